@@ -1,0 +1,27 @@
+# Every key of a run. `simstudy run --help` explains them.
+defaults:
+  - _self_
+  - models: null
+  - estimators: [crude, linear, batch, known, jackknife, splitting]
+  - study: table2
+
+n: [10, 60]
+q: all
+m: 100000
+seed: 1990
+level: 0.95
+null_value: 0.0
+reference: crude
+until:
+  measure: null
+  mcse: null
+  relative: null
+  minimum: 1000
+keep: 10000
+claims: false
+paper_figures: false
+out: null
+report: true
+workers: null
+backend: local
+scheduler: null

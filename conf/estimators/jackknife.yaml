@@ -1,0 +1,3 @@
+# The jackknife of linear
+jackknife:
+  _target_: simstudy.estimators.jackknife.Jackknife

@@ -1,0 +1,3 @@
+# Uses the controls' known covariance (Bauer)
+known:
+  _target_: simstudy.estimators.known.Known

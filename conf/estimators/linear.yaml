@@ -1,0 +1,3 @@
+# The classical regression estimator
+linear:
+  _target_: simstudy.estimators.linear.Linear

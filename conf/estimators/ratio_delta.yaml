@@ -1,0 +1,5 @@
+# Ratio of means, delta-method error
+ratio_delta:
+  _target_: simstudy.estimators.ratio.Ratio
+  error: delta
+  corrected: false

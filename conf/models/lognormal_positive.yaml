@@ -1,0 +1,7 @@
+# Ratio of means of a pair with correlation 0.6
+lognormal_positive:
+  _target_: simstudy.models.lognormal.LognormalPair
+  means: [2, 1]
+  cv: [0.5, 0.5]
+  correlation: 0.6
+  cost: null

@@ -1,0 +1,12 @@
+# Normal, 5 independent controls, R² = 0.88
+normal_a:
+  _target_: simstudy.models.normal.Normal
+  covariance:
+    - [1, 0.7, 0.5, 0.3, 0.2, 0.1]
+    - [0.7, 1, 0, 0, 0, 0]
+    - [0.5, 0, 1, 0, 0, 0]
+    - [0.3, 0, 0, 1, 0, 0]
+    - [0.2, 0, 0, 0, 1, 0]
+    - [0.1, 0, 0, 0, 0, 1]
+  mean: 0
+  cost: null

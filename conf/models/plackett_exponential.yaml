@@ -1,0 +1,6 @@
+# Plackett's distribution, exponential marginals
+plackett_exponential:
+  _target_: simstudy.models.plackett.Plackett
+  odds_ratio: 30
+  marginal: exponential
+  cost: null

@@ -1,0 +1,66 @@
+"""Monte Carlo studies of estimators, with the Monte Carlo error of every number.
+
+The names below are the whole public interface. They load on first use, so that the command
+line starts without the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from simstudy.api.debug import data_set as data_set
+    from simstudy.api.estimate import estimate as estimate
+    from simstudy.api.load import load as load
+    from simstudy.api.plan import plan as plan
+    from simstudy.api.run import run as run
+    from simstudy.api.summarize import summarize as summarize
+    from simstudy.errors import InputError as InputError
+    from simstudy.errors import RunError as RunError
+    from simstudy.estimators.base import Estimate as Estimate
+    from simstudy.estimators.base import Estimator as Estimator
+    from simstudy.estimators.data import Data as Data
+    from simstudy.estimators.function import FunctionEstimator as FunctionEstimator
+    from simstudy.measures.resampling import bgp as bgp
+    from simstudy.measures.resampling import mcse as mcse
+    from simstudy.models.base import Model as Model
+    from simstudy.models.function import FunctionModel as FunctionModel
+    from simstudy.report.replication_plots import box_plot as box_plot
+    from simstudy.report.replication_plots import interval_plot as interval_plot
+    from simstudy.report.write import write_report as write_report
+    from simstudy.results import Results as Results
+
+_HOMES = {
+    "Data": "estimators.data",
+    "Estimate": "estimators.base",
+    "Estimator": "estimators.base",
+    "FunctionEstimator": "estimators.function",
+    "FunctionModel": "models.function",
+    "InputError": "errors",
+    "Model": "models.base",
+    "Results": "results",
+    "RunError": "errors",
+    "bgp": "measures.resampling",
+    "box_plot": "report.replication_plots",
+    "data_set": "api.debug",
+    "estimate": "api.estimate",
+    "interval_plot": "report.replication_plots",
+    "load": "api.load",
+    "mcse": "measures.resampling",
+    "plan": "api.plan",
+    "run": "api.run",
+    "summarize": "api.summarize",
+    "write_report": "report.write",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+    return getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,25 @@
+"""Array types and the operations that several packages share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The inner product over the first axis, for each data set, with no temporary array."""
+    product: Array = np.einsum("i...,i...->...", a, b)
+    return product
+
+
+def transform(matrix: Array, vectors: Array) -> Array:
+    """Apply a matrix to the first axis."""
+    product: Array = matrix @ vectors.reshape(len(vectors), -1)
+    return product.reshape(len(matrix), *vectors.shape[1:])
+
+
+def group_sizes(n: int, groups: int) -> Array:
+    """Sizes of consecutive groups of n rows; the first n mod `groups` get one row more."""
+    return n // groups + (np.arange(groups) < n % groups)

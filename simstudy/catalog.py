@@ -1,0 +1,59 @@
+"""The packaged studies, models and estimators in conf/, read without Hydra."""
+
+import copy
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simstudy.errors import InputError, suggest
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel carries conf/ inside the package; a checkout has it beside the package.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+def names(group: str, root: Path = CONF) -> list[str]:
+    return sorted(path.stem for path in (root / group).glob("*.yaml"))
+
+
+@cache
+def _read(path: Path) -> dict[str, Any]:
+    return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
+
+
+def _choice(group: str, name: object) -> dict[str, Any]:
+    if name not in names(group):
+        raise InputError(f"{group}: {name!r} is not known. {suggest(name, names(group))}")
+    return copy.deepcopy(_read(CONF / group / f"{name}.yaml"))
+
+
+def entry(group: str, name: str) -> dict[str, Any]:
+    """The config of one packaged model or estimator."""
+    return dict(_choice(group, name)[name])
+
+
+def defaults() -> dict[str, Any]:
+    """Every key of a run, with the value it has unless a study sets another."""
+    config = copy.deepcopy(_read(CONF / "config.yaml"))
+    del config["defaults"]
+    return {"models": None, "estimators": None, **config}
+
+
+def study(name: str) -> dict[str, Any]:
+    return {**defaults(), **_choice("study", name)}
+
+
+def complete(group: str, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """An entry with no `_target_` starts from the packaged one that it is `like`, or is named."""
+    parameters = dict(given)
+    if "_target_" in parameters:
+        return parameters
+    if "like" not in parameters and name not in names(group):
+        raise InputError(
+            f"{group}: {name!r} is not known. {suggest(name, names(group))} "
+            "An entry of your own needs a `_target_` or a `like`."
+        )
+    return {**entry(group, parameters.pop("like", name)), **parameters}

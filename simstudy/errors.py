@@ -1,0 +1,22 @@
+"""The two errors that users see, and help with wording them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the key or file, the cause and the cure."""
+
+
+class RunError(RuntimeError):
+    """A run that began and could not finish. Its finished work is kept."""
+
+
+def suggest(name: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the choice nearest to `name`, or else lists the choices."""
+    names = [str(choice) for choice in choices]
+    folded = {choice.casefold(): choice for choice in names}
+    if near := get_close_matches(str(name).casefold(), folded, n=1):
+        return f"Did you mean {folded[near[0]]!r}?"
+    more = ", ..." if len(names) > 40 else ""
+    return f"Choose from: {', '.join(names[:40])}{more}." if names else "There is none to choose."

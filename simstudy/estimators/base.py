@@ -1,0 +1,72 @@
+"""The vectorised estimator protocol."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simstudy.arrays import Array, dot
+from simstudy.estimators.data import Data
+from simstudy.plugins import Plugin
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One value per data set; NaN marks a data set on which the estimator failed.
+
+    The interval is `estimate` ± t(`df`)·√`variance` (normal if `df` is None), unless `lower` and
+    `upper` are given. With neither variance nor bounds there is no interval.
+    """
+
+    estimate: Array
+    variance: Array | None = None
+    df: float | Array | None = None
+    lower: Array | None = field(default=None, kw_only=True)
+    upper: Array | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is known about a cell before any data are drawn."""
+
+    n: int
+    q: int
+    level: float
+    means: Array | None = None
+    covariance: Array | None = None
+    truth: float | None = None
+    variance: float | None = None
+    null_value: float = 0.0
+    all_controls: bool = True
+    theory: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Estimator(Plugin, ABC):
+    """A subclass implements `estimate`; the rest is optional."""
+
+    estimand: str | None = None
+    """What it estimates. It is skipped on a model whose θ is something else; None fits all."""
+
+    # What a NaN from this estimator means.
+    _failure = "returned NaN, an infinite value, or a negative variance"
+
+    @abstractmethod
+    def estimate(self, data: Data) -> Estimate:
+        """Estimate θ from each of the data sets."""
+
+    def obstacle(self, setting: Setting) -> str | None:
+        """Why it cannot be computed in this cell, or None if it can."""
+        return None
+
+    def exact(self, setting: Setting) -> dict[str, float]:
+        """The measures that theory gives. An infinite `variance` flags the heavy tail."""
+        return {}
+
+
+def sample_mean(values: Array, offset: Array | float = 0.0) -> Estimate:
+    """The mean of each column plus `offset`, with the usual variance estimate and t interval."""
+    n, mean = len(values), np.mean(values, axis=0)
+    deviations = values - mean
+    return Estimate(offset + mean, dot(deviations, deviations) / (n * (n - 1)), n - 1)

@@ -1,0 +1,49 @@
+"""The ratio of two means R = f̄/ḡ, where f is the response and g the first control.
+
+Its bias is (R/n)(σ_g²/μ_g² − σ_fg/(μ_f·μ_g)) + O(n⁻²); `corrected` subtracts the sample version.
+The `error` formulas, each used with t(n−1):
+
+    delta         Σ(f_i − R·g_i)²/(n(n−1)ḡ²), right to first order
+    independent   drops the covariance of f and g, so can err either way
+    worst         adds the two relative errors, an upper bound
+"""
+
+import numpy as np
+
+from simstudy import checks
+from simstudy.arrays import dot
+from simstudy.estimators.base import Estimate, Estimator, Setting
+from simstudy.estimators.data import Data
+
+
+class Ratio(Estimator):
+    estimand = "ratio_of_means"
+    _failure = "the denominator's mean is 0, or the data are not finite"
+
+    def __init__(self, error: str = "delta", corrected: bool = False) -> None:
+        self._error = checks.choice("error", error, ("delta", "independent", "worst"))
+        self._corrected = checks.flag("corrected", corrected)
+
+    def estimate(self, data: Data) -> Estimate:
+        f_mean, g_mean = data.y.mean(axis=0), data.controls[0].mean(axis=0)
+        ratio, scale = f_mean / g_mean, data.n * (data.n - 1) * g_mean**2
+        f, g = data.y - f_mean, data.controls[0] - g_mean
+        residual = f - ratio * g
+        if self._error == "delta":
+            spread = dot(residual, residual)
+        else:
+            ff, gg = dot(f, f), ratio**2 * dot(g, g)
+            spread = ff + gg + (2 * np.sqrt(ff * gg) if self._error == "worst" else 0)
+        estimate = ratio + dot(residual, g) / scale if self._corrected else ratio
+        return Estimate(estimate, spread / scale, data.n - 1)
+
+    def obstacle(self, setting: Setting) -> str | None:
+        if setting.q == 0:
+            return "it needs the denominator as the first control"
+        return "too few rows: a variance needs n of at least 2" if setting.n < 2 else None
+
+    def exact(self, setting: Setting) -> dict[str, float]:
+        if "ratio_bias" not in setting.theory:
+            return {}
+        bias = 0.0 if self._corrected else setting.theory["ratio_bias"] / setting.n
+        return {"first_order_bias": bias}  # an approximation, so not given as `bias`

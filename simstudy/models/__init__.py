@@ -1,0 +1,1 @@
+"""Model families: each draws data sets and knows its own θ and control moments."""

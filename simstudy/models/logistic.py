@@ -1,0 +1,35 @@
+"""Koehler, Brown and Haneuse's example: logit P(Y = 1) = intercept + slope·X, X binary.
+
+The exposure X is fixed by design. It stands in the place of a control, with no known mean.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from simstudy import checks
+from simstudy.arrays import Array
+from simstudy.models.base import Model
+
+
+class Logistic(Model):
+    """Of n subjects exactly round(`exposed_share`·n) are exposed. θ is the log odds ratio."""
+
+    estimand = "log_odds_ratio"
+
+    def __init__(
+        self, intercept: float, odds_ratio: float, exposed_share: float, cost: float | None = None
+    ) -> None:
+        self.truth = float(np.log(checks.positive("odds_ratio", odds_ratio)))
+        self._share = checks.number("exposed_share", exposed_share, above=0, below=1)
+        self._risks = expit(checks.number("intercept", intercept) + np.array([0, self.truth]))
+        self.cost = cost
+        self._theory = {"binomial_arms": (self._share, *self._risks)}
+
+    @property
+    def q(self) -> int:
+        return 1
+
+    def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
+        exposed = (np.arange(n) < round(self._share * n)).astype(int)[:, None]
+        y = rng.random((n, size)) < self._risks[exposed]
+        return y.astype(float), np.broadcast_to(exposed, (1, n, size)).astype(float)

@@ -1,0 +1,34 @@
+"""Pearson type VII: the regression is linear, but the residual variance is not constant.
+
+With shape ω it is a multivariate t on ν = 2ω − (q+1) degrees of freedom, here scaled so that
+the given matrix is its covariance: Z·√((ν−2)/χ²_ν), one χ² per vector. Moments of order ν and
+above do not exist.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from simstudy import checks
+from simstudy.arrays import Array
+from simstudy.errors import InputError
+from simstudy.models.normal import Normal
+
+
+class PearsonVII(Normal):
+    def __init__(
+        self, covariance: Any, shape: float, mean: float = 0.0, cost: float | None = None
+    ) -> None:
+        super().__init__(covariance, mean, cost)
+        self._df = 2 * checks.number("shape", shape) - (self.q + 1)
+        if self._df <= 2:
+            raise InputError(
+                f"shape: at {shape} the distribution of {self.q + 1} variables has no covariance. "
+                f"Give a shape above {(self.q + 3) / 2:g}."
+            )
+        self._theory = {"moments_below": self._df}
+
+    def _deviations(self, rng: np.random.Generator, n: int, size: int) -> Array:
+        values = super()._deviations(rng, n, size)
+        values *= np.sqrt((self._df - 2) / rng.chisquare(self._df, (n, size)))
+        return values

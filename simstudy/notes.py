@@ -1,0 +1,67 @@
+"""Failures and warnings as data: counted by message, with the first traceback of each."""
+
+import traceback
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+_MOST_MESSAGES = 20
+
+
+class Note(NamedTuple):
+    kind: str  # "failure" or "warning"
+    message: str
+    times: int
+    first: int  # the first macroreplication that gave it
+    traceback: str = ""
+
+
+def tally_notes(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """One note per message. Messages that never repeat must not fill the memory, so are pooled."""
+    counted: dict[tuple[str, str], Note] = {}
+    for note in notes:
+        if note[:2] not in counted and len(counted) >= _MOST_MESSAGES:
+            note = note._replace(message="(other messages)")
+        known = counted.get(note[:2])
+        counted[note[:2]] = known._replace(times=known.times + note.times) if known else note
+    return tuple(counted.values())
+
+
+class Log:
+    """Collects the notes of one block. `at` is the data set being worked on."""
+
+    def __init__(self, start: int = 0) -> None:
+        self.start, self.at = start, 0
+        self._notes: list[Note] = []
+
+    def add(self, kind: str, message: str, times: int = 1, trace: str = "") -> None:
+        self._notes.append(Note(kind, message[:500], times, self.start + self.at, trace[-4000:]))
+
+    def fail(self, error: BaseException) -> None:
+        message = f"{type(error).__name__}: {error}"
+        repeated = self._notes and self._notes[-1].message == message
+        self.add("failure", message, trace="" if repeated else user_traceback(error))
+
+    def take(self) -> tuple[Note, ...]:
+        notes, self._notes, self.at = self._notes, [], 0
+        return tally_notes(notes)
+
+    @contextmanager
+    def catching_warnings(self) -> Iterator[None]:
+        def show(message: Any, category: type[Warning], file: str, line: int, *_: Any) -> None:
+            where = warnings.formatwarning(message, category, file, line)
+            self.add("warning", f"{category.__name__}: {message}", trace=where)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always")
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield
+
+
+def user_traceback(error: BaseException) -> str:
+    """The traceback from the first frame that is not ours."""
+    frame = error.__traceback__
+    while frame and frame.tb_next and frame.tb_frame.f_globals.get("__name__", "")[:9] == "simstudy.":
+        frame = frame.tb_next
+    return "".join(traceback.format_exception(type(error), error, frame))
