@@ -2,7 +2,7 @@
 
 from simstudy.estimators.base import Estimate, Estimator, Setting
 from simstudy.estimators.data import Data
-from simstudy.estimators.regression import centred_response
+from simstudy.estimators.regression import response_moments
 from simstudy.estimators.theory import exact_interval
 
 
@@ -11,7 +11,7 @@ class Crude(Estimator):
     _failure = "the data are not finite"
 
     def estimate(self, data: Data) -> Estimate:
-        mean, _, variance = centred_response(data)
+        mean, variance = response_moments(data)
         return Estimate(mean, variance / data.n, data.n - 1)
 
     def obstacle(self, setting: Setting) -> str | None:

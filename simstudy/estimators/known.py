@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.arrays import dot
 from simstudy.estimators.base import Estimate, Setting
 from simstudy.estimators.data import Data
-from simstudy.estimators.regression import ControlVariate, centred_response, regress
+from simstudy.estimators.regression import ControlVariate, response_moments, regress
 from simstudy.estimators.theory import regression_bias, residual_variance
 
 
@@ -19,7 +19,7 @@ class Known(ControlVariate):
     def estimate(self, data: Data) -> Estimate:
         assert data.covariance is not None
         n, q, fit = data.n, data.q, regress(data)
-        mean, _, spread = centred_response(data)
+        mean, spread = response_moments(data)
         scale = np.sqrt(np.diag(data.covariance))[:, None]
         precision = np.linalg.inv(data.covariance / scale / scale.T) / scale / scale.T
         cross = np.array([dot(column.r, fit.g[: len(column.r)]) for column in fit.columns])

@@ -9,12 +9,11 @@ serve every smaller q. With a = R⁻ᵀ(C̄ − μ) and g = U'(Y − Ȳ):
 A data set with a constant or collinear control comes out as NaN.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array, dot, group_sizes
+from simstudy.arrays import Array, dot
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data, first_controls
 
@@ -53,15 +52,20 @@ class ControlVariate(Estimator):
         return None
 
 
-def centred_response(data: Data) -> tuple[Array, Array, Array]:
-    """Ȳ, Y − Ȳ and S_Y²."""
+def response_moments(data: Data) -> tuple[Array, Array]:
+    """Ȳ and S_Y²."""
     return first_controls(data, 0).shared(_centre)
 
 
-def _centre(data: Data) -> tuple[Array, Array, Array]:
+def _centre(data: Data) -> tuple[Array, Array]:
     mean = data.y.mean(axis=0)
     deviations = data.y - mean
-    return mean, deviations, dot(deviations, deviations) / (data.n - 1)
+    return mean, dot(deviations, deviations) / (data.n - 1)
+
+
+def last_control_mean(data: Data) -> Array:
+    mean: Array = data.controls[-1].mean(axis=0)
+    return mean
 
 
 def regress(data: Data, batches: int | None = None) -> Fit:
@@ -73,8 +77,8 @@ def _fit(data: Data, rows: int) -> Fit:
     columns: tuple[Column, ...] = ()
     for q in range(1, data.q + 1):  # upwards, so that no step recurses further than one
         columns = first_controls(data, q).shared(_columns, rows)
-    mean, deviations, _ = centred_response(data)
-    residuals = _pool(deviations, rows).copy(order="K")
+    mean, _ = response_moments(data)
+    residuals = _pool(data.y, rows, mean)
     g = _sweep(residuals, columns)[:-1]
     a = np.array([column.a for column in columns])
     s2 = dot(residuals, residuals) / (rows - data.q - 1)
@@ -84,8 +88,8 @@ def _fit(data: Data, rows: int) -> Fit:
 def _columns(data: Data, rows: int) -> tuple[Column, ...]:
     assert data.means is not None
     earlier = first_controls(data, data.q - 1).shared(_columns, rows) if data.q > 1 else ()
-    mean = data.controls[-1].mean(axis=0)
-    unit = _pool(data.controls[-1] - mean, rows)
+    mean = data.shared(last_control_mean)
+    unit = _pool(data.controls[-1], rows, mean)
     r = _sweep(unit, earlier)
     r[-1] = np.sqrt(dot(unit, unit))
     noise = _COLLINEAR * np.sqrt(dot(r, r)) + _CONSTANT * np.sqrt(data.n) * np.abs(mean)
@@ -105,24 +109,22 @@ def _sweep(vector: Array, columns: tuple[Column, ...]) -> Array:
     return coefficients
 
 
-def _pool(deviations: Array, batches: int) -> Array:
-    """Batch means times the root of the batch size, which weights the regression."""
-    n, size = deviations.shape
+def _pool(values: Array, batches: int, mean: Array) -> Array:
+    """Centred batch means, times the root of the batch size, which weights the regression."""
+    n, size = values.shape
     if batches == n:
-        return deviations
+        centred: Array = values - mean
+        return centred
     rows, longer = divmod(n, batches)
-    cut = longer * (rows + 1)
-    pooled = np.empty((batches, size))
-    deviations[:cut].reshape(longer, rows + 1, size).sum(axis=1, out=pooled[:longer])
-    deviations[cut:].reshape(-1, rows, size).sum(axis=1, out=pooled[longer:])
-    pooled *= _weights(n, batches)
+    pooled, cut = np.empty((batches, size)), longer * (rows + 1)
+    for part, source, length in (
+        (pooled[:longer], values[:cut], rows + 1),
+        (pooled[longer:], values[cut:], rows),
+    ):
+        if len(part):
+            np.matmul(np.full(length, length**-0.5), source.reshape(-1, length, size), out=part)
+            part -= length**0.5 * mean
     return pooled
-
-
-@cache
-def _weights(n: int, batches: int) -> Array:
-    weights: Array = 1 / np.sqrt(group_sizes(n, batches))
-    return weights[:, None]
 
 
 def deletion(data: Data) -> tuple[Array, Array]:

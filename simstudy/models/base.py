@@ -10,7 +10,9 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.plugins import Plugin
 
-_VALUES_IN_CACHE = 200_000
+# Large enough to spread the cost of a NumPy call, small enough to stay in the processor's cache.
+_SETS_IN_A_BLOCK = 4000
+_VALUES_IN_CACHE = 720_000
 _DRAWS_IN_A_BLOCK = 20_000_000
 
 
@@ -47,5 +49,5 @@ class Model(Plugin, ABC):
     def block_size(self, n: int) -> int:
         """Data sets per random stream. It must depend on the model and n alone."""
         in_cache = _VALUES_IN_CACHE // (n * max(self.q + 1, 6))
-        size = max(1, min(2000, in_cache, _DRAWS_IN_A_BLOCK // (n * self._draws)))
+        size = max(1, min(_SETS_IN_A_BLOCK, in_cache, _DRAWS_IN_A_BLOCK // (n * self._draws)))
         return size - size % 100 if size > 100 else size  # whole pseudo-studies of 100
