@@ -1,0 +1,1 @@
+"""From a study to its records: cells, blocks, random streams and workers."""

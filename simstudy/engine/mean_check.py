@@ -1,0 +1,58 @@
+"""Do the data bear out the declared means? A wrong one is the usual mistake with controls."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+
+from simstudy.arrays import Array, dot
+from simstudy.estimators.data import Data, first_controls
+from simstudy.estimators.regression import last_control_mean, response_moments
+from simstudy.models.base import Model
+
+_BEYOND_DOUBT = 1e-9
+_FEWEST = 100  # microreplications
+
+
+class MeanCheck(NamedTuple):
+    """Sums over data sets of (sample mean − declared mean) and of its square; the response first."""
+
+    sets: int = 0
+    sums: Array = np.zeros((2, 1))
+
+    def then(self, later: "MeanCheck") -> "MeanCheck":
+        return MeanCheck(self.sets + later.sets, self.sums + later.sums)
+
+
+def declared_means(model: Model) -> list[float]:
+    """NaN where there is no declaration to check."""
+    response = model.truth if model.estimand == "mean" and model.truth is not None else np.nan
+    controls = [np.nan] * model.q if model.means is None else np.ravel(model.means).tolist()
+    return [float(response), *controls]
+
+
+def observe(data: Data, model: Model) -> MeanCheck:
+    controls = (first_controls(data, q).shared(last_control_mean) for q in range(1, data.q + 1))
+    means = np.array([response_moments(data)[0], *controls])
+    gaps = means - np.array(declared_means(model))[:, None]
+    if not np.isfinite(means).all():
+        gaps = gaps[:, np.isfinite(means).all(axis=0)]
+    return MeanCheck(gaps.shape[1], np.array([gaps.sum(axis=1), dot(gaps.T, gaps.T)]))
+
+
+def contradictions(check: MeanCheck, declared: list[float | None], n: int) -> list[str]:
+    if check.sets < 2 or check.sets * n < _FEWEST:
+        return []
+    messages = []
+    for i, (mean, gap, square) in enumerate(zip(declared, *check.sums / check.sets, strict=True)):
+        # A response that has never varied may be a rare event that has yet to happen.
+        if mean is None or abs(gap) <= 1e-10 * abs(mean) or (i == 0 and square <= gap**2 * 1.000001):
+            continue
+        error = float(np.sqrt(max(square - gap**2, 0) / (check.sets - 1)))
+        if not error or 2 * stdtr(check.sets - 1, -abs(gap) / error) < _BEYOND_DOUBT:
+            what, key = (f"control {i}", "means") if i else ("the response", "truth")
+            messages.append(
+                f"the sample mean of {what} is {mean + gap:.6g} (MCSE {error:.2g}), which "
+                f"contradicts its declared mean {mean:.6g}. Check `{key}`."
+            )
+    return messages

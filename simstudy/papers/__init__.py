@@ -1,0 +1,1 @@
+"""Published values, and the verdicts on them."""

@@ -1,0 +1,54 @@
+"""Judging Nelson's Table II.
+
+Its entries come from 100 macroreplications, and some are heavy-tailed, so a z-score misjudges
+them. Each is placed instead in the distribution T of the same entry over our pseudo-studies of
+100. With u half a printed digit, p = min(1, 2·min(P[T ≤ x+u], P[T ≥ x−u])).
+"""
+
+import csv
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simstudy.arrays import Array
+from simstudy.measures.definitions import Value
+from simstudy.measures.names import TABLE2
+
+ENTRIES = 288
+ALPHA = 0.05
+FEWEST_PSEUDO_STUDIES = 40
+
+
+@cache
+def table() -> dict[tuple[str, int, str], dict[str, str]]:
+    """By (model, n, measure), then estimator. As text: trailing zeros carry the precision."""
+    with Path(__file__).with_name("nelson1990_table2.csv").open(encoding="utf-8") as file:
+        return {(row["model"], int(row["n"]), row["measure"]): row for row in csv.DictReader(file)}
+
+
+def half_digit(printed: str) -> float:
+    return 0.5 * 10.0 ** -len(printed.partition(".")[2])
+
+
+def compare(
+    model: str, n: int, estimator: str, values: Mapping[str, Value], pseudo: Array
+) -> Iterator[dict[str, Any]]:
+    pseudo = pseudo[np.isfinite(pseudo).all(axis=1)]
+    for measure, t in zip(TABLE2, pseudo.T, strict=True):
+        printed = table()[model, n, measure][estimator]
+        x, u = float(printed), half_digit(printed)
+        low = high = p = math.nan
+        if len(t):
+            low, high = np.quantile(t, [ALPHA / 2, 1 - ALPHA / 2])
+            p = min(1.0, 2 * float(min(np.mean(t <= x + u), np.mean(t >= x - u))))
+        ours = {"value": values[measure].value, "mcse": values[measure].mcse}
+        yield {"measure": measure, "paper": x, **ours, "low": low, "high": high, "p_value": p}
+
+
+def chance_of_a_miss(pseudo_studies: int) -> float:
+    """P[p < ALPHA] for a true entry, whose rank among the pseudo-studies is uniform."""
+    return 2 * math.ceil(pseudo_studies * ALPHA / 2 - 1e-9) / (pseudo_studies + 1)

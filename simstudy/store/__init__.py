@@ -1,0 +1,1 @@
+"""The run folder. Reading one never imports or runs anything that it names."""

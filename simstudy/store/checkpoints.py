@@ -1,0 +1,72 @@
+"""One checkpoint file per model and n.
+
+The layout is a line with the SHA-256 of the rest, a line of JSON, and the arrays that the JSON
+points into, as little-endian doubles.
+"""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simstudy.arrays import Array
+from simstudy.measures.moments import Moments
+from simstudy.measures.record import Node, Progress, Record
+from simstudy.notes import Note
+from simstudy.store import files
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    progress: dict[str, Progress] = field(default_factory=dict)  # by series id
+    # The check of the declared means: the macroreplication reached, the data sets used, their sums.
+    check: tuple[int, int, Array] = field(default_factory=lambda: (0, 0, np.zeros((2, 1))))
+    damaged: bool = False
+
+
+def _file(folder: Path, unit_id: str) -> Path:
+    return folder / "checkpoints" / f"{files.slug(unit_id)}.bin"
+
+
+def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:
+    blob = bytearray()
+
+    def pack(array: Array) -> dict[str, Any]:
+        pointer = {"at": len(blob), "shape": array.shape}
+        blob.extend(array.astype("<f8").tobytes())
+        return pointer
+
+    series = {key: [vars(part) for part in x] for key, x in checkpoint.progress.items()}
+    head = json.dumps({"series": series, "check": checkpoint.check}, default=pack)
+    body = head.encode() + b"\n" + blob
+    files.write(_file(folder, unit_id), hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
+
+
+def read(folder: Path, unit_id: str) -> Checkpoint:
+    """An absent or damaged file gives an empty checkpoint, so its work is done again."""
+    try:
+        digest, _, body = _file(folder, unit_id).read_bytes().partition(b"\n")
+    except FileNotFoundError:
+        return Checkpoint()
+    if digest != hashlib.sha256(body).hexdigest().encode():
+        return Checkpoint(damaged=True)
+    head, _, blob = body.partition(b"\n")
+
+    def unpack(entry: dict[str, Any]) -> Any:
+        if entry.keys() != {"at", "shape"}:
+            return entry
+        size = int(np.prod(entry["shape"]))
+        return np.frombuffer(blob, "<f8", size, entry["at"]).reshape(entry["shape"]).copy()
+
+    content = json.loads(head, object_hook=unpack)
+    progress = {key: Progress(*map(_record, parts)) for key, parts in content["series"].items()}
+    return Checkpoint(progress, tuple(content["check"]))
+
+
+def _record(fields: dict[str, Any]) -> Record:
+    nodes = tuple(Node(start, blocks, Moments(*moments)) for start, blocks, moments in fields["nodes"])
+    notes = tuple(Note(*note) for note in fields["notes"])
+    return Record(**{**fields, "nodes": nodes, "notes": notes})
