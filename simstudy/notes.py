@@ -62,6 +62,8 @@ class Log:
 def user_traceback(error: BaseException) -> str:
     """The traceback from the first frame that is not ours."""
     frame = error.__traceback__
-    while frame and frame.tb_next and frame.tb_frame.f_globals.get("__name__", "")[:9] == "simstudy.":
+    while (
+        frame and frame.tb_next and frame.tb_frame.f_globals.get("__name__", "")[:9] == "simstudy."
+    ):
         frame = frame.tb_next
     return "".join(traceback.format_exception(type(error), error, frame))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,9 @@ class Run:
         """The first `most` rows of the series at these positions in the manifest."""
         entries = [self.manifest["series"][i] for i in positions]
         if self.manifest["kind"] == "simulation":
-            return replications.read(self.path, entries, min(most, self.manifest["settings"]["keep"]))
+            return replications.read(
+                self.path, entries, min(most, self.manifest["settings"]["keep"])
+            )
         table, groups = self._imported
         keys = [tuple(x["labels"].values()) for x in entries]
         return table.iloc[[i for key in keys for i in groups[key][: int(min(most, len(table)))]]]
@@ -76,7 +79,9 @@ class Results:
         for column, wanted in where.items():
             if column not in (columns := [*self.keys, "estimator", "measure"]):
                 raise InputError(f"{column}: no such column. {suggest(column, columns)}")
-            texts = [str(x) for x in (wanted if isinstance(wanted, list | tuple | set) else [wanted])]
+            texts = [
+                str(x) for x in (wanted if isinstance(wanted, list | tuple | set) else [wanted])
+            ]
             present = list(self.summary[column].astype(str).unique())
             for text in (x for x in texts if x not in present):
                 raise InputError(f"{column}: no results for {text!r}. {suggest(text, present)}")
@@ -91,20 +96,22 @@ class Results:
 
     def replications(self, /, **where: Any) -> pd.DataFrame:
         """The macroreplications that were kept, one per row; `where` is as in `select`."""
-        return kept(self, self.select(**where)._series)
+        return kept(self, self.select(**where)._series.to_dict("records"))
 
     def __repr__(self) -> str:
         cells = len(self._series.drop_duplicates(list(self.keys) or "_run"))
         return f"<Results of {cells} cells, {len(self.summary)} summary rows, in {self.path}>"
 
 
-def kept(results: Results, series: pd.DataFrame, most: float = math.inf) -> pd.DataFrame:
+def kept(
+    results: Results, series: Sequence[Mapping[str, Any]], most: float = math.inf
+) -> pd.DataFrame:
     """The first `most` replications of these rows of `_series`."""
     frames = []
-    for position, own in series.groupby("_run", sort=False):
+    for position, own in groupby(series, key=lambda row: row["_run"]):
         run = results._runs[position]
-        frames.append(labelled(run.replications(list(own["_position"]), most), run.labels))
-    return join(frames, results.keys)
+        frames.append(labelled(run.replications([x["_position"] for x in own], most), run.labels))
+    return frames[0] if len(frames) == 1 else join(frames, results.keys)
 
 
 def labelled(table: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:

@@ -42,7 +42,9 @@ def load(*paths: str | os.PathLike[str]) -> Results:
     if tables["summary"].empty:
         tables["summary"] = pd.DataFrame(columns=[*keys, *_MEASURE_COLUMNS])
     path_or_none = folders[0] if len(folders) == 1 else None
-    return Results(path_or_none, tuple(keys), **tables, _runs=tuple(runs), _failed_jobs=tuple(failed))
+    return Results(
+        path_or_none, tuple(keys), **tables, _runs=tuple(runs), _failed_jobs=tuple(failed)
+    )
 
 
 def _runs(path: Path, labels: Mapping[str, Any], failed: list[str]) -> Iterator[Run]:
@@ -67,8 +69,12 @@ def _tables(run: Run, position: int) -> dict[str, pd.DataFrame]:
     else:
         text = [] if simulated else manifest["keys"]
         tables = {name: folder.read_table(run.path, name, text) for name in TABLES}
-        if lacking := [x for x in [*manifest["keys"], *_MEASURE_COLUMNS] if x not in tables["summary"]]:
-            raise InputError(f"{run.path / 'summary.csv'} lacks the column {lacking[0]}. Restore it.")
+        if lacking := [
+            x for x in [*manifest["keys"], *_MEASURE_COLUMNS] if x not in tables["summary"]
+        ]:
+            raise InputError(
+                f"{run.path / 'summary.csv'} lacks the column {lacking[0]}. Restore it."
+            )
         if len(tables["claims"]):
             tables["claims"]["worst"] = tables["claims"].worst.astype(object).fillna("")
     tables["_series"] = pd.DataFrame(

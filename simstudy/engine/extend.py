@@ -87,7 +87,9 @@ def _losses(old: Manifest, new: Manifest, stored: list[Manifest], reached: int) 
         if (*_key(series), series["extra"]) not in wanted:
             named = zip(("model", "n =", "q =", "estimator"), _key(series), present, strict=True)
             missing = (f"{word} {value}" for word, value, there in named if value not in there)
-            whole = "claims=true" if series["extra"] else "{} at n = {}, q = {}".format(*_key(series))
+            whole = (
+                "claims=true" if series["extra"] else "{} at n = {}, q = {}".format(*_key(series))
+            )
             yield f"it has {next(missing, whole)}"
     if reached > new["settings"]["m"]:
         yield f"it has m = {reached}"

@@ -65,7 +65,9 @@ def expand(study: Study) -> tuple[list[Unit], list[Skipped]]:
                 fitting = {k for k, reason in reasons.items() if reason is None}
                 series += _series(study, model, cell, fitting)
                 skipped += [
-                    Skipped(name, n, q, k, reason) for k in study.estimators if (reason := reasons[k])
+                    Skipped(name, n, q, k, reason)
+                    for k in study.estimators
+                    if (reason := reasons[k])
                 ]
             if series:
                 block = checks.integer(f"models.{name}.block_size", model.block_size(n))
@@ -112,7 +114,9 @@ def theory(study: Study, unit: Unit, series: Series) -> dict[str, Any]:
 
 def _controls(study: Study, model: Model) -> list[int]:
     words = {"all": [model.q], "each": list(range(1, model.q + 1)) or [0]}
-    return list(dict.fromkeys(x for q in study.q for x in (words[q] if isinstance(q, str) else [q])))
+    return list(
+        dict.fromkeys(x for q in study.q for x in (words[q] if isinstance(q, str) else [q]))
+    )
 
 
 def _check_size(study: Study) -> None:

@@ -45,7 +45,11 @@ def _exact(value: Any) -> Any:
 def is_users(module: ModuleType | None) -> bool:
     """Whether the module is a file of the user's own, rather than ours or an installed one."""
     file = getattr(module, "__file__", None)
-    if not file or not file.endswith(".py") or f"{getattr(module, '__name__', '')}."[:9] == "simstudy.":
+    if (
+        not file
+        or not file.endswith(".py")
+        or f"{getattr(module, '__name__', '')}."[:9] == "simstudy."
+    ):
         return False
     path = Path(file)
     return "site-packages" not in path.parts and not any(map(path.is_relative_to, _LIBRARIES))

@@ -46,7 +46,11 @@ def contradictions(check: MeanCheck, declared: list[float | None], n: int) -> li
     messages = []
     for i, (mean, gap, square) in enumerate(zip(declared, *check.sums / check.sets, strict=True)):
         # A response that has never varied may be a rare event that has yet to happen.
-        if mean is None or abs(gap) <= 1e-10 * abs(mean) or (i == 0 and square <= gap**2 * 1.000001):
+        if (
+            mean is None
+            or abs(gap) <= 1e-10 * abs(mean)
+            or (i == 0 and square <= gap**2 * 1.000001)
+        ):
             continue
         error = float(np.sqrt(max(square - gap**2, 0) / (check.sets - 1)))
         if not error or 2 * stdtr(check.sets - 1, -abs(gap) / error) < _BEYOND_DOUBT:

@@ -122,7 +122,15 @@ def _resume(
         theory = {series: entry["theory"] for series, entry in entries.items()}
         checked, *check = saved.check
         ledger = Ledger(
-            unit, study.m, study.keep, study.until, theory, progress, stored, MeanCheck(*check), checked
+            unit,
+            study.m,
+            study.keep,
+            study.until,
+            theory,
+            progress,
+            stored,
+            MeanCheck(*check),
+            checked,
         )
         found += ledger.completed()
         yield ledger, entries

@@ -36,7 +36,9 @@ def tabulate(path: Path, manifest: Entry) -> dict[str, pd.DataFrame]:
             for table, row in _rows(path, settings, unit, series, record) if record.count else ():
                 rows[table].append(key | row)
         where = {"model": unit["model"], "n": unit["n"], "q": by_unit[unit["id"]][-1]["q"]}
-        for message in contradictions(MeanCheck(*saved.check[1:]), unit["declared_means"], unit["n"]):
+        for message in contradictions(
+            MeanCheck(*saved.check[1:]), unit["declared_means"], unit["n"]
+        ):
             note = {"kind": "warning", "message": message, "count": 1, "first": 0, "traceback": ""}
             rows["notes"].append({**where, "estimator": "", **note})
     rows["skipped"] = manifest["skipped"]
@@ -64,7 +66,10 @@ def _rows(
         yield "summary", row
     yield "cost", _cost(unit, record, values, known)
     for note in record.notes:
-        yield "notes", dict(zip(("kind", "message", "count", "first", "traceback"), note, strict=True))
+        yield (
+            "notes",
+            dict(zip(("kind", "message", "count", "first", "traceback"), note, strict=True)),
+        )
     if settings["until"]:
         until = Until(**settings["until"])
         value = values[until.measure]

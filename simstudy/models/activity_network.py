@@ -18,7 +18,9 @@ _WAITS_FOR = (0b00000, 0b00000, 0b00001, 0b00001, 0b00110)  # a bit per activity
 
 class ActivityNetwork(Model):
     def __init__(self, rates: Any, cost: float | None = None) -> None:
-        self._rates = [checks.positive("rates", r) for r in checks.vector("rates", rates, 5).tolist()]
+        self._rates = [
+            checks.positive("rates", r) for r in checks.vector("rates", rates, 5).tolist()
+        ]
         self._paths = _PATHS / self._rates
         self.truth, self.variance = total_reward(range(31, -1, -1), self._moves, lambda done: 1)
         self.means = self._paths.sum(axis=1)

@@ -67,6 +67,8 @@ def read(folder: Path, unit_id: str) -> Checkpoint:
 
 
 def _record(fields: dict[str, Any]) -> Record:
-    nodes = tuple(Node(start, blocks, Moments(*moments)) for start, blocks, moments in fields["nodes"])
+    nodes = tuple(
+        Node(start, blocks, Moments(*moments)) for start, blocks, moments in fields["nodes"]
+    )
     notes = tuple(Note(*note) for note in fields["notes"])
     return Record(**{**fields, "nodes": nodes, "notes": notes})

@@ -111,7 +111,11 @@ class _Dumper(yaml.SafeDumper):
 
 def write_config(path: Path, config: Mapping[str, Any]) -> None:
     text = yaml.dump(
-        _literal(config), Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
+        _literal(config),
+        Dumper=_Dumper,
+        sort_keys=False,
+        allow_unicode=True,
+        default_flow_style=None,
     )
     files.write(path / "config.yaml", text)
 

@@ -18,7 +18,9 @@ class Job(TypedDict):
 
 def job(overrides: Sequence[str], labels: Mapping[str, Any]) -> Job:
     """Named by its values, so that it finds its folder again however the sweep grows."""
-    short = "_".join(x.partition("=")[0].split(".")[-1] + "=" + x.partition("=")[2] for x in overrides)
+    short = "_".join(
+        x.partition("=")[0].split(".")[-1] + "=" + x.partition("=")[2] for x in overrides
+    )
     name = f"{files.slug(short, 60)}-{files.unique_slug(' '.join(sorted(overrides)))[-8:]}"
     return Job(folder=name, overrides=list(overrides), labels=dict(labels), error=None)
 

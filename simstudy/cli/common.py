@@ -1,0 +1,84 @@
+"""What the commands share: their parser, and where their words go."""
+
+import argparse
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from simstudy.errors import InputError
+from simstudy.report.numbers import printable
+
+FILTERS = ("model", "n", "q", "estimator")
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(
+        self, command: str, description: str, epilog: str = "", usage: str | None = None
+    ) -> None:
+        super().__init__(
+            prog=f"simstudy {command}",
+            usage=usage,
+            description=description,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def add_filters(self, names: Sequence[str]) -> None:
+        group = self.add_argument_group("filters (each takes one or more values)")
+        for name in names:
+            group.add_argument(
+                f"--{name}", nargs="+", action="extend", dest=f"only_{name}", metavar=name.upper()
+            )
+        group.add_argument(
+            "--where",
+            nargs="+",
+            action="extend",
+            metavar="COLUMN=VALUE",
+            help="a swept or --by column",
+        )
+
+    def add_file_options(self) -> None:
+        group = self.add_argument_group("reading the file (found out by default)")
+        group.add_argument("--sheet", help="the sheet of an xlsx workbook")
+        group.add_argument("--encoding", help="such as utf-8 or cp1250")
+        group.add_argument("--delimiter", help="a character, or tab, or space")
+        group.add_argument(
+            "--decimal", choices=[".", ","], metavar=". or ,", help="the decimal mark"
+        )
+        group.add_argument(
+            "--skip-footer",
+            type=int,
+            metavar="N",
+            help="rows at the end that are not data; 0: all are",
+        )
+
+
+def file_options(options: argparse.Namespace) -> dict[str, object]:
+    names = ("sheet", "encoding", "delimiter", "decimal", "skip_footer")
+    return {name: getattr(options, name) for name in names}
+
+
+def filters(options: argparse.Namespace) -> dict[str, list[str]]:
+    where = {k[5:]: list(x) for k, x in vars(options).items() if k.startswith("only_") and x}
+    for item in options.where or ():
+        column, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"--where: got {item!r}. Give COLUMN=VALUE.")
+        where.setdefault(column, []).append(value)
+    return where
+
+
+def notify(message: str) -> None:
+    for line in message.splitlines():
+        print(printable(line), file=sys.stderr, flush=True)
+
+
+def command_line(*arguments: str) -> str:
+    """As the user would type it: by the script, if that is how they came."""
+    return shlex.join([os.environ.get("SIMSTUDY_COMMAND", "simstudy"), *arguments])

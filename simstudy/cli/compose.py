@@ -1,0 +1,143 @@
+"""From Hydra's command line to a plain config, with Hydra's errors put in our words."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra import version
+from hydra._internal.hydra import Hydra
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from simstudy import catalog
+from simstudy.cli.common import notify
+from simstudy.cli.config_source import GROUPS, Source
+from simstudy.errors import InputError, suggest
+
+# A run's files are ours to write, so Hydra is to make no folder and no log of its own.
+QUIET = ("hydra.output_subdir=null", "hydra/job_logging=none", "hydra/hydra_logging=none")
+
+
+class Composer:
+    """Composes configs from the user's folder first, and then from the packaged one."""
+
+    def __init__(self, own: Path | None, name: str) -> None:
+        self.name, self._roots = name, [catalog.CONF]
+        if own is not None and not own.is_dir():
+            raise InputError(
+                f"--config-dir: {own} is not a folder. Name the one that holds models/."
+            )
+        if own is not None and own.resolve() != catalog.CONF:
+            self._roots.insert(0, own.resolve())
+            self._announce_shadows(own)
+        version.setbase("1.3")
+        GlobalHydra.instance().clear()
+        search = create_config_search_path(None)
+        SourcesRegistry.instance().register(Source)
+        for root in self._roots:
+            provider = "main" if root == self._roots[0] else "simstudy"
+            search.prepend(
+                provider, f"{Source.scheme()}://{root}", SearchPathQuery(provider="schema")
+            )
+        self.hydra = Hydra.create_main_hydra2("simstudy", search)
+
+    def _announce_shadows(self, own: Path) -> None:
+        for group in ("study", *GROUPS):
+            for name in sorted(set(catalog.names(group, own)) & set(catalog.names(group))):
+                notify(f"Note: {own / group / name}.yaml is used instead of the packaged {name}.")
+
+    def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
+        with self.explaining(overrides, mode):
+            return self.hydra.compose_config(self.name, list(overrides), mode, from_shell=False)
+
+    @contextmanager
+    def explaining(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> Iterator[None]:
+        for override in parse(overrides):
+            if override.is_sweep_override() and mode is RunMode.RUN:
+                key = override.key_or_group
+                raise InputError(
+                    f"{key}: commas make a sweep. Add --multirun for one; write a list as "
+                    f"'{key}=[a,b]', and a large number as 1e6 or 1_000_000."
+                )
+        try:
+            yield
+        except InputError:
+            raise
+        except (HydraException, OmegaConfBaseException, ValueError) as error:
+            raise InputError(self._explain(error, overrides, mode)) from error
+
+    def _explain(self, error: Exception, overrides: Sequence[str], mode: RunMode) -> str:
+        if isinstance(error, MissingConfigException):
+            group, _, name = (error.missing_cfg_file or "").partition("/")
+            if group in ("study", *GROUPS):
+                known = [x for root in self._roots for x in catalog.names(group, root)]
+                return f"{group}: {name!r} is not known. {suggest(name, known)}"
+            if "submitit" in name and "submitit" not in str(error.options):
+                return (
+                    "hydra/launcher: submitit is not installed. Install the extra: "
+                    "pip install '.[slurm]' in the simstudy checkout."
+                )
+        if unknown := re.match(r"Could not override '([^']*)'\.\n", str(error)):
+            others = [x for x in overrides if x.partition("=")[0] != unknown[1]]
+            if len(others) < len(overrides):
+                return _no_such_key(unknown[1], OmegaConf.to_container(self.compose(others, mode)))
+        cause = f" {error.__cause__}" if error.__cause__ else ""
+        text = f"{error}{cause}".partition("Config search path")[0]
+        return f"{' '.join(text.split())} See `simstudy run --help`."
+
+
+def _no_such_key(key: str, config: Any) -> str:
+    path: list[str] = []
+    for part in key.split("."):
+        if not isinstance(config, dict) or part not in config:
+            break
+        config, path = config[part], [*path, part]
+    choices = (
+        [x for x in config if x not in ("hydra", "_target_")] if isinstance(config, dict) else []
+    )
+    if len(path) == 1 and path[0] in GROUPS:
+        return (
+            f"{key}: {part!r} is not in this study. Add {path[0]}={part}. {suggest(part, choices)}"
+        )
+    cure = (
+        f" To add an optional parameter, write +{key}=..."
+        if path[:1] in ([x] for x in GROUPS)
+        else ""
+    )
+    return f"{key}: no such key. {suggest(part, choices)}{cure}"
+
+
+def parse(overrides: Sequence[str]) -> list[Override]:
+    parser, parsed = OverridesParser.create(), []
+    for override in overrides:
+        try:
+            parsed += parser.parse_overrides([override])
+        except HydraException as error:
+            raise InputError(
+                f"{override}: not understood: {str(error).splitlines()[0]}. Write key=value, and "
+                "put quotes around a value with unusual characters, as in \"key='a&b'\"."
+            ) from error
+    return parsed
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    """The resolved config without Hydra's own part."""
+    try:
+        ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+        content = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise InputError(
+            f"{error.full_key}: {str(error).splitlines()[0]}. Give it a value."
+        ) from error
+    assert isinstance(content, dict)
+    return {str(key): value for key, value in content.items()}

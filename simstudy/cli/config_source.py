@@ -1,0 +1,60 @@
+"""How Hydra reads our config folders, and a user's."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from simstudy.errors import InputError
+from simstudy.files.decoding import read_text
+
+GROUPS = ("models", "estimators")
+
+
+class Source(FileConfigSource):
+    """Hydra's file source, but in any common encoding, and with studies written plainly.
+
+    A study sets top-level keys without a package header, and may list models and estimators by
+    name without a defaults list.
+    """
+
+    @staticmethod
+    def scheme() -> str:
+        return "simstudy"
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        file = Path(self.path, self._normalize_file_name(config_path))
+        text = read_text(file)
+        content, header = _parse(file, text), self._get_header_dict(text[:512])
+        if config_path.startswith("study/"):
+            header["package"] = header["package"] or "_global_"
+            for group in (x for x in GROUPS if isinstance(content.get(x), list | str)):
+                content.setdefault("defaults", []).append(
+                    {f"override /{group}": content.pop(group)}
+                )
+        return ConfigResult(
+            config=OmegaConf.create(content),
+            path=f"{self.scheme()}://{self.path}",
+            provider=self.provider,
+            header=header,
+        )
+
+
+def _parse(file: Path, text: str) -> dict[Any, Any]:
+    try:
+        shaped = isinstance(yaml.compose(text), yaml.MappingNode)
+        content = OmegaConf.to_container(OmegaConf.create(text)) if shaped else None
+    except (yaml.YAMLError, OmegaConfBaseException) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        cause = getattr(error, "problem", None) or str(error).splitlines()[0]
+        raise InputError(
+            f"{file}{where}: not valid YAML: {cause}. Check the quotes, and indent with spaces."
+        ) from error
+    if not isinstance(content, dict):
+        raise InputError(f"{file}: holds no settings. Write lines of `key: value`.")
+    return content

@@ -1,0 +1,42 @@
+"""`simstudy report`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from simstudy.cli.common import FILTERS, Parser, filters
+
+
+def main(arguments: Sequence[str]) -> int:
+    parser = Parser(
+        "report",
+        "Make tables, figures and report.html from stored results, without simulating.",
+        "examples:\n"
+        "  simstudy report RUN --formats pdf svg\n"
+        "  simstudy report RUN --model mm1 --n 10 --measure mse coverage --out mm1\n"
+        "  simstudy report RUN1 RUN2 --out both",
+    )
+    add = parser.add_argument
+    add(
+        "folders",
+        nargs="+",
+        type=Path,
+        metavar="DIR",
+        help="a run or a sweep; several go side by side",
+    )
+    add("--out", type=Path, metavar="DIR", help="by default DIR itself; for several, a new folder")
+    add("--formats", "--format", nargs="+", default=["png"], metavar="F", help="png, pdf, svg")
+    parser.add_filters([*FILTERS, "measure"])
+    options = parser.parse_args(arguments)
+
+    from simstudy.api.load import load
+    from simstudy.cli.present import present
+    from simstudy.results import TABLES
+    from simstudy.store import folder
+
+    results = load(*options.folders)
+    chosen = results.select(**where) if (where := filters(options)) else results
+    if results.path and (results.path / folder.SWEEP).exists() and options.out is None:
+        folder.write_tables(results.path, {name: getattr(results, name) for name in TABLES})
+    out = options.out or (None if results.path else folder.new_name("report"))
+    present(chosen, out=out, formats=[x for item in options.formats for x in item.split(",")])
+    return 0

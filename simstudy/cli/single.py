@@ -1,0 +1,20 @@
+"""One run, from its composed config."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+from simstudy.api.load import load
+from simstudy.cli.present import present
+from simstudy.cli.progress import Terminal, resumable
+from simstudy.engine.runner import execute
+from simstudy.engine.study import build
+
+
+def single(config: Mapping[str, Any], label: str, arguments: Sequence[str]) -> int:
+    study, terminal = build(config), Terminal(label)
+    with resumable(terminal, arguments):
+        with closing(terminal):
+            path = execute(study, terminal, label)
+        present(load(path), study.report)
+    return 0

@@ -1,0 +1,93 @@
+"""Which estimator did best, and whether that is beyond Monte Carlo error."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from simstudy.cells import Cell
+from simstudy.papers.claims import Z
+from simstudy.report.document import Entry, Section, flat
+from simstudy.report.numbers import Number, counted
+from simstudy.report.tables import shown
+
+_FEWEST_PAIRS = 20
+
+
+class Ranking(NamedTuple):
+    cell: Cell
+    measure: str
+    best: str
+    close: list[str]  # within Monte Carlo error of the best
+    unranked: list[str]  # heavy-tailed
+
+    @property
+    def clear(self) -> bool:
+        return not self.close and len(self.unranked) < len(self.cell.estimators) - 1
+
+    def verdict(self) -> str:
+        text = f"not told from {', '.join(self.close)}" if self.close else "yes" * self.clear
+        heavy = f"heavy-tailed, so not ranked: {', '.join(self.unranked)}" * bool(self.unranked)
+        return "; ".join(filter(None, [text, heavy]))
+
+
+def rank(cell: Cell) -> Ranking | None:
+    measure = "variance" if cell.truth is None else "mse"
+    values = {x: y for x in cell.estimators if math.isfinite((y := cell.value(x, measure)).value)}
+    order = sorted((x for x in values if not values[x].heavy_tail), key=lambda x: values[x].value)
+    if len(values) < 2 or not order:
+        return None
+    close = [x for x in order[1:] if not _beats(cell, measure, order[0], x)]
+    return Ranking(cell, measure, order[0], close, [x for x in values if x not in order])
+
+
+def _beats(cell: Cell, measure: str, best: str, other: str) -> bool:
+    ours, theirs = cell.value(best, measure), cell.value(other, measure)
+    gap = theirs.value - ours.value
+    if gap <= 1e-12 * theirs.value:
+        return False
+    if gap > Z * (ours.mcse + theirs.mcse):  # whatever their correlation
+        return True
+    losses = []
+    for name in (best, other):
+        table = cell.rows(name)
+        centre = table.estimate.mean() if cell.truth is None else table.get("truth", cell.truth)
+        losses.append((table.estimate - centre) ** 2)
+    paired = (losses[1] - losses[0]).dropna()
+    error = paired.std() / math.sqrt(min(ours.m, theirs.m))
+    return len(paired) >= _FEWEST_PAIRS and bool(gap > Z * error)
+
+
+def best(cells: Sequence[Cell], large: bool) -> Section | None:
+    rankings = [ranking for cell in cells if (ranking := rank(cell))]
+    if not rankings:
+        return None
+    by = " or ".join(
+        {"MSE" if x.measure == "mse" else "variance (θ is unknown)": 0 for x in rankings}
+    )
+    wins = Counter(x.best for x in rankings if x.clear)
+    said = [f"{name} in {count}" for name, count in wins.most_common()]
+    text = f"Of {counted(len(rankings), 'cell')}, the lowest {by} beyond Monte Carlo error: "
+    text += f"{', '.join(said)}." if said else "in none."
+    if open_cells := len(rankings) - wins.total():
+        text += f" In {open_cells} the best cannot be told within {Z:g} paired MCSEs."
+    body: list[list[Entry]] = [
+        [x.cell.title, x.best, shown(x.cell, x.best, x.measure), x.verdict()] for x in rankings
+    ]
+    table = flat("best", "", ["cell", "lowest", by, "beyond Monte Carlo error?"], body)
+    if not large:
+        return Section("Which estimator did best", [text], [table])
+    digest = flat("", "", ["estimator", "wins", "lowest coverage", "in"], _digest(cells, wins))
+    return Section("Which estimator did best", [text], [digest], [table])
+
+
+def _digest(cells: Sequence[Cell], wins: Counter[str]) -> list[list[Entry]]:
+    body: list[list[Entry]] = []
+    for name in dict.fromkeys(x for cell in cells for x in cell.estimators):
+        covered = [cell for cell in cells if cell.value(name, "coverage").m]
+        line: list[Entry] = ["", ""]
+        if covered:
+            worst = min(covered, key=lambda cell: cell.value(name, "coverage").value)
+            line = [shown(worst, name, "coverage"), worst.title]
+        body.append([name, Number(str(wins[name])), *line])
+    return body

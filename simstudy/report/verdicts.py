@@ -1,0 +1,167 @@
+"""Findings that set results beside the papers and beside theory."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from simstudy.cells import Cell, describe, rows
+from simstudy.measures import pseudo
+from simstudy.measures.definitions import Value
+from simstudy.measures.names import TABLE2
+from simstudy.papers import claims as tested
+from simstudy.papers import koehler as table1
+from simstudy.papers import nelson as table2
+from simstudy.report.document import Entry, Part, Section, Table
+from simstudy.report.numbers import Number, number, rough
+from simstudy.report.tables import by_cell, shown
+from simstudy.results import Results
+
+
+def _compared(results: Results, in_table2: bool) -> pd.DataFrame:
+    table = results.comparison
+    return table if table.empty else table[table.measure.isin(TABLE2) == in_table2]
+
+
+def nelson(results: Results) -> Section | None:
+    if (table := _compared(results, True)).empty:
+        return None
+    naming = [*results.keys, "estimator", "measure"]
+    table = table.merge(results.summary[[*naming, "m", "heavy_tail"]], on=naming)
+    title, studies = "Nelson's Table II", min(int(table.m.min()) // pseudo.SIZE, pseudo.MOST)
+    if studies < table2.FEWEST_PSEUDO_STUDIES:
+        least = table2.FEWEST_PSEUDO_STUDIES * pseudo.SIZE
+        return Section(title, [f"No verdict: judging the printed entries needs m >= {least:,}."])
+
+    def row(name: str, measure: str, paper: float, p: float, *x: float) -> list[Entry]:
+        span = Number(f"{x[0]:.3g} to {x[1]:.3g}")
+        return [
+            name,
+            measure,
+            rough(paper),
+            number(x[2], x[3], bool(x[4])),
+            span,
+            Number(f"{p:.3f}"),
+        ]
+
+    columns = [
+        "estimator",
+        "measure",
+        "paper",
+        "p_value",
+        "low",
+        "high",
+        "value",
+        "mcse",
+        "heavy_tail",
+    ]
+    header = ["estimator", "measure", "paper", "this run", "central 95%", "p"]
+    misses = table[table.p_value < table2.ALPHA]
+    scope = (
+        "" if len(table) == table2.ENTRIES else f" that it covers (the table has {table2.ENTRIES})"
+    )
+    text = (
+        f"{len(table) - len(misses)} of the {len(table)} printed entries{scope} agree with this run "
+        f"(p >= {table2.ALPHA}); {len(misses)} miss, and up to about "
+        f"{len(table) * table2.chance_of_a_miss(studies):.0f} would miss by chance. Each entry is "
+        f"placed among {studies:,} pseudo-studies of {pseudo.SIZE} macroreplications, the paper's size."
+    )
+    missed = Table("", "The entries that miss:", header, by_cell(results, misses, columns, row))
+    whole = Table("comparison", "Every entry.", header, by_cell(results, table, columns, row))
+    return Section(title, [text], [missed] if len(misses) else [], [whole])
+
+
+def claims(results: Results) -> Section | None:
+    if results.claims.empty:
+        return None
+    counts = [tested.HOLDS, tested.FAILS, tested.UNDECIDED]
+
+    def row(claim: int, statement: str, worst: str, *x: float) -> list[Entry]:
+        example = f". Worst: {worst} = {number(x[0], x[1])}" if worst else ""
+        return [str(claim), statement + example, *(Number(str(count)) for count in x[2:])]
+
+    columns = ["claim", "statement", "worst", "worst_value", "worst_mcse", *counts]
+    header = ["", "conclusion, and its worst counter-example", "holds", "fails", "untold"]
+    text = (
+        f"Cases in which each holds or fails by more than {tested.Z:g} MCSEs. Untold: within Monte "
+        "Carlo error, or heavy-tailed."
+    )
+    table = Table("claims", "", header, by_cell(results, results.claims, columns, row))
+    return Section("Nelson's conclusions", [text], [table])
+
+
+def koehler(results: Results, cells: Sequence[Cell]) -> Section | None:
+    if (table := _compared(results, False)).empty:
+        return None
+    ours = {
+        (key, measure): number(value, mcse)
+        for key, (measure, value, mcse) in rows(table, results.keys, ["measure", "value", "mcse"])
+    }
+    parts = []
+    for cell in (x for x in cells if any(key == tuple(x.key.values()) for key, _ in ours)):
+        series = next(iter(cell.series.values()))
+        theory = results._runs[series["_run"]].manifest["series"][series["_position"]]["theory"]
+        exact = {name: Value(x, 0, 0) for name, x in theory.items()}
+        lines: dict[str, dict[int, list[Entry]]] = {}
+        for entry in table1.entries():
+            line = lines.setdefault(entry.measure, {})
+            line.setdefault(entry.replications, [f"{entry.replications:,}"]).extend(
+                [
+                    ours[tuple(cell.key.values()), entry.name],
+                    Number(entry.printed),
+                    Number(f"{table1.derive(entry, exact, cell.truth or 0)[0]:.3f}"),
+                ]
+            )
+        parts += [
+            Part(f"{cell.title}: {x.replace('_', ' ')}", list(y.values())) for x, y in lines.items()
+        ]
+    header = ["R", "mean", "paper", "exact", "MCE", "paper", "exact"]
+    misses = table[table.p_value < table2.ALPHA].measure.tolist()
+    text = (
+        f"{int((table.p_value >= table2.ALPHA).sum())} of the {len(table)} printed means and Monte "
+        "Carlo errors (MCE) agree with this run, within their rounding and our MCSE"
+        + (f"; these miss: {', '.join(misses)}" if misses else "")
+        + ". Our MCE at R replications is the standard deviation of one over the root of R. The "
+        "exact values enumerate all tables. Their minima and maxima are not judged."
+    )
+    return Section(
+        "Koehler, Brown and Haneuse's Table 1", [text], [Table("koehler", "", header, parts)]
+    )
+
+
+def first_order_bias(cell: Cell, estimator: str) -> float | None:
+    series = cell.series[estimator]
+    entry = cell.results._runs[series["_run"]].manifest["series"][series["_position"]]
+    bias: float | None = entry.get("theory", {}).get("first_order_bias")
+    return bias
+
+
+def ratio(cells: Sequence[Cell]) -> Section | None:
+    cells = [x for x in cells if any(first_order_bias(x, y) is not None for y in x.estimators)]
+    if not cells:
+        return None
+    names = list(dict.fromkeys(x for cell in cells for x in cell.estimators))
+    # Estimators that differ only in their error formula have one bias between them.
+    distinct = list({first_order_bias(cells[0], x): x for x in cells[0].estimators[::-1]}.values())[
+        ::-1
+    ]
+    bias: dict[str, list[list[Entry]]] = {}
+    coverage: dict[str, list[list[Entry]]] = {}
+    for cell in cells:
+        title, n = describe({**cell.key, "n": "", "q": ""}), str(cell.key["n"])
+        formula = max((first_order_bias(cell, x) or 0 for x in cell.estimators), key=abs)
+        line = [n, rough(formula, 3), *(shown(cell, x, "bias") for x in distinct)]
+        bias.setdefault(title, []).append(line)
+        coverage.setdefault(title, []).append([n, *(shown(cell, x, "coverage") for x in names)])
+    tables = [
+        Table(name, caption, header, [Part(*item) for item in parts.items()])
+        for name, caption, header, parts in (
+            (
+                "ratio_bias",
+                "Bias, beside the plain ratio's 1/n formula:",
+                ["n", "formula", *distinct],
+                bias,
+            ),
+            ("ratio_coverage", "Coverage under each error formula:", ["n", *names], coverage),
+        )
+    ]
+    return Section("The ratio of two means", [], tables)

@@ -1,0 +1,32 @@
+"""The files of a report. An index lists them, so that a new report removes only the old one's."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from simstudy.errors import InputError
+from simstudy.store import files, folder
+
+_INDEX = ".report"
+_OURS = re.compile(r"(tables|figures)/\w[\w.=+-]*")
+
+
+def holds_results(path: Path) -> bool:
+    return (path / folder.MANIFEST).exists() or (path / folder.SWEEP).exists()
+
+
+def check_vacant(path: Path) -> None:
+    """A report away from its results goes into a new folder, or replaces an earlier one."""
+    if holds_results(path) or not (folder.is_vacant(path) or (path / _INDEX).exists()):
+        raise InputError(f"out: {path} is not empty and is not a report. Give a new folder.")
+
+
+def replace(path: Path, made: Mapping[str, str | bytes]) -> None:
+    index = path / _INDEX
+    before = index.read_text(encoding="utf-8", errors="replace").split() if index.exists() else []
+    files.write(index, "\n".join(made) + "\n")
+    for name in before:
+        if name not in made and _OURS.fullmatch(name):
+            (path / name).unlink(missing_ok=True)
+    for name, content in made.items():
+        files.write(path / name, content)
