@@ -11,8 +11,9 @@ from simstudy.arrays import Array
 from simstudy.errors import InputError, suggest
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < math.inf
+def _is_number(value: Any) -> bool:
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    return real and bool(abs(value) < math.inf)
 
 
 def integer(key: str, value: Any, low: int = 1, high: float = math.inf) -> int:

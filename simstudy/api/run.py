@@ -1,12 +1,8 @@
 """Run a study from Python."""
 
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 from warnings import warn
 
@@ -15,6 +11,7 @@ from simstudy.api.load import load
 from simstudy.engine.runner import Observer, execute
 from simstudy.engine.study import build
 from simstudy.results import Results
+from simstudy.store import folder
 
 
 def run(
@@ -33,7 +30,7 @@ def run(
     chosen = {"models": models, "estimators": estimators}
     config = catalog.study(study) | keys | {k: x for k, x in chosen.items() if x is not None}
     built = build(config | {"out": None if out is None else os.fspath(out)})
-    scratch = None if built.out else Scratch()
+    scratch = None if built.out else folder.Scratch()
     results = load(execute(replace(built, out=scratch.path) if scratch else built, Observer()))
     if out is not None and built.report:
         from simstudy.report.write import write_report
@@ -43,11 +40,3 @@ def run(
         for note in notes[notes.estimator == ""].itertuples():
             warn(f"{note.model} at n = {note.n}: {note.message}", stacklevel=2)
     return replace(results, _held={"models": built.models, "folder": scratch})
-
-
-class Scratch:
-    """A temporary folder that lasts as long as this object."""
-
-    def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="simstudy-"))
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)

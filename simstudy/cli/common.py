@@ -5,7 +5,7 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from simstudy.errors import InputError
 from simstudy.report.numbers import printable
@@ -59,7 +59,7 @@ class Parser(argparse.ArgumentParser):
         )
 
 
-def file_options(options: argparse.Namespace) -> dict[str, object]:
+def file_options(options: argparse.Namespace) -> dict[str, Any]:
     names = ("sheet", "encoding", "delimiter", "decimal", "skip_footer")
     return {name: getattr(options, name) for name in names}
 

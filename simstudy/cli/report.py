@@ -37,6 +37,6 @@ def main(arguments: Sequence[str]) -> int:
     chosen = results.select(**where) if (where := filters(options)) else results
     if results.path and (results.path / folder.SWEEP).exists() and options.out is None:
         folder.write_tables(results.path, {name: getattr(results, name) for name in TABLES})
-    out = options.out or (None if results.path else folder.new_name("report"))
-    present(chosen, out=out, formats=[x for item in options.formats for x in item.split(",")])
+    with folder.named_or_new(options.out or results.path, "report") as out:
+        present(chosen, out=out, formats=[x for item in options.formats for x in item.split(",")])
     return 0

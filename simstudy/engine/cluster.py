@@ -20,7 +20,7 @@ _WAIT_FOR_WORKERS_SECONDS = 30
 
 
 class _Backend(DaskDistributedBackend):  # type: ignore[misc]
-    """joblib's back end waits for ever on a task that the scheduler has given up; this reports it."""
+    """Reports a task that the scheduler has given up, on which joblib would wait for ever."""
 
     def submit(self, func: Any, callback: Any = None) -> Any:
         future = super().submit(func, callback)

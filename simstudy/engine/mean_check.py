@@ -15,7 +15,7 @@ _FEWEST = 100  # microreplications
 
 
 class MeanCheck(NamedTuple):
-    """Sums over data sets of (sample mean − declared mean) and of its square; the response first."""
+    """Sums over data sets of (sample mean − declared mean) and its square; Y comes first."""
 
     sets: int = 0
     sums: Array = np.zeros((2, 1))

@@ -112,7 +112,7 @@ def _resume(
         saved = checkpoints.read(path, described["id"])
         if saved.damaged:
             observer.notify(
-                f"The checkpoint of {unit.name} at n = {unit.n} is damaged, so it is computed again."
+                f"The checkpoint of {unit.name} at n = {unit.n} is damaged; computing it again."
             )
         progress = {s: saved.progress.get(x["id"], Progress()) for s, x in entries.items()}
         stored = {}
@@ -120,7 +120,7 @@ def _resume(
             parts = replications.parts(path, entry, study.keep, verify=True)
             stored[series] = sum(part.shape[1] for part in parts)
         theory = {series: entry["theory"] for series, entry in entries.items()}
-        checked, *check = saved.check
+        checked, sets, sums = saved.check
         ledger = Ledger(
             unit,
             study.m,
@@ -129,7 +129,7 @@ def _resume(
             theory,
             progress,
             stored,
-            MeanCheck(*check),
+            MeanCheck(sets, sums),
             checked,
         )
         found += ledger.completed()

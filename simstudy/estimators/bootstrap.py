@@ -1,4 +1,4 @@
-"""The bootstrap of `linear`: θ_L over b resamples of the rows, with a normal or percentile interval.
+"""The bootstrap of `linear`: θ_L over b resamples of the rows, with two kinds of interval.
 
 A resample only reweights the rows. So its normal equations are one matrix product of the counts
 with the rows' cross products, taken in the orthonormal basis of the original fit, where they are

@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.arrays import dot
 from simstudy.estimators.base import Estimate, Setting
 from simstudy.estimators.data import Data
-from simstudy.estimators.regression import ControlVariate, response_moments, regress
+from simstudy.estimators.regression import ControlVariate, regress, response_moments
 from simstudy.estimators.theory import regression_bias, residual_variance
 
 

@@ -97,7 +97,7 @@ def applicable(truth_known: bool, has_reference: bool) -> list[str]:
 def evaluate(
     record: Record, truth_known: bool, theory: Mapping[str, Any] | None = None
 ) -> dict[str, Value]:
-    """Every one-pass measure. A variance that `theory` says is infinite is heavy-tailed at any m."""
+    """Every one-pass measure. A variance that `theory` knows is infinite is flagged at any m."""
     moments = record.moments()
     with np.errstate(all="ignore"):
         values = {name: _from_moments(measure, moments) for name, measure in MEASURES.items()}

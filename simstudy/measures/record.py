@@ -79,11 +79,12 @@ def record_of(
     return Record(values.shape[1], (node,), top)
 
 
-class Progress(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Progress:
     """A last, partial block stands apart, so that a larger m can replace it by the whole block."""
 
-    whole: Record = Record()
-    rest: Record = Record()
+    whole: Record = field(default_factory=Record)
+    rest: Record = field(default_factory=Record)
 
     @property
     def count(self) -> int:

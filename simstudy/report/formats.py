@@ -37,8 +37,9 @@ def as_csv(table: Table) -> str:
         return "'" * formula + printable(entry)
 
     header, rows = _flattened(table)
+    lines: list[Sequence[Entry]] = [header, *rows]
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in [header, *rows])
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in lines)
     return text.getvalue()
 
 

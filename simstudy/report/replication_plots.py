@@ -77,12 +77,12 @@ def boxes(ax: Axes, cell: Cell, looks: Looks) -> None:
                 ax, row, x[(x >= low) & (x <= high)], np.quantile(x, [0.25, 0.5, 0.75]), looks[name]
             )
         for beyond, text, at, side in (
-            ((x < low).sum(), "◂{}", low - 0.15 * span, "left"),
-            ((x > high).sum(), "{}▸", high + 0.15 * span, "right"),
+            ((x < low).sum(), "◂{}", low - 0.19 * span, "left"),
+            ((x > high).sum(), "{}▸", high + 0.19 * span, "right"),
         ):
             if beyond:
                 ax.text(at, row, text.format(beyond), ha=side, va="center", size=6.5, color=GREY)
-    ax.set_xlim(low - 0.16 * span, high + 0.16 * span)
+    ax.set_xlim(low - 0.2 * span, high + 0.2 * span)
     ax.set_ylim(len(samples) - 0.4, -0.6)
     ax.set_yticks(range(len(samples)), map(label, cell.estimators))
     theta = "" if cell.truth is None else f"; dashed: θ = {cell.truth:.4g}"
@@ -129,7 +129,7 @@ def intervals(
     if beyond:
         ax.text(
             1,
-            0.02,
+            0.95,
             f"{beyond} off the axes",
             transform=ax.transAxes,
             ha="right",

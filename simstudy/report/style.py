@@ -100,7 +100,7 @@ def panels(
     columns: int,
     height: float,
     left: float = 0.7,
-    right: float = 0.15,
+    right: float = 0.25,
     legend: Looks | None = None,
     shared_left: float = 0.0,
 ) -> tuple[Figure, list[Axes]]:

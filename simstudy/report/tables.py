@@ -152,7 +152,7 @@ def state(results: Results) -> Section | None:
         title = describe(dict(zip(results.keys, key, strict=True)))
         pair = counts.get((*key, name), (0,))[0], results._runs[run].manifest["settings"]["m"]
         fewest[title] = min(pair, fewest.get(title, pair))
-    body = [
+    body: list[list[Entry]] = [
         [x, Number(f"{m:,}"), Number(f"{asked:,}")] for x, (m, asked) in fewest.items() if m < asked
     ]
     table = flat("progress", "", ["unfinished cell", "done", "asked for"], body)

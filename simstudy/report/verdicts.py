@@ -60,10 +60,10 @@ def nelson(results: Results) -> Section | None:
         "" if len(table) == table2.ENTRIES else f" that it covers (the table has {table2.ENTRIES})"
     )
     text = (
-        f"{len(table) - len(misses)} of the {len(table)} printed entries{scope} agree with this run "
-        f"(p >= {table2.ALPHA}); {len(misses)} miss, and up to about "
+        f"{len(table) - len(misses)} of the {len(table)} printed entries{scope} agree with this "
+        f"run (p >= {table2.ALPHA}); {len(misses)} miss, and up to about "
         f"{len(table) * table2.chance_of_a_miss(studies):.0f} would miss by chance. Each entry is "
-        f"placed among {studies:,} pseudo-studies of {pseudo.SIZE} macroreplications, the paper's size."
+        f"placed among {studies:,} pseudo-studies of the paper's size, m = {pseudo.SIZE}."
     )
     missed = Table("", "The entries that miss:", header, by_cell(results, misses, columns, row))
     whole = Table("comparison", "Every entry.", header, by_cell(results, table, columns, row))
@@ -149,7 +149,7 @@ def ratio(cells: Sequence[Cell]) -> Section | None:
     for cell in cells:
         title, n = describe({**cell.key, "n": "", "q": ""}), str(cell.key["n"])
         formula = max((first_order_bias(cell, x) or 0 for x in cell.estimators), key=abs)
-        line = [n, rough(formula, 3), *(shown(cell, x, "bias") for x in distinct)]
+        line: list[Entry] = [n, rough(formula, 3), *(shown(cell, x, "bias") for x in distinct)]
         bias.setdefault(title, []).append(line)
         coverage.setdefault(title, []).append([n, *(shown(cell, x, "coverage") for x in names)])
     tables = [

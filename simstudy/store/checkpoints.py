@@ -39,7 +39,7 @@ def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:
         blob.extend(array.astype("<f8").tobytes())
         return pointer
 
-    series = {key: [vars(part) for part in x] for key, x in checkpoint.progress.items()}
+    series = {key: [vars(x.whole), vars(x.rest)] for key, x in checkpoint.progress.items()}
     head = json.dumps({"series": series, "check": checkpoint.check}, default=pack)
     body = head.encode() + b"\n" + blob
     files.write(_file(folder, unit_id), hashlib.sha256(body).hexdigest().encode() + b"\n" + body)

@@ -49,7 +49,7 @@ def read_index(path: Path, required: tuple[str, ...]) -> dict[str, Any]:
             return {key: content[key] for key in required} | content
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
-            f"{path} is damaged or not from simstudy ({error!r}). Restore it, or use another folder."
+            f"{path} is damaged or not from simstudy ({error!r}). Restore it from a copy."
         ) from error
     raise InputError(
         f"{path} has format version {content['format']}, newer than this simstudy's {FORMAT}. "

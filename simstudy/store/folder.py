@@ -1,8 +1,10 @@
 """A run folder: its manifest, its lock and its tables."""
 
 import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from importlib.metadata import version
 from itertools import count
@@ -13,6 +15,7 @@ from typing import Any
 import pandas as pd
 import yaml
 from filelock import FileLock, Timeout
+from omegaconf import OmegaConf
 
 from simstudy import __version__
 from simstudy.errors import InputError
@@ -40,6 +43,29 @@ def new_name(label: str) -> Path:
             raise InputError(f"out: cannot make {path}: {error}. Give another out.") from error
         break
     return path
+
+
+@contextmanager
+def named_or_new(path: Path | None, label: str) -> Iterator[Path]:
+    """A new folder is removed again if bad input leaves it empty."""
+    had_outputs, chosen = Path("outputs").exists(), path or new_name(label)
+    try:
+        yield chosen
+    except InputError:
+        if path is None and not any(chosen.iterdir()):
+            chosen.rmdir()
+            if not had_outputs:
+                with suppress(OSError):
+                    chosen.parent.rmdir()
+        raise
+
+
+class Scratch:
+    """A temporary folder that lasts as long as this object."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="simstudy-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
 def is_vacant(path: Path) -> bool:
@@ -118,6 +144,13 @@ def write_config(path: Path, config: Mapping[str, Any]) -> None:
         default_flow_style=None,
     )
     files.write(path / "config.yaml", text)
+
+
+def read_config(path: Path) -> Any:
+    try:
+        return OmegaConf.to_container(OmegaConf.load(path / "config.yaml"), resolve=True)
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise InputError(f"{path / 'config.yaml'} cannot be read: {error}. Restore it.") from error
 
 
 def _literal(value: Any) -> Any:

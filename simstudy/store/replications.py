@@ -53,7 +53,7 @@ def _values(file: Path, columns: list[str] | None = VALUES) -> Array:
 
 
 def parts(folder: Path, series: Series, most: float, verify: bool = False) -> Iterator[Array]:
-    """The first `most` rows as arrays (4, rows), up to the first part that is missing or damaged."""
+    """The first `most` rows as arrays (4, rows), until a part is missing or damaged."""
     for part in count():
         try:
             values = _values(_file(folder, series, part), None if verify else VALUES)

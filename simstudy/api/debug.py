@@ -1,0 +1,62 @@
+"""Draw one macroreplication's data set again."""
+
+import os
+from typing import NamedTuple
+
+from simstudy import checks
+from simstudy.api.load import load
+from simstudy.arrays import Array
+from simstudy.engine.draw import draw
+from simstudy.engine.identity import identity
+from simstudy.errors import InputError
+from simstudy.estimators.data import first_controls
+from simstudy.models.base import Model
+from simstudy.notes import Log
+from simstudy.plugins import instantiate
+from simstudy.results import Results
+from simstudy.store import folder
+
+
+class DataSet(NamedTuple):
+    """The arguments that a function estimator got."""
+
+    y: Array
+    controls: Array
+    means: Array | None
+
+
+def data_set(
+    results: Results | str | os.PathLike[str],
+    model: str,
+    n: int,
+    replication: int,
+    *,
+    q: int | None = None,
+    using: Model | None = None,
+) -> DataSet:
+    """The exact data set of a macroreplication (counted from 0), with its first `q` controls.
+
+    Unlike `load`, this runs the model that the folder names. For a model that cannot be imported,
+    such as a notebook's, pass the object as `using`.
+    """
+    results = results if isinstance(results, Results) else load(results)
+    runs = set(results.select(model=model, n=n)._series["_run"])
+    run = results._runs[runs.pop()]
+    if runs or run.manifest["kind"] != "simulation":
+        raise InputError("results: give one simulated run: a job's folder, or a `select` of it.")
+    simulator = using or results._held.get("models", {}).get(model)
+    if simulator is None:
+        simulator = instantiate(f"models.{model}", folder.read_config(run.path)["models"][model])
+        if identity(simulator) != run.manifest["models"][model]:
+            raise InputError(
+                f"models.{model}: its source or parameters have changed since the run. Restore "
+                "them, or pass the model as `using`."
+            )
+    settings = run.manifest["settings"]
+    replication = checks.integer("replication", replication, 0, settings["m"] - 1)
+    block, at = divmod(replication, simulator.block_size(n))
+    data = draw(model, simulator, n, block, settings["seed"], settings["level"], at + 1, Log())
+    if q is not None:
+        data = first_controls(data, checks.integer("q", q, 0, data.q))
+    means = None if data.means is None else data.means.copy()
+    return DataSet(data.y[:, at].copy(), data.controls[:, :, at].T.copy(), means)

@@ -1,0 +1,113 @@
+"""`simstudy plan`."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from simstudy.cli.common import FILTERS, Parser, filters, notify
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from simstudy.api.plan import Goal, Line
+    from simstudy.results import Results
+
+_MOST_PANELS = 8
+
+
+def main(arguments: Sequence[str]) -> int:
+    parser = Parser(
+        "plan",
+        "Predict from a pilot run the m that a precision needs, by bootstrap grouping prediction.",
+        "examples:\n"
+        "  simstudy plan RUN --measure mse --mcse 0.0005\n"
+        "  simstudy plan RUN --quantile 0.975 --at 1e6 --json",
+    )
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="the pilot run")
+    add("--measure", help="such as mse, bias or coverage")
+    add(
+        "--quantile",
+        type=float,
+        metavar="P",
+        help="instead of a measure: a quantile of the estimates",
+    )
+    add("--mcse", type=float, help="the Monte Carlo standard error to reach")
+    add("--at", type=float, metavar="M", help="project the MCSE at this m")
+    add("--json", action="store_true", help="print a list with an object per cell and estimator")
+    parser.add_filters(FILTERS)
+    options = parser.parse_args(arguments)
+
+    from simstudy.api.load import load
+    from simstudy.api.plan import Goal, lines, table
+
+    goal = Goal(options.measure, options.quantile, options.mcse, options.at)
+    results = load(options.folder).select(**filters(options))
+    found = list(lines(results, goal))
+    frame = table(results, goal, found)
+    print(_json(frame) if options.json else _text(results, goal, frame))
+    _draw(found, goal, options.folder)
+    return 0
+
+
+def _json(frame: "pd.DataFrame") -> str:
+    rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    for row in (x for x in rows if x.get("needed")):
+        row["needed"] = int(row["needed"])
+    return json.dumps(rows, indent=1)
+
+
+def _text(results: "Results", goal: "Goal", frame: "pd.DataFrame") -> str:
+    from simstudy.report import terminal
+    from simstudy.report.document import Entry, Section, Table
+    from simstudy.report.numbers import Number, duration, number, rough
+    from simstudy.report.tables import by_cell
+
+    shows: dict[str, tuple[str, Callable[[float], Number]]] = {
+        "needed": ("m needed", lambda x: Number("n/a" if math.isnan(x) else f"{x:,.0f}")),
+        "seconds": ("time", lambda x: Number(duration(x))),
+        "projected_mcse": (f"MCSE at {goal.at or 0:,.0f}", lambda x: rough(x, 2)),
+    }
+    shown = {column: show for column, show in shows.items() if column in frame}
+
+    def row(name: str, note: str, value: float, mcse: float, heavy: bool, *x: float) -> list[Entry]:
+        figures = [show(y) for (_, show), y in zip(shown.values(), x, strict=True)]
+        return [name, number(value, mcse, heavy), *figures, note]
+
+    parts = by_cell(
+        results, frame, ["estimator", "note", "value", "mcse", "heavy_tail", *shown], row
+    )
+    header = ["estimator", "pilot", *(title for title, _ in shown.values()), ""]
+    text = []
+    if goal.mcse is not None and frame.needed.notna().any():
+        text.append(
+            f"An MCSE of {goal.mcse:g} wherever it can be predicted needs "
+            f"m={frame.needed.max():.0f}. Each time is for that estimator alone, on one core."
+        )
+    return terminal.section(Section(f"Plan for {goal.name}", text, [Table("", "", header, parts)]))
+
+
+def _draw(found: Sequence["Line"], goal: "Goal", folder: Path) -> None:
+    from simstudy.measures.resampling import Prediction
+    from simstudy.report import saving
+    from simstudy.report.plan_plot import bgp_figure
+    from simstudy.store import files
+
+    cells: dict[str, dict[str, Prediction]] = {}
+    for line in found:
+        if line.prediction:
+            cells.setdefault(line.cell.title, {})[line.estimator] = line.prediction
+    if not cells:
+        return
+    file = folder / "figures" / f"bgp_{files.slug(goal.name)}.png"
+    with saving.styled():
+        figure = bgp_figure(list(cells.items())[:_MOST_PANELS], goal.name, goal.mcse)
+        try:
+            files.write(file, saving.render(figure, "png"))
+        except OSError as error:
+            notify(f"The BGP plot cannot be written: {error}")
+            return
+    scope = f" of the first {_MOST_PANELS} cells" * (len(cells) > _MOST_PANELS)
+    notify(f"The BGP plot{scope} is in {file}")

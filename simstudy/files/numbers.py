@@ -1,0 +1,72 @@
+"""Numbers as people and programs write them. What is ambiguous is refused, never guessed."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from simstudy.arrays import Array
+from simstudy.errors import InputError
+
+MISSING = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null")
+_PLAIN = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_ANY = r"[-+]?[\d.,]*\d[\d.,]*([eEdD][-+]?\d+)?"
+
+
+def _grouped(mark: str, tail: str = "") -> str:
+    """Digits in thousands, as in 1,234,567."""
+    return rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+{tail}"
+
+
+def tidy(text: pd.Series) -> pd.Series:
+    return text.str.strip().str.replace("−", "-")
+
+
+def decimal_mark(columns: Iterable[pd.Series]) -> str | None:
+    """The mark that the values prove, or None if none does or they contradict each other."""
+    proven = set()
+    for text in columns:
+        for mark, other in (".,", ",."):
+            marked = text[text.str.contains(mark, regex=False)]
+            last = marked.str.fullmatch(_ANY) & marked.str.contains(rf"[{mark}][^{other}]*$")
+            if (last & ~marked.str.fullmatch(_grouped(mark))).any():
+                proven.add(mark)
+    return proven.pop() if len(proven) == 1 else None
+
+
+def parse(text: pd.Series, mark: str, stated: bool, where: Callable[[int], str]) -> Array:
+    """Floats, NaN where missing. `stated` is whether the user named the decimal mark."""
+    other, typed = "," if mark == "." else ".", text
+
+    def refuse(bad: pd.Series, cause: str) -> None:
+        if bad.any():
+            at = int(bad.to_numpy().argmax())
+            raise InputError(f"{where(at)}: {typed.iloc[at]!r:.60} {cause}")
+
+    missing = text.str.lower().isin(MISSING)
+    if mark == "," or not (text.str.fullmatch(_PLAIN) | missing).all():
+        if not stated:
+            refuse(
+                text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}[{other}]\d{{3}}"),
+                f"is ambiguous: {other!r} may mark decimals or thousands. Name the decimal mark: "
+                "--decimal , or --decimal .",
+            )
+        text = text.str.replace("[\u00a0\u202f' ]", other, regex=True).where(
+            text.str.fullmatch(_grouped("\u00a0\u202f' ", rf"([{mark}]\d*)?")), text
+        )
+        grouped = text.str.fullmatch(_grouped(other, rf"([{mark}]\d*)?"))
+        text = text.where(~grouped, text.str.replace(other, ""))
+        refuse(
+            text.str.fullmatch(_ANY) & text.str.contains(other, regex=False),
+            f"does not fit the decimal mark {mark!r}. Use one mark throughout; --decimal names it.",
+        )
+        text = text.str.replace(",", ".").str.replace("[dD]", "e", regex=True)
+        infinite = typed.str.lower().str.fullmatch(r"[-+]?(inf|infinity|∞)")
+        refuse(infinite, "is infinite. Correct it, or write NA if it is missing.")
+        refuse(
+            ~(text.str.fullmatch(_PLAIN) | missing),
+            "is not a number. Correct it, or write NA if it is missing; "
+            "--skip-footer N leaves out the last N rows.",
+        )
+    values: Array = text.mask(missing).astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+    return values
