@@ -46,6 +46,13 @@ class Cell:
     def level(self) -> float:
         return float(self._first["_level"])
 
+    def entry(self, estimator: str) -> Mapping[str, Any]:
+        """What the manifest says of this estimator here."""
+        series = self.series[estimator]
+        entries = self.results._runs[series["_run"]].manifest["series"]
+        entry: Mapping[str, Any] = entries[series["_position"]]
+        return entry
+
     def value(self, estimator: str, measure: str) -> Value:
         return self.values.get((estimator, measure), _NO_VALUE)
 

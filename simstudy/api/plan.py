@@ -103,17 +103,17 @@ def _line(cell: Cell, name: str, goal: Goal) -> Line:
         statistic, count, share = partial(_quantile, b, goal.quantile), len(b), goal.quantile
         value = Value(float(np.quantile(b, share)) if count else math.nan, math.nan, count)
     if value.heavy_tail:
-        return Line(cell, name, value, None, "heavy-tailed: no m gives a trustworthy MCSE")
+        return Line(cell, name, value, None, "heavy tail")
     if count < FEWEST_FOR_BGP or not math.isfinite(value.value):
         missing = goal.name.startswith("relative_") and goal.name != "relative_bias" and not count
         return Line(
-            cell, name, value, None, "the reference was not kept" if missing else "too few values"
+            cell, name, value, None, "no reference" if missing else "few values"
         )
     if share is not None and min(share, 1 - share) * count < _FEWEST_EVENTS:
-        return Line(cell, name, value, None, "too few events in the pilot: run a longer one")
+        return Line(cell, name, value, None, "few events")
     prediction = predict(statistic, count, _REPEATS, _RESAMPLES, np.random.default_rng(0))
     if not math.isfinite(prediction.slope):
-        return Line(cell, name, value, None, "undefined on some resamples")
+        return Line(cell, name, value, None, "undefined")
     if goal.quantile is not None:
         value = value._replace(mcse=prediction.at(count))
     return Line(cell, name, value, prediction, "")

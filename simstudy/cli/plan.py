@@ -15,6 +15,13 @@ if TYPE_CHECKING:
     from simstudy.results import Results
 
 _MOST_PANELS = 8
+_NOTES = {
+    "heavy tail": "a few extreme values decide it, so no m can be promised",
+    "few events": "the pilot has under 10 hits, misses or values beyond; run a longer one",
+    "few values": "under 20 usable macroreplications were kept",
+    "no reference": "the reference estimator's replications are needed; add it to the study",
+    "undefined": "the measure has no value on some resamples",
+}
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -86,6 +93,7 @@ def _text(results: "Results", goal: "Goal", frame: "pd.DataFrame") -> str:
             f"An MCSE of {goal.mcse:g} wherever it can be predicted needs "
             f"m={frame.needed.max():.0f}. Each time is for that estimator alone, on one core."
         )
+    text += [f"{note}: {_NOTES[note]}." for note in frame.note.unique() if note]
     return terminal.section(Section(f"Plan for {goal.name}", text, [Table("", "", header, parts)]))
 
 

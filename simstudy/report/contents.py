@@ -34,7 +34,7 @@ class Contents:
         results = self.results
         return _present(
             verdicts.claims(results),
-            verdicts.nelson(results),
+            verdicts.nelson(results, self.cells),
             verdicts.koehler(results, self.cells),
             verdicts.ratio(self.cells),
         )

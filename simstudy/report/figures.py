@@ -45,13 +45,17 @@ def draw(contents: Contents) -> Iterator[Drawn]:
         caption = "Every cell. A cross marks a heavy-tailed value. The tables give each MCSE."
         yield Drawn("overview", caption, summary_plots.heat_map(cells, measures, looks))
     if kept:
-        scope = f" A sample of {len(kept)} of the {len(cells)} cells; filters choose others."
         for name, caption, figure, _ in _per_cell(contents, kept, looks):
-            yield Drawn(name, caption + scope * (len(kept) < len(cells)), figure)
+            yield Drawn(name, caption + _scope(len(figure.axes), len(cells)), figure)
     if measures := _measures(contents, "bias", "relative_efficiency", "coverage"):
         caption = "Thick bars are 95% Monte Carlo intervals; * marks a heavy-tailed value."
+        caption += _scope(len(sample), len(cells))
         yield Drawn("lollipop", caption, summary_plots.lollipops(sample, measures, looks))
     yield from _trends(contents, looks)
+
+
+def _scope(shown: int, count: int) -> str:
+    return f" A sample of {shown} of {count}; filters choose others." * (shown < count)
 
 
 def _spread(items: Sequence[T], count: int) -> list[T]:
@@ -140,7 +144,7 @@ def _trends(contents: Contents, looks: Looks) -> Iterator[Drawn]:
         name = f"against_{slug(short(key)).lower()}"
         name += f"_{len(used)}" * (name in used)
         used.add(name)
-        scope = f" A sample of {len(groups)} of {len(every)}." * (len(groups) < len(every))
+        scope = _scope(len(groups), len(every))
         yield Drawn(name, f"Against {key}. {_BANDS}{scope}", figure)
 
 

@@ -66,11 +66,16 @@ def best(cells: Sequence[Cell], large: bool) -> Section | None:
         {"MSE" if x.measure == "mse" else "variance (θ is unknown)": 0 for x in rankings}
     )
     wins = Counter(x.best for x in rankings if x.clear)
-    said = [f"{name} in {count}" for name, count in wins.most_common()]
-    text = f"Of {counted(len(rankings), 'cell')}, the lowest {by} beyond Monte Carlo error: "
-    text += f"{', '.join(said)}." if said else "in none."
-    if open_cells := len(rankings) - wins.total():
-        text += f" In {open_cells} the best cannot be told within {Z:g} paired MCSEs."
+    said = ", ".join(f"{name} in {count}" for name, count in wins.most_common())
+    margin = f"Monte Carlo error ({Z:g} paired MCSEs)"
+    if len(rankings) == 1:
+        text = f"{rankings[0].best} has the lowest {by}, {'' if wins else 'but not '}beyond {margin}."
+    elif not wins:
+        text = f"In none of the {len(rankings)} cells is one {by} the lowest beyond {margin}."
+    else:
+        text = f"Of {len(rankings)} cells, the {by} is lowest beyond {margin} for {said}."
+        if open_cells := len(rankings) - wins.total():
+            text += f" In {open_cells} the best cannot be told."
     body: list[list[Entry]] = [
         [x.cell.title, x.best, shown(x.cell, x.best, x.measure), x.verdict()] for x in rankings
     ]

@@ -125,7 +125,7 @@ def intervals(
         texts.append(label(name) + covering * (cell.truth is not None))
     if cell.truth is not None:
         ax.plot(centre + reach * np.array([-1, 0, 1]), [reach, 0, reach], color=GREY, linewidth=0.8)
-        ax.annotate("θ", (centre, 0), (0, 5), textcoords="offset points", ha="center", color=GREY)
+        ax.annotate("θ", (centre, 0), (8, 1.5), textcoords="offset points", color=GREY)
     if beyond:
         ax.text(
             1,
@@ -137,11 +137,17 @@ def intervals(
             color=GREY,
         )
     ax.set(xlim=(centre - reach, centre + reach), ylim=(0, 1.7 * reach), aspect="equal", anchor="W")
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1) if beside else None}
-    heading = None if cell.truth is None else "covering θ"
     keys = [style.handle(looks[name]) for name in names]
-    ax.legend(keys, texts, title=heading, fontsize=7, handlelength=1, alignment="left", **place)
-    style.title(ax, cell.title)
+    common: dict[str, Any] = {"fontsize": 7, "handlelength": 1, "handletextpad": 0.4}
+    if beside:
+        heading = None if cell.truth is None else "covering θ"
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+        ax.legend(keys, texts, title=heading, **place, **common)
+    else:  # between the title and the axes, where it hides no point
+        texts = [text + " cover" * (cell.truth is not None) for text in texts]
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "ncols": 2}
+        ax.legend(keys, texts, columnspacing=1, **place, **common)
+    style.title(ax, cell.title, pad=6 if beside else 5 + 11 * -(-len(names) // 2))
     style.finish(ax, "midpoint", "halfwidth")
 
 

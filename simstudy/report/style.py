@@ -39,7 +39,8 @@ class Look(NamedTuple):
     def points(self, size: float = 4) -> dict[str, Any]:
         """Hollow markers stay apart in greyscale and where they overlap."""
         shape = {"marker": self.marker, "markersize": size, "markeredgewidth": 0.8}
-        return {"color": self.colour, "markerfacecolor": "none", **shape}
+        face = self.colour if self.marker == "d" else "none"  # else too like a circle
+        return {"color": self.colour, "markerfacecolor": face, **shape}
 
 
 # Okabe and Ito's colours, then Tol's muted ones. The markers alone tell them apart too.
@@ -49,13 +50,13 @@ _LOOKS = {
     "batch": Look("#E69F00", "^"),
     "known": Look("#CC79A7", "s"),
     "jackknife": Look("#D55E00", "+"),
-    "splitting": Look("#009E73", "D"),
+    "splitting": Look("#009E73", "d"),
     "bootstrap": Look("#332288", "v"),
     "bootstrap_percentile": Look("#56B4E9", "p"),
     "pilot": Look("#999933", "<"),
     "group_splitting": Look("#882255", ">"),
 }
-_SPARE = [*list(_LOOKS.values())[::-1], Look("#44AA99", "*"), Look("#777777", "h")]
+_SPARE = [*list(_LOOKS.values())[1:], Look("#44AA99", "*"), Look("#AA4499", "h")]
 _LOOKS |= {
     "logistic_mle": _LOOKS["linear"],
     "ratio_delta": _LOOKS["linear"],
@@ -85,9 +86,9 @@ def label(text: object, most: int = 26) -> str:
     return line.replace("$", r"\$")
 
 
-def title(ax: Axes, text: str, width: int = 48) -> None:
+def title(ax: Axes, text: str, width: int = 48, pad: float = 6) -> None:
     lines = textwrap.wrap(printable(text), width, max_lines=2, placeholder="…")
-    ax.set_title("\n".join(label(line, width) for line in lines), loc="left")
+    ax.set_title("\n".join(label(line, width) for line in lines), loc="left", pad=pad)
 
 
 def margin(names: Iterable[object]) -> float:

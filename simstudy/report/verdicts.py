@@ -1,6 +1,7 @@
 """Findings that set results beside the papers and beside theory."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -22,22 +23,27 @@ def _compared(results: Results, in_table2: bool) -> pd.DataFrame:
     return table if table.empty else table[table.measure.isin(TABLE2) == in_table2]
 
 
-def nelson(results: Results) -> Section | None:
+def nelson(results: Results, cells: Sequence[Cell]) -> Section | None:
     if (table := _compared(results, True)).empty:
         return None
     naming = [*results.keys, "estimator", "measure"]
     table = table.merge(results.summary[[*naming, "m", "heavy_tail"]], on=naming)
+    by_key = {tuple(cell.key.values()): cell for cell in cells}
+    table["paper"] = [
+        _printed(by_key[key].entry(name), measure)
+        for key, (name, measure) in rows(table, results.keys, ["estimator", "measure"])
+    ]
     title, studies = "Nelson's Table II", min(int(table.m.min()) // pseudo.SIZE, pseudo.MOST)
     if studies < table2.FEWEST_PSEUDO_STUDIES:
         least = table2.FEWEST_PSEUDO_STUDIES * pseudo.SIZE
         return Section(title, [f"No verdict: judging the printed entries needs m >= {least:,}."])
 
-    def row(name: str, measure: str, paper: float, p: float, *x: float) -> list[Entry]:
+    def row(name: str, measure: str, paper: str, p: float, *x: float) -> list[Entry]:
         span = Number(f"{x[0]:.3g} to {x[1]:.3g}")
         return [
             name,
             measure,
-            rough(paper),
+            Number(paper),
             number(x[2], x[3], bool(x[4])),
             span,
             Number(f"{p:.3f}"),
@@ -70,6 +76,11 @@ def nelson(results: Results) -> Section | None:
     return Section(title, [text], [missed] if len(misses) else [], [whole])
 
 
+def _printed(entry: Mapping[str, Any], measure: str) -> str:
+    _, model, estimator = entry["paper"]
+    return table2.table()[model, entry["n"], measure][estimator]
+
+
 def claims(results: Results) -> Section | None:
     if results.claims.empty:
         return None
@@ -98,8 +109,7 @@ def koehler(results: Results, cells: Sequence[Cell]) -> Section | None:
     }
     parts = []
     for cell in (x for x in cells if any(key == tuple(x.key.values()) for key, _ in ours)):
-        series = next(iter(cell.series.values()))
-        theory = results._runs[series["_run"]].manifest["series"][series["_position"]]["theory"]
+        theory = cell.entry(cell.estimators[0])["theory"]
         exact = {name: Value(x, 0, 0) for name, x in theory.items()}
         lines: dict[str, dict[int, list[Entry]]] = {}
         for entry in table1.entries():
@@ -129,9 +139,7 @@ def koehler(results: Results, cells: Sequence[Cell]) -> Section | None:
 
 
 def first_order_bias(cell: Cell, estimator: str) -> float | None:
-    series = cell.series[estimator]
-    entry = cell.results._runs[series["_run"]].manifest["series"][series["_position"]]
-    bias: float | None = entry.get("theory", {}).get("first_order_bias")
+    bias: float | None = cell.entry(estimator).get("theory", {}).get("first_order_bias")
     return bias
 
 

@@ -6,6 +6,7 @@ points into, as little-endian doubles.
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -34,10 +35,18 @@ def _file(folder: Path, unit_id: str) -> Path:
 def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:
     blob = bytearray()
 
-    def pack(array: Array) -> dict[str, Any]:
-        pointer = {"at": len(blob), "shape": array.shape}
-        blob.extend(array.astype("<f8").tobytes())
-        return pointer
+    places: dict[bytes, int] = {}
+
+    def pack(array: Array) -> Any:
+        """By slices, each stored once: the estimators of a cell have many in common."""
+        slices = array if array.ndim > 1 and 0 < len(array) <= 6 else [array]
+        at = []
+        for data in (x.astype("<f8").tobytes() for x in slices):
+            if data not in places:
+                places[data] = len(blob)
+                blob.extend(data)
+            at.append(places[data])
+        return {"at": at, "shape": array.shape}
 
     series = {key: [vars(x.whole), vars(x.rest)] for key, x in checkpoint.progress.items()}
     head = json.dumps({"series": series, "check": checkpoint.check}, default=pack)
@@ -58,8 +67,9 @@ def read(folder: Path, unit_id: str) -> Checkpoint:
     def unpack(entry: dict[str, Any]) -> Any:
         if entry.keys() != {"at", "shape"}:
             return entry
-        size = int(np.prod(entry["shape"]))
-        return np.frombuffer(blob, "<f8", size, entry["at"]).reshape(entry["shape"]).copy()
+        size = math.prod(entry["shape"]) // len(entry["at"])
+        slices = [np.frombuffer(blob, "<f8", size, at) for at in entry["at"]]
+        return np.concatenate(slices).reshape(entry["shape"])
 
     content = json.loads(head, object_hook=unpack)
     progress = {key: Progress(*map(_record, parts)) for key, parts in content["series"].items()}

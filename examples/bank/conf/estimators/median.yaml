@@ -1,0 +1,4 @@
+# The sample median
+median:
+  _target_: simstudy.FunctionEstimator
+  function: mine.median
