@@ -1,5 +1,7 @@
 """The two errors that users see, and help with wording them."""
 
+import shlex
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -16,7 +18,13 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     """A sentence that offers the choice nearest to `name`, or else lists the choices."""
     names = [str(choice) for choice in choices]
     folded = {choice.casefold(): choice for choice in names}
-    if near := get_close_matches(str(name).casefold(), folded, n=1):
+    begun = [x for x in folded if len(str(name)) > 2 and x.startswith(str(name).casefold())]
+    if near := get_close_matches(str(name).casefold(), folded, n=1) or begun:
         return f"Did you mean {folded[near[0]]!r}?"
     more = ", ..." if len(names) > 40 else ""
     return f"Choose from: {', '.join(names[:40])}{more}." if names else "There is none to choose."
+
+
+def missing_extra(extra: str, package: str) -> str:
+    command = shlex.join([sys.executable, "-m", "pip", "install", package])
+    return f"the optional extra simstudy[{extra}] is not installed. Install it with: {command}"

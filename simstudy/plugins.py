@@ -90,9 +90,10 @@ def _import(key: str, name: str) -> Any:
         module = import_module(home)
     except Exception as error:
         missing = isinstance(error, ModuleNotFoundError) and home.startswith(error.name or "")
-        cure = f"Put {home}.py in the working directory, or install it." if missing else "Mend it."
+        cure = f"Put {home}.py in the working directory" if missing else "Mend it"
         raise InputError(
-            f"{key}: cannot import {home}: {type(error).__name__}: {error}. {cure}"
+            f"{key}: cannot import {home}: {type(error).__name__}: {error}. {cure}, or install "
+            "what is missing."
         ) from error
     if not hasattr(module, attribute):
         public = [name for name in dir(module) if not name.startswith("_")]

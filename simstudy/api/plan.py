@@ -106,9 +106,7 @@ def _line(cell: Cell, name: str, goal: Goal) -> Line:
         return Line(cell, name, value, None, "heavy tail")
     if count < FEWEST_FOR_BGP or not math.isfinite(value.value):
         missing = goal.name.startswith("relative_") and goal.name != "relative_bias" and not count
-        return Line(
-            cell, name, value, None, "no reference" if missing else "few values"
-        )
+        return Line(cell, name, value, None, "no reference" if missing else "few values")
     if share is not None and min(share, 1 - share) * count < _FEWEST_EVENTS:
         return Line(cell, name, value, None, "few events")
     prediction = predict(statistic, count, _REPEATS, _RESAMPLES, np.random.default_rng(0))

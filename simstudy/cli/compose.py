@@ -22,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simstudy import catalog
 from simstudy.cli.common import notify
 from simstudy.cli.config_source import GROUPS, Source
-from simstudy.errors import InputError, suggest
+from simstudy.errors import InputError, missing_extra, suggest
 
 # A run's files are ours to write, so Hydra is to make no folder and no log of its own.
 QUIET = ("hydra.output_subdir=null", "hydra/job_logging=none", "hydra/hydra_logging=none")
@@ -83,10 +83,7 @@ class Composer:
                 known = [x for root in self._roots for x in catalog.names(group, root)]
                 return f"{group}: {name!r} is not known. {suggest(name, known)}"
             if "submitit" in name and "submitit" not in str(error.options):
-                return (
-                    "hydra/launcher: submitit is not installed. Install the extra: "
-                    "pip install '.[slurm]' in the simstudy checkout."
-                )
+                return f"hydra/launcher: {missing_extra('slurm', 'hydra-submitit-launcher')}"
         if unknown := re.match(r"Could not override '([^']*)'\.\n", str(error)):
             others = [x for x in overrides if x.partition("=")[0] != unknown[1]]
             if len(others) < len(overrides):

@@ -26,7 +26,8 @@ def digest(*parts: Any) -> str:
 def identity(plugin: Plugin) -> dict[str, Any]:
     """Its parameters but for `cost`, which changes no estimate, and a digest of its user's code."""
     found = {key: _exact(x) for key, x in describe(plugin).items() if key != "cost"}
-    if code := list(_code([*type(plugin).__mro__, arguments(plugin)], set())):
+    wrapped = getattr(plugin, "_function", None)  # its argument may be no more than a name
+    if code := list(_code([*type(plugin).__mro__, wrapped, arguments(plugin)], set())):
         found["source"] = digest(code)
     return found
 

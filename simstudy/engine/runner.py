@@ -15,7 +15,7 @@ from simstudy.engine.schedule import simulate
 from simstudy.engine.study import Study
 from simstudy.engine.tabulate import tabulate
 from simstudy.engine.workers import Workers
-from simstudy.errors import InputError, RunError
+from simstudy.errors import InputError, RunError, missing_extra
 from simstudy.measures.record import Progress
 from simstudy.store import checkpoints, folder, replications
 
@@ -74,10 +74,7 @@ def _workers(study: Study, units: Sequence[Unit], observer: Observer) -> Workers
     try:
         from simstudy.engine.cluster import Cluster
     except ImportError as error:
-        raise InputError(
-            f"backend: dask is not installed ({error}). Install the extra: "
-            "pip install '.[dask]' in the simstudy checkout."
-        ) from error
+        raise InputError(f"backend: {missing_extra('dask', 'dask[distributed]')}") from error
     return Cluster(units, study.workers, study.scheduler, observer.notify)
 
 
@@ -88,7 +85,7 @@ def _check_disk(study: Study, manifest: Mapping[str, Any]) -> None:
         needed -= folder.used_bytes(path)
     if needed > (free := folder.free_bytes(path)):
         raise InputError(
-            f"keep: this run needs about {needed / 1e9:,.3f} GB of disk, and {free / 1e9:,.3f} GB "
+            f"keep: this run needs about {needed / 1e9:,.2f} GB of disk, and {free / 1e9:,.2f} GB "
             "is free. Give a smaller keep, or an out on a larger disk."
         )
 

@@ -16,7 +16,7 @@ from simstudy.engine.workers import WorkerDied, Workers
 from simstudy.errors import RunError
 
 CHECKPOINT_SECONDS = 2.0
-_TASK_SECONDS = 0.25
+_TASK_SECONDS = 0.5
 _TASKS_A_SECOND = 100  # what a coordinator and a Dask scheduler handle with ease
 _TASKS_A_WORKER = 16  # in one round
 _DEATHS_IN_A_ROW = 3
@@ -44,6 +44,8 @@ def simulate(
                         completed[ledger], in_a_row = ledger.completed(), 0
                         show(sum(completed.values()) / total)
                         unproven -= {s.estimator for s, x in done.records.items() if x.usable}
+                        if any(series.estimator in unproven for series in done.records):
+                            _stop_if_hopeless(ledgers, unproven)
                         if monotonic() - saved >= CHECKPOINT_SECONDS:
                             _save(ledgers, save)
                             saved = monotonic()
@@ -55,7 +57,6 @@ def simulate(
                         f"may crash, or memory may be short: try fewer workers. {error}"
                     ) from None
                 notify("A worker died. Its blocks are run again on a new one.")
-            _stop_if_hopeless(ledgers, unproven)
     finally:
         _save(ledgers, save)
 

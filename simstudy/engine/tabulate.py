@@ -100,7 +100,7 @@ def _cost(unit: Entry, record: Record, values: Mapping[str, Value], truth_known:
             "own_cost": own,
             "declared": unit["cost"] is not None,
             "efficiency": efficiency,
-            "efficiency_mcse": efficiency * mse.mcse / mse.value,
+            "efficiency_mcse": np.divide(efficiency * mse.mcse, mse.value),
             "relative_efficiency": ratio.value * cheaper,
             "relative_efficiency_mcse": ratio.mcse * cheaper,
             "heavy_tail": mse.heavy_tail or ratio.heavy_tail,

@@ -22,7 +22,8 @@ class Outcome(NamedTuple):
 def apply(estimator: Estimator, data: Data) -> Outcome:
     key = (id(estimator), data.q)
     with np.errstate(all="ignore"):
-        values, notes = data._memo.get(key, lambda: _guarded(estimator, data))
+        # The memo holds on to the estimator, so that no other can come to have its id.
+        (values, notes), _ = data._memo.get(key, lambda: (_guarded(estimator, data), estimator))
     return Outcome(values, notes, data._memo.seconds(key))
 
 

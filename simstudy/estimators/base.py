@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from simstudy.arrays import Array, dot
+from simstudy.arrays import Array, column_means, dot
 from simstudy.estimators.data import Data
 from simstudy.plugins import Plugin
 
@@ -67,6 +65,6 @@ class Estimator(Plugin, ABC):
 
 def sample_mean(values: Array, offset: Array | float = 0.0) -> Estimate:
     """The mean of each column plus `offset`, with the usual variance estimate and t interval."""
-    n, mean = len(values), np.mean(values, axis=0)
+    n, mean = len(values), column_means(values)
     deviations = values - mean
     return Estimate(offset + mean, dot(deviations, deviations) / (n * (n - 1)), n - 1)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array, dot
+from simstudy.arrays import Array, column_means, dot
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data, first_controls
 
@@ -58,14 +58,13 @@ def response_moments(data: Data) -> tuple[Array, Array]:
 
 
 def _centre(data: Data) -> tuple[Array, Array]:
-    mean = data.y.mean(axis=0)
+    mean = column_means(data.y)
     deviations = data.y - mean
     return mean, dot(deviations, deviations) / (data.n - 1)
 
 
 def last_control_mean(data: Data) -> Array:
-    mean: Array = data.controls[-1].mean(axis=0)
-    return mean
+    return column_means(data.controls[-1])
 
 
 def regress(data: Data, batches: int | None = None) -> Fit:

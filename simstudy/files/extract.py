@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.errors import InputError, suggest
@@ -16,7 +17,7 @@ from simstudy.files import grids, source, totals
 from simstudy.files.columns import TEXT, Columns
 from simstudy.files.source import Options, fold
 
-_CHUNK = 50_000
+_CHUNK = 500  # rows held as Python objects at once; more would keep the garbage collector busy
 Extracted = tuple[Columns, dict[str, pd.Series], dict[str, pd.Series]]
 
 
@@ -96,17 +97,21 @@ def _from_grid(grid: grids.Grid, wanted: Sequence[str], options: Options) -> Ext
     positions = {"": 0} | {x: i + shift for x, i in positions.items()}
     table = Columns(grid.name, np.empty(0, int), notices=list(grid.notices))
     rows = _regular(grid, chain(opening, grid.rows), len(header) + shift, options, table.notices)
-    lines, chunks = [table.lines], {x: [pd.Series([], dtype=TEXT)] for x in positions}
+    lines = [table.lines]
+    chunks: dict[str, list[Any]] = {x: [] for x in positions}
     last: list[grids.Row] = []
     while chunk := list(islice(rows, _CHUNK)):
         lines.append(np.array([number for number, _ in chunk]))
         for name, i in positions.items():
-            chunks[name].append(pd.Series([fields[i] for _, fields in chunk], dtype=TEXT))
+            chunks[name].append(pa.array([fields[i] for _, fields in chunk], pa.string()))
         last = [*last, *chunk[-2:]][-2:]
     table.lines = np.concatenate(lines)
     if options.skip_footer is None and len(last) == 2:
         totals.refuse_last(table, last[0][1], last[1][1], {i for x, i in positions.items() if x})
-    raw = {name: pd.concat(parts, ignore_index=True) for name, parts in chunks.items()}
+    raw = {
+        name: pd.Series(pd.array(pa.chunked_array(parts, pa.string()).combine_chunks(), TEXT))
+        for name, parts in chunks.items()
+    }
     first = raw.pop("")
     return table, raw, {} if list(positions.values()).count(0) > 1 else {"": first}
 

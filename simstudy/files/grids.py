@@ -56,7 +56,12 @@ def _split(lines: Iterable[str], delimiter: str, first: int, name: str) -> Itera
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    """Piece by piece, so that the text is never held twice."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + 100_000) + 1 or len(text)
+        yield from io.StringIO(text[start:stop])
+        start = stop
 
 
 def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -> Grid:

@@ -1,6 +1,7 @@
 """Which figures a report gets. Their number does not grow with the study."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -37,16 +38,20 @@ def draw(contents: Contents) -> Iterator[Drawn]:
     looks = style.looks(results._series.estimator)
     sample = _spread(cells, _SAMPLE_PANELS if contents.large else len(cells))
     kept = [cell for cell in sample if any(len(cell.rows(x)) for x in cell.estimators)]
+    per_cell = (
+        Drawn(name, caption + _scope(len(figure.axes), len(cells)), figure)
+        for name, caption, figure, _ in (_per_cell(contents, kept, looks) if kept else ())
+    )
     if kept:
         yield from _of_papers(contents, looks)
-    if len(cells) > _MOST_PANELS and (
-        measures := _measures(contents, "relative_efficiency", "coverage")
-    ):
+    if _wants_paper_figures(contents):  # those are its report, with the two plots of every run
+        yield from islice(per_cell, 2)
+        return
+    measures = _measures(contents, "relative_efficiency", "coverage")
+    if len(cells) > _MOST_PANELS and measures:
         caption = "Every cell. A cross marks a heavy-tailed value. The tables give each MCSE."
         yield Drawn("overview", caption, summary_plots.heat_map(cells, measures, looks))
-    if kept:
-        for name, caption, figure, _ in _per_cell(contents, kept, looks):
-            yield Drawn(name, caption + _scope(len(figure.axes), len(cells)), figure)
+    yield from per_cell
     if measures := _measures(contents, "bias", "relative_efficiency", "coverage"):
         caption = "Thick bars are 95% Monte Carlo intervals; * marks a heavy-tailed value."
         caption += _scope(len(sample), len(cells))
@@ -148,9 +153,14 @@ def _trends(contents: Contents, looks: Looks) -> Iterator[Drawn]:
         yield Drawn(name, f"Against {key}. {_BANDS}{scope}", figure)
 
 
+def _wants_paper_figures(contents: Contents) -> bool:
+    runs = contents.results._runs
+    return len(runs) == 1 and bool(runs[0].manifest["settings"].get("paper_figures"))
+
+
 def _of_papers(contents: Contents, looks: Looks) -> Iterator[Drawn]:
     results, cells = contents.results, contents.cells
-    if len(results._runs) == 1 and results._runs[0].manifest["settings"].get("paper_figures"):
+    if _wants_paper_figures(contents):
         for drawn in paper_figures.nelson(cells, looks):
             yield Drawn(*drawn, formats=("pdf", "svg", "png"))
     comparison = results.comparison

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from simstudy.cells import Cell
 from simstudy.papers.claims import Z
 from simstudy.report.document import Entry, Section, flat
-from simstudy.report.numbers import Number, counted
+from simstudy.report.numbers import Number
 from simstudy.report.tables import shown
 
 _FEWEST_PAIRS = 20
@@ -69,7 +69,9 @@ def best(cells: Sequence[Cell], large: bool) -> Section | None:
     said = ", ".join(f"{name} in {count}" for name, count in wins.most_common())
     margin = f"Monte Carlo error ({Z:g} paired MCSEs)"
     if len(rankings) == 1:
-        text = f"{rankings[0].best} has the lowest {by}, {'' if wins else 'but not '}beyond {margin}."
+        text = (
+            f"{rankings[0].best} has the lowest {by}, {'' if wins else 'but not '}beyond {margin}."
+        )
     elif not wins:
         text = f"In none of the {len(rankings)} cells is one {by} the lowest beyond {margin}."
     else:

@@ -141,12 +141,12 @@ def intervals(
     common: dict[str, Any] = {"fontsize": 7, "handlelength": 1, "handletextpad": 0.4}
     if beside:
         heading = None if cell.truth is None else "covering θ"
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
-        ax.legend(keys, texts, title=heading, **place, **common)
+        common |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+        ax.legend(keys, texts, title=heading, **common)
     else:  # between the title and the axes, where it hides no point
         texts = [text + " cover" * (cell.truth is not None) for text in texts]
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "ncols": 2}
-        ax.legend(keys, texts, columnspacing=1, **place, **common)
+        common |= {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "ncols": 2}
+        ax.legend(keys, texts, columnspacing=1, **common)
     style.title(ax, cell.title, pad=6 if beside else 5 + 11 * -(-len(names) // 2))
     style.finish(ax, "midpoint", "halfwidth")
 

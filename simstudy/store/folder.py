@@ -13,9 +13,11 @@ from platform import python_version
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 import yaml
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
+from pyarrow import csv
 
 from simstudy import __version__
 from simstudy.errors import InputError
@@ -179,15 +181,15 @@ def read_table(path: Path, name: str, labels: Sequence[str] = ()) -> pd.DataFram
     file = path / f"{name}.csv"
     if not file.exists():
         return pd.DataFrame()
+    text = dict.fromkeys([*labels, *_TEXT_COLUMNS], pa.string())
     try:
-        columns = pd.read_csv(file, nrows=0).columns
-        text = {*labels, *_TEXT_COLUMNS}
-        return pd.read_csv(
-            file,
-            dtype=dict.fromkeys(text, str),
-            keep_default_na=False,
-            na_values={column: [""] for column in columns if column not in text},
-            float_precision="round_trip",
-        )
-    except ValueError as error:
+        with file.open("rb") as source:
+            table = csv.read_csv(
+                source,
+                csv.ReadOptions(use_threads=False),
+                csv.ParseOptions(newlines_in_values=True),
+                csv.ConvertOptions(column_types=text, null_values=[""]),
+            )
+    except pa.ArrowException as error:
         raise InputError(f"{file} is damaged: {error}. Restore it, or run again.") from error
+    return table.to_pandas().astype({x.name: float for x in table.schema if x.type == pa.null()})

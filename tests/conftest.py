@@ -1,0 +1,44 @@
+import sys
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+from simstudy.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+class Called(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working directory, whose modules are forgotten afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield tmp_path
+    for name in ("mine", "helper"):
+        sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def cli(here, capsys):
+    """Call the command line in this process."""
+
+    def call(*arguments):
+        for name in ("mine", "helper"):
+            sys.modules.pop(name, None)
+        try:
+            code = main([str(x) for x in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        return Called(code, *capsys.readouterr())
+
+    return call

@@ -1,0 +1,147 @@
+"""`estimate` and `summarize`."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import DATA, EXAMPLES, SIX, row, run
+
+import simstudy
+from simstudy import InputError
+
+QUEUE = pd.read_csv(EXAMPLES / "data" / "queue.csv")
+MEANS = {"arrivals": 11.11, "service": 9}
+
+
+def test_estimate_gives_the_worked_case(cli):
+    case = json.loads((DATA / "worked_cases.json").read_text())[2]
+    pd.DataFrame(case["controls"], columns=list("abcd")).assign(y=case["y"]).to_csv("f.csv")
+    np.savetxt("cov.txt", case["covariance"])
+    controls = [f"--control={x}={mu}" for x, mu in zip("abcd", case["means"], strict=True)]
+    command = ["estimate", "f.csv", "--response", "y", *controls, "--covariance", "cov.txt"]
+    found = json.loads(cli(*command, "--json").out)
+    assert list(found) == ["n", "recommended", "estimators", "warnings"]
+    assert (found["n"], found["recommended"], found["warnings"]) == (30, "splitting", [])
+    arrays = simstudy.estimate(
+        case["y"], case["controls"], case["means"], covariance=case["covariance"]
+    )
+    for name in SIX:
+        x = found["estimators"][name]
+        got = [x["estimate"], x["variance"], (x["upper"] - x["lower"]) / 2]
+        assert got == pytest.approx(list(case["expected"][name].values()))
+        assert arrays.table.estimate[name] == pytest.approx(x["estimate"])
+    assert "Recommended: splitting, because" in cli(*command).out
+    assert "too few batches" in cli(*command, "--batches", "3").err
+
+
+@pytest.mark.parametrize(
+    ("table", "controls", "words"),
+    [
+        (QUEUE[:12], MEANS, "no interval is to be trusted"),
+        (QUEUE, MEANS | {"service": 5}, "mean of service"),
+        (QUEUE.assign(delay=QUEUE.run % 2), {"run": 20.5}, "too weak"),
+        (
+            QUEUE.assign(service=QUEUE.service.mask(QUEUE.run == 7)),
+            MEANS,
+            "1 of 40 rows for a missing value (row 7)",
+        ),
+    ],
+)
+def test_estimate_warns(table, controls, words):
+    assert words in " ".join(simstudy.estimate(table, controls, response="delay").warnings)
+
+
+@pytest.mark.parametrize(
+    ("extra", "words"),
+    [(0.1, "'x' is constant"), (2 * QUEUE.service + 1, "'x' is collinear with 'service'. ")],
+)
+def test_a_useless_control_is_named(extra, words):
+    with pytest.raises(InputError, match=words):
+        simstudy.estimate(QUEUE.assign(x=extra), MEANS | {"x": 1}, response="delay")
+
+
+COLUMNS = {"estimate": "b", "se": "se", "truth": 1, "method": "method", "replication": "id"}
+
+
+def results_table(seed=0):
+    rng = np.random.default_rng(seed)
+    table = pd.MultiIndex.from_product([["01", "1"], ["A", "mean"], range(60)]).to_frame(
+        name=["n", "method", "id"], index=False
+    )
+    return table.assign(b=rng.normal(1, 1, 240), se=rng.uniform(0.8, 1.2, 240))
+
+
+def test_summarize_equals_the_engine_whatever_the_row_order():
+    engine = run(models="normal_a", n=10, m=300, keep="all")
+    table = (
+        engine.replications().assign(se=lambda x: x.variance**0.5).sample(frac=1, random_state=0)
+    )
+    names = {x: x for x in ("estimate", "se", "lower", "upper", "replication")}
+    found = simstudy.summarize(table, **names, truth=0, method="estimator", reference="crude")
+    ours, theirs = (
+        x.summary.set_index(["estimator", "measure"]).sort_index()[["value", "mcse", "m"]]
+        for x in (found, engine)
+    )
+    pd.testing.assert_frame_equal(ours, theirs)
+
+
+def test_each_measure_has_its_own_m_and_grids_may_be_incomplete():
+    table = results_table().query("not (n == '1' and method == 'A')").drop(index=[5, 6])
+    table.loc[60:62, "se"], table.loc[70, "b"] = np.nan, np.nan
+    results = simstudy.summarize(table, **COLUMNS, by="n", reference="A", df=4)
+    counts = {
+        x: row(results, "mean", x, n="01").m for x in ("bias", "coverage", "relative_efficiency")
+    }
+    assert counts == {"bias": 59, "coverage": 56, "relative_efficiency": 57}
+    assert row(results, "mean", "relative_efficiency", n="1").m == 0
+    expected = stats.t.ppf(0.975, 4) * table.query("n == '1'").se.mean()
+    assert row(results, "mean", "halfwidth", n="1").value == pytest.approx(expected)
+
+
+def test_truth_as_a_column_and_bounds_alone():
+    table = results_table().assign(
+        t=lambda x: x.id / 30, lo=lambda x: x.b - 1, hi=lambda x: x.b + 1
+    )
+    results = simstudy.summarize(table, estimate="b", lower="lo", upper="hi", truth="t")
+    assert row(results, "b", "mse").value == pytest.approx(((table.b - table.t) ** 2).mean())
+    assert row(results, "b", "coverage").value == ((table.b - table.t).abs() <= 1).mean()
+    assert row(results, "b", "model_se").m == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"by": ()}, "row 121, column 'id': duplicate replication id '0'.*row 1"),
+        ({"reference": "a"}, "Did you mean 'A'"),
+        ({"se": "b"}, "negative"),
+        ({"lower": "b"}, "needs both"),
+    ],
+)
+def test_summarize_refuses(change, words):
+    with pytest.raises(InputError, match=words):
+        simstudy.summarize(results_table(), **COLUMNS | {"by": "n"} | change)
+
+
+def test_the_command_writes_a_folder_that_report_and_plan_accept(cli):
+    results_table().assign(m="x").to_csv("f.csv", index=False)
+    command = [
+        "summarize",
+        "f.csv",
+        *(f"--{k}={x}" for k, x in COLUMNS.items()),
+        "--by",
+        "n",
+        "--by",
+        "m",
+    ]
+    assert cli(*command, "--reference", "nobody").code == 2
+    assert not Path("outputs").exists()
+    assert cli(*command, "--out", "r").code == 0
+    assert Path("r/summary.csv").read_text().startswith("n,by_m,estimator,measure,value,mcse,m,")
+    assert Path("r/report.html").exists()
+    assert "n = 1," not in cli("report", "r", "--where", "n=01").out
+    planned = json.loads(cli("plan", "r", "--measure", "bias", "--mcse", "0.01", "--json").out)
+    assert [x["n"] for x in planned] == ["01", "01", "1", "1"]
+    assert "not empty" in cli(*command, "--out", "r").err
