@@ -61,7 +61,8 @@ def _array(key: str, value: Any, dimensions: int, wanted: str) -> Array:
     except (TypeError, ValueError):
         array = np.array(np.nan)
     if array.ndim != dimensions or not np.isfinite(array).all():
-        raise InputError(f"{key}: got {value!r}. Give {wanted}.")
+        shown = value.tolist() if isinstance(value, np.ndarray) else value
+        raise InputError(f"{key}: got {shown!r:.200}. Give {wanted}.")
     return array
 
 

@@ -29,6 +29,7 @@ SAVED = {
     "names": CLEAN.replace("group,y,c", " Group , Y,C ").replace(",,", ",NaN,").encode(),
     "write.csv": '"","group","y","c"\n"1","01",1.5,1e3\n"2","1",-2.25,0.5\n"3","é",NA,3\n'.encode(),
     "write.table": '"group" "y" "c"\n"1" "01" 1.5 1000\n"2" "1" -2.25 0.5\n"3" "é" NA 3\n'.encode(),
+    "unnamed column": CLEAN.replace("\n", ",x\n").replace("c,x", "c,").encode(),
     "thousands": CLEAN.replace("1000", '"1,000.0"').encode(),
 }
 
@@ -104,6 +105,12 @@ def test_what_is_wrong_or_ambiguous_is_located(tmp_path, text, words):
 def test_options_settle_it(tmp_path, options, expected):
     (tmp_path / "f").write_text("id;y\n1;1,234\nTotal;5\n")
     assert list(read(tmp_path / "f", ["y"], [], Options(**options)).numbers["y"]) == expected
+
+
+def test_a_stray_byte_in_utf8_is_not_taken_for_a_code_page(tmp_path):
+    (tmp_path / "f").write_bytes(f"{CLEAN}é,1,2\n".encode() + b"\xff,1,2\n")
+    with pytest.raises(InputError, match="line 6: a byte is not UTF-8"):
+        check(tmp_path / "f")
 
 
 def test_no_digit_is_lost(tmp_path):

@@ -16,6 +16,7 @@ class Columns:
     unit: str = "line"
     numbers: dict[str, Array] = field(default_factory=dict)
     labels: dict[str, pd.Series] = field(default_factory=dict)
+    guessed_encoding: bool = False
     notices: list[str] = field(default_factory=list)
 
     def where(self, row: int, column: str | None = None) -> str:
@@ -32,4 +33,4 @@ def as_text(column: pd.Series) -> pd.Series:
     floats = pd.api.types.is_float_dtype(column)
     if floats and ((column % 1 == 0) & (column.abs() < 2**53) | column.isna()).all():
         column = column.astype("Int64")  # Stata and R keep whole numbers as floats
-    return column.astype(TEXT).fillna("").str.strip()
+    return column.astype(TEXT).fillna("").str.replace("\u00a0", " ").str.strip()

@@ -22,7 +22,13 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, str
             raise InputError(
                 f"--encoding: {encoding!r} is not known. Try utf-8 or cp1252."
             ) from None
-        except UnicodeError:
+        except UnicodeDecodeError as error:
+            if not encoding and candidate == "utf-8" and _mostly_utf8(raw):
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"{name}, line {line}: a byte is not UTF-8, though other text is. "
+                    "Mend that line, or save the file again as UTF-8."
+                ) from None
             continue
         if "\0" not in text:
             text = text.lstrip("\ufeff").removesuffix("\x1a")
@@ -39,6 +45,12 @@ def _candidates(raw: bytes) -> list[str]:
     if even + odd > len(raw[:2000]) // 4:
         return ["utf-16-le" if odd > even else "utf-16-be"]
     return ["utf-8", "cp1252"]
+
+
+def _mostly_utf8(raw: bytes) -> bool:
+    text = raw[:1_000_000].decode(errors="replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) > 2 * broken
 
 
 def read_text(path: Path) -> str:

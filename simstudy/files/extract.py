@@ -89,14 +89,18 @@ def _from_frame(
 
 def _from_grid(grid: grids.Grid, wanted: Sequence[str], options: Options) -> Extracted:
     line, header = next(grid.rows, (1, []))
+    unnamed = len(header)
     while header and not header[-1].strip():
         header.pop()
     positions = _positions(header, wanted, f"{grid.name}, line {line}")
     opening = list(islice(grid.rows, 200))
-    shift = int(_has_row_names(grid, opening, len(header)))
+    aligned = all(len(fields) == unnamed for _, fields in opening)
+    shift = int(not aligned and _has_row_names(grid, opening, len(header)))
     positions = {"": 0} | {x: i + shift for x, i in positions.items()}
-    table = Columns(grid.name, np.empty(0, int), notices=list(grid.notices))
-    rows = _regular(grid, chain(opening, grid.rows), len(header) + shift, options, table.notices)
+    table = Columns(grid.name, np.empty(0, int), guessed_encoding=grid.guessed_encoding)
+    rows = _regular(
+        grid, chain(opening, grid.rows), len(header) + shift, unnamed, options, table.notices
+    )
     lines = [table.lines]
     chunks: dict[str, list[Any]] = {x: [] for x in positions}
     last: list[grids.Row] = []
@@ -128,9 +132,17 @@ def _has_row_names(grid: grids.Grid, rows: Sequence[grids.Row], width: int) -> b
 
 
 def _regular(
-    grid: grids.Grid, rows: Iterable[grids.Row], width: int, options: Options, notices: list[str]
+    grid: grids.Grid,
+    rows: Iterable[grids.Row],
+    width: int,
+    unnamed: int,
+    options: Options,
+    notices: list[str],
 ) -> Iterator[grids.Row]:
-    """The rows, less comments and the footer, each as wide as the header."""
+    """The rows, less comments and the footer, each as wide as the header.
+
+    `unnamed` is the header's width with its trailing blank names, whose columns may hold anything.
+    """
     held: deque[grids.Row] = deque()
     footer, comments = options.skip_footer or 0, []
     for row in rows:
@@ -144,7 +156,9 @@ def _regular(
         if len(fields) != width:
             if grid.delimiter is None:  # in a sheet every cell has its place
                 fields += [""] * (width - len(fields))
-            elif len(fields) < width or "".join(fields[width:]).strip():
+            elif len(fields) < width or (
+                len(fields) != unnamed and "".join(fields[width:]).strip()
+            ):
                 raise InputError(
                     f"{grid.name}, line {line}: {len(fields)} fields where the header has {width}. "
                     "Write NA for a missing value and quote a value that holds the delimiter; "

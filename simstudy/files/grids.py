@@ -23,7 +23,7 @@ class Grid(NamedTuple):
     rows: Iterator[Row]  # the header first; none is blank
     delimiter: str | None  # None in a worksheet
     quoted_first: bool = False  # the first row of data starts with a quote
-    notices: tuple[str, ...] = ()
+    guessed_encoding: bool = False
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
@@ -85,9 +85,8 @@ def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) ->
         top = re.sub(r"^\s*#+\s+|^#(?=[^\W\d])", "", top)  # a header written as a comment
     quoted = next((x for x in head[line:] if x.strip()), "").startswith('"')
     guessed = encoding == "cp1252" and not options.encoding
-    notice = f"{name} is not Unicode and was read as Windows-1252; --encoding names another."
     rows = _filled(_split(chain([top], lines), delimiter, line, name))
-    return Grid(name, rows, delimiter, quoted, (notice,) * guessed)
+    return Grid(name, rows, delimiter, quoted, guessed)
 
 
 def sheet_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -> Grid:

@@ -23,6 +23,10 @@ def read(data: Any, numeric: Sequence[str], labels: Sequence[str], options: Opti
     if options.skip_footer is None:
         totals.refuse_named(table, {**spare, **raw}, labels)
     table.labels = {name: as_text(raw[name]) for name in labels}
+    if table.guessed_encoding and not all(
+        "".join(x.unique()).isascii() for x in table.labels.values()
+    ):
+        table.notices.append(f"{table.name} was read as Windows-1252; --encoding names another.")
     typed = {name for name in numeric if pd.api.types.is_numeric_dtype(raw[name])}
     texts = {x: numbers.tidy(as_text(raw[x])) for x in numeric if x not in typed}
     commas = any(text.str.contains(",", regex=False).any() for text in texts.values())
