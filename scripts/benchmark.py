@@ -98,7 +98,7 @@ def bootstrap() -> Iterator[Line]:
 
 
 def workers() -> Iterator[Line]:
-    m = 4_000_000
+    m = 3_000_000
     one, two, dask = seconds(
         simulation(m=m),
         simulation(m=m, workers=2),

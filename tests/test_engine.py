@@ -44,18 +44,18 @@ def test_a_parameter_sweep_shares_its_random_numbers():
 
 
 def test_the_summary_agrees_with_the_stored_replications(tmp_path):
-    results = run(models="mm1", n=10, m=4321, keep="all", out=tmp_path / "r")
+    results = run(models="mm1", n=10, m=5321, keep="all", out=tmp_path / "r")
     stored = pd.read_parquet(tmp_path / "r" / "replications")
     assert " ".join(stored) == "model n q estimator replication estimate variance lower upper"
     own = stored[stored.estimator == "jackknife"]
-    assert list(own.replication) == list(range(4321))
+    assert list(own.replication) == list(range(5321))
     squares = (own.estimate - model("mm1").truth) ** 2
     found = row(results, "jackknife", "mse")
     assert (found.value, found.mcse) == pytest.approx((squares.mean(), squares.sem()))
     holds = own.lower.le(own.estimate.mean()) & own.upper.ge(own.estimate.mean())
     assert row(results, "jackknife", "bias_eliminated_coverage").value == holds.mean()
-    again = on_one("jackknife", *simstudy.data_set(tmp_path / "r", "mm1", 10, 4100))
-    assert again[0] == pytest.approx(own.estimate.iloc[4100])
+    again = on_one("jackknife", *simstudy.data_set(tmp_path / "r", "mm1", 10, 5100))
+    assert again[0] == pytest.approx(own.estimate.iloc[5100])
 
 
 def test_keep_zero_still_opens(tmp_path):
@@ -121,7 +121,7 @@ def test_until_stops_each_cell_at_its_own_point_whatever_the_workers():
     assert (one.precision.mcse <= 0.002).all()
     stops = one.precision.groupby("q").m.max()
     worst = one.select(measure="coverage").summary.groupby("q").value.min()
-    assert np.all(stops - 4000 < worst * (1 - worst) / 0.002**2 * 1.1)
+    assert np.all(stops - model("normal_a").block_size(10) < worst * (1 - worst) / 0.002**2 * 1.1)
     assert stops[1] < stops[5]
     assert len(two.replications()) == 6 * stops.sum()
 

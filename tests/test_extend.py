@@ -12,7 +12,7 @@ from simstudy import InputError, RunError
 from simstudy.engine import schedule, workers
 from simstudy.store import checkpoints, replications
 
-BASE = {"models": ["mm1"], "estimators": ["linear"], "n": [10], "q": [2], "m": 5000, "keep": 300}
+BASE = {"models": ["mm1"], "estimators": ["linear"], "n": [10], "q": [2], "m": 6000, "keep": 300}
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def work(monkeypatch):
     [
         {"m": 13_000},
         {"keep": "all"},
-        {"estimators": ["crude", "linear", "jackknife"], "m": 8000, "keep": 6000},
+        {"estimators": ["crude", "linear", "jackknife"], "m": 8000, "keep": 7000},
         {"models": ["normal_a", "mm1"], "n": [10, 20], "q": [1, 2]},
     ],
 )
@@ -49,8 +49,8 @@ def test_only_what_is_missing_is_computed(tmp_path, work):
     work.clear()
     run(**BASE, out=tmp_path)
     assert not work
-    run(**BASE | {"m": 8000, "estimators": ["linear", "known"]}, out=tmp_path)
-    assert sorted(work) == [("known", 0, 4000), ("known", 4000, 8000), ("linear", 4000, 8000)]
+    run(**BASE | {"m": 10_000, "estimators": ["linear", "known"]}, out=tmp_path)
+    assert sorted(work) == [("known", 0, 5000), ("known", 5000, 10_000), ("linear", 5000, 10_000)]
 
 
 def test_a_new_estimator_under_until_equals_a_fresh_run(tmp_path):
@@ -69,7 +69,7 @@ def test_a_new_estimator_under_until_equals_a_fresh_run(tmp_path):
         ({"level": 0.9}, "level was 0.95"),
         ({"models": {"mm1": {"customer": 5}}}, "models.mm1.customer was 10"),
         ({"estimators": {"linear": {"like": "batch"}}}, "estimators.linear._target_"),
-        ({"m": 100}, "it has m = 5000"),
+        ({"m": 100}, "it has m = 6000"),
         ({"keep": 5}, "it has keep = 300"),
         ({"estimators": "crude"}, "it has estimator linear"),
         ({"n": 20}, "it has n = 10"),

@@ -12,7 +12,7 @@ from joblib._dask import DaskDistributedBackend
 
 from simstudy.engine.grid import Unit
 from simstudy.engine.identity import is_users
-from simstudy.engine.workers import WorkerDied, Workers, pickled
+from simstudy.engine.workers import WorkerDied, Workers, pickled, shielded
 from simstudy.errors import InputError, RunError
 
 _CONNECT_SECONDS = 5
@@ -79,15 +79,16 @@ class Cluster(Workers):
 
     def count(self) -> int:
         if self._client is None:
-            cluster = LocalCluster(
-                n_workers=self._count,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-            client = Client(self._stack.enter_context(cluster), set_as_default=False)
+            with shielded():
+                cluster = LocalCluster(
+                    n_workers=self._count,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+                client = Client(self._stack.enter_context(cluster), set_as_default=False)
             self._client = self._stack.enter_context(client)
         try:
             if not self._client.nthreads():
@@ -104,4 +105,4 @@ class Cluster(Workers):
         backend = _Backend(client=self._client)
         # joblib runs the tasks in this process if it counts one worker.
         backend.effective_n_jobs = lambda jobs: max(2, self.count())
-        return self._open(backend, -1)
+        return self._open(backend, -1, ahead="all")

@@ -1,5 +1,7 @@
 """What a worker does: simulate consecutive blocks of one unit and reduce them to records."""
 
+import ctypes
+import platform
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,6 +28,7 @@ from simstudy.papers.printed import NELSON
 
 # Warning filters and BLAS limits belong to the process, so its threads take turns.
 _TURN = threading.Lock()
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,7 @@ def perform(task: Task) -> Done:
     unit = _load(task.unit) if isinstance(task.unit, bytes) else task.unit
     recorders = {series: _Recorder(unit, series, task) for series in task.floors}
     check, log = MeanCheck(), Log()
-    _warm_allocator()
+    _reuse_memory()
     with _TURN, _threads().limit(limits=1), log.catching_warnings():
         began = perf_counter()
         for start in range(task.start, task.stop, unit.block):
@@ -130,9 +133,16 @@ def _load(pickled: bytes) -> Any:
 
 
 @cache
-def _warm_allocator() -> None:
-    """glibc hands large arrays back to the system at once, until it has seen a larger one freed."""
-    np.empty(30_000_000, dtype=np.uint8)
+def _reuse_memory() -> None:
+    """Have glibc keep a block's freed arrays for the next block.
+
+    Otherwise every array is faulted in afresh, which doubles the time under a Dask nanny.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        libc.mallopt(_M_TOP_PAD, 64 << 20)  # or a thread's spare heap is unmapped at once
 
 
 @cache

@@ -5,9 +5,10 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 import cloudpickle
@@ -39,27 +40,29 @@ class Workers:
         return self._count
 
     def _start(self) -> Any:
-        if self._count == 1:
-            return self._stack.enter_context(joblib.Parallel(1, return_as="generator"))
         backend = LokyBackend(
             inner_max_num_threads=1, initializer=_serve, initargs=(os.getpid(),), nesting_level=0
         )
-        parallel = self._open(backend, self._count)
+        parallel = self._open(backend, self._count, ahead="2*n_jobs")
         # joblib would keep idle workers, and with them stale copies of the user's modules.
         self._stack.callback(backend.abort_everything, ensure_ready=False)
         return parallel
 
-    def _open(self, backend: Any, jobs: int) -> Any:
-        options = {"batch_size": 1, "pre_dispatch": "all", "max_nbytes": None}
+    def _open(self, backend: Any, jobs: int, ahead: str) -> Any:
+        options = {"batch_size": 1, "pre_dispatch": ahead, "max_nbytes": None}
         parallel = joblib.Parallel(jobs, backend, return_as="generator", **options)
         return self._stack.enter_context(parallel)
 
     def perform(self, tasks: Sequence[Task]) -> Generator[Done, None, None]:
         """The results, in the order of the tasks."""
-        self._parallel = self._parallel or self._start()
+        if isinstance(tasks[0].unit, Unit):  # one worker, which is this process
+            yield from map(perform, tasks)
+            return
         results = None
         try:
-            results = self._parallel(joblib.delayed(perform)(task) for task in tasks)
+            with shielded():
+                self._parallel = self._parallel or self._start()
+                results = self._parallel(joblib.delayed(perform)(task) for task in tasks)
             for done in results:  # noqa: UP028 - closed below, where its warning is silenced
                 yield done
         except BrokenExecutor as error:
@@ -73,6 +76,20 @@ class Workers:
         self._stack.close()
 
 
+@contextmanager
+def shielded() -> Iterator[None]:
+    """Processes started in here never see Ctrl-C, which the terminal sends to them all."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # first, because starting it lifts the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def pickled(unit: Unit) -> bytes:
     try:
         return bytes(cloudpickle.dumps(unit))
@@ -84,8 +101,7 @@ def pickled(unit: Unit) -> bytes:
 
 
 def _serve(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and never outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """In a worker: never outlive the parent."""
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -11,8 +11,8 @@ from simstudy.arrays import Array
 from simstudy.plugins import Plugin
 
 # Large enough to spread the cost of a NumPy call, small enough to stay in the processor's cache.
-_SETS_IN_A_BLOCK = 4000
-_VALUES_IN_CACHE = 720_000
+_SETS_IN_A_BLOCK = 5000
+_VALUES_IN_CACHE = 1_440_000
 _DRAWS_IN_A_BLOCK = 20_000_000
 
 
