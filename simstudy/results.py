@@ -90,6 +90,8 @@ class Results:
                     about_all = [""] if name == "notes" else []
                     chosen = table[column].astype(str).isin(texts + about_all)
                     tables[name] = table[chosen].reset_index(drop=True)
+                elif name == "claims":  # its counts are of the whole study
+                    tables[name] = table[:0]
         if tables["summary"].empty:
             raise InputError(f"{', '.join(where)}: no result matches all of these. Drop a filter.")
         return replace(self, **tables, _filtered=self._filtered or "measure" in where)
@@ -125,7 +127,6 @@ def join(frames: Sequence[pd.DataFrame], keys: Sequence[str]) -> pd.DataFrame:
     """Stack tables, keys first. A key that a table lacks is blank there."""
     if not (filled := [frame for frame in frames if len(frame)]):
         return frames[0] if frames else pd.DataFrame()
-    present = [key for key in keys if any(key in frame for frame in filled)]
-    filled = [labelled(x, {key: "" for key in present if key not in x}) for x in filled]
+    filled = [labelled(x, {key: "" for key in keys if key not in x}) for x in filled]
     table = pd.concat(filled, ignore_index=True)
-    return table[[*present, *(column for column in table if column not in present)]]
+    return table[[*keys, *(column for column in table if column not in keys)]]

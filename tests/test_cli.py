@@ -134,7 +134,12 @@ def test_a_sweep_goes_on_past_a_failed_job_and_can_grow(cli):
     assert cli("run", "-m", *TINY, f"{key}=0.7,0.8", "out=s").code == 0
     assert sorted(pd.read_csv("s/summary.csv")[key].unique()) == [0.5, 0.7, 0.8, 0.9]
     assert snapshot(first) == before
+    assert not simstudy.load("s").partial
+    whole = snapshot("s")
+    for values in ("0.5,0.7", "0.1,0.2"):
+        assert "seed was 1990" in cli("run", "-m", *TINY, f"{key}={values}", "seed=3", "out=s").err
     assert cli("run", *TINY, "out=s").code == 2
+    assert snapshot("s") == whole
 
 
 def test_sweeping_keys_that_are_columns_already(cli):

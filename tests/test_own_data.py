@@ -144,4 +144,6 @@ def test_the_command_writes_a_folder_that_report_and_plan_accept(cli):
     assert "n = 1," not in cli("report", "r", "--where", "n=01").out
     planned = json.loads(cli("plan", "r", "--measure", "bias", "--mcse", "0.01", "--json").out)
     assert [x["n"] for x in planned] == ["01", "01", "1", "1"]
+    run(models="mm1", n=10, m=4000, out="simulated")
+    assert "printed entries" in cli("report", "r", "simulated", "--out", "both").out
     assert "not empty" in cli(*command, "--out", "r").err

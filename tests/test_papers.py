@@ -67,7 +67,7 @@ def test_a_verdict_needs_three_errors_and_the_worst_case_is_named():
     )
     cases = claims.cases(summary, summary.assign(reference="none"), [], 0.95)
     assert list(cases.verdict) == ["holds", "undecided", "undecided", "fails", "fails"]
-    assert claims.verdicts(cases).worst[7] == "linear on e, n = 60, q = 1: coverage"
+    assert claims.verdicts(cases).worst[7] == "linear on e, n=60, q=1: coverage"
 
 
 def test_koehler(cli):

@@ -33,10 +33,13 @@ def load(*paths: str | os.PathLike[str]) -> Results:
         runs += _runs(path, {"run": name} if len(folders) > 1 else {}, failed)
     if not runs:
         raise InputError(f"{folders[0]}: no job of this sweep has begun. Run it first.")
-    keys = [key for run in runs for key in run.labels]
-    keys = list(dict.fromkeys([*keys, *(key for run in runs for key in run.manifest["keys"])]))
+    labels = list(dict.fromkeys(key for run in runs for key in run.labels))
+    keys = list(dict.fromkeys([*labels, *(key for run in runs for key in run.manifest["keys"])]))
     each = [_tables(run, position) for position, run in enumerate(runs)]
-    tables = {name: join([x[name] for x in each], keys) for name in each[0]}
+    tables = {
+        name: join([x[name] for x in each], labels if name == "claims" else keys)
+        for name in each[0]
+    }
     if len(runs) > 1:  # jobs that sweep n, q, models or estimators can overlap
         tables = {name: _distinct(name, table, keys) for name, table in tables.items()}
     if tables["summary"].empty:

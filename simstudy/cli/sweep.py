@@ -13,15 +13,16 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
-from simstudy import checks
 from simstudy.api.load import load
 from simstudy.cli.common import notify
 from simstudy.cli.compose import QUIET, Composer, parse, plain
 from simstudy.cli.present import present
 from simstudy.cli.progress import Terminal, resume_hint
+from simstudy.engine import extend
 from simstudy.engine.grid import expand
+from simstudy.engine.manifest import describe_run
 from simstudy.engine.runner import execute
-from simstudy.engine.study import build, out_folder
+from simstudy.engine.study import Study, build
 from simstudy.errors import InputError, RunError
 from simstudy.results import TABLES
 from simstudy.store import folder
@@ -40,21 +41,20 @@ def sweep(composer: Composer, overrides: Sequence[str], arguments: Sequence[str]
     with composer.explaining(overrides, RunMode.MULTIRUN):
         combinations = BasicSweeper.split_arguments(parsed, None)[0]
     jobs = {tuple(x): _job(x, swept) for x in combinations}
-    configs = _check(composer, jobs)
-    first = next(iter(configs.values()))
-    report = checks.flag("report", first.get("report", True))
-    path = out_folder(first.get("out")) or folder.new_name("sweep")
+    manifests, first = _check(composer, jobs)
+    path = first.out or folder.new_name("sweep")
     try:
         with folder.locked(path, folder.SWEEP):
+            _check_folder(path, [(jobs[x], y) for x, y in manifests.items()])
             index.update(path, list(jobs.values()))
             try:
-                _launch(composer, master, path, {x: jobs[x] for x in configs})
+                _launch(composer, master, path, {x: jobs[x] for x in manifests})
             finally:
                 index.update(path, list(jobs.values()))
-            if any((path / x["folder"] / folder.MANIFEST).exists() for x in index.read(path)):
+            if index.begun(path):
                 results = load(path)
                 folder.write_tables(path, {name: getattr(results, name) for name in TABLES})
-                present(results, report)
+                present(results, first.report)
     except KeyboardInterrupt as error:
         error.add_note(resume_hint(arguments, path))
         raise
@@ -81,21 +81,36 @@ def _fail(job: index.Job, error: object) -> str:
 
 def _check(
     composer: Composer, jobs: Mapping[tuple[str, ...], index.Job]
-) -> dict[tuple[str, ...], dict[str, Any]]:
-    """The configs of the jobs that can run. If none can, that is bad input."""
-    configs, errors = {}, {}
+) -> tuple[dict[tuple[str, ...], dict[str, Any]], Study]:
+    """The manifests of the jobs that can run, and the first one's study. None is bad input."""
+    manifests, errors, first = {}, {}, None
     for overrides in jobs:
         try:
-            config = plain(composer.compose(overrides))
-            expand(build(config))
-            configs[overrides] = config
+            study = build(plain(composer.compose(overrides)))
+            manifests[overrides] = describe_run(study, *expand(study))
+            first = first or study
         except InputError as error:
             errors[overrides] = error
-    if not configs:
+    if first is None:
         raise next(iter(errors.values()))
     for overrides, problem in errors.items():
         _fail(jobs[overrides], problem)
-    return configs
+    return manifests, first
+
+
+def _check_folder(path: Path, jobs: Sequence[tuple[index.Job, Mapping[str, Any]]]) -> None:
+    """Refuse the whole sweep, before any work, if it would mix unlike results."""
+    if not (begun := index.begun(path)):
+        return
+    listed, eldest = {x["folder"] for x in index.read(path)}, begun[0]
+    for job, manifest in jobs:
+        if ((own := path / job["folder"]) / folder.MANIFEST).exists():
+            extend.check(own, folder.read_manifest(own), manifest)
+        elif job["folder"] not in listed:
+            swept = {x.key_or_group for x in parse([*job["overrides"], *eldest["overrides"]])}
+            extend.check_sibling(
+                path, folder.read_manifest(path / eldest["folder"]), manifest, swept
+            )
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """May this study go on in that folder? Only if it mixes nothing unlike and discards nothing."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,17 @@ def check(path: Path, old: Manifest, new: Manifest) -> None:
             f"out: {path} holds more than this command asks for, and nothing stored is discarded: "
             f"{'; '.join(lost[:6])}. Ask for that too, or give a new out. To see a part of a "
             "run, use the filters of `simstudy report`."
+        )
+
+
+def check_sibling(path: Path, old: Manifest, new: Manifest, swept: Collection[str]) -> None:
+    """A job that joins a sweep may differ from the others only in what is swept."""
+    changes = _differences({**old, "units": []}, new, old["series"])
+    prefixes = tuple(f"{key}{end}" for key in swept for end in " .")
+    if "study" not in swept and (other := [x for x in changes if not x.startswith(prefixes)]):
+        raise InputError(
+            f"out: the jobs in {path} differ in more than is swept: {'; '.join(other[:6])}. "
+            "Undo the change, or give a new out."
         )
 
 

@@ -16,6 +16,7 @@ from simstudy.engine.workers import WorkerDied, Workers
 from simstudy.errors import RunError
 
 CHECKPOINT_SECONDS = 2.0
+_CHECKPOINT_SHARE = 0.02
 _TASK_SECONDS = 0.5
 _TASKS_A_SECOND = 100  # what a coordinator and a Dask scheduler handle with ease
 _TASKS_A_WORKER = 16  # in one round
@@ -33,7 +34,7 @@ def simulate(
 ) -> None:
     completed = {ledger: ledger.completed() for ledger in ledgers}
     total = sum(ledger.m * len(ledger.progress) for ledger in ledgers)
-    saved, deaths, in_a_row = monotonic(), 0, 0
+    checkpoints, deaths, in_a_row = _Checkpoints(ledgers, save), 0, 0
     unproven = {series.estimator for ledger in ledgers for series in ledger.progress}
     try:
         while tasks := _round(ledgers, workers):
@@ -46,9 +47,7 @@ def simulate(
                         unproven -= {s.estimator for s, x in done.records.items() if x.usable}
                         if any(series.estimator in unproven for series in done.records):
                             _stop_if_hopeless(ledgers, unproven)
-                        if monotonic() - saved >= CHECKPOINT_SECONDS:
-                            _save(ledgers, save)
-                            saved = monotonic()
+                        checkpoints.after(done.seconds)
             except WorkerDied as error:
                 deaths, in_a_row = deaths + 1, in_a_row + 1
                 if in_a_row > _DEATHS_IN_A_ROW or deaths > _DEATHS:
@@ -58,13 +57,29 @@ def simulate(
                     ) from None
                 notify("A worker died. Its blocks are run again on a new one.")
     finally:
-        _save(ledgers, save)
+        checkpoints.now()
 
 
-def _save(ledgers: Sequence[Ledger], save: Callable[[Ledger], None]) -> None:
-    for ledger in ledgers:
-        if ledger.changed:
-            save(ledger)
+class _Checkpoints:
+    def __init__(self, ledgers: Sequence[Ledger], save: Callable[[Ledger], None]) -> None:
+        self._ledgers, self._save = ledgers, save
+        self._began = self._last = monotonic()
+        self._spent = 0.0
+
+    def after(self, task_seconds: float) -> None:
+        """Save every so often; after a long task at once, since the next result may be far off."""
+        affordable = self._spent < _CHECKPOINT_SHARE * (monotonic() - self._began)
+        waited = monotonic() - self._last
+        if max(waited, task_seconds * affordable) >= CHECKPOINT_SECONDS:
+            self.now()
+
+    def now(self) -> None:
+        start = monotonic()
+        for ledger in self._ledgers:
+            if ledger.changed:
+                self._save(ledger)
+        self._last = monotonic()
+        self._spent += self._last - start
 
 
 def _round(ledgers: Sequence[Ledger], workers: Workers) -> list[tuple[Ledger, Task]]:

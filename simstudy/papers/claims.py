@@ -16,11 +16,11 @@ STATEMENTS = {
     1: "linear has a smaller MSE and variance than crude",
     2: "known never has a smaller variance than linear",
     3: "splitting has no larger a variance than jackknife",
-    4: "At n = 10 jackknife's variance estimate is too large, splitting's too small",
-    5: "At n = 10 splitting's interval undercovers",
-    6: "Under nonlinear regression linear and known are biased, jackknife and splitting not",
-    7: "Batching to k = 30 at n = 60 costs under 15% in variance",
-    8: "At n = 60 every interval covers at least 0.925",
+    4: "n = 10: jackknife's SE is too large, splitting's too small",
+    5: "n = 10: splitting undercovers",
+    6: "Nonlinear: linear, known biased; jackknife, splitting not",
+    7: "n = 60: batching to k = 30 costs under 15% in variance",
+    8: "n = 60: every interval covers at least 0.925",
 }
 _CELL = ["model", "n", "q"]
 _COLUMNS = ["claim", *_CELL, "estimator", "quantity", "value", "mcse", "bound", "heavy_tail"]
@@ -41,7 +41,7 @@ def _bounded(summary: pd.DataFrame, pairs: pd.DataFrame, level: float) -> Iterat
         measure = "relative_precision" if of == "variance" else "relative_efficiency"
         rows = pairs[(pairs.estimator == estimator) & (pairs.reference == reference)]
         rows = rows[rows.measure == measure]
-        quantity = f"{of} / that of {reference}"
+        quantity = f"{of} ratio"
         return rows.assign(value=1 / rows.value, mcse=rows.mcse / rows.value**2, quantity=quantity)
 
     def own(measure: str, n: int, estimator: str | None = None) -> pd.DataFrame:
@@ -99,7 +99,7 @@ def verdicts(table: pd.DataFrame) -> pd.DataFrame:
         example = {"worst_value": np.nan, "worst_mcse": np.nan}
         if len(failing):
             x = failing.loc[failing.excess.idxmax()]
-            worst = f"{x.estimator} on {x.model}, n = {x.n}, q = {x.q}: {x.quantity}"
+            worst = f"{x.estimator} on {x.model}, n={x.n}, q={x.q}: {x.quantity}"
             example = {"worst_value": x.value, "worst_mcse": x.mcse}
         rows.append(
             {"claim": claim, "statement": statement, "cases": len(own), **counts, "worst": worst}

@@ -59,11 +59,8 @@ def as_markdown(table: Table) -> str:
 def as_latex(table: Table) -> str:
     """A fragment to \\input, which needs only booktabs. Short tabulars let pages break."""
     numeric, texts = table.numeric(), [_latex(table.caption)]
-    lengths = [
-        max(len(str(row[i])) for part in table.parts for row in [table.header, *part.rows])
-        for i in range(len(numeric))
-    ]
     for part in table.parts:
+        lengths = [max(len(str(x)) for x in y) for y in zip(table.header, *part.rows, strict=True)]
         for columns in _column_groups(lengths, numeric):
             kinds = _column_kinds(columns, lengths, numeric)
             for start in range(0, len(part.rows), _LATEX_ROWS):

@@ -58,5 +58,5 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 def printable(thing: object) -> str:
     """On one line, and with no control character that a terminal would obey."""
-    text = str(thing)
+    text = str(thing).replace("\n", "; ")
     return text if text.isprintable() else "".join(x if x.isprintable() else " " for x in text)

@@ -18,17 +18,19 @@ class Ranking(NamedTuple):
     cell: Cell
     measure: str
     best: str
+    same: list[str]  # the best under another name, as `batch` is `linear` at n = k
     close: list[str]  # within Monte Carlo error of the best
     unranked: list[str]  # heavy-tailed
-
-    @property
-    def clear(self) -> bool:
-        return not self.close and len(self.unranked) < len(self.cell.estimators) - 1
+    clear: bool
 
     def verdict(self) -> str:
-        text = f"not told from {', '.join(self.close)}" if self.close else "yes" * self.clear
-        heavy = f"heavy-tailed, so not ranked: {', '.join(self.unranked)}" * bool(self.unranked)
-        return "; ".join(filter(None, [text, heavy]))
+        remarks = {
+            "not told from": self.close,
+            "the same as": self.same,
+            "heavy-tailed, so not ranked:": self.unranked,
+        }
+        said = [f"{words} {', '.join(names)}" for words, names in remarks.items() if names]
+        return "; ".join(["yes"] * self.clear + said)
 
 
 def rank(cell: Cell) -> Ranking | None:
@@ -37,15 +39,18 @@ def rank(cell: Cell) -> Ranking | None:
     order = sorted((x for x in values if not values[x].heavy_tail), key=lambda x: values[x].value)
     if len(values) < 2 or not order:
         return None
-    close = [x for x in order[1:] if not _beats(cell, measure, order[0], x)]
-    return Ranking(cell, measure, order[0], close, [x for x in values if x not in order])
+    lowest, *rest = order
+    same = [x for x in rest if math.isclose(values[x].value, values[lowest].value, rel_tol=1e-12)]
+    close = [x for x in rest if x not in same and not _beats(cell, measure, lowest, x)]
+    unranked = [x for x in values if x not in order]
+    return Ranking(
+        cell, measure, lowest, same, close, unranked, len(rest) > len(same) and not close
+    )
 
 
 def _beats(cell: Cell, measure: str, best: str, other: str) -> bool:
     ours, theirs = cell.value(best, measure), cell.value(other, measure)
     gap = theirs.value - ours.value
-    if gap <= 1e-12 * theirs.value:
-        return False
     if gap > Z * (ours.mcse + theirs.mcse):  # whatever their correlation
         return True
     losses = []

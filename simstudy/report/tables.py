@@ -66,7 +66,8 @@ def cost(results: Results) -> Section | None:
 
     def row(name: str, seconds: float, declared: bool, heavy: bool, *x: float) -> list[Entry]:
         spent = Number(duration(seconds) + (" (declared)" if declared else ""))
-        return [name, spent, number(x[0], x[1], heavy), number(x[2], x[3], heavy)]
+        relative = number(x[2], x[3], heavy) if x[3] else rough(x[2], 2)
+        return [name, spent, number(x[0], x[1], heavy), relative]
 
     ratios = [f"{x}{y}" for x in ("efficiency", "relative_efficiency") for y in ("", "_mcse")]
     parts = by_cell(

@@ -80,7 +80,10 @@ def _inline(content: Table) -> Iterator[str]:
     """Text columns wrap until the table fits."""
     right = content.numeric()
     body = [content.header, *(row for part in content.parts for row in part.rows)]
-    widths = [max(cell_len(str(x)) for x in column) for column in zip(*body, strict=True)]
+    widths = [
+        max(cell_len(y) for x in column for y in str(x).split("\n"))
+        for column in zip(*body, strict=True)
+    ]
     while sum(widths) + 2 * (len(widths) - 1) > width():
         size, i = max((x * (not right[i]), i) for i, x in enumerate(widths))
         if size <= _NARROWEST_TEXT:
@@ -88,9 +91,7 @@ def _inline(content: Table) -> Iterator[str]:
         widths[i] -= 1
 
     def lines(row: Sequence[Entry]) -> Iterator[str]:
-        wrapped = [
-            textwrap.wrap(printable(str(x)), max(1, w)) for x, w in zip(row, widths, strict=True)
-        ]
+        wrapped = [_wrap(str(x), max(1, w)) for x, w in zip(row, widths, strict=True)]
         for line in zip_longest(*wrapped, fillvalue=""):
             yield "  ".join(map(_pad, line, widths, right)).rstrip()
 
@@ -100,6 +101,10 @@ def _inline(content: Table) -> Iterator[str]:
             yield paragraph(f"-- {part.title}")
         for row in part.rows:
             yield from lines(row)
+
+
+def _wrap(text: str, size: int) -> list[str]:
+    return [y for x in text.split("\n") for y in textwrap.wrap(printable(x), size)]
 
 
 def _pad(text: str, size: int, right: bool) -> str:

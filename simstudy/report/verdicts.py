@@ -87,14 +87,13 @@ def claims(results: Results) -> Section | None:
     counts = [tested.HOLDS, tested.FAILS, tested.UNDECIDED]
 
     def row(claim: int, statement: str, worst: str, *x: float) -> list[Entry]:
-        example = f". Worst: {worst} = {number(x[0], x[1])}" if worst else ""
+        example = f"\nworst: {worst} {number(x[0], x[1])}" if worst else ""
         return [str(claim), statement + example, *(Number(str(count)) for count in x[2:])]
 
     columns = ["claim", "statement", "worst", "worst_value", "worst_mcse", *counts]
-    header = ["", "conclusion, and its worst counter-example", "holds", "fails", "untold"]
+    header = ["", "conclusion, and its worst counter-example", "holds", "fails", "?"]
     text = (
-        f"Cases in which each holds or fails by more than {tested.Z:g} MCSEs. Untold: within Monte "
-        "Carlo error, or heavy-tailed."
+        f"Cases that hold or fail by {tested.Z:g} MCSEs; ? counts those too close or heavy-tailed."
     )
     table = Table("claims", "", header, by_cell(results, results.claims, columns, row))
     return Section("Nelson's conclusions", [text], [table])

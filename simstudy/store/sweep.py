@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 from simstudy.errors import InputError
 from simstudy.store import files
-from simstudy.store.folder import SWEEP
+from simstudy.store.folder import MANIFEST, SWEEP
 
 
 class Job(TypedDict):
@@ -33,8 +33,13 @@ def read(path: Path) -> list[Job]:
     return jobs
 
 
+def begun(path: Path) -> list[Job]:
+    jobs = read(path) if (path / SWEEP).exists() else []
+    return [entry for entry in jobs if (path / entry["folder"] / MANIFEST).exists()]
+
+
 def update(path: Path, jobs: Sequence[Job]) -> None:
-    """Add these jobs to the index, or replace their entries. Earlier jobs stay."""
-    earlier = read(path) if (path / SWEEP).exists() else []
+    """Add these jobs to the index, or replace their entries. Earlier jobs stay if they began."""
+    earlier = begun(path)
     merged = {entry["folder"]: entry for entry in [*earlier, *jobs]}
     files.write_index(path / SWEEP, {"jobs": list(merged.values())})

@@ -1,0 +1,9 @@
+estimate: b
+se: se
+truth: 2.195
+method: method
+replication: dataset
+by: [n]
+reference: crude
+level: 0.95
+null_value: 0.0
