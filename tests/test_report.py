@@ -95,8 +95,7 @@ def test_the_papers_figures_and_a_one_screen_digest(cli):
     called = cli("run", "study=figures", "out=f", "workers=1")
     assert len(called.out.splitlines()) < 25
     names = {x.name for x in Path("f/figures").iterdir()}
-    assert {f"figure{i}.{x}" for i in range(1, 7) for x in ("pdf", "svg", "png")} <= names
-    assert {"box.png", "intervals.png"} <= names
+    assert {f"figure{i}.{x}" for i in range(1, 7) for x in ("pdf", "svg", "png")} == names
 
 
 def test_a_large_study_gets_an_overview_and_few_files(tmp_path):

@@ -1,7 +1,6 @@
 """Which figures a report gets. Their number does not grow with the study."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -38,20 +37,17 @@ def draw(contents: Contents) -> Iterator[Drawn]:
     looks = style.looks(results._series.estimator)
     sample = _spread(cells, _SAMPLE_PANELS if contents.large else len(cells))
     kept = [cell for cell in sample if any(len(cell.rows(x)) for x in cell.estimators)]
-    per_cell = (
-        Drawn(name, caption + _scope(len(figure.axes), len(cells)), figure)
-        for name, caption, figure, _ in (_per_cell(contents, kept, looks) if kept else ())
-    )
-    if kept:
-        yield from _of_papers(contents, looks)
-    if _wants_paper_figures(contents):  # those are its report, with the two plots of every run
-        yield from islice(per_cell, 2)
+    if kept and (his := _nelsons(contents, looks)):
+        yield from his  # they are the box and interval plots of this study's cells
         return
+    if kept:
+        yield from _of_other_studies(contents, looks)
     measures = _measures(contents, "relative_efficiency", "coverage")
     if len(cells) > _MOST_PANELS and measures:
         caption = "Every cell. A cross marks a heavy-tailed value. The tables give each MCSE."
         yield Drawn("overview", caption, summary_plots.heat_map(cells, measures, looks))
-    yield from per_cell
+    for name, caption, figure, _ in _per_cell(contents, kept, looks) if kept else ():
+        yield Drawn(name, caption + _scope(len(figure.axes), len(cells)), figure)
     if measures := _measures(contents, "bias", "relative_efficiency", "coverage"):
         caption = "Thick bars are 95% Monte Carlo intervals; * marks a heavy-tailed value."
         caption += _scope(len(sample), len(cells))
@@ -153,16 +149,15 @@ def _trends(contents: Contents, looks: Looks) -> Iterator[Drawn]:
         yield Drawn(name, f"Against {key}. {_BANDS}{scope}", figure)
 
 
-def _wants_paper_figures(contents: Contents) -> bool:
+def _nelsons(contents: Contents, looks: Looks) -> list[Drawn]:
     runs = contents.results._runs
-    return len(runs) == 1 and bool(runs[0].manifest["settings"].get("paper_figures"))
+    if len(runs) > 1 or not runs[0].manifest["settings"].get("paper_figures"):
+        return []
+    return [Drawn(*x, ("pdf", "svg", "png")) for x in paper_figures.nelson(contents.cells, looks)]
 
 
-def _of_papers(contents: Contents, looks: Looks) -> Iterator[Drawn]:
+def _of_other_studies(contents: Contents, looks: Looks) -> Iterator[Drawn]:
     results, cells = contents.results, contents.cells
-    if _wants_paper_figures(contents):
-        for drawn in paper_figures.nelson(cells, looks):
-            yield Drawn(*drawn, formats=("pdf", "svg", "png"))
     comparison = results.comparison
     if len(comparison) and len(rows := comparison[comparison.measure.str.contains("_mce_")]):
         cell = next(x for x in cells if all(rows.iloc[0][k] == v for k, v in x.key.items()))

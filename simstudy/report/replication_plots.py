@@ -125,7 +125,7 @@ def intervals(
         texts.append(label(name) + covering * (cell.truth is not None))
     if cell.truth is not None:
         ax.plot(centre + reach * np.array([-1, 0, 1]), [reach, 0, reach], color=GREY, linewidth=0.8)
-        ax.annotate("θ", (centre, 0), (8, 1.5), textcoords="offset points", color=GREY)
+        ax.annotate("θ", (centre, 0), (12, 1.5), textcoords="offset points", color=GREY)
     if beyond:
         ax.text(
             1,
