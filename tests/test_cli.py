@@ -96,6 +96,9 @@ def test_one_estimator_twice_and_the_config_repeats_the_run(cli):
     assert list(simstudy.load("a b (1)/é's").cost.estimator) == ["batch", "few"]
     assert cli("run", "--config-dir", "a b (1)/é's", "out=again", "workers=1").code == 0
     assert summary_bytes("again") == summary_bytes("a b (1)/é's")
+    assert "+models=inventory" in cli("run", "--config-dir", "again", "models=inventory").err
+    assert cli("run", "--config-dir", "again", "+models=inventory", "out=again", *QUICK).code == 0
+    assert set(simstudy.load("again").summary.model) == {"mm1", "inventory"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

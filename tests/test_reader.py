@@ -81,6 +81,7 @@ def test_workbooks(tmp_path):
         ("y,cc\n1,2\n", "no column 'c'. Did you mean 'cc'"),
         ("y,c,c\n1,2,3\n", "'c' is there 2 times"),
         ("y,c\n1,5,2\n3,5,4\n", "line 2: 3 fields"),
+        ("y,c\n1,0,5\n2,1,3\n", "line 2: 3 fields"),
         ("y,c\n1,2\n3\n", "line 3: 1 fields"),
         ("id,y,c\n1,1,2\n2,3,4\nTotal,4,6\n", "line 4.*totals row.*--skip-footer"),
         ("y,id,c\n1,1,2\n3,2,4\n2,Mean,3\n", "line 4.*totals row"),
@@ -105,6 +106,14 @@ def test_what_is_wrong_or_ambiguous_is_located(tmp_path, text, words):
 def test_options_settle_it(tmp_path, options, expected):
     (tmp_path / "f").write_text("id;y\n1;1,234\nTotal;5\n")
     assert list(read(tmp_path / "f", ["y"], [], Options(**options)).numbers["y"]) == expected
+
+
+def test_a_decimal_comma_leaves_a_workbooks_real_numbers_alone(tmp_path):
+    pd.DataFrame({"y": [1.234, "0,5"]}).to_excel(tmp_path / "f.xlsx")
+    assert list(read(tmp_path / "f.xlsx", ["y"], [], Options(decimal=",")).numbers["y"]) == [
+        1.234,
+        0.5,
+    ]
 
 
 def test_a_stray_byte_in_utf8_is_not_taken_for_a_code_page(tmp_path):

@@ -52,6 +52,8 @@ class Composer:
         self.hydra = Hydra.create_main_hydra2("simstudy", search)
 
     def _announce_shadows(self, own: Path) -> None:
+        if (own / "config.yaml").exists() and not (own / "manifest.json").exists():
+            notify(f"Note: {own / 'config.yaml'} is used instead of the packaged config.")
         for group in ("study", *GROUPS):
             for name in sorted(set(catalog.names(group, own)) & set(catalog.names(group))):
                 notify(f"Note: {own / group / name}.yaml is used instead of the packaged {name}.")

@@ -128,7 +128,8 @@ def _has_row_names(grid: grids.Grid, rows: Sequence[grids.Row], width: int) -> b
     if not any(fields[width].strip() for _, fields in rows) or len(set(names)) < len(names):
         return False
     counting = names == [str(i + 1) for i in range(len(names))]
-    return counting or grid.quoted_first or grid.delimiter not in (",", None)
+    points = any("." in field for _, fields in rows for field in fields)
+    return (counting and points) or grid.quoted_first or grid.delimiter not in (",", None)
 
 
 def _regular(

@@ -112,7 +112,7 @@ def sheet_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -
             )
         sheets = chosen
     headers = {
-        title: _header(list(islice(_cells(sheet, name), _HEADER_WITHIN)), wanted)
+        title: _header(list(islice(_cells(sheet, name, options), _HEADER_WITHIN)), wanted)
         for title, sheet in sheets.items()
     }
     complete = [k for k, x in headers.items() if x[0][0] == len({*map(fold, wanted)})]
@@ -121,15 +121,21 @@ def sheet_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -
             f"{name}: the sheets {', '.join(complete)} all fit. Choose one with --sheet."
         )
     title = max(headers, key=lambda x: headers[x][0])
-    rows = (row for row in _cells(sheets[title], name) if row[0] >= headers[title][1])
+    rows = (row for row in _cells(sheets[title], name, options) if row[0] >= headers[title][1])
     return Grid(f"{name}, sheet {title}", rows, None)
 
 
-def _cells(sheet: Any, name: str) -> Iterator[Row]:
+def _cells(sheet: Any, name: str, options: Options) -> Iterator[Row]:
+    def text(value: Any) -> str:
+        """A cell that is a number already must survive the decimal mark of those that are text."""
+        if isinstance(value, float):
+            return str(value).replace(".", options.decimal or ".")
+        return "" if value is None else str(value)
+
     sheet.reset_dimensions()  # some programs record them wrongly
     try:
         rows = enumerate(sheet.iter_rows(values_only=True), 1)
-        yield from _filled((i, ["" if x is None else str(x) for x in row]) for i, row in rows)
+        yield from _filled((i, list(map(text, row))) for i, row in rows)
     except Exception as error:
         raise InputError(
             f"{name}: sheet {sheet.title} is damaged ({error}). Save it again."

@@ -52,8 +52,8 @@ def duration(seconds: float) -> str:
     return f"{float(f'{seconds * 1e6:.2g}'):g} us"
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def printable(thing: object) -> str:

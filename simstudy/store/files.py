@@ -1,6 +1,5 @@
 """Writing a file whole or not at all, and making file names from users' text."""
 
-import hashlib
 import json
 import os
 import re
@@ -60,7 +59,3 @@ def read_index(path: Path, required: tuple[str, ...]) -> dict[str, Any]:
 def slug(text: str, most: int = 40) -> str:
     """Readable and harmless as part of a file name, but not unique."""
     return re.sub(r"[^A-Za-z0-9_.=+-]+|\.{2,}", "_", text).strip("._-=+")[:most] or "x"
-
-
-def unique_slug(text: str, most: int = 40) -> str:
-    return f"{slug(text, most)}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"

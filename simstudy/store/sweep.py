@@ -1,5 +1,6 @@
 """A sweep folder: an index of its jobs, each of which is a run folder of its own."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
@@ -21,7 +22,8 @@ def job(overrides: Sequence[str], labels: Mapping[str, Any]) -> Job:
     short = "_".join(
         x.partition("=")[0].split(".")[-1] + "=" + x.partition("=")[2] for x in overrides
     )
-    name = f"{files.slug(short, 60)}-{files.unique_slug(' '.join(sorted(overrides)))[-8:]}"
+    digest = hashlib.sha256(" ".join(sorted(overrides)).encode()).hexdigest()
+    name = f"{files.slug(short, 60)}-{digest[:8]}"
     return Job(folder=name, overrides=list(overrides), labels=dict(labels), error=None)
 
 
