@@ -28,15 +28,18 @@ def extract(data: Any, wanted: Sequence[str], options: Options) -> Extracted:
             frame = pd.DataFrame(data)
         except ValueError as error:
             raise InputError(f"data: {error}. Give columns of one length.") from error
-        return _from_frame(frame, "data", wanted, options)
+        return from_frame(frame, "data", wanted, options)
     if not isinstance(data, str | os.PathLike):
         raise InputError(f"data: got {type(data).__name__}. Give a path or a DataFrame.")
-    raw, name = source.read_bytes(data)
+    return from_bytes(*source.read_bytes(data), wanted, options)
+
+
+def from_bytes(raw: bytes, name: str, wanted: Sequence[str], options: Options) -> Extracted:
     kind = source.kind(raw, name)
     if options.sheet is not None and kind != "xlsx":
         raise InputError(f"--sheet: {name} is not an xlsx workbook. Leave the option out.")
     if kind in ("parquet", "stata"):
-        return _from_frame(_typed_file(raw, name, kind, wanted), name, wanted, options)
+        return from_frame(_typed_file(raw, name, kind, wanted), name, wanted, options)
     reader = grids.sheet_grid if kind == "xlsx" else grids.text_grid
     return _from_grid(reader(raw, name, wanted, options), wanted, options)
 
@@ -76,7 +79,7 @@ def _position(header: Sequence[Any], name: str, where: str) -> int:
     return found[0]
 
 
-def _from_frame(
+def from_frame(
     frame: pd.DataFrame, name: str, wanted: Sequence[str], options: Options
 ) -> Extracted:
     source.check_size(name, rows=len(frame))

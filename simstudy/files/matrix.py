@@ -11,24 +11,23 @@ from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.files import source
 from simstudy.files.decoding import decode
-from simstudy.files.extract import extract
-from simstudy.files.reader import read
+from simstudy.files.extract import from_bytes, from_frame
+from simstudy.files.reader import interpret
 from simstudy.files.source import Options, fold
 
 _BARE = r"[-+−\d.,;eEdD\s\"]+"
 
 
 def read_matrix(path: str | os.PathLike[str], names: Sequence[str], decimal: str | None) -> Array:
-    raw, name = source.read_bytes(path)
+    raw, name = source.read_bytes(path)  # once, for it may be a pipe
     options = Options(decimal=decimal, skip_footer=0)
-    if source.kind(raw, name) == "text":
-        lines = [x.strip() for x in decode(raw, name)[0].splitlines()]
-        lines = [x for x in lines if x.strip(",;") and not x.startswith("#")]
-        if all(re.fullmatch(_BARE, line) for line in lines):
-            return _bare(lines, name, names, options)
-    table = read(path, names, [], options)
-    matrix = np.array(list(table.numbers.values())).T
-    _, columns, first = extract(path, names, options)
+    bare = _bare(raw, name, names)
+    if bare is None:
+        extracted = from_bytes(raw, name, names, options)
+    else:
+        extracted = from_frame(bare, name, names, options)
+    matrix = np.array(list(interpret(extracted, names, [], options).numbers.values())).T
+    _, columns, first = extracted
     order = [fold(x) for x in first.get("", [])]
     if not set(map(fold, names)) <= set(order):  # the rows have no names: they follow the columns
         order = [fold(x) for x in columns]
@@ -39,15 +38,18 @@ def read_matrix(path: str | os.PathLike[str], names: Sequence[str], decimal: str
     return matrix[[order.index(fold(x)) for x in names]]
 
 
-def _bare(lines: Sequence[str], name: str, names: Sequence[str], options: Options) -> Array:
+def _bare(raw: bytes, name: str, names: Sequence[str]) -> pd.DataFrame | None:
+    """The matrix as text under these names, if the file holds numbers alone."""
+    if source.kind(raw, name) != "text":
+        return None
+    lines = [x.strip() for x in decode(raw, name)[0].splitlines()]
+    lines = [x for x in lines if x.strip(",;") and not x.startswith("#")]
+    if not all(re.fullmatch(_BARE, line) for line in lines):
+        return None
     for delimiter in (r"\s*;\s*", r"\s*,\s*", r"\s+"):
         rows = [re.split(delimiter, line.replace('"', "").strip(",; ")) for line in lines]
         if len(rows) == len(names) and all(len(row) == len(names) for row in rows):
-            try:
-                table = read(pd.DataFrame(rows, columns=names), names, [], options)
-            except InputError as error:
-                raise InputError(f"{name}{str(error).removeprefix('data')}") from error
-            return np.array(list(table.numbers.values())).T
+            return pd.DataFrame(rows, columns=names)
     raise InputError(
         f"{name}: not a {len(names)} by {len(names)} matrix. Give a row and column per control."
     )

@@ -10,14 +10,20 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.files import numbers, totals
 from simstudy.files.columns import Columns, as_text
-from simstudy.files.extract import extract
+from simstudy.files.extract import Extracted, extract
 from simstudy.files.source import Options
 
 
 def read(data: Any, numeric: Sequence[str], labels: Sequence[str], options: Options) -> Columns:
     """From a path, "-", a DataFrame or a mapping of arrays. Labels stay text, as typed."""
     wanted = list(dict.fromkeys([*numeric, *labels]))
-    table, raw, spare = extract(data, wanted, options)
+    return interpret(extract(data, wanted, options), numeric, labels, options)
+
+
+def interpret(
+    extracted: Extracted, numeric: Sequence[str], labels: Sequence[str], options: Options
+) -> Columns:
+    table, raw, spare = extracted
     if not len(table.lines):
         raise InputError(f"{table.name}: there is no row of data under the header.")
     if options.skip_footer is None:
