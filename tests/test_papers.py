@@ -99,3 +99,12 @@ def test_ratio(cli):
 def test_advice():
     advised = [advice.advise(n)[0] for n in (19, 20, 59, 60, 61)]
     assert advised == ["linear", "splitting", "splitting", "linear", "batch"]
+
+
+def test_koehler_is_judged_wherever_its_estimator_stands_in_the_list(tmp_path):
+    estimators = {"mine": lambda y, controls, means: (y.mean(), 1, 9), "logistic_mle": {}}
+    orders = {"first": dict(reversed(estimators.items())), "second": estimators}
+    for name, order in orders.items():
+        run("koehler", estimators=order, m=200, out=tmp_path / name, report=True)
+    for file in ("tables/koehler.md", "figures/five_runs.png"):
+        assert (tmp_path / "first" / file).read_bytes() == (tmp_path / "second" / file).read_bytes()

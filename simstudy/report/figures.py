@@ -1,6 +1,7 @@
 """Which figures a report gets. Their number does not grow with the study."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from simstudy.report import paper_figures, style, summary_plots
 from simstudy.report import replication_plots as plots
 from simstudy.report.contents import Contents
 from simstudy.report.style import Looks
-from simstudy.report.verdicts import first_order_bias
+from simstudy.report.verdicts import first_order_bias, koehlers
 from simstudy.store.files import slug
 
 T = TypeVar("T")
@@ -157,13 +158,11 @@ def _nelsons(contents: Contents, looks: Looks) -> list[Drawn]:
 
 
 def _of_other_studies(contents: Contents, looks: Looks) -> Iterator[Drawn]:
-    results, cells = contents.results, contents.cells
-    comparison = results.comparison
-    if len(comparison) and len(rows := comparison[comparison.measure.str.contains("_mce_")]):
-        cell = next(x for x in cells if all(rows.iloc[0][k] == v for k, v in x.key.items()))
-        if len(cell.rows(cell.estimators[0])) >= 50:
+    cells = contents.cells
+    for cell, name in islice(koehlers(cells), 1):
+        if len(contents.results.comparison) and len(cell.rows(name)) >= 50:
             caption = "Five independent runs, and the band in which 95% of runs lie."
-            yield Drawn("five_runs", caption, paper_figures.five_runs(cell))
+            yield Drawn("five_runs", caption, paper_figures.five_runs(cell, name))
     ratios = [x for x in cells if any(first_order_bias(x, name) for name in x.estimators)]
     if groups := _along(ratios, "n")[:_MOST_PANELS]:
         caption = f"The bias of the ratio beside its formula. {_BANDS}"

@@ -40,9 +40,8 @@ def nelson(cells: Sequence[Cell], looks: Looks) -> Iterator[tuple[str, str, Figu
             yield f"figure{number}", f"Nelson's Figure {number}: intervals on {model}.", figure
 
 
-def five_runs(cell: Cell) -> Figure:
+def five_runs(cell: Cell, name: str) -> Figure:
     """Koehler, Brown and Haneuse's running plot. Disjoint stretches are independent runs."""
-    name = cell.estimators[0]
     figure, axes = style.panels(3, 3, 1.9)
     looks = style.looks(["linear", "batch", "known", "jackknife", "splitting"])
     titles = {"relative_bias": "percent bias", "coverage": "coverage, %", "power": "power, %"}

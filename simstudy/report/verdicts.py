@@ -1,6 +1,6 @@
 """Findings that set results beside the papers and beside theory."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,7 @@ from simstudy.measures.names import TABLE2
 from simstudy.papers import claims as tested
 from simstudy.papers import koehler as table1
 from simstudy.papers import nelson as table2
+from simstudy.papers.printed import KOEHLER
 from simstudy.report.document import Entry, Part, Section, Table
 from simstudy.report.numbers import Number, number, rough
 from simstudy.report.tables import by_cell, shown
@@ -99,6 +100,15 @@ def claims(results: Results) -> Section | None:
     return Section("Nelson's conclusions", [text], [table])
 
 
+def koehlers(cells: Sequence[Cell]) -> Iterator[tuple[Cell, str]]:
+    """The cells that are their example, each with the estimator that is theirs."""
+    for cell in cells:
+        for name in cell.estimators:
+            if KOEHLER in cell.entry(name).get("paper", ())[:1] and cell.value(name, "power").m:
+                yield cell, name
+                break
+
+
 def koehler(results: Results, cells: Sequence[Cell]) -> Section | None:
     if (table := _compared(results, False)).empty:
         return None
@@ -107,8 +117,8 @@ def koehler(results: Results, cells: Sequence[Cell]) -> Section | None:
         for key, (measure, value, mcse) in rows(table, results.keys, ["measure", "value", "mcse"])
     }
     parts = []
-    for cell in (x for x in cells if any(key == tuple(x.key.values()) for key, _ in ours)):
-        theory = cell.entry(cell.estimators[0])["theory"]
+    for cell, estimator in koehlers(cells):
+        theory = cell.entry(estimator)["theory"]
         exact = {name: Value(x, 0, 0) for name, x in theory.items()}
         lines: dict[str, dict[int, list[Entry]]] = {}
         for entry in table1.entries():
