@@ -57,3 +57,10 @@ def complete(group: str, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
             "An entry of your own needs a `_target_` or a `like`."
         )
     return {**entry(group, parameters.pop("like", name)), **parameters}
+
+
+def roots(own: Path | None) -> list[Path]:
+    """The folders that configs come from, the user's first."""
+    if own is not None and not own.is_dir():
+        raise InputError(f"--config-dir: {own} is not a folder. Name the one that holds models/.")
+    return [CONF] if own is None or own.resolve() == CONF else [own.resolve(), CONF]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from simstudy.arrays import Array
 from simstudy.measures import kept as on_kept
-from simstudy.measures.definitions import Value
+from simstudy.measures.definitions import PAIRED, Value
 from simstudy.results import Results, kept
 from simstudy.store.replications import VALUES
 
@@ -70,7 +70,7 @@ class Cell:
     def array(self, estimator: str) -> Array:
         """Rows (estimate, variance, lower, upper). Where θ varies, they are moved to its mean."""
         table = self.rows(estimator)
-        values: Array = np.array([table[name].to_numpy(dtype=float) for name in VALUES])
+        values = _values(table)
         if "truth" in table and self.truth is not None:
             values[[0, 2, 3]] += self.truth - table["truth"].to_numpy()
         return values
@@ -78,13 +78,15 @@ class Cell:
     def inputs(self, estimator: str, measure: str) -> Array:
         """What the measure averages, on the kept replications."""
         series, table, reference = self.series[estimator], self.rows(estimator), None
-        paired = measure in ("relative_efficiency", "relative_precision")
-        if paired and series["_reference"] in self.series:
+        if measure in PAIRED and series["_reference"] in self.series:
             reference = self.rows(series["_reference"]).estimate.reindex(table.index).to_numpy()
-        values = np.array([table[name].to_numpy(dtype=float) for name in VALUES])
         truth = table["truth"].to_numpy() if "truth" in table else self.truth
         null_value = self.results._runs[series["_run"]].manifest["settings"]["null_value"]
-        return on_kept.inputs(measure, values, reference, truth, null_value)
+        return on_kept.inputs(measure, _values(table), reference, truth, null_value)
+
+
+def _values(table: pd.DataFrame) -> Array:
+    return np.array([table[name].to_numpy(dtype=float) for name in VALUES])
 
 
 def cells(results: Results, most: float = math.inf) -> list[Cell]:

@@ -16,6 +16,10 @@ class Note(NamedTuple):
     first: int  # the first macroreplication that gave it
     traceback: str = ""
 
+    def row(self) -> dict[str, Any]:
+        """Under the column names of notes.csv."""
+        return dict(zip(("kind", "message", "count", "first", "traceback"), self, strict=True))
+
 
 def tally_notes(notes: Iterable[Note]) -> tuple[Note, ...]:
     """One note per message. Messages that never repeat must not fill the memory, so are pooled."""
@@ -31,8 +35,8 @@ def tally_notes(notes: Iterable[Note]) -> tuple[Note, ...]:
 class Log:
     """Collects the notes of one block. `at` is the data set being worked on."""
 
-    def __init__(self, start: int = 0) -> None:
-        self.start, self.at = start, 0
+    def __init__(self) -> None:
+        self.start = self.at = 0
         self._notes: list[Note] = []
 
     def add(self, kind: str, message: str, times: int = 1, trace: str = "") -> None:

@@ -75,7 +75,7 @@ class Results:
 
     def select(self, /, **where: Any) -> "Results":
         """The rows whose columns have these values, each given as one value or a list."""
-        tables = {name: getattr(self, name) for name in (*TABLES, "_series")}
+        tables = tables_of(self) | {"_series": self._series}
         for column, wanted in where.items():
             if column not in (columns := [*self.keys, "estimator", "measure"]):
                 raise InputError(f"{column}: no such column. {suggest(column, columns)}")
@@ -103,6 +103,10 @@ class Results:
     def __repr__(self) -> str:
         cells = len(self._series.drop_duplicates(list(self.keys) or "_run"))
         return f"<Results of {cells} cells, {len(self.summary)} summary rows, in {self.path}>"
+
+
+def tables_of(results: Results) -> dict[str, pd.DataFrame]:
+    return {name: getattr(results, name) for name in TABLES}
 
 
 def kept(

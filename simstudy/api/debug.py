@@ -1,28 +1,18 @@
 """Draw one macroreplication's data set again."""
 
 import os
-from typing import NamedTuple
 
 from simstudy import checks
 from simstudy.api.load import load
-from simstudy.arrays import Array
 from simstudy.engine.draw import draw
 from simstudy.engine.identity import identity
 from simstudy.errors import InputError
-from simstudy.estimators.data import first_controls
+from simstudy.estimators.data import DataSet, first_controls, one_data_set
 from simstudy.models.base import Model
 from simstudy.notes import Log
 from simstudy.plugins import instantiate
 from simstudy.results import Results
 from simstudy.store import folder
-
-
-class DataSet(NamedTuple):
-    """The arguments that a function estimator got."""
-
-    y: Array
-    controls: Array
-    means: Array | None
 
 
 def data_set(
@@ -58,5 +48,4 @@ def data_set(
     data = draw(model, simulator, n, block, settings["seed"], settings["level"], at + 1, Log())
     if q is not None:
         data = first_controls(data, checks.integer("q", q, 0, data.q))
-    means = None if data.means is None else data.means.copy()
-    return DataSet(data.y[:, at].copy(), data.controls[:, :, at].T.copy(), means)
+    return one_data_set(data, at)

@@ -14,7 +14,7 @@ from simstudy import checks
 from simstudy.api.load import load
 from simstudy.cells import Cell, cells, rows
 from simstudy.errors import InputError
-from simstudy.measures.definitions import MEASURES, Value
+from simstudy.measures.definitions import MEASURES, PAIRED, Value
 from simstudy.measures.kept import resampled
 from simstudy.measures.resampling import FEWEST_FOR_BGP, Prediction, predict
 from simstudy.results import Results
@@ -105,7 +105,7 @@ def _line(cell: Cell, name: str, goal: Goal) -> Line:
     if value.heavy_tail:
         return Line(cell, name, value, None, "heavy tail")
     if count < FEWEST_FOR_BGP or not math.isfinite(value.value):
-        missing = goal.name.startswith("relative_") and goal.name != "relative_bias" and not count
+        missing = goal.measure in PAIRED and not count
         return Line(cell, name, value, None, "no reference" if missing else "few values")
     if share is not None and min(share, 1 - share) * count < _FEWEST_EVENTS:
         return Line(cell, name, value, None, "few events")

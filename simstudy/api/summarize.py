@@ -19,6 +19,7 @@ from simstudy.files.source import Options
 from simstudy.measures.definitions import applicable, evaluate
 from simstudy.measures.record import record_of
 from simstudy.measures.rows import summary_rows
+from simstudy.notes import Note
 from simstudy.results import Results
 from simstudy.store import folder, replications
 
@@ -64,8 +65,8 @@ def summarize(
     series, summary, notes = _measure(table, layout.keys, reference, settings["null_value"])
     if not (summary.m > 0).any():
         raise InputError(f"estimate: the column {estimate!r} holds no value. Name another.")
-    blank = dict.fromkeys([*layout.keys, "estimator", "traceback"], "")
-    notes += [{**blank, "kind": "warning", "message": x, "count": 1, "first": 0} for x in notices]
+    blank = dict.fromkeys([*layout.keys, "estimator"], "")
+    notes += [blank | Note("warning", notice, 1, 0).row() for notice in notices]
     given = {**vars(layout), "reference": reference, **settings, **reading}
     manifest = {
         "kind": "imported",
@@ -138,13 +139,7 @@ def _missing(rows: pd.DataFrame) -> Iterator[dict[str, Any]]:
     ):
         if count := int(chosen.sum()):
             first = rows.replication[chosen].iloc[0]
-            yield {
-                "kind": kind,
-                "message": message,
-                "count": count,
-                "first": first,
-                "traceback": "",
-            }
+            yield Note(kind, message, count, first).row()
 
 
 def _command(data: Any, given: Mapping[str, Any]) -> str:

@@ -32,13 +32,8 @@ class Composer:
     """Composes configs from the user's folder first, and then from the packaged one."""
 
     def __init__(self, own: Path | None, name: str) -> None:
-        self.name, self._roots = name, [catalog.CONF]
-        if own is not None and not own.is_dir():
-            raise InputError(
-                f"--config-dir: {own} is not a folder. Name the one that holds models/."
-            )
-        if own is not None and own.resolve() != catalog.CONF:
-            self._roots.insert(0, own.resolve())
+        self.name, self._roots = name, catalog.roots(own)
+        if own is not None and len(self._roots) > 1:
             self._announce_shadows(own)
         version.setbase("1.3")
         GlobalHydra.instance().clear()
@@ -108,11 +103,7 @@ def _no_such_key(key: str, config: Any) -> str:
         return (
             f"{key}: {part!r} is not in this study. Add {path[0]}={part}. {suggest(part, choices)}"
         )
-    cure = (
-        f" To add an optional parameter, write +{key}=..."
-        if path[:1] in ([x] for x in GROUPS)
-        else ""
-    )
+    cure = f" To add an optional parameter, write +{key}=..." if path and path[0] in GROUPS else ""
     return f"{key}: no such key. {suggest(part, choices)}{cure}"
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from simstudy import catalog
 from simstudy.cli.common import Parser
-from simstudy.errors import InputError
 from simstudy.files.decoding import read_text
 from simstudy.report.numbers import printable
 
@@ -15,12 +14,9 @@ _GROUPS = {"study": "Studies", "models": "Models", "estimators": "Estimators"}
 def main(arguments: Sequence[str]) -> int:
     parser = Parser("list", "List the studies, models and estimators, a line each.")
     parser.add_argument("--config-dir", type=Path, metavar="DIR", help="list your own there too")
-    own = parser.parse_args(arguments).config_dir
-    if own and not own.is_dir():
-        raise InputError(f"--config-dir: {own} is not a folder. Name the one that holds models/.")
+    roots = catalog.roots(parser.parse_args(arguments).config_dir)[::-1]
     blocks = []
     for group, title in _GROUPS.items():
-        roots = [catalog.CONF, *filter(None, [own])]
         found = {
             x: root / group / f"{x}.yaml" for root in roots for x in catalog.names(group, root)
         }

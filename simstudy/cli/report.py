@@ -30,13 +30,13 @@ def main(arguments: Sequence[str]) -> int:
 
     from simstudy.api.load import load
     from simstudy.cli.present import present
-    from simstudy.results import TABLES
+    from simstudy.results import tables_of
     from simstudy.store import folder
 
     results = load(*options.folders)
     chosen = results.select(**where) if (where := filters(options)) else results
     if results.path and (results.path / folder.SWEEP).exists() and options.out is None:
-        folder.write_tables(results.path, {name: getattr(results, name) for name in TABLES})
+        folder.write_tables(results.path, tables_of(results))
     with folder.named_or_new(options.out or results.path, "report") as out:
         present(chosen, out=out, formats=[x for item in options.formats for x in item.split(",")])
     return 0

@@ -24,7 +24,7 @@ from simstudy.engine.manifest import describe_run
 from simstudy.engine.runner import execute
 from simstudy.engine.study import Study, build
 from simstudy.errors import InputError, RunError
-from simstudy.results import TABLES
+from simstudy.results import tables_of
 from simstudy.store import folder
 from simstudy.store import sweep as index
 
@@ -53,7 +53,7 @@ def sweep(composer: Composer, overrides: Sequence[str], arguments: Sequence[str]
                 index.update(path, list(jobs.values()))
             if index.begun(path):
                 results = load(path)
-                folder.write_tables(path, {name: getattr(results, name) for name in TABLES})
+                folder.write_tables(path, tables_of(results))
                 present(results, first.report)
     except KeyboardInterrupt as error:
         error.add_note(resume_hint(arguments, path))

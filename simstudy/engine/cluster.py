@@ -62,20 +62,22 @@ class Cluster(Workers):
             ) from error
         return self._stack.enter_context(client)
 
-    def _pack(self, unit: Unit) -> bytes:
+    def _pack(self, units: Sequence[Unit]) -> list[bytes]:
         """The user's own modules travel with the task, where they can be pickled."""
         registered = cloudpickle.list_registry_pickle_by_value()
         own = [x for k, x in list(sys.modules.items()) if is_users(x) and x.__name__ == k]
         own = [module for module in own if module.__name__ not in registered]
+        with_modules = {}
         try:
             for module in own:
                 cloudpickle.register_pickle_by_value(module)
-            with suppress(InputError):
-                return pickled(unit)
+            for unit in units:
+                with suppress(InputError):
+                    with_modules[unit] = pickled(unit)
         finally:
             for module in own:
                 cloudpickle.unregister_pickle_by_value(module)
-        return pickled(unit)
+        return [with_modules.get(unit) or pickled(unit) for unit in units]
 
     def count(self) -> int:
         if self._client is None:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from simstudy.engine.mean_check import MeanCheck, contradictions
 from simstudy.engine.until import Until
-from simstudy.measures.definitions import Value, applicable, evaluate
+from simstudy.measures.definitions import PAIRED, Value, applicable, evaluate
 from simstudy.measures.record import Progress, Record
 from simstudy.measures.rows import summary_rows
+from simstudy.notes import Note
 from simstudy.papers import claims, koehler, nelson
 from simstudy.papers.printed import KOEHLER, NELSON
 from simstudy.results import TABLES
@@ -39,8 +40,7 @@ def tabulate(path: Path, manifest: Entry) -> dict[str, pd.DataFrame]:
         for message in contradictions(
             MeanCheck(*saved.check[1:]), unit["declared_means"], unit["n"]
         ):
-            note = {"kind": "warning", "message": message, "count": 1, "first": 0, "traceback": ""}
-            rows["notes"].append({**where, "estimator": "", **note})
+            rows["notes"].append({**where, "estimator": "", **Note("warning", message, 1, 0).row()})
     rows["skipped"] = manifest["skipped"]
     tables = {name: pd.DataFrame(table) for name, table in rows.items()}
     pairs = tables.pop("pairs")
@@ -57,7 +57,7 @@ def _rows(
     known, theory = series["truth"] is not None, series["theory"]
     values = evaluate(record, known, theory)
     measures = applicable(known, series["reference"] is not None)
-    for name in (x for x in measures if x in ("relative_efficiency", "relative_precision")):
+    for name in (x for x in measures if x in PAIRED):
         yield "pairs", {"reference": series["reference"], "measure": name, **values[name]._asdict()}
     if series["extra"]:
         return
@@ -66,10 +66,7 @@ def _rows(
         yield "summary", row
     yield "cost", _cost(unit, record, values, known)
     for note in record.notes:
-        yield (
-            "notes",
-            dict(zip(("kind", "message", "count", "first", "traceback"), note, strict=True)),
-        )
+        yield "notes", note.row()
     if settings["until"]:
         until = Until(**settings["until"])
         value = values[until.measure]

@@ -31,10 +31,10 @@ class Workers:
         self._count: int = count or joblib.cpu_count()
         self._stack = ExitStack()
         self._parallel: Any = None
-        self.packed = {unit: self._pack(unit) for unit in units}
+        self.packed = dict(zip(units, self._pack(units), strict=True))
 
-    def _pack(self, unit: Unit) -> Unit | bytes:
-        return unit if self._count == 1 else pickled(unit)
+    def _pack(self, units: Sequence[Unit]) -> Sequence[Unit | bytes]:
+        return units if self._count == 1 else list(map(pickled, units))
 
     def count(self) -> int:
         return self._count

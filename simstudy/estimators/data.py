@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -107,3 +107,17 @@ def subset(data: Data, rows: slice | Array = slice(None), sets: slice = slice(No
     """Some rows of some data sets, sharing nothing."""
     y, controls = data.y[rows, sets], data.controls[:, rows, sets]
     return replace(data, y=y, controls=controls, _memo=Memo())
+
+
+class DataSet(NamedTuple):
+    """The arguments of a function estimator."""
+
+    y: Array
+    controls: Array
+    means: Array | None
+
+
+def one_data_set(data: Data, at: int) -> DataSet:
+    """Copies, with the controls as (n, q)."""
+    means = None if data.means is None else data.means.copy()
+    return DataSet(data.y[:, at].copy(), data.controls[:, :, at].T.copy(), means)

@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.errors import InputError, RunError
 from simstudy.estimators.base import Estimate, Estimator
-from simstudy.estimators.data import Data
+from simstudy.estimators.data import Data, one_data_set
 from simstudy.plugins import locate
 
 
@@ -36,10 +36,8 @@ class FunctionEstimator(Estimator):
         return Estimate(*values)
 
     def _once(self, data: Data, at: int) -> tuple[float, float, float]:
-        y, controls = data.y[:, at].copy(), data.controls[:, :, at].T.copy()
-        means = None if data.means is None else data.means.copy()
         try:
-            returned = self._function(y, controls, means, **self._params)
+            returned = self._function(*one_data_set(data, at), **self._params)
         except Exception as error:
             data._log.fail(error)
             return math.nan, math.nan, math.nan

@@ -79,6 +79,7 @@ MEASURES = {
         ("d2", "ref_d2"),
     ),
 }
+PAIRED = tuple(name for name, measure in MEASURES.items() if measure.needs is Usable.REFERENCE)
 SECOND_PASS = "bias_eliminated_coverage"
 
 
@@ -88,8 +89,7 @@ def applicable(truth_known: bool, has_reference: bool) -> list[str]:
     def applies(name: str, measure: Measure) -> bool:
         if name == "mean":
             return not truth_known
-        paired = measure.needs is Usable.REFERENCE
-        return (truth_known or not measure.needs_truth) and (has_reference or not paired)
+        return (truth_known or not measure.needs_truth) and (has_reference or name not in PAIRED)
 
     return [name for name in MEANINGS if name == SECOND_PASS or applies(name, MEASURES[name])]
 

@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 
 from simstudy.arrays import Array
 from simstudy.cells import Cell, describe, short
-from simstudy.measures.definitions import Value
+from simstudy.measures.definitions import PAIRED, Value
 from simstudy.measures.names import MEANINGS
 from simstudy.report import style
 from simstudy.report.style import GREY, Z95, Look, Looks, label
 
-_RATIOS = ("relative_efficiency", "relative_precision")
-_POSITIVE = ("mse", "rmse", "variance", "empirical_se", "avg_variance", "model_se", *_RATIOS)
+_POSITIVE = ("mse", "rmse", "variance", "empirical_se", "avg_variance", "model_se", *PAIRED)
 _MOST_TICKS = 90
 
 
@@ -26,7 +25,7 @@ def _target(measure: str, level: float) -> float | None:
         return level
     if measure.startswith("miss"):
         return (1 - level) / 2
-    return 1 if measure in _RATIOS else 0 if measure.endswith(("bias", "se_error")) else None
+    return 1 if measure in PAIRED else 0 if measure.endswith(("bias", "se_error")) else None
 
 
 def mark_target(ax: Axes, measure: str, level: float) -> None:

@@ -10,7 +10,7 @@ from simstudy.report import formats as table_formats
 from simstudy.report import html
 from simstudy.report.contents import Contents
 from simstudy.results import Results
-from simstudy.store import derived
+from simstudy.store import derived, folder
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 
@@ -40,7 +40,7 @@ def write(contents: Contents, out: Path | None = None, formats: Sequence[str] = 
     pictures = _figures(contents, formats, made)
     made["report.html"] = html.page(contents, pictures)
     if not derived.holds_results(path):
-        made["summary.csv"] = contents.results.summary.to_csv(index=False, lineterminator="\n")
+        made["summary.csv"] = folder.as_csv(contents.results.summary)
     derived.replace(path, made)
     return path / "report.html"
 

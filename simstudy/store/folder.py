@@ -164,14 +164,14 @@ def _literal(value: Any) -> Any:
     return value.replace("${", r"\${") if isinstance(value, str) else value
 
 
-def write_table(path: Path, name: str, table: pd.DataFrame) -> None:
-    files.write(path / f"{name}.csv", table.to_csv(index=False, lineterminator="\n"))
+def as_csv(table: pd.DataFrame) -> str:
+    return str(table.to_csv(index=False, lineterminator="\n"))
 
 
 def write_tables(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     for name, table in tables.items():
         if len(table):
-            write_table(path, name, table)
+            files.write(path / f"{name}.csv", as_csv(table))
         else:
             (path / f"{name}.csv").unlink(missing_ok=True)
 
