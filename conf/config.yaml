@@ -7,6 +7,7 @@ defaults:
 
 n: [10, 60]
 q: all
+order: given
 m: 100000
 seed: 1990
 level: 0.95

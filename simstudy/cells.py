@@ -12,6 +12,7 @@ import pandas as pd
 from simstudy.arrays import Array
 from simstudy.measures import kept as on_kept
 from simstudy.measures.definitions import PAIRED, Value
+from simstudy.measures.moments import Target
 from simstudy.results import Results, kept
 from simstudy.store.replications import VALUES
 
@@ -24,6 +25,7 @@ class Cell:
     key: Mapping[str, Any]
     series: Mapping[str, Mapping[str, Any]]  # rows of `Results._series`, by estimator
     values: Mapping[tuple[str, str], Value]  # by (estimator, measure)
+    failed: Mapping[str, int]  # data sets on which an estimator was tried and gave no estimate
     most: float  # replications to read
 
     @property
@@ -46,6 +48,23 @@ class Cell:
     def level(self) -> float:
         return float(self._first["_level"])
 
+    @cached_property
+    def paired(self) -> bool:
+        """Whether it is known which results are of the same data set."""
+        manifest = self.results._runs[self._first["_run"]].manifest
+        return manifest["kind"] == "simulation" or "--replication=" in manifest["command"]
+
+    def failures(self, estimator: str) -> int:
+        """A file may leave out the rows on which a method failed, so those count too."""
+        simulated = self.results._runs[self._first["_run"]].manifest["kind"] == "simulation"
+        if simulated or not self.paired:
+            return self.failed.get(estimator, 0)
+        return self._data_sets - int(self.rows(estimator).estimate.count())
+
+    @cached_property
+    def _data_sets(self) -> int:
+        return len(pd.concat(self.rows(x).index.to_series() for x in self.estimators).unique())
+
     def entry(self, estimator: str) -> Mapping[str, Any]:
         """What the manifest says of this estimator here."""
         series = self.series[estimator]
@@ -63,7 +82,10 @@ class Cell:
     def rows(self, estimator: str) -> pd.DataFrame:
         """The kept replications, indexed by their ids."""
         if estimator not in self._read:
-            table = kept(self.results, [self.series[estimator]], self.most)
+            simulated = self.results._runs[self._first["_run"]].manifest["kind"] == "simulation"
+            table = kept(
+                self.results, [self.series[estimator]], self.most if simulated else math.inf
+            )
             self._read[estimator] = table.set_index("replication")
         return self._read[estimator]
 
@@ -78,11 +100,20 @@ class Cell:
     def inputs(self, estimator: str, measure: str) -> Array:
         """What the measure averages, on the kept replications."""
         series, table, reference = self.series[estimator], self.rows(estimator), None
-        if measure in PAIRED and series["_reference"] in self.series:
-            reference = self.rows(series["_reference"]).estimate.reindex(table.index).to_numpy()
         truth = table["truth"].to_numpy() if "truth" in table else self.truth
+        if measure in PAIRED and series["_reference"] in self.series:
+            reference = paired_estimates(self.rows(series["_reference"]), table)
         null_value = self.results._runs[series["_run"]].manifest["settings"]["null_value"]
-        return on_kept.inputs(measure, _values(table), reference, truth, null_value)
+        return on_kept.inputs(
+            measure, _values(table), reference, Target(truth, null_value, self.level)
+        )
+
+
+def paired_estimates(reference: pd.DataFrame, own: pd.DataFrame) -> Array:
+    """The reference's estimates for these rows, both indexed by id, with its own errors kept."""
+    theirs = reference.reindex(own.index)
+    shift = own["truth"] - theirs["truth"] if "truth" in own else 0.0
+    return np.asarray(theirs.estimate + shift, dtype=float)
 
 
 def _values(table: pd.DataFrame) -> Array:
@@ -97,12 +128,16 @@ def cells(results: Results, most: float = math.inf) -> list[Cell]:
         results.summary, keys, ["estimator", "measure", *Value._fields]
     ):
         values.setdefault(key, {})[estimator, measure] = Value(*value)
+    failed: dict[tuple[Any, ...], dict[str, int]] = {key: {} for key in values}
+    of_estimates = results.summary[results.summary.measure.isin(["variance", "mse"])]
+    for key, (estimator, count) in rows(of_estimates, keys, ["estimator", "failed"]):
+        failed[key][estimator] = count
     series: dict[tuple[Any, ...], dict[str, Any]] = {key: {} for key in values}
     for row in results._series.to_dict("records"):
         if (key := tuple(row[name] for name in keys)) in series:
             series[key][row["estimator"]] = row
     return [
-        Cell(results, dict(zip(keys, key, strict=True)), series[key], own, most)
+        Cell(results, dict(zip(keys, key, strict=True)), series[key], own, failed[key], most)
         for key, own in values.items()
     ]
 

@@ -15,6 +15,7 @@ from simstudy.estimators.data import Data
 from simstudy.plugins import instantiate
 
 DATA = Path(__file__).parent / "data"
+CASES = DATA / "cases"
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SIX = ["crude", "linear", "batch", "known", "jackknife", "splitting"]
 QUICK = ["workers=1", "report=false"]

@@ -10,7 +10,7 @@ from support import Z
 import simstudy
 from simstudy.measures import tails
 from simstudy.measures.definitions import MEASURES, evaluate
-from simstudy.measures.moments import merge
+from simstudy.measures.moments import Target, merge
 from simstudy.measures.record import Node, Record, push, record_of
 
 
@@ -23,7 +23,7 @@ def replications(rng, m, offset=0.0):
 
 
 def measured(values, reference, truth=1.0):
-    return evaluate(record_of(values, reference, truth), truth is not None)
+    return evaluate(record_of(values, reference, Target(truth)), truth is not None)
 
 
 def test_values_equal_their_definitions():
@@ -87,7 +87,8 @@ def test_merging_blocks_equals_one_pass(seed, cuts):
     values[1:, rng.random(200) < 0.2] = np.nan
     ref[rng.random(200) < 0.2] = np.nan
     parts = [
-        record_of(values[:, i], ref[i], 1001.0) for i in np.split(np.arange(200), sorted(cuts))
+        record_of(values[:, i], ref[i], Target(1001.0))
+        for i in np.split(np.arange(200), sorted(cuts))
     ]
     node = Node(0, 1, reduce(merge, (x.moments() for x in parts)))
     merged = evaluate(Record(200, (node,), tails.largest(*(x.top for x in parts))), True)
@@ -98,7 +99,9 @@ def test_merging_blocks_equals_one_pass(seed, cuts):
 @given(cuts=st.sets(st.integers(1, 22), max_size=6))
 def test_how_blocks_are_grouped_changes_no_bit(cuts):
     rng = np.random.default_rng(3)
-    blocks = [Node(i, 1, record_of(*replications(rng, 5), 1.0).moments()) for i in range(23)]
+    blocks = [
+        Node(i, 1, record_of(*replications(rng, 5), Target(1.0)).moments()) for i in range(23)
+    ]
     tasks = [
         reduce(push, (blocks[i] for i in x), ()) for x in np.split(np.arange(23), sorted(cuts))
     ]
@@ -111,7 +114,7 @@ def test_how_blocks_are_grouped_changes_no_bit(cuts):
 @pytest.mark.parametrize("shape", [0.3, 1.5])
 def test_hill_recovers_a_pareto_shape(shape):
     sample = np.random.default_rng(4).random(100_000) ** -shape
-    assert abs(tails.hill(sample, 100_000) / shape - 1) < Z / np.sqrt(3 * np.sqrt(100_000))
+    assert abs(tails.hill(sample, 100_000) / shape - 1) < Z / np.sqrt(300)
 
 
 def test_a_heavy_tail_flags_only_what_depends_on_it():

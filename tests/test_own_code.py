@@ -176,3 +176,10 @@ def test_the_simpy_example_in_real_workers(cli, here):
     assert abs(bias.value) < Z * bias.mcse
     assert cli("run", "--config-dir", "r", "out=again", "workers=1").code == 0
     assert summary_bytes("again") == summary_bytes("r")
+
+
+def test_a_contradicted_truth_names_estimand_and_gets_no_exact_value():
+    with pytest.warns(UserWarning, match="`truth`.*`estimand`"):
+        results = own(["crude", "splitting"], FunctionModel(pair, truth=1, means=[0]))
+    assert results.summary.exact.isna().all()
+    assert row(own("splitting"), "splitting", "bias").exact == 0

@@ -147,3 +147,17 @@ def test_the_command_writes_a_folder_that_report_and_plan_accept(cli):
     run(models="mm1", n=10, m=4000, out="simulated")
     assert "printed entries" in cli("report", "r", "simulated", "--out", "both").out
     assert "not empty" in cli(*command, "--out", "r").err
+
+
+def test_every_measure_works_on_errors_from_the_rows_own_truth():
+    table = pd.read_csv(DATA / "cases" / "truth_per_row.csv")
+    own = simstudy.summarize(table, estimate="b", se="se", truth="truth")
+    expected = {"se_error": 0.034, "bias_eliminated_coverage": 0.950, "empirical_se": 0.290}
+    assert {x: row(own, "b", x).value for x in expected} == pytest.approx(expected, abs=5e-4)
+    both = pd.concat([table.assign(way="a"), table.assign(way="b", b=table.b[::-1].to_numpy())])
+    keys = {"estimate": "b", "se": "se", "method": "way", "replication": "id", "reference": "a"}
+    both["id"] = both.index
+    varying = simstudy.summarize(both, **keys, truth="truth").summary
+    centred = simstudy.summarize(both.assign(b=both.b - both.truth), **keys, truth=0).summary
+    same = ~varying.measure.isin(["relative_bias", "power"])
+    pd.testing.assert_frame_equal(varying[same], centred[same])

@@ -108,3 +108,30 @@ def test_koehler_is_judged_wherever_its_estimator_stands_in_the_list(tmp_path):
         run("koehler", estimators=order, m=200, out=tmp_path / name, report=True)
     for file in ("tables/koehler.md", "figures/five_runs.png"):
         assert (tmp_path / "first" / file).read_bytes() == (tmp_path / "second" / file).read_bytes()
+
+
+def test_conclusion_1_holds_in_his_order_and_another_order_does_not_refute_him(cli):
+    keys = ["run", "study=nelson", "models=kl_linear_a", "n=10", "m=20000", *QUICK]
+    his, other = cli(*keys, "out=his"), cli(*keys, "order=given", "out=other")
+    first = simstudy.load("his").claims.iloc[0]
+    assert (first.holds, first.cases, first.verdict) == (10, 10, "holds")
+    assert simstudy.load("other").claims.fails[0] > 0
+    assert ["not his design" in called.out for called in (his, other)] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("n", "coverages", "claim", "verdict"),
+    [
+        (10, [0.88] * 8 + [0.99], 5, "holds"),
+        (10, [0.88] + [0.99] * 8, 5, "contradicted"),
+        (60, [0.95] * 8 + [0.91], 8, "holds as far as he could see"),
+        (60, [0.95] * 8 + [0.80], 8, "has exceptions"),
+    ],
+)
+def test_a_conclusion_is_judged_at_his_strength(n, coverages, claim, verdict):
+    summary = pd.DataFrame({"model": list("abcdefghi"), "value": coverages}).assign(
+        n=n, q=1, estimator="splitting", measure="coverage", m=10**5, mcse=0.001, heavy_tail=False
+    )
+    cases = claims.cases(summary, summary.assign(reference="none"), [], 0.95)
+    found = claims.verdicts(cases).iloc[claim - 1]
+    assert (found.verdict, found.share_failing) == (verdict, found.fails / 9)

@@ -32,5 +32,6 @@ models:
 estimators: [crude, linear, batch, known, jackknife, splitting]
 n: [10, 30, 60]
 q: each
+order: strongest  # he adds controls from the most to the least effective
 keep: 1000
 claims: true

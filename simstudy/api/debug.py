@@ -45,7 +45,11 @@ def data_set(
     settings = run.manifest["settings"]
     replication = checks.integer("replication", replication, 0, settings["m"] - 1)
     block, at = divmod(replication, simulator.block_size(n))
-    data = draw(model, simulator, n, block, settings["seed"], settings["level"], at + 1, Log())
+    (unit,) = (x for x in run.manifest["units"] if (x["model"], x["n"]) == (model, n))
+    order = tuple(position - 1 for position in unit.get("order", range(1, simulator.q + 1)))
+    data = draw(
+        model, simulator, order, n, block, settings["seed"], settings["level"], at + 1, Log()
+    )
     if q is not None:
         data = first_controls(data, checks.integer("q", q, 0, data.q))
     return one_data_set(data, at)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from simstudy.errors import InputError
 from simstudy.estimators.apply import apply
 from simstudy.estimators.base import Setting
 from simstudy.estimators.data import Data, first_controls
+from simstudy.estimators.diagnostics import carrying_rows, serial_dependence
 from simstudy.estimators.regression import regress
 from simstudy.files.matrix import read_matrix
 from simstudy.files.reader import read
@@ -23,6 +24,7 @@ from simstudy.plugins import instantiate
 
 _BEYOND_DOUBT = 1e-3  # for all the controls together
 _MOST_ROWS_RESAMPLED = 100_000
+_LONG_BATCHES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +89,17 @@ def estimate(
     rows = np.ascontiguousarray(values[:, complete])[:, :, None]
     sample = Data(rows[0], rows[1:], np.array(list(known.values())), covariance, level)
     with np.errstate(all="ignore"):
-        warnings += _diagnose(sample, names)
-    return _advise(sample, *_apply_all(sample, batches, warnings), warnings)
+        weak = list(_check_controls(sample, names))
+        dependence = list(_dependence(sample, [response, *names]))
+        few = list(_few_rows(sample, response))
+        # Either of those voids the test of a control's mean.
+        warnings += dependence + few + ([] if dependence or few else list(_means(sample, names)))
+    warnings += weak
+    found = _advise(sample, *_apply_all(sample, batches, warnings), warnings)
+    if dependence and "batch" in found.table.index:
+        reason = "the rows are serially correlated, and only batches can allow for that"
+        return replace(found, recommended="batch", reason=reason)
+    return found
 
 
 def _named(y: Any, controls: Any, means: Any) -> tuple[dict[str, Any], dict[str, float]]:
@@ -109,18 +120,52 @@ def _named(y: Any, controls: Any, means: Any) -> tuple[dict[str, Any], dict[str,
     return {"y": np.asarray(y), **arrays}, dict(zip(arrays, known.tolist(), strict=True))
 
 
-def _diagnose(data: Data, names: Sequence[str]) -> Iterator[str]:
-    n, q = data.n, data.q
+def _dependence(data: Data, names: Sequence[str]) -> Iterator[str]:
+    columns = np.vstack([data.y.T, data.controls[:, :, 0]])
+    if found := serial_dependence(columns):
+        batches = min(max(_LONG_BATCHES, 2 * data.q + 2), data.n // 2)
+        means = [part.mean() for part in np.array_split(columns[0], batches)]
+        yield (
+            f"The rows are serially correlated: {names[found.column]} has {found.lag_one:.2f} at "
+            "lag 1. Intervals that take them as independent are wrong. Use batch with a few long "
+            f"batches, as with --batches {batches}; by those the sample mean's standard error is "
+            f"{np.std(means, ddof=1) / batches**0.5:.2g}. If the rows were only sorted, restore "
+            "their order."
+        )
+
+
+def _few_rows(data: Data, response: str) -> Iterator[str]:
+    count = carrying_rows(data.y[:, 0])
+    if count is None and data.q and data.n >= data.q + 2:
+        residuals = regress(data).residuals[:, 0]
+        if residuals.std() > 1e-9 * data.y.std():  # not an exact fit
+            count = carrying_rows(residuals)
+    if count == 0:
+        yield f"{response} never varies. If it is a rare event, make more replications."
+    elif count:
+        yield (
+            f"Only {count} of {data.n:,} rows carry the result, as with a rare event or a wild "
+            "value. The intervals then cover too seldom, and the variance reductions are "
+            "unreliable. Check those rows, or make many more replications."
+        )
+
+
+def _means(data: Data, names: Sequence[str]) -> Iterator[str]:
     assert data.means is not None
     for name, control, declared in zip(names, data.controls[:, :, 0], data.means, strict=True):
-        if np.ptp(control) <= 1e-12 * abs(control[0]):
-            raise InputError(f"control {name!r} is constant, so it explains nothing. Leave it out.")
-        error = control.std(ddof=1) / np.sqrt(n)
-        if 2 * stdtr(n - 1, -abs(control.mean() - declared) / error) < _BEYOND_DOUBT / q:
+        error = control.std(ddof=1) / np.sqrt(data.n)
+        if 2 * stdtr(data.n - 1, -abs(control.mean() - declared) / error) < _BEYOND_DOUBT / data.q:
             yield (
                 f"The sample mean of {name}, {control.mean():.6g} (standard error {error:.2g}), "
                 f"contradicts its declared mean {declared:g}. A wrong mean biases all but crude."
             )
+
+
+def _check_controls(data: Data, names: Sequence[str]) -> Iterator[str]:
+    n, q = data.n, data.q
+    for name, control in zip(names, data.controls[:, :, 0], strict=True):
+        if np.ptp(control) <= 1e-12 * abs(control[0]):
+            raise InputError(f"control {name!r} is constant, so it explains nothing. Leave it out.")
     if not q or n < q + 2:
         return
     for j in (j for j in range(1, q) if np.isnan(regress(first_controls(data, j + 1)).g11[0])):

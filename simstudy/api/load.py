@@ -67,7 +67,10 @@ def _runs(path: Path, labels: Mapping[str, Any], failed: list[str]) -> Iterator[
 
 def _tables(run: Run, position: int) -> dict[str, pd.DataFrame]:
     manifest, simulated = run.manifest, run.manifest["kind"] == "simulation"
-    if simulated and (manifest["state"] != "finished" or not (run.path / "summary.csv").exists()):
+    outdated = "order" not in manifest["settings"] and (run.path / "checkpoints").exists()
+    if simulated and (
+        outdated or manifest["state"] != "finished" or not (run.path / "summary.csv").exists()
+    ):
         tables = tabulate(run.path, manifest)
     else:
         text = [] if simulated else manifest["keys"]

@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,14 @@ import pandas as pd
 
 from simstudy import checks
 from simstudy.api.load import load
+from simstudy.cells import paired_estimates
 from simstudy.engine import limits
 from simstudy.errors import InputError, suggest
 from simstudy.files.imported import Layout, import_rows
 from simstudy.files.source import Options
 from simstudy.measures.definitions import applicable, evaluate
+from simstudy.measures.influence import dominant
+from simstudy.measures.moments import Target
 from simstudy.measures.record import record_of
 from simstudy.measures.rows import summary_rows
 from simstudy.notes import Note
@@ -56,17 +59,23 @@ def summarize(
         raise InputError("reference: pairing methods needs both --method and --replication.")
     if out is not None and not folder.is_vacant(Path(out)):
         raise InputError(f"out: {out} is not empty, and nothing is overwritten. Give a new folder.")
-    table, notices = import_rows(data, layout, level, Options(**reading))
+    table, source = import_rows(data, layout, level, Options(**reading))
     methods = list(table.estimator.unique())
     if reference is not None and (reference := str(reference)) not in methods:
         raise InputError(
             f"reference: there is no method {reference!r}. {suggest(reference, methods)}"
         )
-    series, summary, notes = _measure(table, layout.keys, reference, settings["null_value"])
+    series, summary, notes = _measure(
+        table,
+        layout.keys,
+        reference,
+        Target(None, **settings),
+        lambda row: f"{source.unit} {source.lines[row]}",
+    )
     if not (summary.m > 0).any():
         raise InputError(f"estimate: the column {estimate!r} holds no value. Name another.")
     blank = dict.fromkeys([*layout.keys, "estimator"], "")
-    notes += [blank | Note("warning", notice, 1, 0).row() for notice in notices]
+    notes += [blank | Note("warning", notice, 1, 0).row() for notice in source.notices]
     given = {**vars(layout), "reference": reference, **settings, **reading}
     manifest = {
         "kind": "imported",
@@ -109,24 +118,33 @@ def _groups(
 
 
 def _measure(
-    table: pd.DataFrame, keys: Sequence[str], reference: str | None, null_value: float
+    table: pd.DataFrame,
+    keys: Sequence[str],
+    reference: str | None,
+    target: Target,
+    name: Callable[[int], str],
 ) -> tuple[list[dict[str, Any]], pd.DataFrame, list[dict[str, Any]]]:
     series, summary, notes, known = [], [], [], "truth" in table
     measures = applicable(known, reference is not None)
     for cell, rows in _groups(table, keys):
-        paired = rows[rows.estimator == reference].set_index("replication").estimate
+        paired = rows[rows.estimator == reference].set_index("replication")
         for method, own in _groups(rows, ["estimator"]):
             labels, values = cell | method, own[replications.VALUES].to_numpy().T
-            theirs = paired.reindex(own.replication).to_numpy() if len(paired) else None
+            theirs = paired_estimates(paired, own.set_index("replication")) if len(paired) else None
             truths = own.truth.dropna().to_numpy() if known else np.empty(0)
-            truth = None
-            if len(truths):  # the mean of equal values need not equal them
-                truth = float(truths[0] if np.ptp(truths) == 0 else truths.mean())
-            record = record_of(values, theirs, own.truth.to_numpy() if known else None, null_value)
-            found = evaluate(record, known)
-            summary += [labels | x for x in summary_rows(measures, found, len(own), [values], {})]
-            series.append({"labels": labels, "truth": truth, "reference": reference})
+            truth: Any = float(truths[0]) if len(truths) else np.nan if known else None
+            centred, size = values, 0.0
+            if len(truths) and np.ptp(truths):
+                truth, size = own.truth.to_numpy(), float(np.abs(truths).mean())
+                centred = values - truth
+            record = record_of(values, theirs, target._replace(truth=truth))
+            found = evaluate(record, known, size=size)
+            summary += [labels | x for x in summary_rows(measures, found, len(own), [centred], {})]
+            typical = float(truths.mean()) if size else truth if len(truths) else None
+            series.append({"labels": labels, "truth": typical, "reference": reference})
             notes += [labels | note for note in _missing(own)]
+            for note in dominant(record, found, values, truth, lambda i: name(own.index[i])):  # noqa: B023
+                notes.append(labels | note.row() | {"first": own.replication.iloc[note.first]})
     return series, pd.DataFrame(summary), notes
 
 

@@ -55,7 +55,9 @@ class Composer:
 
     def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
         with self.explaining(overrides, mode):
-            return self.hydra.compose_config(self.name, list(overrides), mode, from_shell=False)
+            return self.hydra.compose_config(
+                self.name, list(map(_settable, overrides)), mode, from_shell=False
+            )
 
     @contextmanager
     def explaining(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> Iterator[None]:
@@ -88,6 +90,11 @@ class Composer:
         cause = f" {error.__cause__}" if error.__cause__ else ""
         text = f"{error}{cause}".partition("Config search path")[0]
         return f"{' '.join(text.split())} See `simstudy run --help`."
+
+
+def _settable(override: str) -> str:
+    """A key of ours can be set even if the config, such as an older run's, lacks it."""
+    return f"++{override}" if override.startswith("order=") else override
 
 
 def _no_such_key(key: str, config: Any) -> str:

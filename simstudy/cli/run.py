@@ -16,6 +16,7 @@ keys (a study sets some of them; yours win):
   models.mm1.customer=20   a parameter of a model or an estimator
   n=30                     rows in a data set, or a list: 'n=[10,20,40]'
   q=all                    controls: a number, a list, all, or each (1 to all)
+  order=given              which controls come first; or strongest
   m=1e5                    macroreplications
   seed=1990                the root of every random stream
   level=0.95               confidence level

@@ -26,7 +26,15 @@ def streams(seed: int, name: str, n: int, block: int) -> list[np.random.SeedSequ
 
 
 def draw(
-    name: str, model: Model, n: int, block: int, seed: int, level: float, used: int, log: Log
+    name: str,
+    model: Model,
+    order: tuple[int, ...],
+    n: int,
+    block: int,
+    seed: int,
+    level: float,
+    used: int,
+    log: Log,
 ) -> Data:
     """The first `used` data sets of the block, which is always drawn whole."""
     size = model.block_size(n)
@@ -47,7 +55,9 @@ def draw(
             f"Return (n, size) and (q, n, size), here {(n, size)} and {(model.q, n, size)}."
         )
     y, controls = y[:, :used], controls[:, :, :used]
+    if list(order) != sorted(order):
+        controls = controls[list(order)]
     if size < min(n, _SHORT_AXIS):  # NumPy is fast only along a long innermost axis
         y = np.ascontiguousarray(y.T).T
         controls = np.ascontiguousarray(controls.transpose(0, 2, 1)).transpose(0, 2, 1)
-    return Data(y, controls, *declared(model), level, _seed=for_resampling, _log=log)
+    return Data(y, controls, *declared(model, order), level, _seed=for_resampling, _log=log)

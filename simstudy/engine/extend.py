@@ -65,6 +65,9 @@ def _reached(path: Path, old: Manifest) -> dict[tuple[Any, ...], int]:
 
 def _differences(old: Manifest, new: Manifest, stored: list[Manifest]) -> Iterator[str]:
     yield from _changes("", *({key: x["settings"][key] for key in FIXED} for x in (old, new)))
+    if (before := old["settings"].get("order", "given")) != new["settings"]["order"]:
+        now = new["settings"]["order"]
+        yield f"order was {before} and is now {now} (add order={before} to go on)"
     models = {x["model"] for x in stored}
     estimators = {x[role] for x in stored for role in ("estimator", "reference")}
     for group, names in (("models", models), ("estimators", estimators)):

@@ -9,6 +9,7 @@ import numpy as np
 from simstudy import checks
 from simstudy.arrays import Array
 from simstudy.engine import limits
+from simstudy.engine.order import controls_order
 from simstudy.engine.study import Study
 from simstudy.errors import InputError
 from simstudy.estimators.base import Estimator, Setting
@@ -36,6 +37,7 @@ class Unit:
     model: Model
     n: int
     block: int
+    order: tuple[int, ...]  # of the controls
     estimators: Mapping[str, Estimator]
     series: tuple[Series, ...]
     seed: int
@@ -57,10 +59,11 @@ def expand(study: Study) -> tuple[list[Unit], list[Skipped]]:
     skipped: list[Skipped] = []
     estimators = {**study.estimators, **dict([study.reference] if study.reference else [])}
     for name, model in study.models.items():
+        order = controls_order(name, model, study.order)
         for n in study.n:
             series: list[Series] = []
             for q in _controls(study, model):
-                cell = setting(study, model, n, q)
+                cell = setting(study, model, order, n, q)
                 reasons = {k: _obstacle(model, x, cell) for k, x in estimators.items()}
                 fitting = {k for k, reason in reasons.items() if reason is None}
                 series += _series(study, model, cell, fitting)
@@ -72,7 +75,7 @@ def expand(study: Study) -> tuple[list[Unit], list[Skipped]]:
             if series:
                 block = checks.integer(f"models.{name}.block_size", model.block_size(n))
                 shared = (study.seed, study.level, study.null_value)
-                units.append(Unit(name, model, n, block, estimators, tuple(series), *shared))
+                units.append(Unit(name, model, n, block, order, estimators, tuple(series), *shared))
     if not units:
         reasons_given = {f"{s.estimator} on {s.model}: {s.reason}": None for s in skipped}
         raise InputError(
@@ -82,16 +85,20 @@ def expand(study: Study) -> tuple[list[Unit], list[Skipped]]:
     return units, skipped
 
 
-def declared(model: Model) -> tuple[Array | None, Array | None]:
-    """The model's means and covariance as arrays."""
-    means = None if model.means is None else np.array(model.means, dtype=float, ndmin=1)
+def declared(model: Model, order: tuple[int, ...]) -> tuple[Array | None, Array | None]:
+    """The model's means and covariance as arrays, with the controls in this order."""
+    at = list(order)
+    means = None if model.means is None else np.array(model.means, dtype=float, ndmin=1)[at]
     if model.covariance is None:
         return means, None
-    return means, np.array(model.covariance, dtype=float, ndmin=2)
+    return means, np.array(model.covariance, dtype=float, ndmin=2)[np.ix_(at, at)]
 
 
-def setting(study: Study, model: Model, n: int, q: int) -> Setting:
-    means, covariance = declared(model)
+def setting(study: Study, model: Model, order: tuple[int, ...], n: int, q: int) -> Setting:
+    means, covariance = declared(model, order)
+    facts = dict(model._theory)
+    if "cross" in facts:
+        facts["cross"] = facts["cross"][list(order)]
     return Setting(
         n,
         q,
@@ -102,12 +109,12 @@ def setting(study: Study, model: Model, n: int, q: int) -> Setting:
         model.variance,
         study.null_value,
         q == model.q,
-        model._theory,
+        facts,
     )
 
 
 def theory(study: Study, unit: Unit, series: Series) -> dict[str, Any]:
-    cell = setting(study, unit.model, unit.n, series.q)
+    cell = setting(study, unit.model, unit.order, unit.n, series.q)
     reference = unit.estimators[series.reference].exact(cell) if series.reference else {}
     return exact.complete(unit.estimators[series.estimator].exact(cell), reference, cell.truth)
 

@@ -23,6 +23,7 @@ def describe_run(study: Study, units: Sequence[Unit], skipped: Sequence[Skipped]
         "level": study.level,
         "null_value": study.null_value,
         "reference": study.reference and study.reference[0],
+        "order": study.order,
         "m": study.m,
         "keep": study.keep,
         "until": study.until and asdict(study.until),
@@ -34,7 +35,8 @@ def describe_run(study: Study, units: Sequence[Unit], skipped: Sequence[Skipped]
     described, series = [], []
     for unit in units:
         fixed = [settings[key] for key in FIXED]
-        unit_id = digest(fixed, unit.name, models[unit.name], unit.n, unit.block)
+        reordered = [unit.order] * (list(unit.order) != sorted(unit.order))
+        unit_id = digest(fixed, unit.name, models[unit.name], unit.n, unit.block, *reordered)
         described.append(_unit(unit, unit_id))
         series += [_series(study, unit, unit_id, x, estimators) for x in unit.series]
     return {
@@ -57,6 +59,7 @@ def _unit(unit: Unit, unit_id: str) -> dict[str, Any]:
         "model": unit.name,
         "n": unit.n,
         "block": unit.block,
+        "order": [position + 1 for position in unit.order],
         "declared_means": [None if math.isnan(x) else x for x in declared_means(unit.model)],
         "cost": None if unit.model.cost is None else float(unit.model.cost),
     }

@@ -11,6 +11,9 @@ from simstudy.estimators.regression import last_control_mean, response_moments
 from simstudy.models.base import Model
 
 _BEYOND_DOUBT = 1e-9
+_TRUTH_CURE = (
+    "Check `truth`; or, if θ is not the mean of the response, say what it is with `estimand`."
+)
 _FEWEST = 100  # microreplications
 
 
@@ -31,8 +34,9 @@ def declared_means(model: Model) -> list[float]:
     return [float(response), *controls]
 
 
-def observe(data: Data, model: Model) -> MeanCheck:
-    controls = (first_controls(data, q).shared(last_control_mean) for q in range(1, data.q + 1))
+def observe(data: Data, model: Model, order: tuple[int, ...]) -> MeanCheck:
+    """The controls are counted as the model lists them."""
+    controls = (first_controls(data, j + 1).shared(last_control_mean) for j in np.argsort(order))
     means = np.array([response_moments(data)[0], *controls])
     gaps = means - np.array(declared_means(model))[:, None]
     if not np.isfinite(means).all():
@@ -40,10 +44,11 @@ def observe(data: Data, model: Model) -> MeanCheck:
     return MeanCheck(gaps.shape[1], np.array([gaps.sum(axis=1), dot(gaps.T, gaps.T)]))
 
 
-def contradictions(check: MeanCheck, declared: list[float | None], n: int) -> list[str]:
+def contradictions(check: MeanCheck, declared: list[float | None], n: int) -> dict[int, str]:
+    """By position in `declared`."""
     if check.sets < 2 or check.sets * n < _FEWEST:
-        return []
-    messages = []
+        return {}
+    messages = {}
     for i, (mean, gap, square) in enumerate(zip(declared, *check.sums / check.sets, strict=True)):
         # A response that has never varied may be a rare event that has yet to happen.
         if (
@@ -54,9 +59,9 @@ def contradictions(check: MeanCheck, declared: list[float | None], n: int) -> li
             continue
         error = float(np.sqrt(max(square - gap**2, 0) / (check.sets - 1)))
         if not error or 2 * stdtr(check.sets - 1, -abs(gap) / error) < _BEYOND_DOUBT:
-            what, key = (f"control {i}", "means") if i else ("the response", "truth")
-            messages.append(
+            what, cure = (f"control {i}", "Check `means`.") if i else ("the response", _TRUTH_CURE)
+            messages[i] = (
                 f"the sample mean of {what} is {mean + gap:.6g} (MCSE {error:.2g}), which "
-                f"contradicts its declared mean {mean:.6g}. Check `{key}`."
+                f"contradicts its declared mean {mean:.6g}. {cure}"
             )
     return messages

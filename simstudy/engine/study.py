@@ -9,6 +9,7 @@ import numpy as np
 
 from simstudy import catalog, checks
 from simstudy.engine import limits, until
+from simstudy.engine.order import ORDERS
 from simstudy.errors import InputError, RunError, suggest
 from simstudy.estimators.base import Estimator
 from simstudy.models.base import Model
@@ -24,6 +25,7 @@ class Study:
     reference: tuple[str, Estimator] | None
     n: tuple[int, ...]
     q: tuple[int | str, ...]
+    order: str
     m: int
     seed: int
     level: float
@@ -64,6 +66,7 @@ def build(given: Mapping[str, Any]) -> Study:
         reference=_reference(config["reference"], estimators),
         n=_distinct([checks.integer("n", n, high=limits.N) for n in _listed("n", config["n"])]),
         q=_distinct([_q(q) for q in _listed("q", config["q"])]),
+        order=checks.choice("order", config["order"], ORDERS),
         m=m,
         seed=checks.integer("seed", config["seed"], 0),
         level=checks.number("level", config["level"], above=0, below=1),

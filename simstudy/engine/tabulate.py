@@ -11,6 +11,7 @@ import pandas as pd
 from simstudy.engine.mean_check import MeanCheck, contradictions
 from simstudy.engine.until import Until
 from simstudy.measures.definitions import PAIRED, Value, applicable, evaluate
+from simstudy.measures.influence import dominant
 from simstudy.measures.record import Progress, Record
 from simstudy.measures.rows import summary_rows
 from simstudy.notes import Note
@@ -26,7 +27,7 @@ Row = dict[str, Any]
 def tabulate(path: Path, manifest: Entry) -> dict[str, pd.DataFrame]:
     settings = manifest["settings"]
     rows: dict[str, list[Row]] = {name: [] for name in [*TABLES, "pairs"]}
-    by_unit = defaultdict(list)
+    by_unit, contradicted = defaultdict(list), set()
     for series in manifest["series"]:
         by_unit[series["unit"]].append(series)
     for unit in manifest["units"]:
@@ -37,10 +38,12 @@ def tabulate(path: Path, manifest: Entry) -> dict[str, pd.DataFrame]:
             for table, row in _rows(path, settings, unit, series, record) if record.count else ():
                 rows[table].append(key | row)
         where = {"model": unit["model"], "n": unit["n"], "q": by_unit[unit["id"]][-1]["q"]}
-        for message in contradictions(
-            MeanCheck(*saved.check[1:]), unit["declared_means"], unit["n"]
-        ):
+        found = contradictions(MeanCheck(*saved.check[1:]), unit["declared_means"], unit["n"])
+        for message in found.values():
+            contradicted.add(unit["model"])
             rows["notes"].append({**where, "estimator": "", **Note("warning", message, 1, 0).row()})
+    for row in (x for x in rows["summary"] if x["model"] in contradicted):
+        row["exact"] = np.nan  # theory rests on the declared means
     rows["skipped"] = manifest["skipped"]
     tables = {name: pd.DataFrame(table) for name, table in rows.items()}
     pairs = tables.pop("pairs")
@@ -61,12 +64,16 @@ def _rows(
         yield "pairs", {"reference": series["reference"], "measure": name, **values[name]._asdict()}
     if series["extra"]:
         return
-    kept = replications.parts(path, series, min(settings["keep"], record.count))
+    kept = list(replications.parts(path, series, min(settings["keep"], record.count)))
     for row in summary_rows(measures, values, record.count, kept, theory):
         yield "summary", row
     yield "cost", _cost(unit, record, values, known)
     for note in record.notes:
         yield "notes", note.row()
+    if not theory.get("infinite_variance"):  # or the value without the largest would say nothing
+        first = kept[0] if kept else np.empty((4, 0))
+        for note in dominant(record, values, first, series["truth"]):
+            yield "notes", note.row()
     if settings["until"]:
         until = Until(**settings["until"])
         value = values[until.measure]

@@ -21,7 +21,7 @@ from simstudy.errors import RunError
 from simstudy.estimators.apply import Outcome, apply
 from simstudy.estimators.data import Data, first_controls
 from simstudy.measures import pseudo, tails
-from simstudy.measures.moments import features, moments
+from simstudy.measures.moments import Target, moments
 from simstudy.measures.record import Node, Record, push
 from simstudy.notes import Log, Note, tally_notes
 from simstudy.papers.printed import NELSON
@@ -56,14 +56,17 @@ class _Recorder:
         self._nodes: tuple[Node, ...] = ()
         self._notes: tuple[Note, ...] = ()
         self._top, self._pseudo, self._seconds = [tails.NONE], [Record().pseudo], np.zeros(3)
+        self._peaks = tails.NO_PEAKS
         self.kept = [np.empty((4, 0))]
 
     def add(self, start: int, drawing: Outcome, own: Outcome, reference: Outcome | None) -> None:
         unit, values = self._unit, own.values
         paired, truth = reference.values[0] if reference else None, unit.model.truth
-        block = moments(*features(values, paired, truth, unit.null_value))
+        block = moments(values, paired, Target(truth, unit.null_value, unit.level))
         self._nodes = push(self._nodes, Node(start // unit.block, 1, block))
-        self._top.append(tails.above(tails.candidates(values, paired, truth), self._floor))
+        extremes = tails.candidates(values, paired, truth)
+        self._peaks = tails.higher(self._peaks, tails.peaks(extremes, start))
+        self._top.append(tails.above(extremes, self._floor))
         if sum(part.shape[1] for part in self._top) > 5000 or len(self._top) > 500:
             self._top = [tails.largest(*self._top)]
             self._floor = np.maximum(self._floor, tails.floors(self._top[0]))
@@ -79,7 +82,15 @@ class _Recorder:
     def record(self) -> Record:
         top = tails.above(tails.largest(*self._top), self._task.floors[self._series])
         count = self._task.stop - self._task.start
-        return Record(count, self._nodes, top, np.vstack(self._pseudo), self._notes, self._seconds)
+        return Record(
+            count,
+            self._nodes,
+            top,
+            np.vstack(self._pseudo),
+            self._notes,
+            self._seconds,
+            self._peaks,
+        )
 
 
 def perform(task: Task) -> Done:
@@ -98,7 +109,7 @@ def perform(task: Task) -> Done:
                     paired = series.reference
                     reference = _apply(unit, paired, series.q, data) if paired else None
                     recorder.add(start, drawing, own, reference)
-                check = check.then(observe(data, unit.model))
+                check = check.then(observe(data, unit.model, unit.order))
             del data  # before the next is drawn: it can be gigabytes
     records = {series: recorder.record() for series, recorder in recorders.items()}
     kept = {series: np.hstack(recorder.kept) for series, recorder in recorders.items()}
@@ -108,7 +119,15 @@ def perform(task: Task) -> Done:
 def _draw(unit: Unit, start: int, used: int, log: Log) -> tuple[Data, Outcome]:
     log.start, began = start, perf_counter()
     data = draw(
-        unit.name, unit.model, unit.n, start // unit.block, unit.seed, unit.level, used, log
+        unit.name,
+        unit.model,
+        unit.order,
+        unit.n,
+        start // unit.block,
+        unit.seed,
+        unit.level,
+        used,
+        log,
     )
     notes = tuple(note._replace(message=f"in the model: {note.message}") for note in log.take())
     return data, Outcome(tails.NONE, notes, (perf_counter() - began) * used / unit.block)

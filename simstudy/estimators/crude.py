@@ -21,4 +21,4 @@ class Crude(Estimator):
         exact = {"bias": 0.0}
         if setting.variance is not None:
             exact |= dict.fromkeys(("variance", "avg_variance"), setting.variance / setting.n)
-        return exact | (exact_interval(setting) if "normal_cross" in setting.theory else {})
+        return exact | (exact_interval(setting) if "normal" in setting.theory else {})

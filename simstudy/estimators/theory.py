@@ -9,10 +9,9 @@ from simstudy.estimators.base import Setting
 
 def residual_variance(setting: Setting) -> float | None:
     """(1 − R²)σ² for the controls in use, if the model is normal."""
-    cross = setting.theory.get("normal_cross")
-    if cross is None or setting.covariance is None or setting.variance is None:
+    if "normal" not in setting.theory or setting.covariance is None or setting.variance is None:
         return None
-    cross = cross[: setting.q]
+    cross = setting.theory["cross"][: setting.q]
     return float(setting.variance - cross @ np.linalg.solve(setting.covariance, cross))
 
 
@@ -29,7 +28,7 @@ def exact_interval(setting: Setting) -> dict[str, float]:
 
 def regression_bias(setting: Setting, removed: bool = False) -> dict[str, float]:
     """The bias from taking β and C̄ from the same rows: −2·tr(AΣ)/n under a quadratic regression."""
-    if "normal_cross" in setting.theory:
+    if "normal" in setting.theory:
         return {"bias": 0.0}
     if "curvature" in setting.theory and setting.all_controls:
         return {"bias": 0.0 if removed else 0.0 - 2 * setting.theory["curvature"] / setting.n}

@@ -63,8 +63,8 @@ class Layout:
 
 def import_rows(
     data: Any, layout: Layout, level: float, options: Options
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table of replications, and what the user should know about its reading."""
+) -> tuple[pd.DataFrame, Columns]:
+    """The table of replications, and where its rows came from."""
     given = (layout.estimate, layout.se, layout.lower, layout.upper, layout.df, layout.truth)
     labels = [x for x in (*layout.by, layout.method, layout.replication) if x is not None]
     source = read(data, [x for x in given if isinstance(x, str)], labels, options)
@@ -91,7 +91,7 @@ def import_rows(
         unknown = np.isnan(truth) & ~np.isnan(b)
         _refuse(source, layout.truth, unknown, "the truth is missing. Fill it in.")
         table["truth"] = truth
-    return table, source.notices
+    return table, source
 
 
 def _ids(source: Columns, column: str | None, groups: pd.DataFrame) -> pd.Series:

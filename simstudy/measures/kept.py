@@ -5,24 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.measures.definitions import MEASURES, Value, delta
-from simstudy.measures.moments import Feature, features
+from simstudy.measures.definitions import MEASURES, Value, delta, rows_for
+from simstudy.measures.moments import Feature, Target, Usable, features
 
 
-def inputs(
-    measure: str,
-    values: Array,
-    reference: Array | None,
-    truth: float | Array | None,
-    null_value: float = 0.0,
-) -> Array:
+def inputs(measure: str, outputs: Array, reference: Array | None, target: Target) -> Array:
     """The features that the measure averages, for the macroreplications that have them."""
     definition = MEASURES[measure]
+    if not outputs.shape[1]:
+        return np.empty((len(definition.inputs), 0))
     with np.errstate(all="ignore"):
-        origin, x, usable = features(values, reference, truth, null_value)
+        origin, values, usable = features(outputs, reference, target)
     if measure == "mean":
-        x[Feature.D] += origin[0]
-    return x[list(definition.inputs)][:, usable[definition.needs]]
+        values[Feature.D] += origin[0]
+    counted = usable[rows_for(definition, usable[Usable.P_VALUE].any())]
+    return values[list(definition.inputs)][:, counted]
 
 
 def running(measure: str, x: Array, counts: Sequence[int]) -> list[Value]:
@@ -32,7 +29,9 @@ def running(measure: str, x: Array, counts: Sequence[int]) -> list[Value]:
         for m in counts:
             mean = x[:, :m].mean(axis=1)
             centred = x[:, :m] - mean[:, None]
-            values.append(delta(MEASURES[measure], m, mean, centred @ centred.T))
+            values.append(
+                delta(MEASURES[measure], m, mean.tolist(), (centred @ centred.T).tolist())
+            )
     return values
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.measures import tails
-from simstudy.measures.moments import Moments, features, merge, moments
+from simstudy.measures.moments import Moments, Target, Usable, merge, moments
 from simstudy.notes import Note, tally_notes
 
 
@@ -35,6 +35,7 @@ class Record:
     notes: tuple[Note, ...] = ()
     # Time spent on drawing, on this estimator, on the reference.
     seconds: Array = field(default_factory=lambda: np.zeros(3))
+    peaks: Array = field(default_factory=lambda: tails.NO_PEAKS)
 
     def then(self, later: "Record") -> "Record":
         if not later.count:
@@ -46,6 +47,7 @@ class Record:
             np.vstack([self.pseudo, later.pseudo]) if len(later.pseudo) else self.pseudo,
             tally_notes(self.notes + later.notes),
             self.seconds + later.seconds,
+            tails.higher(self.peaks, later.peaks),
         )
 
     def moments(self) -> Moments:
@@ -54,7 +56,8 @@ class Record:
 
     @property
     def usable(self) -> int:
-        return int(sum(node.moments.m[0] for node in self.nodes))
+        """The macroreplications that gave the commonest output."""
+        return int(sum((node.moments.m for node in self.nodes), np.zeros(len(Usable))).max())
 
 
 def push(nodes: tuple[Node, ...], node: Node) -> tuple[Node, ...]:
@@ -66,17 +69,13 @@ def push(nodes: tuple[Node, ...], node: Node) -> tuple[Node, ...]:
     return (*nodes, node)
 
 
-def record_of(
-    values: Array,
-    reference: Array | None = None,
-    truth: float | Array | None = None,
-    null_value: float = 0.0,
-) -> Record:
+def record_of(outputs: Array, reference: Array | None, target: Target) -> Record:
     """The record of rows (estimate, variance, lower, upper), taken in one pass."""
     with np.errstate(all="ignore"):
-        node = Node(0, 1, moments(*features(values, reference, truth, null_value)))
-        top = tails.largest(tails.candidates(values, reference, truth))
-    return Record(values.shape[1], (node,), top)
+        node = Node(0, 1, moments(outputs, reference, target))
+        extremes = tails.candidates(outputs, reference, target.truth)
+    top = tails.largest(extremes)
+    return Record(outputs.shape[1], (node,), top, peaks=tails.peaks(extremes, start=0))
 
 
 @dataclass(frozen=True, eq=False)

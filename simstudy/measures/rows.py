@@ -20,6 +20,8 @@ def summary_rows(
     """`kept` holds the stored replications, in parts, for the measure that needs a second pass."""
     counts = sum((holding(part, values["mean"].value) for part in kept), np.zeros(3, dtype=int))
     hits, usable, looked_at = map(int, counts)
+    if values["variance"].value == 0 and values["halfwidth"].value == 0:  # but for rounding
+        hits = usable
     for name in measures:
         second = name == SECOND_PASS
         value = proportion(hits, usable) if second else values[name]

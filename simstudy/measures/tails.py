@@ -2,26 +2,51 @@
 
 Hill's estimate of the tail shape ξ needs only the largest values, and the largest of a union are
 among the largest of its parts, so they merge exactly and in any order.
+
+A variance exists for ξ < ½. Hill's estimate alone often passes that on harmless data: it is noisy
+from few values, takes the steps of a discrete estimate for a long tail, and is too high for a tail
+that is skew but light. `is_heavy` guards against each.
 """
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
 from simstudy.arrays import Array
 
 HEAVY = 0.7
-_MOST = 1000
+_NO_VARIANCE = 0.5
+_STANDARD_ERRORS = 3.0
+_MOST = 300
 _FEWEST = 10
-_ROWS = 6  # error and its negative; the same of the reference; variance estimate; halfwidth
-NONE = np.empty((_ROWS, 0))
+_SAME = 1e-9  # values closer than this share differ by rounding alone
+
+
+class Row(IntEnum):
+    """The quantities whose largest values are remembered."""
+
+    ERROR = 0
+    NEGATIVE_ERROR = 1
+    REF_ERROR = 2
+    REF_NEGATIVE_ERROR = 3
+    VARIANCE = 4
+    WIDTH = 5
+
+
+NONE = np.empty((len(Row), 0))
+NO_PEAKS = np.full((2, len(Row)), -np.inf)
 
 
 def candidates(values: Array, reference: Array | None, truth: float | Array | None) -> Array:
-    b, v, lower, upper = values
+    """A row for each `Row`, a column for each macroreplication."""
+    estimate, variance, lower, upper = values[:4]
     centre = 0.0 if truth is None else truth
-    error, ref = b - centre, (np.nan * b if reference is None else reference) - centre
-    return np.array([error, -error, ref, -ref, v, upper - lower])
+    error = estimate - centre
+    ref_error = np.full_like(error, np.nan) if reference is None else reference - centre
+    width = upper - lower
+    width[width == np.inf] = np.nan  # unbounded intervals are counted apart
+    return np.array([error, -error, ref_error, -ref_error, variance, width])
 
 
 def largest(*parts: Array) -> Array:
@@ -32,9 +57,21 @@ def largest(*parts: Array) -> Array:
     return np.sort(joined, axis=1)[:, ::-1]
 
 
+def peaks(values: Array, start: int) -> Array:
+    """Two rows: the largest value of each `Row`, and the macroreplication that first gave it."""
+    values = np.fmax(values, -np.inf)
+    at = values.argmax(axis=1)
+    return np.array([values[np.arange(len(values)), at], start + at])
+
+
+def higher(earlier: Array, later: Array) -> Array:
+    """The `peaks` of two stretches together."""
+    return np.where(later[0] > earlier[0], later, earlier)
+
+
 def floors(top: Array) -> Array:
     """What a value must exceed to join these, shape (rows, 1)."""
-    return top[:, -1:] if top.shape[1] > _MOST else np.full((_ROWS, 1), -np.inf)
+    return top[:, _MOST, None] if top.shape[1] > _MOST else np.full((len(Row), 1), -np.inf)
 
 
 def above(values: Array, floor: Array) -> Array:
@@ -42,21 +79,57 @@ def above(values: Array, floor: Array) -> Array:
     return values[:, (values > floor).any(axis=0)]
 
 
-def shapes(top: Array, m: Array, means: tuple[float, float]) -> dict[str, float]:
-    """ξ of each feature. `m` is as in `Moments`; `means` are the two estimators' mean errors."""
-    xi = {"v": hill(top[4], m[1]), "halfwidth": hill(top[5], m[2])}
-    for prefix, (high, low), count, mean in (
-        ("", top[0:2], m[0], means[0]),
-        ("ref_", top[2:4], m[3], means[1]),
-    ):
-        xi[f"{prefix}e2"] = 2 * hill(np.concatenate([high, low]), count)
-        xi[f"{prefix}d"] = hill(np.concatenate([high - mean, low + mean]), count)
-        xi[f"{prefix}d2"] = 2 * xi[f"{prefix}d"]
-    return xi
+def heavy_errors(high: Array, low: Array, m: float, mean: float) -> set[str]:
+    """Which of the deviation d, its square d2 and the squared error e2 are heavy-tailed.
+
+    `high` and `low` are the largest errors and negative errors, descending, and `mean` is the
+    mean error.
+    """
+    k = _count(m)
+    if k < _FEWEST:
+        return set()
+    centre = min(max(mean, -low[k]), high[k])  # a heavy tail can drag the mean far out
+    errors, deviations = np.concatenate([high, low]), np.concatenate([high - centre, low + centre])
+    tested = {"d": (deviations, 1), "d2": (deviations, 2), "e2": (errors, 2)}
+    return {name for name, (values, power) in tested.items() if is_heavy(values, m, power)}
+
+
+def is_heavy(values: Array, m: float, power: int = 1) -> bool:
+    """Whether this power of a feature is heavy-tailed, given the largest of its m values."""
+    tail = _tail(values, m)
+    if len(tail) <= _FEWEST or power * math.log(tail[0] / tail[-1]) < HEAVY:
+        return False
+    if np.count_nonzero(tied := tail <= tail[-1] * (1 + _SAME)) > 2:
+        tail = tail[: np.count_nonzero(~tied) // 2]  # the step up from a common value is no tail
+    if np.count_nonzero(tail[1:] < tail[:-1] * (1 - _SAME)) < _FEWEST:
+        return False
+    k = len(tail) - 1
+    beyond_doubt = _NO_VARIANCE * (1 + _STANDARD_ERRORS / math.sqrt(k))
+    if power * _hill(tail) < max(HEAVY, beyond_doubt):
+        return False
+    return power * _by_moments(tail) >= _NO_VARIANCE
 
 
 def hill(values: Array, m: float) -> float:
-    """From the largest 3√m of m values, but no more than a tenth; 0 if those are too few."""
-    k = int(min(3 * math.sqrt(m), m / 10, _MOST))
-    top = np.sort(values[values > 0])[::-1][: k + 1]
-    return float(np.log(top[:-1] / top[-1]).mean()) if len(top) > _FEWEST else 0.0
+    """Hill's estimate of ξ, given the largest of m values."""
+    return _hill(_tail(values, m))
+
+
+def _count(m: float) -> int:
+    return int(min(3 * math.sqrt(m), m / 10, _MOST))
+
+
+def _tail(values: Array, m: float) -> Array:
+    """The largest 3√m, but no more than a tenth, and then the next one as the threshold."""
+    return np.sort(values[values > 0])[::-1][: _count(m) + 1]
+
+
+def _hill(tail: Array) -> float:
+    return float(np.log(tail[:-1] / tail[-1]).mean())
+
+
+def _by_moments(tail: Array) -> float:
+    """Dekkers, Einmahl and de Haan's estimate of ξ, which holds for light and bounded tails too."""
+    logs = np.log(tail / tail[-1])
+    logs = logs[logs > _SAME]
+    return float(logs.mean() + 1 - 0.5 * np.mean(logs**2) / logs.var())

@@ -47,7 +47,11 @@ class KottasLau(Model):
         )
         self.means = np.zeros(q)
         self.cost = cost
-        self._theory = {"curvature": float(np.trace(curved)), "nonlinear": bool(self._a.any())}
+        self._theory = {
+            "cross": sigma @ self._psi,
+            "curvature": float(np.trace(curved)),
+            "nonlinear": bool(self._a.any()),
+        }
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
         controls = transform(self._root, rng.standard_normal((self.q, n, size)))

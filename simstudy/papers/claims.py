@@ -2,25 +2,39 @@
 
 A case holds or fails only if it is on that side of its bound by Z MCSEs. Estimators are compared
 by paired ratios. A heavy-tailed value has no MCSE to go by, so its case cannot be told.
+
+A conclusion is judged at the strength that he gave it. One failing case is an exception to
+"always", but what he said happens "often" stands while most cases bear it out. An exception is
+`visible` if his 100 macroreplications would have shown it, by two of their MCSEs.
 """
 
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 Z = 3.0
+HIS_M = 100
+_VISIBLE = 2.0
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
-STATEMENTS = {
-    1: "linear has a smaller MSE and variance than crude",
-    2: "known never has a smaller variance than linear",
-    3: "splitting has no larger a variance than jackknife",
-    4: "n = 10: jackknife's SE is too large, splitting's too small",
-    5: "n = 10: splitting undercovers",
-    6: "Nonlinear: linear, known biased; jackknife, splitting not",
-    7: "n = 60: batching to k = 30 costs under 15% in variance",
-    8: "n = 60: every interval covers at least 0.925",
+
+
+class Claim(NamedTuple):
+    statement: str
+    word: str  # with which he qualified it
+    universal: bool
+
+
+CLAIMS = {
+    1: Claim("linear has a smaller MSE and variance than crude", "always", True),
+    2: Claim("known never has a smaller variance than linear", "always", True),
+    3: Claim("splitting has no larger a variance than jackknife", "it appeared", False),
+    4: Claim("n = 10: jackknife's SE is too large, splitting's too small", "tended to", False),
+    5: Claim("n = 10: splitting undercovers", "often", False),
+    6: Claim("Nonlinear: linear, known biased; jackknife, splitting not", "by examples", False),
+    7: Claim("n = 60: batching to k = 30 costs under 15% in variance", "negligible", True),
+    8: Claim("n = 60: every interval covers at least 0.925", "all", True),
 }
 _CELL = ["model", "n", "q"]
 _COLUMNS = ["claim", *_CELL, "estimator", "quantity", "value", "mcse", "bound", "heavy_tail"]
@@ -31,7 +45,7 @@ def cases(
 ) -> pd.DataFrame:
     """One row per case. `excess` is how far it lies on the wrong side, on a common scale."""
     parts = [*_bounded(summary, pairs, level), *_bias(summary[summary.model.isin(nonlinear)])]
-    table = pd.concat([part[[*_COLUMNS, "excess", "verdict"]] for part in parts])
+    table = pd.concat([part[[*_COLUMNS, "excess", "verdict", "visible"]] for part in parts])
     return table.sort_values("claim", kind="stable", ignore_index=True)
 
 
@@ -66,7 +80,12 @@ def _judge(
     clear = (excess.abs() > Z * rows.mcse) & ~rows.heavy_tail
     verdict = np.where(clear, np.where(excess < 0, HOLDS, FAILS), UNDECIDED)
     bound = f"above {above:g}" if below is None else f"below {below:g}"
-    return rows.assign(claim=claim, bound=bound, excess=excess, verdict=verdict)
+    visible = (verdict == FAILS) & _could_be_seen(excess, rows)
+    return rows.assign(claim=claim, bound=bound, excess=excess, verdict=verdict, visible=visible)
+
+
+def _could_be_seen(gap: pd.Series, rows: pd.DataFrame) -> pd.Series:
+    return gap > _VISIBLE * rows.mcse * np.sqrt(rows.m / HIS_M)
 
 
 def _bias(summary: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -79,30 +98,40 @@ def _bias(summary: pd.DataFrame) -> Iterator[pd.DataFrame]:
     rows = rows.assign(shows=shows, excess=rows.value.abs() / spread)
     biased = rows[rows.estimator.isin(["linear", "known"])]
     verdict = np.where(biased.shows, HOLDS, UNDECIDED)
-    yield biased.assign(bound="not 0", excess=-biased.excess, verdict=verdict)
+    yield biased.assign(bound="not 0", excess=-biased.excess, verdict=verdict, visible=False)
     linear = rows[(rows.estimator == "linear") & rows.shows]
     remedies = rows[rows.estimator.isin(["jackknife", "splitting"])].merge(
         linear[_CELL].assign(to_remove=linear.value.abs()), how="left"
     )
     telling = (Z * remedies.mcse < remedies.to_remove) & ~remedies.heavy_tail
     verdict = np.where(remedies.shows, FAILS, np.where(telling, HOLDS, UNDECIDED))
-    yield remedies.assign(bound="0", verdict=verdict)
+    visible = remedies.shows & _could_be_seen(remedies.value.abs(), remedies)
+    yield remedies.assign(bound="0", verdict=verdict, visible=visible)
 
 
 def verdicts(table: pd.DataFrame) -> pd.DataFrame:
-    """One row per conclusion: its counts and its worst counter-example."""
+    """One row per conclusion: its counts, its worst exception, and how it stands."""
     rows: list[dict[str, Any]] = []
-    for claim, statement in STATEMENTS.items():
-        own = table[table.claim == claim]
-        counts = {x: int((own.verdict == x).sum()) for x in (HOLDS, FAILS, UNDECIDED)}
-        failing, worst = own[own.verdict == FAILS], ""
-        example = {"worst_value": np.nan, "worst_mcse": np.nan}
+    for number, claim in CLAIMS.items():
+        own = table[table.claim == number]
+        counts = {word: int((own.verdict == word).sum()) for word in (HOLDS, FAILS, UNDECIDED)}
+        failing, visible = own[own.verdict == FAILS], int(own.visible.sum())
+        row = {"claim": number, "statement": claim.statement, "cases": len(own), **counts}
+        row |= {"worst": "", "worst_value": np.nan, "worst_mcse": np.nan}
         if len(failing):
-            x = failing.loc[failing.excess.idxmax()]
-            worst = f"{x.estimator} on {x.model}, n={x.n}, q={x.q}: {x.quantity}"
-            example = {"worst_value": x.value, "worst_mcse": x.mcse}
-        rows.append(
-            {"claim": claim, "statement": statement, "cases": len(own), **counts, "worst": worst}
-            | example
-        )
+            worst = failing.loc[failing.excess.idxmax()]
+            where = f"{worst.estimator} on {worst.model}, n={worst.n}, q={worst.q}"
+            row |= {"worst": f"{where}: {worst.quantity}"}
+            row |= {"worst_value": worst.value, "worst_mcse": worst.mcse}
+        row |= {"strength": claim.word, "share_failing": len(failing) / (len(own) or np.nan)}
+        rows.append(row | {"visible": visible, "verdict": _standing(claim, counts, visible)})
     return pd.DataFrame(rows)
+
+
+def _standing(claim: Claim, counts: dict[str, int], visible: int) -> str:
+    half = sum(counts.values()) / 2
+    if claim.universal and counts[FAILS]:
+        return "has exceptions" if visible else "holds as far as he could see"
+    if counts[HOLDS] > half:
+        return HOLDS
+    return "contradicted" if counts[FAILS] > half else UNDECIDED

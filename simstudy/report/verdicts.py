@@ -85,19 +85,33 @@ def _printed(entry: Mapping[str, Any], measure: str) -> str:
 def claims(results: Results) -> Section | None:
     if results.claims.empty:
         return None
-    counts = [tested.HOLDS, tested.FAILS, tested.UNDECIDED]
+    parts = []
+    labels = [key for key in results.keys if key in results.claims]
+    groups = results.claims.groupby(labels, sort=False) if labels else [((), results.claims)]
+    for key, own in groups:
+        body = [_claim(row) for row in own.to_dict("records")]
+        parts.append(Part(describe(dict(zip(labels, key, strict=True))), body))
+    header = ["", "conclusion, verdict and worst exception", "holds", "fails", "?"]
+    text = [f"Cases hold or fail by {tested.Z:g} MCSEs; ? counts those too close or heavy-tailed."]
+    for run in results._runs:
+        fewer = len({(x["model"], x["q"]) for x in run.manifest["series"]}) > len(
+            run.manifest["models"]
+        )
+        if fewer and run.manifest["settings"].get("order") != "strongest":
+            text[1:] = [
+                "This is not his design, so a failure here does not refute him: he adds controls "
+                "from the most to the least effective. order=strongest does so."
+            ]
+    return Section("Nelson's conclusions", text, [Table("claims", "", header, parts)])
 
-    def row(claim: int, statement: str, worst: str, *x: float) -> list[Entry]:
-        example = f"\nworst: {worst} {number(x[0], x[1])}" if worst else ""
-        return [str(claim), statement + example, *(Number(str(count)) for count in x[2:])]
 
-    columns = ["claim", "statement", "worst", "worst_value", "worst_mcse", *counts]
-    header = ["", "conclusion, and its worst counter-example", "holds", "fails", "?"]
-    text = (
-        f"Cases that hold or fail by {tested.Z:g} MCSEs; ? counts those too close or heavy-tailed."
-    )
-    table = Table("claims", "", header, by_cell(results, results.claims, columns, row))
-    return Section("Nelson's conclusions", [text], [table])
+def _claim(row: Mapping[str, Any]) -> list[Entry]:
+    lines = [row["statement"], f"{row['strength']}: {row['verdict'].upper()}"]
+    if row["fails"]:
+        lines[1] += f"; {row['share_failing']:.1%} fail, {row['visible']} visibly at m = 100"
+        lines.append(f"worst: {row['worst']} {number(row['worst_value'], row['worst_mcse'])}")
+    counts = (row[word] for word in (tested.HOLDS, tested.FAILS, tested.UNDECIDED))
+    return [str(row["claim"]), "\n".join(lines), *(Number(str(count)) for count in counts)]
 
 
 def koehlers(cells: Sequence[Cell]) -> Iterator[tuple[Cell, str]]:

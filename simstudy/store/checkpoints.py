@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.measures.moments import Moments
+from simstudy.measures.moments import Moments, Usable
 from simstudy.measures.record import Node, Progress, Record
 from simstudy.notes import Note
 from simstudy.store import files
@@ -78,7 +78,14 @@ def read(folder: Path, unit_id: str) -> Checkpoint:
 
 def _record(fields: dict[str, Any]) -> Record:
     nodes = tuple(
-        Node(start, blocks, Moments(*moments)) for start, blocks, moments in fields["nodes"]
+        Node(start, blocks, _moments(*moments)) for start, blocks, moments in fields["nodes"]
     )
     notes = tuple(Note(*note) for note in fields["notes"])
     return Record(**{**fields, "nodes": nodes, "notes": notes})
+
+
+def _moments(origin: Array, m: Array, mean: Array, scatter: Array, unit: float = 1.0) -> Moments:
+    groups = [m, mean, scatter]
+    if len(m) < len(Usable):  # format 1 had no unbounded interval and no p-value
+        groups = [np.array([*x, x[Usable.INTERVAL], np.zeros_like(x[0])]) for x in groups]
+    return Moments(origin, groups[0], groups[1], groups[2], unit)

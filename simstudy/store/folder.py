@@ -28,7 +28,7 @@ SWEEP = "sweep.json"
 LOCK = ".lock"
 _TEXT_COLUMNS = (
     *("model", "estimator", "reference", "measure", "status"),
-    *("kind", "message", "traceback", "reason"),
+    *("kind", "message", "traceback", "reason", "verdict"),
 )
 
 

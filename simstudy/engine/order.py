@@ -1,0 +1,66 @@
+"""The order in which a growing q takes a model's controls.
+
+`strongest` is forward selection: each next control is the one that adds most to R². The covariances
+come from theory where the model states them, and else from a pilot. The pilot's stream is fixed,
+so the order depends on neither the seed nor the rest of the study.
+"""
+
+import numpy as np
+
+from simstudy.arrays import Array
+from simstudy.errors import InputError
+from simstudy.models.base import Model
+from simstudy.notes import user_traceback
+
+ORDERS = ("given", "strongest")
+_PILOT_SEED = 0x0DE5
+_PILOT_N = 100
+_FEWEST_PILOT_ROWS = 2000
+_NOTHING_NEW = 1e-10  # the share of a control's variance that the earlier ones leave
+_TIE = 1e-9
+
+
+def controls_order(name: str, model: Model, order: str) -> tuple[int, ...]:
+    """The controls' positions in the model, counted from 0."""
+    if order == "given" or model.q < 2 or model.estimand != "mean":
+        return tuple(range(model.q))
+    if "cross" in model._theory:
+        return forward_selection(model._theory["cross"], np.asarray(model.covariance, dtype=float))
+    joint = _pilot(name, model)
+    return forward_selection(joint[0, 1:], joint[1:, 1:])
+
+
+def forward_selection(cross: Array, covariance: Array) -> tuple[int, ...]:
+    """From Cov(C, Y) and Cov(C). Ties, and controls that add nothing, keep their order."""
+    floor = _NOTHING_NEW * np.diag(covariance)
+    left, chosen = list(range(len(cross))), []
+    while left:
+        spread = np.diag(covariance)
+        gains = np.array([cross[j] ** 2 / spread[j] if spread[j] > floor[j] else 0 for j in left])
+        chosen.append(best := left.pop(int(np.argmax(gains >= gains.max() * (1 - _TIE)))))
+        if spread[best] > floor[best]:
+            slopes = covariance[best] / spread[best]
+            cross = cross - slopes * cross[best]
+            covariance = covariance - np.outer(slopes, covariance[best])
+    return tuple(chosen)
+
+
+def _pilot(name: str, model: Model) -> Array:
+    """The sample covariance of (Y, C), from one block or a few."""
+    rng, size = np.random.default_rng(_PILOT_SEED), model.block_size(_PILOT_N)
+    try:
+        blocks = [
+            model.draw(rng, _PILOT_N, size) for _ in range(0, _FEWEST_PILOT_ROWS, _PILOT_N * size)
+        ]
+        rows = np.hstack(
+            [np.vstack([np.ravel(y), np.reshape(c, (model.q, -1))]) for y, c in blocks]
+        )
+    except Exception as error:
+        raise InputError(
+            f"order: model {name} failed in the pilot at n = {_PILOT_N}. Mend it, or give "
+            f"order=given.\n{user_traceback(error).rstrip()}"
+        ) from None
+    rows = rows[:, np.isfinite(rows).all(axis=0)]
+    if rows.shape[1] <= len(rows):
+        raise InputError(f"order: the pilot of model {name} is not finite. Give order=given.")
+    return np.cov(rows)

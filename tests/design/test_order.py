@@ -1,0 +1,66 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+from support import DATA, QUICK, Z, model, row, run
+
+import simstudy
+from simstudy.engine.order import controls_order, forward_selection
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        *((name, (0, 1, 2, 3, 4)) for name in ("normal_a", "normal_b", "pearson7_b")),
+        *((name, (4, 3, 2, 1, 0)) for name in ("kl_quadratic_a", "kl_linear_b_skew")),
+        ("mm1", (1, 0, 2, 3)),
+    ],
+)
+def test_the_papers_order(name, expected):
+    assert controls_order(name, model(name), "strongest") == expected
+
+
+def test_forward_selection_equals_refitting():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(50, 7)) @ rng.normal(size=(7, 7))
+    rows -= rows.mean(axis=0)
+    chosen = []
+    while left := [j for j in range(1, 7) if j not in chosen]:
+        chosen.append(
+            min(left, key=lambda j: np.linalg.lstsq(rows[:, [*chosen, j]], rows[:, 0])[1])
+        )
+    joint = np.cov(rows.T)
+    assert [j + 1 for j in forward_selection(joint[0, 1:], joint[1:, 1:])] == chosen
+
+
+def test_means_theory_and_data_follow_the_order():
+    covariance = [[1, 0.1, 1.6], [0.1, 1, 0], [1.6, 0, 4]]
+    keys = {"models": {"normal_a": {"covariance": covariance}, "mm1": {}}, "n": 20, "q": "each"}
+    given, strongest = (run(**keys, m=4000, order=x) for x in ("given", "strongest"))
+    variance = row(strongest, "known", "variance", model="normal_a", q=1)
+    assert variance.exact == pytest.approx((18 * 0.36 + 2) / 380)
+    assert abs(variance.value - variance.exact) < Z * variance.mcse
+    first, second = (simstudy.data_set(x, "mm1", 20, 5) for x in (given, strongest))
+    assert np.array_equal(first.controls[:, [1, 0, 2, 3]], second.controls)
+    assert list(first.means[[1, 0, 2, 3]]) == list(second.means)
+    manifest = json.loads((strongest.path / "manifest.json").read_text())
+    assert [unit["order"] for unit in manifest["units"]] == [[2, 1], [2, 1, 3, 4]]
+
+
+def test_a_function_model_gets_a_pilot_and_its_own_numbering_in_warnings():
+    def draw(rng):
+        controls = rng.normal(size=2)
+        return 3 * controls[1] + rng.normal(), controls
+
+    own = simstudy.FunctionModel(draw, truth=0, means=[0.7, 0])
+    with pytest.warns(UserWarning, match="control 1 "):
+        results = run(models={"own": own}, n=10, q=1, m=200, order="strongest")
+    assert row(results, "linear", "relative_efficiency").value > 4
+
+
+def test_an_old_folder_goes_on_in_the_given_order(cli):
+    shutil.copytree(DATA / "format1" / "run", "old")
+    again = ["run", "--config-dir", "old", "out=old", "m=200", *QUICK]
+    assert "add order=given" in cli(*again, "order=strongest").err
+    assert cli(*again, "order=given").code == 0

@@ -1,0 +1,54 @@
+"""How often the heavy-tail flag is raised."""
+
+import numpy as np
+import pytest
+from support import row, run
+
+from simstudy.measures.definitions import evaluate
+from simstudy.measures.moments import Target
+from simstudy.measures.record import record_of
+
+
+def with_intervals(estimate, variance):
+    half = 1.96 * np.sqrt(variance)
+    return np.array([estimate, variance, estimate - half, estimate + half])
+
+
+def normal(rng, m):
+    return with_intervals(rng.normal(size=m), rng.chisquare(4, m) / 4), 0.0
+
+
+def uniform(rng, m):
+    return with_intervals(rng.uniform(-1, 1, m), np.full(m, 1 / 3)), 0.0
+
+
+def proportion(rng, m):
+    n, p = rng.choice([1, 10, 20, 100, 1000]), rng.choice([0.01, 0.05, 0.2, 0.5])
+    share = rng.binomial(n, p, m) / n
+    return with_intervals(share, share * (1 - share) / n), p
+
+
+def flagged(outputs, truth):
+    found = evaluate(record_of(outputs, None, Target(truth)), truth is not None)
+    return {name for name, value in found.items() if value.heavy_tail}
+
+
+@pytest.mark.parametrize("draw", [normal, uniform, proportion])
+@pytest.mark.parametrize(("m", "cells"), [(100, 1500), (300, 500), (1000, 500), (10_000, 100)])
+def test_harmless_estimates_are_flagged_in_at_most_a_cell_of_500(draw, m, cells):
+    rng = np.random.default_rng(0)
+    assert sum(bool(flagged(*draw(rng, m))) for _ in range(cells)) <= 0.002 * cells
+
+
+def test_cauchy_estimates_are_flagged():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        outputs = with_intervals(rng.standard_cauchy(1000), np.ones(1000))
+        assert {"mse", "variance"} <= flagged(outputs, 0.0)
+
+
+def test_known_on_pearson_is_flagged_from_its_values_alone():
+    results = run(models="pearson7_a", estimators="known", n=60, m=10_000)
+    outputs = results.replications()[["estimate", "variance", "lower", "upper"]].to_numpy().T
+    assert "mse" in flagged(outputs, 0.0)
+    assert row(results, "known", "mse").heavy_tail
