@@ -23,10 +23,13 @@ from threadpoolctl import threadpool_limits
 
 import simstudy
 from simstudy import catalog
-from simstudy.engine import grid, runner, study, task
+from simstudy.design import study
+from simstudy.design import units as grid
+from simstudy.engine import runner, task
 from simstudy.engine.ledger import Ledger
 from simstudy.measures.record import Progress
-from simstudy.report import figures, saving
+from simstudy.plots import saving
+from simstudy.report import figures
 from simstudy.report.contents import Contents
 
 # What is measured, its figure, and whether that meets the target (None if there is none).

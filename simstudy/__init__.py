@@ -12,7 +12,6 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from simstudy.api.debug import data_set as data_set
     from simstudy.api.estimate import estimate as estimate
-    from simstudy.api.load import load as load
     from simstudy.api.plan import plan as plan
     from simstudy.api.run import run as run
     from simstudy.api.summarize import summarize as summarize
@@ -26,10 +25,11 @@ if TYPE_CHECKING:
     from simstudy.measures.resampling import mcse as mcse
     from simstudy.models.base import Model as Model
     from simstudy.models.function import FunctionModel as FunctionModel
-    from simstudy.report.replication_plots import box_plot as box_plot
-    from simstudy.report.replication_plots import interval_plot as interval_plot
+    from simstudy.plots.replication_plots import box_plot as box_plot
+    from simstudy.plots.replication_plots import interval_plot as interval_plot
     from simstudy.report.write import write_report as write_report
-    from simstudy.results import Results as Results
+    from simstudy.results.load import load as load
+    from simstudy.results.results import Results as Results
 
 _HOMES = {
     "Data": "estimators.data",
@@ -39,14 +39,14 @@ _HOMES = {
     "FunctionModel": "models.function",
     "InputError": "errors",
     "Model": "models.base",
-    "Results": "results",
+    "Results": "results.results",
     "RunError": "errors",
     "bgp": "measures.resampling",
-    "box_plot": "report.replication_plots",
+    "box_plot": "plots.replication_plots",
     "data_set": "api.debug",
     "estimate": "api.estimate",
-    "interval_plot": "report.replication_plots",
-    "load": "api.load",
+    "interval_plot": "plots.replication_plots",
+    "load": "results.load",
     "mcse": "measures.resampling",
     "plan": "api.plan",
     "run": "api.run",

@@ -6,8 +6,8 @@ from support import Z, estimator, model, row, run
 
 import simstudy
 from simstudy import catalog
-from simstudy.engine.grid import expand
-from simstudy.engine.study import build
+from simstudy.design.study import build
+from simstudy.design.units import expand
 
 
 @pytest.mark.parametrize("name", catalog.names("models"))

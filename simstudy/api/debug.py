@@ -3,15 +3,15 @@
 import os
 
 from simstudy import checks
-from simstudy.api.load import load
+from simstudy.design.identity import identity
 from simstudy.engine.draw import draw
-from simstudy.engine.identity import identity
 from simstudy.errors import InputError
 from simstudy.estimators.data import DataSet, first_controls, one_data_set
 from simstudy.models.base import Model
 from simstudy.notes import Log
 from simstudy.plugins import instantiate
-from simstudy.results import Results
+from simstudy.results.load import load
+from simstudy.results.results import Results
 from simstudy.store import folder
 
 

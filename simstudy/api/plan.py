@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from simstudy import checks
-from simstudy.api.load import load
-from simstudy.cells import Cell, cells, rows
 from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
 from simstudy.measures.kept import resampled
 from simstudy.measures.resampling import FEWEST_FOR_BGP, Prediction, predict
-from simstudy.results import Results
+from simstudy.results.cells import Cell, cells, rows
+from simstudy.results.load import load
+from simstudy.results.results import Results
 
 _MOST_REPLICATIONS = 100_000
 _REPEATS, _RESAMPLES = 4, 100

@@ -7,10 +7,10 @@ from typing import Any
 from warnings import warn
 
 from simstudy import catalog
-from simstudy.api.load import load
+from simstudy.design.study import build
 from simstudy.engine.runner import Observer, execute
-from simstudy.engine.study import build
-from simstudy.results import Results
+from simstudy.results.load import load
+from simstudy.results.results import Results
 from simstudy.store import folder
 
 

@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy import checks
-from simstudy.api.load import load
-from simstudy.cells import paired_estimates
-from simstudy.engine import limits
+from simstudy.design import limits
 from simstudy.errors import InputError, suggest
 from simstudy.files.imported import Layout, import_rows
 from simstudy.files.source import Options
@@ -23,7 +21,9 @@ from simstudy.measures.moments import Target
 from simstudy.measures.record import record_of
 from simstudy.measures.rows import summary_rows
 from simstudy.notes import Note
-from simstudy.results import Results
+from simstudy.results.cells import paired_estimates
+from simstudy.results.load import load
+from simstudy.results.results import Results
 from simstudy.store import folder, replications
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from simstudy.errors import InputError
-from simstudy.report.numbers import printable
+from simstudy.tables.numbers import printable
 
 FILTERS = ("model", "n", "q", "estimator")
 

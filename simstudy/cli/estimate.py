@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from simstudy.cli.common import Parser, file_options
 from simstudy.errors import InputError
-from simstudy.report.document import Entry, Section, flat
-from simstudy.report.numbers import Number
+from simstudy.tables.document import Entry, Section, flat
+from simstudy.tables.numbers import Number
 
 if TYPE_CHECKING:
     from simstudy.api.estimate import Estimates

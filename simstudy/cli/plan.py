@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from simstudy.api.plan import Goal, Line
-    from simstudy.results import Results
+    from simstudy.results.results import Results
 
 _MOST_PANELS = 8
 _NOTES = {
@@ -47,8 +47,8 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_filters(FILTERS)
     options = parser.parse_args(arguments)
 
-    from simstudy.api.load import load
     from simstudy.api.plan import Goal, lines, table
+    from simstudy.results.load import load
 
     goal = Goal(options.measure, options.quantile, options.mcse, options.at)
     results = load(options.folder).select(**filters(options))
@@ -68,9 +68,9 @@ def _json(frame: "pd.DataFrame") -> str:
 
 def _text(results: "Results", goal: "Goal", frame: "pd.DataFrame") -> str:
     from simstudy.report import terminal
-    from simstudy.report.document import Entry, Section, Table
-    from simstudy.report.numbers import Number, duration, number, rough
-    from simstudy.report.tables import by_cell
+    from simstudy.report.sections import by_cell
+    from simstudy.tables.document import Entry, Section, Table
+    from simstudy.tables.numbers import Number, duration, number, rough
 
     shows: dict[str, tuple[str, Callable[[float], Number]]] = {
         "needed": ("m needed", lambda x: Number("n/a" if math.isnan(x) else f"{x:,.0f}")),
@@ -99,8 +99,8 @@ def _text(results: "Results", goal: "Goal", frame: "pd.DataFrame") -> str:
 
 def _draw(found: Sequence["Line"], goal: "Goal", folder: Path) -> None:
     from simstudy.measures.resampling import Prediction
-    from simstudy.report import saving
-    from simstudy.report.plan_plot import bgp_figure
+    from simstudy.plots import saving
+    from simstudy.plots.bgp import bgp_figure
     from simstudy.store import files
 
     cells: dict[str, dict[str, Prediction]] = {}

@@ -6,9 +6,9 @@ from pathlib import Path
 from simstudy.cli.common import notify
 from simstudy.report import terminal
 from simstudy.report.contents import Contents
-from simstudy.report.numbers import printable
 from simstudy.report.write import write
-from simstudy.results import Results
+from simstudy.results.results import Results
+from simstudy.tables.numbers import printable
 
 _SHOWN = (
     *("summary.csv", "comparison.csv", "claims.csv", "precision.csv", "cost.csv", "notes.csv"),

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from simstudy.cli.common import command_line, notify
 from simstudy.engine.runner import Observer
 from simstudy.errors import InputError
-from simstudy.report.numbers import printable
+from simstudy.tables.numbers import printable
 
 
 class Terminal(Observer):

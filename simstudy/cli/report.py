@@ -28,9 +28,9 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_filters([*FILTERS, "measure"])
     options = parser.parse_args(arguments)
 
-    from simstudy.api.load import load
     from simstudy.cli.present import present
-    from simstudy.results import tables_of
+    from simstudy.results.load import load
+    from simstudy.results.results import tables_of
     from simstudy.store import folder
 
     results = load(*options.folders)

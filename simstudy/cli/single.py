@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from simstudy.api.load import load
 from simstudy.cli.present import present
 from simstudy.cli.progress import Terminal, resumable
+from simstudy.design.study import build
 from simstudy.engine.runner import execute
-from simstudy.engine.study import build
+from simstudy.results.load import load
 
 
 def single(config: Mapping[str, Any], label: str, arguments: Sequence[str]) -> int:

@@ -13,18 +13,18 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
-from simstudy.api.load import load
 from simstudy.cli.common import notify
 from simstudy.cli.compose import QUIET, Composer, parse, plain
 from simstudy.cli.present import present
 from simstudy.cli.progress import Terminal, resume_hint
-from simstudy.engine import extend
-from simstudy.engine.grid import expand
-from simstudy.engine.manifest import describe_run
+from simstudy.design import extend
+from simstudy.design.manifest import describe_run
+from simstudy.design.study import Study, build
+from simstudy.design.units import expand
 from simstudy.engine.runner import execute
-from simstudy.engine.study import Study, build
 from simstudy.errors import InputError, RunError
-from simstudy.results import tables_of
+from simstudy.results.load import load
+from simstudy.results.results import tables_of
 from simstudy.store import folder
 from simstudy.store import sweep as index
 

@@ -10,8 +10,8 @@ import cloudpickle
 from distributed import Client, KilledWorker, LocalCluster
 from joblib._dask import DaskDistributedBackend
 
-from simstudy.engine.grid import Unit
-from simstudy.engine.identity import is_users
+from simstudy.design.identity import is_users
+from simstudy.design.units import Unit
 from simstudy.engine.workers import WorkerDied, Workers, pickled, shielded
 from simstudy.errors import InputError, RunError
 

@@ -10,7 +10,7 @@ import json
 
 import numpy as np
 
-from simstudy.engine.grid import declared
+from simstudy.design.units import declared
 from simstudy.errors import RunError
 from simstudy.estimators.data import Data
 from simstudy.models.base import Model

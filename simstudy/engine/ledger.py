@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.engine.grid import Series, Unit
+from simstudy.design.units import Series, Unit
 from simstudy.engine.mean_check import MeanCheck
 from simstudy.engine.task import Done, Task
-from simstudy.engine.until import MET, Until, is_look, next_look
 from simstudy.measures import tails
 from simstudy.measures.definitions import evaluate
 from simstudy.measures.record import Progress, Record
+from simstudy.measures.until import MET, Until, is_look, next_look
 
 _ROWS_IN_A_TASK = 100_000
 

@@ -6,17 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from simstudy.engine import extend, limits
-from simstudy.engine.grid import Series, Unit, expand
+from simstudy.design import extend, limits
+from simstudy.design.manifest import describe_run
+from simstudy.design.study import Study
+from simstudy.design.units import Series, Unit, expand
 from simstudy.engine.ledger import Ledger
-from simstudy.engine.manifest import describe_run
 from simstudy.engine.mean_check import MeanCheck
 from simstudy.engine.schedule import simulate
-from simstudy.engine.study import Study
-from simstudy.engine.tabulate import tabulate
 from simstudy.engine.workers import Workers
 from simstudy.errors import InputError, RunError, missing_extra
 from simstudy.measures.record import Progress
+from simstudy.results.tabulate import tabulate
 from simstudy.store import checkpoints, folder, replications
 
 Entries = Mapping[Series, Mapping[str, Any]]

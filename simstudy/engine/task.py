@@ -14,13 +14,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from simstudy.arrays import Array
+from simstudy.design.units import Series, Unit
 from simstudy.engine.draw import draw
-from simstudy.engine.grid import Series, Unit
 from simstudy.engine.mean_check import MeanCheck, observe
 from simstudy.errors import RunError
 from simstudy.estimators.apply import Outcome, apply
 from simstudy.estimators.data import Data, first_controls
-from simstudy.measures import pseudo, tails
+from simstudy.measures import substudies as pseudo
+from simstudy.measures import tails
 from simstudy.measures.moments import Target, moments
 from simstudy.measures.record import Node, Record, push
 from simstudy.notes import Log, Note, tally_notes

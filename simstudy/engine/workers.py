@@ -15,7 +15,7 @@ import cloudpickle
 import joblib
 from joblib.parallel import LokyBackend
 
-from simstudy.engine.grid import Unit
+from simstudy.design.units import Unit
 from simstudy.engine.task import Done, Task, perform
 from simstudy.errors import InputError
 

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from simstudy.cells import Cell, cells
 from simstudy.measures.names import MEANINGS
-from simstudy.report import ranking, tables, verdicts
-from simstudy.report.document import Section, Table
-from simstudy.results import Results
+from simstudy.papers import verdicts
+from simstudy.report import ranking
+from simstudy.report import sections as tables
+from simstudy.results.cells import Cell, cells
+from simstudy.results.results import Results
+from simstudy.tables.document import Section, Table
 
 _MOST_CELLS_IN_FULL = 12
 _MOST_REPLICATIONS = 50_000  # per cell and estimator, for plots and paired comparisons

@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simstudy.cells import Cell, short
 from simstudy.measures.definitions import MEASURES
-from simstudy.report import paper_figures, style, summary_plots
-from simstudy.report import replication_plots as plots
+from simstudy.papers import figures as paper_figures
+from simstudy.papers.verdicts import first_order_bias, koehlers
+from simstudy.plots import replication_plots as plots
+from simstudy.plots import style, summary_plots
+from simstudy.plots.style import Looks
 from simstudy.report.contents import Contents
-from simstudy.report.style import Looks
-from simstudy.report.verdicts import first_order_bias, koehlers
+from simstudy.results.cells import Cell, short
 from simstudy.store.files import slug
 
 T = TypeVar("T")

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from jinja2 import Environment, StrictUndefined
 
 from simstudy import __version__
-from simstudy.cells import describe, rows
 from simstudy.report.contents import Contents
-from simstudy.report.document import Part, Table
-from simstudy.report.numbers import Number, counted
-from simstudy.results import Results, Run
+from simstudy.results.cells import describe, rows
+from simstudy.results.results import Results, Run
+from simstudy.tables.document import Part, Table
+from simstudy.tables.numbers import Number, counted
 
 _MOST_ENTRIES = 40_000  # of one table, which keeps the page to a few megabytes
 _MOST_TRACEBACKS = 30

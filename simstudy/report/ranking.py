@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from simstudy.cells import Cell
-from simstudy.ranking import Ranking, Z, rank, shortfalls
-from simstudy.report.document import Entry, Section, flat
-from simstudy.report.numbers import Number, counted
-from simstudy.report.tables import shown
+from simstudy.report.sections import shown
+from simstudy.results.cells import Cell
+from simstudy.results.ranking import Ranking, Z, rank, shortfalls
+from simstudy.tables.document import Entry, Section, flat
+from simstudy.tables.numbers import Number, counted
 
 _TITLE = "Which estimator did best"
 _CRITERIA = {"mse": "MSE", "variance": "variance (θ is unknown)"}

@@ -8,8 +8,8 @@ from itertools import zip_longest
 from rich.cells import cell_len
 
 from simstudy.report.contents import Contents
-from simstudy.report.document import Entry, Part, Section, Table
-from simstudy.report.numbers import Number, counted, printable
+from simstudy.tables.document import Entry, Part, Section, Table
+from simstudy.tables.numbers import Number, counted, printable
 
 _NARROWEST_TEXT = 12
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from simstudy import checks
 from simstudy.errors import InputError
-from simstudy.report import formats as table_formats
 from simstudy.report import html
 from simstudy.report.contents import Contents
-from simstudy.results import Results
+from simstudy.results.results import Results
 from simstudy.store import derived, folder
+from simstudy.tables import formats as table_formats
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 
@@ -48,7 +48,8 @@ def write(contents: Contents, out: Path | None = None, formats: Sequence[str] = 
 def _figures(
     contents: Contents, formats: Sequence[str], made: dict[str, str | bytes]
 ) -> list[html.Picture]:
-    from simstudy.report import figures, saving  # Matplotlib is slow to import
+    from simstudy.plots import saving
+    from simstudy.report import figures
 
     pictures = []
     with saving.styled():

@@ -6,7 +6,7 @@ import pytest
 from support import DATA, QUICK, Z, model, row, run
 
 import simstudy
-from simstudy.engine.order import controls_order, forward_selection
+from simstudy.design.order import controls_order, forward_selection
 
 
 @pytest.mark.parametrize(

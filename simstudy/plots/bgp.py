@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simstudy.measures.resampling import Prediction
-from simstudy.report import style
+from simstudy.plots import style
 
 
 def bgp_figure(

@@ -5,18 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.cells import Cell, describe, rows
-from simstudy.measures import pseudo
+from simstudy.measures import substudies as pseudo
 from simstudy.measures.definitions import Value
 from simstudy.measures.names import TABLE2
 from simstudy.papers import claims as tested
 from simstudy.papers import koehler as table1
 from simstudy.papers import nelson as table2
 from simstudy.papers.printed import KOEHLER
-from simstudy.report.document import Entry, Part, Section, Table
-from simstudy.report.numbers import Number, number, rough
-from simstudy.report.tables import by_cell, shown
-from simstudy.results import Results
+from simstudy.report.sections import by_cell, shown
+from simstudy.results.cells import Cell, describe, rows
+from simstudy.results.results import Results
+from simstudy.tables.document import Entry, Part, Section, Table
+from simstudy.tables.numbers import Number, number, rough
 
 
 def _compared(results: Results, in_table2: bool) -> pd.DataFrame:

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from simstudy.engine import grid
-from simstudy.engine.grid import Skipped, Unit
-from simstudy.engine.identity import digest, identity
+from simstudy.design import units as grid
+from simstudy.design.identity import digest, identity
+from simstudy.design.study import Study
+from simstudy.design.units import Skipped, Unit
 from simstudy.engine.mean_check import declared_means
-from simstudy.engine.study import Study
 from simstudy.store import folder
 
 KEYS = ["model", "n", "q"]

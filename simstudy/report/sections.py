@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.cells import Cell, describe, rows
-from simstudy.engine.until import MET
 from simstudy.measures.names import MEANINGS, TABLE2
-from simstudy.report.document import Entry, Part, Section, Table, flat
-from simstudy.report.numbers import Number, counted, duration, number, rough
-from simstudy.results import Results
+from simstudy.measures.until import MET
+from simstudy.results.cells import Cell, describe, rows
+from simstudy.results.results import Results
+from simstudy.tables.document import Entry, Part, Section, Table, flat
+from simstudy.tables.numbers import Number, counted, duration, number, rough
 
 _ROW_NAMES = {**MEANINGS, "avg_variance": "avg variance"}
 

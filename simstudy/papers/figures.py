@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from simstudy.cells import Cell
-from simstudy.report import style
-from simstudy.report.replication_plots import boxes, intervals
-from simstudy.report.style import GREY, Z95, Looks
-from simstudy.report.summary_plots import trend
-from simstudy.report.verdicts import first_order_bias
+from simstudy.papers.verdicts import first_order_bias
+from simstudy.plots import style
+from simstudy.plots.replication_plots import boxes, intervals
+from simstudy.plots.style import GREY, Z95, Looks
+from simstudy.plots.summary_plots import trend
+from simstudy.results.cells import Cell
 
 _BOXES = {1: "normal_a", 2: "pearson7_a", 3: "kl_quadratic_a"}
 _INTERVALS = {

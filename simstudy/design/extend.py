@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from simstudy.engine.manifest import FIXED
+from simstudy.design.manifest import FIXED
 from simstudy.errors import InputError
 from simstudy.store import checkpoints, folder
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.engine.tabulate import tabulate
 from simstudy.errors import InputError
-from simstudy.results import TABLES, Results, Run, join, labelled
+from simstudy.results.results import TABLES, Results, Run, join, labelled
+from simstudy.results.tabulate import tabulate
 from simstudy.store import folder, sweep
 
 _MEASURE_COLUMNS = ["estimator", "measure", "value", "mcse", "m", "failed", "exact", "heavy_tail"]

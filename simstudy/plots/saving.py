@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import matplotlib
 from matplotlib.figure import Figure
 
-from simstudy.report.style import RC
+from simstudy.plots.style import RC
 
 _OPTIONS: dict[str, dict[str, object]] = {
     "png": {"dpi": 150, "pil_kwargs": {"compress_level": 3}},

@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from simstudy import catalog, checks
-from simstudy.engine import limits, until
-from simstudy.engine.order import ORDERS
+from simstudy.design import limits
+from simstudy.design.order import ORDERS
 from simstudy.errors import InputError, RunError, suggest
 from simstudy.estimators.base import Estimator
+from simstudy.measures import until
 from simstudy.models.base import Model
 from simstudy.plugins import describe, instantiate, plain
 

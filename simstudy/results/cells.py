@@ -13,7 +13,7 @@ from simstudy.arrays import Array
 from simstudy.measures import kept as on_kept
 from simstudy.measures.definitions import PAIRED, Value
 from simstudy.measures.moments import Target
-from simstudy.results import Results, kept
+from simstudy.results.results import Results, kept
 from simstudy.store.replications import VALUES
 
 _NO_VALUE = Value(math.nan, math.nan, 0)

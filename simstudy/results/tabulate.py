@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from simstudy.engine.mean_check import MeanCheck, contradictions
-from simstudy.engine.until import Until
 from simstudy.measures.definitions import PAIRED, Value, applicable, evaluate
 from simstudy.measures.influence import dominant
 from simstudy.measures.record import Progress, Record
 from simstudy.measures.rows import summary_rows
+from simstudy.measures.until import Until
 from simstudy.notes import Note
 from simstudy.papers import claims, koehler, nelson
 from simstudy.papers.printed import KOEHLER, NELSON
-from simstudy.results import TABLES
+from simstudy.results.results import TABLES
 from simstudy.store import checkpoints, replications
 
 Entry = Mapping[str, Any]

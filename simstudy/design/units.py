@@ -8,9 +8,9 @@ import numpy as np
 
 from simstudy import checks
 from simstudy.arrays import Array
-from simstudy.engine import limits
-from simstudy.engine.order import controls_order
-from simstudy.engine.study import Study
+from simstudy.design import limits
+from simstudy.design.order import controls_order
+from simstudy.design.study import Study
 from simstudy.errors import InputError
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.measures import exact

@@ -9,11 +9,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from simstudy.arrays import Array
-from simstudy.cells import Cell, describe, short
 from simstudy.measures.definitions import PAIRED, Value
 from simstudy.measures.names import MEANINGS
-from simstudy.report import style
-from simstudy.report.style import GREY, Z95, Look, Looks, label
+from simstudy.plots import style
+from simstudy.plots.style import GREY, Z95, Look, Looks, label
+from simstudy.results.cells import Cell, describe, short
 
 _POSITIVE = ("mse", "rmse", "variance", "empirical_se", "avg_variance", "model_se", *PAIRED)
 _MOST_TICKS = 90

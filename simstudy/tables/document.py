@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from simstudy.report.numbers import HEAVY_NOTE, Number
+from simstudy.tables.numbers import HEAVY_NOTE, Number
 
 Entry = str | Number
 

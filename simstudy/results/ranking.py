@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from simstudy.cells import Cell
+from simstudy.results.cells import Cell
 
 Z = 3.0
 _FEWEST_PAIRS = 20

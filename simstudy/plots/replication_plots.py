@@ -12,14 +12,14 @@ from matplotlib.collections import PolyCollection
 
 from simstudy import checks
 from simstudy.arrays import Array
-from simstudy.cells import Cell, cells
 from simstudy.errors import InputError
 from simstudy.measures.kept import running
 from simstudy.measures.names import MEANINGS
-from simstudy.report import style
-from simstudy.report.style import GREY, Looks, label
-from simstudy.report.summary_plots import band, mark_target
-from simstudy.results import Results
+from simstudy.plots import style
+from simstudy.plots.style import GREY, Looks, label
+from simstudy.plots.summary_plots import band, mark_target
+from simstudy.results.cells import Cell, cells
+from simstudy.results.results import Results
 
 _BOXED = 10_000
 _ZIPPED = 200

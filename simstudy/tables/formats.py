@@ -5,8 +5,8 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 
-from simstudy.report.document import Entry, Table
-from simstudy.report.numbers import Number, printable
+from simstudy.tables.document import Entry, Table
+from simstudy.tables.numbers import Number, printable
 
 _LATEX = {
     **{x: "\\" + x for x in "&%$#_{}"},

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from support import run, snapshot
 
 import simstudy
-from simstudy.report import style
+from simstudy.plots import style
 from simstudy.report.contents import Contents
-from simstudy.report.numbers import number
+from simstudy.tables.numbers import number
 
 NAMES = ["a_b & 50%", "<b>", "$x^$", "=1+1", "../x", "[/red]|", "${m}", "NA", "1e3"]
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from simstudy.report.numbers import printable
+from simstudy.tables.numbers import printable
 
 Z95 = 1.96
 GREY = "0.35"

@@ -1,0 +1,1 @@
+"""Reading, tabulating and ranking results. Nothing here simulates."""
