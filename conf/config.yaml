@@ -5,6 +5,7 @@ defaults:
   - estimators: [crude, linear, batch, known, jackknife, splitting]
   - study: table2
 
+grid: null
 n: [10, 60]
 q: all
 order: given
@@ -19,6 +20,7 @@ until:
   relative: null
   minimum: 1000
 keep: 10000
+measures: null
 claims: false
 paper_figures: false
 out: null

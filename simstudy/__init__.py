@@ -13,6 +13,11 @@ if TYPE_CHECKING:
     from simstudy.api.debug import data_set as data_set
     from simstudy.api.estimate import estimate as estimate
     from simstudy.api.plan import plan as plan
+    from simstudy.api.report import box_plot as box_plot
+    from simstudy.api.report import interval_plot as interval_plot
+    from simstudy.api.report import write_report as write_report
+    from simstudy.api.results import Results as Results
+    from simstudy.api.results import load as load
     from simstudy.api.run import run as run
     from simstudy.api.summarize import summarize as summarize
     from simstudy.errors import InputError as InputError
@@ -25,33 +30,30 @@ if TYPE_CHECKING:
     from simstudy.measures.resampling import mcse as mcse
     from simstudy.models.base import Model as Model
     from simstudy.models.function import FunctionModel as FunctionModel
-    from simstudy.plots.replication_plots import box_plot as box_plot
-    from simstudy.plots.replication_plots import interval_plot as interval_plot
-    from simstudy.report.write import write_report as write_report
-    from simstudy.results.load import load as load
-    from simstudy.results.results import Results as Results
+    from simstudy.models.whole import DataModel as DataModel
 
 _HOMES = {
     "Data": "estimators.data",
+    "DataModel": "models.whole",
     "Estimate": "estimators.base",
     "Estimator": "estimators.base",
     "FunctionEstimator": "estimators.function",
     "FunctionModel": "models.function",
     "InputError": "errors",
     "Model": "models.base",
-    "Results": "results.results",
+    "Results": "api.results",
     "RunError": "errors",
     "bgp": "measures.resampling",
-    "box_plot": "plots.replication_plots",
+    "box_plot": "api.report",
     "data_set": "api.debug",
     "estimate": "api.estimate",
-    "interval_plot": "plots.replication_plots",
-    "load": "results.load",
+    "interval_plot": "api.report",
+    "load": "api.results",
     "mcse": "measures.resampling",
     "plan": "api.plan",
     "run": "api.run",
     "summarize": "api.summarize",
-    "write_report": "report.write",
+    "write_report": "api.report",
 }
 __all__ = list(_HOMES)
 

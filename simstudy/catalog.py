@@ -42,6 +42,18 @@ def defaults() -> dict[str, Any]:
     return {"models": None, "estimators": None, **config}
 
 
+def default_estimators() -> list[str]:
+    groups = (item for item in _read(CONF / "config.yaml")["defaults"] if isinstance(item, dict))
+    return next(list(group["estimators"]) for group in groups if "estimators" in group)
+
+
+def function_entry(group: str, name: str) -> dict[str, Any] | None:
+    """A dotted name among the estimators is a function's, and is called by its last part."""
+    if group != "estimators" or "." not in name or not all(map(str.isidentifier, name.split("."))):
+        return None
+    return {name.rpartition(".")[2]: {"_target_": "simstudy.FunctionEstimator", "function": name}}
+
+
 def study(name: str) -> dict[str, Any]:
     return {**defaults(), **_choice("study", name)}
 

@@ -1,4 +1,4 @@
-"""The two errors that users see, and help with wording them."""
+"""The errors that users see, and help with wording them."""
 
 import shlex
 import sys
@@ -12,6 +12,14 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that began and could not finish. Its finished work is kept."""
+
+
+class UsageError(InputError, RunError):
+    """A mistake in a user's function, which shows only once it is called."""
+
+
+# What users' code may raise. `sys.exit` in a model or estimator must not end the command.
+USER_ERRORS = (Exception, SystemExit)
 
 
 def suggest(name: object, choices: Iterable[object]) -> str:
@@ -28,3 +36,7 @@ def suggest(name: object, choices: Iterable[object]) -> str:
 def missing_extra(extra: str, package: str) -> str:
     command = shlex.join([sys.executable, "-m", "pip", "install", package])
     return f"the optional extra simstudy[{extra}] is not installed. Install it with: {command}"
+
+
+class Notice(UserWarning):
+    """Something that the user should know. The command line prints it as plain text."""

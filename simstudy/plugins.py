@@ -3,23 +3,24 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from simstudy.errors import InputError, suggest
+from simstudy.errors import USER_ERRORS, InputError, suggest
 
 
 class Plugin:
     """Remembers its constructor's arguments, which are its identity in a run folder."""
 
-    _call: tuple[tuple[Any, ...], dict[str, Any]]
+    built_with: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         self = super().__new__(cls)
-        self._call = (args, kwargs)
+        self.built_with = (args, kwargs)
         return self
 
 
@@ -27,7 +28,7 @@ def arguments(plugin: Plugin) -> dict[str, Any]:
     """Every argument of the constructor by name, defaults included."""
     if type(plugin).__init__ is object.__init__:
         return {}
-    args, kwargs = plugin._call
+    args, kwargs = plugin.built_with
     bound = inspect.signature(plugin.__init__).bind(*args, **kwargs)  # type: ignore[misc]
     bound.apply_defaults()
     named = dict(bound.arguments)
@@ -40,6 +41,11 @@ def arguments(plugin: Plugin) -> dict[str, Any]:
 def describe(plugin: Plugin) -> dict[str, Any]:
     """The config entry that builds this object again."""
     return {"_target_": dotted(type(plugin)), **plain(arguments(plugin))}
+
+
+def rebuilt(key: str, plugin: Plugin, changes: Mapping[str, Any]) -> Any:
+    """Another of its class, with some arguments changed."""
+    return _construct(key, type(plugin), {**arguments(plugin), **changes})
 
 
 def dotted(thing: Any) -> str:
@@ -88,7 +94,7 @@ def _import(key: str, name: str) -> Any:
         sys.path.insert(0, str(Path.cwd()))
     try:
         module = import_module(home)
-    except Exception as error:
+    except USER_ERRORS as error:
         missing = isinstance(error, ModuleNotFoundError) and home.startswith(error.name or "")
         cure = f"Put {home}.py in the working directory" if missing else "Mend it"
         raise InputError(
@@ -103,21 +109,46 @@ def _import(key: str, name: str) -> Any:
 
 def instantiate(key: str, entry: Mapping[str, Any]) -> Any:
     """Call the entry's `_target_` with its other keys."""
-    parameters = dict(entry)
+    parameters = {name: value for name, value in entry.items() if name != "_convert_"}
+    if parameters.pop("_recursive_", True):
+        parameters = {name: _nested(f"{key}.{name}", value) for name, value in parameters.items()}
     target = locate(f"{key}._target_", parameters.pop("_target_"))
-    known = inspect.signature(target).parameters
+    if "_args_" in parameters:
+        target = partial(target, *parameters.pop("_args_"))
+    if parameters.pop("_partial_", False):
+        return partial(target, **parameters)
+    return _construct(key, target, parameters)
+
+
+def _nested(key: str, value: Any) -> Any:
+    """An argument that is itself an entry is built first, as Hydra does."""
+    if isinstance(value, dict) and "_target_" in value:
+        return instantiate(key, value)
+    if isinstance(value, dict):
+        return {name: _nested(f"{key}.{name}", item) for name, item in value.items()}
+    return [_nested(key, item) for item in value] if isinstance(value, list) else value
+
+
+def signature_of(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """The parameters of a function, or of a class's constructor."""
     if inspect.isclass(target):
-        own = target.__init__ is not object.__init__
-        known = inspect.signature(target.__init__ if own else lambda: None).parameters
+        target = target.__init__ if target.__init__ is not object.__init__ else lambda: None
+    try:
+        return {k: x for k, x in inspect.signature(target).parameters.items() if k != "self"}
+    except ValueError:  # a built-in, which may take anything
+        return {"kwargs": inspect.Parameter("kwargs", inspect.Parameter.VAR_KEYWORD)}
+
+
+def _construct(key: str, target: Callable[..., Any], parameters: Mapping[str, Any]) -> Any:
+    known = signature_of(target)
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
         for name in parameters.keys() - known.keys():
-            choices = [choice for choice in known if choice != "self"]
-            raise InputError(f"{key}.{name}: no such parameter. {suggest(name, choices)}")
+            raise InputError(f"{key}.{name}: no such parameter. {suggest(name, known)}")
     try:
         return target(**parameters)
     except InputError as error:
         raise InputError(f"{key}.{error}") from error
-    except Exception as error:
+    except USER_ERRORS as error:
         raise InputError(
             f"{key}: cannot be built: {type(error).__name__}: {error}. Check its parameters."
         ) from error

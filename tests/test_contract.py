@@ -6,8 +6,8 @@ from support import Z, estimator, model, row, run
 
 import simstudy
 from simstudy import catalog
+from simstudy.design.expand import expand
 from simstudy.design.study import build
-from simstudy.design.units import expand
 
 
 @pytest.mark.parametrize("name", catalog.names("models"))
@@ -49,9 +49,9 @@ def test_known_on_pearson_is_flagged_at_any_m():
 
 @pytest.mark.parametrize("name", catalog.names("study"))
 def test_every_study_expands_with_nothing_skipped(name):
-    units, skipped = expand(build(catalog.study(name)))
-    assert units
-    assert not skipped
+    design = expand(build(catalog.study(name)))
+    assert design.units
+    assert not design.skipped
 
 
 def test_every_public_name_loads_and_is_documented():

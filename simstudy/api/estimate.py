@@ -19,7 +19,7 @@ from simstudy.estimators.regression import regress
 from simstudy.files.matrix import read_matrix
 from simstudy.files.reader import read
 from simstudy.files.source import Options, fold
-from simstudy.papers import advice
+from simstudy.papers.nelson import advice
 from simstudy.plugins import instantiate
 
 _BEYOND_DOUBT = 1e-3  # for all the controls together
@@ -208,7 +208,7 @@ def _apply_all(
             continue
         outcome = apply(estimator, data)
         if np.isnan(outcome.values[0, 0]):
-            skipped[name] = estimator._failure
+            skipped[name] = estimator.nan_means
             continue
         rows[name] = outcome.values[:, 0]
         warnings += [f"{name}: {note.times} {note.message}." for note in outcome.notes]

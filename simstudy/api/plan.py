@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from simstudy import checks
+from simstudy.api.results import Results, opened
 from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
 from simstudy.measures.kept import resampled
 from simstudy.measures.resampling import FEWEST_FOR_BGP, Prediction, predict
-from simstudy.results.cells import Cell, cells, rows
-from simstudy.results.load import load
-from simstudy.results.results import Results
+from simstudy.results.cells import LOST, Cell, cells
+from simstudy.results.results import rows
 
 _MOST_REPLICATIONS = 100_000
 _REPEATS, _RESAMPLES = 4, 100
@@ -68,10 +68,18 @@ def plan(
 ) -> pd.DataFrame:
     """Predict by BGP, per cell and estimator, for a measure or a quantile of the estimates.
 
-    With `mcse`: the m `needed` for it, and the `seconds` that those take on one core.
-    With `at`: the `projected_mcse` at that m.
+    Parameters:
+        results: a pilot run, or its folder.
+        measure, quantile: give one of them.
+        mcse: a target. The result has the m `needed` for it, and their `seconds` on one core.
+        at: an m. The result has the `projected_mcse` there.
+
+    Example:
+        >>> import simstudy
+        >>> pilot = simstudy.run(models="mm1", estimators="linear", n=30, m=500)
+        >>> needed = simstudy.plan(pilot, "bias", mcse=0.001).needed
     """
-    results = results if isinstance(results, Results) else load(results)
+    results = opened(results)
     goal = Goal(measure, quantile, mcse, at)
     return table(results, goal, list(lines(results, goal)))
 
@@ -81,7 +89,11 @@ def lines(results: Results, goal: Goal) -> Iterator[Line]:
         results.select(measure=goal.measure)  # says so if this run has no such measure
     enough = False
     for cell in cells(results, _MOST_REPLICATIONS):
-        for name in cell.estimators:
+        for name in (
+            x for x in cell.estimators if (x, goal.measure) in cell.values or goal.quantile
+        ):
+            if cell.lost(name):
+                raise InputError(f"{cell.run.path}: {LOST}.")
             enough |= len(cell.rows(name)) >= FEWEST_FOR_BGP
             with np.errstate(all="ignore"):
                 yield _line(cell, name, goal)

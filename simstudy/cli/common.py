@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from simstudy.errors import InputError
-from simstudy.tables.numbers import printable
+from simstudy.text import printable
 
 FILTERS = ("model", "n", "q", "estimator")
 
@@ -40,7 +40,7 @@ class Parser(argparse.ArgumentParser):
             nargs="+",
             action="extend",
             metavar="COLUMN=VALUE",
-            help="a swept or --by column",
+            help="a factor, a term, or a swept or --by column",
         )
 
     def add_file_options(self) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, ValueType
+from hydra.core.utils import setup_globals
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -24,8 +26,7 @@ from simstudy.cli.common import notify
 from simstudy.cli.config_source import GROUPS, Source
 from simstudy.errors import InputError, missing_extra, suggest
 
-# A run's files are ours to write, so Hydra is to make no folder and no log of its own.
-QUIET = ("hydra.output_subdir=null", "hydra/job_logging=none", "hydra/hydra_logging=none")
+_NEWER_KEYS = ("order", "grid", "measures")
 
 
 class Composer:
@@ -36,6 +37,8 @@ class Composer:
         if own is not None and len(self._roots) > 1:
             self._announce_shadows(own)
         version.setbase("1.3")
+        setup_globals()  # the resolvers, such as ${now:...}
+        Source.texts.clear()
         GlobalHydra.instance().clear()
         search = create_config_search_path(None)
         SourcesRegistry.instance().register(Source)
@@ -59,9 +62,41 @@ class Composer:
                 self.name, list(map(_settable, overrides)), mode, from_shell=False
             )
 
+    def show(self, overrides: Sequence[str], part: str, package: str | None, resolve: bool) -> None:
+        with self.explaining(overrides):
+            self.hydra.show_cfg(self.name, list(map(_settable, overrides)), part, package, resolve)
+
+    @cached_property
+    def usual(self) -> DictConfig:
+        """Hydra's own settings, as they are if nobody changes them."""
+        return self.hydra.compose_config(None, [], RunMode.RUN, from_shell=False)
+
+    def parse(self, overrides: Sequence[str]) -> list[Override]:
+        parser, parsed = OverridesParser.create(self.hydra.config_loader), []
+        for override in overrides:
+            try:
+                parsed += parser.parse_overrides([override])
+            except HydraException as error:
+                raise InputError(
+                    f"{override}: not understood: {str(error).splitlines()[0]}. Write key=value, "
+                    "and put quotes around a value with unusual characters, as in \"key='a&b'\"."
+                ) from error
+        return parsed
+
+    def listing(self, override: Override) -> str:
+        """Outside a sweep, `models=glob(...)` lists the models that match."""
+        if (
+            override.value_type is not ValueType.GLOB_CHOICE_SWEEP
+            or override.key_or_group not in GROUPS
+        ):
+            return override.input_line or ""
+        if not (names := list(override.sweep_string_iterator())):
+            raise InputError(f"{override.input_line}: nothing matches. See `simstudy list`.")
+        return f"{override.get_key_element()}=[{','.join(names)}]"
+
     @contextmanager
     def explaining(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> Iterator[None]:
-        for override in parse(overrides):
+        for override in self.parse(overrides):
             if override.is_sweep_override() and mode is RunMode.RUN:
                 key = override.key_or_group
                 raise InputError(
@@ -81,6 +116,8 @@ class Composer:
             if group in ("study", *GROUPS):
                 known = [x for root in self._roots for x in catalog.names(group, root)]
                 return f"{group}: {name!r} is not known. {suggest(name, known)}"
+            if group == "hydra" and name.startswith("sweeper/"):
+                return "hydra/sweeper: only the basic sweeper can be used. Leave it out."
             if "submitit" in name and "submitit" not in str(error.options):
                 return f"hydra/launcher: {missing_extra('slurm', 'hydra-submitit-launcher')}"
         if unknown := re.match(r"Could not override '([^']*)'\.\n", str(error)):
@@ -93,8 +130,9 @@ class Composer:
 
 
 def _settable(override: str) -> str:
-    """A key of ours can be set even if the config, such as an older run's, lacks it."""
-    return f"++{override}" if override.startswith("order=") else override
+    """A factor needs no +, and nor does a key that the config, such as an older run's, lacks."""
+    key = override.partition("=")[0]
+    return f"++{override}" if key in _NEWER_KEYS or key.startswith("grid.") else override
 
 
 def _no_such_key(key: str, config: Any) -> str:
@@ -112,29 +150,3 @@ def _no_such_key(key: str, config: Any) -> str:
         )
     cure = f" To add an optional parameter, write +{key}=..." if path and path[0] in GROUPS else ""
     return f"{key}: no such key. {suggest(part, choices)}{cure}"
-
-
-def parse(overrides: Sequence[str]) -> list[Override]:
-    parser, parsed = OverridesParser.create(), []
-    for override in overrides:
-        try:
-            parsed += parser.parse_overrides([override])
-        except HydraException as error:
-            raise InputError(
-                f"{override}: not understood: {str(error).splitlines()[0]}. Write key=value, and "
-                "put quotes around a value with unusual characters, as in \"key='a&b'\"."
-            ) from error
-    return parsed
-
-
-def plain(config: DictConfig) -> dict[str, Any]:
-    """The resolved config without Hydra's own part."""
-    try:
-        ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-        content = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
-    except OmegaConfBaseException as error:
-        raise InputError(
-            f"{error.full_key}: {str(error).splitlines()[0]}. Give it a value."
-        ) from error
-    assert isinstance(content, dict)
-    return {str(key): value for key, value in content.items()}

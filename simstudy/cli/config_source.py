@@ -1,7 +1,7 @@
 """How Hydra reads our config folders, and a user's."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import yaml
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
@@ -9,6 +9,7 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from simstudy import catalog
 from simstudy.errors import InputError
 from simstudy.files.decoding import read_text
 
@@ -22,13 +23,31 @@ class Source(FileConfigSource):
     name without a defaults list.
     """
 
+    # Each file is read once in a command, so that an edit cannot come between two of its jobs.
+    texts: ClassVar[dict[Path, str]] = {}
+
+    def _function(self, config_path: str) -> dict[str, Any] | None:
+        """The entry for a function's dotted name. The packaged folder is searched last."""
+        group, _, name = config_path.removesuffix(".yaml").partition("/")
+        if Path(self.path) != catalog.CONF or super().is_config(config_path):
+            return None
+        return catalog.function_entry(group, name)
+
+    def is_config(self, config_path: str) -> bool:
+        return super().is_config(config_path) or bool(self._function(config_path))
+
     @staticmethod
     def scheme() -> str:
         return "simstudy"
 
     def load_config(self, config_path: str) -> ConfigResult:
         file = Path(self.path, self._normalize_file_name(config_path))
-        text = read_text(file)
+        if entry := self._function(config_path):
+            place = f"{self.scheme()}://{self.path}"
+            return ConfigResult(self.provider, place, OmegaConf.create(entry), {"package": None})
+        if file not in self.texts:
+            self.texts[file] = read_text(file)
+        text = self.texts[file]
         content, header = _parse(file, text), self._get_header_dict(text[:512])
         if config_path.startswith("study/"):
             header["package"] = header["package"] or "_global_"

@@ -76,7 +76,7 @@ def _json(found: "Estimates") -> str:
 
 
 def _text(found: "Estimates", response: str, level: float) -> str:
-    from simstudy.report import terminal
+    from simstudy.tables import terminal
 
     smallest = found.table.se[found.table.se > 0].min()
     decimals = 6 if math.isnan(smallest) else max(0, 2 - math.floor(math.log10(smallest)))

@@ -4,18 +4,23 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
+from typing import Any
 
 from simstudy import __version__
 from simstudy.cli.common import notify
-from simstudy.errors import InputError, RunError, suggest
+from simstudy.errors import InputError, Notice, RunError, suggest
 
 # Each is imported only when it is called, so that `--help` needs no numerical library.
 _COMMANDS = {
     "run": "run a study; with no arguments, reproduce Nelson's Table II",
     "list": "list the studies, models and estimators",
     "report": "make tables, figures and HTML again from stored results",
+    "table": "make a table of stored results, as text, CSV, Markdown, LaTeX or HTML",
+    "plot": "draw a figure of stored results",
     "plan": "predict from a pilot run how many macroreplications are enough",
     "estimate": "apply the estimators to your own simulator's output",
     "summarize": "measure the performance of methods whose results are in a file",
@@ -36,6 +41,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _show(usual: Callable[..., None], message: Any, category: type[Warning], *rest: Any) -> None:
+    if issubclass(category, Notice):
+        notify(f"Note: {message}")
+    else:
+        usual(message, category, *rest)
+
+
 def _dispatch(arguments: Sequence[str]) -> int:
     if not arguments or arguments[0].startswith("-"):
         parser = _parser()
@@ -45,7 +57,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
     name, *rest = arguments
     if name not in _COMMANDS:
         raise InputError(f"{name!r} is not a command. {suggest(name, _COMMANDS)}")
-    code: int = import_module(f"simstudy.cli.{name}").main(rest)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", Notice)
+        warnings.showwarning = partial(_show, warnings.showwarning)
+        code: int = import_module(f"simstudy.cli.{name}").main(rest)
     sys.stdout.flush()
     return code
 

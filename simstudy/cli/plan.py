@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simstudy.cli.common import FILTERS, Parser, filters, notify
+from simstudy.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from simstudy.api.plan import Goal, Line
-    from simstudy.results.results import Results
+    from simstudy.api.results import Results
 
-_MOST_PANELS = 8
 _NOTES = {
     "heavy tail": "a few extreme values decide it, so no m can be promised",
     "few events": "the pilot has under 10 hits, misses or values beyond; run a longer one",
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str]) -> int:
     options = parser.parse_args(arguments)
 
     from simstudy.api.plan import Goal, lines, table
-    from simstudy.results.load import load
+    from simstudy.api.results import load
 
     goal = Goal(options.measure, options.quantile, options.mcse, options.at)
     results = load(options.folder).select(**filters(options))
@@ -67,8 +67,8 @@ def _json(frame: "pd.DataFrame") -> str:
 
 
 def _text(results: "Results", goal: "Goal", frame: "pd.DataFrame") -> str:
-    from simstudy.report import terminal
     from simstudy.report.sections import by_cell
+    from simstudy.tables import terminal
     from simstudy.tables.document import Entry, Section, Table
     from simstudy.tables.numbers import Number, duration, number, rough
 
@@ -97,11 +97,11 @@ def _text(results: "Results", goal: "Goal", frame: "pd.DataFrame") -> str:
     return terminal.section(Section(f"Plan for {goal.name}", text, [Table("", "", header, parts)]))
 
 
-def _draw(found: Sequence["Line"], goal: "Goal", folder: Path) -> None:
+def _draw(found: Sequence["Line"], goal: "Goal", path: Path) -> None:
     from simstudy.measures.resampling import Prediction
     from simstudy.plots import saving
     from simstudy.plots.bgp import bgp_figure
-    from simstudy.store import files
+    from simstudy.store import files, folder
 
     cells: dict[str, dict[str, Prediction]] = {}
     for line in found:
@@ -109,13 +109,11 @@ def _draw(found: Sequence["Line"], goal: "Goal", folder: Path) -> None:
             cells.setdefault(line.cell.title, {})[line.estimator] = line.prediction
     if not cells:
         return
-    file = folder / "figures" / f"bgp_{files.slug(goal.name)}.png"
-    with saving.styled():
-        figure = bgp_figure(list(cells.items())[:_MOST_PANELS], goal.name, goal.mcse)
-        try:
-            files.write(file, saving.render(figure, "png"))
-        except OSError as error:
-            notify(f"The BGP plot cannot be written: {error}")
-            return
-    scope = f" of the first {_MOST_PANELS} cells" * (len(cells) > _MOST_PANELS)
-    notify(f"The BGP plot{scope} is in {file}")
+    file = path / "figures" / f"bgp_{files.slug(goal.name)}.png"
+    try:
+        folder.refuse_links(path, "figures")
+        files.write(file, saving.render(bgp_figure(cells, goal.name, goal.mcse), "png"))
+    except (OSError, InputError) as error:
+        notify(f"The BGP plot cannot be written: {error}")
+    else:
+        notify(f"The BGP plot is in {file}")

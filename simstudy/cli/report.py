@@ -24,19 +24,26 @@ def main(arguments: Sequence[str]) -> int:
         help="a run or a sweep; several go side by side",
     )
     add("--out", type=Path, metavar="DIR", help="by default DIR itself; for several, a new folder")
-    add("--formats", "--format", nargs="+", default=["png"], metavar="F", help="png, pdf, svg")
+    add(
+        "--formats",
+        "--format",
+        nargs="+",
+        default=["png", "pdf"],
+        metavar="F",
+        help="png, pdf (both by default), svg",
+    )
     parser.add_filters([*FILTERS, "measure"])
     options = parser.parse_args(arguments)
 
+    from simstudy.api.repair import repair
+    from simstudy.api.results import load
     from simstudy.cli.present import present
-    from simstudy.results.load import load
-    from simstudy.results.results import tables_of
     from simstudy.store import folder
 
     results = load(*options.folders)
-    chosen = results.select(**where) if (where := filters(options)) else results
-    if results.path and (results.path / folder.SWEEP).exists() and options.out is None:
-        folder.write_tables(results.path, tables_of(results))
+    chosen = results.select(**filters(options))
+    if options.out is None and results.path:
+        repair(results)
     with folder.named_or_new(options.out or results.path, "report") as out:
         present(chosen, out=out, formats=[x for item in options.formats for x in item.split(",")])
     return 0

@@ -4,17 +4,17 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
+from simstudy.api.results import load
+from simstudy.api.running import designed, run_design
 from simstudy.cli.present import present
 from simstudy.cli.progress import Terminal, resumable
-from simstudy.design.study import build
-from simstudy.engine.runner import execute
-from simstudy.results.load import load
+from simstudy.store import folder
 
 
 def single(config: Mapping[str, Any], label: str, arguments: Sequence[str]) -> int:
-    study, terminal = build(config), Terminal(label)
+    design, terminal = designed(config), Terminal(label)
     with resumable(terminal, arguments):
         with closing(terminal):
-            path = execute(study, terminal, label)
-        present(load(path), study.report)
+            path = run_design(design, design.study.out, terminal, label)
+        present(load(folder.shown(path)), design.study.report, cores=design.study.workers)
     return 0

@@ -8,9 +8,10 @@ so the order depends on neither the seed nor the rest of the study.
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.errors import USER_ERRORS, InputError
 from simstudy.models.base import Model
 from simstudy.notes import user_traceback
+from simstudy.streams import Stream, borrowing_globals
 
 ORDERS = ("given", "strongest")
 _PILOT_SEED = 0x0DE5
@@ -24,8 +25,10 @@ def controls_order(name: str, model: Model, order: str) -> tuple[int, ...]:
     """The controls' positions in the model, counted from 0."""
     if order == "given" or model.q < 2 or model.estimand != "mean":
         return tuple(range(model.q))
-    if "cross" in model._theory:
-        return forward_selection(model._theory["cross"], np.asarray(model.covariance, dtype=float))
+    if "cross" in model.theory_facts:
+        return forward_selection(
+            model.theory_facts["cross"], np.asarray(model.covariance, dtype=float)
+        )
     joint = _pilot(name, model)
     return forward_selection(joint[0, 1:], joint[1:, 1:])
 
@@ -49,13 +52,13 @@ def _pilot(name: str, model: Model) -> Array:
     """The sample covariance of (Y, C), from one block or a few."""
     rng, size = np.random.default_rng(_PILOT_SEED), model.block_size(_PILOT_N)
     try:
-        blocks = [
-            model.draw(rng, _PILOT_N, size) for _ in range(0, _FEWEST_PILOT_ROWS, _PILOT_N * size)
-        ]
+        with borrowing_globals(Stream("pilot")):
+            count = -(-_FEWEST_PILOT_ROWS // (_PILOT_N * size))
+            blocks = [model.draw(rng, _PILOT_N, size) for _ in range(count)]
         rows = np.hstack(
             [np.vstack([np.ravel(y), np.reshape(c, (model.q, -1))]) for y, c in blocks]
         )
-    except Exception as error:
+    except USER_ERRORS as error:
         raise InputError(
             f"order: model {name} failed in the pilot at n = {_PILOT_N}. Mend it, or give "
             f"order=given.\n{user_traceback(error).rstrip()}"

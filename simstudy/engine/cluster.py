@@ -1,56 +1,40 @@
-"""Workers on a Dask cluster, through joblib's Dask back end. They need no shared file system."""
+"""Workers on a Dask cluster. They need no shared file system."""
 
 import logging
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, suppress
+from functools import cache
+from time import monotonic
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 from distributed import Client, KilledWorker, LocalCluster
-from joblib._dask import DaskDistributedBackend
 
-from simstudy.design.identity import is_users
+from simstudy.design.source import is_users
 from simstudy.design.units import Unit
-from simstudy.engine.workers import WorkerDied, Workers, pickled, shielded
+from simstudy.engine.task import Done, Task, perform
+from simstudy.engine.workers import WorkerDied, Workers, shielded
 from simstudy.errors import InputError, RunError
 
 _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKERS_SECONDS = 30
-
-
-class _Backend(DaskDistributedBackend):  # type: ignore[misc]
-    """Reports a task that the scheduler has given up, on which joblib would wait for ever."""
-
-    def submit(self, func: Any, callback: Any = None) -> Any:
-        future = super().submit(func, callback)
-        future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
-        return future
-
-    def retrieve_result_callback(self, out: Any) -> Any:
-        if isinstance(out, KilledWorker):
-            raise WorkerDied(str(out))
-        if isinstance(out, BaseException):
-            raise RunError(
-                f"the Dask cluster failed: {out!r}. Check that the scheduler is up, and that the "
-                "workers have this version of simstudy."
-            )
-        return super().retrieve_result_callback(out)
+_RECOUNT_SECONDS = 2
+_is_users = cache(is_users)
 
 
 class Cluster(Workers):
     """The workers of a scheduler; with none, those of a cluster started on this machine."""
 
     def __init__(
-        self,
-        units: Sequence[Unit],
-        count: int | None,
-        scheduler: str | None,
-        notify: Callable[[str], None],
+        self, asked: int | None, notify: Callable[[str], None], scheduler: str | None
     ) -> None:
-        super().__init__(units, count)
-        self._notify = notify
+        super().__init__(asked, notify)
+        self._stack = ExitStack()
         self._client = None if scheduler is None else self._connect(scheduler)
+        self._counted, self._counted_at = 0, 0.0
 
     def _connect(self, scheduler: str) -> Any:
         try:
@@ -62,24 +46,29 @@ class Cluster(Workers):
             ) from error
         return self._stack.enter_context(client)
 
-    def _pack(self, units: Sequence[Unit]) -> list[bytes]:
-        """The user's own modules travel with the task, where they can be pickled."""
+    def admit(self, units: Sequence[Unit]) -> None:
+        for unit in {unit.name: unit for unit in units}.values():
+            self._pack(unit)
+
+    def _own_modules(self) -> list[ModuleType]:
         registered = cloudpickle.list_registry_pickle_by_value()
-        own = [x for k, x in list(sys.modules.items()) if is_users(x) and x.__name__ == k]
-        own = [module for module in own if module.__name__ not in registered]
-        with_modules = {}
+        named = [x for name, x in list(sys.modules.items()) if getattr(x, "__name__", "") == name]
+        return [x for x in named if x.__name__ not in registered and _is_users(x)]
+
+    def _pickled(self, unit: Unit) -> bytes:
+        """The user's own modules travel with the task, where they can be pickled."""
+        own = self._own_modules() if unit.runs_users_code else []
         try:
             for module in own:
                 cloudpickle.register_pickle_by_value(module)
-            for unit in units:
-                with suppress(InputError):
-                    with_modules[unit] = pickled(unit)
+            with suppress(InputError):
+                return super()._pickled(unit)
         finally:
             for module in own:
                 cloudpickle.unregister_pickle_by_value(module)
-        return [with_modules.get(unit) or pickled(unit) for unit in units]
+        return super()._pickled(unit)
 
-    def count(self) -> int:
+    def expect(self, seconds: float) -> None:
         if self._client is None:
             with shielded():
                 cluster = LocalCluster(
@@ -92,19 +81,56 @@ class Cluster(Workers):
                 )
                 client = Client(self._stack.enter_context(cluster), set_as_default=False)
             self._client = self._stack.enter_context(client)
+
+    def count(self) -> int:
+        if self._counted and monotonic() - self._counted_at < _RECOUNT_SECONDS:
+            return self._counted
+        assert self._client is not None
         try:
             if not self._client.nthreads():
                 self._notify("Waiting for a Dask worker to join the scheduler.")
                 self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-            return len(self._client.nthreads())
-        except OSError as error:
+            self._counted, self._counted_at = max(1, len(self._client.nthreads())), monotonic()
+        except (OSError, RuntimeError) as error:
             raise RunError(
                 f"the Dask scheduler has no worker, or is gone: {error}. Start workers with "
                 "`dask worker ADDRESS --nthreads 1`."
             ) from error
+        return self._counted
 
-    def _start(self) -> Any:
-        backend = _Backend(client=self._client)
-        # joblib runs the tasks in this process if it counts one worker.
-        backend.effective_n_jobs = lambda jobs: max(2, self.count())
-        return self._open(backend, -1, ahead="all")
+    def _remote(self) -> bool:
+        return True
+
+    def _send(self, task: Task) -> Any:
+        assert self._client is not None
+        try:
+            return self._client.submit(perform, task, pure=False)
+        except Exception as error:
+            raise _failed(error) from error
+
+    def _result(self, future: Any) -> Done:
+        try:
+            done: Done = future.result()
+        except KilledWorker as error:
+            raise WorkerDied(str(error)) from error
+        except (RunError, MemoryError):
+            raise
+        except (Exception, CancelledError) as error:
+            raise _failed(error) from error
+        return done
+
+    def abandon(self) -> None:
+        for future in self._running:
+            future.release()
+        self._running.clear()
+
+    def close(self) -> None:
+        self.abandon()
+        self._stack.close()
+
+
+def _failed(error: BaseException) -> RunError:
+    return RunError(
+        f"the Dask cluster failed: {error!r}. Check that the scheduler is up, and that the "
+        "workers have this version of simstudy."
+    )

@@ -1,123 +1,188 @@
-"""The progress of one unit: what is done, what is left, and which task comes next."""
+"""What is done of one unit."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.design.units import Series, Unit
-from simstudy.engine.mean_check import MeanCheck
+from simstudy.design.units import Unit
+from simstudy.engine.reduce import joined, reduced
 from simstudy.engine.task import Done, Task
-from simstudy.measures import tails
+from simstudy.errors import RunError
+from simstudy.estimators.apply import side_by_side
+from simstudy.measures import repeats, tails
 from simstudy.measures.definitions import evaluate
-from simstudy.measures.record import Progress, Record
-from simstudy.measures.until import MET, Until, is_look, next_look
+from simstudy.measures.record import Piece, Progress, Record
+from simstudy.measures.until import MET, is_look
+from simstudy.store.checkpoints import Checkpoint, Probe
+from simstudy.store.manifest import SeriesEntry, Settings
 
-_ROWS_IN_A_TASK = 100_000
 
-
-@dataclass(eq=False)
 class Ledger:
-    unit: Unit
-    m: int
-    keep: int
-    until: Until | None
-    theory: dict[Series, dict[str, Any]]
-    progress: dict[Series, Progress]
-    stored: dict[Series, int]  # replications in the folder
-    check: MeanCheck = field(default_factory=MeanCheck)
-    checked: int = 0  # the macroreplication that the check has reached
-    unstored: dict[Series, Array] = field(default_factory=dict)
-    changed: bool = False
-    seconds_per_block: float | None = None
-    _looks: dict[int, tuple[int, bool]] = field(default_factory=dict)
+    """Series are known by their positions in the unit."""
 
-    def finished(self, series: Series) -> bool:
-        return self.progress[series].count >= self.m or self._precise(series.q)
+    def __init__(
+        self,
+        unit: Unit,
+        entries: Sequence[SeriesEntry],
+        settings: Settings,
+        saved: Checkpoint,
+        stored: Sequence[int],
+    ) -> None:
+        self.unit, self.entries, self.settings = unit, entries, settings
+        self.probe, self.changed = saved.probe, False
+        self._progress = [self._resumed(saved.progress.get(x.id, Progress())) for x in entries]
+        self._stored = list(stored)  # kept macroreplications that are in the folder
+        self._unstored: dict[int, list[Array]] = defaultdict(list)
+        self._check, self._drawn, self._hashes = saved.check, saved.drawn, [saved.hashes]
+        self._hashes_checked = 0
+        self._cells: dict[int, list[int]] = defaultdict(list)
+        for position, series in enumerate(unit.series):
+            self._cells[series.cell].append(position)
+        self._looks: dict[int, tuple[int, bool]] = {}
 
-    def completed(self) -> int:
-        return sum(self.m if self.finished(s) else x.count for s, x in self.progress.items())
+    def _resumed(self, progress: Progress) -> Progress:
+        """A block that an earlier m cut short is computed again, as a fresh run would have it."""
+        valid = tuple(piece for piece in progress.loose if piece.cut_at in (0, self.settings.m))
+        return replace(progress, loose=valid)
 
-    def _precise(self, q: int) -> bool:
-        if self.until is None:
+    def next(self, series: int) -> int:
+        """The macroreplication from which the series goes on."""
+        progress = self._progress[series]
+        return progress.loose[-1].stop if progress.loose else progress.whole.count
+
+    def reached(self, series: int) -> int:
+        return max(self.next(series), self._progress[series].count)
+
+    def kept(self, series: int) -> int:
+        return self._stored[series] + sum(x.shape[1] for x in self._unstored.get(series, ()))
+
+    def unstored(self) -> int:
+        return sum(part.shape[1] for parts in self._unstored.values() for part in parts)
+
+    def floors(self, series: int) -> Array:
+        return tails.floors(self._progress[series].whole.top)
+
+    def finished(self, series: int) -> bool:
+        return self.reached(series) >= self.settings.m or self._precise(
+            self.unit.series[series].cell
+        )
+
+    def share_done(self) -> float:
+        m, count = self.settings.m, len(self._progress)
+        return sum(m if self.finished(i) else self.reached(i) for i in range(count)) / (m * count)
+
+    def total(self, series: int) -> Record:
+        return self._settled(series).total()
+
+    def _settled(self, series: int) -> Progress:
+        """With `rest` brought up to date."""
+        progress = self._progress[series]
+        if self.next(series) > progress.count:
+            self._progress[series] = replace(progress, rest=self._reduce(series, progress.loose))
+        return self._progress[series]
+
+    def _reduce(self, series: int, pieces: Sequence[Piece]) -> Record:
+        return reduced(self.unit, self.unit.series[series], joined(pieces), self.floors(series))
+
+    def _precise(self, cell: int) -> bool:
+        if (until := self.settings.until) is None:
             return False
-        cell = {series: x for series, x in self.progress.items() if series.q == q}
-        first, *others = cell.values()
-        if any(x.count != first.count for x in others):
+        first, *others = members = self._cells[cell]
+        count = self.reached(first)
+        if self._looks.get(cell) == (count, True):
+            return True
+        if any(self.reached(other) != count for other in others):
             return False  # some are still catching up
-        if not is_look(first.whole.count // self.unit.block):
+        within_block = count % self.unit.block and count == self.next(first)
+        if within_block or count < until.minimum or not is_look(count // self.unit.block):
             return False
-        if self._looks.get(q, (0, False))[0] != first.count:
-            known = self.unit.model.truth is not None
-            values = (
-                evaluate(x.total(), known, self.theory[series])[self.until.measure]
-                for series, x in cell.items()
-                if not series.extra
-            )
-            self._looks[q] = first.count, all(self.until.status(x) == MET for x in values)
-        return self._looks[q][1]
-
-    def _kept(self, series: Series) -> int:
-        waiting = self.unstored.get(series)
-        return self.stored[series] + (0 if waiting is None else waiting.shape[1])
-
-    def _wanted(self, series: Series) -> list[range]:
-        """The blocks that the series needs: to store rows that are missing, and to go on."""
-        size, progress, wanted = self.unit.block, self.progress[series], []
-        due = 0 if series.extra else min(self.keep, progress.count)
-        if self._kept(series) < due:
-            wanted.append(range(self._kept(series) // size, -(-due // size)))
-        if not self.finished(series):
-            wanted.append(range(progress.whole.count // size, -(-self.m // size)))
-        return wanted
-
-    def blocks_left(self) -> int:
-        return max(sum(map(len, self._wanted(series))) for series in self.progress)
-
-    def tasks(self, packed: Unit | bytes, seconds: float, workers: int) -> Iterator[Task]:
-        """Tasks of about this length, in order. How they are cut changes no result."""
-        size = self.unit.block
-        wanted = {series: self._wanted(series) for series in self.progress}
-        edges = {edge for ranges in wanted.values() for x in ranges for edge in (x.start, x.stop)}
-        for block, end in pairwise(sorted(edges | {self.m // size})):
-            floors = {
-                series: tails.floors(self.progress[series].whole.top)
-                for series, ranges in wanted.items()
-                if any(block in x for x in ranges)
-            }
-            # Work past a stopping point is wasted, so look no further ahead than half again.
-            horizon = min(end, block + block // 2 + workers) if self.until else end
-            while floors and block < horizon:
-                step = max(1, int(seconds / (self.seconds_per_block or seconds)))
-                if block * size < self.keep:
-                    step = min(step, max(1, _ROWS_IN_A_TASK // (size * len(floors))))
-                stop = min(block + step, next_look(block) if self.until else end, end)
-                yield Task(packed, block * size, min(stop * size, self.m), self.keep, floors)
-                block = stop
-            if floors and block < end:
-                return
+        if self._looks.get(cell, (0,))[0] != count:
+            statuses = []
+            for series, entry in (
+                (i, self.entries[i]) for i in members if not self.entries[i].extra
+            ):
+                value = evaluate(self.total(series), entry.truth is not None, entry.theory)[
+                    until.measure
+                ]
+                if value.m or not entry.function:  # which need not give this output
+                    statuses.append(until.status(value))
+            self._looks[cell] = count, set(statuses) == {MET}
+        return self._looks[cell][1]
 
     def absorb(self, task: Task, done: Done) -> None:
         """Each series moves by one assignment, so Ctrl-C can leave none half updated."""
         self.changed = True
-        blocks = -(-(task.stop - task.start) // self.unit.block)
-        self.seconds_per_block = done.seconds / blocks
-        going = {series for series in done.records if not self.finished(series)}
-        for series, record in done.records.items():
-            whole = self.progress[series].whole
-            if series in going and whole.count == task.start:
-                partial = task.stop % self.unit.block
-                self.progress[series] = (
-                    Progress(whole, record) if partial else Progress(whole.then(record), Record())
-                )
-            first, last = self._kept(series), self.progress[series].count
-            if task.start <= first < last:
-                rows = done.kept[series][:, first - task.start : last - task.start]
-                if rows.size:
-                    earlier = self.unstored.get(series, np.empty((4, 0)))
-                    self.unstored[series] = np.hstack([earlier, rows])
-        if going and task.start >= self.checked:
-            self.check, self.checked = self.check.then(done.check), task.stop
+        self.note_probe(task, done)
+        going = [i for i in done.parts if not self.finished(i) and self.next(i) == task.start]
+        for series in going:
+            self._progress[series] = self._advanced(series, done.parts[series])
+        for series, outputs in done.kept.items():
+            first, last = self.kept(series), self.reached(series)
+            if task.start <= first < last and first - task.start < outputs.shape[1]:
+                self._unstored[series].append(outputs[:, first - task.start : last - task.start])
+        if going and task.start >= self._drawn:
+            self._check, self._drawn = self._check.then(done.check), task.stop
+            if done.hashes and self.hashing:
+                self._hashes += done.hashes
+                self.refuse_repeats(growth=2)
+
+    def _advanced(self, series: int, part: Record | Piece) -> Progress:
+        progress = self._progress[series]
+        if isinstance(part, Record):
+            return Progress(progress.whole.then(part))
+        loose = (*progress.loose, part)
+        if part.stop % self.unit.frame == 0:
+            return Progress(progress.whole.then(self._reduce(series, loose)))
+        if len(loose) > 1 and loose[-2].cut_at == part.cut_at:
+            loose = (*loose[:-2], joined(loose[-2:]))
+        return replace(progress, loose=loose)
+
+    def note_probe(self, task: Task, done: Done) -> None:
+        if done.first_data is None:
+            return
+        known = self.probe or Probe(done.first_data, {}, {}, *done.repeating)
+        outputs = {self.entries[i].id: values for i, values in done.first_outputs.items()}
+        widths = dict.fromkeys(outputs, min(task.m, self.unit.block))
+        self.probe = known._replace(outputs=outputs | known.outputs, widths=widths | known.widths)
+
+    @property
+    def hashing(self) -> bool:
+        """Whether what the model draws is watched for repeats."""
+        doubted = not self.unit.packaged and not (self.probe and self.probe.repeats)
+        return doubted and sum(map(len, self._hashes)) < repeats.MOST_ROWS
+
+    def refuse_repeats(self, growth: float = 1) -> None:
+        """Look again once there are this many times as many rows as at the last look."""
+        if sum(map(len, self._hashes)) <= growth * self._hashes_checked:
+            return
+        self._hashes = [hashes := np.concatenate(self._hashes)]
+        self._hashes_checked = len(hashes)
+        if repeats.has_repeats(hashes):
+            raise RunError(
+                f"model {self.unit.title} has drawn the same data twice, so these results are not "
+                "to be used. A generator of its own starts afresh in each process. Take all "
+                "randomness from `rng`, and give a new out."
+            )
+
+    def take_unstored(self) -> dict[str, tuple[int, Array]]:
+        """By series id: the first kept macroreplication that the folder lacks, and the outputs."""
+        taken, self._unstored = self._unstored, defaultdict(list)  # if lost, they are drawn again
+        new = {}
+        for series, parts in taken.items():
+            new[self.entries[series].id] = self._stored[series], side_by_side(parts)
+            self._stored[series] += sum(part.shape[1] for part in parts)
+        return new
+
+    def checkpoint(self) -> Checkpoint:
+        progress = {}
+        for series, entry in enumerate(self.entries):
+            own = self._settled(series)
+            if self.reached(series) >= self.settings.m:  # a larger m could not use the cut pieces
+                own = replace(own, loose=tuple(piece for piece in own.loose if not piece.cut_at))
+            progress[entry.id] = own
+        return Checkpoint(
+            progress, self._check, self._drawn, self.probe, np.concatenate(self._hashes)
+        )

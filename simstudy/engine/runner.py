@@ -1,87 +1,46 @@
-"""Run a study in a folder, going on from whatever that already holds."""
+"""Run a design in a folder, going on from whatever that already holds."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from simstudy.design import extend, limits
-from simstudy.design.manifest import describe_run
+from simstudy.design.expand import Design
+from simstudy.design.manifest import describe_run, repeating_config
 from simstudy.design.study import Study
-from simstudy.design.units import Series, Unit, expand
+from simstudy.engine import probes, process
+from simstudy.engine.hopeless import Doubts
 from simstudy.engine.ledger import Ledger
-from simstudy.engine.mean_check import MeanCheck
-from simstudy.engine.schedule import simulate
+from simstudy.engine.observer import Observer
+from simstudy.engine.schedule import Schedule
+from simstudy.engine.task import PROBED
 from simstudy.engine.workers import Workers
 from simstudy.errors import InputError, RunError, missing_extra
-from simstudy.measures.record import Progress
-from simstudy.results.tabulate import tabulate
-from simstudy.store import checkpoints, folder, replications
+from simstudy.store import checkpoints, config, files, folder
+from simstudy.store import manifest as manifests
+from simstudy.store.manifest import FAILED, FINISHED, INTERRUPTED, Manifest
+from simstudy.store.replications import Shelf
 
-Entries = Mapping[Series, Mapping[str, Any]]
-
-
-class Observer:
-    """Hears how a run is going. This one is silent."""
-
-    def opened(self, path: Path) -> None:
-        """The run has its folder."""
-
-    def advanced(self, share: float) -> None:
-        """So much of the work is done."""
-
-    def notify(self, message: str) -> None:
-        """Something that the user should know."""
+# Writes a finished run's tables, and returns their digests.
+Tabulator = Callable[[Path, Manifest], dict[str, str]]
 
 
-def execute(study: Study, observer: Observer, label: str = "run") -> Path:
-    """Simulate what is missing and write the data files. Returns the folder."""
-    units, skipped = expand(study)
-    manifest = describe_run(study, units, skipped)
-    _check_disk(study, manifest)
-    with ExitStack() as stack:
-        workers = stack.enter_context(closing(_workers(study, units, observer)))
-        path = study.out or folder.new_name(label)
-        stack.enter_context(folder.locked(path))
-        _take_over(path, manifest)
-        observer.opened(path)
-        try:
-            folder.write_manifest(path, manifest)
-            folder.write_config(path, study.config)
-            if not study.keep:
-                replications.write_none(path)
-            entries = dict(_resume(path, study, units, manifest, observer))
-            save = partial(_save, path, entries)
-            simulate(list(entries), workers, save, observer.advanced, observer.notify)
-            workers.close()
-            del entries, save
-            folder.write_tables(path, tabulate(path, manifest))
-            folder.write_manifest(path, {**manifest, "state": "finished"})
-        except BaseException as error:
-            state = "failed" if isinstance(error, RunError) else "interrupted"
-            with suppress(OSError):
-                folder.write_manifest(path, {**manifest, "state": state})
-            if isinstance(error, OSError):
-                raise RunError(f"cannot write to {path}: {error}. Make room.") from error
-            raise
-    return path
-
-
-def _workers(study: Study, units: Sequence[Unit], observer: Observer) -> Workers:
+def workers_for(study: Study, observer: Observer) -> Workers:
     if study.backend == "local":
-        return Workers(units, study.workers)
+        return Workers(study.workers, observer.notify)
     try:
         from simstudy.engine.cluster import Cluster
     except ImportError as error:
         raise InputError(f"backend: {missing_extra('dask', 'dask[distributed]')}") from error
-    return Cluster(units, study.workers, study.scheduler, observer.notify)
+    return Cluster(study.workers, observer.notify, study.scheduler)
 
 
-def _check_disk(study: Study, manifest: Mapping[str, Any]) -> None:
-    path, series = study.out or Path(), manifest["series"]
-    needed = limits.disk_bytes(len(series), study.keep * sum(not x["extra"] for x in series))
-    if (path / folder.MANIFEST).exists():
+def check_room(design: Design, path: Path) -> None:
+    series = [own for unit in design.units for own in unit.series]
+    kept = design.study.keep * sum(not own.extra for own in series)
+    needed = limits.disk_bytes(len(series), kept)
+    if manifests.exists(path):
         needed -= folder.used_bytes(path)
     if needed > (free := folder.free_bytes(path)):
         raise InputError(
@@ -90,59 +49,123 @@ def _check_disk(study: Study, manifest: Mapping[str, Any]) -> None:
         )
 
 
-def _take_over(path: Path, manifest: Mapping[str, Any]) -> None:
-    if (path / folder.MANIFEST).exists():
-        old = folder.read_manifest(path)
-        extend.check(path, old, manifest)
-        ids = {series["id"] for series in manifest["series"]}
-        # What passes the check and is not wanted never gave a result.
-        replications.discard(path, (x for x in old["series"] if x["id"] not in ids))
-    folder.sweep_drafts(path)
-
-
-def _resume(
-    path: Path, study: Study, units: Sequence[Unit], manifest: Mapping[str, Any], observer: Observer
-) -> Iterator[tuple[Ledger, Entries]]:
-    listed, found = iter(manifest["series"]), 0
-    for unit, described in zip(units, manifest["units"], strict=True):
-        entries = {series: next(listed) for series in unit.series}
-        saved = checkpoints.read(path, described["id"])
-        if saved.damaged:
-            observer.notify(
-                f"The checkpoint of {unit.name} at n = {unit.n} is damaged; computing it again."
+def execute(
+    design: Design, path: Path, workers: Workers, observer: Observer, tabulator: Tabulator
+) -> None:
+    """Simulate what is missing and write the data files."""
+    path = path.absolute()
+    with process.interruptible(), process.staying(), folder.locked(path):
+        folder.refuse_links(path, "checkpoints", "replications")
+        earlier = manifests.read(path) if manifests.exists(path) else None
+        manifest = describe_run(design, earlier)
+        if earlier:
+            extend.check(path, earlier, manifest)
+            expected = _expectations(design, path, earlier, manifest)
+            if differences := list(probes.differences(expected, workers)):
+                extend.refuse(path, differences)
+        observer.opened(path)
+        shelf, begun = Shelf(path, manifest), False
+        try:
+            folder.sweep_drafts(path)
+            if earlier and earlier.format == 1:
+                shelf.adopt(earlier)
+            manifests.write(path, manifest)
+            begun = True
+            config.write(path, repeating_config(design))
+            shelf.tidy()
+            _simulate(
+                design,
+                path,
+                manifest,
+                shelf,
+                workers,
+                observer,
+                mending=bool(earlier and earlier.state == FAILED),
             )
-        progress = {s: saved.progress.get(x["id"], Progress()) for s, x in entries.items()}
-        stored = {}
-        for series, entry in entries.items():
-            parts = replications.parts(path, entry, study.keep, verify=True)
-            stored[series] = sum(part.shape[1] for part in parts)
-        theory = {series: entry["theory"] for series, entry in entries.items()}
-        checked, sets, sums = saved.check
-        ledger = Ledger(
-            unit,
-            study.m,
-            study.keep,
-            study.until,
-            theory,
-            progress,
-            stored,
-            MeanCheck(sets, sums),
-            checked,
+            shelf.tidy()
+            digests = tabulator(path, manifest)
+            manifests.write(path, replace(manifest, state=FINISHED, digests=digests))
+        except BaseException as error:
+            state = FAILED if isinstance(error, RunError) else INTERRUPTED
+            with suppress(OSError):
+                if begun:
+                    manifests.write(path, replace(manifest, state=state))
+            if isinstance(error, OSError):
+                raise RunError(f"cannot write to {path}: {error}. {files.cure(error)}") from error
+            raise
+
+
+def _expectations(
+    design: Design, path: Path, earlier: Manifest, manifest: Manifest
+) -> Iterator[probes.Expected]:
+    old_shelf = Shelf(path, earlier)
+    for unit, entry in zip(design.units, manifest.units, strict=True):
+        if entry.id not in earlier.unit:
+            continue
+        positions = {series.id: i for i, series in enumerate(manifest.series_of[entry.id])}
+        saved = checkpoints.read(path, entry.id)
+        # What never gave a result may be mended in any way.
+        worked = {key for key, x in saved.progress.items() if x.whole.usable + x.rest.usable}
+        worked &= positions.keys()
+        if saved.probe and saved.probe.repeats:
+            outputs = {positions[key]: x for key, x in saved.probe.outputs.items() if key in worked}
+            widths = {positions[key]: x for key, x in saved.probe.widths.items() if key in worked}
+            yield probes.Expected(unit, saved.probe.data, outputs, widths)
+        elif saved.probe is None:  # from format 1: the kept replications stand in
+            outputs = {}
+            for series in (x for x in earlier.series_of[entry.id] if x.id in worked):
+                method = unit.methods[unit.series[positions[series.id]].method]
+                first = next(old_shelf.parts(series, min(PROBED, unit.block)), None)
+                if first is not None and first.size and (method.packaged or method.one_by_one):
+                    outputs[positions[series.id]] = first
+            yield probes.Expected(unit, None, outputs, {i: x.shape[1] for i, x in outputs.items()})
+
+
+def _simulate(
+    design: Design,
+    path: Path,
+    manifest: Manifest,
+    shelf: Shelf,
+    workers: Workers,
+    observer: Observer,
+    mending: bool,
+) -> None:
+    """`mending` is for a folder whose last run failed."""
+
+    def ledgers() -> Iterator[Ledger]:
+        for unit, entry in zip(design.units, manifest.units, strict=True):
+            saved, entries = checkpoints.read(path, entry.id), manifest.series_of[entry.id]
+            if saved.damaged:
+                observer.notify(f"The checkpoint of {unit.title} is damaged; computing it again.")
+            stored = shelf.stored(entry)
+            if mending:
+                saved = _without_failures(saved)
+                stored = {key: count * (key in saved.progress) for key, count in stored.items()}
+            yield Ledger(unit, entries, manifest.settings, saved, [stored[x.id] for x in entries])
+
+    def save(ledger: Ledger) -> None:
+        unit_id = ledger.entries[0].unit
+        shelf.append(manifest.unit[unit_id], ledger.take_unstored())
+        checkpoints.write(path, unit_id, ledger.checkpoint())
+        ledger.changed = False
+
+    doubts = Doubts()
+    doubts.expect(manifest.series)
+    schedule = Schedule(workers, save, observer, doubts)
+    if (share := schedule.add(ledgers())) > 1e-12:
+        observer.notify(
+            f"Resuming: {folder.shown(path)} already holds {int(100 * share)}% of this study."
         )
-        found += ledger.completed()
-        yield ledger, entries
-    if found:
-        share = found / (study.m * len(manifest["series"]))
-        observer.notify(f"Resuming: {path} already holds {int(100 * share)}% of this study.")
+    schedule.run()
 
 
-def _save(path: Path, ledgers: Mapping[Ledger, Entries], ledger: Ledger) -> None:
-    entries = ledgers[ledger]
-    for series in list(ledger.unstored):
-        rows = ledger.unstored.pop(series)  # if lost here, they are drawn again on resuming
-        replications.append(path, entries[series], ledger.stored[series], rows)
-        ledger.stored[series] += rows.shape[1]
-    progress = {entries[series]["id"]: x for series, x in ledger.progress.items()}
-    checkpoint = checkpoints.Checkpoint(progress, (ledger.checked, *ledger.check))
-    checkpoints.write(path, entries[ledger.unit.series[0]]["unit"], checkpoint)
-    ledger.changed = False
+def _without_failures(saved: checkpoints.Checkpoint) -> checkpoints.Checkpoint:
+    """What never gave a result starts again, for its cause may have been mended out of sight."""
+    progress = {key: x for key, x in saved.progress.items() if x.whole.usable + x.rest.usable}
+    if not progress or not saved.probe:
+        return replace(saved, progress=progress) if progress else checkpoints.Checkpoint()
+    outputs = {key: x for key, x in saved.probe.outputs.items() if key in progress}
+    widths = {key: saved.probe.widths[key] for key in outputs}
+    return replace(
+        saved, progress=progress, probe=saved.probe._replace(outputs=outputs, widths=widths)
+    )

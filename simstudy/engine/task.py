@@ -1,170 +1,176 @@
-"""What a worker does: simulate consecutive blocks of one unit and reduce them to records."""
+"""What a worker does: simulate consecutive macroreplications of one unit.
 
-import ctypes
-import platform
-import threading
+Whole frames come back as records. A part of a frame comes back as its outputs, which the ledger
+reduces once it has them all. So a slow model or estimator can be cut as finely as need be.
+"""
+
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cache, lru_cache
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import lru_cache
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from simstudy.arrays import Array
 from simstudy.design.units import Series, Unit
-from simstudy.engine.draw import draw
-from simstudy.engine.mean_check import MeanCheck, observe
-from simstudy.errors import RunError
-from simstudy.estimators.apply import Outcome, apply
-from simstudy.estimators.data import Data, first_controls
-from simstudy.measures import substudies as pseudo
+from simstudy.engine import fingerprints, process
+from simstudy.engine.reduce import reduced
+from simstudy.engine.repeating import Repeating, examine
+from simstudy.engine.stretch import STRIDE, RowStretch, Stretch, WholeStretch
+from simstudy.errors import USER_ERRORS, RunError
+from simstudy.estimators.apply import Outcome, side_by_side
 from simstudy.measures import tails
-from simstudy.measures.moments import Target, moments
-from simstudy.measures.record import Node, Record, push
-from simstudy.notes import Log, Note, tally_notes
-from simstudy.papers.printed import NELSON
+from simstudy.measures.mean_check import MeanCheck, observe
+from simstudy.measures.record import Piece, Record
+from simstudy.models.whole import DataModel
+from simstudy.notes import Log, tally_notes
+from simstudy.streams import Stream, borrowing_globals, globals_state
 
-# Warning filters and BLAS limits belong to the process, so its threads take turns.
-_TURN = threading.Lock()
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+PROBED = STRIDE  # data sets at the most
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     unit: Unit | bytes  # pickled for other processes, so that a failure to load it is ours to word
-    start: int  # the first macroreplication, at the start of a block
+    start: int
     stop: int
+    m: int
     keep: int
-    floors: Mapping[Series, Array]  # the series to compute, each with its `tails.floors`
+    floors: Mapping[int, Array]  # the series to compute, by position, with their `tails.floors`
+    # Seeding the global generators costs as much as a fast model does, so a task may first try
+    # without. If they turn out to be used, it starts again.
+    seeding: bool = True
+    hashing: bool = False  # whether to return a hash of what is drawn
 
 
-class Done(NamedTuple):
-    records: dict[Series, Record]
-    kept: dict[Series, Array]
-    check: MeanCheck
-    seconds: float
-
-
-class _Recorder:
-    """Builds one series' record, block by block."""
-
-    def __init__(self, unit: Unit, series: Series, task: Task) -> None:
-        self._unit, self._series, self._task = unit, series, task
-        self._floor = task.floors[series]
-        self._nodes: tuple[Node, ...] = ()
-        self._notes: tuple[Note, ...] = ()
-        self._top, self._pseudo, self._seconds = [tails.NONE], [Record().pseudo], np.zeros(3)
-        self._peaks = tails.NO_PEAKS
-        self.kept = [np.empty((4, 0))]
-
-    def add(self, start: int, drawing: Outcome, own: Outcome, reference: Outcome | None) -> None:
-        unit, values = self._unit, own.values
-        paired, truth = reference.values[0] if reference else None, unit.model.truth
-        block = moments(values, paired, Target(truth, unit.null_value, unit.level))
-        self._nodes = push(self._nodes, Node(start // unit.block, 1, block))
-        extremes = tails.candidates(values, paired, truth)
-        self._peaks = tails.higher(self._peaks, tails.peaks(extremes, start))
-        self._top.append(tails.above(extremes, self._floor))
-        if sum(part.shape[1] for part in self._top) > 5000 or len(self._top) > 500:
-            self._top = [tails.largest(*self._top)]
-            self._floor = np.maximum(self._floor, tails.floors(self._top[0]))
-        self._seconds += (drawing.seconds, own.seconds, reference.seconds if reference else np.nan)
-        if drawing.notes or own.notes:
-            self._notes = tally_notes(self._notes + drawing.notes + own.notes)
-        if start < self._task.keep and not self._series.extra:
-            self.kept.append(values[:, : self._task.keep - start])
-        room = pseudo.MOST * pseudo.SIZE - start
-        if NELSON in self._series.paper[:1] and room > 0 and truth is not None:
-            self._pseudo.append(pseudo.entries(values[:, :room], truth))
-
-    def record(self) -> Record:
-        top = tails.above(tails.largest(*self._top), self._task.floors[self._series])
-        count = self._task.stop - self._task.start
-        return Record(
-            count,
-            self._nodes,
-            top,
-            np.vstack(self._pseudo),
-            self._notes,
-            self._seconds,
-            self._peaks,
-        )
+@dataclass(eq=False)
+class Done:
+    parts: dict[int, Record | Piece] = field(default_factory=dict)
+    kept: dict[int, Array] = field(default_factory=dict)
+    check: MeanCheck = field(default_factory=MeanCheck)
+    hashes: list[Array] = field(default_factory=list)
+    # Of a task from the first macroreplication: the probe, and how the model draws.
+    first_data: Array | None = None
+    first_outputs: dict[int, Array] = field(default_factory=dict)
+    repeating: Repeating = field(default_factory=Repeating)
+    seconds: float = 0.0
+    function_seconds: float = 0.0
+    used_globals: bool = False
 
 
 def perform(task: Task) -> Done:
     unit = _load(task.unit) if isinstance(task.unit, bytes) else task.unit
-    recorders = {series: _Recorder(unit, series, task) for series in task.floors}
-    check, log = MeanCheck(), Log()
-    _reuse_memory()
-    with _TURN, _threads().limit(limits=1), log.catching_warnings():
-        began = perf_counter()
-        for start in range(task.start, task.stop, unit.block):
-            data, drawing = _draw(unit, start, min(unit.block, task.stop - start), log)
-            with np.errstate(all="ignore"):
-                np.setbufsize(1024)  # below a block's length, so NumPy broadcasts without copying
-                for series, recorder in recorders.items():
-                    own = _apply(unit, series.estimator, series.q, data)
-                    paired = series.reference
-                    reference = _apply(unit, paired, series.q, data) if paired else None
-                    recorder.add(start, drawing, own, reference)
-                check = check.then(observe(data, unit.model, unit.order))
-            del data  # before the next is drawn: it can be gigabytes
-    records = {series: recorder.record() for series, recorder in recorders.items()}
-    kept = {series: np.hstack(recorder.kept) for series, recorder in recorders.items()}
-    return Done(records, kept, check, perf_counter() - began)
+    log, users = Log(), unit.runs_users_code
+    borrowed = borrowing_globals(Stream("task", task.start)) if users else nullcontext()
+    with process.prepared(), borrowed, log.catching_warnings():
+        if not users or task.seeding:
+            return _Work(unit, task, users, log).done()
+        before, done = globals_state(), None
+        try:
+            done = _Work(unit, task, False, log).done()
+        except RunError:
+            if globals_state() == before:
+                raise
+        if done is None or globals_state() != before:
+            log.take()
+            done = _Work(unit, task, True, log).done()
+            done.used_globals = True
+        return done
 
 
-def _draw(unit: Unit, start: int, used: int, log: Log) -> tuple[Data, Outcome]:
-    log.start, began = start, perf_counter()
-    data = draw(
-        unit.name,
-        unit.model,
-        unit.order,
-        unit.n,
-        start // unit.block,
-        unit.seed,
-        unit.level,
-        used,
-        log,
-    )
-    notes = tuple(note._replace(message=f"in the model: {note.message}") for note in log.take())
-    return data, Outcome(tails.NONE, notes, (perf_counter() - began) * used / unit.block)
+class _Work:
+    def __init__(self, unit: Unit, task: Task, seeding: bool, log: Log) -> None:
+        self._unit, self._task, self._seeding, self._log = unit, task, seeding, log
+        self._whole_frames = not (task.start % unit.frame or task.stop % unit.frame)
+        self._records = dict.fromkeys(task.floors, Record())
+        self._kept: dict[int, list[Array]] = {position: [] for position in task.floors}
+        self._terms = {term: position for position, term in enumerate(unit.truths)}
+        self._done = Done()
 
+    def done(self) -> Done:
+        unit, task, done, began = self._unit, self._task, self._done, perf_counter()
+        for start in range(task.start, task.stop, unit.frame):
+            self._stretch(start, min(start + unit.frame, task.stop))
+        done.seconds = perf_counter() - began
+        if self._whole_frames:
+            done.parts.update(self._records)
+        done.kept = {position: side_by_side(x) for position, x in self._kept.items() if x}
+        if done.first_data is not None and not unit.packaged:
+            done.repeating = examine(unit, done.first_data, done.seconds)
+        return done
 
-def _apply(unit: Unit, name: str, q: int, data: Data) -> Outcome:
-    try:
-        return apply(unit.estimators[name], first_controls(data, q))
-    except RunError as error:
-        raise RunError(f"estimator {name}: {error}") from None
+    def _stretch(self, start: int, stop: int) -> None:
+        unit, task, done = self._unit, self._task, self._done
+        kind = WholeStretch if isinstance(unit.model, DataModel) else RowStretch
+        stretch = kind(unit, start, stop, task.m, self._seeding, self._log)
+        if isinstance(stretch, WholeStretch) and (task.hashing or not start):
+            stretch.observe = self._observe
+        if isinstance(stretch, RowStretch):
+            stretch.data  # noqa: B018 - drawn here, where NumPy's warnings still count
+            if task.hashing or not start:
+                self._observe(stretch.rows(None if task.hashing else PROBED))
+        with np.errstate(all="ignore"):
+            np.setbufsize(1024)  # below a block's length, so NumPy broadcasts without copying
+            if isinstance(stretch, RowStretch):
+                outcomes = stretch.outcomes([unit.series[i] for i in task.floors])
+                done.check = done.check.then(observe(stretch.sample_means(), unit.declared_means))
+        if isinstance(stretch, WholeStretch):
+            outcomes = stretch.outcomes([unit.series[i] for i in task.floors])
+        done.function_seconds += stretch.function_seconds
+        for position in task.floors:
+            self._take(position, self._piece(unit.series[position], stretch, outcomes))
+
+    def _observe(self, drawn: Any) -> None:
+        with np.errstate(all="ignore"):
+            if self._task.start == 0 and self._done.first_data is None:
+                self._done.first_data = fingerprints.sums(drawn, min(PROBED, self._unit.block))
+            if self._task.hashing:
+                self._done.hashes.append(fingerprints.hashes(drawn, by_row=self._unit.one_by_one))
+
+    def _piece(
+        self, series: Series, stretch: Stretch, outcomes: Mapping[Any, list[Outcome]]
+    ) -> Piece:
+        term, block, m = self._terms[series.term], self._unit.block, self._task.m
+        own = outcomes[series.method, series.q][term]
+        paired = None if series.reference is None else outcomes[series.reference, series.q][term]
+        notes = stretch.drawing_notes + own.notes
+        return Piece(
+            start=stretch.start,
+            outputs=own.values,
+            reference=paired.values[0] if paired else None,
+            notes=tally_notes(notes) if notes else (),
+            seconds=np.array(
+                [stretch.drawing_seconds, own.seconds, paired.seconds if paired else np.nan]
+            ),
+            triples=own.triples,
+            cut_at=m if stretch.stop > m // block * block else 0,
+        )
+
+    def _take(self, position: int, piece: Piece) -> None:
+        task, series = self._task, self._unit.series[position]
+        if piece.start == 0:
+            self._done.first_outputs[position] = piece.outputs[
+                :, : min(PROBED, self._unit.block)
+            ].copy()
+        if piece.start < task.keep and not series.extra:
+            self._kept[position].append(piece.outputs[:, : task.keep - piece.start])
+        if not self._whole_frames:
+            self._done.parts[position] = piece
+            return
+        record = self._records[position]
+        floor = np.maximum(task.floors[position], tails.floors(record.top))
+        self._records[position] = record.then(reduced(self._unit, series, piece, floor))
 
 
 @lru_cache(maxsize=4)
 def _load(pickled: bytes) -> Any:
     try:
         return cloudpickle.loads(pickled)
-    except Exception as error:
+    except USER_ERRORS as error:
         raise RunError(
             f"a worker cannot load the study: {type(error).__name__}: {error}. Install that "
             "module where the workers run, or put its folder on their PYTHONPATH."
         ) from None
-
-
-@cache
-def _reuse_memory() -> None:
-    """Have glibc keep a block's freed arrays for the next block.
-
-    Otherwise every array is faulted in afresh, which doubles the time under a Dask nanny.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-        libc.mallopt(_M_TOP_PAD, 64 << 20)  # or a thread's spare heap is unmapped at once
-
-
-@cache
-def _threads() -> Any:
-    return ThreadpoolController()

@@ -1,79 +1,173 @@
-"""Where tasks run: this process, or joblib's worker processes. Dask's are in `cluster`."""
+"""Where tasks run: in this process, or in a pool of joblib's. Dask's workers are in `cluster`.
 
+Starting workers takes seconds. So this process begins the work itself, starts them only once that
+is seen to repay it, and goes on working until the first of them is ready.
+"""
+
+import multiprocessing
 import os
 import signal
 import threading
 import time
-import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, contextmanager
-from multiprocessing import resource_tracker
+from contextlib import contextmanager
+from dataclasses import replace
+from queue import Empty, SimpleQueue
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cloudpickle
-import joblib
-from joblib.parallel import LokyBackend
 
 from simstudy.design.units import Unit
 from simstudy.engine.task import Done, Task, perform
 from simstudy.errors import InputError
 
+_WORTH_STARTING_SECONDS = 2.0
+_LONG_TASK_SECONDS = 2.0  # rather than take on one of these, wait for the workers
+_ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+
 
 class WorkerDied(Exception):
-    """The tasks of this round that have not come back must be run again."""
+    """The tasks that have not come back must be run again."""
 
 
 class Workers:
-    """Local processes, started when first needed and ended by `close`."""
+    """They may serve one run after another, and end with `close`."""
 
-    def __init__(self, units: Sequence[Unit], count: int | None) -> None:
-        self._count: int = count or joblib.cpu_count()
-        self._stack = ExitStack()
-        self._parallel: Any = None
-        self.packed = dict(zip(units, self._pack(units), strict=True))
+    def __init__(self, asked: int | None, notify: Callable[[str], None]) -> None:
+        self._asked, self._notify = asked, notify
+        self._count = asked or usable_cores()
+        if self._count > 1 and multiprocessing.current_process().daemon:
+            self._count = 1  # as in a multiprocessing.Pool, whose workers may have no children
+        self._pool: Any = None
+        self._ready = threading.Event()
+        self._own: Task | None = None  # for this process to do
+        self._own_seconds = self._last_seconds = 0.0
+        self._running: dict[Any, Task] = {}  # by their futures
+        self._finished: SimpleQueue[Any] = SimpleQueue()
+        self._packed: WeakKeyDictionary[Unit, bytes] = WeakKeyDictionary()
+        self._isolating = False
 
-    def _pack(self, units: Sequence[Unit]) -> Sequence[Unit | bytes]:
-        return units if self._count == 1 else list(map(pickled, units))
+    def admit(self, units: Sequence[Unit]) -> None:
+        """Check that the users' code can be sent, before any work."""
+        users = {unit.name: unit for unit in units if unit.runs_users_code}.values()
+        try:
+            for unit in users if self._count > 1 else ():
+                self._pack(unit)
+        except InputError as error:
+            if self._asked:
+                raise
+            self._count = 1
+            self._notify(f"Note: {error} The run goes on in this process alone.")
+        # Who names a number of workers has a crash of their code cost only a worker.
+        self._isolating = bool(self._asked and self._count > 1 and users)
 
     def count(self) -> int:
         return self._count
 
-    def _start(self) -> Any:
-        backend = LokyBackend(
-            inner_max_num_threads=1, initializer=_serve, initargs=(os.getpid(),), nesting_level=0
-        )
-        parallel = self._open(backend, self._count, ahead="2*n_jobs")
-        # joblib would keep idle workers, and with them stale copies of the user's modules.
-        self._stack.callback(backend.abort_everything, ensure_ready=False)
-        return parallel
+    def expect(self, seconds: float) -> None:
+        """So much work is left, on one core. That of earlier runs foretells later ones."""
+        worth_it = max(seconds, self._own_seconds) > _WORTH_STARTING_SECONDS
+        if self._count > 1 and self._pool is None and (worth_it or self._isolating):
+            self._start()
 
-    def _open(self, backend: Any, jobs: int, ahead: str) -> Any:
-        options = {"batch_size": 1, "pre_dispatch": ahead, "max_nbytes": None}
-        parallel = joblib.Parallel(jobs, backend, return_as="generator", **options)
-        return self._stack.enter_context(parallel)
+    def _remote(self) -> bool:
+        eager = self._isolating or self._last_seconds > _LONG_TASK_SECONDS
+        return self._count > 1 and self._pool is not None and (eager or self._ready.is_set())
 
-    def perform(self, tasks: Sequence[Task]) -> Generator[Done, None, None]:
-        """The results, in the order of the tasks."""
-        if isinstance(tasks[0].unit, Unit):  # one worker, which is this process
-            yield from map(perform, tasks)
+    def has_room(self) -> bool:
+        if self._remote():
+            return len(self._running) < 2 * self.count()
+        return self._own is None
+
+    def submit(self, task: Task) -> None:
+        if not self._remote():
+            self._own = task
             return
-        results = None
+        assert isinstance(task.unit, Unit)
+        future = self._send(replace(task, unit=self._pack(task.unit)))
+        self._running[future] = task
+        future.add_done_callback(self._finished.put)
+
+    def next_result(self) -> tuple[Task, Done]:
+        """That of any task that was submitted."""
+        if self._own is not None:
+            task, self._own = self._own, None
+            done = perform(task)
+            self._own_seconds, self._last_seconds = self._own_seconds + done.seconds, done.seconds
+            return task, done
+        while True:
+            try:
+                future = self._finished.get(timeout=0.2)  # so that a signal is seen on any system
+            except Empty:
+                continue
+            if future in self._running:
+                return self._running.pop(future), self._result(future)
+
+    def abandon(self) -> None:
+        """Give up the tasks that have not come back."""
+        self._own = None
+        if self._running:
+            self.close()
+
+    def _pack(self, unit: Unit) -> bytes:
+        if unit not in self._packed:
+            self._packed[unit] = self._pickled(unit)
+        return self._packed[unit]
+
+    def _pickled(self, unit: Unit) -> bytes:
         try:
-            with shielded():
-                self._parallel = self._parallel or self._start()
-                results = self._parallel(joblib.delayed(perform)(task) for task in tasks)
-            for done in results:  # noqa: UP028 - closed below, where its warning is silenced
-                yield done
+            return bytes(cloudpickle.dumps(unit))
+        except Exception as error:
+            raise InputError(
+                f"workers: model {unit.name} or an estimator cannot be sent to other processes: "
+                f"{error}. Define it in a module of its own, or give workers=1."
+            ) from error
+
+    def _start(self) -> None:
+        """A pool of our own: joblib's shared one would be ended under a run in another thread."""
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        one_thread = {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
+        with shielded():
+            self._pool = ProcessPoolExecutor(
+                self._count, initializer=_serve, initargs=(os.getpid(),), env=one_thread
+            )
+            self._pool.submit(int).add_done_callback(lambda _: self._ready.set())
+
+    def _send(self, task: Task) -> Any:
+        try:
+            with shielded():  # loky replaces here a worker that has leaked memory
+                return self._pool.submit(perform, task)
         except BrokenExecutor as error:
-            raise WorkerDied(" ".join(str(error).split())) from error
-        finally:
-            with warnings.catch_warnings(action="ignore"):  # about the tasks that we abandon
-                if results is not None:
-                    results.close()
+            raise self._died(error) from error
+
+    def _result(self, future: Any) -> Done:
+        try:
+            done: Done = future.result()
+        except BrokenExecutor as error:
+            raise self._died(error) from error
+        return done
+
+    def _died(self, error: Exception) -> WorkerDied:
+        self.close()
+        self._isolating = True  # or this process would take on the task that killed it
+        return WorkerDied(" ".join(str(error).split()))
 
     def close(self) -> None:
-        self._stack.close()
+        pool, self._pool = self._pool, None
+        self._running.clear()
+        if pool is not None:
+            pool.shutdown(wait=True, kill_workers=True)
+        self._ready.clear()
+
+
+def usable_cores() -> int:
+    from joblib import cpu_count
+
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return min(int(cpu_count()), max(1, int(granted))) if granted.isdecimal() else int(cpu_count())
 
 
 @contextmanager
@@ -82,7 +176,7 @@ def shielded() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    resource_tracker.ensure_running()  # first, because starting it lifts the mask
+    _start_trackers()  # first, because starting them lifts the mask
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -90,14 +184,10 @@ def shielded() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def pickled(unit: Unit) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps(unit))
-    except Exception as error:
-        raise InputError(
-            f"workers: model {unit.name} or an estimator cannot be sent to other processes: "
-            f"{error}. Define it in a module of its own, or give workers=1."
-        ) from error
+def _start_trackers() -> None:
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()
 
 
 def _serve(parent: int) -> None:

@@ -1,92 +1,105 @@
-"""Run one estimator on a block: form its intervals, and confine each failure to its data set."""
+"""Run a vectorised estimator: form its intervals, and confine each failure to its data set."""
 
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from simstudy.arrays import Array
-from simstudy.errors import RunError
+from simstudy.columns import OUTPUTS
+from simstudy.errors import USER_ERRORS, RunError
 from simstudy.estimators.base import Estimate, Estimator
 from simstudy.estimators.data import Data, subset
+from simstudy.estimators.intervals import t_quantile
 from simstudy.notes import Note, tally_notes
 
 
 class Outcome(NamedTuple):
-    values: Array  # rows: estimate, variance, lower, upper; a failed data set is all NaN
+    values: Array  # rows: estimate, variance, lower, upper, and p-value if there is one
     notes: tuple[Note, ...]
     seconds: float  # had the estimator run alone on data already drawn
+    triples: int = 0  # how many results came as (estimate, variance, df)
 
 
 def apply(estimator: Estimator, data: Data) -> Outcome:
-    key = (id(estimator), data.q)
+    """A data set on which it fails is all NaN."""
+    key, memo = (id(estimator), data.q), data.context.memo
     with np.errstate(all="ignore"):
         # The memo holds on to the estimator, so that no other can come to have its id.
-        (values, notes), _ = data._memo.get(key, lambda: (_guarded(estimator, data), estimator))
-    return Outcome(values, notes, data._memo.seconds(key))
+        (values, notes), _ = memo.get(key, lambda: (_guarded(estimator, data), estimator))
+    return Outcome(values, notes, memo.seconds(key))
+
+
+def side_by_side(parts: list[Array]) -> Array:
+    """The outputs of consecutive data sets, of which only some may have p-values."""
+    rows = max(map(len, parts))
+    padded = (np.vstack([x, x[:1] * np.nan]) if len(x) < rows else x for x in parts)
+    return parts[0] if len(parts) == 1 else np.hstack(list(padded))
+
+
+def failures(estimator: Estimator, values: Array, start: int, explained: int = 0) -> list[Note]:
+    """The note on the NaNs that no exception explains."""
+    failed = np.flatnonzero(np.isnan(values[0]))
+    if len(failed) <= explained:
+        return []
+    return [Note("failure", estimator.nan_means, len(failed) - explained, start + int(failed[0]))]
 
 
 def _guarded(estimator: Estimator, data: Data) -> tuple[Array, tuple[Note, ...]]:
-    log = data._log
+    log = data.context.log
     try:
         values = _values(estimator.estimate(data), data)
     except RunError:
         raise
-    except Exception:
+    except USER_ERRORS:
         log.take()
-        values = np.hstack([_alone(estimator, data, at) for at in range(data.size)])
+        values = side_by_side([_alone(estimator, data, at) for at in range(data.size)])
     notes = log.take()
-    failed = np.flatnonzero(np.isnan(values[0]))
-    if unexplained := len(failed) - sum(note.times for note in notes if note.kind == "failure"):
-        note = Note("failure", estimator._failure, unexplained, log.start + int(failed[0]))
-        notes = tally_notes([*notes, note])
-    return values, notes
+    explained = sum(note.times for note in notes if note.kind == "failure")
+    return values, tally_notes([*notes, *failures(estimator, values, log.start, explained)])
 
 
 def _alone(estimator: Estimator, data: Data, at: int) -> Array:
     one = subset(data, sets=slice(at, at + 1))
-    data._log.at = at
+    data.context.log.at = at
     try:
         return _values(estimator.estimate(one), one)
     except RunError:
         raise
-    except Exception as error:
-        data._log.fail(error)
+    except USER_ERRORS as error:
+        data.context.log.fail(error)
         return np.full((4, 1), np.nan)
 
 
 def _values(result: Estimate, data: Data) -> Array:
     if not isinstance(result, Estimate):
         raise RunError(f"it returned the wrong shape: {result!r:.100}. Return a simstudy.Estimate.")
-    values = np.full((4, data.size), np.nan)
-    parts = (result.estimate, result.variance, result.lower, result.upper)
-    given = [row for row, part in enumerate(parts) if row == 0 or part is not None]
-    for row in given:
-        if (shape := np.shape(parts[row])) != (data.size,):  # type: ignore[arg-type]
+    values = np.full((len(OUTPUTS) - (result.p_value is None), data.size), np.nan)
+    for row, name in zip(values, OUTPUTS, strict=False):
+        if (output := getattr(result, name)) is None and name != "estimate":
+            continue
+        if (shape := np.shape(output)) != (data.size,):
             raise RunError(
                 f"it returned the wrong shape: {shape} for {data.size} data sets. "
                 "Return one value per data set."
             )
-        values[row] = parts[row]
-    if given == [0, 1]:
-        halfwidth = t_quantile(data.level, result.df) * np.sqrt(values[1])
-        values[2], values[3] = values[0] - halfwidth, values[0] + halfwidth
-        given += [2, 3]
-    usable = np.isfinite(values[given]).all(axis=0) & ~(values[1] < 0) & ~(values[2] > values[3])
-    if not usable.all():
-        values[:, ~usable] = np.nan
+        row[:] = output
+    estimate, variance, lower, upper = values[:4]
+    failed = ~np.isfinite(estimate) | (variance < 0) | (variance == np.inf) | (lower > upper)
+    if result.variance is not None and result.lower is None and result.upper is None:
+        halfwidth = t_quantile(data.level, result.df) * np.sqrt(variance)
+        lower[:], upper[:] = estimate - halfwidth, estimate + halfwidth
+        if result.df is not None:
+            failed |= np.less_equal(result.df, 0)
+            _warn_of(np.isnan(result.df) & ~failed, "gave no df, so the interval is normal", data)
+    if result.variance is not None:
+        missing = np.isnan(variance) & ~failed
+        _warn_of(missing, "gave no variance, so only its other outputs count", data)
+    if failed.any():
+        values[:, failed] = np.nan
     return values
 
 
-def t_quantile(level: float, df: Any) -> Any:
-    """The multiplier of a two-sided interval, looked up once for each distinct df."""
-    if np.ndim(df) == 0:
-        return _t_quantile(level, np.inf if df is None else float(df))
-    distinct, index = np.unique(df, return_inverse=True)
-    return stdtrit(distinct, (1 + level) / 2)[index]
-
-
-@lru_cache(maxsize=1024)
-def _t_quantile(level: float, df: float) -> float:
-    return float(stdtrit(df, (1 + level) / 2))
+def _warn_of(affected: Array, message: str, data: Data) -> None:
+    if affected.any():
+        data.context.log.at += int(affected.argmax())
+        data.context.log.add("warning", message, int(affected.sum()))

@@ -15,7 +15,12 @@ class Estimate:
     """One value per data set; NaN marks a data set on which the estimator failed.
 
     The interval is `estimate` ± t(`df`)·√`variance` (normal if `df` is None), unless `lower` and
-    `upper` are given. With neither variance nor bounds there is no interval.
+    `upper` are given. With neither variance nor bounds there is no interval. With `p_value`, power
+    is the share of p-values below 1 − level. A function estimator may return one of plain numbers.
+
+    Example:
+        >>> import numpy, simstudy
+        >>> result = simstudy.Estimate(numpy.array([0.1, 0.3]), numpy.array([0.01, 0.02]), df=9)
     """
 
     estimate: Array
@@ -23,6 +28,7 @@ class Estimate:
     df: float | Array | None = None
     lower: Array | None = field(default=None, kw_only=True)
     upper: Array | None = field(default=None, kw_only=True)
+    p_value: Array | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -42,13 +48,24 @@ class Setting:
 
 
 class Estimator(Plugin, ABC):
-    """A subclass implements `estimate`; the rest is optional."""
+    """An estimator of many data sets at once. A subclass implements `estimate`.
+
+    Example:
+        >>> import numpy, simstudy
+        >>> class Median(simstudy.Estimator):
+        ...     def estimate(self, data):
+        ...         return simstudy.Estimate(numpy.median(data.y, axis=0))
+        >>> results = simstudy.run(models="normal_c", estimators={"median": Median()}, m=100)
+    """
 
     estimand: str | None = None
     """What it estimates. It is skipped on a model whose θ is something else; None fits all."""
 
-    # What a NaN from this estimator means.
-    _failure = "returned NaN, an infinite value, or a negative variance"
+    columnwise = False
+    """Of a packaged one: it takes each data set alone and draws nothing, so blocks may join."""
+
+    nan_means = "returned NaN, an infinite value, or a negative variance"
+    """The message with which its NaNs are counted."""
 
     @abstractmethod
     def estimate(self, data: Data) -> Estimate:

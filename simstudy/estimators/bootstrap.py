@@ -21,7 +21,8 @@ _DEFICIENT = 1e-11
 class Bootstrap(ControlVariate):
     """`interval` is "normal" or "percentile". Both use the same resamples."""
 
-    _failure = "fewer than two resamples have full rank, or the data are not finite"
+    columnwise = False
+    nan_means = "fewer than two resamples have full rank, or the data are not finite"
 
     def __init__(self, resamples: int = 200, interval: str = "normal") -> None:
         self._resamples = checks.integer("resamples", resamples, 2, 100_000)
@@ -30,9 +31,9 @@ class Bootstrap(ControlVariate):
     def estimate(self, data: Data) -> Estimate:
         mean, variance, lower, upper, usable = data.shared(_summaries, self._resamples)
         if len(short := np.flatnonzero(usable < self._resamples)):
-            data._log.at = int(short[0])
+            data.context.log.at = int(short[0])
             left_out = int((self._resamples - usable).sum())
-            data._log.add("warning", "resamples of deficient rank were left out", left_out)
+            data.context.log.add("warning", "resamples of deficient rank were left out", left_out)
         if self._interval == "normal":
             return Estimate(mean, variance)
         return Estimate(mean, variance, lower=lower, upper=upper)
@@ -85,7 +86,7 @@ def _shifts(rows: Array, target: Array, counts: Array) -> Array:
 
 def _summarise(shifts: Array, level: float) -> Array:
     usable = np.isfinite(shifts).sum(axis=1)
-    mean = np.nansum(shifts, axis=1) / usable
+    mean = np.where(usable > 1, np.nansum(shifts, axis=1) / usable, np.nan)
     variance = np.nansum((shifts - mean[:, None]) ** 2, axis=1) / (usable - 1)
     # The small addition keeps 200 × 0.975 from flooring to 194.
     ranks = np.floor(usable[:, None] * np.array([1 - level, 1 + level]) / 2 + 1e-9).astype(int)

@@ -8,7 +8,8 @@ from simstudy.estimators.theory import exact_interval
 
 class Crude(Estimator):
     estimand = "mean"
-    _failure = "the data are not finite"
+    columnwise = True
+    nan_means = "the data are not finite"
 
     def estimate(self, data: Data) -> Estimate:
         mean, variance = response_moments(data)

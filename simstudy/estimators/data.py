@@ -9,6 +9,7 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.notes import Log
+from simstudy.streams import Stream, Use
 
 T = TypeVar("T")
 
@@ -50,8 +51,24 @@ class Memo:
 
 
 @dataclass(frozen=True, eq=False)
+class Context:
+    """What the engine sends along with the data."""
+
+    stream: Stream | None = None
+    memo: Memo = field(default_factory=Memo)
+    log: Log = field(default_factory=Log)
+
+
+@dataclass(frozen=True, eq=False)
 class Data:
-    """`size` data sets of n rows each. The arrays are read-only."""
+    """`size` data sets of n rows each, as an `Estimator` gets them. The arrays are read-only.
+
+    Example:
+        >>> import numpy, simstudy
+        >>> data = simstudy.Data(y=numpy.ones((10, 3)), controls=numpy.ones((2, 10, 3)))
+        >>> data.n, data.q, data.size
+        (10, 2, 3)
+    """
 
     y: Array
     """Responses, shape (n, size)."""
@@ -62,9 +79,7 @@ class Data:
     covariance: Array | None = None
     """The controls' known covariance, shape (q, q)."""
     level: float = 0.95
-    _seed: Any = field(default=0, repr=False)
-    _memo: Memo = field(default_factory=Memo, repr=False)
-    _log: Log = field(default_factory=Log, repr=False)
+    context: Context = field(default_factory=Context, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("y", "controls", "means", "covariance"):
@@ -87,11 +102,12 @@ class Data:
 
     def rng(self) -> np.random.Generator:
         """A new generator at the start of this block's resampling stream, apart from the data's."""
-        return np.random.default_rng(self._seed)
+        stream = self.context.stream
+        return np.random.default_rng(stream.seed(Use.RESAMPLING) if stream else 0)
 
     def shared(self, function: Callable[..., T], *args: Hashable) -> T:
         """`function(self, *args)`, computed once for all estimators and charged to each."""
-        return self._memo.get((function, self.q, args), lambda: function(self, *args))
+        return self.context.memo.get((function, self.q, args), lambda: function(self, *args))
 
 
 def first_controls(data: Data, q: int) -> Data:
@@ -106,7 +122,7 @@ def first_controls(data: Data, q: int) -> Data:
 def subset(data: Data, rows: slice | Array = slice(None), sets: slice = slice(None)) -> Data:
     """Some rows of some data sets, sharing nothing."""
     y, controls = data.y[rows, sets], data.controls[:, rows, sets]
-    return replace(data, y=y, controls=controls, _memo=Memo())
+    return replace(data, y=y, controls=controls, context=replace(data.context, memo=Memo()))
 
 
 class DataSet(NamedTuple):

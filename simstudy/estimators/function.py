@@ -1,61 +1,91 @@
 """An estimator made of a plain function of one data set."""
 
-import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from simstudy.errors import InputError, RunError
+from simstudy.errors import InputError
 from simstudy.estimators.base import Estimate, Estimator
 from simstudy.estimators.data import Data, one_data_set
+from simstudy.estimators.returned import Collector
+from simstudy.functions import REQUIRED, misfit, named_parameters
 from simstudy.plugins import locate
+
+_USUAL_LEVEL = 0.95
 
 
 class FunctionEstimator(Estimator):
-    """Wraps `function(y[n], controls[n, q], means[q], **params) -> (estimate, variance, df)`.
+    """An estimator of one data set at a time. A plain function in `estimators` becomes one.
 
-    A `df` of None or inf gives a normal interval. The function gets copies, which it may change;
-    `means` is None if the model declares none.
+    On a model of rows it is called as `function(y[n], controls[n, q], means[q])`, and on a
+    `DataModel` as `function(data)`. It gets copies, which it may change. It also gets `rng`,
+    `level`, `n` and any factor, if it names them.
+
+    It returns a number; a mapping with any of `estimate`, `se` or `variance`, `df`, `lower`,
+    `upper` and `p_value`; an `Estimate`; a statsmodels fit; a SciPy test result; or the triple
+    (estimate, variance, df). Values that are mappings or Series give several terms.
+
+    Parameters:
+        function: the function, or its dotted name.
+        params: fixed values of its further parameters.
+
+    Example:
+        >>> import scipy.stats, simstudy
+        >>> def trimmed(y, controls, means, share):
+        ...     return scipy.stats.trim_mean(y, share)
+        >>> estimator = simstudy.FunctionEstimator(trimmed, params={"share": 0.1})
+        >>> results = simstudy.run(models="pearson7_c", estimators={"trim": estimator}, m=100)
     """
 
     def __init__(
         self, function: str | Callable[..., Any], *, params: Mapping[str, Any] | None = None
     ) -> None:
-        self._function = locate("function", function)
+        self.function = locate("function", function)
         if not isinstance(params, Mapping | None):
             raise InputError(f"params: got {params!r}. Give names and values, as in {{trim: 0.1}}.")
-        self._params = dict(params or {})
+        self.params = dict(params or {})
+
+    def keywords(
+        self, whole: bool, study: Mapping[str, Any], model: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Its own parameters, and what it asks for of the study's and of the model's.
+
+        On a model of rows a parameter with a default may mean something else, as `level=0.9` for a
+        quantile, so it is left alone unless the default shows that it is ours.
+        """
+        found = {}
+        for name, default in named_parameters(self.function, _first(whole)).items():
+            ours = whole or default is REQUIRED or (default is None and name == "rng")
+            ours |= name == "level" and isinstance(default, float) and default == _USUAL_LEVEL
+            if name in study and ours:
+                found[name] = study[name]
+            elif name in model and default is REQUIRED:
+                found[name] = model[name]
+        return found | self.params
+
+    def misfit(self, whole: bool, keywords: Mapping[str, Any]) -> str | None:
+        if reason := misfit(self.function, _first(whole), keywords):
+            arguments = "data" if whole else "y, controls, means"
+            return f"its function cannot be called as function({arguments}, **params): {reason}"
+        return None
 
     def estimate(self, data: Data) -> Estimate:
-        values = np.full((3, data.size), np.nan)
-        with np.errstate(divide="warn", over="warn", invalid="warn"):
-            for at in range(data.size):
-                data._log.at = at
-                values[:, at] = self._once(data, at)
-        return Estimate(*values)
-
-    def _once(self, data: Data, at: int) -> tuple[float, float, float]:
-        try:
-            returned = self._function(*one_data_set(data, at), **self._params)
-        except Exception as error:
-            data._log.fail(error)
-            return math.nan, math.nan, math.nan
-        estimate, variance, df = _unpack(returned)
-        if not (math.isfinite(estimate) and 0 <= variance < math.inf and df > 0):
-            data._log.add("failure", "returned NaN, an infinite value, variance < 0 or df <= 0")
-            return math.nan, math.nan, math.nan
-        return estimate, variance, df
+        keywords = self.keywords(False, {"level": data.level, "n": data.n, "rng": data.rng()}, {})
+        collector = Collector((None,), data.level, data.context.log)
+        for at in range(data.size):
+            data.context.log.at = at
+            collector.call(self.function, one_data_set(data, at), keywords)
+        estimate, variance, lower, upper, p_value = collector.outputs()[0]
+        tested = None if np.isnan(p_value).all() else p_value
+        return Estimate(estimate, variance, lower=lower, upper=upper, p_value=tested)
 
 
-def _unpack(returned: Any) -> tuple[float, float, float]:
-    try:
-        estimate, variance, df = returned
-        if np.ndim(estimate) == np.ndim(variance) == np.ndim(df) == 0:
-            return float(estimate), float(variance), math.inf if df is None else float(df)
-    except (TypeError, ValueError):
-        pass
-    raise RunError(
-        f"its function returned the wrong shape: {returned!r:.100}. "
-        "Return three numbers: (estimate, variance, df)."
-    )
+def is_plain_function(estimator: Estimator) -> TypeGuard[FunctionEstimator]:
+    """Whether the engine may call its function one data set at a time."""
+    return type(estimator).estimate is FunctionEstimator.estimate
+
+
+def _first(whole: bool) -> int:
+    """The number of arguments that hold the data."""
+    return 1 if whole else 3

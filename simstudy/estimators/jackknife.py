@@ -10,7 +10,7 @@ from simstudy.estimators.theory import regression_bias
 
 
 class Jackknife(ControlVariate):
-    _failure = "the controls are singular, a row has leverage 1, or the data are not finite"
+    nan_means = "the controls are singular, a row has leverage 1, or the data are not finite"
 
     def estimate(self, data: Data) -> Estimate:
         _, influence = data.shared(deletion)

@@ -16,7 +16,8 @@ _LARGEST_ENUMERATED = 2000
 
 class LogisticMLE(Estimator):
     estimand = "log_odds_ratio"
-    _failure = "a cell of the 2x2 table is empty"
+    columnwise = True
+    nan_means = "a cell of the 2x2 table is empty"
 
     def estimate(self, data: Data) -> Estimate:
         exposed, cases = data.controls[0].sum(axis=0), data.y.sum(axis=0)

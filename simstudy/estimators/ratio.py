@@ -18,7 +18,8 @@ from simstudy.estimators.data import Data
 
 class Ratio(Estimator):
     estimand = "ratio_of_means"
-    _failure = "the denominator's mean is 0, or the data are not finite"
+    columnwise = True
+    nan_means = "the denominator's mean is 0, or the data are not finite"
 
     def __init__(self, error: str = "delta", corrected: bool = False) -> None:
         self._error = checks.choice("error", error, ("delta", "independent", "worst"))

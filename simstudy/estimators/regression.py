@@ -42,7 +42,8 @@ class ControlVariate(Estimator):
     """An estimator of a mean that needs controls with known means, and q + 2 rows."""
 
     estimand = "mean"
-    _failure = "the controls are singular, or the data are not finite"
+    columnwise = True
+    nan_means = "the controls are singular, or the data are not finite"
 
     def obstacle(self, setting: Setting) -> str | None:
         if setting.means is None or setting.q == 0:

@@ -8,29 +8,12 @@ import pandas as pd
 
 from simstudy import checks
 from simstudy.arrays import Array
+from simstudy.columns import column_for
 from simstudy.errors import InputError
-from simstudy.estimators.apply import t_quantile
+from simstudy.estimators.intervals import t_quantile
 from simstudy.files.columns import Columns
 from simstudy.files.reader import read
 from simstudy.files.source import Options
-
-# Our own columns. A --by column of one of these names gets the prefix "by_".
-_TAKEN = {
-    *("estimator", "measure", "value", "mcse", "m", "failed", "exact", "heavy_tail", "run"),
-    *("replication", "estimate", "variance", "lower", "upper", "truth"),
-    *(
-        "kind",
-        "message",
-        "count",
-        "first",
-        "traceback",
-        "target",
-        "needed",
-        "seconds",
-        "note",
-        "at",
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -58,7 +41,7 @@ class Layout:
 
     @property
     def keys(self) -> list[str]:
-        return [f"by_{x}" if x in _TAKEN or x.startswith("_") else x for x in self.by]
+        return [column_for(name, simulated=False) for name in self.by]
 
 
 def import_rows(

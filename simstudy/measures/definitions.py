@@ -102,7 +102,8 @@ def applicable(truth_known: bool, has_reference: bool) -> list[str]:
             return not truth_known
         return (truth_known or not measure.needs_truth) and (has_reference or name not in PAIRED)
 
-    return [name for name in MEANINGS if name == SECOND_PASS or applies(name, MEASURES[name])]
+    found = [name for name, measure in MEASURES.items() if applies(name, measure)]
+    return [name for name in MEANINGS if name in found or name == SECOND_PASS]
 
 
 def rows_for(measure: Measure, has_p_values: bool) -> Usable:

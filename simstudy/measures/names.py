@@ -1,5 +1,9 @@
 """What the measures are called and what they mean."""
 
+from typing import Any
+
+from simstudy import checks
+
 MEANINGS = {
     "mean": "mean estimate",
     "bias": "bias",
@@ -19,6 +23,16 @@ MEANINGS = {
     "bias_eliminated_coverage": "bias-eliminated coverage",
     "relative_efficiency": "relative efficiency",
     "relative_precision": "relative precision",
+    "median_bias": "median bias",
+    "median_se": "median SE",
 }
-# The rows of Nelson's Table II, in its order.
-TABLE2 = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
+# What a report leads with, unless the user chooses.
+HEADLINE = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
+# Computed from the kept replications, and only when they are named.
+ON_REQUEST = ("median_bias", "median_se")
+
+
+def chosen_measures(given: Any, key: str = "measures") -> list[str]:
+    """From a name, a list of names, or None."""
+    names = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    return list(dict.fromkeys(checks.choice(key, name, MEANINGS) for name in names))

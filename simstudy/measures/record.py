@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.measures import tails
+from simstudy.measures import substudies, tails
 from simstudy.measures.moments import Moments, Target, Usable, merge, moments
 from simstudy.notes import Note, tally_notes
 
@@ -30,12 +30,12 @@ class Record:
     count: int = 0
     nodes: tuple[Node, ...] = ()
     top: Array = field(default_factory=lambda: tails.NONE)
-    # Table II's six entries in each consecutive pseudo-study, for cells that it prints.
-    pseudo: Array = field(default_factory=lambda: np.empty((0, 6)))
+    substudies: Array = field(default_factory=lambda: substudies.NONE)
     notes: tuple[Note, ...] = ()
     # Time spent on drawing, on this estimator, on the reference.
     seconds: Array = field(default_factory=lambda: np.zeros(3))
     peaks: Array = field(default_factory=lambda: tails.NO_PEAKS)
+    triples: int = 0  # results that came as (estimate, variance, df)
 
     def then(self, later: "Record") -> "Record":
         if not later.count:
@@ -44,10 +44,11 @@ class Record:
             self.count + later.count,
             reduce(push, later.nodes, self.nodes),
             tails.largest(self.top, later.top),
-            np.vstack([self.pseudo, later.pseudo]) if len(later.pseudo) else self.pseudo,
+            np.vstack([self.substudies, later.substudies]),
             tally_notes(self.notes + later.notes),
             self.seconds + later.seconds,
             tails.higher(self.peaks, later.peaks),
+            self.triples + later.triples,
         )
 
     def moments(self) -> Moments:
@@ -78,12 +79,29 @@ def record_of(outputs: Array, reference: Array | None, target: Target) -> Record
     return Record(outputs.shape[1], (node,), top, peaks=tails.peaks(extremes, start=0))
 
 
+class Piece(NamedTuple):
+    """Consecutive macroreplications of one estimator, as they came."""
+
+    start: int
+    outputs: Array
+    reference: Array | None
+    notes: tuple[Note, ...]
+    seconds: Array  # as in `Record`
+    triples: int = 0
+    cut_at: int = 0  # the m that cut its last block short, if one did
+
+    @property
+    def stop(self) -> int:
+        return self.start + int(self.outputs.shape[1])
+
+
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """A last, partial block stands apart, so that a larger m can replace it by the whole block."""
+    """Macroreplications are reduced a frame at a time. The last, unfinished frame stands apart."""
 
     whole: Record = field(default_factory=Record)
     rest: Record = field(default_factory=Record)
+    loose: tuple[Piece, ...] = ()  # what `rest` was made of, if work is to go on from there
 
     @property
     def count(self) -> int:

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from simstudy import checks
 from simstudy.arrays import Array
@@ -56,7 +55,12 @@ def mcse(
     """The MCSE of `statistic(replications)`, with one replication per element or row.
 
     `method` is "clt" (for the mean only), "jackknife" (not for quantiles) or "bootstrap".
-    `rng` is a seed or a NumPy generator.
+    The bootstrap takes `resamples` from `rng`, a seed or a NumPy generator.
+
+    Example:
+        >>> import numpy, simstudy
+        >>> estimates = numpy.random.default_rng(1).normal(size=500)
+        >>> error = simstudy.mcse(estimates, numpy.median)
     """
     x = _replications(replications, fewest=2)
     checks.choice("method", method, ("clt", "jackknife", "bootstrap"))
@@ -68,7 +72,7 @@ def mcse(
         return _jackknife(x, statistic)
     if x.ndim > 1 or not math.isclose(statistic(x), x.mean(), abs_tol=1e-12 * np.abs(x).max()):
         raise InputError("method: clt serves only the mean of one column. Use bootstrap.")
-    return float(stats.sem(x))
+    return float(x.std(ddof=1) / math.sqrt(len(x)))
 
 
 def bgp(
@@ -79,7 +83,19 @@ def bgp(
     resamples: int = 100,
     rng: Any = 0,
 ) -> Prediction:
-    """Predict how the MCSE of `statistic` falls with the number of replications."""
+    """Predict how the MCSE of `statistic` falls with the number of replications.
+
+    Parameters:
+        replications: one per element or row.
+        statistic: a function of them that returns one number.
+        repeats, resamples: the random subsets of each size, and the resamples of each subset.
+        rng: a seed or a NumPy generator.
+
+    Example:
+        >>> import numpy, simstudy
+        >>> estimates = numpy.random.default_rng(1).normal(size=500)
+        >>> m = simstudy.bgp(estimates, numpy.median).needed(0.01)
+    """
     x = _replications(replications, FEWEST_FOR_BGP)
     repeats = checks.integer("repeats", repeats)
     resamples = checks.integer("resamples", resamples, 2)
@@ -98,6 +114,16 @@ def predict(
     )
     x = 1 / np.sqrt(sizes)
     return Prediction(float((errors @ x).mean() / (x @ x)), sizes, errors)
+
+
+def bootstrapped(statistic: Indexed, count: int, resamples: int = 200) -> tuple[float, float]:
+    """Its value on all replications, and its bootstrap MCSE, from a fixed stream."""
+    rng, at_once = np.random.default_rng(0), max(1, _INDICES_AT_ONCE // count)
+    batches = np.diff([*range(0, resamples, at_once), resamples])
+    values = np.concatenate([statistic(rng.integers(count, size=(x, count))) for x in batches])
+    with np.errstate(all="ignore"):
+        error = float((values - values[0]).std(ddof=1)) if count > 1 else math.nan
+    return float(statistic(np.arange(count))), error
 
 
 def _replications(given: Any, fewest: int) -> Array:
@@ -127,6 +153,8 @@ def _indexed(x: Array, statistic: Statistic) -> Indexed:
 def _bootstrap(
     statistic: Indexed, indices: Array, resamples: int, rng: np.random.Generator
 ) -> float:
+    from scipy import stats  # slow to import
+
     result = stats.bootstrap(
         (indices,),
         lambda chosen, axis: statistic(chosen.astype(np.intp, copy=False)),

@@ -26,7 +26,7 @@ class ActivityNetwork(Model):
         self.means = self._paths.sum(axis=1)
         self.covariance = self._paths @ self._paths.T
         self.cost = cost
-        self._theory = {"nonlinear": True}
+        self.theory_facts = {"nonlinear": True}
 
     def _moves(self, done: int) -> list[tuple[float, int]]:
         return [

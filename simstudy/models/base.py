@@ -17,7 +17,17 @@ _DRAWS_IN_A_BLOCK = 20_000_000
 
 
 class Model(Plugin, ABC):
-    """Draws data sets. A subclass implements `draw` and sets the attributes that it knows."""
+    """Draws data sets. A subclass implements `draw` and sets the attributes that it knows.
+
+    Example:
+        >>> import numpy, simstudy
+        >>> class Exponential(simstudy.Model):
+        ...     truth, means = numpy.e - 1, [0.5]
+        ...     def draw(self, rng, n, size):
+        ...         u = rng.random((1, n, size))
+        ...         return numpy.exp(u[0]), u
+        >>> results = simstudy.run(models={"exp": Exponential()}, estimators="linear", m=100)
+    """
 
     truth: float | None = None
     """θ. Without it, the measures that need θ are left out."""
@@ -33,9 +43,9 @@ class Model(Plugin, ABC):
     """Seconds per microreplication to charge in place of the measured time."""
 
     # Further facts from which the packaged estimators derive exact values.
-    _theory: Mapping[str, Any] = MappingProxyType({})
+    theory_facts: Mapping[str, Any] = MappingProxyType({})
     # Random numbers per microreplication, roughly.
-    _draws: int = 1
+    draws_per_row: int = 1
 
     @property
     def q(self) -> int:
@@ -49,5 +59,7 @@ class Model(Plugin, ABC):
     def block_size(self, n: int) -> int:
         """Data sets per random stream. It must depend on the model and n alone."""
         in_cache = _VALUES_IN_CACHE // (n * max(self.q + 1, 6))
-        size = max(1, min(_SETS_IN_A_BLOCK, in_cache, _DRAWS_IN_A_BLOCK // (n * self._draws)))
-        return size - size % 100 if size > 100 else size  # whole pseudo-studies of 100
+        size = max(
+            1, min(_SETS_IN_A_BLOCK, in_cache, _DRAWS_IN_A_BLOCK // (n * self.draws_per_row))
+        )
+        return size - size % 100 if size > 100 else size  # whole sub-studies of 100

@@ -39,8 +39,8 @@ class Inventory(Model):
         self.means = self._demand * np.array([t, 1.0])[:q]
         self.covariance = self._demand * np.array([[t, 1.0], [1.0, 1.0]])[:q, :q]
         self.cost = cost
-        self._draws = 5 * t
-        self._theory = {"nonlinear": True}
+        self.draws_per_row = 5 * t
+        self.theory_facts = {"nonlinear": True}
 
     def _close(self, level: Array, last: bool) -> tuple[Array, Array]:
         """From a period's final level: the cost until the next demand, and the level then."""

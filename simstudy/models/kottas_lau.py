@@ -47,7 +47,7 @@ class KottasLau(Model):
         )
         self.means = np.zeros(q)
         self.cost = cost
-        self._theory = {
+        self.theory_facts = {
             "cross": sigma @ self._psi,
             "curvature": float(np.trace(curved)),
             "nonlinear": bool(self._a.any()),

@@ -23,7 +23,7 @@ class Logistic(Model):
         self._share = checks.number("exposed_share", exposed_share, above=0, below=1)
         self._risks = expit(checks.number("intercept", intercept) + np.array([0, self.truth]))
         self.cost = cost
-        self._theory = {"binomial_arms": (self._share, *self._risks)}
+        self.theory_facts = {"binomial_arms": (self._share, *self._risks)}
 
     @property
     def q(self) -> int:

@@ -38,7 +38,7 @@ class LognormalPair(Model):
         self.means = np.array([mean_g])
         self.covariance = np.array([[(cv_g * mean_g) ** 2]])
         self.cost = cost
-        self._theory = {"ratio_bias": self.truth * (cv_g**2 - cross)}
+        self.theory_facts = {"ratio_bias": self.truth * (cv_g**2 - cross)}
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
         logs = transform(self._root, rng.standard_normal((2, n, size)))

@@ -38,8 +38,8 @@ class MachineRepair(Model):
         self.means = (counts * scales)[counts > 0]
         self.covariance = np.diag((counts * scales**2)[counts > 0])
         self.cost = cost
-        self._draws = k * (2 + self._machines)
-        self._theory = {"nonlinear": self._machines > 1 and k > 1}
+        self.draws_per_row = k * (2 + self._machines)
+        self.theory_facts = {"nonlinear": self._machines > 1 and k > 1}
 
     def _moves(self, state: tuple[int, int]) -> list[tuple[float, tuple[int, int]]]:
         failed, down = state

@@ -30,8 +30,8 @@ class MM1(Model):
         rows = [[k * a, 0, a, 0], [0, (k - 1) * s, 0, s], [a, 0, a, 0], [0, s, 0, s]]
         self.covariance = np.array(rows)[:q, :q]
         self.cost = cost
-        self._draws = 2 * k
-        self._theory = {"nonlinear": True}
+        self.draws_per_row = 2 * k
+        self.theory_facts = {"nonlinear": True}
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
         controls, delay = np.zeros((4, n, size)), np.zeros((n, size))

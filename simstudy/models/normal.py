@@ -23,7 +23,7 @@ class Normal(Model):
         self.means = np.zeros(len(joint) - 1)
         self.covariance = joint[1:, 1:]
         self.cost = cost
-        self._theory = {"normal": True, "cross": joint[0, 1:]}
+        self.theory_facts = {"normal": True, "cross": joint[0, 1:]}
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
         values = self._deviations(rng, n, size)

@@ -26,7 +26,7 @@ class PearsonVII(Normal):
                 f"shape: at {shape} the distribution of {self.q + 1} variables has no covariance. "
                 f"Give a shape above {(self.q + 3) / 2:g}."
             )
-        self._theory = {"moments_below": self._df, "cross": self._theory["cross"]}
+        self.theory_facts = {"moments_below": self._df, "cross": self.theory_facts["cross"]}
 
     def _deviations(self, rng: np.random.Generator, n: int, size: int) -> Array:
         values = super()._deviations(rng, n, size)

@@ -19,7 +19,7 @@ class Plackett(Model):
         self.means = np.array([self.truth])
         self.covariance = np.array([[self.variance]])
         self.cost = cost
-        self._theory = {"nonlinear": self._odds != 1}
+        self.theory_facts = {"nonlinear": self._odds != 1}
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
         u, t = rng.random((2, n, size))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,39 +12,41 @@ from simstudy.estimators.batch import Batch
 from simstudy.models.base import Model
 from simstudy.plugins import arguments, instantiate
 
-NELSON, KOEHLER = "nelson", "koehler"
-_STUDIES = {NELSON: "table2", KOEHLER: "koehler"}
+ALPHA = 0.05  # below this p-value, an entry misses
 _LEVEL = 0.95
-# The (estimator, reference) pairs that Nelson's conclusions compare.
-CLAIM_PAIRS = (
-    ("linear", "crude"),
-    ("known", "linear"),
-    ("splitting", "jackknife"),
-    ("batch", "linear"),
-)
 
 
-def entry(model: Model, estimator: Estimator, cell: Setting) -> tuple[str, ...]:
-    """(paper, its model, its estimator), or nothing."""
-    if cell.level != _LEVEL or not cell.all_controls:
-        return ()
-    for paper in _STUDIES:
-        sizes, models, estimators = _design(paper)
-        if cell.n in sizes and (paper != KOEHLER or cell.null_value == 0):
-            for model_name in (k for k, x in models.items() if _same(model, x, cell.n)):
-                for name in (k for k, x in estimators.items() if _same(estimator, x, cell.n)):
-                    return paper, model_name, name
-    return ()
+class _Printed(NamedTuple):
+    sizes: list[int]
+    models: Mapping[str, Any]
+    estimators: Mapping[str, Any]
+
+
+def half_digit(printed: str) -> float:
+    return 0.5 * 10.0 ** -len(printed.partition(".")[2])
+
+
+def names_in(
+    study: str, model: Model, estimator: Estimator, cell: Setting
+) -> tuple[str, str] | None:
+    """What this packaged study calls the model and the estimator, if it has this very cell."""
+    printed = _design(study)
+    if cell.level != _LEVEL or not cell.all_controls or cell.n not in printed.sizes:
+        return None
+    for model_name in (name for name, x in printed.models.items() if _same(model, x, cell.n)):
+        for name in (name for name, x in printed.estimators.items() if _same(estimator, x, cell.n)):
+            return model_name, name
+    return None
 
 
 @cache
-def _design(paper: str) -> tuple[list[int], Mapping[str, Any], Mapping[str, Any]]:
-    study = catalog.study(_STUDIES[paper])
+def _design(name: str) -> _Printed:
+    study = catalog.study(name)
     models, estimators = (
         {name: instantiate(name, catalog.entry(group, name)) for name in study[group]}
         for group in ("models", "estimators")
     )
-    return np.ravel(study["n"]).tolist(), models, estimators
+    return _Printed(np.ravel(study["n"]).tolist(), models, estimators)
 
 
 def _same(ours: Any, theirs: Any, n: int) -> bool:
@@ -52,5 +54,5 @@ def _same(ours: Any, theirs: Any, n: int) -> bool:
         return False
     if isinstance(ours, Batch):
         return bool(ours.count(n) == theirs.count(n))
-    a, b = arguments(ours), arguments(theirs)
-    return all(np.array_equal(a[key], b[key]) for key in a.keys() - {"cost"})
+    own, printed = arguments(ours), arguments(theirs)
+    return all(np.array_equal(own[key], printed[key]) for key in own.keys() - {"cost"})

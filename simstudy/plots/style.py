@@ -1,35 +1,35 @@
-"""The look of every figure: one colour and marker per estimator, safe labels, a quick layout."""
+"""The look of every figure: its settings, and one colour and marker for each estimator."""
 
-import textwrap
-import zlib
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.figure import Figure
+import matplotlib
+import matplotlib.style
+from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from simstudy.tables.numbers import printable
+from simstudy.errors import InputError
 
 Z95 = 1.96
 GREY = "0.35"
 RC: dict[Any, Any] = {
     "font.size": 8,
-    "axes.titlesize": 8,
+    "axes.titlesize": "medium",
     "axes.titley": 1.0,  # a fixed place saves measuring every tick label
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
     "legend.frameon": False,
     "lines.linewidth": 1.0,
     "pdf.fonttype": 42,
+    "svg.fonttype": "none",
     "svg.hashsalt": "simstudy",
     "text.usetex": False,
 }
-_WIDTH = 7.2  # inches: a journal's two columns
+WIDTH = 7.2  # inches: a journal's two columns
 
 
 class Look(NamedTuple):
@@ -56,8 +56,18 @@ _LOOKS = {
     "pilot": Look("#999933", "<"),
     "group_splitting": Look("#882255", ">"),
 }
-_SPARE = [*list(_LOOKS.values())[1:], Look("#44AA99", "*"), Look("#AA4499", "h")]
+_FIRST = ["linear", "jackknife", "splitting", "known", "batch"]
+_SPARE = [
+    *(_LOOKS[name] for name in _FIRST),
+    *list(_LOOKS.values())[6:],
+    Look("#44AA99", "*"),
+    Look("#AA4499", "h"),
+]
 _LOOKS |= {
+    "ridge": Look("#44AA99", "*"),
+    "cautious": Look("#AA4499", "h"),
+    "quadratic": Look("#882255", "P"),
+    "crossfit": Look("#332288", "X"),
     "logistic_mle": _LOOKS["linear"],
     "ratio_delta": _LOOKS["linear"],
     "ratio_independent": _LOOKS["jackknife"],
@@ -68,87 +78,42 @@ Looks = Mapping[str, Look]
 
 
 def looks(names: Iterable[str]) -> Looks:
-    """A user's estimator gets the look that its name hashes to, or the next one free."""
+    """A user's estimator gets the first look that is free, for those are the easiest told apart."""
     names = list(dict.fromkeys(names))
     chosen = {name: _LOOKS[name] for name in names if name in _LOOKS}
-    for name in sorted(set(names) - set(chosen)):
-        start = zlib.crc32(name.encode()) % len(_SPARE)
-        order = _SPARE[start:] + _SPARE[:start]
-        chosen[name] = next((x for x in order if x not in chosen.values()), order[0])
+    for position, name in enumerate(name for name in names if name not in _LOOKS):
+        taken = {part for look in chosen.values() for part in look}
+        further = Look(_SPARE[position % len(_SPARE)].colour, _SPARE[position % 7].marker)
+        chosen[name] = next((look for look in _SPARE if taken.isdisjoint(look)), further)
     return {name: chosen[name] for name in names}
-
-
-def label(text: object, most: int = 26) -> str:
-    """Text that is never read as mathematics, shortened in the middle if it is long."""
-    line = printable(text)
-    if len(line) > most:
-        line = f"{line[: most // 2]}…{line[-(most - 1) // 2 :]}"
-    return line.replace("$", r"\$")
-
-
-def title(ax: Axes, text: str, width: int = 48, pad: float = 6) -> None:
-    lines = textwrap.wrap(printable(text), width, max_lines=2, placeholder="…")
-    ax.set_title("\n".join(label(line, width) for line in lines), loc="left", pad=pad)
-
-
-def margin(names: Iterable[object]) -> float:
-    """Inches that these labels need."""
-    return 0.2 + 0.066 * max((min(len(str(name)), 26) for name in names), default=0)
-
-
-def panels(
-    count: int,
-    columns: int,
-    height: float,
-    left: float = 0.7,
-    right: float = 0.25,
-    legend: Looks | None = None,
-    shared_left: float = 0.0,
-) -> tuple[Figure, list[Axes]]:
-    """A grid with margins in inches around each panel. Matplotlib's own layouts cost seconds."""
-    columns = min(columns, count)
-    per_row = max(1, int(_WIDTH / (margin(legend or ()) + 0.4)))
-    top = 0.1 + 0.17 * -(-len(legend) // per_row) if legend else 0.0
-    slot_height = height + 0.88
-    slot_width = (_WIDTH - shared_left) / columns if count > 1 else min(_WIDTH, 4 + left + right)
-    size = shared_left + slot_width * columns, top + slot_height * -(-count // columns)
-    if legend:
-        size = _WIDTH, size[1]
-    figure, axes = Figure(figsize=size), []
-    for row, column in (divmod(i, columns) for i in range(count)):
-        x, y = (
-            shared_left + column * slot_width + left,
-            size[1] - top - (row + 1) * slot_height + 0.48,
-        )
-        box = x / size[0], y / size[1], (slot_width - left - right) / size[0], height / size[1]
-        axes.append(figure.add_axes(box))
-    if legend:
-        keys = [handle(look) for look in legend.values()]
-        figure.legend(
-            keys, list(map(label, legend)), loc="upper center", ncols=per_row, columnspacing=1
-        )
-    return figure, axes
 
 
 def handle(look: Look) -> Line2D:
     return Line2D([], [], linestyle="", **look.points())
 
 
-def finish(ax: Axes, x: str, y: str, ticks: Sequence[str] = ("x", "y")) -> None:
-    ax.set_xlabel(x)
-    ax.set_ylabel(y)
-    for axis in ticks:
-        ax.locator_params(axis, nbins=4)  # type: ignore[arg-type]
+def settings(file: str | os.PathLike[str] | None) -> dict[Any, Any]:
+    """Ours, and over them those of a Matplotlib style file or a named style."""
+    if file is None:
+        return RC
+    try:
+        with matplotlib.rc_context(RC):
+            before = dict(matplotlib.rcParams)
+            matplotlib.style.use(os.fspath(file))
+            changed = {k: x for k, x in matplotlib.rcParams.items() if repr(x) != repr(before[k])}
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"style: {file} is neither a Matplotlib style file nor the name of a style. Check it."
+        ) from error
+    return RC | changed
 
 
-def plain_log(axis: Axis) -> None:
-    """Label a logarithmic axis in plain numbers, at a few round ones."""
-    low, high = axis.get_view_interval()
-    decades = np.log10(high / low)
-    if decades < 0.6:
-        axis.set_major_locator(MaxNLocator(4))
-    else:
-        steps = (1, 2, 5) if decades < 1.5 else (1, 3) if decades < 2.3 else (1,)
-        axis.set_major_locator(LogLocator(subs=steps, numticks=8))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,g}"))
+def recoloured(chosen: Looks, rc: Mapping[str, Any]) -> Looks:
+    """A style's own colours take the place of ours."""
+    colours = rc["axes.prop_cycle"].by_key().get("color") if "axes.prop_cycle" in rc else None
+    if not colours:
+        return chosen
+    return {
+        name: look._replace(colour=to_hex(colours[i % len(colours)]))
+        for i, (name, look) in enumerate(chosen.items())
+    }

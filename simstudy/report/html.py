@@ -1,4 +1,4 @@
-"""report.html: one file that works offline and runs no script."""
+"""report.html: one file that works offline. Only a large study's has a script, for its explorer."""
 
 import base64
 import shlex
@@ -7,23 +7,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from jinja2 import Environment, StrictUndefined
-
 from simstudy import __version__
+from simstudy.report import explorer
 from simstudy.report.contents import Contents
-from simstudy.results.cells import describe, rows
-from simstudy.results.results import Results, Run
+from simstudy.report.contributor import Drawing
+from simstudy.results import keys, targets
+from simstudy.results.results import Tables, rows
+from simstudy.results.run import Run
+from simstudy.store import config, folder
 from simstudy.tables.document import Part, Table
-from simstudy.tables.numbers import Number, counted
+from simstudy.tables.html import grid
+from simstudy.text import counted, describe
 
-_MOST_ENTRIES = 40_000  # of one table, which keeps the page to a few megabytes
+_MOST_ENTRIES = 12_000  # of one table, which keeps the page to a few megabytes
 _MOST_TRACEBACKS = 30
-_MOST_RUNS = 50
+_MOST_RUNS = 20
 
 
-class Picture(NamedTuple):
-    name: str
-    caption: str
+class Shown(NamedTuple):
+    drawing: Drawing
     png: bytes
 
     @property
@@ -31,22 +33,28 @@ class Picture(NamedTuple):
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
 
 
-def page(contents: Contents, pictures: Sequence[Picture]) -> str:
+def page(contents: Contents, pictures: Sequence[Shown], notices: Sequence[str]) -> str:
+    from jinja2 import Environment, StrictUndefined
+
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.tests["number"] = lambda entry: isinstance(entry, Number)
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    results = contents.results
+    results, cells = contents.results, contents.cells
+    explorable = contents.large and targets.present(cells)
     return environment.from_string(template).render(
         contents=contents,
         name=results.path.resolve().name if results.path else "several runs",
-        size=f"{counted(len(contents.cells), 'cell')}, "
-        + counted(results._series.estimator.nunique(), "estimator"),
+        size=f"{counted(len(cells), 'cell')}, {counted(len(keys.estimators(cells)), 'estimator')}",
         pictures=pictures,
+        notices=notices,
+        explorer=explorer.data(contents) if explorable else "",
+        scripts=explorer.scripts() if explorable else [],
         chapters=_chapters,
+        grid=grid,
         tracebacks=_tracebacks(results),
-        repeats=[_repeat(run) for run in results._runs[:_MOST_RUNS]],
+        repeats=[_repeat(run) for run in results.origin.runs[:_MOST_RUNS]],
+        more_runs=max(0, len(results.origin.runs) - _MOST_RUNS),
         version=__version__,
     )
 
@@ -64,7 +72,7 @@ def _chapters(table: Table) -> tuple[list[tuple[str, Table]], int]:
     return [(heading, replace(table, parts=parts)) for heading, parts in groups.items()], left_out
 
 
-def _tracebacks(results: Results) -> list[tuple[str, str]]:
+def _tracebacks(results: Tables) -> list[tuple[str, str]]:
     first: dict[tuple[str, str], tuple[str, str]] = {}
     columns = ["estimator", "message", "first", "traceback"]
     for key, (name, message, at, trace) in rows(results.notes, results.keys, columns):
@@ -75,17 +83,17 @@ def _tracebacks(results: Results) -> list[tuple[str, str]]:
 
 
 def _repeat(run: Run) -> dict[str, str]:
-    manifest = run.manifest
-    near = run.path.is_relative_to(Path.cwd())
-    where = str(run.path.relative_to(Path.cwd())) if near else str(run.path)
-    if manifest["kind"] == "simulation":
-        command = shlex.join(["simstudy", "run", "--config-dir", where])
+    manifest, file = run.manifest, run.path / config.NAME
+    command, settings = manifest.command, "Imported results"
+    if manifest.simulated:
+        command = shlex.join(["simstudy", "run", "--config-dir", str(folder.shown(run.path))])
         settings = ", ".join(
-            f"{key} = {manifest['settings'][key]}" for key in ("m", "seed", "level")
+            f"{x} = {getattr(manifest.settings, x)}" for x in ("m", "seed", "level")
         )
-    else:
-        command, settings = manifest["command"], "Imported results"
-    versions = ", ".join(f"{name} {x}" for name, x in manifest["versions"].items())
-    config = run.path / "config.yaml"
-    text = config.read_text(encoding="utf-8", errors="replace")[:30_000] if config.exists() else ""
+    versions = "; and ".join(
+        ", ".join(f"{name} {number}" for name, number in own.items())
+        for own in (*manifest.earlier_versions, manifest.versions)
+    )
+    readable = file.is_file() and not file.is_symlink()  # a link could put any file on the page
+    text = file.read_text(encoding="utf-8", errors="replace")[:30_000] if readable else ""
     return {"command": command, "about": f"{settings}. Made with {versions}.", "config": text}

@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from simstudy.report.sections import shown
 from simstudy.results.cells import Cell
-from simstudy.results.ranking import Ranking, Z, rank, shortfalls
+from simstudy.results.ranking import Ranking, rank, shortfalls
+from simstudy.results.targets import Z
 from simstudy.tables.document import Entry, Section, flat
-from simstudy.tables.numbers import Number, counted
+from simstudy.tables.numbers import Number
+from simstudy.tables.pivot import shown
+from simstudy.text import counted
 
 _TITLE = "Which estimator did best"
 _CRITERIA = {"mse": "MSE", "variance": "variance (θ is unknown)"}
@@ -64,11 +66,13 @@ def _caveats(rankings: Sequence[Ranking]) -> list[str]:
         (ranking.best, kind)
         for ranking in rankings
         if ranking.clear or len(rankings) == 1
-        for kind in shortfalls(ranking.cell, ranking.best)
+        for kind in shortfalls(ranking.cell, ranking.best, ranking.measure)
     )
     for (name, kind), count in flawed.items():
         if len(rankings) == 1:
-            text.append(f"But {name} {shortfalls(rankings[0].cell, name)[kind]}.")
+            text.append(
+                f"But {name} {shortfalls(rankings[0].cell, name, rankings[0].measure)[kind]}."
+            )
         else:
             text.append(f"{name} {kind} in {count} of the cells that it wins.")
     return text
@@ -83,7 +87,9 @@ def _verdict(ranking: Ranking) -> str:
         f"on the {pair.m:,} data sets shared with {other}, {pair.own:.4g} against {pair.other:.4g}"
         for other, pair in ranking.shared.items()
     ]
-    said += [f"it {flaw}" for flaw in shortfalls(ranking.cell, ranking.best).values()]
+    said += [
+        f"it {flaw}" for flaw in shortfalls(ranking.cell, ranking.best, ranking.measure).values()
+    ]
     return "; ".join(["yes"] * ranking.clear + said)
 
 

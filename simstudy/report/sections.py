@@ -6,32 +6,30 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.measures.names import MEANINGS, TABLE2
+from simstudy.measures.definitions import SECOND_PASS
+from simstudy.measures.names import ON_REQUEST
 from simstudy.measures.until import MET
-from simstudy.results.cells import Cell, describe, rows
-from simstudy.results.results import Results
+from simstudy.results.cells import Cell, each_source
+from simstudy.results.results import Tables, rows
+from simstudy.results.targets import measure_name
 from simstudy.tables.document import Entry, Part, Section, Table, flat
-from simstudy.tables.numbers import Number, counted, duration, number, rough
-
-_ROW_NAMES = {**MEANINGS, "avg_variance": "avg variance"}
-
-
-def headline_measures(results: Results) -> list[str]:
-    """Those of Table II, unless the user has chosen others."""
-    present = set(results.summary.measure)
-    order = MEANINGS if results._filtered else ("mean", *TABLE2)
-    return [name for name in order if name in present]
+from simstudy.tables.numbers import Number, duration, number, rough
+from simstudy.tables.pivot import shown
+from simstudy.text import counted, describe, label
 
 
 def measures(name: str, cells: Sequence[Cell], chosen: Sequence[str]) -> Table:
-    """The paper's layout: a row per measure, a column per estimator, a part per cell."""
+    """A row per measure, a column per estimator, a part per cell."""
     estimators = list(dict.fromkeys(x for cell in cells for x in cell.estimators))
     parts = []
     for cell in cells:
         body: list[list[Entry]] = [
-            [_ROW_NAMES[measure], *(shown(cell, x, measure) for x in estimators)]
+            [
+                measure_name(measure, [cell]).replace("average", "avg"),
+                *(shown(cell, estimator, measure) for estimator in estimators),
+            ]
             for measure in chosen
-            if any((x, measure) in cell.values for x in estimators)
+            if any((estimator, measure) in cell.values for estimator in estimators)
         ]
         m = max(value.m for value in cell.values.values())
         parts.append(Part(f"{cell.title}, m = {m:,}", body))
@@ -39,15 +37,8 @@ def measures(name: str, cells: Sequence[Cell], chosen: Sequence[str]) -> Table:
     return Table(name, caption, ["measure", *estimators], parts, stacked=True)
 
 
-def shown(cell: Cell, estimator: str, measure: str) -> Number:
-    if (estimator, measure) not in cell.values:
-        return Number("")
-    value = cell.value(estimator, measure)
-    return number(value.value, value.mcse, value.heavy_tail)
-
-
 def by_cell(
-    results: Results,
+    results: Tables,
     table: pd.DataFrame,
     columns: Sequence[str],
     row: Callable[..., Sequence[Entry]],
@@ -60,20 +51,24 @@ def by_cell(
     return [Part(describe(dict(zip(keys, key, strict=True))), x) for key, x in parts.items()]
 
 
-def cost(results: Results) -> Section | None:
+def cost(results: Tables, cells: Sequence[Cell]) -> Section | None:
     if results.cost.empty:
         return None
 
-    def row(name: str, seconds: float, declared: bool, heavy: bool, *x: float) -> list[Entry]:
+    def row(name: str, seconds: float, declared: bool, heavy: bool, *ratios: float) -> list[Entry]:
+        efficiency, its_mcse, ratio, ratio_mcse = ratios
         spent = Number(duration(seconds) + (" (declared)" if declared else ""))
-        relative = number(x[2], x[3], heavy) if x[3] else rough(x[2], 2)
-        return [name, spent, number(x[0], x[1], heavy), relative]
+        relative = number(ratio, ratio_mcse, heavy) if ratio_mcse else rough(ratio, 2)
+        return [name, spent, number(efficiency, its_mcse, heavy), relative]
 
     ratios = [f"{x}{y}" for x in ("efficiency", "relative_efficiency") for y in ("", "_mcse")]
     parts = by_cell(
         results, results.cost, ["estimator", "cost", "declared", "heavy_tail", *ratios], row
     )
-    reference = " or ".join(filter(None, results._series["_reference"].unique())) or "a reference"
+    reference = (
+        " or ".join(dict.fromkeys(cell.reference for cell in cells if cell.reference))
+        or "a reference"
+    )
     text = (
         "Cost is the time of one macroreplication had the estimator run alone: drawing the data, "
         "any shared factorisation, and its own work. Efficiency is 1/(MSE x cost in seconds). The "
@@ -83,7 +78,7 @@ def cost(results: Results) -> Section | None:
     return Section("Cost and efficiency", [text], more=[Table("cost", "", header, parts)])
 
 
-def precision(results: Results) -> Section | None:
+def precision(results: Tables) -> Section | None:
     table = results.precision
     if table.empty:
         return None
@@ -105,7 +100,7 @@ def precision(results: Results) -> Section | None:
     return Section("Precision", [text], tables, [Table("precision", "", header, parts)])
 
 
-def notes(results: Results) -> Section | None:
+def notes(results: Tables) -> Section | None:
     if results.notes.empty:
         return None
     columns = ["estimator", "kind", "count", "first", "message"]
@@ -116,8 +111,9 @@ def notes(results: Results) -> Section | None:
     whole = Table("failures", "", columns, by_cell(results, results.notes, columns, row))
     about_models = results.notes.estimator == ""
     text = [
-        f"Warning for {describe(dict(zip(results.keys, key, strict=True)) | {'q': ''})}: {message}"
+        f"Warning{' for ' * bool(where)}{where}: {message}"
         for key, (message,) in rows(results.notes[about_models], results.keys, ["message"])
+        for where in [describe(dict(zip(results.keys, key, strict=True)) | {"q": ""})]
     ]
     totals = results.notes[~about_models].groupby(["estimator", "kind", "message"], sort=False)
     text += [
@@ -127,31 +123,32 @@ def notes(results: Results) -> Section | None:
     return Section("Failures and warnings", _at_most(text), more=[whole])
 
 
-def skipped(results: Results) -> Section | None:
+def skipped(results: Tables) -> Section | None:
     if results.skipped.empty:
         return None
     text = []
     for (reason, model), own in results.skipped.groupby(["reason", "model"], sort=False):
-        names, sizes = (", ".join(map(str, own[x].unique())) for x in ("estimator", "n"))
-        text.append(f"Skipped {names} on {model} at n = {sizes}: {reason}.")
+        sizes = ", ".join(filter(None, map(label, own["n"].unique()))) if "n" in own else ""
+        where = f"{model} at n = {sizes}" if sizes else model
+        text.append(f"Skipped {', '.join(own.estimator.unique())} on {where}: {reason}.")
     parts = by_cell(results, results.skipped, ["estimator", "reason"], lambda *x: x)
     return Section(
         "Skipped", _at_most(text), more=[Table("skipped", "", ["estimator", "reason"], parts)]
     )
 
 
-def state(results: Results) -> Section | None:
+def state(results: Tables) -> Section | None:
     if not results.partial:
         return None
     text = ["These results are partial. Each m is the true count so far."]
-    text += [f"Job {message}" for message in results._failed_jobs]
-    done = results.summary[results.summary.measure != "bias_eliminated_coverage"]
+    text += [f"Job {message}" for message in results.origin.failed_jobs]
+    done = results.summary[~results.summary.measure.isin([SECOND_PASS, *ON_REQUEST])]
     attempted = done.assign(attempted=done.m + done.failed)
     counts = dict(rows(attempted, [*results.keys, "estimator"], ["attempted"]))
     fewest: dict[str, tuple[int, int]] = {}
-    for key, (name, run) in rows(results._series, results.keys, ["estimator", "_run"]):
+    for key, name, source in each_source(results):
         title = describe(dict(zip(results.keys, key, strict=True)))
-        pair = counts.get((*key, name), (0,))[0], results._runs[run].manifest["settings"]["m"]
+        pair = counts.get((*key, name), (0,))[0], source.run.manifest.settings.m
         fewest[title] = min(pair, fewest.get(title, pair))
     body: list[list[Entry]] = [
         [x, Number(f"{m:,}"), Number(f"{asked:,}")] for x, (m, asked) in fewest.items() if m < asked

@@ -1,32 +1,44 @@
-"""Results one cell at a time, for plots, findings and plans."""
+"""Results one cell at a time, for tables, plots, findings and plans."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from simstudy.arrays import Array
+from simstudy.columns import OUTPUTS
+from simstudy.errors import InputError
 from simstudy.measures import kept as on_kept
-from simstudy.measures.definitions import PAIRED, Value
+from simstudy.measures.definitions import PAIRED, SECOND_PASS, Value
 from simstudy.measures.moments import Target
-from simstudy.results.results import Results, kept
-from simstudy.store.replications import VALUES
+from simstudy.measures.names import ON_REQUEST
+from simstudy.results.results import Tables, join, labelled, rows
+from simstudy.results.run import Run
+from simstudy.store.manifest import SeriesEntry
+from simstudy.text import describe
 
 _NO_VALUE = Value(math.nan, math.nan, 0)
+LOST = "a file in replications/ is missing or damaged. Run the study again with this out to mend it"
+
+
+class Source(NamedTuple):
+    run: Run
+    entry: SeriesEntry
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    results: Results
     key: Mapping[str, Any]
-    series: Mapping[str, Mapping[str, Any]]  # rows of `Results._series`, by estimator
+    sources: Mapping[str, Source]  # by estimator
     values: Mapping[tuple[str, str], Value]  # by (estimator, measure)
-    failed: Mapping[str, int]  # data sets on which an estimator was tried and gave no estimate
+    attempted: Mapping[str, int]  # by estimator
     most: float  # replications to read
+    _read: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -34,79 +46,87 @@ class Cell:
 
     @property
     def estimators(self) -> list[str]:
-        return list(self.series)
+        return list(self.sources)
 
     @property
-    def _first(self) -> Mapping[str, Any]:
-        return next(iter(self.series.values()))
+    def _first(self) -> Source:
+        return next(iter(self.sources.values()))
+
+    @property
+    def run(self) -> Run:
+        return self._first.run
 
     @property
     def truth(self) -> float | None:
-        return None if math.isnan(self._first["_truth"]) else float(self._first["_truth"])
+        return next(
+            (x.entry.truth for x in self.sources.values() if x.entry.truth is not None), None
+        )
 
     @property
     def level(self) -> float:
-        return float(self._first["_level"])
+        return self.run.manifest.level_of(self._first.entry)
 
-    @cached_property
+    @property
+    def null_is_true(self) -> bool:
+        """Whether its power is a type I error."""
+        null = self.run.manifest.settings.null_value
+        return self.truth is not None and math.isclose(self.truth, null, rel_tol=1e-12)
+
+    @property
+    def reference(self) -> str | None:
+        return self._first.entry.reference
+
+    @property
     def paired(self) -> bool:
         """Whether it is known which results are of the same data set."""
-        manifest = self.results._runs[self._first["_run"]].manifest
-        return manifest["kind"] == "simulation" or "--replication=" in manifest["command"]
+        return self.run.manifest.settings.paired
 
-    def failures(self, estimator: str) -> int:
+    def entry(self, estimator: str) -> SeriesEntry:
+        return self.sources[estimator].entry
+
+    def value(self, estimator: str, measure: str) -> Value:
+        return self.values.get((estimator, measure), _NO_VALUE)
+
+    def failures(self, estimator: str, measure: str) -> int:
         """A file may leave out the rows on which a method failed, so those count too."""
-        simulated = self.results._runs[self._first["_run"]].manifest["kind"] == "simulation"
-        if simulated or not self.paired:
-            return self.failed.get(estimator, 0)
-        return self._data_sets - int(self.rows(estimator).estimate.count())
+        tried = self.attempted[estimator]
+        if self.paired and not self.run.manifest.simulated:
+            tried = max(tried, self._data_sets)
+        return tried - self.value(estimator, measure).m
 
     @cached_property
     def _data_sets(self) -> int:
         return len(pd.concat(self.rows(x).index.to_series() for x in self.estimators).unique())
 
-    def entry(self, estimator: str) -> Mapping[str, Any]:
-        """What the manifest says of this estimator here."""
-        series = self.series[estimator]
-        entries = self.results._runs[series["_run"]].manifest["series"]
-        entry: Mapping[str, Any] = entries[series["_position"]]
-        return entry
-
-    def value(self, estimator: str, measure: str) -> Value:
-        return self.values.get((estimator, measure), _NO_VALUE)
-
-    @cached_property
-    def _read(self) -> dict[str, pd.DataFrame]:
-        return {}
-
     def rows(self, estimator: str) -> pd.DataFrame:
         """The kept replications, indexed by their ids."""
         if estimator not in self._read:
-            simulated = self.results._runs[self._first["_run"]].manifest["kind"] == "simulation"
-            table = kept(
-                self.results, [self.series[estimator]], self.most if simulated else math.inf
-            )
+            run, entry = self.sources[estimator]
+            table = run.replications([entry], min(self.most, self.attempted.get(estimator, 0)))
             self._read[estimator] = table.set_index("replication")
         return self._read[estimator]
+
+    def lost(self, estimator: str) -> bool:
+        """Whether kept replications of it are missing from the folder."""
+        attempted = self.attempted.get(estimator, 0)
+        return self.sources[estimator].run.lost(len(self.rows(estimator)), attempted, self.most)
 
     def array(self, estimator: str) -> Array:
         """Rows (estimate, variance, lower, upper). Where θ varies, they are moved to its mean."""
         table = self.rows(estimator)
-        values = _values(table)
+        outputs = outputs_of(table)[:4]
         if "truth" in table and self.truth is not None:
-            values[[0, 2, 3]] += self.truth - table["truth"].to_numpy()
-        return values
+            outputs[[0, 2, 3]] += self.truth - table["truth"].to_numpy()
+        return outputs
 
     def inputs(self, estimator: str, measure: str) -> Array:
         """What the measure averages, on the kept replications."""
-        series, table, reference = self.series[estimator], self.rows(estimator), None
+        table, reference = self.rows(estimator), None
+        if measure in PAIRED and self.reference in self.sources:
+            reference = paired_estimates(self.rows(str(self.reference)), table)
         truth = table["truth"].to_numpy() if "truth" in table else self.truth
-        if measure in PAIRED and series["_reference"] in self.series:
-            reference = paired_estimates(self.rows(series["_reference"]), table)
-        null_value = self.results._runs[series["_run"]].manifest["settings"]["null_value"]
-        return on_kept.inputs(
-            measure, _values(table), reference, Target(truth, null_value, self.level)
-        )
+        target = Target(truth, self.run.manifest.settings.null_value, self.level)
+        return on_kept.inputs(measure, outputs_of(table), reference, target)
 
 
 def paired_estimates(reference: pd.DataFrame, own: pd.DataFrame) -> Array:
@@ -116,50 +136,49 @@ def paired_estimates(reference: pd.DataFrame, own: pd.DataFrame) -> Array:
     return np.asarray(theirs.estimate + shift, dtype=float)
 
 
-def _values(table: pd.DataFrame) -> Array:
-    return np.array([table[name].to_numpy(dtype=float) for name in VALUES])
+def outputs_of(table: pd.DataFrame) -> Array:
+    return np.array([table[name].to_numpy(dtype=float) for name in OUTPUTS if name in table])
 
 
-def cells(results: Results, most: float = math.inf) -> list[Cell]:
+def cells(results: Tables, most: float = math.inf) -> list[Cell]:
     """Those that have any result, in the order of the summary."""
-    keys = results.keys
     values: dict[tuple[Any, ...], dict[tuple[str, str], Value]] = {}
-    for key, (estimator, measure, *value) in rows(
-        results.summary, keys, ["estimator", "measure", *Value._fields]
-    ):
-        values.setdefault(key, {})[estimator, measure] = Value(*value)
-    failed: dict[tuple[Any, ...], dict[str, int]] = {key: {} for key in values}
-    of_estimates = results.summary[results.summary.measure.isin(["variance", "mse"])]
-    for key, (estimator, count) in rows(of_estimates, keys, ["estimator", "failed"]):
-        failed[key][estimator] = count
-    series: dict[tuple[Any, ...], dict[str, Any]] = {key: {} for key in values}
-    for row in results._series.to_dict("records"):
-        if (key := tuple(row[name] for name in keys)) in series:
-            series[key][row["estimator"]] = row
+    attempted: dict[tuple[Any, ...], dict[str, int]] = {}
+    columns = ["estimator", "measure", "failed", *Value._fields]
+    for key, (estimator, measure, failed, *fields) in rows(results.summary, results.keys, columns):
+        values.setdefault(key, {})[estimator, measure] = value = Value(*fields)
+        own = attempted.setdefault(key, {})
+        if measure not in (SECOND_PASS, *ON_REQUEST) or estimator not in own:
+            own[estimator] = value.m + failed
+    sources: dict[tuple[Any, ...], dict[str, Source]] = {key: {} for key in values}
+    for key, estimator, source in each_source(results):
+        if estimator in attempted.get(key, ()):
+            sources[key][estimator] = source
     return [
-        Cell(results, dict(zip(keys, key, strict=True)), series[key], own, failed[key], most)
+        Cell(dict(zip(results.keys, key, strict=True)), sources[key], own, attempted[key], most)
         for key, own in values.items()
     ]
 
 
-def rows(
-    table: pd.DataFrame, keys: Sequence[str], columns: Sequence[str]
-) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
-    """(key, columns) of each row. Users choose the keys' names, so they cannot be attributes."""
-    if len(table):
-        for row in zip(*(table[name].tolist() for name in [*keys, *columns]), strict=True):
-            yield row[: len(keys)], row[len(keys) :]
+def each_source(results: Tables) -> list[tuple[tuple[Any, ...], str, Source]]:
+    """The key, the estimator and the source of each series."""
+    runs, columns = results.origin.runs, ["estimator", "_run", "_position"]
+    return [
+        (key, estimator, Source(runs[run], runs[run].manifest.series[position]))
+        for key, (estimator, run, position) in rows(results.origin.series, results.keys, columns)
+    ]
 
 
-def describe(key: Mapping[str, Any]) -> str:
-    """Such as "mm1, n = 10, q = 4"."""
-    return ", ".join(
-        str(value) if name in ("model", "run") else f"{short(name)} = {value}"
-        for name, value in key.items()
-        if value != ""
-    )
-
-
-def short(name: str) -> str:
-    """A swept parameter without the group that it belongs to."""
-    return name.split(".", 1)[1] if name.startswith(("models.", "estimators.")) else name
+def kept(results: Tables) -> pd.DataFrame:
+    """All kept replications. A damaged file is an error, not a smaller table."""
+    wanted = [(cell, name) for cell in cells(results) for name in cell.estimators]
+    frames = []
+    for run, group in groupby(wanted, key=lambda pair: pair[0].sources[pair[1]].run):
+        own = list(group)
+        table = run.replications([cell.entry(name) for cell, name in own], math.inf)
+        keep = run.manifest.settings.keep
+        due = sum(min(keep, cell.attempted[name]) for cell, name in own)
+        if len(table) < (due * run.complete if run.manifest.simulated else 1):
+            raise InputError(f"{run.path}: {LOST}.")
+        frames.append(labelled(table, run.labels))
+    return frames[0] if len(frames) == 1 else join(frames, results.keys)

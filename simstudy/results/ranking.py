@@ -11,8 +11,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from simstudy.results.cells import Cell
+from simstudy.results.targets import Z
 
-Z = 3.0
 _FEWEST_PAIRS = 20
 
 
@@ -88,9 +88,10 @@ def _compare(cell: Cell, measure: str, name: str, other: str) -> Comparison | No
     ours, theirs = cell.value(name, measure), cell.value(other, measure)
     # The sum of the two errors bounds that of the difference, whatever their correlation.
     unpaired = Comparison(ours.value, theirs.value, ours.mcse + theirs.mcse, min(ours.m, theirs.m))
+    failed = cell.failures(name, measure) or cell.failures(other, measure)
     if not cell.paired:
-        return None if cell.failures(name) or cell.failures(other) else unpaired
-    complete = not cell.failures(name) and not cell.failures(other) and ours.m == theirs.m
+        return None if failed else unpaired
+    complete = not failed and ours.m == theirs.m
     if complete and (unpaired.same or abs(ours.value - theirs.value) > Z * unpaired.error):
         return unpaired
     losses = _losses(cell, name, other)
@@ -112,11 +113,11 @@ def _losses(cell: Cell, *names: str) -> pd.DataFrame:
     return (errors - errors.mean() if cell.truth is None else errors) ** 2
 
 
-def shortfalls(cell: Cell, name: str) -> dict[str, str]:
+def shortfalls(cell: Cell, name: str, measure: str) -> dict[str, str]:
     """What must be said beside a winner: for each kind of flaw, its particulars."""
     found, coverage = {}, cell.value(name, "coverage")
-    if failed := cell.failures(name):
-        attempted = failed + max(cell.value(name, measure).m for measure in ("variance", "mse"))
+    if failed := cell.failures(name, measure):
+        attempted = failed + cell.value(name, measure).m
         found["has failures"] = f"failed on {failed:,} of {attempted:,} data sets"
     error = math.sqrt(cell.level * (1 - cell.level) / max(1, coverage.m))
     if coverage.value < cell.level - Z * error:

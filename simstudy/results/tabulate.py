@@ -1,108 +1,204 @@
 """From a folder's manifest and checkpoints to its tables, whether or not the run has finished."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simstudy.engine.mean_check import MeanCheck, contradictions
+from simstudy.arrays import Array
+from simstudy.estimators.apply import side_by_side
+from simstudy.measures import rows as measure_rows
 from simstudy.measures.definitions import PAIRED, Value, applicable, evaluate
 from simstudy.measures.influence import dominant
+from simstudy.measures.mean_check import contradictions
+from simstudy.measures.names import ON_REQUEST
 from simstudy.measures.record import Progress, Record
-from simstudy.measures.rows import summary_rows
-from simstudy.measures.until import Until
-from simstudy.notes import Note
-from simstudy.papers import claims, koehler, nelson
-from simstudy.papers.printed import KOEHLER, NELSON
+from simstudy.measures.rows import Row
+from simstudy.notes import ABSENT, SUSPECT, TRIPLE, Note
 from simstudy.results.results import TABLES
-from simstudy.store import checkpoints, replications
+from simstudy.store import checkpoints, keys
+from simstudy.store.checkpoints import Checkpoint
+from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry
+from simstudy.store.replications import Shelf
 
-Entry = Mapping[str, Any]
-Row = dict[str, Any]
+_OUT_OF_PROPORTION = 3.0
+_NOT_REPEATING = (
+    "it does not draw the same data again from the same stream, so the run cannot be repeated and "
+    "scenarios share no random numbers. Take all randomness from `rng`."
+)
+_ALIKE = (
+    "all its data sets are alike: it seeds a generator itself, or draws nothing. Remove that seed, "
+    "and take all randomness from `rng`."
+)
 
 
-def tabulate(path: Path, manifest: Entry) -> dict[str, pd.DataFrame]:
-    settings = manifest["settings"]
-    rows: dict[str, list[Row]] = {name: [] for name in [*TABLES, "pairs"]}
-    by_unit, contradicted = defaultdict(list), set()
-    for series in manifest["series"]:
-        by_unit[series["unit"]].append(series)
-    for unit in manifest["units"]:
-        saved = checkpoints.read(path, unit["id"])
-        for series in by_unit[unit["id"]]:
-            record = saved.progress.get(series["id"], Progress()).total()
-            key = {name: series[name] for name in (*manifest["keys"], "estimator")}
-            for table, row in _rows(path, settings, unit, series, record) if record.count else ():
-                rows[table].append(key | row)
-        where = {"model": unit["model"], "n": unit["n"], "q": by_unit[unit["id"]][-1]["q"]}
-        found = contradictions(MeanCheck(*saved.check[1:]), unit["declared_means"], unit["n"])
-        for message in found.values():
-            contradicted.add(unit["model"])
-            rows["notes"].append({**where, "estimator": "", **Note("warning", message, 1, 0).row()})
-    for row in (x for x in rows["summary"] if x["model"] in contradicted):
-        row["exact"] = np.nan  # theory rests on the declared means
-    rows["skipped"] = manifest["skipped"]
-    tables = {name: pd.DataFrame(table) for name, table in rows.items()}
-    pairs = tables.pop("pairs")
-    if settings["claims"] and len(pairs):
-        nonlinear = {series["model"] for series in manifest["series"] if series["nonlinear"]}
-        tables["claim_cases"] = claims.cases(tables["summary"], pairs, nonlinear, settings["level"])
-        tables["claims"] = claims.verdicts(tables["claim_cases"])
-    return tables
+class Measured(NamedTuple):
+    """A series that a plug-in marked; with one of their switches on, any series."""
+
+    entry: SeriesEntry
+    values: Mapping[str, Value]
+    substudies: Array
+
+
+class Judge:
+    """Turns a run's measures into tables of a plug-in's own. This one has none."""
+
+    table_names: tuple[str, ...] = ()
+
+    def tables(
+        self, manifest: Manifest, summary: pd.DataFrame, measured: Sequence[Measured]
+    ) -> dict[str, pd.DataFrame]:
+        return {}
+
+
+class Tabulated(NamedTuple):
+    tables: dict[str, pd.DataFrame]
+    whole: bool  # every series has a checkpoint
+
+
+def key_types(manifest: Manifest) -> keys.Types:
+    labels = [series.labels for series in manifest.series]
+    return keys.types_of([*manifest.keys, "estimator"], labels)
+
+
+def tabulate(path: Path, manifest: Manifest, judges: Sequence[Judge]) -> Tabulated:
+    shelf, whole = Shelf(path, manifest), True
+    rows: dict[str, list[tuple[SeriesEntry, Row]]] = defaultdict(list)
+    measured: list[Measured] = []
+    contradicted: dict[str, set[int]] = {}
+    for unit in manifest.units:
+        saved = checkpoints.read(path, unit.id)
+        for series in manifest.series_of[unit.id]:
+            if not (record := saved.progress.get(series.id, Progress()).total()).count:
+                whole = False
+                continue
+            values = evaluate(record, series.truth is not None, series.theory)
+            if series.paper or any(manifest.settings.switches.values()):
+                measured.append(Measured(series, values, record.substudies))
+            if not series.extra:
+                for name, row in _rows(manifest, shelf, series, record, values):
+                    rows[name].append((series, row))
+        found = contradictions(saved.check, unit.declared_means, unit.n or 1)
+        contradicted.setdefault(_scenario(unit), set()).update(found)
+        last = manifest.series_of[unit.id][-1]
+        for message in [*found.values(), *_on_randomness(saved)]:
+            rows["notes"].append((last, {"estimator": "", **Note("warning", message, 1, 0).row()}))
+    doubts = {unit.id: contradicted[_scenario(unit)] for unit in manifest.units}
+    types = key_types(manifest)
+    tables = {
+        name: keys.frame(_trusted(name, rows[name], doubts), types)
+        for name in TABLES
+        if name != "skipped"
+    }
+    tables["skipped"] = skipped_table(manifest)
+    for judge in judges:
+        own = judge.tables(manifest, tables["summary"], measured) if measured else {}
+        for name in judge.table_names:
+            parts = [x for x in (tables.get(name), own.get(name)) if x is not None and len(x)]
+            tables[name] = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    return Tabulated(tables, whole)
+
+
+def skipped_table(manifest: Manifest) -> pd.DataFrame:
+    return keys.frame(manifest.skipped, keys.types_of(manifest.keys, manifest.skipped))
+
+
+def _scenario(unit: UnitEntry) -> str:
+    return repr((unit.model, unit.factors))
+
+
+def _on_randomness(saved: Checkpoint) -> list[str]:
+    if saved.probe is None:
+        return []
+    return [_NOT_REPEATING] * (not saved.probe.repeats) + [_ALIKE] * saved.probe.alike
+
+
+def _trusted(
+    table: str, rows: list[tuple[SeriesEntry, Row]], doubts: Mapping[str, set[int]]
+) -> Iterator[Row]:
+    """Less what rests on declared means that the run has contradicted. The response's is 0."""
+    for series, row in rows:
+        doubted = doubts[series.unit]
+        # If θ is not the response's mean, the reference estimates something else.
+        unrelated = 0 in doubted and series.unlike_reference
+        if table == "summary" and doubted:
+            if unrelated and row["measure"] in PAIRED:
+                continue
+            row = {**row, "exact": math.nan}
+        elif table == "cost" and unrelated:
+            row = {**row, "relative_efficiency": math.nan, "relative_efficiency_mcse": math.nan}
+        yield series.labels | row
 
 
 def _rows(
-    path: Path, settings: Entry, unit: Entry, series: Entry, record: Record
+    manifest: Manifest,
+    shelf: Shelf,
+    series: SeriesEntry,
+    record: Record,
+    values: Mapping[str, Value],
 ) -> Iterator[tuple[str, Row]]:
-    known, theory = series["truth"] is not None, series["theory"]
-    values = evaluate(record, known, theory)
-    measures = applicable(known, series["reference"] is not None)
-    for name in (x for x in measures if x in PAIRED):
-        yield "pairs", {"reference": series["reference"], "measure": name, **values[name]._asdict()}
-    if series["extra"]:
+    settings = manifest.settings
+    measures = applicable(series.truth is not None, series.reference is not None)
+    if series.function and record.usable:
+        measures = measure_rows.given(measures, values)
+    elif any(note.kind == ABSENT for note in record.notes):  # a term that it never gives
         return
-    kept = list(replications.parts(path, series, min(settings["keep"], record.count)))
-    for row in summary_rows(measures, values, record.count, kept, theory):
+    parts = shelf.parts(series, min(settings.keep, record.count)) if settings.keep else iter(())
+    first = next(parts, np.empty((4, 0)))
+    kept: Any = chain([first], parts)
+    if requested := [name for name in settings.measures if name in ON_REQUEST]:
+        kept = [first := side_by_side(list(kept))]
+    for row in measure_rows.summary_rows(measures, values, record.count, kept, series.theory):
         yield "summary", row
-    yield "cost", _cost(unit, record, values, known)
-    for note in record.notes:
+    for row in measure_rows.requested_rows(requested, first, series.truth):
+        yield "summary", row
+    yield "cost", _cost(manifest.unit[series.unit], record, values, series.truth is not None)
+    notes = [x._replace(kind="failure") if x.kind == ABSENT else x for x in record.notes]
+    notes += [*measure_rows.unbounded(values), *_out_of_proportion(record, values)]
+    if not series.theory.get("infinite_variance"):  # or the value without it would say nothing
+        notes += dominant(record, values, first, series.truth)
+    for note in notes:
         yield "notes", note.row()
-    if not theory.get("infinite_variance"):  # or the value without the largest would say nothing
-        first = kept[0] if kept else np.empty((4, 0))
-        for note in dominant(record, values, first, series["truth"]):
-            yield "notes", note.row()
-    if settings["until"]:
-        until = Until(**settings["until"])
+    if (until := settings.until) and until.measure in measures:
         value = values[until.measure]
         reached = {"value": value.value, "mcse": value.mcse, "target": until.target(value)}
         ending = {"m": record.count, "status": until.status(value)}
         yield "precision", {"measure": until.measure, **reached, **ending}
-    if NELSON in series["paper"][:1]:
-        _, model, estimator = series["paper"]
-        for row in nelson.compare(model, series["n"], estimator, values, record.pseudo):
-            yield "comparison", row
-    if KOEHLER in series["paper"][:1]:
-        for row in koehler.compare(values, series["truth"]):
-            yield "comparison", row
 
 
-def _cost(unit: Entry, record: Record, values: Mapping[str, Value], truth_known: bool) -> Row:
+def _out_of_proportion(record: Record, values: Mapping[str, Value]) -> Iterator[Note]:
+    """Is the second number of a triple something other than a variance?"""
+    error, spread = values["se_error"], values["empirical_se"].value
+    if not (record.triples and abs(error.value) > 3 * error.mcse and not error.heavy_tail):
+        return
+    ratio = (1 + error.value) ** 2
+    like_se = 0.8 < values["avg_variance"].value / spread < 1.25
+    if not 1 / (limit := 1.5 if like_se else _OUT_OF_PROPORTION) < ratio < limit:
+        message = (
+            f"{SUSPECT}its variance estimates average {ratio:.3g} times the variance of its "
+            f"estimates{', as standard errors would' * like_se}. {TRIPLE}"
+        )
+        yield Note("warning", message, 1, 0)
+
+
+def _cost(unit: UnitEntry, record: Record, values: Mapping[str, Value], truth_known: bool) -> Row:
     """Efficiency is 1/(MSE × cost). Its MCSE takes the cost as exact."""
     drawing, own, reference = record.seconds / record.count
-    if unit["cost"] is not None:
-        drawing = unit["cost"] * unit["n"]
+    drawing = drawing if unit.cost is None else unit.cost
     mse, ratio, cost = values["mse"], values["relative_efficiency"], drawing + own
     with np.errstate(all="ignore"):
-        efficiency = 1 / (mse.value * cost) if truth_known else np.nan
+        efficiency = 1 / (mse.value * cost) if truth_known and mse.value else np.nan
         cheaper = (drawing + reference) / cost
         return {
             "cost": cost,
             "draw_cost": drawing,
             "own_cost": own,
-            "declared": unit["cost"] is not None,
+            "declared": unit.cost is not None,
             "efficiency": efficiency,
             "efficiency_mcse": np.divide(efficiency * mse.mcse, mse.value),
             "relative_efficiency": ratio.value * cheaper,

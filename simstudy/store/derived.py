@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from simstudy.errors import InputError
-from simstudy.store import files, folder
+from simstudy.store import files, folder, manifest
 
 _INDEX = ".report"
 _OURS = re.compile(r"(tables|figures)/\w[\w.=+-]*")
 
 
 def holds_results(path: Path) -> bool:
-    return (path / folder.MANIFEST).exists() or (path / folder.SWEEP).exists()
+    return manifest.exists(path) or (path / folder.SWEEP).exists()
 
 
 def check_vacant(path: Path) -> None:
@@ -22,6 +22,7 @@ def check_vacant(path: Path) -> None:
 
 
 def replace(path: Path, made: Mapping[str, str | bytes]) -> None:
+    folder.refuse_links(path, "tables", "figures")
     index = path / _INDEX
     before = index.read_text(encoding="utf-8", errors="replace").split() if index.exists() else []
     files.write(index, "\n".join(made) + "\n")

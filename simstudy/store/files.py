@@ -1,5 +1,6 @@
 """Writing a file whole or not at all, and making file names from users' text."""
 
+import errno
 import json
 import os
 import re
@@ -10,7 +11,7 @@ from typing import Any
 
 from simstudy.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 UNFINISHED = ".unfinished"
 
 
@@ -20,6 +21,7 @@ def replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")
     try:
+        draft.unlink(missing_ok=True)  # it might be a link
         yield draft
         draft.replace(path)
     finally:
@@ -35,9 +37,37 @@ def write(path: Path, content: str | bytes, durable: bool = False) -> None:
             os.fsync(file.fileno())
 
 
+def write_asked(path: Path, content: str | bytes) -> None:
+    """A file that the user named."""
+    try:
+        if path.exists() and not path.is_file():  # such as /dev/stdout, which is not to be replaced
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        else:
+            write(path, content)
+    except OSError as error:
+        raise InputError(f"out: cannot write {path}: {error.strerror}. {cure(error)}") from error
+
+
 def write_index(path: Path, content: dict[str, Any]) -> None:
-    text = json.dumps({"format": FORMAT, **content}, indent=1, ensure_ascii=False)
-    write(path, text + "\n", durable=True)
+    """A line for each entry of a list: easy to read, and far quicker to write than indented."""
+    encode = json.JSONEncoder(ensure_ascii=False, default=vars).encode
+
+    def lines(value: Any) -> str:
+        if not (isinstance(value, list) and value and not isinstance(value[0], str)):
+            return encode(value)
+        return "[\n  " + ",\n  ".join(map(encode, value)) + "\n ]"
+
+    items = (f" {encode(key)}: {lines(x)}" for key, x in {"format": FORMAT, **content}.items())
+    write(path, "{\n" + ",\n".join(items) + "\n}\n", durable=True)
+
+
+def cure(error: OSError) -> str:
+    """What to do about a file that cannot be written."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Make room."
+    if isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY):
+        return "Close the file if another program has it open, and check that you may write there."
+    return "Check the folder and its disk."
 
 
 def read_index(path: Path, required: tuple[str, ...]) -> dict[str, Any]:

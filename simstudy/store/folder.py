@@ -1,35 +1,20 @@
-"""A run folder: its manifest, its lock and its tables."""
+"""A run folder: its name, whether it is free, and its room on the disk."""
 
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from platform import python_version
-from typing import Any
 
-import pandas as pd
-import pyarrow as pa
-import yaml
-from filelock import FileLock, Timeout
-from omegaconf import OmegaConf
-from pyarrow import csv
-
-from simstudy import __version__
 from simstudy.errors import InputError
-from simstudy.store import files
+from simstudy.store import files, lock, manifest
 
-MANIFEST = "manifest.json"
 SWEEP = "sweep.json"
-LOCK = ".lock"
-_TEXT_COLUMNS = (
-    *("model", "estimator", "reference", "measure", "status"),
-    *("kind", "message", "traceback", "reason", "verdict"),
-)
+# What file managers leave in a folder that was only looked at.
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory", ".localized")
 
 
 def new_name(label: str) -> Path:
@@ -72,10 +57,12 @@ class Scratch:
 
 def is_vacant(path: Path) -> bool:
     """Absent, empty, or holding only what a run leaves before its first file is whole."""
-    return not path.exists() or (
-        path.is_dir()
-        and all(x.name == LOCK or x.name.endswith(files.UNFINISHED) for x in path.iterdir())
-    )
+
+    def harmless(name: str) -> bool:
+        left = name in (lock.NAME, lock.OWNER, *_LITTER) or name.startswith("._")
+        return left or name.endswith(files.UNFINISHED)
+
+    return not path.exists() or (path.is_dir() and all(harmless(x.name) for x in path.iterdir()))
 
 
 def free_bytes(path: Path) -> int:
@@ -87,25 +74,22 @@ def used_bytes(path: Path) -> int:
 
 
 @contextmanager
-def locked(path: Path, index: str = MANIFEST) -> Iterator[None]:
-    """Hold a folder that is vacant or has this index. The system frees a dead process's lock."""
+def locked(path: Path, index: str = manifest.NAME) -> Iterator[None]:
+    """Hold a folder that is vacant or has this index."""
     if not is_vacant(path) and not (path / index).exists():
-        what = "a run" if index == MANIFEST else "a sweep"
+        what = "a run" if index == manifest.NAME else "a sweep"
         raise InputError(f"out: {path} is not empty and is not {what}. Give a new folder.")
-    lock = FileLock(path / LOCK, timeout=0)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"out: {path} is in use by another simstudy process. Wait for it, or give another out."
-        ) from None
-    except OSError as error:
-        raise InputError(f"out: cannot write to {path}: {error}. Give another out.") from error
-    try:
+    with lock.locked(path):
         yield
-    finally:
-        lock.release()
+
+
+def refuse_links(path: Path, *inner: str) -> None:
+    """A folder from elsewhere must not have us write outside it."""
+    for link in (path / name for name in inner if (path / name).is_symlink()):
+        raise InputError(
+            f"{link} is a symbolic link, and nothing is written outside the folder. Remove the "
+            "link, or give another out."
+        )
 
 
 def sweep_drafts(path: Path) -> None:
@@ -115,81 +99,6 @@ def sweep_drafts(path: Path) -> None:
             draft.unlink()
 
 
-def versions() -> dict[str, str]:
-    packages = {name: version(name) for name in ("numpy", "scipy", "pandas", "pyarrow", "joblib")}
-    return {"simstudy": __version__, "python": python_version(), **packages}
-
-
-def read_manifest(path: Path) -> dict[str, Any]:
-    return files.read_index(path / MANIFEST, ("kind", "state", "keys", "settings", "series"))
-
-
-def write_manifest(path: Path, manifest: Mapping[str, Any]) -> None:
-    files.write_index(path / MANIFEST, dict(manifest))
-
-
-class _Dumper(yaml.SafeDumper):
-    """Writes YAML that Hydra reads back as it was."""
-
-    def represent_data(self, data: Any) -> yaml.Node:
-        if isinstance(data, str) and not data.replace(".", "_").isidentifier():
-            return self.represent_scalar("tag:yaml.org,2002:str", data, style="'")  # as for 1e3
-        return super().represent_data(data)
-
-
-def write_config(path: Path, config: Mapping[str, Any]) -> None:
-    text = yaml.dump(
-        _literal(config),
-        Dumper=_Dumper,
-        sort_keys=False,
-        allow_unicode=True,
-        default_flow_style=None,
-    )
-    files.write(path / "config.yaml", text)
-
-
-def read_config(path: Path) -> Any:
-    try:
-        return OmegaConf.to_container(OmegaConf.load(path / "config.yaml"), resolve=True)
-    except (OSError, ValueError, yaml.YAMLError) as error:
-        raise InputError(f"{path / 'config.yaml'} cannot be read: {error}. Restore it.") from error
-
-
-def _literal(value: Any) -> Any:
-    """Escape what Hydra would take for an interpolation."""
-    if isinstance(value, Mapping):
-        return {key: _literal(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_literal(item) for item in value]
-    return value.replace("${", r"\${") if isinstance(value, str) else value
-
-
-def as_csv(table: pd.DataFrame) -> str:
-    return str(table.to_csv(index=False, lineterminator="\n"))
-
-
-def write_tables(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    for name, table in tables.items():
-        if len(table):
-            files.write(path / f"{name}.csv", as_csv(table))
-        else:
-            (path / f"{name}.csv").unlink(missing_ok=True)
-
-
-def read_table(path: Path, name: str, labels: Sequence[str] = ()) -> pd.DataFrame:
-    """Empty if there is no such file. Names stay text, even 01 and NA, and no digit is lost."""
-    file = path / f"{name}.csv"
-    if not file.exists():
-        return pd.DataFrame()
-    text = dict.fromkeys([*labels, *_TEXT_COLUMNS], pa.string())
-    try:
-        with file.open("rb") as source:
-            table = csv.read_csv(
-                source,
-                csv.ReadOptions(use_threads=False),
-                csv.ParseOptions(newlines_in_values=True),
-                csv.ConvertOptions(column_types=text, null_values=[""]),
-            )
-    except pa.ArrowException as error:
-        raise InputError(f"{file} is damaged: {error}. Restore it, or run again.") from error
-    return table.to_pandas().astype({x.name: float for x in table.schema if x.type == pa.null()})
+def shown(path: Path) -> Path:
+    """As short as the user would type it."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

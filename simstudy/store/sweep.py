@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from simstudy.errors import InputError
-from simstudy.store import files
-from simstudy.store.folder import MANIFEST, SWEEP
+from simstudy.store import files, manifest
+from simstudy.store.folder import SWEEP
 
 
 class Job(TypedDict):
@@ -37,7 +37,7 @@ def read(path: Path) -> list[Job]:
 
 def begun(path: Path) -> list[Job]:
     jobs = read(path) if (path / SWEEP).exists() else []
-    return [entry for entry in jobs if (path / entry["folder"] / MANIFEST).exists()]
+    return [entry for entry in jobs if manifest.exists(path / entry["folder"])]
 
 
 def update(path: Path, jobs: Sequence[Job]) -> None:

@@ -1,32 +1,24 @@
-"""A table as CSV, Markdown and LaTeX, with users' text kept as text in each."""
+"""A table in each format, with users' text kept as text. CSV and Markdown are here."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from simstudy.tables.document import Entry, Table
-from simstudy.tables.numbers import Number, printable
-
-_LATEX = {
-    **{x: "\\" + x for x in "&%$#_{}"},
-    **{x: "{" + x + "}" for x in "[]*`"},  # each means something after \\, ! or ?
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "θ": r"$\theta$",
-}
-_LATEX_LINE = 82  # characters of footnote size on a line of an article
-_LATEX_ROWS = 30
+from simstudy.tables.html import as_html
+from simstudy.tables.latex import as_latex
+from simstudy.tables.numbers import Number
+from simstudy.tables.terminal import as_text
+from simstudy.text import printable
 
 
 def _flattened(table: Table) -> tuple[list[str], list[list[Entry]]]:
+    """With one row of header, and the parts' titles as a column."""
     titled = any(part.title for part in table.parts)
     rows = [[*[part.title] * titled, *row] for part in table.parts for row in part.rows]
-    return [*["cell"] * titled, *table.header], rows
+    header = [", ".join(filter(None, own)) for own in zip(*table.above, table.header, strict=True)]
+    return [*["cell"] * titled, *header], rows
 
 
 def as_csv(table: Table) -> str:
@@ -34,7 +26,8 @@ def as_csv(table: Table) -> str:
 
     def inert(entry: Entry) -> str:
         formula = isinstance(entry, str) and entry.lstrip().startswith(("=", "+", "-", "@"))
-        return "'" * formula + printable(entry)
+        plain_number = isinstance(entry, str) and re.fullmatch(r"-[\d.]+(e[-+]?\d+)?", entry)
+        return "'" * (formula and not plain_number) + printable(entry)
 
     header, rows = _flattened(table)
     lines: list[Sequence[Entry]] = [header, *rows]
@@ -45,6 +38,9 @@ def as_csv(table: Table) -> str:
 
 def as_markdown(table: Table) -> str:
     def escaped(entry: Entry) -> str:
+        if isinstance(entry, Number):
+            text = str(entry._replace(best=False)).replace("~", r"\~").replace("*", r"\*")
+            return f"**{text}**" if entry.best else text
         text = re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", printable(entry))
         return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
@@ -56,62 +52,11 @@ def as_markdown(table: Table) -> str:
     return "\n\n".join(filter(None, [escaped(table.caption), body, escaped(table.note())])) + "\n"
 
 
-def as_latex(table: Table) -> str:
-    """A fragment to \\input, which needs only booktabs. Short tabulars let pages break."""
-    numeric, texts = table.numeric(), [_latex(table.caption)]
-    for part in table.parts:
-        lengths = [max(len(str(x)) for x in y) for y in zip(table.header, *part.rows, strict=True)]
-        for columns in _column_groups(lengths, numeric):
-            kinds = _column_kinds(columns, lengths, numeric)
-            for start in range(0, len(part.rows), _LATEX_ROWS):
-                lines = [table.header, *part.rows[start : start + _LATEX_ROWS]]
-                head, *body = (" & ".join(_latex(x[i]) for i in columns) + r" \\" for x in lines)
-                title = rf"\multicolumn{{{len(columns)}}}{{l}}{{{_latex(part.title)}}} \\"
-                tabular = [
-                    rf"\noindent\begin{{tabular}}{{{kinds}}}",
-                    r"\toprule",
-                    *[title] * bool(part.title),
-                    head,
-                    r"\midrule",
-                    *body,
-                    r"\bottomrule",
-                    r"\end{tabular}\par\medskip",
-                ]
-                texts.append("\n".join(tabular))
-    body_text = "\n\n".join(filter(None, [*texts, _latex(table.note())]))
-    opening = (
-        "% Needs \\usepackage{booktabs}.\n\\begingroup\\footnotesize\\setlength{\\tabcolsep}{4pt}"
-    )
-    return f"{opening}\n{body_text}\n\\par\\endgroup\n"
-
-
-def _column_groups(lengths: Sequence[int], numeric: Sequence[bool]) -> Iterator[list[int]]:
-    """A wide table of numbers goes on below, with its first column repeated."""
-    group = [0]
-    for i in range(1, len(lengths)):
-        full = sum(lengths[j] + 2 for j in group) + lengths[i] > _LATEX_LINE
-        if all(numeric[1:]) and len(group) > 1 and full:
-            yield group
-            group = [0]
-        group.append(i)
-    yield group
-
-
-def _column_kinds(columns: Sequence[int], lengths: Sequence[int], numeric: Sequence[bool]) -> str:
-    """Long text wraps in the room that the other columns leave."""
-    long = [i for i in columns if not numeric[i] and lengths[i] > 26]
-    room = 1 - sum(lengths[i] + 2 for i in columns if i not in long) / _LATEX_LINE
-    wrapped = rf"p{{{max(0.2, room / max(1, len(long)) - 0.03):.2f}\linewidth}}"
-    return "".join("r" if numeric[i] else wrapped if i in long else "l" for i in columns)
-
-
-def _latex(entry: Entry) -> str:
-    if isinstance(entry, Number) and entry.heavy:
-        return rf"$\sim {entry.value[1:-1]}^*$"
-    text = "".join(_LATEX.get(x, x) for x in printable(entry))
-    if isinstance(entry, Number):
-        return re.sub("^-", "$-$", text)
-    return text.replace("--", "-{}-")
-
-
-WRITERS = {"csv": as_csv, "md": as_markdown, "tex": as_latex}
+WRITERS = {
+    "text": as_text,
+    "csv": as_csv,
+    "markdown": as_markdown,
+    "latex": as_latex,
+    "html": as_html,
+}
+ENDINGS = {"txt": "text", "csv": "csv", "md": "markdown", "tex": "latex", "html": "html"}

@@ -1,6 +1,8 @@
 """Numbers shown to the digits that their Monte Carlo error supports."""
 
 import math
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 HEAVY_NOTE = (
@@ -12,13 +14,56 @@ HEAVY_NOTE = (
 class Number(NamedTuple):
     value: str
     error: str = ""  # in its parentheses
+    mark: str = ""
+    best: bool = False
 
     def __str__(self) -> str:
-        return f"{self.value} {self.error}".strip()
+        return f"{self.value}{self.marks} {self.error}".strip()
 
     @property
     def heavy(self) -> bool:
         return self.value.endswith("*")
+
+    @property
+    def marks(self) -> str:
+        """As plain text shows them."""
+        return "#" * self.best + self.mark
+
+
+class Padding(NamedTuple):
+    """The longest parts in a column of numbers, by which their decimal points are aligned."""
+
+    fraction: str  # from the point on
+    error: str
+    marks: int
+
+    @classmethod
+    def of(cls, column: Iterable[object]) -> "Padding":
+        numbers = [Number(""), *(entry for entry in column if isinstance(entry, Number))]
+        return cls(
+            max((_fraction(entry) for entry in numbers), key=len),
+            max((entry.error for entry in numbers), key=len),
+            max(len(entry.marks) + entry.heavy for entry in numbers),
+        )
+
+    def missing(self, entry: Number) -> tuple[str, str]:
+        """What would have to follow its value, and its error, for each to be the longest."""
+        error = self.error[len(entry.error) - 1 : -1] if entry.error else self.error
+        return self.fraction[len(_fraction(entry)) :], error
+
+    def spaced(self, entry: object) -> str:
+        """Ready to be set flush right."""
+        if not isinstance(entry, Number):
+            return str(entry)
+        value = (entry.value + entry.marks).ljust(
+            len(entry.value) - entry.heavy + len(self.missing(entry)[0]) + self.marks
+        )
+        return f"{value} {entry.error.ljust(len(self.error))}" if self.error else value
+
+
+def _fraction(entry: Number) -> str:
+    plain = re.fullmatch(r"~?-?\d+(\.\d+)?(e[-+]\d+)?\*?", entry.value)
+    return "".join(plain.groups("")) if plain else ""
 
 
 def number(value: float, mcse: float = math.nan, heavy_tail: bool = False) -> Number:
@@ -50,13 +95,3 @@ def duration(seconds: float) -> str:
         if seconds >= size:
             return f"{float(f'{seconds / size:.2g}'):,g} {unit}"
     return f"{float(f'{seconds * 1e6:.2g}'):g} us"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def printable(thing: object) -> str:
-    """On one line, and with no control character that a terminal would obey."""
-    text = str(thing).replace("\n", "; ")
-    return text if text.isprintable() else "".join(x if x.isprintable() else " " for x in text)

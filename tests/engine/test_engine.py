@@ -14,7 +14,7 @@ SMALL = {"models": ["normal_a", "mm1"], "n": [10, 60], "m": 9001, "keep": 4500}
 
 def test_the_bytes_depend_on_neither_workers_nor_task_sizes(monkeypatch):
     one, two = run(**SMALL), run(**SMALL, workers=2)
-    monkeypatch.setattr(schedule, "_TASKS_A_WORKER", 1)
+    monkeypatch.setattr(schedule, "_TASK_SECONDS", 0)
     monkeypatch.setattr(schedule, "CHECKPOINT_SECONDS", 0)
     three = run(**SMALL)
     assert summary_bytes(one.path) == summary_bytes(two.path) == summary_bytes(three.path)

@@ -10,6 +10,7 @@ from support import DATA, run, snapshot, summary_bytes
 import simstudy
 from simstudy import InputError, RunError
 from simstudy.engine import schedule, workers
+from simstudy.engine.task import PROBED
 from simstudy.store import checkpoints, replications
 
 BASE = {"models": ["mm1"], "estimators": ["linear"], "n": [10], "q": [2], "m": 6000, "keep": 300}
@@ -21,7 +22,9 @@ def work(monkeypatch):
     done, perform = [], workers.perform
 
     def spy(task):
-        done.extend((series.estimator, task.start, task.stop) for series in task.floors)
+        names = (task.unit.methods[task.unit.series[i].method].name for i in task.floors)
+        if task.stop > PROBED:  # and not the probe of what is stored
+            done.extend((name, task.start, task.stop) for name in names)
         return perform(task)
 
     monkeypatch.setattr(workers, "perform", spy)
@@ -89,9 +92,9 @@ def test_foreign_and_newer_folders_are_refused(tmp_path):
     with pytest.raises(InputError, match="not a run"):
         run(**BASE, out=tmp_path)
     assert [x.name for x in tmp_path.iterdir()] == ["thesis.tex"]
-    (tmp_path / "manifest.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "manifest.json").write_text(json.dumps({"format": 3}))
     for attempt in (lambda: run(**BASE, out=tmp_path), lambda: simstudy.load(tmp_path)):
-        with pytest.raises(InputError, match="format version 2"):
+        with pytest.raises(InputError, match="format version 3"):
             attempt()
 
 

@@ -91,7 +91,7 @@ def test_the_vectorised_protocols():
     [
         (lambda y, c, mu: 1 / 0, "(?s)failed on every one of .*ZeroDivisionError"),
         (lambda y, c, mu: (np.nan, 1, 1), "failed on every one of"),
-        (lambda y, c, mu: y.mean(), "estimator bad: .*wrong shape"),
+        (lambda y, c, mu: (y.mean(), 1), "estimator bad: .*wrong shape"),
         (lambda y, c, mu: (y, 1, 1), "wrong shape"),
     ],
 )

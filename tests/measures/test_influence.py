@@ -36,7 +36,7 @@ def test_a_run_names_one_that_it_did_not_keep():
     wild = run(**keys, estimators="crude", keep="all").replications().estimate[6543]
 
     def diverging(y, controls, means):
-        return 500 if abs(y.mean() - wild) < 1e-12 else y.mean(), 1, 9
+        return 500 if abs(y.mean() - wild) < 1e-12 else y.mean()
 
     (note,) = run(**keys, estimators={"x": diverging}, keep=10).notes.itertuples()
     assert (note.first, "macroreplication 6543, with estimate 500" in note.message) == (6543, True)

@@ -40,10 +40,10 @@ def test_declared_moments(name, parameters):
         assert_mean(y, m.truth)
     if m.means is not None:
         assert_mean(c, m.means)
-    if m.means is not None and m._theory.get("moments_below", np.inf) > 4:
+    if m.means is not None and m.theory_facts.get("moments_below", np.inf) > 4:
         centred = c - m.means[:, None]
         assert_mean(centred[:, None] * centred[None], m.covariance)
-    if m.variance is not None and m._theory.get("moments_below", np.inf) > 4:
+    if m.variance is not None and m.theory_facts.get("moments_below", np.inf) > 4:
         assert_mean((y - m.truth) ** 2, m.variance)
 
 

@@ -4,7 +4,8 @@ import pytest
 from support import QUICK, Z, row, run
 
 import simstudy
-from simstudy.papers import advice, claims, nelson
+from simstudy.papers.nelson import advice, claims
+from simstudy.papers.nelson import table2 as nelson
 
 
 def test_p_values_equal_a_plain_computation():

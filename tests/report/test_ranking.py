@@ -4,8 +4,8 @@ import pytest
 from support import CASES, run
 
 import simstudy
-from simstudy.report import terminal
 from simstudy.report.contents import Contents
+from simstudy.tables import terminal
 
 COLUMNS = {"estimate": "b", "truth": 0, "method": "method", "replication": "rep"}
 FRAGILE = pd.read_csv(CASES / "wins_by_failing.csv")

@@ -16,10 +16,13 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.measures.definitions import Value
-from simstudy.measures.names import TABLE2
+from simstudy.measures.substudies import MEASURES
+from simstudy.papers.printed import ALPHA, half_digit
+from simstudy.store.manifest import SeriesEntry
 
 ENTRIES = 288
-ALPHA = 0.05
+TAG = "nelson"
+HIS_M = 100
 FEWEST_PSEUDO_STUDIES = 40
 
 
@@ -30,17 +33,17 @@ def table() -> dict[tuple[str, int, str], dict[str, str]]:
         return {(row["model"], int(row["n"]), row["measure"]): row for row in csv.DictReader(file)}
 
 
-def half_digit(printed: str) -> float:
-    return 0.5 * 10.0 ** -len(printed.partition(".")[2])
+def printed(series: SeriesEntry, measure: str) -> str:
+    _, model, estimator = series.paper
+    return table()[model, series.labels["n"], measure][estimator]
 
 
 def compare(
-    model: str, n: int, estimator: str, values: Mapping[str, Value], pseudo: Array
+    series: SeriesEntry, values: Mapping[str, Value], pseudo: Array
 ) -> Iterator[dict[str, Any]]:
     pseudo = pseudo[np.isfinite(pseudo).all(axis=1)]
-    for measure, t in zip(TABLE2, pseudo.T, strict=True):
-        printed = table()[model, n, measure][estimator]
-        x, u = float(printed), half_digit(printed)
+    for measure, t in zip(MEASURES, pseudo.T, strict=True):
+        x, u = float(text := printed(series, measure)), half_digit(text)
         low = high = p = math.nan
         if len(t):
             low, high = np.quantile(t, [ALPHA / 2, 1 - ALPHA / 2])

@@ -8,14 +8,16 @@ A conclusion is judged at the strength that he gave it. One failing case is an e
 `visible` if his 100 macroreplications would have shown it, by two of their MCSEs.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from simstudy.papers.nelson.table2 import HIS_M
+from simstudy.text import label
+
 Z = 3.0
-HIS_M = 100
 _VISIBLE = 2.0
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 
@@ -36,20 +38,31 @@ CLAIMS = {
     7: Claim("n = 60: batching to k = 30 costs under 15% in variance", "negligible", True),
     8: Claim("n = 60: every interval covers at least 0.925", "all", True),
 }
-_CELL = ["model", "n", "q"]
-_COLUMNS = ["claim", *_CELL, "estimator", "quantity", "value", "mcse", "bound", "heavy_tail"]
+# The (estimator, reference) pairs that they compare.
+PAIRS = (("linear", "crude"), ("known", "linear"), ("splitting", "jackknife"), ("batch", "linear"))
+_CELL = ("model", "n", "q")
+_COLUMNS = ["estimator", "quantity", "value", "mcse", "bound", "heavy_tail"]
 
 
 def cases(
-    summary: pd.DataFrame, pairs: pd.DataFrame, nonlinear: Collection[str], level: float
+    summary: pd.DataFrame,
+    pairs: pd.DataFrame,
+    nonlinear: Collection[str],
+    level: Any,
+    keys: Sequence[str] = _CELL,
 ) -> pd.DataFrame:
-    """One row per case. `excess` is how far it lies on the wrong side, on a common scale."""
-    parts = [*_bounded(summary, pairs, level), *_bias(summary[summary.model.isin(nonlinear)])]
-    table = pd.concat([part[[*_COLUMNS, "excess", "verdict", "visible"]] for part in parts])
+    """One row per case. `excess` is how far it lies on the wrong side, on a common scale.
+
+    `level` is a number, or a column of the summary.
+    """
+    parts = [*_bounded(summary, pairs, level), *_bias(summary[summary.model.isin(nonlinear)], keys)]
+    table = pd.concat(
+        [part[["claim", *keys, *_COLUMNS, "excess", "verdict", "visible"]] for part in parts]
+    )
     return table.sort_values("claim", kind="stable", ignore_index=True)
 
 
-def _bounded(summary: pd.DataFrame, pairs: pd.DataFrame, level: float) -> Iterator[pd.DataFrame]:
+def _bounded(summary: pd.DataFrame, pairs: pd.DataFrame, level: Any) -> Iterator[pd.DataFrame]:
     def ratio(estimator: str, reference: str, of: str = "variance") -> pd.DataFrame:
         """The estimator's over the reference's: the reciprocal of the stored ratio."""
         measure = "relative_precision" if of == "variance" else "relative_efficiency"
@@ -68,7 +81,9 @@ def _bounded(summary: pd.DataFrame, pairs: pd.DataFrame, level: float) -> Iterat
     yield _judge(3, ratio("splitting", "jackknife"), below=1)
     yield _judge(4, own("se_error", 10, "jackknife"), above=0)
     yield _judge(4, own("se_error", 10, "splitting"), below=0)
-    yield _judge(5, own("coverage", 10, "splitting"), below=level)
+    levelled = own("coverage", 10, "splitting").assign(_level=level)
+    for value, rows in levelled.groupby("_level"):
+        yield _judge(5, rows, below=value)
     yield _judge(7, ratio("batch", "linear").query("n == 60"), below=1.15)
     yield _judge(8, own("coverage", 60), above=0.925)
 
@@ -88,7 +103,7 @@ def _could_be_seen(gap: pd.Series, rows: pd.DataFrame) -> pd.Series:
     return gap > _VISIBLE * rows.mcse * np.sqrt(rows.m / HIS_M)
 
 
-def _bias(summary: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def _bias(summary: pd.DataFrame, keys: Sequence[str]) -> Iterator[pd.DataFrame]:
     """No run can prove a bias zero. So "no bias" holds where none shows although one of the size
     of linear's would have, and "biased" is never refuted, only not shown.
     """
@@ -101,7 +116,7 @@ def _bias(summary: pd.DataFrame) -> Iterator[pd.DataFrame]:
     yield biased.assign(bound="not 0", excess=-biased.excess, verdict=verdict, visible=False)
     linear = rows[(rows.estimator == "linear") & rows.shows]
     remedies = rows[rows.estimator.isin(["jackknife", "splitting"])].merge(
-        linear[_CELL].assign(to_remove=linear.value.abs()), how="left"
+        linear[list(keys)].assign(to_remove=linear.value.abs()), how="left"
     )
     telling = (Z * remedies.mcse < remedies.to_remove) & ~remedies.heavy_tail
     verdict = np.where(remedies.shows, FAILS, np.where(telling, HOLDS, UNDECIDED))
@@ -109,7 +124,7 @@ def _bias(summary: pd.DataFrame) -> Iterator[pd.DataFrame]:
     yield remedies.assign(bound="0", verdict=verdict, visible=visible)
 
 
-def verdicts(table: pd.DataFrame) -> pd.DataFrame:
+def verdicts(table: pd.DataFrame, keys: Sequence[str] = _CELL) -> pd.DataFrame:
     """One row per conclusion: its counts, its worst exception, and how it stands."""
     rows: list[dict[str, Any]] = []
     for number, claim in CLAIMS.items():
@@ -120,7 +135,8 @@ def verdicts(table: pd.DataFrame) -> pd.DataFrame:
         row |= {"worst": "", "worst_value": np.nan, "worst_mcse": np.nan}
         if len(failing):
             worst = failing.loc[failing.excess.idxmax()]
-            where = f"{worst.estimator} on {worst.model}, n={worst.n}, q={worst.q}"
+            place = (f"{key}={label(worst[key])}" for key in keys[1:] if label(worst[key]))
+            where = f"{worst.estimator} on {worst.model}, {', '.join(place)}"
             row |= {"worst": f"{where}: {worst.quantity}"}
             row |= {"worst_value": worst.value, "worst_mcse": worst.mcse}
         row |= {"strength": claim.word, "share_failing": len(failing) / (len(own) or np.nan)}

@@ -1,14 +1,12 @@
 """Do the data bear out the declared means? A wrong one is the usual mistake with controls."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr
 
 from simstudy.arrays import Array, dot
-from simstudy.estimators.data import Data, first_controls
-from simstudy.estimators.regression import last_control_mean, response_moments
-from simstudy.models.base import Model
 
 _BEYOND_DOUBT = 1e-9
 _TRUTH_CURE = (
@@ -27,24 +25,15 @@ class MeanCheck(NamedTuple):
         return MeanCheck(self.sets + later.sets, self.sums + later.sums)
 
 
-def declared_means(model: Model) -> list[float]:
-    """NaN where there is no declaration to check."""
-    response = model.truth if model.estimand == "mean" and model.truth is not None else np.nan
-    controls = [np.nan] * model.q if model.means is None else np.ravel(model.means).tolist()
-    return [float(response), *controls]
-
-
-def observe(data: Data, model: Model, order: tuple[int, ...]) -> MeanCheck:
-    """The controls are counted as the model lists them."""
-    controls = (first_controls(data, j + 1).shared(last_control_mean) for j in np.argsort(order))
-    means = np.array([response_moments(data)[0], *controls])
-    gaps = means - np.array(declared_means(model))[:, None]
+def observe(means: Array, declared: Array) -> MeanCheck:
+    """From the sample means of each data set, shape (1 + q, data sets)."""
+    gaps = means - declared[:, None]
     if not np.isfinite(means).all():
         gaps = gaps[:, np.isfinite(means).all(axis=0)]
     return MeanCheck(gaps.shape[1], np.array([gaps.sum(axis=1), dot(gaps.T, gaps.T)]))
 
 
-def contradictions(check: MeanCheck, declared: list[float | None], n: int) -> dict[int, str]:
+def contradictions(check: MeanCheck, declared: Sequence[float | None], n: int) -> dict[int, str]:
     """By position in `declared`."""
     if check.sets < 2 or check.sets * n < _FEWEST:
         return {}

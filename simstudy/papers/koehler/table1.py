@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from scipy.special import ndtr, ndtri
 
 from simstudy.measures.definitions import Value
-from simstudy.papers.nelson import ALPHA, half_digit
+from simstudy.papers.printed import ALPHA, half_digit
 
 
 class Entry(NamedTuple):

@@ -1,0 +1,85 @@
+"""One bar with the time left, on a terminal or in a notebook, for a run that takes a while."""
+
+import sys
+import warnings
+from html import escape
+from time import monotonic
+from typing import Any
+
+from simstudy.engine.observer import Observer
+from simstudy.errors import Notice
+from simstudy.tables.numbers import duration
+from simstudy.text import printable
+
+_QUIET_SECONDS = 1.0
+_REFRESH_SECONDS = 0.5
+
+
+class Progress(Observer):
+    """Of one run, or of a sweep's `jobs` in turn."""
+
+    def __init__(self, label: str, jobs: int = 1) -> None:
+        self._label, self._jobs, self._job = printable(label)[:40], jobs, 0
+        self._began, self._shown_at = monotonic(), 0.0
+        self._first: tuple[float, float] | None = None  # the time and share of the first result
+        self._bar: Any = None
+        self._output: Any = None
+
+    def next_job(self) -> None:
+        self._job += 1
+
+    def notify(self, message: str) -> None:
+        if message.startswith("Note: "):
+            warnings.warn(message.removeprefix("Note: "), Notice, stacklevel=2)
+
+    def advanced(self, share: float) -> None:
+        share, now = (self._job + share) / self._jobs, monotonic()
+        self._first = self._first or (now, share)
+        if now - self._began < _QUIET_SECONDS or now - self._shown_at < _REFRESH_SECONDS:
+            return
+        self._shown_at, (since, start) = now, self._first
+        seconds = (now - since) * (1 - share) / max(share - start, 1e-12)
+        left = f"{duration(max(1, seconds))} left" if share > start else ""
+        if _in_notebook():
+            bar = f'<progress value="{share:.3f}"></progress>'
+            self._in_cell(f"{escape(self._label)} {bar} {share:.0%} {left}")
+        elif sys.stderr is not None and sys.stderr.isatty():
+            self._on_terminal(share, left)
+
+    def _in_cell(self, html: str) -> None:
+        from IPython.display import HTML, display
+
+        if self._output is None:
+            self._output = display(HTML(html), display_id=True)
+        else:
+            self._output.update(HTML(html))
+
+    def _on_terminal(self, share: float, left: str) -> None:
+        from rich import console, progress
+
+        if self._bar is None:
+            self._bar = progress.Progress(
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TextColumn("{task.fields[left]}"),
+                console=console.Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                auto_refresh=False,
+            )
+            self._bar.add_task(self._label, total=1, left="")
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=share, left=left, refresh=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+        if self._output is not None:
+            self._in_cell("")
+        self._bar = self._output = None
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")

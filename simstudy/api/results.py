@@ -1,0 +1,187 @@
+"""Results, with all that can be asked of them."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from simstudy import checks
+from simstudy.errors import InputError
+from simstudy.papers import PAPERS
+from simstudy.report.contents import Contents
+from simstudy.results import load as loading
+from simstudy.results import resampled
+from simstudy.results.cells import kept
+from simstudy.results.results import Tables
+from simstudy.tables.html import as_html
+from simstudy.tables.pivot import Pivot, pivot
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Keys = str | Sequence[str] | None
+
+
+class Results(Tables):
+    """What `run`, `load` and `summarize` return.
+
+    `summary`, `cost`, `precision`, `notes`, `skipped`, `comparison`, `claims` and `claim_cases` are
+    frames with the columns of the CSV files of those names, empty if the run has none. `keys` are
+    the columns that name a cell, `path` is the folder, and `partial` tells of unfinished work.
+
+    Example:
+        >>> import simstudy
+        >>> results = simstudy.run(models="mm1", n=[10, 20], m=200)
+        >>> results.select(estimator="linear", measure="mse").summary.shape[0]
+        2
+    """
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        return self.origin.extras["comparison"]
+
+    @property
+    def claims(self) -> pd.DataFrame:
+        return self.origin.extras["claims"]
+
+    @property
+    def claim_cases(self) -> pd.DataFrame:
+        return self.origin.extras["claim_cases"]
+
+    def select(self, /, **where: Any) -> "Results":
+        """The rows whose columns have these values, each given as one value or a list."""
+        named = where.get("measure")
+        names = list(named) if isinstance(named, list | tuple | set) else [named]
+        return resampled.with_measures(self, names).narrowed(where)
+
+    def replications(self, /, **where: Any) -> pd.DataFrame:
+        """The macroreplications that were kept, one per row; `where` is as in `select`."""
+        return kept(self.select(**where))
+
+    def measure(
+        self, function: Callable[[pd.DataFrame], Any], *, resamples: int = 200
+    ) -> pd.DataFrame:
+        """Any measure of your own, for each cell and estimator, with its bootstrap MCSE.
+
+        Parameters:
+            function: takes the kept replications that did not fail, as a frame with `estimate`,
+                `variance`, `se`, `lower`, `upper`, `truth` and any `p_value`. Returns one number.
+            resamples: of the bootstrap.
+
+        Example:
+            >>> import simstudy
+            >>> results = simstudy.run(models="mm1", estimators="linear", n=10, m=200)
+            >>> found = results.measure(lambda rows: (rows.estimate - rows.truth).abs().mean())
+            >>> list(found)[-3:]
+            ['value', 'mcse', 'm']
+        """
+        if not callable(function):
+            raise InputError(f"function: got {function!r}. Give a function of a DataFrame.")
+        return resampled.measure(self, function, checks.integer("resamples", resamples, 2))
+
+    def table(
+        self,
+        measure: Keys = None,
+        *,
+        rows: Keys = None,
+        columns: Keys = None,
+        mcse: bool = True,
+        mark: Keys = None,
+        labels: Mapping[str, str] | None = None,
+        math: bool = False,
+        **where: Any,
+    ) -> Pivot:
+        """A table with `values` and `mcse` as frames, and `to_latex`, `to_markdown` and the like.
+
+        Parameters:
+            measure: one or several; by default those that the report leads with.
+            rows, columns: keys, "estimator" or "measure". A varying key left out is placed for you.
+            mcse: whether to show each MCSE in parentheses.
+            mark: "best", "off-target", or both in a list.
+            labels: names to show for estimators, factors, models and measures.
+            math: whether those labels hold mathematics between dollars.
+            where: filters, as in `select`.
+
+        Example:
+            >>> import simstudy
+            >>> results = simstudy.run(models="mm1", n=[10, 20], m=200)
+            >>> results.table("coverage", rows="n", columns="estimator").values.shape
+            (2, 6)
+        """
+        return pivot(self.select(**where), measure, rows, columns, mcse, mark, labels, math)
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        measure: Keys = None,
+        x: str | None = None,
+        row: Keys = None,
+        col: Keys = None,
+        width: float | None = None,
+        labels: Mapping[str, str] | None = None,
+        math: bool = False,
+        style: str | os.PathLike[str] | None = None,
+        panels: int | None = None,
+        **where: Any,
+    ) -> "Figure":
+        """A Matplotlib figure.
+
+        Parameters:
+            kind: trend, nested, heat, lollipop, box, intervals, zip, running or pair.
+            measure: one or several, for the kinds that show measures.
+            x: the key along the x axis; for `pair`, the estimator there.
+            row, col: keys that get panels. A varying key left out is placed for you.
+            width: in inches; 7.2 by default. Text keeps its size, and the height follows.
+            labels, math: as in `table`.
+            style: a Matplotlib style file, or the name of a style.
+            panels: the most to draw. A figure of a sample says that it is one.
+            where: filters, as in `select`.
+
+        Example:
+            >>> import simstudy
+            >>> results = simstudy.run(models="mm1", n=[10, 20], m=200)
+            >>> figure = results.plot("trend", measure="coverage", x="n", width=3.4)
+        """
+        from simstudy.plots.plot import plot  # Matplotlib is slow to import
+
+        chosen = self.select(**where)
+        return plot(chosen, kind, measure, x, row, col, width, labels, math, style, panels)
+
+    def _repr_html_(self) -> str:
+        contents = Contents(self, PAPERS)
+        said = [
+            text for x in (*contents.state, *contents.best, *contents.troubles) for text in x.text
+        ]
+        if contents.large:
+            said.append("`table` and `plot` show any part of it, and `summary` has every value.")
+        table = as_html(self.table().document) if contents.cells and not contents.large else ""
+        paragraphs = "".join(f"<p>{escape(text)}</p>" for text in said)
+        return f"<div><p><strong>{escape(repr(self)[1:-1])}</strong></p>{table}{paragraphs}</div>"
+
+
+def load(*paths: str | os.PathLike[str]) -> Results:
+    """Open a run or a sweep; or several, which a `run` column then tells apart.
+
+    Nothing is simulated, and nothing that a folder names is imported. An unfinished run gives
+    what its checkpoints hold.
+
+    Parameters:
+        paths: the folders.
+
+    Example:
+        >>> import simstudy
+        >>> made = simstudy.run(models="mm1", n=10, m=100)
+        >>> simstudy.load(made.path).partial
+        False
+    """
+    for path in (path for path in paths if not isinstance(path, str | os.PathLike)):
+        raise InputError(f"paths: got {type(path).__name__}. Give the name of each folder.")
+    return Results(**vars(loading.load([Path(path) for path in paths], PAPERS)))
+
+
+def opened(results: Results | str | os.PathLike[str]) -> Results:
+    return results if isinstance(results, Results) else load(results)

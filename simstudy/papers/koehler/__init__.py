@@ -1,0 +1,1 @@
+"""Koehler, Brown and Haneuse, on Monte Carlo error (2009)."""

@@ -1,0 +1,1 @@
+"""Nelson, "Control Variate Remedies" (1990)."""

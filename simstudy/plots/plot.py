@@ -1,0 +1,114 @@
+"""A figure on request: its arguments are checked here, once for all kinds."""
+
+import os
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from simstudy import checks
+from simstudy.errors import InputError
+from simstudy.plots import style as styles
+from simstudy.plots.canvas import Canvas
+from simstudy.plots.facets import Request
+from simstudy.plots.kinds import KINDS, OF_MEASURES, WITH_X
+from simstudy.plots.saving import styled
+from simstudy.results import keys, targets
+from simstudy.results.cells import Cell, cells
+from simstudy.results.naming import Names
+from simstudy.results.results import Tables
+
+_MOST_READ = 1_000_000  # kept macroreplications of one estimator in one cell
+_NARROWEST, _WIDEST = 2.4, 60.0
+
+
+def plot(
+    results: Tables,
+    kind: str | None = None,
+    measure: Any = None,
+    x: str | None = None,
+    row: Any = None,
+    col: Any = None,
+    width: float | None = None,
+    labels: Mapping[str, str] | None = None,
+    math: bool = False,
+    style: str | os.PathLike[str] | None = None,
+    panels: int | None = None,
+) -> Figure:
+    if kind is not None and checks.choice("kind", kind, KINDS) not in OF_MEASURES and measure:
+        raise InputError(f"measure: a {kind} plot shows the replications themselves. Leave it out.")
+    results, measures = targets.chosen(results, measure)
+    if not (found := cells(results, _MOST_READ)):
+        raise InputError("results: there are none yet. Run the study first.")
+    kind = kind or ("trend" if x or keys.varying(found) else "lollipop")
+    if x is not None and kind not in WITH_X:
+        raise InputError(f"x: a {kind} plot has no key along x. Place it with row or col.")
+    known = [*results.keys, "estimator", *["measure"] * (kind in OF_MEASURES)]
+    along, rows, cols = keys.placed(known, x=None if kind == "pair" else x, row=row, col=col)
+    if len(along) > 1 or {"estimator", "measure"} & set(along):
+        raise InputError(f"x: got {x!r}. Give one key of the cells; estimators can be row or col.")
+    if kind == "pair" and x is not None:
+        along = [checks.choice("x", x, keys.estimators(found))]
+    if kind in OF_MEASURES:
+        for name in (name for name in measures if name not in targets.present(found)):
+            raise InputError(f"measure: {name} has no value in these results. Choose another.")
+    request = Request(
+        cells=found,
+        measures=measures,
+        usual_measures=usual_measures(results, found, kind),
+        x=along[0] if along else None,
+        row=rows,
+        col=cols,
+        panels=None if panels is None else checks.integer("panels", panels, high=400),
+    )
+    inches = styles.WIDTH if width is None else checks.number("width", width, _NARROWEST, _WIDEST)
+    rc = styles.settings(style)
+    with styled(rc):
+        # Looks go by the whole run, so that a filter changes no colour.
+        everyone = (
+            series.estimator for run in results.origin.runs for series in run.manifest.series
+        )
+        canvas = Canvas(everyone, Names(results, found, labels, math), inches, rc)
+        canvas.notes.append(_heading(canvas.names, results, request))
+        figure: Figure = import_module(f"simstudy.plots.{kind}").draw(canvas, request)
+    return figure
+
+
+def usual_measures(results: Tables, found: Sequence[Cell], kind: str) -> list[str]:
+    """The user's own, or else those that suit the kind; for one with no values, the nearest."""
+    present = targets.present(found)
+    if chosen := [name for name in results.origin.measures if name in present]:
+        return chosen
+    efficiency = ["relative_efficiency"] * (len(keys.estimators(found)) > 1) + ["mse", "variance"]
+    wanted = {
+        "lollipop": [["bias", "mean"], efficiency, ["coverage"]],
+        "heat": [efficiency, ["coverage"]],
+        "nested": [efficiency, ["coverage"]],
+    }.get(kind, [["mse", "variance"], ["coverage"]])
+    usual = [name for own in wanted for name in [x for x in own if x in present][:1]]
+    if "power" in targets.leading(results, found):
+        usual.insert(1, "power")
+    if not (usual := usual or present[:1]):
+        raise InputError("results: no measure has a value, so there is nothing to draw.")
+    return usual
+
+
+def _heading(names: Names, results: Tables, request: Request) -> str:
+    """What all cells share is said once, and so is a filter that leaves some out."""
+    placed = (request.x, *request.row, *request.col)
+    common = {key: x for key, x in keys.shared(request.cells).items() if key not in placed}
+    if len(request.estimators) == 1:
+        common["estimator"] = request.estimators[0]
+    counts = sorted({m for cell in request.cells for m in cell.attempted.values()})
+    size = f"m = {counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1)
+    heading = ", ".join([*names.settings(common), size]) + "."
+    runs = results.origin.runs
+    whole = {
+        (*run.labels.values(), *list(x.labels.values())[:-1])
+        for run in runs
+        for x in run.manifest.series
+    }
+    if results.origin.where.keys() - {"estimator", "measure"} and len(request.cells) < len(whole):
+        heading += f" {len(request.cells):,} of the study's {len(whole):,} cells."
+    return heading + " The run is unfinished." * results.partial

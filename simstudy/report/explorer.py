@@ -1,0 +1,74 @@
+"""The page's explorer: the summary as data, and the scripts that plot and list it offline."""
+
+import json
+import math
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from simstudy.report.contents import Contents
+from simstudy.results import keys, targets
+from simstudy.tables.pivot import shown
+from simstudy.text import label, short
+
+_MOST_VALUES = 100_000  # which keeps the page under 12 MB
+
+
+def data(contents: Contents) -> str:
+    """JSON that is safe inside a script element."""
+    from simstudy.plots.style import looks
+
+    cells, estimators = contents.cells, keys.estimators(contents.cells)
+    leading, present = targets.leading(contents.results, cells), targets.present(cells)
+    ordered = [name for name in dict.fromkeys([*leading, *present]) if name in present]
+    measures = ordered[: max(1, _MOST_VALUES // (len(cells) * len(estimators)))]
+    changing = keys.varying(cells)
+    levels = {key: keys.levels(key, (cell.key[key] for cell in cells)) for key in changing}
+    rank = {key: {value: at for at, value in enumerate(own)} for key, own in levels.items()}
+    content = {
+        "keys": [
+            {
+                "name": short(key),
+                "levels": list(map(label, own)),
+                "numbers": list((keys.numbers(key, own) or {}).values()) or None,
+                "follows": keys.determined(key, [x for x in changing if x != key], cells),
+            }
+            for key, own in levels.items()
+        ],
+        "estimators": [{"name": name, "colour": x.colour} for name, x in looks(estimators).items()],
+        "cells": [[rank[key][cell.key[key]] for key in changing] for cell in cells],
+        "measures": [_measure(contents, name, estimators) for name in measures],
+        "omitted": len(ordered) - len(measures),
+    }
+    return json.dumps(content, separators=(",", ":")).replace("<", r"\u003c")
+
+
+def _measure(contents: Contents, measure: str, estimators: list[str]) -> dict[str, Any]:
+    """A value is [value, MCSE, as shown]; its MCSE is null if it is heavy-tailed."""
+
+    def short_number(number: float, digits: int) -> float | None:
+        return float(f"{number:.{digits}g}") if math.isfinite(number) else None
+
+    values = []
+    for cell in contents.cells:
+        for name in estimators:
+            value, mcse, _, heavy = cell.value(name, measure)
+            entry = [short_number(value, 8), None if heavy else short_number(mcse, 3)]
+            values.append([*entry, str(shown(cell, name, measure))] if entry[0] is not None else 0)
+    aims = {targets.target(measure, cell) for cell in contents.cells} - {None}
+    return {
+        "id": measure,
+        "name": targets.measure_name(measure, contents.cells),
+        "share": measure in targets.SHARES,
+        "targets": sorted(aim for aim in aims if aim is not None),
+        "values": values,
+    }
+
+
+def scripts() -> list[str]:
+    """Plotly's bundle, found without importing its package, and then ours."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    bundle = Path(spec.origin).with_name("package_data") / "plotly.min.js"
+    sources = (bundle, Path(__file__).with_name("explorer.js"))
+    return [x.read_text(encoding="utf-8").replace("</script", r"<\/script") for x in sources]

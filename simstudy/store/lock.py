@@ -1,0 +1,82 @@
+"""One process at a time in a folder."""
+
+import errno
+import os
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from simstudy.errors import InputError
+
+NAME = ".lock"
+OWNER = ".lock.owner"
+_HELD = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system frees a dead process's lock. Where it has no locks, a file names the owner."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = os.fdopen(
+            os.open(folder / NAME, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666),
+            "r+b",
+        )
+    except OSError as error:
+        raise InputError(f"out: cannot write to {folder}: {error}. Give another out.") from error
+    with file:
+        try:
+            _lock(file)
+        except OSError as error:
+            if error.errno in _HELD:
+                raise InputError(_in_use(folder)) from None
+        else:
+            try:
+                yield
+            finally:
+                _lock(file, release=True)  # closing would not, if a user's code has forked
+            return
+    with _owned(folder):
+        yield
+
+
+def _in_use(folder: Path) -> str:
+    return f"out: {folder} is in use by another simstudy process. Wait for it, or give another out."
+
+
+def _lock(file: BinaryIO, release: bool = False) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK if release else msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_UN if release else fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextmanager
+def _owned(folder: Path) -> Iterator[None]:
+    import psutil
+
+    marker, here = folder / OWNER, socket.gethostname()
+    host = process = ""
+    with suppress(FileNotFoundError):
+        host, _, process = marker.read_text(encoding="utf-8", errors="replace").partition(" ")
+        if host == here and process.isdecimal() and not psutil.pid_exists(int(process)):
+            marker.unlink()
+    try:
+        with marker.open("x", encoding="utf-8") as file:
+            file.write(f"{here} {os.getpid()}")
+    except FileExistsError:
+        raise InputError(
+            f"{_in_use(folder)} It is process {process} on {host}. This file system has no locks, "
+            f"so if that process is dead, delete {marker}."
+        ) from None
+    try:
+        yield
+    finally:
+        marker.unlink(missing_ok=True)

@@ -1,0 +1,44 @@
+"""Values, counts and cells as words."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def printable(thing: object) -> str:
+    """On one line, and with no control character that a terminal would obey."""
+    text = str(thing).replace("\n", "; ")
+    return text if text.isprintable() else "".join(x if x.isprintable() else " " for x in text)
+
+
+def clean(number: float) -> float:
+    """0.8 for 0.7999999999999999: the short decimal that arithmetic missed by rounding alone."""
+    short = float(f"{number:.12g}")
+    return short if abs(short - number) <= 1e-14 * abs(number) else number
+
+
+def label(value: Any) -> str:
+    """A key's value as it is shown and as it is asked for. Blank if a cell lacks the key."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, float):
+        return repr(clean(float(value))).removesuffix(".0")
+    return str(value)
+
+
+def describe(key: Mapping[str, Any]) -> str:
+    """Such as "mm1, n = 10, q = 4"."""
+    return ", ".join(
+        text if name in ("model", "run", "estimator") else f"{short(name)} = {text}"
+        for name, value in key.items()
+        if (text := label(value))
+    )
+
+
+def short(name: str) -> str:
+    """A swept parameter without the group that it belongs to."""
+    return name.split(".", 1)[1] if name.startswith(("models.", "estimators.")) else name
