@@ -1,9 +1,11 @@
 """What several test files share."""
 
+import signal
 import subprocess
 import sys
 import textwrap
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -71,7 +73,9 @@ def start(*arguments, **options):
     """The real command, in a process group of its own."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, "-P", "-m", "simstudy", *map(str, arguments)]
-    return subprocess.Popen(command, start_new_session=True, **pipes, **options)
+    # A shell's background job ignores Ctrl-C, and would pass that on.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(command, start_new_session=True, preexec_fn=heed, **pipes, **options)
 
 
 def finish(process):

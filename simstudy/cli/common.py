@@ -13,6 +13,19 @@ from simstudy.text import printable
 FILTERS = ("model", "n", "q", "estimator")
 
 
+FILES = "tables in text, xlsx, Parquet, Feather, Stata, SAS or R files, packed or not; - is stdin"
+
+
+class _Once(argparse.Action):
+    """Of an option that takes one value, the last wins, but not in silence."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        if option and self.dest in parser.given:
+            notify(f"Note: {option} is given twice; the last, {values}, is used.")
+        parser.given.add(self.dest)
+        setattr(namespace, self.dest, values)
+
+
 class Parser(argparse.ArgumentParser):
     def __init__(
         self, command: str, description: str, epilog: str = "", usage: str | None = None
@@ -25,6 +38,8 @@ class Parser(argparse.ArgumentParser):
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        self.given: set[str] = set()
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -45,7 +60,7 @@ class Parser(argparse.ArgumentParser):
 
     def add_file_options(self) -> None:
         group = self.add_argument_group("reading the file (found out by default)")
-        group.add_argument("--sheet", help="the sheet of an xlsx workbook")
+        group.add_argument("--sheet", help="of an xlsx workbook, or the data frame of an R file")
         group.add_argument("--encoding", help="such as utf-8 or cp1250")
         group.add_argument("--delimiter", help="a character, or tab, or space")
         group.add_argument(
@@ -57,11 +72,20 @@ class Parser(argparse.ArgumentParser):
             metavar="N",
             help="rows at the end that are not data; 0: all are",
         )
+        group.add_argument(
+            "--header-line", type=int, metavar="N", help="all above it is passed over"
+        )
+        group.add_argument(
+            "--row-names",
+            choices=["yes", "no"],
+            help="whether a field beyond the header's is the first",
+        )
 
 
 def file_options(options: argparse.Namespace) -> dict[str, Any]:
-    names = ("sheet", "encoding", "delimiter", "decimal", "skip_footer")
-    return {name: getattr(options, name) for name in names}
+    names = ("sheet", "encoding", "delimiter", "decimal", "skip_footer", "header_line")
+    row_names = None if options.row_names is None else options.row_names == "yes"
+    return {name: getattr(options, name) for name in names} | {"row_names": row_names}
 
 
 def filters(options: argparse.Namespace) -> dict[str, list[str]]:

@@ -10,36 +10,27 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from simstudy.errors import InputError, suggest
+from simstudy.files import header
 from simstudy.files.decoding import decode
+from simstudy.files.header import Row
+from simstudy.files.numbers import NO_VALUE
 from simstudy.files.source import Options, check_size, fold
 
-Row = tuple[int, list[str]]
-_HEADER_WITHIN = 500  # lines
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_UNCALCULATED = re.compile(rb"(</f>|<f\b[^>]*/>)\s*(<v\s*/>|<v></v>)?\s*</c>")
 
 
 class Grid(NamedTuple):
     name: str
     rows: Iterator[Row]  # the header first; none is blank
+    above: list[Row]
     delimiter: str | None  # None in a worksheet
-    quoted_first: bool = False  # the first row of data starts with a quote
+    quoted_as_r: bool = False  # the header and the first field have quotes, and numbers none
     guessed_encoding: bool = False
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if "".join(row[1]).strip())
-
-
-def _header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[tuple[int, ...], int]:
-    """A score and the line of the likeliest header: the most wanted names, then data below it."""
-    names = {fold(name) for name in wanted}
-    candidates = [((0, 0, 0), 1)]
-    for (line, fields), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=False):
-        found = len(names & {fold(field).lstrip("# ") for field in fields})
-        fits = len(below) - len(fields) in (0, 1) and len(fields) > 1
-        numbers = any(re.fullmatch(r"\s*[-+−]?[\d.,]+([eEdD][-+]?\d+)?\s*", x) for x in below)
-        candidates.append(((found, int(numbers), int(fits) * (1 if found else len(fields))), line))
-    return max(candidates, key=lambda candidate: (candidate[0], -candidate[1]))
 
 
 def _split(lines: Iterable[str], delimiter: str, first: int, name: str) -> Iterator[Row]:
@@ -49,10 +40,23 @@ def _split(lines: Iterable[str], delimiter: str, first: int, name: str) -> Itera
     line = first
     try:
         for fields in reader:
+            last = first + reader.line_num - 1
+            if last > line:
+                _check_quote(fields, delimiter, f"{name}, line {line}")
             yield line, fields
-            line = first + reader.line_num
+            line = last + 1
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: {error}. Is a quote left open?") from error
+
+
+def _check_quote(fields: Sequence[str], delimiter: str, where: str) -> None:
+    """A value may span lines, but those must not be rows of the table."""
+    for inner in (line for field in fields for line in field.split("\n")[1:]):
+        parts = inner.split(None if delimiter == " " else delimiter)
+        if len(parts) == len(fields) and any(map(header.is_number, parts)):
+            raise InputError(
+                f"{where}: a quote is left open, and takes in the rows below. Close it."
+            )
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -70,39 +74,38 @@ def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) ->
     given = {"tab": "\t", r"\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
     if given is not None and len(given) != 1:
         raise InputError(f"--delimiter: got {given!r}. Give one character, or tab, or space.")
-    head = list(islice(_lines(text), _HEADER_WITHIN))
+    start = options.header_line or 1
+    head = list(islice(_lines(text), start - 1, start - 1 + header.WITHIN))
 
-    def judge(delimiter: str) -> tuple[tuple[int, ...], int]:
-        # Line by line, so that a stray quote in a title swallows nothing.
-        rows = chain.from_iterable(_split([x], delimiter, i, name) for i, x in enumerate(head, 1))
-        return _header(list(_filled(rows)), wanted)
+    def apart(delimiter: str) -> list[Row]:
+        """Line by line, so that a stray quote in a title swallows nothing."""
+        each = (_split([line], delimiter, at, name) for at, line in enumerate(head, start))
+        return list(_filled(chain.from_iterable(each)))
 
-    delimiter = given or max(_DELIMITERS, key=lambda x: judge(x)[0])
-    line = judge(delimiter)[1]
+    delimiter = given or max(_DELIMITERS, key=lambda x: header.likeliest(apart(x), wanted)[0])
+    line = options.header_line or header.likeliest(apart(delimiter), wanted)[1]
     lines = islice(_lines(text), line - 1, None)
     top = next(lines, "")
     if not any(x.startswith("#") for x in wanted):
         top = re.sub(r"^\s*#+\s+|^#(?=[^\W\d])", "", top)  # a header written as a comment
-    quoted = next((x for x in head[line:] if x.strip()), "").startswith('"')
-    guessed = encoding == "cp1252" and not options.encoding
-    rows = _filled(_split(chain([top], lines), delimiter, line, name))
-    return Grid(name, rows, delimiter, quoted, guessed)
+    below = next((x for x in head[line - start + 1 :] if x.strip()), "")
+    as_r = (
+        top.startswith('"')
+        and below.startswith('"')
+        and bool(re.search(r"\d|NA", re.sub(r'"[^"]*"', "", below)))
+    )
+    return Grid(
+        name,
+        _filled(_split(chain([top], lines), delimiter, line, name)),
+        [row for row in apart(delimiter) if row[0] < line],
+        delimiter,
+        quoted_as_r=as_r,
+        guessed_encoding=encoding == "cp1252" and not options.encoding,
+    )
 
 
 def sheet_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -> Grid:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            check_size(f"{name}, unpacked", sum(x.file_size for x in archive.infolist()))
-        with warnings.catch_warnings(action="ignore"):  # about styles
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{name}: not a readable xlsx workbook ({error}). Save it again."
-        ) from error
+    book, formulas = _workbooks(raw, name)
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None:
         chosen = {k: x for k, x in sheets.items() if fold(k) == fold(options.sheet)}
@@ -111,31 +114,63 @@ def sheet_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -
                 f"--sheet: {name} has no {options.sheet!r}. {suggest(options.sheet, sheets)}"
             )
         sheets = chosen
-    headers = {
-        title: _header(list(islice(_cells(sheet, name, options), _HEADER_WITHIN)), wanted)
-        for title, sheet in sheets.items()
-    }
-    complete = [k for k, x in headers.items() if x[0][0] == len({*map(fold, wanted)})]
+
+    def rows(title: str, first: int) -> Iterator[Row]:
+        every = _cells(sheets[title], formulas and formulas[title], name, options)
+        return (row for row in every if row[0] >= first)
+
+    heads = {x: list(islice(rows(x, options.header_line or 1), header.WITHIN)) for x in sheets}
+    headers = {title: header.likeliest(head, wanted) for title, head in heads.items()}
+    complete = [k for k, (score, _) in headers.items() if score.found == len({*map(fold, wanted)})]
     if len(complete) > 1:
         raise InputError(
             f"{name}: the sheets {', '.join(complete)} all fit. Choose one with --sheet."
         )
     title = max(headers, key=lambda x: headers[x][0])
-    rows = (row for row in _cells(sheets[title], name, options) if row[0] >= headers[title][1])
-    return Grid(f"{name}, sheet {title}", rows, None)
+    line = options.header_line or headers[title][1]
+    above = [row for row in heads[title] if row[0] < line]
+    return Grid(f"{name}, sheet {title}", rows(title, line), above, None)
 
 
-def _cells(sheet: Any, name: str, options: Options) -> Iterator[Row]:
+def _workbooks(raw: bytes, name: str) -> tuple[Any, Any]:
+    """With its values; and with its formulas, if some of those have no value."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            sheets = (x for x in archive.namelist() if "worksheets/" in x)
+            uncalculated = any(_UNCALCULATED.search(archive.read(sheet)) for sheet in sheets)
+        with warnings.catch_warnings(action="ignore"):  # about styles
+            values = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            return values, openpyxl.load_workbook(
+                io.BytesIO(raw), read_only=True
+            ) if uncalculated else None
+    except Exception as error:
+        raise InputError(
+            f"{name}: not a readable xlsx workbook ({error}). Save it again."
+        ) from error
+
+
+def _cells(sheet: Any, formulas: Any, name: str, options: Options) -> Iterator[Row]:
     def text(value: Any) -> str:
         """A cell that is a number already must survive the decimal mark of those that are text."""
         if isinstance(value, float):
             return str(value).replace(".", options.decimal or ".")
         return "" if value is None else str(value)
 
-    sheet.reset_dimensions()  # some programs record them wrongly
+    def checked(cell: Any, written: Any) -> str:
+        lacking = cell.value is None and written.data_type == "f" and cell.data_type != "str"
+        return NO_VALUE if lacking else text(cell.value)
+
+    for own in filter(None, (sheet, formulas)):
+        own.reset_dimensions()  # some programs record them wrongly
     try:
-        rows = enumerate(sheet.iter_rows(values_only=True), 1)
-        yield from _filled((i, list(map(text, row))) for i, row in rows)
+        if formulas is None:
+            rows = (list(map(text, row)) for row in sheet.iter_rows(values_only=True))
+        else:
+            both = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
+            rows = (list(map(checked, cells, written)) for cells, written in both)
+        yield from _filled(enumerate(rows, 1))
     except Exception as error:
         raise InputError(
             f"{name}: sheet {sheet.title} is damaged ({error}). Save it again."

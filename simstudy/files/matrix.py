@@ -19,16 +19,16 @@ _BARE = r"[-+−\d.,;eEdD\s\"]+"
 
 
 def read_matrix(path: str | os.PathLike[str], names: Sequence[str], decimal: str | None) -> Array:
-    raw, name = source.read_bytes(path)  # once, for it may be a pipe
+    raw, name = next(source.unpacked(*source.read_bytes(path)))  # once, for it may be a pipe
     options = Options(decimal=decimal, skip_footer=0)
     bare = _bare(raw, name, names)
     if bare is None:
-        extracted = from_bytes(raw, name, names, options)
+        extracted = from_bytes(raw, name, names, [], options)
     else:
         extracted = from_frame(bare, name, names, options)
     matrix = np.array(list(interpret(extracted, names, [], options).numbers.values())).T
-    _, columns, first = extracted
-    order = [fold(x) for x in first.get("", [])]
+    _, columns, spare = extracted
+    order = [fold(x) for x in next(iter(spare.values()), [])]
     if not set(map(fold, names)) <= set(order):  # the rows have no names: they follow the columns
         order = [fold(x) for x in columns]
     if len(order) != len(matrix):
@@ -44,8 +44,23 @@ def _bare(raw: bytes, name: str, names: Sequence[str]) -> pd.DataFrame | None:
         return None
     lines = [x.strip() for x in decode(raw, name)[0].splitlines()]
     lines = [x for x in lines if x.strip(",;") and not x.startswith("#")]
-    if not all(re.fullmatch(_BARE, line) for line in lines):
+    titles = [line for line in lines if not re.fullmatch(_BARE, line)]
+    words = {fold(word) for line in titles for word in re.split(r'[\t,;|"]| {2,}', line)}
+    words |= {
+        fold(word)
+        for line in titles
+        if len(line.split()) <= len(names) + 1
+        for word in line.split()
+    }
+    if titles and (
+        titles != lines[: len(titles)] or titles == lines or words >= {*map(fold, names)}
+    ):
         return None
+    if titles:
+        raise InputError(
+            f"{name}: {titles[-1]!r:.60} above the matrix is a title, or a header without the "
+            f"controls' names. Start it with #, or make it the names: {', '.join(names)}."
+        )
     for delimiter in (r"\s*;\s*", r"\s*,\s*", r"\s+"):
         rows = [re.split(delimiter, line.replace('"', "").strip(",; ")) for line in lines]
         if len(rows) == len(names) and all(len(row) == len(names) for row in rows):

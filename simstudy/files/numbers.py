@@ -9,6 +9,15 @@ from simstudy.arrays import Array
 from simstudy.errors import InputError
 
 MISSING = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null")
+WORDS = {"true": "1", "false": "0"}
+WORDS |= {
+    sign + word: f"{sign}1e999" for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
+}
+NO_VALUE = "(a formula with no stored value)"
+UNCALCULATED = (
+    "the formula has no stored value. Open the workbook in a spreadsheet program and save it."
+)
+_DURATION = r"-?(\d+ days?,? )?\d+:\d\d(:\d\d)?([.,]\d+)?"
 _PLAIN = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _ANY = r"[-+]?[\d.,]*\d[\d.,]*([eEdD][-+]?\d+)?"
 
@@ -25,7 +34,7 @@ def tidy(text: pd.Series) -> pd.Series:
 def decimal_mark(columns: Iterable[pd.Series]) -> str | None:
     """The mark that the values prove, or None if none does or they contradict each other."""
     proven = set()
-    for text in columns:
+    for text in (column.str.rstrip("% \u00a0\u202f") for column in columns):
         for mark, other in (".,", ",."):
             marked = text[text.str.contains(mark, regex=False)]
             last = marked.str.fullmatch(_ANY) & marked.str.contains(rf"[{mark}][^{other}]*$")
@@ -45,6 +54,8 @@ def parse(text: pd.Series, mark: str, stated: bool, where: Callable[[int], str])
 
     missing = text.str.lower().isin(MISSING)
     if mark == "," or not (text.str.fullmatch(_PLAIN) | missing).all():
+        percent = text.str.endswith("%") & ~text.str.contains("[eE]")
+        text = text.mask(percent, text.str[:-1].str.rstrip(" \u00a0\u202f"))
         if not stated:
             refuse(
                 text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}[{other}]\d{{3}}"),
@@ -61,8 +72,15 @@ def parse(text: pd.Series, mark: str, stated: bool, where: Callable[[int], str])
             f"does not fit the decimal mark {mark!r}. Use one mark throughout; --decimal names it.",
         )
         text = text.str.replace(",", ".").str.replace("[dD]", "e", regex=True)
-        infinite = typed.str.lower().str.fullmatch(r"[-+]?(inf|infinity|∞)")
-        refuse(infinite, "is infinite. Correct it, or write NA if it is missing.")
+        text = text.mask(percent, text + "e-2")
+        words = typed.str.lower()
+        for word in set(words[words.isin(list(WORDS))].unique()):
+            text = text.mask(words == word, WORDS[word])
+        refuse(typed == NO_VALUE, f"- {UNCALCULATED}")
+        refuse(
+            typed.str.fullmatch(_DURATION),
+            "is a duration or a time of day. Write it as one number, such as seconds.",
+        )
         refuse(
             ~(text.str.fullmatch(_PLAIN) | missing),
             "is not a number. Correct it, or write NA if it is missing; "

@@ -1,36 +1,87 @@
-"""The one reader of users' tables: the named columns, whatever the file looks like."""
+"""The one reader of users' tables: the named columns, whatever the files look like."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.files import numbers, totals
-from simstudy.files.columns import Columns, as_text
-from simstudy.files.extract import Extracted, extract
+from simstudy.files import footers, names, numbers, source
+from simstudy.files.columns import Columns, as_text, stacked
+from simstudy.files.extract import Extracted, from_bytes, from_frame
 from simstudy.files.source import Options
 
 
-def read(data: Any, numeric: Sequence[str], labels: Sequence[str], options: Options) -> Columns:
-    """From a path, "-", a DataFrame or a mapping of arrays. Labels stay text, as typed."""
-    wanted = list(dict.fromkeys([*numeric, *labels]))
-    return interpret(extract(data, wanted, options), numeric, labels, options)
+def read(
+    data: Any,
+    numeric: Sequence[str],
+    labels: Sequence[str],
+    options: Options,
+    unbounded: Collection[str] = (),
+) -> Columns:
+    """From a path, a pattern, "-", a DataFrame or a mapping of arrays; or a list of those.
+
+    Labels stay text, as typed. Only the numbers of the `unbounded` columns may be infinite.
+    """
+    notices: list[str] = []
+    tables, rows = [], 0
+    for extracted in _each(data, numeric, labels, options, notices):
+        tables.append(interpret(extracted, numeric, labels, options, unbounded))
+        source.check_size("the files together", rows=(rows := rows + len(tables[-1].lines)))
+    table = stacked(tables)
+    table.notices += [*notices, *_copies(table)]
+    return table
+
+
+def _each(
+    data: Any, numeric: Sequence[str], labels: Sequence[str], options: Options, notices: list[str]
+) -> Iterator[Extracted]:
+    several = isinstance(data, list | tuple) and len(data) > 0
+    seen = set()
+    for number, own in enumerate(data if several else [data], 1):
+        if isinstance(own, pd.DataFrame | Mapping):
+            name = f"data {number}" if several else "data"
+            try:
+                frame = pd.DataFrame(own)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{name}: {error}. Give columns of one length.") from error
+            yield from_frame(frame, name, list(dict.fromkeys([*numeric, *labels])), options)
+            continue
+        if not isinstance(own, str | os.PathLike):
+            raise InputError(f"data: got {type(own).__name__}. Give a path or a DataFrame.")
+        for path in source.matching(own):
+            if (place := Path(path).resolve()) in seen:
+                notices.append(f"{path} is named twice, and read once.")
+                continue
+            seen.add(place)
+            for raw, name in source.unpacked(*source.read_bytes(path)):
+                yield from_bytes(raw, name, numeric, labels, options)
 
 
 def interpret(
-    extracted: Extracted, numeric: Sequence[str], labels: Sequence[str], options: Options
+    extracted: Extracted,
+    numeric: Sequence[str],
+    labels: Sequence[str],
+    options: Options,
+    unbounded: Collection[str] = (),
 ) -> Columns:
     table, raw, spare = extracted
     if not len(table.lines):
         raise InputError(f"{table.name}: there is no row of data under the header.")
-    if options.skip_footer is None:
-        totals.refuse_named(table, {**spare, **raw}, labels)
     table.labels = {name: as_text(raw[name]) for name in labels}
+    table.ids = {name: as_text(column) for name, column in spare.items() if name}
+    if options.skip_footer != 0:
+        footers.refuse_in_ids(table, {**spare, **{x: raw[x] for x in labels if names.is_id(x)}})
+        footers.refuse_named(table, {**spare, **raw})
+    for name, text in table.labels.items():
+        if (lacking := text == numbers.NO_VALUE).any():
+            raise InputError(f"{table.where(int(lacking.argmax()), name)}: {numbers.UNCALCULATED}")
     if table.guessed_encoding and not all(
-        "".join(x.unique()).isascii() for x in table.labels.values()
+        "".join(text.unique()).isascii() for text in table.labels.values()
     ):
         table.notices.append(f"{table.name} was read as Windows-1252; --encoding names another.")
     typed = {name for name in numeric if pd.api.types.is_numeric_dtype(raw[name])}
@@ -39,16 +90,59 @@ def interpret(
     mark = options.decimal or (commas and numbers.decimal_mark(texts.values())) or "."
     for name in numeric:
         where = partial(table.where, column=name)
-        if name in typed:
-            values = raw[name].to_numpy(dtype=float, na_value=np.nan)
-        else:
+        if name in texts:
             values = numbers.parse(texts[name], mark, options.decimal is not None, where)
-        if np.isinf(values).any():
+        elif pd.api.types.is_complex_dtype(raw[name]):
+            raise InputError(f"{where(0)}: the values are complex. Give real numbers.")
+        else:
+            values = raw[name].to_numpy(dtype=float, na_value=np.nan)
+        if name not in unbounded and np.isinf(values).any():
             raise InputError(
                 f"{where(int(np.isinf(values).argmax()))}: the value is infinite. Correct it, or "
                 "write NA if it is missing."
             )
         table.numbers[name] = values
     if options.skip_footer is None and table.unit != "row":
-        totals.refuse_sums(table)
+        footers.refuse_sums(table)
     return table
+
+
+def _copies(table: Columns) -> Iterator[str]:
+    """Array jobs that were all given one seed write the same numbers."""
+    if len(table.starts) < 2:
+        return
+    values = np.array(list(table.numbers.values()))
+    seen: dict[int, int] = {}
+    for start, end in zip(table.starts, [*table.starts[1:], len(table.lines)], strict=True):
+        own = values[:, start:end]
+        if (
+            len(np.unique(own)) > 4
+            and (first := seen.setdefault(hash(own.tobytes()), start)) != start
+        ):
+            yield (
+                f"The rows from {table.place(start)} are a copy of those from "
+                f"{table.place(first)}. If two jobs had the same seed, leave one out: they "
+                "count twice."
+            )
+            return
+
+
+def repeated_id(table: Columns, within: pd.DataFrame | None = None) -> str | None:
+    """A warning if an unused column that counts replications has a value twice in one group."""
+    groups = pd.DataFrame(index=range(len(table.lines))) if within is None else within
+    for name, text in table.ids.items():
+        if not names.is_id(name):
+            if within is not None or not text.str.fullmatch(r"\d{1,15}").all():
+                continue
+            steps = np.diff(text.astype("int64").to_numpy())
+            if steps.min(initial=0) < 0 or not steps.any():  # an id would rise
+                continue
+        named = pd.concat([groups, pd.Series(table.parts), text], axis=1, ignore_index=True)
+        if (again := named.duplicated() & (text != "")).any() and text.nunique() > 1:
+            row = int(again.argmax())
+            return (
+                f"{table.where(row, name)}: {text[row]!r} repeats, so that {len(text):,} rows have "
+                f"only {len(text) - int(again.sum()):,} distinct values. Each row is taken as an "
+                "independent replication."
+            )
+    return None

@@ -34,7 +34,7 @@ def summarise(
     for cell, rows in _groups(table, keys):
         reference = rows[rows.estimator == settings.reference].set_index("replication")
         if settings.reference is not None and reference.empty:
-            message = f"it has no rows of {settings.reference}, so no measure relative to that"
+            message = f"it has no rows of the reference, {settings.reference}, to compare with"
             found.notes.append({**cell, "estimator": "", **Note("warning", message, 1, 0).row()})
         for method, own in _groups(rows, ["estimator"]):
             _add(found, cell | method, own, reference, settings, place)
