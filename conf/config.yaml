@@ -23,6 +23,7 @@ keep: 10000
 measures: null
 claims: false
 paper_figures: false
+remedies: false
 out: null
 report: true
 workers: null

@@ -1,42 +1,35 @@
 """Apply the estimators to one data set of the user's own."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from simstudy import catalog, checks
+from simstudy.api import cautions
+from simstudy.api.estimates import Estimates
+from simstudy.arrays import Array
+from simstudy.columns import OUTPUTS
 from simstudy.errors import InputError
 from simstudy.estimators.apply import apply
-from simstudy.estimators.base import Setting
-from simstudy.estimators.data import Data, first_controls
-from simstudy.estimators.diagnostics import carrying_rows, serial_dependence
-from simstudy.estimators.regression import regress
+from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.data import Data
+from simstudy.estimators.quadratic import column_count
+from simstudy.estimators.two_phase import TwoPhase
+from simstudy.files.columns import Columns
+from simstudy.files.layout import columns
 from simstudy.files.matrix import read_matrix
-from simstudy.files.reader import read
+from simstudy.files.reader import read, repeated_id
 from simstudy.files.source import Options, fold
 from simstudy.papers.nelson import advice
+from simstudy.papers.remedies.advice import Advice, advise
 from simstudy.plugins import instantiate
 
-_BEYOND_DOUBT = 1e-3  # for all the controls together
 _MOST_ROWS_RESAMPLED = 100_000
-_LONG_BATCHES = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    n: int
-    table: pd.DataFrame
-    """By estimator: estimate, variance, se, lower, upper, and variance_reduction against crude."""
-    recommended: str
-    reason: str
-    warnings: list[str]
-    skipped: dict[str, str]
-    """Why each other estimator does not apply."""
+_MOST_OPERATIONS = 8e9  # of an estimator that fits many regressions: a second or so
+Means = dict[str, float | None]  # None where it is to be estimated
 
 
 def estimate(
@@ -44,196 +37,225 @@ def estimate(
     controls: Any = None,
     means: Any = None,
     *,
-    response: str | None = None,
+    response: str | Sequence[str] | None = None,
     covariance: Any = None,
     level: float = 0.95,
     batches: int | None = None,
     **reading: Any,
-) -> Estimates:
-    """Estimate a mean from one row per replication, in either of two forms:
+) -> Any:
+    """Estimate a mean from one row per replication, with every estimator that applies.
 
-        estimate(y, controls, means)                              arrays (n,), (n, q), (q,)
-        estimate(table, {"service": 9.0}, response="delay")       a DataFrame or a path
+    Returns an answer with `table`, the paper's choice as `recommended`, ours as `advice`, and
+    `warnings`. For a list of responses it returns a dict of those.
 
-    `covariance` is the controls', as a matrix or a path. `reading` takes sheet, encoding,
-    delimiter, decimal and skip_footer.
+    Parameters:
+        data: the responses, shape (n,). With `response`: a DataFrame, a path or a pattern, or a
+            list of those.
+        controls, means: shapes (n, q) and (q,). With `response`: {column: known mean} alone. A
+            mean of None is estimated from all rows, also those that have no response.
+        response: the column whose mean is wanted, or several.
+        covariance: the controls' known covariance, as a matrix or a path.
+        level, batches: the confidence level, and k for `batch`.
+        reading: as in `summarize`.
+
+    Example:
+        >>> import numpy, simstudy
+        >>> u = numpy.random.default_rng(1).random(40)
+        >>> simstudy.estimate({"y": numpy.exp(u), "u": u}, {"u": 0.5}, response="y").recommended
+        'splitting'
     """
-    level, options = checks.number("level", level, above=0, below=1), Options(**reading)
+    level, options = checks.number("level", level, above=0, below=1), Options.of(reading)
     if response is None:
         data, controls, response = *_named(data, controls, means), "y"
+    elif isinstance(controls, str | list | tuple) and means is None:
+        controls = dict.fromkeys(columns("controls", controls))
     elif means is not None or not isinstance(controls, Mapping | None):
         raise InputError("controls: with `response`, give {column: known mean}, and no `means`.")
-    known = {x: checks.number(f"the mean of {x}", mu) for x, mu in (controls or {}).items()}
-    names = list(known)
-    if fold(response) in map(fold, names):
-        raise InputError(f"controls: {response!r} is the response. Leave it out of the controls.")
-    table = read(data, [response, *names], [], options)
-    values = np.array(list(table.numbers.values()))
-    complete, warnings = np.isfinite(values).all(axis=0), table.notices
-    if len(dropped := np.flatnonzero(~complete)):
+    known: Means = {
+        name: None if mean is None else checks.number(f"the mean of {name}", mean)
+        for name, mean in zip(
+            columns("controls", list(controls or {})), (controls or {}).values(), strict=True
+        )
+    }
+    if not (responses := list(dict.fromkeys(columns("response", response)))):
+        raise InputError("response: none is given. Name its column.")
+    for name in (name for name in responses if fold(name) in map(fold, known)):
+        raise InputError(f"controls: {name!r} is the response. Leave it out of the controls.")
+    table = read(data, [*responses, *known], [], options)
+    if warning := repeated_id(table):
+        table.notices.append(f"{warning} If they are steps of one run, keep one row for each run.")
+    matrix = _covariance(covariance, list(known), options)
+    found = {name: _estimate(table, name, known, matrix, level, batches) for name in responses}
+    return found[response] if isinstance(response, str) else found
+
+
+def _named(y: Any, controls: Any, means: Any) -> tuple[dict[str, Any], Means]:
+    """The array form as the table form."""
+    if (
+        not isinstance(y, list | tuple | np.ndarray | pd.Series | range)
+        or np.asarray(y, dtype=object).ndim != 1
+    ):
+        raise InputError(
+            "response: missing. Name the response's column, or give it as a 1-D array."
+        )
+    try:
+        table = pd.DataFrame(controls)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"controls: {error}. Give an array of shape (n, q).") from error
+    if not isinstance(controls, pd.DataFrame):
+        table.columns = [f"control {j + 1}" for j in range(table.shape[1])]
+    if table.shape[1] and len(table) != len(y):
+        raise InputError(f"controls: {len(table)} rows for {len(y)} responses. Give shape (n, q).")
+    unknown = [x is None for x in means] if isinstance(means, list | tuple) else []
+    stated = [0 if mean is None else mean for mean in means] if unknown else means
+    known = checks.vector("means", [] if stated is None else stated, table.shape[1]).tolist()
+    known = [None if j < len(unknown) and unknown[j] else mean for j, mean in enumerate(known)]
+    arrays = {
+        f"{name}{' (control)' * (fold(name) == 'y')}": x.to_numpy() for name, x in table.items()
+    }
+    return {"y": np.asarray(y), **arrays}, dict(zip(arrays, known, strict=True))
+
+
+def _covariance(given: Any, names: list[str], options: Options) -> Array | None:
+    if isinstance(given, str | os.PathLike):
+        matrix = read_matrix(given, names, options.decimal)
+        return checks.covariance(os.fspath(given), matrix, len(names))
+    if isinstance(given, pd.DataFrame) and {*names} <= {*given} & {*given.index}:
+        given = given.loc[names, names]
+    return None if given is None else checks.covariance("covariance", given, len(names))
+
+
+def _estimate(
+    table: Columns,
+    response: str,
+    known: Means,
+    covariance: Array | None,
+    level: float,
+    batches: int | None,
+) -> Estimates:
+    names, warnings = list(known), list(table.notices)
+    values = np.array([table.numbers[name] for name in (response, *names)])
+    complete, estimated = (
+        np.isfinite(values).all(axis=0),
+        [j for j, x in enumerate(names) if known[x] is None],
+    )
+    used = np.isfinite(values[1:][estimated]).all(axis=0) if estimated else complete
+    if len(dropped := np.flatnonzero(~used)):
         warnings.append(
-            f"Left out {len(dropped)} of {len(complete)} rows for a missing value "
+            f"Left out {len(dropped)} of {len(used)} rows for a missing value "
             f"({table.listed(dropped)}). If not missing at random, they bias the result."
         )
     if complete.sum() < 2:
         raise InputError(
             f"{table.name}: {complete.sum()} complete rows are too few. Give 2 or more."
         )
-    if isinstance(covariance, str | os.PathLike):
-        matrix = read_matrix(covariance, names, options.decimal)
-        covariance = checks.covariance(os.fspath(covariance), matrix, len(names))
-    elif covariance is not None:
-        if isinstance(covariance, pd.DataFrame) and {*names} <= {*covariance} & {*covariance.index}:
-            covariance = covariance.loc[names, names]
-        covariance = checks.covariance("covariance", covariance, len(names))
+    everywhere = values[1:][estimated][:, used]
+    means = np.array([np.nan if mean is None else mean for mean in known.values()])
+    means[estimated] = everywhere.mean(axis=1)
     rows = np.ascontiguousarray(values[:, complete])[:, :, None]
-    sample = Data(rows[0], rows[1:], np.array(list(known.values())), covariance, level)
+    data = Data(rows[0], rows[1:], means, covariance, level)
     with np.errstate(all="ignore"):
-        weak = list(_check_controls(sample, names))
-        dependence = list(_dependence(sample, [response, *names]))
-        few = list(_few_rows(sample, response))
+        weak = list(cautions.weak_controls(data, names))
+        dependence = list(cautions.dependence(data, [response, *names]))
+        unusual = [*dependence, *cautions.few_rows(data, response)]
         # Either of those voids the test of a control's mean.
-        warnings += dependence + few + ([] if dependence or few else list(_means(sample, names)))
+        warnings += unusual or cautions.wrong_means(
+            data, names, [x is not None for x in known.values()]
+        )
     warnings += weak
-    found = _advise(sample, *_apply_all(sample, batches, warnings), warnings)
-    if dependence and "batch" in found.table.index:
-        reason = "the rows are serially correlated, and only batches can allow for that"
-        return replace(found, recommended="batch", reason=reason)
-    return found
-
-
-def _named(y: Any, controls: Any, means: Any) -> tuple[dict[str, Any], dict[str, float]]:
-    """The array form as the table form."""
-    if isinstance(y, str | os.PathLike) or np.ndim(y) != 1:
-        raise InputError(
-            "response: missing. Name the response's column, or give it as a 1-D array."
+    estimators, skipped = _estimators(data, batches)
+    if estimated:
+        skipped = dict.fromkeys(
+            (name for name in (*estimators, *skipped) if name not in ("crude", "linear")),
+            "it takes every control's mean as known",
+        ) | {name: reason for name, reason in skipped.items() if name == "linear"}
+        two_phase = {"linear": TwoPhase(everywhere, estimated)} if "linear" in estimators else {}
+        estimators = {"crude": estimators["crude"], **two_phase}
+        warnings.append(_on_two_phases([names[j] for j in estimated], data.n, int(used.sum())))
+    results = _table(data, estimators, skipped, warnings)
+    theirs, ours = _advice(data, results, skipped, bool(estimated), bool(dependence))
+    if data.n < advice.SMALL:
+        warnings.append(
+            f"With only n = {data.n} replications no interval is to be trusted, by the paper. Make "
+            f"more: {advice.SMALL} at the least, {advice.LARGE} or more if you can."
         )
-    columns = pd.DataFrame(controls)
-    if not isinstance(controls, pd.DataFrame):
-        columns.columns = [f"control {j + 1}" for j in range(columns.shape[1])]
-    if columns.shape[1] and len(columns) != len(y):
-        raise InputError(
-            f"controls: {len(columns)} rows for {len(y)} responses. Give shape (n, q)."
+    if data.q > advice.MOST_CONTROLS:
+        warnings.append(f"The paper's advice is for {advice.MOST_CONTROLS} controls or fewer.")
+    return Estimates(data.n, results, *theirs, warnings, skipped, ours, response, level)
+
+
+def _on_two_phases(names: Sequence[str], n: int, rows: int) -> str:
+    said = f"The mean of {' and of '.join(names)} is taken from all {rows:,} rows"
+    if rows == n:
+        return (
+            f"{said}. Each has a response, so that gains nothing: give a known mean, as NAME=MEAN."
         )
-    known = checks.vector("means", [] if means is None else means, columns.shape[1])
-    arrays = {str(name): column.to_numpy() for name, column in columns.items()}
-    return {"y": np.asarray(y), **arrays}, dict(zip(arrays, known.tolist(), strict=True))
+    return f"{said}, of which {n:,} have a response. Those must be a random sample of them all."
 
 
-def _dependence(data: Data, names: Sequence[str]) -> Iterator[str]:
-    columns = np.vstack([data.y.T, data.controls[:, :, 0]])
-    if found := serial_dependence(columns):
-        batches = min(max(_LONG_BATCHES, 2 * data.q + 2), data.n // 2)
-        means = [part.mean() for part in np.array_split(columns[0], batches)]
-        yield (
-            f"The rows are serially correlated: {names[found.column]} has {found.lag_one:.2f} at "
-            "lag 1. Intervals that take them as independent are wrong. Use batch with a few long "
-            f"batches, as with --batches {batches}; by those the sample mean's standard error is "
-            f"{np.std(means, ddof=1) / batches**0.5:.2g}. If the rows were only sorted, restore "
-            "their order."
-        )
-
-
-def _few_rows(data: Data, response: str) -> Iterator[str]:
-    count = carrying_rows(data.y[:, 0])
-    if count is None and data.q and data.n >= data.q + 2:
-        residuals = regress(data).residuals[:, 0]
-        if residuals.std() > 1e-9 * data.y.std():  # not an exact fit
-            count = carrying_rows(residuals)
-    if count == 0:
-        yield f"{response} never varies. If it is a rare event, make more replications."
-    elif count:
-        yield (
-            f"Only {count} of {data.n:,} rows carry the result, as with a rare event or a wild "
-            "value. The intervals then cover too seldom, and the variance reductions are "
-            "unreliable. Check those rows, or make many more replications."
-        )
-
-
-def _means(data: Data, names: Sequence[str]) -> Iterator[str]:
-    assert data.means is not None
-    for name, control, declared in zip(names, data.controls[:, :, 0], data.means, strict=True):
-        error = control.std(ddof=1) / np.sqrt(data.n)
-        if 2 * stdtr(data.n - 1, -abs(control.mean() - declared) / error) < _BEYOND_DOUBT / data.q:
-            yield (
-                f"The sample mean of {name}, {control.mean():.6g} (standard error {error:.2g}), "
-                f"contradicts its declared mean {declared:g}. A wrong mean biases all but crude."
-            )
-
-
-def _check_controls(data: Data, names: Sequence[str]) -> Iterator[str]:
-    n, q = data.n, data.q
-    for name, control in zip(names, data.controls[:, :, 0], strict=True):
-        if np.ptp(control) <= 1e-12 * abs(control[0]):
-            raise InputError(f"control {name!r} is constant, so it explains nothing. Leave it out.")
-    if not q or n < q + 2:
-        return
-    for j in (j for j in range(1, q) if np.isnan(regress(first_controls(data, j + 1)).g11[0])):
-        earlier = data.controls[: j + 1, :, 0].T
-        standard = (earlier - earlier.mean(axis=0)) / earlier.std(axis=0)
-        weights = np.linalg.lstsq(standard[:, :j], standard[:, j])[0]
-        partners = ", ".join(repr(x) for x, w in zip(names, weights, strict=False) if abs(w) > 1e-6)
-        raise InputError(
-            f"control {names[j]!r} is collinear with {partners}. Leave one of them out."
-        )
-    r2 = 1 - regress(data).s2[0] * (n - q - 1) / (n * data.y.var())
-    if r2 <= q / (n - 2):
-        yield (
-            f"The controls are too weak to pay: R² = {r2:.3f} is not above q/(n-2) = "
-            f"{q / (n - 2):.3f}. Use fewer controls, or crude."
-        )
-
-
-def _apply_all(
-    data: Data, batches: int | None, warnings: list[str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
+def _estimators(data: Data, batches: int | None) -> tuple[dict[str, Estimator], dict[str, str]]:
+    """Those of a mean that apply, and why each other one does not."""
     setting = Setting(data.n, data.q, data.level, data.means, data.covariance)
-    rows, skipped = {}, {}
+    fitting, skipped = {}, {}
     for name in dict.fromkeys(
-        [*catalog.study("table2")["estimators"], *catalog.names("estimators")]
+        [*catalog.study("remedies")["estimators"], *catalog.names("estimators")]
     ):
         entry = catalog.entry("estimators", name)
         if chosen := "batches" in entry and batches is not None:
             entry["batches"] = checks.integer("batches", batches, 2)
-        estimator = instantiate(name, entry)
-        if estimator.estimand != "mean":
+        if (estimator := instantiate(name, entry)).estimand != "mean":
             continue
-        reason = estimator.obstacle(setting)
-        if reason and chosen:
+        if (reason := estimator.obstacle(setting)) and chosen:
             raise InputError(f"batches: {reason}. Give another number, or none.")
-        if "resamples" in entry and data.n > _MOST_ROWS_RESAMPLED:
-            reason = f"resampling more than {_MOST_ROWS_RESAMPLED:,} rows is slow and adds nothing"
-        if reason:
+        if reason := reason or _too_costly(name, "resamples" in entry, data):
             skipped[name] = reason
-            continue
+        else:
+            fitting[name] = estimator
+    return fitting, skipped
+
+
+def _too_costly(name: str, resamples: bool, data: Data) -> str | None:
+    if resamples and data.n > _MOST_ROWS_RESAMPLED:
+        return f"resampling more than {_MOST_ROWS_RESAMPLED:,} rows is slow and adds nothing"
+    columns, fits = {"quadratic": (column_count(data.q), 1), "crossfit": (data.q, 10)}.get(
+        name, (0, 0)
+    )
+    operations = fits * data.n * columns * min(columns, data.n)
+    if fits and (data.n > _MOST_ROWS_RESAMPLED or operations > _MOST_OPERATIONS):
+        return "it is too slow for so many rows and controls"
+    return None
+
+
+def _table(
+    data: Data, estimators: Mapping[str, Estimator], skipped: dict[str, str], warnings: list[str]
+) -> pd.DataFrame:
+    rows = {}
+    for name, estimator in estimators.items():
         outcome = apply(estimator, data)
-        if np.isnan(outcome.values[0, 0]):
+        if np.isnan(outcome.values[:, 0]).any():
             skipped[name] = estimator.nan_means
-            continue
-        rows[name] = outcome.values[:, 0]
-        warnings += [f"{name}: {note.times} {note.message}." for note in outcome.notes]
+        else:
+            rows[name] = outcome.values[:, 0]
+            warnings += [f"{name}: {note.times} {note.message}." for note in outcome.notes]
     if "crude" not in rows:
         raise InputError("data: the values are too large to square. Rescale them.")
-    table = pd.DataFrame.from_dict(
-        rows, "index", columns=["estimate", "variance", "lower", "upper"]
-    )
+    table = pd.DataFrame.from_dict(rows, "index", columns=list(OUTPUTS[:4]))
     table.insert(2, "se", np.sqrt(table.variance))
     table["variance_reduction"] = 1 - table.variance / table.variance["crude"]
-    return table.rename_axis("estimator"), skipped
+    return table.rename_axis("estimator")
 
 
-def _advise(
-    data: Data, table: pd.DataFrame, skipped: dict[str, str], warnings: list[str]
-) -> Estimates:
+def _advice(
+    data: Data, table: pd.DataFrame, skipped: Mapping[str, str], two_phase: bool, dependent: bool
+) -> tuple[tuple[str, str], Advice]:
+    """The paper's, as an estimator and the reason; and ours."""
+    plain = "linear" if "linear" in table.index else "crude"
+    if two_phase or (dependent and "batch" in table.index):
+        name, reason = "batch", "the rows are serially correlated, and only batches allow for that"
+        if two_phase:
+            name, reason = plain, "no other estimator here allows for a mean that is estimated"
+        return (name, reason), Advice(name, name, reason)
     name, reason = advice.advise(data.n)
     if name in skipped:
-        instead = "linear" if "linear" in table.index else "crude"
-        name, reason = instead, f"the paper's choice, {name}, does not apply here: {skipped[name]}"
-    if data.n < advice.SMALL:
-        warnings.append(
-            f"With only n = {data.n} replications no interval is to be trusted. Make more: "
-            f"{advice.SMALL} at the least, {advice.LARGE} or more if you can."
-        )
-    if data.q > advice.MOST_CONTROLS:
-        warnings.append(f"The paper's advice is for {advice.MOST_CONTROLS} controls or fewer.")
-    return Estimates(data.n, table, name, reason, warnings, skipped)
+        name, reason = plain, f"the paper's choice, {name}, does not apply here: {skipped[name]}"
+    return (name, reason), advise(data.n, data.q, table.index)

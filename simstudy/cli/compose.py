@@ -26,7 +26,7 @@ from simstudy.cli.common import notify
 from simstudy.cli.config_source import GROUPS, Source
 from simstudy.errors import InputError, missing_extra, suggest
 
-_NEWER_KEYS = ("order", "grid", "measures")
+_NEWER_KEYS = ("order", "grid", "measures", "remedies")
 
 
 class Composer:

@@ -31,6 +31,7 @@ keys (a study sets some of them; yours win):
   report=true              false writes the data files only
   claims=false             true tests Nelson's eight conclusions
   paper_figures=false      true draws his Figures 1 to 6
+  remedies=false           true scores each estimator over all cells
   workers=2                processes; by default all usable cores
   backend=local            or dask, with scheduler=tcp://HOST:PORT if you have one
 

@@ -52,17 +52,31 @@ def expand(study: Study, requesters: Sequence[Requester] = ()) -> Design:
     points = {name: factors.points(study, model) for name, model in study.models.items()}
     _check_cells(sum(len(point.variants) for own in points.values() for point in own))
     design = Design(study)
-    orders: dict[int, tuple[int, ...]] = {}  # by model, for a pilot can be slow
+    orders: dict[tuple[int, str], tuple[int, ...]] = {}  # by model, for a pilot can be slow
     drafts = [
         _Draft(study, requesters, study.models[name], point, orders)
         for name, own in points.items()
         for point in own
     ]
+    if factors.varies_order(study):
+        drafts = _one_for_each_order(drafts)
     _check_cells(sum(len(draft.point.variants) * len(draft.controls) for draft in drafts))
     for draft in drafts:
         draft.add_to(design)
     _check_use(design)
     return design
+
+
+def _one_for_each_order(drafts: Sequence["_Draft"]) -> list["_Draft"]:
+    """A model that the order does not change runs once, like any that no factor reaches."""
+    distinct: dict[tuple[Any, ...], _Draft] = {}
+    for draft in drafts:
+        if (first := distinct.setdefault(draft.place, draft)) is not draft:
+            first.ordered = False
+            first.point.variants.extend(
+                x for x in draft.point.variants if x not in first.point.variants
+            )
+    return list(distinct.values())
 
 
 def _check_cells(count: int) -> None:
@@ -97,9 +111,12 @@ class _Draft:
         requesters: Sequence[Requester],
         member: Member,
         point: factors.Point,
-        orders: dict[int, tuple[int, ...]],
+        orders: dict[tuple[int, str], tuple[int, ...]],
     ) -> None:
         self.point, self._study, self._requesters, self._member = point, study, requesters, member
+        self._pairings = dict.fromkeys(
+            x for own in requesters for x in own.pairings(study.switches)
+        )
         self._methods: list[Method] = []
         self._series: list[Series] = []
         self._facts: list[Facts] = []
@@ -109,16 +126,28 @@ class _Draft:
             models.check(member.key, self._model, point.n)
             self._truths = models.truths(member.key, self._model, point.n)
             if isinstance(self._model, Model):
-                if id(self._model) not in orders:
-                    orders[id(self._model)] = controls_order(member.name, self._model, study.order)
-                self._order = orders[id(self._model)]
+                if (key := (id(self._model), point.order)) not in orders:
+                    orders[key] = controls_order(member.name, self._model, point.order)
+                self._order = orders[key]
+        self.ordered = factors.varies_order(
+            study
+        )  # whether its cells are labelled with their order
+
+    @property
+    def place(self) -> tuple[Any, ...]:
+        """Equal for two drafts of one unit, as where both orders come to the same."""
+        return id(self._model), self._member.name, self.point.n, self.point.level, self._order
 
     @property
     def controls(self) -> list[int | None]:
         if isinstance(self._model, DataModel):
             return [None]
         words = {"all": [self._model.q], "each": list(range(1, self._model.q + 1)) or [0]}
-        each = (x for q in self._study.q for x in (words[q] if isinstance(q, str) else [q]))
+        each = (
+            x
+            for q in self._study.q[self._member.name]
+            for x in (words[q] if isinstance(q, str) else [q])
+        )
         return list(dict.fromkeys(each))
 
     def add_to(self, design: Design) -> None:
@@ -131,6 +160,7 @@ class _Draft:
                 self._truths = models.trial_terms(model, point.n, usable, point.level)
             for q in self.controls:
                 values = {**point.factors, **variant, "level": point.level}
+                values |= {"order": point.order} if self.ordered else {}
                 labels = {f"grid.{name}": value for name, value in values.items()}
                 labels |= {"model": self._member.name, "n": point.n, "q": q}
                 reasons = {name: self._obstacle(i, q) for name, i in chosen.items()}
@@ -235,8 +265,7 @@ class _Draft:
         pairs: list[tuple[str, str | None, bool]] = [(name, reference, False) for name in listed]
         pairs += [
             (name, other, True)
-            for requester in self._requesters
-            for name, other in requester.pairings(study.switches)
+            for name, other in self._pairings
             if name in listed and other in listed and other != reference
         ]
         if pairs:

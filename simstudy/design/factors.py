@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from simstudy import catalog
+from simstudy import catalog, checks
 from simstudy.design.grid import OF_THE_STUDY, key_of
 from simstudy.design.members import Member
+from simstudy.design.order import ORDERS
 from simstudy.design.study import Study
 from simstudy.errors import InputError, suggest
 from simstudy.functions import REQUIRED
@@ -20,6 +21,7 @@ class Point(NamedTuple):
     factors: Values  # of the model
     n: int | None
     level: float
+    order: str
     variants: list[Values]
 
 
@@ -28,13 +30,23 @@ def taking_part(study: Study) -> dict[str, Member]:
     return {**study.estimators, **reference}
 
 
-def check_names(study: Study) -> None:
-    known = dict.fromkeys(OF_THE_STUDY)
+def varies_order(study: Study) -> bool:
+    """Whether the order of the controls is a factor. A parameter of that name comes first."""
+    return "order" in study.grid.factors and "order" not in _parameters(study)
+
+
+def _parameters(study: Study) -> dict[str, Any]:
+    known: dict[str, Any] = {}
     for model in study.models.values():
         known |= model.parameters()
     for whole in {model.whole for model in study.models.values()}:
         for estimator in taking_part(study).values():
             known |= estimator.parameters(whole)
+    return known
+
+
+def check_names(study: Study) -> None:
+    known = [*OF_THE_STUDY, "order", *_parameters(study)]
     for name in (name for name in study.grid.factors if name not in known):
         cure = suggest(name, known)
         if name in catalog.defaults():
@@ -60,9 +72,12 @@ def points(study: Study, model: Member) -> list[Point]:
         level = scenario.get("level", study.level)
         if model.whole and "level" in own and "level" in scenario:
             factors["level"] = level
+        order = study.order
+        if varies_order(study):
+            order = checks.choice("grid.order", scenario.get("order", order), ORDERS)
         for n in _sizes(study, model, own, scenario):
-            place = key_of([factors, n, level])
-            point = found.setdefault(place, Point(factors, n, level, []))
+            place = key_of([factors, n, level, order])
+            point = found.setdefault(place, Point(factors, n, level, order, []))
             if (cell := (place, key_of(variant))) not in seen:
                 seen.add(cell)
                 point.variants.append(variant)

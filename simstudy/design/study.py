@@ -25,7 +25,7 @@ class Study:
     reference: Member | None
     grid: grid.Grid
     n: tuple[int, ...]
-    q: tuple[int | str, ...]
+    q: Mapping[str, tuple[int | str, ...]]  # by model
     order: str
     m: int
     seed: int
@@ -64,7 +64,7 @@ def build(given: Mapping[str, Any]) -> Study:
         reference=_reference(config["reference"], estimators),
         grid=scenarios,
         n=_distinct([checks.integer("n", n, high=limits.N) for n in listed("n", config["n"])]),
-        q=_distinct([_q(q) for q in listed("q", config["q"])]),
+        q=_controls(config["q"], models),
         order=checks.choice("order", config["order"], ORDERS),
         m=m,
         seed=checks.integer("seed", config["seed"], 0),
@@ -113,6 +113,16 @@ def _count_or(key: str, value: Any, words: str, low: int = 1) -> int:
     if isinstance(value, str):
         raise InputError(f"{key}: got {value!r}. Give a whole number, or {words}.")
     return checks.integer(key, value, low)
+
+
+def _controls(given: Any, models: Mapping[str, Member]) -> dict[str, tuple[int | str, ...]]:
+    """A mapping gives some models a q of their own, and the others its `default`."""
+    own = given if isinstance(given, Mapping) else {"default": given}
+    known = [*models, "default", *catalog.names("models")]
+    for name in own:
+        checks.choice("q", name, known)
+    chosen = {name: listed("q", own.get(name, own.get("default", "all"))) for name in models}
+    return {name: _distinct([_q(q) for q in values]) for name, values in chosen.items()}
 
 
 def _q(value: Any) -> int | str:

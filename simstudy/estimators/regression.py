@@ -141,13 +141,19 @@ def deletion(data: Data) -> tuple[Array, Array]:
     return d, w
 
 
+def slopes(fit: Fit) -> Array:
+    """β, shape (q, size), by back substitution."""
+    beta = fit.g.copy()
+    for j, column in reversed(list(enumerate(fit.columns))):
+        beta[j] /= column.r[j]
+        beta[:j] -= column.r[:j] * beta[j]
+    return beta
+
+
 def corrected(fit: Fit, data: Data) -> Array:
     """Y_i − (C_i − μ)'β for these rows, with the β of a fit to other rows."""
     assert data.means is not None
-    beta, values = fit.g.copy(), data.y.copy(order="K")
+    beta, values = slopes(fit), data.y.copy(order="K")
     for j in reversed(range(data.q)):
-        r = fit.columns[j].r
-        beta[j] /= r[j]
-        beta[:j] -= r[:j] * beta[j]
         values -= (data.controls[j] - data.means[j]) * beta[j]
     return values

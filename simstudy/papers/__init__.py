@@ -8,5 +8,6 @@ from simstudy.papers.base import Paper
 from simstudy.papers.koehler.paper import Koehler
 from simstudy.papers.nelson.paper import Nelson
 from simstudy.papers.ratio import RatioOfMeans
+from simstudy.papers.remedies.paper import Remedies
 
-PAPERS: tuple[Paper, ...] = (Nelson(), Koehler(), RatioOfMeans())
+PAPERS: tuple[Paper, ...] = (Nelson(), Koehler(), RatioOfMeans(), Remedies())

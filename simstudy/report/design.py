@@ -67,7 +67,8 @@ def _models(cells: Sequence[Cell], manifests: Sequence[Manifest]) -> Iterator[li
         orders = {
             ", ".join(map(str, cell.run.manifest.unit[cell.entry(cell.estimators[0]).unit].order))
             for cell in own
-            if cell.run.manifest.settings.order != "given" and cell.key.get("q")
+            if "strongest" in (cell.run.manifest.settings.order, cell.key.get("order"))
+            and cell.key.get("q")
         }
         said += [f"controls in the order {' or '.join(sorted(orders))}"] * bool(orders - {"1"})
         yield ["model", name or "imported results", "; ".join(filter(None, said))]

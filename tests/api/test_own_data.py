@@ -23,7 +23,7 @@ def test_estimate_gives_the_worked_case(cli):
     controls = [f"--control={x}={mu}" for x, mu in zip("abcd", case["means"], strict=True)]
     command = ["estimate", "f.csv", "--response", "y", *controls, "--covariance", "cov.txt"]
     found = json.loads(cli(*command, "--json").out)
-    assert list(found) == ["n", "recommended", "estimators", "warnings"]
+    assert list(found) == ["n", "recommended", "estimators", "warnings", "advice"]
     assert (found["n"], found["recommended"], found["warnings"]) == (30, "splitting", [])
     arrays = simstudy.estimate(
         case["y"], case["controls"], case["means"], covariance=case["covariance"]

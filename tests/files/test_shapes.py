@@ -108,7 +108,7 @@ def test_a_cell_without_the_reference_says_so():
     table = {"g": [1] * 6 + [2] * 3, "m": list("aaabbbbbb"), "r": [1, 2, 3] * 3, "b": range(9)}
     options = {"method": "m", "replication": "r", "reference": "a", "by": "g"}
     notes = simstudy.summarize(table, estimate="b", truth=0, **options).notes
-    assert list(notes[notes.message.str.contains("reference")].g) == [2]
+    assert list(notes[notes.message.str.contains("reference")].g) == ["2"]
 
 
 def test_an_option_given_twice_is_noticed(cli):

@@ -1,0 +1,3 @@
+# Ours: unbiased; selects among many controls
+crossfit:
+  _target_: simstudy.estimators.crossfit.CrossFit

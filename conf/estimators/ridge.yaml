@@ -1,0 +1,3 @@
+# Ours: shrinks weak controls away; q may exceed n
+ridge:
+  _target_: simstudy.estimators.ridge.Ridge

@@ -1,0 +1,1 @@
+"""Our own remedies, and the study that sets them beside Nelson's."""
