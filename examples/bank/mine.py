@@ -32,6 +32,29 @@ def one_day(
     return float(np.mean(waits)), [services.mean(), gaps.mean()]
 
 
+def mean_wait(tellers: int, customers: int, arrival_rate: float) -> float:
+    """θ, from the Markov chain of the number that an arrival finds."""
+    present = np.arange(customers + 1)
+    busy = np.minimum(present, tellers)
+    leaves_first = busy / (busy + arrival_rate)
+    finds, total = np.eye(customers + 1)[0], 0.0
+    for _ in range(customers):
+        total += finds @ np.maximum(present - tellers + 1, 0) / tellers
+        finds = np.roll(finds, 1)
+        for count in present[:0:-1]:  # until the next arrival, one after another may leave
+            finds[count - 1] += finds[count] * leaves_first[count]
+            finds[count] *= 1 - leaves_first[count]
+    return float(total / customers)
+
+
+def control_means(arrival_rate: float) -> list[float]:
+    return [1.0, 1 / arrival_rate]
+
+
+def control_covariance(customers: int, arrival_rate: float) -> Array:
+    return np.diag([1.0, arrival_rate**-2]) / customers
+
+
 def median(y: Array, controls: Array, means: Array) -> tuple[float, float, int]:
     """The sample median, with the variance that it has for normal data. Waits are skew."""
     return float(np.median(y)), np.pi / 2 * y.var(ddof=1) / len(y), len(y) - 1

@@ -65,6 +65,8 @@ def dominant(
 
 
 def _largest(record: Record, values: Mapping[str, Value], truth_known: bool) -> Iterator[_Largest]:
+    if not record.top.size:  # it gives p-values alone
+        return
     top, mean = record.top[:, 0].tolist(), values["mean"]
     for row, error in ((Row.ERROR, top[Row.ERROR]), (Row.NEGATIVE_ERROR, -top[Row.NEGATIVE_ERROR])):
         if truth_known:

@@ -172,8 +172,9 @@ def test_the_simpy_example_in_real_workers(cli, here):
     )
     assert (code, err) == (0, "")
     results = simstudy.load("r")
-    bias = row(results, "splitting", "bias")
-    assert abs(bias.value) < Z * bias.mcse
+    for rate in (1.0, 1.6):
+        bias = row(results, "splitting", "bias", arrival_rate=rate)
+        assert abs(bias.value) < Z * bias.mcse
     assert cli("run", "--config-dir", "r", "out=again", "workers=1").code == 0
     assert summary_bytes("again") == summary_bytes("r")
 

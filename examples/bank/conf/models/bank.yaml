@@ -3,7 +3,7 @@ bank:
   _target_: simstudy.FunctionModel
   function: mine.one_day
   params: {tellers: 2, customers: 10, arrival_rate: 1.6}
-  # These three belong to the params above: change them together.
-  truth: 0.3619378159  # from the Markov chain of the number that an arrival finds
-  means: [1.0, 0.625]
-  covariance: [[0.1, 0], [0, 0.0390625]]
+  # Each is called with the parameters that it names, so it follows a grid.
+  truth: mine.mean_wait
+  means: mine.control_means
+  covariance: mine.control_covariance

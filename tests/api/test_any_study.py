@@ -1,0 +1,200 @@
+"""Whole data sets, terms, tests, and results as libraries return them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from support import QUICK, Z, row, run, summary_bytes, write
+
+import simstudy
+from simstudy import DataModel, InputError, RunError
+
+
+def sample(rng, n, shift=0.0):
+    return rng.normal(shift, size=n)
+
+
+def mean(data):
+    return {"estimate": data.mean(), "se": data.std(ddof=1) / len(data) ** 0.5, "df": len(data) - 1}
+
+
+NORMAL = {"normal": DataModel(sample, truth=lambda shift: shift)}
+
+
+def study(estimators, **keys):
+    return run(**{"models": NORMAL, "estimators": estimators, "n": 8, "m": 30, **keys})
+
+
+def test_every_form_of_one_result_gives_the_same_interval():
+    def bounds(data, level):
+        lower, upper = stats.ttest_1samp(data, 0).confidence_interval(level)
+        return {"estimate": data.mean(), "lower": lower, "upper": upper}
+
+    forms = {
+        "mapping": mean,
+        "bounds": bounds,
+        "object": lambda data: simstudy.Estimate(data.mean(), data.var(ddof=1) / 8, 7),
+        "series": lambda data: pd.Series(mean(data)),
+        "fit": lambda data: sm.OLS(data, np.ones(8)).fit(),
+        "number": np.mean,
+        "test": lambda data: stats.ttest_1samp(data, 0),
+    }
+    results = study(forms, level=0.9)
+    own = {name: results.replications(estimator=name) for name in forms}
+    for name in ("bounds", "object", "series", "fit"):
+        np.testing.assert_allclose(own[name].lower, own["mapping"].lower)
+    np.testing.assert_allclose(own["test"].p_value, own["fit"].p_value)
+    assert row(results, "test", "power").value == (own["test"].p_value < 0.1).mean()
+    assert set(results.select(estimator="test").summary.measure) == {"power"}
+    assert "coverage" not in set(results.select(estimator="number").summary.measure)
+    assert results.summary.failed.sum() == 0
+    data = simstudy.data_set(results, replication=17)
+    assert data.mean() == own["number"].estimate.iloc[17]
+
+
+def regression(rng, n):
+    x = rng.normal(size=n)
+    return pd.DataFrame({"const": 1.0, "x": x, "y": 1 + 2 * x + rng.normal(size=n)})
+
+
+def ols(data):
+    return sm.OLS(data.y, data[["const", "x"]]).fit()
+
+
+def test_one_fit_gives_every_term_that_the_truth_names():
+    models = {"line": DataModel(regression, truth={"const": 1, "x": 2})}
+    results = study([ols], models=models, m=100)
+    for term in ("const", "x"):
+        bias = row(results, "ols", "bias", term=term)
+        assert abs(bias.value) < Z * bias.mcse
+    fit = ols(simstudy.data_set(results, replication=3))
+    assert results.replications(term="x").estimate.iloc[3] == fit.params["x"]
+
+
+@pytest.mark.parametrize(
+    ("estimators", "truth", "message"),
+    [
+        ({"f": lambda data: {"estimate": 1, "stderr": 1}}, 0, "'stderr'.*'se'"),
+        ([ols], 0, "terms const, x, which `truth` lacks"),
+        ([ols], {"const": 1, "xx": 2}, "'xx'"),
+        (["linear"], 0, "DataModel"),
+        (None, 0, "estimators"),
+        ({"f": lambda data, bandwidth: 1}, 0, "bandwidth"),
+    ],
+)
+def test_the_usual_mistakes_are_named(estimators, truth, message):
+    with pytest.raises((InputError, RunError), match=message):
+        study(estimators, models={"line": DataModel(regression, truth=truth)}, m=100_000)
+
+
+@pytest.mark.parametrize(
+    "triple",
+    [
+        lambda y: (y.mean(), y.std() / len(y) ** 0.5, len(y) - 1),
+        lambda y: (y.mean() + 5, y.mean() + 4.7, y.mean() + 5.3),
+    ],
+)
+def test_a_triple_of_the_wrong_things_is_warned_of(triple):
+    with pytest.warns(UserWarning, match="variance, df"):
+        study({"f": triple}, n=200, m=200)
+
+
+def test_a_missing_variance_keeps_its_estimate():
+    results = study({"f": lambda data: {"estimate": data[0], "se": np.nan if data[1] > 0 else 1}})
+    assert row(results, "f", "coverage").m < row(results, "f", "bias").m == 30
+
+
+def test_no_estimator_reaches_another_through_its_data_or_its_stream():
+    def vandal(data, rng):
+        data[:] = rng.normal()
+        return data[0]
+
+    def noisy(data, rng):
+        return data.mean() + rng.normal()
+
+    together, alone = study([vandal, noisy]), study([noisy])
+    own = [x.replications(estimator="noisy").estimate.to_numpy() for x in (together, alone)]
+    np.testing.assert_array_equal(*own)
+    assert together.replications(estimator="vandal").estimate.nunique() == 30
+
+
+def test_closures_run_in_workers_to_the_same_bytes_and_extend(here):
+    limit = 0.6
+
+    def fragile(data):
+        if data[0] > limit:
+            raise ValueError("too large")
+        return mean(data)
+
+    keys = {"grid": {"shift": [0, 1]}}
+    one = study([fragile], **keys, m=205, out="one")
+    study([fragile], **keys, m=47, out="two")
+    study([fragile], **keys, m=205, workers=2, out="two")
+    assert summary_bytes("one") == summary_bytes("two")
+    assert one.notes["count"].sum() == one.replications().estimate.isna().sum() > 0
+
+
+def test_until_plan_and_costs_work_on_whole_data_sets():
+    results = study([mean], m=10_000, until={"measure": "bias", "mcse": 0.02, "minimum": 100})
+    assert 200 < row(results, "mean", "bias").m < 1000  # 1/8 over 0.02² is 312
+    assert simstudy.plan(results, "bias", mcse=0.01).needed[0] == pytest.approx(1250, rel=0.5)
+    assert (results.cost.cost > 0).all()
+
+
+def test_a_measure_of_ones_own_has_a_bootstrap_error():
+    results = study([mean], m=500, measures=["median_bias"])
+    (found,) = results.measure(lambda rows: rows.estimate.mean(), resamples=400).itertuples()
+    bias = row(results, "mean", "bias")
+    assert (found.value, found.m) == (pytest.approx(bias.value), 500)
+    assert abs(found.mcse / bias.mcse - 1) < Z / 800**0.5
+    median = results.replications().estimate.median()
+    assert row(results, "mean", "median_bias").value == pytest.approx(median)
+
+
+def test_nothing_is_relative_to_a_crude_that_estimates_something_else():
+    def patient(rng):
+        treated = rng.integers(2)
+        return 5 + 0.5 * treated + rng.normal(), [treated]
+
+    def effect(y, controls, means):
+        return np.polyfit(controls[:, 0], y, 1)[0]
+
+    models = {"trial": simstudy.FunctionModel(patient, truth=0.5, means=[0.5])}
+    with pytest.warns(UserWarning, match="contradicts"):
+        results = study([effect], models=models, n=40)
+    assert "relative_efficiency" not in set(results.summary.measure)
+
+
+def test_a_study_of_tests_from_yaml_leads_with_size_and_crowns_no_liberal_test(cli):
+    write(
+        "mine.py",
+        """
+        import math
+        def sample(rng, shift):
+            return rng.normal(shift)
+        def theta(shift):
+            return shift
+        def honest(z):
+            return {"p_value": math.erfc(abs(z) / 2**0.5)}
+        def liberal(z):
+            return honest(1.5 * z)
+        """,
+    )
+    write(
+        "conf/study/own.yaml",
+        """
+        models:
+          z: {_target_: simstudy.DataModel, function: mine.sample, truth: mine.theta}
+        estimators: [mine.honest, mine.liberal]
+        grid: {shift: [0, 2]}
+        m: 1000
+        """,
+    )
+    called = cli("run", "-cd", "conf", "study=own", *QUICK, "out=r")
+    assert called.code == 0, called.err
+    text = " ".join(called.out.lower().split())
+    assert text.index("type i error") < text.index("power")
+    assert "n" not in simstudy.load("r").keys
+    assert "liberal has a wrong size" in text
+    assert "error, honest in 1" in text
