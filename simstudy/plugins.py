@@ -131,8 +131,8 @@ def _nested(key: str, value: Any) -> Any:
 
 def signature_of(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     """The parameters of a function, or of a class's constructor."""
-    if inspect.isclass(target):
-        target = target.__init__ if target.__init__ is not object.__init__ else lambda: None
+    if inspect.isclass(target) and target.__init__ is not object.__init__:
+        target = target.__init__
     try:
         return {k: x for k, x in inspect.signature(target).parameters.items() if k != "self"}
     except ValueError:  # a built-in, which may take anything

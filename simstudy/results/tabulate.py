@@ -18,6 +18,7 @@ from simstudy.measures.influence import dominant
 from simstudy.measures.mean_check import contradictions
 from simstudy.measures.names import ON_REQUEST
 from simstudy.measures.record import Progress, Record
+from simstudy.measures.repeats import has_repeats
 from simstudy.measures.rows import Row
 from simstudy.notes import ABSENT, SUSPECT, TRIPLE, Note
 from simstudy.results.results import TABLES
@@ -27,6 +28,7 @@ from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry
 from simstudy.store.replications import Shelf
 
 _OUT_OF_PROPORTION = 3.0
+_REPEATED = "it has drawn the same data twice, so these results are not to be used"
 _NOT_REPEATING = (
     "it does not draw the same data again from the same stream, so the run cannot be repeated and "
     "scenarios share no random numbers. Take all randomness from `rng`."
@@ -115,7 +117,12 @@ def _scenario(unit: UnitEntry) -> str:
 def _on_randomness(saved: Checkpoint) -> list[str]:
     if saved.probe is None:
         return []
-    return [_NOT_REPEATING] * (not saved.probe.repeats) + [_ALIKE] * saved.probe.alike
+    found = {
+        _NOT_REPEATING: not saved.probe.repeats,
+        _ALIKE: saved.probe.alike,
+        _REPEATED: has_repeats(saved.hashes),
+    }
+    return [message for message, holds in found.items() if holds]
 
 
 def _trusted(

@@ -1,0 +1,89 @@
+from pathlib import Path
+
+import pytest
+from support import QUICK, write
+
+import simstudy
+
+KEYS = ["estimators=crude", "n=10", "m=20", *QUICK]
+
+
+def own(cli, study, *more):
+    write("conf/study/own.yaml", study)
+    called = cli("run", "-cd", "conf", "study=own", *KEYS, *more)
+    assert called.code == 0, called.err
+    return called
+
+
+def test_multirun_as_a_mode_and_hydras_folders(cli):
+    sweep = "hydra:\n  mode: MULTIRUN\n  sweep: {dir: mine}\n  sweeper: {params: {seed: '1,2'}}\n"
+    own(cli, f"models: mm1\n{sweep}")
+    assert set(simstudy.load("mine").summary.seed) == {1, 2}
+    own(cli, "models: mm1", "hydra.run.dir=single")
+    assert simstudy.load("single").summary.m.max() == 20
+
+
+def test_out_may_follow_what_is_swept(cli):
+    assert cli("run", "-m", "models=mm1", *KEYS, "seed=1,2", "out=s${seed}").code == 0
+    assert [set(simstudy.load(f"s{seed}").summary.seed) for seed in (1, 2)] == [{1}, {2}]
+
+
+def test_glob(cli):
+    assert cli("run", "-m", "models=glob(plackett*)", *KEYS, "out=s").code == 0
+    assert set(simstudy.load("s").summary.model) == {"plackett_uniform", "plackett_exponential"}
+
+
+def test_interpolations_and_helper_keys(cli, monkeypatch):
+    monkeypatch.setenv("RATE", "0.5")
+    study = """
+        half: 3
+        out: ${hydra:runtime.cwd}/r
+        seed: ${half}
+        models:
+          mm1:
+            arrival_rate: ${oc.env:RATE}
+    """
+    own(cli, study)
+    plain = ["models=mm1", "models.mm1.arrival_rate=0.5", "seed=3", *KEYS, "out=plain"]
+    assert cli("run", *plain).code == 0
+    assert simstudy.load("r").summary.equals(simstudy.load("plain").summary)
+
+
+def test_a_key_that_nothing_uses_is_still_refused(cli):
+    write("conf/study/own.yaml", "sed: 3")
+    assert "seed" in cli("run", "-cd", "conf", "study=own").err
+
+
+def test_a_nested_target(cli):
+    write("mine.py", "def day(rng, noise):\n    return float(noise), []")
+    study = """
+        out: r
+        models:
+          own:
+            _target_: simstudy.FunctionModel
+            function: mine.day
+            params:
+              noise: {_target_: fractions.Fraction, numerator: 1, denominator: 4}
+    """
+    own(cli, study)
+    assert set(simstudy.load("r").replications().estimate) == {0.25}
+
+
+def test_cfg_shows_each_job_of_a_sweep(cli):
+    called = cli("run", "-m", "seed=1,2", "--cfg", "job")
+    assert ("seed: 1\n" in called.out, "seed: 2\n" in called.out) == (True, True)
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("habit", "cure"),
+    [("hydra/launcher=submitit_local", "--multirun"), ("hydra.job.chdir=true", "Leave it out")],
+)
+def test_what_has_no_effect_is_noticed(cli, habit, cure):
+    called = cli("run", "models=mm1", *KEYS, habit)
+    assert (called.code, cure in called.err) == (0, True)
+
+
+def test_another_sweeper_is_refused(cli):
+    called = cli("run", "-m", "seed=1,2", "hydra.sweeper._target_=other.Sweeper")
+    assert (called.code, "basic sweeper" in called.err) == (2, True)

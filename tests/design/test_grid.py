@@ -1,0 +1,144 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import DATA, QUICK, model, row, run, snapshot, summary_bytes, write
+
+import simstudy
+from simstudy import InputError
+
+SMALL = {"models": "mm1", "estimators": ["crude", "linear"], "n": 10, "m": 200}
+KEYS = ["models=mm1", "estimators=[crude,linear]", "n=10", "m=200", *QUICK]
+
+
+def values(results, **where):
+    return results.select(**where).summary.value.to_numpy()
+
+
+def test_a_scenario_equals_the_run_of_it_alone_and_the_job_of_a_sweep(cli):
+    grid = run(**SMALL, grid={"arrival_rate": [0.5, 0.7], "customer": [5, 10]})
+    alone = run(**SMALL | {"models": {"mm1": {"arrival_rate": 0.7, "customer": 5}}})
+    own = values(grid, arrival_rate=0.7, customer=5)
+    np.testing.assert_array_equal(own, values(alone))
+    swept = ["models.mm1.arrival_rate=0.5,0.7", "models.mm1.customer=5"]
+    assert cli("run", "-m", *KEYS, *swept, "out=s").code == 0
+    found = values(simstudy.load("s"), **{"models.mm1.arrival_rate": 0.7})
+    np.testing.assert_array_equal(own, found)
+    mean, bias = (row(grid, "crude", x, arrival_rate=0.7, customer=5) for x in ("mean", "bias"))
+    assert mean.value - bias.value == pytest.approx(
+        model("mm1", arrival_rate=0.7, customer=5).truth
+    )
+
+
+def test_the_command_line_a_study_file_and_python_agree(cli):
+    run(**SMALL, grid={"arrival_rate": [0.5, 0.7]}, out="python")
+    assert cli("run", *KEYS, "grid.arrival_rate=[0.5,0.7]", "out=line").code == 0
+    write("conf/study/own.yaml", "grid:\n  arrival_rate: [0.5, 0.7]\n")
+    assert cli("run", "-cd", "conf", "study=own", *KEYS, "out=file").code == 0
+    assert cli("run", "-cd", "file", "out=again").code == 0
+    assert len({summary_bytes(name) for name in ("python", "line", "file", "again")}) == 1
+    assert set(pd.read_parquet("line/replications").arrival_rate) == {0.5, 0.7}
+
+
+@pytest.mark.parametrize("form", [list, pd.DataFrame])
+def test_a_list_of_scenarios_is_not_crossed(form):
+    scenarios = [{"arrival_rate": 0.5, "n": 10}, {"arrival_rate": 0.9, "n": 20}]
+    summary = run(**SMALL, grid=form(scenarios)).summary
+    assert summary[["arrival_rate", "n"]].drop_duplicates().to_dict("records") == scenarios
+
+
+def test_factors_of_estimators_and_the_level():
+    keys = SMALL | {"estimators": ["crude", "batch"], "n": 24, "q": 1}
+    grid = run(**keys, grid={"batches": [4, 6], "level": [0.8, 0.95]})
+    alone = run(**keys | {"estimators": {"crude": {}, "batch": {"batches": 6}}}, level=0.8)
+    for measure in ("coverage", "halfwidth"):
+        found = row(grid, "batch", measure, batches=6, level=0.8)
+        assert found.value == row(alone, "batch", measure).value
+
+
+def test_a_model_that_no_factor_reaches_runs_once():
+    results = run(**SMALL | {"models": ["mm1", "normal_a"]}, grid={"arrival_rate": [0.5, 0.7]})
+    own = results.select(estimator="crude", measure="bias").summary
+    assert list(own.model) == ["mm1", "mm1", "normal_a"]
+
+
+def shifted(rng, shift, value=0):
+    control = rng.normal(shift, shift)
+    return 2 * control + value, [control]
+
+
+def test_truth_means_and_covariance_follow_the_parameters_and_labels_are_clean():
+    own = simstudy.FunctionModel(
+        shifted,
+        truth=lambda shift, value: 2 * shift + value,
+        means=lambda shift: [shift],
+        covariance=lambda shift: [[shift**2]],
+    )
+    grid = {"shift": [0.1 + 0.7, 3], "value": [1]}
+    results = run(models={"own": own}, estimators=["crude", "linear"], n=10, m=20, grid=grid)
+    assert list(results.summary["shift"].unique()) == [0.8, 3]
+    assert set(results.summary.by_value) == {1}
+    assert np.abs(values(results, estimator="linear", measure="bias")).max() < 1e-12
+
+
+def test_more_values_extend_a_grid(here):
+    run(**SMALL, grid={"arrival_rate": [0.5]}, out="r")
+    run(**SMALL | {"m": 300}, grid={"arrival_rate": [0.5, 0.7]}, out="r")
+    run(**SMALL | {"m": 300}, grid={"arrival_rate": [0.5, 0.7]}, out="whole")
+    assert summary_bytes("r") == summary_bytes("whole")
+    before = snapshot("r")
+    with pytest.raises(InputError, match="customer"):
+        run(**SMALL | {"m": 300}, grid={"arrival_rate": [0.5, 0.7], "customer": [3]}, out="r")
+    assert snapshot("r") == before
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({"arrival_rate": [0.5, -1]}, "arrival_rate ?= ?-1"),
+        ({"arival_rate": [0.5]}, "Did you mean 'arrival_rate'"),
+        ({"arrival_rate": []}, "arrival_rate"),
+        ({"level": [0.9, 2]}, "level"),
+        ("arrival_rate", "grid"),
+        ({"customer": range(2, 1002), "arrival_rate": range(1, 1001)}, "limit"),
+    ],
+)
+def test_a_bad_scenario_is_named_before_any_work(here, grid, message):
+    with pytest.raises(InputError, match=message):
+        run(**SMALL, grid=grid, out="r")
+    assert not (here / "r").exists()
+
+
+def test_each_scenario_stops_by_itself():
+    until = {"measure": "bias", "mcse": 0.005, "minimum": 200}
+    results = run(**SMALL | {"m": 50_000}, grid={"arrival_rate": [0.1, 0.9]}, until=until)
+    quiet, busy = (row(results, "linear", "bias", arrival_rate=rate) for rate in (0.1, 0.9))
+    assert quiet.m < busy.m < 50_000
+    assert max(quiet.mcse, busy.mcse) <= 0.005
+
+
+def test_too_many_jobs_are_refused_at_once(cli):
+    called = cli("run", "-m", "seed=range(1,100000000)")
+    assert (called.code, "10,000 jobs" in called.err) == (2, True)
+
+
+def test_a_file_edited_during_a_sweep_changes_no_job(cli):
+    entry = (
+        "own: {{_target_: simstudy.FunctionModel, function: mine.f, truth: 0, params: {{a: {}}}}}"
+    )
+    write("conf/models/own.yaml", entry.format(1))
+    edit = f"open('conf/models/own.yaml', 'w').write({entry.format(50)!r})"
+    write("mine.py", f"def f(rng, a):\n    {edit}\n    return a + rng.random(), []\n")
+    keys = ["models=own", "estimators=crude", "n=2", "m=5", "seed=1,2", *QUICK, "out=s"]
+    assert cli("run", "-m", "-cd", "conf", *keys).code == 0
+    assert simstudy.load("s").replications().estimate.between(1, 2).all()
+
+
+def test_a_folder_of_format_1_extends_to_the_numbers_of_a_fresh_run(cli):
+    shutil.copytree(DATA / "format1" / "run", "old")
+    for out in ("old", "fresh"):
+        assert cli("run", "-cd", DATA / "format1" / "run", "m=2500", f"out={out}", *QUICK).code == 0
+    old, fresh = (simstudy.load(name) for name in ("old", "fresh"))
+    pd.testing.assert_frame_equal(old.summary, fresh.summary, rtol=1e-9)
+    pd.testing.assert_frame_equal(old.replications(), fresh.replications(), rtol=1e-9)

@@ -1,0 +1,82 @@
+import csv
+import io
+import shutil
+import subprocess
+
+import pytest
+from support import row, run, write
+
+from simstudy import InputError
+
+NASTY = r"=<b>50% & $x_1$ \input{no} |"
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    keys = {"models": "mm1", "estimators": ["crude", "linear"], "n": [10, 30], "m": 400}
+    grid = {"arrival_rate": [0.5, 0.9], "customer": [5, 10]}
+    return run(**keys, grid=grid, out=tmp_path_factory.mktemp("r"))
+
+
+def test_any_keys_go_on_rows_and_columns(results):
+    table = results.table("mse", rows=["arrival_rate", "customer"], columns=["n", "estimator"])
+    own = row(results, "linear", "mse", arrival_rate=0.9, customer=5, n=30)
+    place = (0.9, 5), (30, "linear")
+    assert (table.values.loc[place], table.mcse.loc[place]) == (own.value, own.mcse)
+
+
+def test_a_key_that_is_not_placed_is_never_averaged_or_dropped(results):
+    table = results.table(["bias", "mse"], rows="n")
+    summary = results.select(measure=["bias", "mse"]).summary
+    assert sorted(table.values.to_numpy().ravel()) == sorted(summary.value)
+
+
+def test_marks(results):
+    where = {"n": 30, "arrival_rate": 0.9, "customer": 10}
+    last = results.table("mse", mark="best", **where).to_markdown().splitlines()[4]
+    assert ["**" in entry for entry in last.strip("| ").split("|")][-2:] == [False, True]
+    table = results.table("coverage", mark="off-target", mcse=False)
+    found = results.select(measure="coverage").summary
+    off = (found.value - 0.95).abs() > 3 * (0.95 * 0.05 / 400) ** 0.5
+    assert table.to_csv().count("†") == off.sum() > 0
+    assert "(" not in table.to_csv()
+
+
+def test_users_text_stays_text(results):
+    table = results.table("bias", labels={"linear": NASTY})
+    assert "<b>" not in table.to_html() + table.to_markdown()
+    assert next(csv.reader(io.StringIO(table.to_csv())))[-1] == f"'{NASTY}"
+    assert r"\input{no}" not in table.to_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
+def test_a_long_table_compiles_and_breaks_across_pages(here, results):
+    measures = list(results.summary.measure.unique())
+    table = results.table(
+        measures, columns=["n", "estimator"], labels={"linear": NASTY}, mark="best"
+    )
+    table.to_latex("t.tex")
+    write(
+        "d.tex",
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{t}\end{document}",
+    )
+    log = subprocess.run(["pdflatex", "-halt-on-error", "d"], capture_output=True, text=True).stdout
+    assert "pages" in log
+    assert "Overfull" not in log
+
+
+def test_the_command_filters_and_takes_its_format_from_the_ending(cli, here, results):
+    options = "--measure coverage --rows arrival_rate --columns estimator --n 10 --out t.tex"
+    assert cli("table", results.path, *options.split()).code == 0
+    table = results.table("coverage", rows="arrival_rate", columns="estimator", n=10)
+    assert (here / "t.tex").read_text() == table.to_latex()
+
+
+def test_a_wrong_key_gets_a_suggestion(results):
+    with pytest.raises(InputError, match="arrival_rate"):
+        results.table("bias", rows="arival_rate")
+
+
+def test_results_and_tables_display_as_html(results):
+    assert "<table" in results._repr_html_()
+    assert "<table" in results.table("bias")._repr_html_()
