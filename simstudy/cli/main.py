@@ -1,6 +1,7 @@
 """The `simstudy` command: finds the sub-command, and turns errors into exit codes."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -68,6 +69,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # θ on a terminal that lacks it
+    gc.set_threshold(20_000)  # the usual 700 has the libraries looked over often as they load
     try:
         return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except BrokenPipeError:  # as after `| head`

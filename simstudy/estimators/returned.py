@@ -27,6 +27,8 @@ class Collector:
         self._terms, self._level, self._null_value, self._log = terms, level, null_value, log
         self._rows: list[tuple[float, ...]] = []  # estimate, variance, df, lower, upper, p-value
         self.triples = 0
+        # The keys and types of dicts of numbers that have been checked, which need not be again.
+        self._plain_forms: set[tuple[Any, ...]] = set()
 
     def call(
         self, function: Callable[..., Any], data: Sequence[Any], keywords: Mapping[str, Any]
@@ -40,6 +42,10 @@ class Collector:
             self._log.fail(error)
             self._rows += [_FAILED] * len(self._terms)
             return
+        form = (*returned, *map(type, returned.values())) if type(returned) is dict else None
+        if form in self._plain_forms:
+            self._rows.append(self._row(None, returned))
+            return
         if outputs is None:
             outputs = named_outputs(returned, self._level, self._null_value)
         try:
@@ -49,7 +55,9 @@ class Collector:
         except (TypeError, ValueError):
             raise wrong_shape(returned) from None
         self._rows += rows
-        if type(returned) is not dict and is_triple(returned):
+        if form and len(self._terms) == 1 and all(isinstance(x, Real) for x in returned.values()):
+            self._plain_forms.add(form)
+        elif form is None and is_triple(returned):
             self.triples += 1
             self._check_triple(*returned)
 

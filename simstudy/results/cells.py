@@ -23,6 +23,8 @@ from simstudy.store.manifest import SeriesEntry
 from simstudy.text import describe
 
 _NO_VALUE = Value(math.nan, math.nan, 0)
+_MOST_ROWS_HELD = 600_000
+_ROWS_A_FRAME = 1000  # what even an empty one costs
 LOST = "a file in replications/ is missing or damaged. Run the study again with this out to mend it"
 
 
@@ -38,7 +40,8 @@ class Cell:
     values: Mapping[tuple[str, str], Value]  # by (estimator, measure)
     attempted: Mapping[str, int]  # by estimator
     most: float  # replications to read
-    _read: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # What was read last, by cell and estimator. The cells of a study share it, to bound its size.
+    _read: dict[tuple["Cell", str], pd.DataFrame] = field(repr=False)
 
     @property
     def title(self) -> str:
@@ -100,11 +103,14 @@ class Cell:
 
     def rows(self, estimator: str) -> pd.DataFrame:
         """The kept replications, indexed by their ids."""
-        if estimator not in self._read:
+        if (self, estimator) not in self._read:
+            held = sum(len(table) + _ROWS_A_FRAME for table in self._read.values())
+            if held > _MOST_ROWS_HELD and all(cell is not self for cell, _ in self._read):
+                self._read.clear()
             run, entry = self.sources[estimator]
             table = run.replications([entry], min(self.most, self.attempted.get(estimator, 0)))
-            self._read[estimator] = table.set_index("replication")
-        return self._read[estimator]
+            self._read[self, estimator] = table.set_index("replication")
+        return self._read[self, estimator]
 
     def lost(self, estimator: str) -> bool:
         """Whether kept replications of it are missing from the folder."""
@@ -154,8 +160,11 @@ def cells(results: Tables, most: float = math.inf) -> list[Cell]:
     for key, estimator, source in each_source(results):
         if estimator in attempted.get(key, ()):
             sources[key][estimator] = source
+    read: dict[tuple[Cell, str], pd.DataFrame] = {}
     return [
-        Cell(dict(zip(results.keys, key, strict=True)), sources[key], own, attempted[key], most)
+        Cell(
+            dict(zip(results.keys, key, strict=True)), sources[key], own, attempted[key], most, read
+        )
         for key, own in values.items()
     ]
 

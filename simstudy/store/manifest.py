@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -119,6 +119,7 @@ class Manifest:
         return self.unit[series.unit].level if self.simulated else self.settings.level
 
 
+@cache
 def current_versions() -> dict[str, str]:
     packages = {name: version(name) for name in ("numpy", "scipy", "pandas", "pyarrow", "joblib")}
     return {"simstudy": __version__, "python": python_version(), **packages}

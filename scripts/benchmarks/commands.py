@@ -1,0 +1,94 @@
+"""Whole commands, each in a process of its own."""
+
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from benchmarks.timing import Line, at_least, at_most, command, seconds
+
+import simstudy
+
+_MOST_MEGABYTES = 500
+
+
+def grids() -> Iterator[Line]:
+    keys = ["run", "models=mm1", "n=10", "report=false"]
+
+    def rates(count: int) -> str:
+        return ",".join(f"{rate:.4f}" for rate in np.linspace(0.3, 0.95, count))
+
+    cell, grid, sweep = seconds(
+        partial(command, *keys, "m=4e5"),
+        partial(command, *keys, "m=1e4", f"grid.arrival_rate=[{rates(40)}]"),
+        partial(command, *keys, "m=1e4", "-m", f"models.mm1.arrival_rate={rates(40)}"),
+    )
+    yield at_most("40 scenarios as a grid / one cell", grid / cell, 2)
+    yield at_most("40 scenarios as a multirun / one cell", sweep / cell, 4)
+    few, many = (command(*keys, "m=1000", f"grid.arrival_rate=[{rates(x)}]") for x in (100, 1000))
+    yield at_most("1,000 scenarios / 100", many.seconds / few.seconds, 10)
+    yield Line(
+        "their peak memory (< 500 MB)", f"{many.megabytes:.0f} MB", many.megabytes < _MOST_MEGABYTES
+    )
+
+
+def default() -> Iterator[Line]:
+    one, two = seconds(
+        *(partial(command, "run", "report=false", f"workers={count}") for count in (1, 2)),
+        repeats=2,
+    )
+    yield at_least("the default run: two workers' speed / one's", one / two, 1.5)
+    whole = command("run").seconds
+    yield at_most("its report / its simulation", (whole - two) / two, 1)
+    short = command("run", "models=mm1", "n=10", "m=1e4", "report=false").processes - 1
+    yield Line("processes that a short run starts (0)", str(short), not short)
+
+
+def memory() -> Iterator[Line]:
+    keys = ["run", "models=normal_a", "n=10", "workers=2", "report=false"]
+    small, large = (command(*keys, f"m={m}").megabytes for m in (1e5, 1e7))
+    flat = large < min(_MOST_MEGABYTES, 1.1 * small)
+    yield Line("peak memory, m = 1e7 / 1e5 (flat)", f"{large / small:.2f}x ({large:.0f} MB)", flat)
+
+
+def folder() -> Iterator[Line]:
+    with tempfile.TemporaryDirectory() as where:
+        simstudy.run("nelson", out=where)
+        sizes = {
+            str(x.relative_to(where)): x.stat().st_size / 1e6
+            for x in Path(where).rglob("*")
+            if x.is_file()
+        }
+    total, page = sum(sizes.values()), sizes["report.html"]
+    yield Line(
+        "study=nelson: its folder (< 60 MB)", f"{total:.0f} MB in {len(sizes)} files", total < 60
+    )
+    yield Line("its page (< 12 MB)", f"{page:.1f} MB", page < 12)
+
+
+def files() -> Iterator[Line]:
+    commands = {
+        "estimate": "--response b --control se=1.5",
+        "summarize": "--estimate b --se se --truth 0 --method way --replication id --reference 0",
+    }
+    found, rng = {}, np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as where:
+        file = Path(where, "rows.csv")
+        for rows in (10**6, 2 * 10**6):
+            i = np.arange(rows)
+            table = {
+                "id": i // 4,
+                "way": i % 4,
+                "b": rng.normal(size=rows),
+                "se": 1 + rng.random(rows),
+            }
+            pd.DataFrame(table).to_csv(file, index=False)
+            for name, options in commands.items():
+                found[name, rows] = command(name, str(file), *options.split())
+    for name in commands:
+        one, two = found[name, 10**6], found[name, 2 * 10**6]
+        figure = f"{two.seconds / one.seconds:.1f}x of {one.seconds:.0f} s, "
+        figure += f"{two.megabytes / one.megabytes:.1f}x of {one.megabytes:.0f} MB"
+        yield Line(f"{name}: 2e6 rows / 1e6", figure)

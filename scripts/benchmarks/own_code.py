@@ -1,0 +1,77 @@
+"""Users' functions, against a plain loop over the same calls."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from benchmarks.timing import Line, at_least, at_most, seconds
+
+import simstudy
+
+
+def busy(steps: int) -> None:
+    for _ in range(steps):
+        pass
+
+
+def steps_for(duration: float, call: Callable[[int], object]) -> int:
+    """How much idle work makes the call take so long on this machine."""
+    bare = seconds(lambda: [call(0) for _ in range(2000)], repeats=3)[0] / 2000
+    step = seconds(lambda: busy(10**5), repeats=5)[0] / 10**5
+    return max(0, round((duration - bare) / step))
+
+
+def day(rng: np.random.Generator, steps: int) -> tuple[float, list[float]]:
+    busy(steps)
+    control = rng.random()
+    return control + rng.random(), [control]
+
+
+def functions() -> Iterator[Line]:
+    rng, n = np.random.default_rng(0), 20
+    for duration, m, target in ((2e-6, 50_000, 2.5), (1e-3, 200, 1.1)):
+        steps = steps_for(duration, partial(day, rng))
+        model = simstudy.FunctionModel(day, params={"steps": steps}, truth=1, means=[0.5])
+
+        def loop(m: int = m, steps: int = steps) -> None:
+            for _ in range(n * m):
+                day(rng, steps=steps)
+
+        study = partial(simstudy.run, models={"day": model}, n=n, m=m, workers=1)
+        ours, bare = seconds(study, loop, repeats=2)
+        each = f"({bare / (n * m) * 1e6:,.1f} us a call)"
+        yield at_most("FunctionModel / its bare calls", ours / bare, target, each)
+
+    def slow(y: Any, controls: Any, means: Any) -> float:
+        time.sleep(0.02)
+        return float(y.mean())
+
+    study = partial(simstudy.run, models="normal_a", estimators=[slow], n=10, m=1000)
+    one, two = seconds(partial(study, workers=1), study)
+    yield at_least("a slow estimator: all cores' speed / one's", one / two, 1.5)
+
+
+def sample(rng: np.random.Generator) -> Any:
+    return rng.standard_normal(20)
+
+
+def mean(data: Any, steps: int) -> dict[str, float]:
+    busy(steps)
+    return {"estimate": data.sum() / 20, "variance": data @ data / 400}
+
+
+def data_models() -> Iterator[Line]:
+    rng, models = np.random.default_rng(0), {"sample": simstudy.DataModel(sample, truth=0)}
+    for duration, m, target in ((50e-6, 50_000, 2), (1e-3, 4000, 1.15)):
+        own = partial(mean, steps=steps_for(duration, lambda steps: mean(sample(rng), steps)))
+        study = partial(simstudy.run, models=models, estimators={"mean": own}, m=m, workers=1)
+        ours, bare = seconds(
+            study, lambda f=own, m=m: [f(sample(rng)) for _ in range(m)], repeats=2
+        )
+        yield at_most(
+            "DataModel / a plain loop", ours / bare, target, f"({bare / m * 1e6:,.0f} us each)"
+        )
+    one, two = seconds(partial(study, m=30_000), partial(study, m=30_000, workers=None))
+    yield at_least("DataModel: all cores' speed / one's", one / two, 1.7)

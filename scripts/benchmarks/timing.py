@@ -1,0 +1,63 @@
+"""How the benchmark's sections measure."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import psutil
+
+import simstudy
+
+
+class Line(NamedTuple):
+    what: str
+    figure: str
+    met: bool | None = None  # if there is a target
+
+
+def at_most(what: str, ratio: float, target: float, detail: str = "") -> Line:
+    return Line(f"{what} (<= {target:g})", f"{ratio:.2f}x {detail}", ratio <= target)
+
+
+def at_least(what: str, ratio: float, target: float) -> Line:
+    return Line(f"{what} (>= {target:g})", f"{ratio:.2f}x", ratio >= target)
+
+
+def seconds(*actions: Callable[[], object], repeats: int = 1) -> list[float]:
+    best = [float("inf")] * len(actions)
+    for _ in range(repeats):
+        for i, action in enumerate(actions):
+            start = time.perf_counter()
+            action()
+            best[i] = min(best[i], time.perf_counter() - start)
+    return best
+
+
+def simulation(**keys: Any) -> Callable[[], simstudy.Results]:
+    return lambda: simstudy.run(**{"models": "normal_a", "n": 60, "workers": 1, **keys})
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of the largest process
+    processes: int
+
+
+def command(*arguments: str) -> Usage:
+    start, peak, count = time.perf_counter(), 0, 0
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with tempfile.TemporaryDirectory() as where:
+        process = psutil.Popen([sys.executable, "-m", "simstudy", *arguments], cwd=where, **quiet)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, *(member.memory_info().rss for member in family))
+                count = max(count, len(family))
+            time.sleep(0.1)
+    if process.returncode:
+        raise SystemExit(f"simstudy {' '.join(arguments)} failed.")
+    return Usage(time.perf_counter() - start, peak / 1e6, count)
