@@ -1,5 +1,8 @@
 """Every model and estimator in conf/, through the engine, against every exact value."""
 
+import doctest
+import inspect
+
 import numpy as np
 import pytest
 from support import Z, estimator, model, row, run
@@ -56,5 +59,12 @@ def test_every_study_expands_with_nothing_skipped(name):
     assert not [skipped for skipped in design.skipped if skipped["q"] <= 5]
 
 
-def test_every_public_name_loads_and_is_documented():
-    assert all(getattr(simstudy, name).__doc__ for name in simstudy.__all__)
+@pytest.mark.parametrize("name", simstudy.__all__)
+def test_every_public_name_is_documented_and_its_examples_run(here, name):
+    public, runner = getattr(simstudy, name), doctest.DocTestRunner()
+    assert public.__doc__
+    if inspect.isfunction(public):
+        assert "Parameters:" in public.__doc__
+        assert ">>>" in public.__doc__
+    for example in doctest.DocTestFinder().find(public, globs={}):
+        assert not runner.run(example).failed

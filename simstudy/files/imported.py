@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,8 @@ def import_rows(
     }
     source = read(data, list(dict.fromkeys(numeric)), labels, options, unbounded)
     factors = [*layout.by, *filter(None, [layout.term])]
+    for name in (*factors, *layout.method):
+        source.notices += _spellings(name, source.labels[name])
     named = pd.DataFrame(
         {key: _levels(source, name) for key, name in zip(layout.keys, factors, strict=True)},
         index=range(len(source.lines)),
@@ -103,6 +106,19 @@ def _levels(source: Columns, name: str) -> pd.Series:
         )
         return text.mask(text == "", BLANK)
     return text
+
+
+def _spellings(name: str, labels: pd.Series) -> list[str]:
+    """Levels stay as they were typed, but two that look like one are told of."""
+    alike: dict[str, list[str]] = {}
+    for label in labels.unique():
+        alike.setdefault(normalize("NFKC", label).casefold().rstrip("."), []).append(label)
+    return [
+        f"{name!r} has the levels {' and '.join(map(repr, own))}, which are kept apart. If "
+        "they are one, spell them alike."
+        for own in alike.values()
+        if len(own) > 1
+    ][:3]
 
 
 def _methods(source: Columns, names: Sequence[str]) -> pd.Series:

@@ -6,6 +6,7 @@ between which pages can break. So it works in any class, and in two columns, as 
 
 import re
 from collections.abc import Iterator, Sequence
+from math import ceil
 from textwrap import wrap
 
 from simstudy.tables.document import Entry, Math, Part, Table
@@ -66,10 +67,14 @@ def _header_length(table: Table, column: int) -> int:
 
 def _pages(table: Table) -> Iterator[list[Part]]:
     """Whole parts where they fit, so many rows at a time."""
+    if sum(len(part.rows) + bool(part.title) for part in table.parts) <= 2 * _ROWS:
+        yield from [list(table.parts)] * any(part.rows for part in table.parts)
+        return
     page: list[Part] = []
-    for part in table.parts:
-        for start in range(0, len(part.rows), _ROWS):
-            piece = Part(part.title, part.rows[start : start + _ROWS])
+    for part in (part for part in table.parts if part.rows):
+        size = ceil(len(part.rows) / ceil(len(part.rows) / _ROWS))  # so that none is a scrap
+        for start in range(0, len(part.rows), size):
+            piece = Part(part.title, part.rows[start : start + size])
             filled = sum(len(x.rows) + bool(x.title) for x in (*page, piece))
             if page and filled > _ROWS and not table.one_page:
                 yield page

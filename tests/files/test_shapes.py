@@ -140,3 +140,8 @@ def test_several_responses(cli):
 def test_a_long_table_is_named_as_such():
     with pytest.raises(InputError, match="long"):
         simstudy.estimate(CASES / "long.csv", {"Arrivals": 1}, response="Value")
+
+
+def test_levels_that_look_alike_are_told_of():
+    found = simstudy.summarize({"m": ["cc", "cc", "CC"], "b": [1, 2, 3]}, estimate="b", method="m")
+    assert "'cc' and 'CC'" in said(found)
