@@ -70,11 +70,13 @@ def _differences(old: Manifest, new: Manifest, stored: list[SeriesEntry]) -> Ite
     yield from _settings(old, new, stored)
     models = {series.labels["model"] for series in stored}
     blocks = {(unit.model, unit.n, str(unit.factors)): unit for unit in old.units}
+    orders = {(unit.model, unit.n, str(unit.factors), *unit.order) for unit in new.units}
     for unit in (unit for unit in new.units if unit.model in models):
         if before := blocks.get((unit.model, unit.n, str(unit.factors))):
             if before.block != unit.block:
                 yield f"the block size of {unit.model} has changed"
-            if before.order != unit.order and old.settings.order == new.settings.order:
+            kept = (unit.model, unit.n, str(unit.factors), *before.order) in orders
+            if not kept and old.settings.order == new.settings.order:
                 yield f"the order of the controls of {unit.model} has changed"
 
 

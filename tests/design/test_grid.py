@@ -142,3 +142,11 @@ def test_a_folder_of_format_1_extends_to_the_numbers_of_a_fresh_run(cli):
     old, fresh = (simstudy.load(name) for name in ("old", "fresh"))
     pd.testing.assert_frame_equal(old.summary, fresh.summary, rtol=1e-9)
     pd.testing.assert_frame_equal(old.replications(), fresh.replications(), rtol=1e-9)
+
+
+def test_a_grid_over_the_order_of_the_controls_extends(here):
+    keys = SMALL | {"models": "kl_linear_a", "q": 2}
+    for orders in (["given"], ["strongest", "given"], ["strongest", "given"]):
+        run(**keys, grid={"order": orders}, out="r")
+    run(**keys, grid={"order": orders}, out="whole")
+    assert summary_bytes("r") == summary_bytes("whole")
