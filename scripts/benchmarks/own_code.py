@@ -18,9 +18,17 @@ def busy(steps: int) -> None:
 
 def steps_for(duration: float, call: Callable[[int], object]) -> int:
     """How much idle work makes the call take so long on this machine."""
-    bare = seconds(lambda: [call(0) for _ in range(2000)], repeats=3)[0] / 2000
-    step = seconds(lambda: busy(10**5), repeats=5)[0] / 10**5
-    return max(0, round((duration - bare) / step))
+    repeats = max(20, round(0.05 / duration))
+
+    def each(steps: int) -> float:
+        return seconds(lambda: [call(steps) for _ in range(repeats)], repeats=3)[0] / repeats
+
+    bare, steps = each(0), round(duration / 50e-9)
+    if bare >= duration:
+        return 0
+    for _ in range(2):
+        steps = round(steps * (duration - bare) / max(each(steps) - bare, duration / 100))
+    return steps
 
 
 def day(rng: np.random.Generator, steps: int) -> tuple[float, list[float]]:

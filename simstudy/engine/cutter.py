@@ -6,7 +6,7 @@ from simstudy.engine.task import Done, Task
 from simstudy.measures.until import next_look
 
 _KEPT_IN_A_TASK = 100_000
-_SEEDING_IS_FREE = 0.002  # seconds of a block, beside which seeding the global generators is little
+_SEEDING_IS_FREE = 0.05  # seconds of a block, beside which seeding the global generators is little
 _OVERHEADS_IN_A_TASK = 5
 
 

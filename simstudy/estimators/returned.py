@@ -33,16 +33,19 @@ class Collector:
     def call(
         self, function: Callable[..., Any], data: Sequence[Any], keywords: Mapping[str, Any]
     ) -> None:
+        form = outputs = None
         try:
             returned = function(*data, **keywords)
-            outputs = None if type(returned) is dict else self._lazy(returned)
+            if type(returned) is dict:
+                form = (*returned, *map(type, returned.values()))
+            else:
+                outputs = self._lazy(returned)
         except UsageError:
             raise
         except USER_ERRORS as error:
             self._log.fail(error)
             self._rows += [_FAILED] * len(self._terms)
             return
-        form = (*returned, *map(type, returned.values())) if type(returned) is dict else None
         if form in self._plain_forms:
             self._rows.append(self._row(None, returned))
             return

@@ -126,6 +126,10 @@ class Body:
                 if self._is_comment(fields) or [fields[0].lstrip("\ufeff"), *fields[1:]] in titles:
                     self._passed["which holds a comment or a title"].append(line)
                     continue
+            elif len(fields) == width and not (under_header or order or footer):  # nearly every row
+                count += 1
+                yield row
+                continue
             if under_header:
                 under_header = False
                 if self._is_units(fields):

@@ -106,7 +106,8 @@ def refuse_named(table: Columns, columns: Mapping[str, pd.Series]) -> None:
         if pd.api.types.is_numeric_dtype(column):
             continue
         text = as_text(column)
-        named = text[text.str.fullmatch(_WORDS, case=False)]
+        words = text[text >= "A"]  # which spares a million numbers the pattern
+        named = words[words.str.fullmatch(_WORDS, case=False)]
         if len(once := named[~named.duplicated(keep=False)]):
             _refuse(table.where(once.index[0], name or None), once.iloc[0])
 

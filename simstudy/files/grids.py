@@ -30,7 +30,7 @@ class Grid(NamedTuple):
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
-    return (row for row in rows if "".join(row[1]).strip())
+    return (row for row in rows if row[1] and (row[1][0].strip() or "".join(row[1]).strip()))
 
 
 def _split(lines: Iterable[str], delimiter: str, first: int, name: str) -> Iterator[Row]:

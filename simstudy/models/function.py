@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,18 +73,18 @@ class FunctionModel(Wrapper, Model):
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
         # What the function does to its parameters ends with the block.
-        function, params, width = self.function, self.fresh_params(), self.q + 1
+        call, width = partial(self.function, rng, **self.fresh_params()), self.q + 1
         numbers: list[Any] = []
-        for _ in range(n * size):
-            returned, before = function(rng, **params), len(numbers)
+        for end in range(width, n * size * width + 1, width):
+            returned = call()
             try:
                 y, controls = returned
                 numbers.append(float(y))
                 # Copied at once, for the function may use the same list again.
                 numbers.extend(controls.tolist() if type(controls) is np.ndarray else controls)
             except (TypeError, ValueError):
-                numbers[before:] = _row(returned)
-            if len(numbers) != before + width:
+                numbers[end - width :] = _row(returned)
+            if len(numbers) != end:
                 raise RunError(
                     f"its function returned the wrong shape: {len(_row(returned)) - 1} controls "
                     f"where {self.q} are expected. Return one control for each entry of `means`."

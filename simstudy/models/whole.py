@@ -5,7 +5,7 @@ from typing import Any
 
 from simstudy.models.wrapper import Wrapper
 
-_SETS_IN_A_BLOCK = 10
+_SETS_IN_A_BLOCK = 20
 
 
 class DataModel(Wrapper):
@@ -19,7 +19,7 @@ class DataModel(Wrapper):
         params: fixed values of its parameters; a grid gives the others.
         truth: θ; a mapping from the names of terms to their θ; or None if it is unknown. It may be
             a function, called with the parameters that it names.
-        block: data sets per random stream, which a worker holds at once; by default 10.
+        block: data sets per random stream, which a worker holds at once; by default 20.
         cost: seconds per data set to charge in place of the measured time.
 
     Example:

@@ -2,7 +2,7 @@
 (function () {
   "use strict";
   const study = JSON.parse(document.getElementById("explorer-data").textContent);
-  const MOST_PANELS = 36, MOST_ROWS = 300, Z95 = 1.96;
+  const MOST_PANELS = 36, UNFILTERED_PANELS = 12, MOST_ROWS = 300, Z95 = 1.96;
   const SYMBOLS = ["x-thin-open", "circle-open", "triangle-up-open", "square-open", "cross-thin-open", "diamond"];
   const estimatorKey = { name: "estimator", levels: study.estimators.map((own) => own.name) };
   const keys = [...study.keys, estimatorKey];
@@ -112,7 +112,10 @@
 
   function plot(points, measure) {
     const x = +byId("x").value, key = keys[x];
-    const { apart, all, columns } = panelsOf(points, x), panels = all.slice(0, MOST_PANELS);
+    const filtered = keys.some((own) => own.filter.selectedOptions.length);
+    const { apart, all, columns } = panelsOf(points, x);
+    // Each panel takes time to draw, and the page should open at once.
+    const panels = all.slice(0, filtered || all.length <= MOST_PANELS ? MOST_PANELS : UNFILTERED_PANELS);
     const rows = Math.ceil(panels.length / columns), longest = Math.max(...key.levels.map((text) => text.length));
     const above = 12 + 15 * apart.length, below = key.numbers ? 45 : 45 + Math.min(160, 6 * longest);
     const slot = (panels.length > 1 ? 170 : 340) + above + below, height = rows * slot;

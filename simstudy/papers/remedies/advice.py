@@ -21,7 +21,7 @@ def advise(n: int, q: int, computed: Collection[str]) -> Advice:
     if "ridge" not in computed:
         name = "linear" if "linear" in computed else "crude"
         return Advice(name, name, "none of our remedies applies here")
-    estimate, why = "ridge", "ridge lost least where controls were weak"
+    estimate, why = "ridge", "ridge never lost much, even to weak controls"
     if "quadratic" in computed and q <= _FEW_CONTROLS:
         estimate, why = "quadratic", "quadratic had the least MSE on average and never lost much"
     interval, covered = "ridge", f"at n = {_SMALL} ridge covered near the level in every model"
