@@ -55,6 +55,7 @@ def control_covariance(customers: int, arrival_rate: float) -> Array:
     return np.diag([1.0, arrival_rate**-2]) / customers
 
 
-def median(y: Array, controls: Array, means: Array) -> tuple[float, float, int]:
+def median(y: Array, controls: Array, means: Array) -> dict[str, float]:
     """The sample median, with the variance that it has for normal data. Waits are skew."""
-    return float(np.median(y)), np.pi / 2 * y.var(ddof=1) / len(y), len(y) - 1
+    variance = np.pi / 2 * y.var(ddof=1) / len(y)
+    return {"estimate": float(np.median(y)), "variance": variance, "df": len(y) - 1}

@@ -25,10 +25,9 @@ def test_a_scenario_equals_the_run_of_it_alone_and_the_job_of_a_sweep(cli):
     assert cli("run", "-m", *KEYS, *swept, "out=s").code == 0
     found = values(simstudy.load("s"), **{"models.mm1.arrival_rate": 0.7})
     np.testing.assert_array_equal(own, found)
-    mean, bias = (row(grid, "crude", x, arrival_rate=0.7, customer=5) for x in ("mean", "bias"))
-    assert mean.value - bias.value == pytest.approx(
-        model("mm1", arrival_rate=0.7, customer=5).truth
-    )
+    cell = grid.select(estimator="crude", arrival_rate=0.7, customer=5)
+    mean, bias = cell.replications().estimate.mean(), row(cell, "crude", "bias")
+    assert mean - bias.value == pytest.approx(model("mm1", arrival_rate=0.7, customer=5).truth)
 
 
 def test_the_command_line_a_study_file_and_python_agree(cli):
