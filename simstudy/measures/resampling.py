@@ -52,10 +52,13 @@ def mcse(
     resamples: int = 1000,
     rng: Any = 0,
 ) -> float:
-    """The MCSE of `statistic(replications)`, with one replication per element or row.
+    """The MCSE of `statistic(replications)`.
 
-    `method` is "clt" (for the mean only), "jackknife" (not for quantiles) or "bootstrap".
-    The bootstrap takes `resamples` from `rng`, a seed or a NumPy generator.
+    Parameters:
+        replications: one per element or row.
+        statistic: a function of them that returns one number.
+        method: "clt" (for the mean only), "jackknife" (not for quantiles) or "bootstrap".
+        resamples, rng: the bootstrap's number of them, and its seed or NumPy generator.
 
     Example:
         >>> import numpy, simstudy
