@@ -34,4 +34,5 @@ results = simstudy.run(models=models, estimators=[wald, wilson], grid=grid, n=N,
 figure, fine = results.plot("trend", measure="coverage", x="p"), np.linspace(0.02, 0.5, 1000)
 for interval in (wald, wilson):
     figure.axes[0].plot(fine, [exact(interval, p) for p in fine], color="grey", linewidth=0.5)
+figure.axes[0].set_title("Grey: the exact coverage.", loc="left")
 figure.savefig("binomial.png")

@@ -58,8 +58,11 @@ def _each(
                 notices.append(f"{path} is named twice, and read once.")
                 continue
             seen.add(place)
-            for raw, name in source.unpacked(*source.read_bytes(path)):
-                yield from_bytes(raw, name, numeric, labels, options)
+            # A list, so that the file's bytes are freed before its values are parsed.
+            yield from [
+                from_bytes(raw, name, numeric, labels, options)
+                for raw, name in source.unpacked(*source.read_bytes(path))
+            ]
 
 
 def interpret(
