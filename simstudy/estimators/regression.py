@@ -48,6 +48,9 @@ class ControlVariate(Estimator):
     def obstacle(self, setting: Setting) -> str | None:
         if setting.means is None or setting.q == 0:
             return "the model declares no control with a known mean"
+        return self._too_few_rows(setting)
+
+    def _too_few_rows(self, setting: Setting) -> str | None:
         if setting.n < setting.q + 2:
             return f"too few rows: q = {setting.q} needs n of at least {setting.q + 2}"
         return None

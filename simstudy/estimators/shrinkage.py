@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.base import Setting
 from simstudy.estimators.data import Data
+from simstudy.estimators.regression import ControlVariate
 
 G = 2.0 ** np.arange(-8, 24)
 LOG_PRIOR = np.log(np.sqrt(G) / (1 + G))
@@ -25,16 +26,12 @@ _VALUES_AT_ONCE = 60_000  # which stay in the processor's cache
 _FACTORS_AT_ONCE = 16  # of a determinant, whose product cannot overflow
 
 
-class Shrinking(Estimator):
-    """An estimator of a mean that takes any number of controls with known means."""
+class Shrinking(ControlVariate):
+    """One that takes any number of controls."""
 
-    estimand = "mean"
-    columnwise = True
     nan_means = "the data are not finite"
 
-    def obstacle(self, setting: Setting) -> str | None:
-        if setting.means is None or setting.q == 0:
-            return "the model declares no control with a known mean"
+    def _too_few_rows(self, setting: Setting) -> str | None:
         return "too few rows: it needs n of at least 4" if setting.n < 4 else None
 
 
