@@ -5,6 +5,7 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from simstudy.errors import InputError
@@ -57,6 +58,10 @@ class Parser(argparse.ArgumentParser):
             metavar="COLUMN=VALUE",
             help="a factor, a term, or a swept or --by column",
         )
+
+    def add_folders(self) -> None:
+        about = "a run or a sweep; several go side by side"
+        self.add_argument("folders", nargs="+", type=Path, metavar="DIR", help=about)
 
     def add_file_options(self) -> None:
         group = self.add_argument_group("reading the file (found out by default)")

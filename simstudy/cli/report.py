@@ -15,14 +15,8 @@ def main(arguments: Sequence[str]) -> int:
         "  simstudy report RUN --model mm1 --n 10 --measure mse coverage --out mm1\n"
         "  simstudy report RUN1 RUN2 --out both",
     )
+    parser.add_folders()
     add = parser.add_argument
-    add(
-        "folders",
-        nargs="+",
-        type=Path,
-        metavar="DIR",
-        help="a run or a sweep; several go side by side",
-    )
     add("--out", type=Path, metavar="DIR", help="by default DIR itself; for several, a new folder")
     add(
         "--formats",

@@ -1,7 +1,6 @@
 """What `table` and `plot` share."""
 
 import argparse
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simstudy.cli.common import FILTERS, Parser, filters
@@ -12,14 +11,8 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: Parser) -> None:
+    parser.add_folders()
     add = parser.add_argument
-    add(
-        "folders",
-        nargs="+",
-        type=Path,
-        metavar="DIR",
-        help="a run or a sweep; several go side by side",
-    )
     add("--measure", nargs="+", action="extend", metavar="NAME", help="one or several")
     add(
         "--label",
