@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import is_plain_function
-from simstudy.measures.moments import Target
+from simstudy.measures.features import Target
 from simstudy.models.base import Model
 from simstudy.models.function import FunctionModel
 from simstudy.models.whole import DataModel

@@ -33,16 +33,18 @@ def reduced(unit: Unit, series: Series, piece: Piece, floor: Array) -> Record:
     with np.errstate(all="ignore"):
         own = moments(outputs, piece.reference, target)
         extremes = tails.candidates(outputs, piece.reference, target.truth)
+    high = tails.above(extremes, floor)
+    extremes = extremes.take(high, axis=1)
     small = substudies.NONE
     if series.substudy and isinstance(target.truth, float):
         small = substudies.entries(outputs, target.truth, series.substudy, piece.start)
     return Record(
         count=count,
         nodes=(Node(piece.start // unit.block, -(-count // unit.block), own),),
-        top=tails.largest(tails.above(extremes, floor)),
+        top=tails.largest(extremes),
         substudies=small,
         notes=piece.notes,
         seconds=piece.seconds,
-        peaks=tails.peaks(extremes, piece.start),
+        peaks=tails.peaks(extremes, piece.start + high),
         triples=piece.triples,
     )

@@ -73,9 +73,10 @@ def _alone(estimator: Estimator, data: Data, at: int) -> Array:
 def _values(result: Estimate, data: Data) -> Array:
     if not isinstance(result, Estimate):
         raise RunError(f"it returned the wrong shape: {result!r:.100}. Return a simstudy.Estimate.")
-    values = np.full((len(OUTPUTS) - (result.p_value is None), data.size), np.nan)
+    values = np.empty((len(OUTPUTS) - (result.p_value is None), data.size))
     for row, name in zip(values, OUTPUTS, strict=False):
         if (output := getattr(result, name)) is None and name != "estimate":
+            row.fill(np.nan)
             continue
         if (shape := np.shape(output)) != (data.size,):
             raise RunError(
@@ -87,8 +88,9 @@ def _values(result: Estimate, data: Data) -> Array:
     failed = ~np.isfinite(estimate) | (variance < 0) | (variance == np.inf) | (lower > upper)
     if result.variance is not None and result.lower is None and result.upper is None:
         halfwidth = t_quantile(data.level, result.df) * np.sqrt(variance)
-        lower[:], upper[:] = estimate - halfwidth, estimate + halfwidth
-        if result.df is not None:
+        np.subtract(estimate, halfwidth, out=lower)
+        np.add(estimate, halfwidth, out=upper)
+        if result.df is not None and not (isinstance(result.df, int) and result.df > 0):
             failed |= np.less_equal(result.df, 0)
             _warn_of(np.isnan(result.df) & ~failed, "gave no df, so the interval is normal", data)
     if result.variance is not None:

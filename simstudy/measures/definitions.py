@@ -8,8 +8,9 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.measures import tails
-from simstudy.measures.moments import Feature as F
-from simstudy.measures.moments import Moments, Usable
+from simstudy.measures.features import Feature as F
+from simstudy.measures.features import Usable
+from simstudy.measures.moments import POSITION, Moments
 from simstudy.measures.names import MEANINGS
 from simstudy.measures.record import Record
 from simstudy.measures.rounding import without_rounding
@@ -160,7 +161,11 @@ def _heavy_features(top: Array, moments: Moments, truth_known: bool) -> set[str]
 
 def _from_moments(measure: Measure, moments: Moments) -> Value:
     group, inputs = rows_for(measure, moments.m[Usable.P_VALUE] > 0), list(measure.inputs)
-    scatter = [[moments.scatter.item(group, i, j) for j in inputs] for i in inputs]
+    scatter = [
+        [moments.scatter.item(group, POSITION[i, j]) for j in inputs]
+        for i in inputs
+        if not measure.share
+    ]
     mean = [moments.mean.item(group, i) for i in inputs]
     value = delta(measure, int(moments.m[group]), mean, scatter)
     if moments.unit == 1:

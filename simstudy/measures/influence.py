@@ -14,7 +14,7 @@ from scipy.special import betainccinv
 from simstudy.arrays import Array
 from simstudy.measures import kept as on_kept
 from simstudy.measures.definitions import Value
-from simstudy.measures.moments import Target
+from simstudy.measures.features import Target
 from simstudy.measures.names import MEANINGS
 from simstudy.measures.record import Record
 from simstudy.measures.tails import Row

@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.measures.definitions import MEASURES, Value, delta, rows_for
-from simstudy.measures.moments import Feature, Target, Usable, features
+from simstudy.measures.features import Feature, Target, Usable, features
 
 
 def inputs(measure: str, outputs: Array, reference: Array | None, target: Target) -> Array:

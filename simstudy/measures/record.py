@@ -13,7 +13,8 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.measures import substudies, tails
-from simstudy.measures.moments import Moments, Target, Usable, merge, moments
+from simstudy.measures.features import Target, Usable
+from simstudy.measures.moments import Moments, merge, moments
 from simstudy.notes import Note, tally_notes
 
 
@@ -75,8 +76,8 @@ def record_of(outputs: Array, reference: Array | None, target: Target) -> Record
     with np.errstate(all="ignore"):
         node = Node(0, 1, moments(outputs, reference, target))
         extremes = tails.candidates(outputs, reference, target.truth)
-    top = tails.largest(extremes)
-    return Record(outputs.shape[1], (node,), top, peaks=tails.peaks(extremes, start=0))
+    count, top = outputs.shape[1], tails.largest(extremes)
+    return Record(count, (node,), top, peaks=tails.peaks(extremes, np.arange(count)))
 
 
 class Piece(NamedTuple):

@@ -7,7 +7,8 @@ is pure chance. They are set to 0 here, before any measure is computed.
 
 import numpy as np
 
-from simstudy.measures.moments import Feature, Moments, Usable
+from simstudy.measures.features import Feature, Usable
+from simstudy.measures.moments import POSITION, Moments
 
 _RESOLUTION = 32 * np.finfo(float).eps  # an exact fit's errors have a root mean square of 2 or so
 _OWN = [Feature.D, Feature.D2, Feature.E, Feature.E2, Feature.RELATIVE_E]
@@ -19,10 +20,10 @@ def without_rounding(moments: Moments, truth_known: bool, size: float = 0.0) -> 
     mean, scatter = moments.mean.copy(), moments.scatter.copy()
 
     def spread(group: Usable, feature: Feature) -> float:
-        return float(np.sqrt(scatter[group, feature, feature] / moments.m[group]))
+        return float(np.sqrt(scatter[group, POSITION[feature, feature]] / moments.m[group]))
 
     def make_constant(features: list[Feature]) -> None:
-        scatter[:, features], scatter[:, :, features] = 0, 0
+        scatter[:, [at for pair, at in POSITION.items() if pair[0] in features]] = 0
 
     centre = moments.origin[0] / moments.unit + mean[Usable.ESTIMATE, Feature.D]
     # An estimate of 0 has no size of its own; the reference's spread shows that of the data.

@@ -5,7 +5,7 @@ They give the distribution that a measure has in a study of that size, however h
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.arrays import Array, column_means, dot
 
 MEASURES = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
 MOST = 5000  # the first so many are remembered, which bounds the memory
@@ -18,8 +18,12 @@ def entries(outputs: Array, truth: float, size: int, start: int) -> Array:
     The MSE is the sample variance plus the squared bias.
     """
     whole = max(0, min(outputs.shape[1], MOST * size - start)) // size * size
-    estimates, variances, lower, upper = outputs[:4, :whole].reshape(4, -1, size)
-    variance, bias = estimates.var(axis=1, ddof=1), estimates.mean(axis=1) - truth
+    if not whole:
+        return NONE
+    estimates, variances, lower, upper = (row.reshape(-1, size).T for row in outputs[:4, :whole])
+    mean = column_means(estimates)
+    deviations, bias = estimates - mean, mean - truth
+    variance = dot(deviations, deviations) / (size - 1)
     covers = (lower <= truth) & (truth <= upper)
-    means = [feature.mean(axis=1) for feature in (variances, (upper - lower) / 2, covers)]
+    means = map(column_means, (variances, (upper - lower) / 2, covers.astype(float)))
     return np.array([variance + bias**2, variance, bias, *means]).T

@@ -21,6 +21,8 @@ _STANDARD_ERRORS = 3.0
 _MOST = 300
 _FEWEST = 10
 _SAME = 1e-9  # values closer than this share differ by rounding alone
+_KEPT_BITS = 21
+_MOST_TIES = _MOST // 30
 
 
 class Row(IntEnum):
@@ -41,12 +43,15 @@ NO_PEAKS = np.full((2, len(Row)), -np.inf)
 def candidates(values: Array, reference: Array | None, truth: float | Array | None) -> Array:
     """A row for each `Row`, a column for each macroreplication."""
     estimate, variance, lower, upper = values[:4]
-    centre = 0.0 if truth is None else truth
-    error = estimate - centre
-    ref_error = np.full_like(error, np.nan) if reference is None else reference - centre
-    width = upper - lower
+    centre, found = 0.0 if truth is None else truth, np.empty((len(Row), len(estimate)))
+    np.subtract(estimate, centre, out=found[Row.ERROR])
+    np.subtract(np.nan if reference is None else reference, centre, out=found[Row.REF_ERROR])
+    np.negative(found[Row.ERROR], out=found[Row.NEGATIVE_ERROR])
+    np.negative(found[Row.REF_ERROR], out=found[Row.REF_NEGATIVE_ERROR])
+    found[Row.VARIANCE] = variance
+    width = np.subtract(upper, lower, out=found[Row.WIDTH])
     width[width == np.inf] = np.nan  # unbounded intervals are counted apart
-    return np.array([error, -error, ref_error, -ref_error, variance, width])
+    return found
 
 
 def largest(*parts: Array) -> Array:
@@ -57,11 +62,12 @@ def largest(*parts: Array) -> Array:
     return np.sort(joined, axis=1)[:, ::-1]
 
 
-def peaks(values: Array, start: int) -> Array:
-    """Two rows: the largest value of each `Row`, and the macroreplication that first gave it."""
+def peaks(values: Array, numbers: Array) -> Array:
+    """Two rows: the largest value of each `Row`, and the first macroreplication that gave it."""
+    if not len(numbers):
+        return NO_PEAKS
     values = np.fmax(values, -np.inf)
-    at = values.argmax(axis=1)
-    return np.array([values[np.arange(len(values)), at], start + at])
+    return np.array([values.max(axis=1), numbers[values.argmax(axis=1)]])
 
 
 def higher(earlier: Array, later: Array) -> Array:
@@ -75,8 +81,25 @@ def floors(top: Array) -> Array:
 
 
 def above(values: Array, floor: Array) -> Array:
-    """The columns that hold a value above its row's floor."""
-    return values[:, (values > floor).any(axis=0)]
+    """The numbers of the columns that hold a value above its row's floor."""
+    return np.flatnonzero((values > floor).any(axis=0))
+
+
+def shortened(top: Array) -> Array:
+    """These values with their last 32 bits zero, which makes a checkpoint far smaller.
+
+    Six digits are plenty for a tail's shape. Each row's largest value stays exact, and so does a
+    row in which rounding would leave many ties, as that of a discrete estimate or a large offset.
+    """
+    if top.shape[1] <= _MOST:
+        return top
+    fraction, exponent = np.frexp(top)
+    with np.errstate(over="ignore"):
+        rounded = np.ldexp(np.rint(np.ldexp(fraction, _KEPT_BITS)), exponent - _KEPT_BITS)
+    rounded[:, 0] = top[:, 0]
+    np.minimum(rounded, top[:, :1], out=rounded)
+    ties = np.count_nonzero(rounded[:, 1:] == rounded[:, :-1], axis=1, keepdims=True)
+    return np.where(ties <= _MOST_TIES, rounded, top)
 
 
 def heavy_errors(high: Array, low: Array, m: float, mean: float) -> set[str]:

@@ -15,7 +15,7 @@ from simstudy.columns import OUTPUTS
 from simstudy.errors import InputError
 from simstudy.measures import kept as on_kept
 from simstudy.measures.definitions import PAIRED, SECOND_PASS, Value
-from simstudy.measures.moments import Target
+from simstudy.measures.features import Target
 from simstudy.measures.names import ON_REQUEST
 from simstudy.results.results import Tables, join, labelled, rows
 from simstudy.results.run import Run

@@ -11,8 +11,8 @@ from simstudy.design import limits
 from simstudy.errors import InputError
 from simstudy.measures import rows as measure_rows
 from simstudy.measures.definitions import applicable, evaluate
+from simstudy.measures.features import Target
 from simstudy.measures.influence import dominant
-from simstudy.measures.moments import Target
 from simstudy.measures.record import record_of
 from simstudy.measures.rows import Row
 from simstudy.notes import Note

@@ -1,7 +1,7 @@
 """One checkpoint file for each unit.
 
-The layout is a line with the SHA-256 of the rest, and then, compressed with zlib: a line of JSON,
-and the arrays that the JSON points into. Those are little-endian doubles, with the first bytes of
+The layout is a line with the SHA-256 of the rest, and then two zlib streams: a line of JSON, and
+the arrays that the JSON points into. Those are little-endian doubles, with the first bytes of
 all of them first, which compresses better. Format 1 neither compressed nor regrouped the bytes.
 """
 
@@ -17,8 +17,9 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.measures import tails
+from simstudy.measures.features import Usable
 from simstudy.measures.mean_check import MeanCheck
-from simstudy.measures.moments import Moments, Usable
+from simstudy.measures.moments import LEFT, RIGHT, Moments
 from simstudy.measures.record import Node, Piece, Progress, Record
 from simstudy.notes import Note
 from simstudy.store import files
@@ -68,7 +69,7 @@ def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:
 
     content = {
         "series": {
-            key: [vars(progress.whole), vars(progress.rest), progress.loose]
+            key: [_stored(progress.whole), _stored(progress.rest), progress.loose]
             for key, progress in checkpoint.progress.items()
         },
         "check": [checkpoint.drawn, *checkpoint.check],
@@ -77,9 +78,13 @@ def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:
     }
     head = json.dumps(content, default=pack).encode()
     regrouped = np.frombuffer(blob, np.uint8).reshape(-1, 8).T.tobytes()
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)  # as small as the usual search, and faster
-    body = packer.compress(head + b"\n" + regrouped) + packer.flush()
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)  # on doubles as good as a search, and faster
+    body = zlib.compress(head + b"\n", 1) + packer.compress(regrouped) + packer.flush()
     files.write(_file(folder, unit_id), hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
+
+
+def _stored(record: Record) -> dict[str, Any]:
+    return vars(record) | {"top": tails.shortened(record.top)}
 
 
 def read(folder: Path, unit_id: str) -> Checkpoint:
@@ -93,7 +98,7 @@ def read(folder: Path, unit_id: str) -> Checkpoint:
     if body.startswith(b"{"):
         head, _, blob = body.partition(b"\n")
     else:
-        head, _, regrouped = zlib.decompress(body).partition(b"\n")
+        head, _, regrouped = _decompressed(body).partition(b"\n")
         blob = np.frombuffer(regrouped, np.uint8).reshape(8, -1).T.tobytes()
 
     def unpack(entry: dict[str, Any]) -> Any:
@@ -112,6 +117,12 @@ def read(folder: Path, unit_id: str) -> Checkpoint:
         Probe(*content["probe"]) if content.get("probe") else None,
         content.get("hashes", np.empty(0)).view(np.uint64),
     )
+
+
+def _decompressed(streams: bytes) -> bytes:
+    unpacker = zlib.decompressobj()
+    first = unpacker.decompress(streams)
+    return first + _decompressed(unpacker.unused_data) if unpacker.unused_data else first
 
 
 def _progress(whole: dict[str, Any], rest: dict[str, Any], loose: Any = ()) -> Progress:
@@ -137,4 +148,6 @@ def _moments(origin: Array, m: Array, mean: Array, scatter: Array, unit: float =
             np.array([*groups, groups[Usable.INTERVAL], np.zeros_like(groups[0])])
             for groups in (m, mean, scatter)
         )
+    if scatter.ndim > 2:  # and it had the products of all features
+        scatter = scatter[:, LEFT, RIGHT]
     return Moments(origin, m, mean, scatter, unit)

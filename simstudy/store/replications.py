@@ -204,6 +204,7 @@ def _write(file: Path, table: Any, metadata: Mapping[bytes, str] | None = None) 
         "use_dictionary": [name for name in table.column_names if name not in encodings],
         "column_encoding": encodings,
         "compression": "zstd",
+        "compression_level": 3,  # the lowest that finds the rows which estimators have in common
         "write_statistics": False,
         "write_page_checksum": True,
         "store_schema": False,  # or labels would be read back as categories

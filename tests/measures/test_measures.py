@@ -10,7 +10,8 @@ from support import Z
 import simstudy
 from simstudy.measures import tails
 from simstudy.measures.definitions import MEASURES, evaluate
-from simstudy.measures.moments import Target, merge
+from simstudy.measures.features import Target
+from simstudy.measures.moments import merge
 from simstudy.measures.record import Node, Record, push, record_of
 
 

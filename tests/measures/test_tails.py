@@ -1,11 +1,14 @@
 """How often the heavy-tail flag is raised."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import row, run
 
+from simstudy.measures import tails
 from simstudy.measures.definitions import evaluate
-from simstudy.measures.moments import Target
+from simstudy.measures.features import Target
 from simstudy.measures.record import record_of
 
 
@@ -52,3 +55,27 @@ def test_known_on_pearson_is_flagged_from_its_values_alone():
     outputs = results.replications()[["estimate", "variance", "lower", "upper"]].to_numpy().T
     assert "mse" in flagged(outputs, 0.0)
     assert row(results, "known", "mse").heavy_tail
+
+
+@pytest.mark.parametrize(
+    ("estimates", "rounded"),
+    [
+        (lambda rng: rng.standard_cauchy(20_000), True),
+        (lambda rng: 1e9 + rng.standard_cauchy(20_000), False),
+        (lambda rng: rng.poisson(3, 20_000) / 10, False),
+    ],
+)
+def test_a_checkpoint_rounds_only_the_tails_that_can_spare_the_digits(estimates, rounded):
+    outputs = with_intervals(estimates(np.random.default_rng(0)), np.ones(20_000))
+    record = record_of(outputs, None, Target())
+    stored = tails.shortened(record.top)
+    assert np.array_equal(stored, record.top) != rounded
+    assert stored == pytest.approx(record.top, rel=1e-6)
+    assert np.array_equal(stored[:, 0], record.top[:, 0])
+    assert evaluate(replace(record, top=stored), False) == evaluate(record, False)
+
+
+def test_rounding_the_tails_on_the_way_changes_no_bit_at_the_end():
+    early, late = np.random.default_rng(0).normal(size=(2, len(tails.Row), 5000))
+    resumed = tails.largest(tails.shortened(tails.largest(early)), late)
+    assert np.array_equal(tails.shortened(resumed), tails.shortened(tails.largest(early, late)))
