@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import partial
+from types import FunctionType
 from typing import Any
 
 from simstudy.errors import USER_ERRORS, InputError, suggest
@@ -69,3 +71,15 @@ def value_at(key: str, given: Any, parameters: Mapping[str, Any]) -> Any:
         return function(**{name: parameters[name] for name in wanted if name in parameters})
     except USER_ERRORS as error:
         raise InputError(f"{key}: its function raised {error!r}. Mend it.") from error
+
+
+def bound(function: Callable[..., Any], first: Any, params: Mapping[str, Any]) -> Callable[[], Any]:
+    """`function(first, **params)` as a call. What can go by position does, which is faster."""
+    named, positional = dict(params), []
+    if type(function) is FunctionType:
+        code = function.__code__
+        for name in code.co_varnames[1 : code.co_argcount] if code.co_posonlyargcount < 2 else ():
+            if name not in named:
+                break
+            positional.append(named.pop(name))
+    return partial(function, first, *positional, **named)

@@ -32,23 +32,24 @@ def steps_for(duration: float, call: Callable[[int], object]) -> int:
 
 
 def day(rng: np.random.Generator, steps: int) -> tuple[float, list[float]]:
-    busy(steps)
+    if steps:  # so that a slow machine, too, can do it in 2 µs
+        busy(steps)
     control = rng.random()
-    return control + rng.random(), [control]
+    return control * control, [control]
 
 
 def functions() -> Iterator[Line]:
     rng, n = np.random.default_rng(0), 20
     for duration, m, target in ((2e-6, 50_000, 2.5), (1e-3, 200, 1.1)):
         steps = steps_for(duration, partial(day, rng))
-        model = simstudy.FunctionModel(day, params={"steps": steps}, truth=1, means=[0.5])
+        model = simstudy.FunctionModel(day, params={"steps": steps}, truth=1 / 3, means=[0.5])
 
         def loop(m: int = m, steps: int = steps) -> None:
             for _ in range(n * m):
                 day(rng, steps=steps)
 
         study = partial(simstudy.run, models={"day": model}, n=n, m=m, workers=1)
-        ours, bare = seconds(study, loop, repeats=2)
+        ours, bare = seconds(study, loop, repeats=3)
         each = f"({bare / (n * m) * 1e6:,.1f} us a call)"
         yield at_most("FunctionModel / its bare calls", ours / bare, target, each)
 

@@ -17,7 +17,7 @@ from simstudy.models.function import FunctionModel
 from simstudy.models.whole import DataModel
 from simstudy.text import describe
 
-_SETS_IN_A_FRAME = 512
+_SETS_IN_A_FRAME = 1024
 _VALUES_IN_A_FRAME = 1_440_000
 
 

@@ -47,13 +47,19 @@ class Stretch:
         """By method and q; for each term, or one for a vectorised estimator."""
         raise NotImplementedError
 
+    @cached_property
+    def _streams(self) -> dict[int, tuple[Stream, np.random.Generator]]:
+        """Made together, which takes half as long as between the calls of a user's function."""
+        streams = {block: stream_of(self.unit, block) for block in self.blocks}
+        return {block: (stream, stream.generator()) for block, stream in streams.items()}
+
     def _draw(self, block: int) -> Any:
         unit, began = self.unit, perf_counter()
-        first, stream = block * unit.block, stream_of(unit, block)
+        first, (stream, rng) = block * unit.block, self._streams[block]
         used, self._log.start = min(unit.block, self._m - first), first
         if self._seeding and not unit.packaged:
             stream.seed_globals()
-        drawn = draw(unit, block, used, stream.generator())
+        drawn = draw(unit, block, used, rng)
         if self._log.filled:
             notes = (x._replace(message=f"in the model: {x.message}") for x in self._log.take())
             self.drawing_notes = tally_notes([*self.drawing_notes, *self._once(notes, first)])

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from simstudy import checks
 from simstudy.arrays import Array
 from simstudy.errors import RunError
-from simstudy.functions import as_function, value_at
+from simstudy.functions import as_function, bound, value_at
 from simstudy.models.base import Model
 from simstudy.models.wrapper import Wrapper
 from simstudy.streams import Stream, borrowing_globals
@@ -73,15 +72,16 @@ class FunctionModel(Wrapper, Model):
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
         # What the function does to its parameters ends with the block.
-        call, width = partial(self.function, rng, **self.fresh_params()), self.q + 1
+        call, width = bound(self.function, rng, self.fresh_params()), self.q + 1
         numbers: list[Any] = []
+        ndarray = np.ndarray
         for end in range(width, n * size * width + 1, width):
             returned = call()
             try:
                 y, controls = returned
-                numbers.append(float(y))
+                numbers.append(y if type(y) is float else float(y))
                 # Copied at once, for the function may use the same list again.
-                numbers.extend(controls.tolist() if type(controls) is np.ndarray else controls)
+                numbers.extend(controls.tolist() if type(controls) is ndarray else controls)
             except (TypeError, ValueError):
                 numbers[end - width :] = _row(returned)
             if len(numbers) != end:

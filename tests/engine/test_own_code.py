@@ -1,5 +1,6 @@
 """Users' models and estimators."""
 
+import functools
 import shutil
 import warnings
 
@@ -184,3 +185,16 @@ def test_a_contradicted_truth_names_estimand_and_gets_no_exact_value():
         results = own(["crude", "splitting"], FunctionModel(pair, truth=1, means=[0]))
     assert results.summary.exact.isna().all()
     assert row(own("splitting"), "splitting", "bias").exact == 0
+
+
+def test_parameters_reach_a_function_by_their_names():
+    def plain(rng, a, b=20, c=300, *, d):
+        return a + b + c + d, []
+
+    @functools.wraps(plain)
+    def wrapped(rng, **params):
+        return plain(rng, **params)
+
+    for function in (plain, wrapped, functools.partial(plain, b=20)):
+        model = simstudy.FunctionModel(function, params={"d": 4000, "c": 500, "a": 1})
+        assert model.draw(None, 1, 1)[0].item() == 4521
