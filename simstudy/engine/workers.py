@@ -1,7 +1,8 @@
 """Where tasks run: in this process, or in a pool of joblib's. Dask's workers are in `cluster`.
 
 Starting workers takes seconds. So this process begins the work itself, starts them only once that
-is seen to repay it, and goes on working until the first of them is ready.
+is seen to repay it, and goes on working until the first of them is ready. Workers that will run
+only our own code are forked where that is safe, which saves their imports.
 """
 
 import multiprocessing
@@ -9,16 +10,19 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import cloudpickle
+from threadpoolctl import threadpool_limits
 
+from simstudy import forking
 from simstudy.design.units import Unit
 from simstudy.engine.task import Done, Task, perform
 from simstudy.errors import InputError
@@ -47,7 +51,7 @@ class Workers:
         self._running: dict[Any, Task] = {}  # by their futures
         self._finished: SimpleQueue[Any] = SimpleQueue()
         self._packed: WeakKeyDictionary[Unit, bytes] = WeakKeyDictionary()
-        self._isolating = False
+        self._isolating = self._users_code = False
 
     def admit(self, units: Sequence[Unit]) -> None:
         """Check that the users' code can be sent, before any work."""
@@ -60,6 +64,9 @@ class Workers:
                 raise
             self._count = 1
             self._notify(f"Note: {error} The run goes on in this process alone.")
+        if users and not self._users_code:
+            self.close()  # forked workers would share whatever that code has open
+            self._users_code = True
         # Who names a number of workers has a crash of their code cost only a worker.
         self._isolating = bool(self._asked and self._count > 1 and users)
 
@@ -129,11 +136,16 @@ class Workers:
         """A pool of our own: joblib's shared one would be ended under a run in another thread."""
         from joblib.externals.loky import ProcessPoolExecutor
 
-        one_thread = {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
-        with shielded():
-            self._pool = ProcessPoolExecutor(
-                self._count, initializer=_serve, initargs=(os.getpid(),), env=one_thread
-            )
+        options: dict[str, Any] = {
+            "initializer": _serve,
+            "initargs": (os.getpid(),),
+            "env": {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD},
+        }
+        if forked := forking.is_safe() and not self._users_code:
+            options = {"context": multiprocessing.get_context("fork"), "initializer": _serve_forked}
+        # Forking warns of the idle threads of libraries.
+        with shielded(), warnings.catch_warnings(action="ignore") if forked else nullcontext():
+            self._pool = ProcessPoolExecutor(self._count, **options)
             self._pool.submit(int).add_done_callback(lambda _: self._ready.set())
 
     def _send(self, task: Task) -> Any:
@@ -188,6 +200,11 @@ def _start_trackers() -> None:
     from multiprocessing import resource_tracker
 
     resource_tracker.ensure_running()
+
+
+def _serve_forked() -> None:
+    forking.leave_parent()
+    threadpool_limits(1)
 
 
 def _serve(parent: int) -> None:

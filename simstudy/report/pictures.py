@@ -1,21 +1,17 @@
 """Drawing a report's figures, on several cores where that is safe."""
 
-import ctypes
 import multiprocessing
-import signal
-import sys
-import threading
 import warnings
 from collections.abc import Collection, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
 from typing import NamedTuple
 
+from simstudy import forking
 from simstudy.errors import InputError, Notice
 from simstudy.plots import saving
 from simstudy.report.contributor import Drawing
 
-_PR_SET_PDEATHSIG = 1
 # What forked processes are to draw. They inherit it, for results cannot be sent to them.
 _WAITING: list[tuple[Drawing, Collection[str]]] = []
 
@@ -26,10 +22,7 @@ class Picture(NamedTuple):
 
 
 def draw_all(drawings: Sequence[Drawing], formats: Collection[str], cores: int) -> list[Picture]:
-    # Starting a process afresh takes longer than the drawing. Forking is safe with no other thread.
-    may_fork = sys.platform == "linux" and threading.active_count() == 1
-    may_fork &= not multiprocessing.current_process().daemon
-    if may_fork and (count := min(cores, len(drawings))) > 1:
+    if forking.is_safe() and (count := min(cores, len(drawings))) > 1:
         with suppress(BrokenExecutor, OSError):
             return _forked(drawings, formats, count)
     return [_draw(drawing, formats) for drawing in drawings]
@@ -37,7 +30,7 @@ def draw_all(drawings: Sequence[Drawing], formats: Collection[str], cores: int) 
 
 def _forked(drawings: Sequence[Drawing], formats: Collection[str], count: int) -> list[Picture]:
     _WAITING[:] = [(drawing, formats) for drawing in drawings]
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _end_quietly)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), forking.leave_parent)
     try:
         with warnings.catch_warnings(action="ignore"):  # about the idle threads of libraries
             pictures = pool.map(_draw_waiting, range(len(drawings)))
@@ -45,12 +38,6 @@ def _forked(drawings: Sequence[Drawing], formats: Collection[str], count: int) -
     finally:
         pool.shutdown(cancel_futures=True)
         _WAITING.clear()
-
-
-def _end_quietly() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_DFL)
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # never outlive the parent
 
 
 def _draw_waiting(position: int) -> Picture:

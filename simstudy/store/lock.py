@@ -14,6 +14,18 @@ from simstudy.errors import InputError
 NAME = ".lock"
 OWNER = ".lock.owner"
 _HELD = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+_OURS: set[int] = set()  # the descriptors of the locks that this process holds
+
+
+def _let_go() -> None:
+    """A forked process would share them, and hold the folder after its parent was killed."""
+    while _OURS:
+        with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+            os.dup2(nothing.fileno(), _OURS.pop(), inheritable=False)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_let_go)
 
 
 @contextmanager
@@ -35,9 +47,11 @@ def locked(folder: Path) -> Iterator[None]:
                 raise InputError(_in_use(folder)) from None
         else:
             try:
+                _OURS.add(file.fileno())
                 yield
             finally:
-                _lock(file, release=True)  # closing would not, if a user's code has forked
+                _OURS.discard(file.fileno())
+                _lock(file, release=True)  # closing would not, if a C library has forked
             return
     with _owned(folder):
         yield

@@ -103,6 +103,36 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(cli, expected, started, ho
     assert summary_bytes("r") == expected
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only there")
+@pytest.mark.parametrize("how", ["ctrl-c", "kill", "kill a worker"])
+def test_forked_workers_end_with_the_run_and_are_replaced(here, started, how):
+    endless = ["run", "models=normal_a", "n=10", "m=1e9", "workers=2", "out=r"]
+    started.append(process := start(*endless))
+    main = psutil.Process(process.pid)
+
+    def workers():
+        with suppress(psutil.Error):
+            return [x for x in main.children() if x.cmdline() == main.cmdline()]
+        return []
+
+    wait_for(lambda: list(Path("r").glob("checkpoints/*.bin")) and len(workers()) == 2)
+    first = workers()
+    assert not [x for worker in first for x in worker.open_files() if x.path.endswith(".lock")]
+    if how == "kill a worker":
+        first[0].kill()
+        wait_for(lambda: len(workers()) == 2 and gone(first))
+    family = main.children(recursive=True)
+    if how == "kill":
+        process.kill()
+    else:
+        os.killpg(process.pid, signal.SIGINT)
+    code, _, err = finish(process)
+    wait_for(lambda: gone(family))
+    assert code == (-signal.SIGKILL if how == "kill" else 130)
+    assert ("Traceback" in err, "A worker died" in err) == (False, how == "kill a worker")
+    assert simstudy.load("r").summary.m[0] > 0
+
+
 def test_a_dead_worker_is_replaced(expected, started):
     started.append(process := start(*STUDY, "workers=2", "out=r"))
     os.kill(busy_workers(2)[0], signal.SIGKILL)
