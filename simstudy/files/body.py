@@ -5,11 +5,15 @@ from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from simstudy.errors import InputError
 from simstudy.files import names
 from simstudy.files.columns import listed
 from simstudy.files.grids import Grid
 from simstudy.files.header import Row, is_number, names_in
+from simstudy.files.lines import Stretch
 from simstudy.files.numbers import MISSING, NO_VALUE, WORDS
 from simstudy.files.source import Options, fold
 
@@ -35,6 +39,12 @@ class Body:
         self.starts = [0]  # the first row of each part
         self._passed: dict[str, list[int]] = defaultdict(list)
         self._passed["above the header"] = [line for line, _ in grid.above]
+        self._titles = [fields for _, fields in grid.above]
+        known = [*header, *(fields[0] for fields in self._titles)]
+        # First fields by which a row may be a header or a title again.
+        self._suspects = {y for x in known for y in (x, x.strip(), f"\ufeff{x}", f'\ufeff"{x}"')}
+        self._count = 0  # of the rows of data so far
+        self._routine = False  # whether the next row, if unsuspected and complete, is just data
 
     def notices(self) -> list[str]:
         return self._unnamed_notice + [
@@ -107,31 +117,29 @@ class Body:
 
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """Those of data, each at least as wide as the header, and with its order of columns."""
-        titles = [fields for _, fields in self._grid.above]
-        known = [*self._full_header, *(fields[0] for fields in titles)]
-        suspects = {form for x in known for form in (x, x.strip(), f"\ufeff{x}", f'\ufeff"{x}"')}
         held: deque[Row] = deque()
-        footer, width, count = self._options.skip_footer or 0, len(self.header) + self.shift, 0
+        footer, width = self._options.skip_footer or 0, len(self.header) + self.shift
         order: list[int] | None = None
         under_header = True
         for row in rows:
             line, fields = row
-            if fields[0] in suspects or fields[0][:1] == "#":
+            if fields[0] in self._suspects or fields[0][:1] == "#":
                 if self._is_header(fields):
                     self._passed["which repeats the header"].append(line)
-                    order, under_header = self._order(row), True
-                    if (start := count + len(held)) > self.starts[-1]:
+                    order, under_header, self._routine = self._order(row), True, False
+                    if (start := self._count + len(held)) > self.starts[-1]:
                         self.starts.append(start)
                     continue
-                if self._is_comment(fields) or [fields[0].lstrip("\ufeff"), *fields[1:]] in titles:
+                plain = [fields[0].lstrip("\ufeff"), *fields[1:]]
+                if self._is_comment(fields) or plain in self._titles:
                     self._passed["which holds a comment or a title"].append(line)
                     continue
-            elif len(fields) == width and not (under_header or order or footer):  # nearly every row
-                count += 1
+            elif self._routine and len(fields) == width:
+                self._count += 1
                 yield row
                 continue
             if under_header:
-                under_header = False
+                under_header, self._routine = False, not (order or footer)
                 if self._is_units(fields):
                     self._passed["which holds text, taken as units"].append(line)
                     continue
@@ -139,9 +147,25 @@ class Body:
                 row = line, [*fields[: self.shift], *(fields[self.shift + i] for i in order)]
             held.append(row)
             if len(held) > footer:
-                row, count = held.popleft(), count + 1
+                row, self._count = held.popleft(), self._count + 1
                 yield row if len(row[1]) == width else self._widened(row, width)
         self._passed["as --skip-footer asks"] = [line for line, _ in held]
+
+    def stretches(self) -> Iterator[Stretch]:
+        """The rows that `rows` would give next, many at a time, for as long as they are routine."""
+        lines, delimiter = self._grid.lines, self._grid.delimiter
+        if not (lines and delimiter and self._routine):
+            return
+        suspects = pa.array([x.lstrip(" ") for x in self._suspects])
+
+        def unsuspected(stretch: Stretch) -> bool:
+            firsts = pc.utf8_ltrim(stretch.table.column(0), " ")
+            suspected = pc.or_(pc.is_in(firsts, suspects), pc.starts_with(firsts, "#"))
+            return not pc.any(suspected).as_py()
+
+        while stretch := lines.stretch(delimiter, len(self.header) + self.shift, unsuspected):
+            self._count += len(stretch.table)
+            yield stretch
 
     def _order(self, row: Row) -> list[int] | None:
         """Where a later header has each of our columns; None if that is where ours has them."""

@@ -16,7 +16,7 @@ from simstudy.files.columns import TEXT, Columns
 from simstudy.files.source import Options
 
 _CHUNK = 500  # rows held as Python objects at once; more would keep the garbage collector busy
-_OPENING = 200  # rows from which the layout is judged
+_OPENING = 200  # rows from which the layout is judged; fewer than a chunk
 
 
 class Extracted(NamedTuple):
@@ -79,6 +79,11 @@ def _from_grid(
         for i, parts in chunks.items():
             parts.append(pa.array([own[i] for _, own in chunk], pa.string()))
         last.extend(chunk[-footers.LAST_ROWS :])
+        for stretch in body.stretches():
+            lines.append(stretch.first + np.arange(len(stretch.table)))
+            for i, parts in chunks.items():
+                parts += stretch.table.column(i).chunks
+            last.extend(stretch.last_rows(footers.LAST_ROWS))
     table = Columns(grid.name, np.concatenate(lines), guessed_encoding=grid.guessed_encoding)
     table.starts = [start for start in body.starts if not start or start < len(table.lines)]
     table.notices = body.notices()

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -13,10 +14,12 @@ from simstudy.errors import InputError, suggest
 from simstudy.files import header
 from simstudy.files.decoding import decode
 from simstudy.files.header import Row
+from simstudy.files.lines import Lines
 from simstudy.files.numbers import NO_VALUE
 from simstudy.files.source import Options, check_size, fold
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_AS_A_COMMENT = re.compile(r"\s*#+[^\S\n]+|#(?=[^\W\d])")
 _UNCALCULATED = re.compile(rb"(</f>|<f\b[^>]*/>)\s*(<v\s*/>|<v></v>)?\s*</c>")
 
 
@@ -27,24 +30,22 @@ class Grid(NamedTuple):
     delimiter: str | None  # None in a worksheet
     quoted_as_r: bool = False  # the header and the first field have quotes, and numbers none
     guessed_encoding: bool = False
+    lines: Lines | None = None  # of a text file: those that `rows` has yet to read
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if row[1] and (row[1][0].strip() or "".join(row[1]).strip()))
 
 
-def _split(lines: Iterable[str], delimiter: str, first: int, name: str) -> Iterator[Row]:
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = first
+def _split(lines: Lines, delimiter: str, name: str) -> Iterator[Row]:
+    tidied = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
+    line = lines.number
     try:
-        for fields in reader:
-            last = first + reader.line_num - 1
-            if last > line:
+        for fields in csv.reader(tidied, delimiter=delimiter, skipinitialspace=True):
+            if lines.number > line + 1:
                 _check_quote(fields, delimiter, f"{name}, line {line}")
             yield line, fields
-            line = last + 1
+            line = lines.number
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: {error}. Is a quote left open?") from error
 
@@ -59,15 +60,6 @@ def _check_quote(fields: Sequence[str], delimiter: str, where: str) -> None:
             )
 
 
-def _lines(text: str) -> Iterator[str]:
-    """Piece by piece, so that the text is never held twice."""
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start + 100_000) + 1 or len(text)
-        yield from io.StringIO(text[start:stop])
-        start = stop
-
-
 def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -> Grid:
     text, encoding = decode(raw, name, options.encoding)
     check_size(name, rows=text.count("\n"))
@@ -75,19 +67,20 @@ def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) ->
     if given is not None and len(given) != 1:
         raise InputError(f"--delimiter: got {given!r}. Give one character, or tab, or space.")
     start = options.header_line or 1
-    head = list(islice(_lines(text), start - 1, start - 1 + header.WITHIN))
+    head = list(islice(Lines(text), start - 1, start - 1 + header.WITHIN))
 
     def apart(delimiter: str) -> list[Row]:
         """Line by line, so that a stray quote in a title swallows nothing."""
-        each = (_split([line], delimiter, at, name) for at, line in enumerate(head, start))
+        each = (_split(Lines(line, at), delimiter, name) for at, line in enumerate(head, start))
         return list(_filled(chain.from_iterable(each)))
 
     delimiter = given or max(_DELIMITERS, key=lambda x: header.likeliest(apart(x), wanted)[0])
     line = options.header_line or header.likeliest(apart(delimiter), wanted)[1]
-    lines = islice(_lines(text), line - 1, None)
-    top = next(lines, "")
-    if not any(x.startswith("#") for x in wanted):
-        top = re.sub(r"^\s*#+\s+|^#(?=[^\W\d])", "", top)  # a header written as a comment
+    lines, top = Lines(text), next(islice(Lines(text), line - 1, None), "")
+    deque(islice(lines, line - 1), maxlen=0)
+    if not any(x.startswith("#") for x in wanted) and (mark := _AS_A_COMMENT.match(top)):
+        top = top[mark.end() :]
+        lines.pass_over(mark.end())
     below = next((x for x in head[line - start + 1 :] if x.strip()), "")
     as_r = (
         top.startswith('"')
@@ -96,11 +89,12 @@ def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) ->
     )
     return Grid(
         name,
-        _filled(_split(chain([top], lines), delimiter, line, name)),
+        _filled(_split(lines, delimiter, name)),
         [row for row in apart(delimiter) if row[0] < line],
         delimiter,
         quoted_as_r=as_r,
         guessed_encoding=encoding == "cp1252" and not options.encoding,
+        lines=lines,
     )
 
 
