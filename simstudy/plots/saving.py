@@ -50,7 +50,11 @@ def settle(figure: Figure) -> None:
     if engine := figure.get_layout_engine():
         with styled(getattr(figure, "rc", {})):
             engine.execute(figure)
-    figure.set_layout_engine("none")
+    # With "none" in its place, saving would still draw the figure twice.
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
 
 
 def render(figure: Figure, extension: str, dpi: float = 150) -> bytes:
