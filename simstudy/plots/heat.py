@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from simstudy.arrays import Array
 from simstudy.measures.definitions import PAIRED
@@ -24,6 +25,7 @@ _MOST_PANELS = 12
 _MOST_NAMED_ROWS = 200
 _FEW_ROWS = 16
 _BAR = 0.62  # inches that a colour bar takes, without its label
+_EMPTY = "0.85"
 _CROSS: dict[str, Any] = {"linestyle": "", "marker": "x", "color": GREY, "markersize": 3.5}
 
 
@@ -95,7 +97,8 @@ def _values(facet: Facet, names: Sequence[str], shape: _Axes, offset: bool) -> t
 def _panel(ax: Axes, canvas: Canvas, facet: Facet, peers: Sequence[Facet], shape: _Axes) -> None:
     measure, cells = facet.measure, [cell for peer in peers for cell in peer.cells]
     references = {cell.reference for cell in facet.cells} if measure in PAIRED else set()
-    names = [x for x in facet.estimators if references != {x}] or facet.estimators
+    valued = [x for x in facet.estimators if any(cell.value(x, measure).m for cell in cells)]
+    names = [x for x in valued if references != {x}] or valued or facet.estimators
     aims = (
         marks.targets(measure, cells)
         if measure != "power" or all(x.null_is_true for x in cells)
@@ -113,7 +116,9 @@ def _panel(ax: Axes, canvas: Canvas, facet: Facet, peers: Sequence[Facet], shape
         canvas.legend({HEAVY: Line2D([], [], **_CROSS)})
     edges = np.arange(1, len(names)) * len(shape.levels) - 0.5
     ax.vlines(edges, -0.5, len(values) - 0.5, color="white", linewidth=1.5)
-    ax.set_facecolor("0.85")  # where there is no value
+    ax.set_facecolor(_EMPTY)
+    if (np.isnan(values) & ~heavy).any():
+        canvas.legend({"no value": Patch(color=_EMPTY)})
     ax.spines[:].set_visible(False)
     ax.tick_params(which="both", length=0)
     below = _columns(ax, canvas, facet, names, shape)

@@ -19,8 +19,12 @@ _MOST_PANELS = 24
 
 def draw(canvas: Canvas, request: Request) -> Figure:
     """Two estimators share a panel, as in Nelson's figures; more get one each."""
-    apart = [*request.free, *["estimator"] * (len(request.estimators) > 2)]
-    layout = arrange(canvas, request, apart, [], canvas.columns(1.6), _MOST_PANELS)
+    names = kept.with_intervals(canvas, request)
+    apart = [
+        *request.free,
+        *["estimator"] * (len(names) > 2 or len(names) < len(request.estimators)),
+    ]
+    layout = arrange(canvas, request, apart, [], canvas.columns(1.6), _MOST_PANELS, names)
     kept.require([facet.cells[0] for facet in layout.facets], "lower", "an interval")
     axes = canvas.grid(layout.places, 1.35 if len(layout.facets) > 2 else 2.2)
     for ax, facet in zip(axes, layout.facets, strict=True):
@@ -46,6 +50,8 @@ def titled(
             for x, y in zip(names, counts, strict=True)
             if y
         ]
+    if not any(len(kept.bounds(cell, name)[0]) for name in names):
+        counts = ["no intervals"]
     canvas.title(ax, [*title, *filter(None, counts), *[f"{beyond} off the axes"] * bool(beyond)])
 
 

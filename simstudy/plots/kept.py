@@ -9,6 +9,8 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.errors import InputError
+from simstudy.plots.canvas import Canvas
+from simstudy.plots.facets import Request
 from simstudy.results.cells import LOST, Cell
 
 
@@ -48,3 +50,19 @@ def covering(cell: Cell, name: str) -> str:
     return (
         f"{np.count_nonzero((lower <= cell.truth) & (cell.truth <= upper)):,}/{len(lower):,} cover"
     )
+
+
+def with_intervals(canvas: Canvas, request: Request) -> list[str]:
+    """The estimators that ever give one. The heading names the others."""
+
+    def gives(name: str) -> bool:
+        return any(
+            cell.value(name, x).m for cell in request.cells for x in ("halfwidth", "coverage")
+        )
+
+    giving = list(filter(gives, request.estimators)) or request.estimators
+    if others := [
+        canvas.names.value("estimator", x) for x in request.estimators if x not in giving
+    ]:
+        canvas.notes.append(f"No intervals: {', '.join(others)}.")
+    return giving

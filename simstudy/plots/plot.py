@@ -18,8 +18,10 @@ from simstudy.results import keys, targets
 from simstudy.results.cells import Cell, cells
 from simstudy.results.naming import Names
 from simstudy.results.results import Tables
+from simstudy.text import counted
 
 _MOST_READ = 1_000_000  # kept macroreplications of one estimator in one cell
+_MOST_NAMED = 3  # estimators that failed
 _NARROWEST, _WIDEST = 2.4, 60.0
 
 
@@ -71,6 +73,7 @@ def plot(
         )
         canvas = Canvas(everyone, Names(results, found, labels, math), inches, rc)
         canvas.notes.append(_heading(canvas.names, results, request))
+        canvas.notes.append(_failures(canvas.names, found))
         figure: Figure = import_module(f"simstudy.plots.{kind}").draw(canvas, request)
     return figure
 
@@ -112,3 +115,18 @@ def _heading(names: Names, results: Tables, request: Request) -> str:
     if results.origin.where.keys() - {"estimator", "measure"} and len(request.cells) < len(whole):
         heading += f" {len(request.cells):,} of the study's {len(whole):,} cells."
     return heading + " The run is unfinished." * results.partial
+
+
+def _failures(names: Names, found: Sequence[Cell]) -> str:
+    """A figure shows only what succeeded, so it says how much did not."""
+    shares = []
+    for name in keys.estimators(found):
+        own = [cell for cell in found if name in cell.estimators]
+        tried = sum(cell.tried(name) for cell in own)
+        if failed := tried - sum(cell.answered(name) for cell in own):
+            hopeless = sum(not cell.answered(name) for cell in own)
+            wholly = f" (all in {counted(hopeless, 'cell')})" * (0 < hopeless < len(own))
+            shares.append(f"{names.value('estimator', name)} {failed:,} of {tried:,}{wholly}")
+    if len(shares) > _MOST_NAMED:
+        shares[_MOST_NAMED:] = [f"some of {counted(len(shares) - _MOST_NAMED, 'other')}"]
+    return f"Failed, and left out: {'; '.join(shares)}." if shares else ""

@@ -1,6 +1,7 @@
 """Zip plots: all kept intervals, ranked by how far they are from covering θ."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,14 +26,15 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     if not (known := [cell for cell in request.cells if cell.truth is not None]):
         raise InputError("kind: a zip plot needs θ. Give the truth, or choose another kind.")
     apart = [*request.free, *["estimator"] * (len(request.estimators) > 1)]
-    layout = arrange(
-        canvas, replace(request, cells=known), apart, [], canvas.columns(1.6), _MOST_PANELS
-    )
+    request = replace(request, cells=known)
+    names = kept.with_intervals(canvas, request)
+    layout = arrange(canvas, request, apart, [], canvas.columns(1.6), _MOST_PANELS, names)
     kept.require([facet.cells[0] for facet in layout.facets], "lower", "an interval")
     axes = canvas.grid(layout.places, 1.35 if len(layout.facets) > 2 else 2.2)
+    reach = cache(_reach)
     for ax, facet in zip(axes, layout.facets, strict=True):
         cell, name = facet.cells[0], facet.estimators[0]
-        _panel(ax, cell, name)
+        _panel(ax, cell, name, reach(cell))
         canvas.title(ax, [*title_of(canvas, facet), kept.covering(cell, name) or "no intervals"])
     canvas.legend({"covers θ": Patch(color=_COVERS), "misses it": Patch(color=_MISSES)})
     canvas.notes.append(
@@ -41,13 +43,18 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     return canvas.finish("interval", "rank, %")
 
 
-def _panel(ax: Axes, cell: Cell, name: str) -> None:
+def _reach(cell: Cell) -> float:
+    """How far the axis goes to each side of θ, alike for all estimators."""
     truth = cell.truth or 0.0
     ends = [
         np.abs(np.array(kept.bounds(cell, other)) - truth).max(axis=0) for other in cell.estimators
     ]
     typical = [np.quantile(own[np.isfinite(own)], 0.95) for own in ends if np.isfinite(own).any()]
-    reach = max(1.2 * float(np.median(typical or [1.0])), 1e-9 * abs(truth)) or 1.0
+    return max(1.2 * float(np.median(typical or [1.0])), 1e-9 * abs(truth)) or 1.0
+
+
+def _panel(ax: Axes, cell: Cell, name: str, reach: float) -> None:
+    truth = cell.truth or 0.0
     lower, upper = (bound - truth for bound in kept.bounds(cell, name))
     if len(lower):
         with np.errstate(all="ignore"):

@@ -14,7 +14,7 @@ from simstudy.arrays import Array
 from simstudy.columns import OUTPUTS
 from simstudy.errors import InputError
 from simstudy.measures import kept as on_kept
-from simstudy.measures.definitions import PAIRED, SECOND_PASS, Value
+from simstudy.measures.definitions import MEASURES, PAIRED, SECOND_PASS, Value
 from simstudy.measures.features import Target
 from simstudy.measures.names import ON_REQUEST
 from simstudy.results.results import Tables, join, labelled, rows
@@ -91,11 +91,18 @@ class Cell:
         return self.values.get((estimator, measure), _NO_VALUE)
 
     def failures(self, estimator: str, measure: str) -> int:
+        return self.tried(estimator) - self.value(estimator, measure).m
+
+    def tried(self, estimator: str) -> int:
         """A file may leave out the rows on which a method failed, so those count too."""
-        tried = self.attempted[estimator]
         if self.paired and not self.run.manifest.simulated:
-            tried = max(tried, self._data_sets)
-        return tried - self.value(estimator, measure).m
+            return max(self.attempted[estimator], self._data_sets)
+        return self.attempted[estimator]
+
+    def answered(self, estimator: str) -> int:
+        """The macroreplications that gave its commonest output, as far as the measures show."""
+        counts = (self.values[estimator, x].m for x in MEASURES if (estimator, x) in self.values)
+        return max(counts, default=self.tried(estimator))
 
     @cached_property
     def _data_sets(self) -> int:

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.text import Text
 from support import row, run, write
 
-from simstudy import InputError
+from simstudy import DataModel, InputError
 
 
 @pytest.fixture(scope="module")
@@ -71,3 +71,32 @@ def test_dollars_stay_text_and_a_missing_glyph_is_noticed(results):
 def test_bad_arguments_are_named(results, wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         results.plot(**wrong)
+
+
+def test_failures_and_missing_outputs_are_named_not_drawn_empty(here):
+    def fragile(data, size):
+        if size == 2 or data[0] > 0:
+            raise ValueError("no fit")
+        return {"estimate": data.mean(), "se": 1}
+
+    found = run(
+        models={"own": DataModel(lambda rng, size: rng.normal(size=size), truth=0)},
+        estimators={
+            "fragile": fragile,
+            "bare": lambda data: data[0],
+            "wide": lambda data: {"estimate": data[0], "se": 2},
+        },
+        grid={"size": [2, 5]},
+        m=100,
+    )
+    failed = 100 + row(found, "fragile", "bias", size=5).failed
+    for kind in ("trend", "box", "heat"):
+        assert f"fragile {failed} of 200 (all in 1 cell)." in words(found.plot(kind))
+    assert "Failed" not in words(found.plot("trend", estimator="bare"))
+    assert "Failed" not in words(found.plot("trend", measure="median_bias", estimator="bare"))
+    for kind in ("intervals", "zip"):
+        figure = found.plot(kind)
+        assert "No intervals: bare." in words(figure)
+        assert not any("bare" in ax.get_title(loc="left") for ax in figure.axes)
+    heat = words(found.plot("heat", measure="coverage"))
+    assert ("no value" in heat, "bare" in heat) == (True, False)
