@@ -1,5 +1,6 @@
 """Tables and sections as plain text that fits the terminal, with names as they were typed."""
 
+import re
 import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -122,7 +123,14 @@ def _lines(
 
 
 def _wrap(text: str, size: int) -> list[str]:
-    return [y for x in text.split("\n") for y in textwrap.wrap(printable(x), size)]
+    """A word that is too long is broken after an underscore, if it has one."""
+    piece = re.compile(rf".{{1,{size}}}$|.{{0,{size - 1}}}_|.{{1,{size}}}")
+    long_word = re.compile(rf"(?=\S*_)\S{{{size + 1},}}")
+    lines = (
+        long_word.sub(lambda x: " ".join(piece.findall(x[0])), printable(own))
+        for own in text.split("\n")
+    )
+    return [part for line in lines for part in textwrap.wrap(line, size)]
 
 
 def _pad(text: str, size: int, right: bool) -> str:

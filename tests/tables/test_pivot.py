@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from support import row, run, write
 
-from simstudy import InputError
+from simstudy import DataModel, InputError
 
 NASTY = r"=<b>50% & $x_1$ \input{no} |"
 
@@ -80,3 +80,17 @@ def test_a_wrong_key_gets_a_suggestion(results):
 def test_results_and_tables_display_as_html(results):
     assert "<table" in results._repr_html_()
     assert "<table" in results.table("bias")._repr_html_()
+
+
+def test_the_terminal_breaks_a_long_name_between_its_words(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    found = run(
+        models={
+            "own": DataModel(lambda rng, mean_time_between_two_arrivals: rng.random(), truth=0)
+        },
+        estimators={"the_first_value_of_the_whole_data_set": lambda data: data},
+        grid={"mean_time_between_two_arrivals": [1, 2]},
+        m=10,
+    )
+    table = found.table("mse", rows="mean_time_between_two_arrivals", columns="estimator")
+    assert {"mean_time_", "between_two_", "arrivals"} <= set(str(table).split())
