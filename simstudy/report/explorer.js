@@ -1,12 +1,24 @@
 // The explorer. Users' labels reach the page only as text nodes, and Plotly only escaped.
-(function () {
+(async function () {
   "use strict";
-  const study = JSON.parse(document.getElementById("explorer-data").textContent);
+  const byId = (id) => document.getElementById("explorer-" + id);
+
+  function unpacked(id) {
+    const text = atob(byId(id).textContent), bytes = new Uint8Array(text.length);
+    for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
+    return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
+  }
+
+  if (!window.DecompressionStream) {
+    byId("note").textContent = "The explorer needs a browser of 2023 or later. The tables below have the same values.";
+    return;
+  }
+  const study = JSON.parse(await unpacked("data"));
+  element("script", document.head, await unpacked("plotly"));
   const MOST_PANELS = 36, UNFILTERED_PANELS = 12, MOST_ROWS = 300, Z95 = 1.96;
   const SYMBOLS = ["x-thin-open", "circle-open", "triangle-up-open", "square-open", "cross-thin-open", "diamond"];
   const estimatorKey = { name: "estimator", levels: study.estimators.map((own) => own.name) };
   const keys = [...study.keys, estimatorKey];
-  const byId = (id) => document.getElementById("explorer-" + id);
   const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;").replace(/\$/g, "&#36;");
   const sorting = { column: null, direction: 1 };
 

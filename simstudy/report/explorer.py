@@ -1,5 +1,7 @@
 """The page's explorer: the summary as data, and the scripts that plot and list it offline."""
 
+import base64
+import gzip
 import json
 import math
 from importlib.util import find_spec
@@ -15,7 +17,7 @@ _MOST_VALUES = 100_000  # which keeps the page under 12 MB
 
 
 def data(contents: Contents) -> str:
-    """JSON that is safe inside a script element."""
+    """JSON, packed as `plotly` is."""
     from simstudy.plots.style import looks
 
     cells, estimators = contents.cells, keys.estimators(contents.cells)
@@ -40,7 +42,7 @@ def data(contents: Contents) -> str:
         "measures": [_measure(contents, name, estimators) for name in measures],
         "omitted": len(ordered) - len(measures),
     }
-    return json.dumps(content, separators=(",", ":")).replace("<", r"\u003c")
+    return _packed(json.dumps(content, separators=(",", ":")).encode())
 
 
 def _measure(contents: Contents, measure: str, estimators: list[str]) -> dict[str, Any]:
@@ -65,10 +67,18 @@ def _measure(contents: Contents, measure: str, estimators: list[str]) -> dict[st
     }
 
 
-def scripts() -> list[str]:
-    """Plotly's bundle, found without importing its package, and then ours."""
+def plotly() -> str:
+    """Its bundle, found without importing the package; gzipped to a third, and in Base64."""
     spec = find_spec("plotly")
     assert spec is not None and spec.origin is not None
-    bundle = Path(spec.origin).with_name("package_data") / "plotly.min.js"
-    sources = (bundle, Path(__file__).with_name("explorer.js"))
-    return [x.read_text(encoding="utf-8").replace("</script", r"<\/script") for x in sources]
+    return _packed(
+        Path(spec.origin).with_name("package_data").joinpath("plotly.min.js").read_bytes()
+    )
+
+
+def script() -> str:
+    return Path(__file__).with_name("explorer.js").read_text(encoding="utf-8")
+
+
+def _packed(content: bytes) -> str:
+    return base64.b64encode(gzip.compress(content, 4, mtime=0)).decode()

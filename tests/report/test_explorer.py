@@ -34,6 +34,7 @@ def test_the_explorer(here):
             page.on(event, lambda what: trouble.append(what))
         page.goto((here / "r" / "report.html").as_uri())
         rows = page.locator("#explorer-table tbody tr")
+        rows.first.wait_for()
         assert rows.count() == 32
         assert NASTY in page.inner_text("#explorer-table")
         assert NASTY in page.text_content("#explorer-plot")
