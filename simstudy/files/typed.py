@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -32,7 +33,7 @@ def frame_of(
                 return _stata(raw, name, numeric, labels)
             if kind in ("rds", "rda"):
                 return _r(raw, name, wanted, options.sheet)
-            return _sas(raw, kind, options.encoding)
+            return _sas(raw, name, kind, options.encoding)
     except InputError:
         raise
     except Exception as error:
@@ -76,16 +77,27 @@ def _stata(raw: bytes, name: str, numeric: Sequence[str], labels: Sequence[str])
     return frame
 
 
-def _sas(raw: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
+def _sas(raw: bytes, name: str, kind: str, encoding: str | None) -> pd.DataFrame:
+    if raw.startswith(b"HEADER RECORD*******LIBV8"):
+        raise InputError(
+            f"{name}: a transport file of version 8 is not read. Save it as version 5."
+        )
+    with pd.read_sas(io.BytesIO(raw), format=kind, encoding=None, iterator=True) as reader:
+        frame, recorded = reader.read(), getattr(reader, "inferred_encoding", "utf-8")
+    if frame.columns.has_duplicates or "" in frame.columns:
+        raise InputError(
+            f"{name}: its columns' names cannot be read, as in the files that R's haven and "
+            "ReadStat write. Save it in another format, such as CSV, Stata's or R's own."
+        )
+
     def text(value: Any) -> Any:
         if not isinstance(value, bytes):
             return value
-        try:
-            return value.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            return value.decode("latin-1")
+        for candidate in (encoding or "utf-8", recorded):
+            with suppress(UnicodeDecodeError, LookupError):
+                return value.decode(candidate)
+        return value.decode("latin-1")
 
-    frame = pd.read_sas(io.BytesIO(raw), format=kind)
     for column in frame.columns:
         if frame[column].dtype == object:
             frame[column] = frame[column].map(text)

@@ -6,7 +6,9 @@ import io
 import lzma
 import random
 import zipfile
+from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -126,6 +128,23 @@ def test_a_sas_transport_file(here):
     content = text.encode() + variable.ljust(160) + record("OBS").encode() + numbers.ljust(80)
     (here / "f.xpt").write_bytes(content)
     assert column("f.xpt") == [1.5, 0, -2.5]
+    (here / "f.xpt").write_bytes(content.replace(b"LIBRARY", b"LIBV8  "))
+    with pytest.raises(InputError, match="version 5"):
+        column("f.xpt")
+
+
+def test_a_sas_data_set(here):
+    """ReadStat wrote it. It records too short a length for the names, which SAS itself does not."""
+    packed = Path(__file__).parents[1] / "data" / "readstat.sas7bdat.gz"
+    with pytest.raises(InputError, match="names cannot be read"):
+        column(packed)
+    names = b"\xfd" + b"\xff" * 7
+    mended = gzip.decompress(packed.read_bytes()).replace(names + b"\x1c", names + b"\x28")
+    (here / "f.sas7bdat").write_bytes(mended)
+    table = read("f.sas7bdat", ["y"], ["way", "n"], Options())
+    assert np.array_equal(table.numbers["y"], [1.5, 0, np.nan, -2.5], equal_nan=True)
+    assert list(table.labels["way"]) == ["São Paulo", "b", "b", ""]
+    assert list(table.labels["n"]) == ["10", "10", "20", "20"]
 
 
 def test_logicals_percentages_units_and_durations(here):
