@@ -4,6 +4,7 @@ import re
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -43,6 +44,8 @@ class Body:
         known = [*header, *(fields[0] for fields in self._titles)]
         # First fields by which a row may be a header or a title again.
         self._suspects = {y for x in known for y in (x, x.strip(), f"\ufeff{x}", f'\ufeff"{x}"')}
+        self._footer = options.skip_footer or 0
+        self._held: deque[Row] = deque()  # the latest rows, which may prove to be the footer
         self._count = 0  # of the rows of data so far
         self._routine = False  # whether the next row, if unsuspected and complete, is just data
 
@@ -59,7 +62,7 @@ class Body:
         rows = [x for _, x in opening if not self._is_comment(x) and not self._is_header(x)]
         rows = [x for x in rows if all(x != above for _, above in self._grid.above)]
         rows = rows[bool(rows) and self._is_units(rows[0]) and len(rows[0]) <= width :]
-        rows = rows[: len(rows) - (self._options.skip_footer or 0)] or rows[:1]
+        rows = rows[: len(rows) - self._footer] or rows[:1]
         longer = [fields for fields in rows if "".join(fields[self._unnamed :]).strip()]
         if not longer or any(
             len(x) <= width or "".join(x[self._unnamed + 1 :]).strip() for x in rows
@@ -117,8 +120,7 @@ class Body:
 
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """Those of data, each at least as wide as the header, and with its order of columns."""
-        held: deque[Row] = deque()
-        footer, width = self._options.skip_footer or 0, len(self.header) + self.shift
+        held, footer, width = self._held, self._footer, len(self.header) + self.shift
         order: list[int] | None = None
         under_header = True
         for row in rows:
@@ -134,12 +136,12 @@ class Body:
                 if self._is_comment(fields) or plain in self._titles:
                     self._passed["which holds a comment or a title"].append(line)
                     continue
-            elif self._routine and len(fields) == width:
+            elif self._routine and len(fields) == width and not footer:
                 self._count += 1
                 yield row
                 continue
             if under_header:
-                under_header, self._routine = False, not (order or footer)
+                under_header, self._routine = False, not order
                 if self._is_units(fields):
                     self._passed["which holds text, taken as units"].append(line)
                     continue
@@ -158,14 +160,19 @@ class Body:
             return
         suspects = pa.array([x.lstrip(" ") for x in self._suspects])
 
-        def unsuspected(stretch: Stretch) -> bool:
-            firsts = pc.utf8_ltrim(stretch.table.column(0), " ")
+        def wanted(table: Any) -> bool:
+            firsts = pc.utf8_ltrim(table.column(0), " ")
             suspected = pc.or_(pc.is_in(firsts, suspects), pc.starts_with(firsts, "#"))
-            return not pc.any(suspected).as_py()
+            return len(table) >= self._footer and not pc.any(suspected).as_py()
 
-        while stretch := lines.stretch(delimiter, len(self.header) + self.shift, unsuspected):
-            self._count += len(stretch.table)
-            yield stretch
+        width = len(self.header) + self.shift
+        while stretch := lines.stretch(delimiter, width, wanted):
+            released = Stretch.of([self._widened(row, width) for row in self._held], width)
+            stretch, last = stretch.split(self._footer)
+            self._held.clear()
+            self._held.extend(last)
+            self._count += len(released.lines) + len(stretch.lines)
+            yield from (released, stretch)
 
     def _order(self, row: Row) -> list[int] | None:
         """Where a later header has each of our columns; None if that is where ours has them."""

@@ -80,10 +80,10 @@ def _from_grid(
             parts.append(pa.array([own[i] for _, own in chunk], pa.string()))
         last.extend(chunk[-footers.LAST_ROWS :])
         for stretch in body.stretches():
-            lines.append(stretch.first + np.arange(len(stretch.table)))
+            lines.append(stretch.lines)
             for i, parts in chunks.items():
                 parts += stretch.table.column(i).chunks
-            last.extend(stretch.last_rows(footers.LAST_ROWS))
+            last.extend(stretch.split(footers.LAST_ROWS)[1])
     table = Columns(grid.name, np.concatenate(lines), guessed_encoding=grid.guessed_encoding)
     table.starts = [start for start in body.starts if not start or start < len(table.lines)]
     table.notices = body.notices()

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.files.columns import Columns, as_text
+from simstudy.files.columns import Columns
 from simstudy.files.header import Row, is_number
 from simstudy.files.numbers import MISSING
 
@@ -73,10 +73,7 @@ def refuse_last(name: str, rows: Sequence[Row], read: Collection[int]) -> None:
 def refuse_in_ids(table: Columns, columns: Mapping[str, pd.Series]) -> None:
     """Text in a column that otherwise counts the rows, at the end of a part or anywhere."""
     ends = [*table.starts[1:], len(table.lines)]
-    for name, column in columns.items():
-        if pd.api.types.is_numeric_dtype(column):
-            continue
-        text = as_text(column)
+    for name, text in columns.items():
         for start, end in zip(table.starts, ends, strict=True):
             first = max(start, end - LAST_ROWS)
             last = text[first:end].tolist()
@@ -102,12 +99,12 @@ def _counts(ids: pd.Series) -> bool:
 
 def refuse_named(table: Columns, columns: Mapping[str, pd.Series]) -> None:
     """A method may be called "mean"; then the word is there more than once."""
-    for name, column in columns.items():
-        if pd.api.types.is_numeric_dtype(column):
-            continue
-        text = as_text(column)
+    for name, text in columns.items():
         words = text[text >= "A"]  # which spares a million numbers the pattern
-        named = words[words.str.fullmatch(_WORDS, case=False)]
+        if words.empty:
+            continue
+        distinct = pd.Series(words.unique())
+        named = words[words.isin(distinct[distinct.str.fullmatch(_WORDS, case=False)])]
         if len(once := named[~named.duplicated(keep=False)]):
             _refuse(table.where(once.index[0], name or None), once.iloc[0])
 

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -69,13 +70,21 @@ def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) ->
     start = options.header_line or 1
     head = list(islice(Lines(text), start - 1, start - 1 + header.WITHIN))
 
+    @cache
     def apart(delimiter: str) -> list[Row]:
         """Line by line, so that a stray quote in a title swallows nothing."""
         each = (_split(Lines(line, at), delimiter, name) for at, line in enumerate(head, start))
         return list(_filled(chain.from_iterable(each)))
 
-    delimiter = given or max(_DELIMITERS, key=lambda x: header.likeliest(apart(x), wanted)[0])
-    line = options.header_line or header.likeliest(apart(delimiter), wanted)[1]
+    @cache
+    def likeliest(delimiter: str) -> tuple[header.Score, int]:
+        return header.likeliest(apart(delimiter), wanted)
+
+    # Those that do not occur all give one column, so the first of them stands for the rest.
+    absent = [x for x in _DELIMITERS if not any(x in line for line in head)]
+    candidates = (x for x in _DELIMITERS if x not in absent[1:])
+    delimiter = given or max(candidates, key=lambda x: likeliest(x)[0])
+    line = options.header_line or likeliest(delimiter)[1]
     lines, top = Lines(text), next(islice(Lines(text), line - 1, None), "")
     deque(islice(lines, line - 1), maxlen=0)
     if not any(x.startswith("#") for x in wanted) and (mark := _AS_A_COMMENT.match(top)):

@@ -30,20 +30,21 @@ def names_in(fields: Sequence[str]) -> set[str]:
 def likeliest(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[Score, int]:
     """Its score and its line: the most wanted names, and then data below it."""
     names = {fold(name).lstrip("# ") for name in wanted}
+    named = [len(names & names_in(fields)) for _, fields in rows]
+    numeric = [any(map(is_number, fields)) for _, fields in rows]
     # A name that also stands among numbers, in unlike rows, is a value of a long table.
-    among_numbers = [
-        fields for _, fields in rows if names & names_in(fields) and any(map(is_number, fields))
-    ]
+    among_numbers = [fields for at, (_, fields) in enumerate(rows) if named[at] and numeric[at]]
     long = len(set(map(tuple, among_numbers))) > 1 and len(set(map(len, among_numbers))) == 1
     candidates = [(Score(), 1)]
-    for (line, fields), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=False):
-        all_text = not any(map(is_number, fields))
-        found = len(names & names_in(fields)) * (all_text or not long)
+    for at, (line, fields) in enumerate(rows):
+        below, numbers_below = (
+            (rows[at + 1][1], numeric[at + 1]) if at + 1 < len(rows) else ([], False)
+        )
+        all_text = not numeric[at]
+        found = named[at] * (all_text or not long)
         fits = len(below) - len(fields) in (0, 1) and len(fields) > 1
         width = fits * (1 if found else len(fields))
-        candidates.append(
-            (Score(found, all_text and found > 0, any(map(is_number, below)), width), line)
-        )
+        candidates.append((Score(found, all_text and found > 0, numbers_below, width), line))
     score, line = max(candidates, key=lambda candidate: (candidate[0], -candidate[1]))
     own = next((fields for at, fields in rows if at == line), [])
     first = next((at for at, fields in rows if _same(fields, own)), line)  # if it is repeated

@@ -1,27 +1,36 @@
 """The lines of a text: one by one, or a long plain stretch at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from simstudy.arrays import Array
 from simstudy.files.header import Row
 
 _STRETCH = 500_000  # characters
 
 
 class Stretch(NamedTuple):
-    """Consecutive lines, each one row of the same width and none blank."""
+    """Rows of one width, none of them blank."""
 
-    first: int  # its first line
+    lines: Array
     table: Any  # of Arrow's, all text; a value may keep the spaces before it
 
-    def last_rows(self, count: int) -> list[Row]:
-        start = max(0, len(self.table) - count)
-        rows = zip(*(column[start:].to_pylist() for column in self.table.columns), strict=True)
-        return list(enumerate(map(list, rows), self.first + start))
+    @classmethod
+    def of(cls, rows: Sequence[Row], width: int) -> "Stretch":
+        columns = {str(i): pa.array([own[i] for _, own in rows], pa.string()) for i in range(width)}
+        return cls(np.array([line for line, _ in rows], dtype=int), pa.table(columns))
+
+    def split(self, last: int) -> tuple["Stretch", list[Row]]:
+        """All but so many rows, and those."""
+        cut = max(0, len(self.lines) - last)
+        fields = zip(*(column[cut:].to_pylist() for column in self.table.columns), strict=True)
+        rows = list(zip(self.lines[cut:].tolist(), map(list, fields), strict=True))
+        return Stretch(self.lines[:cut], self.table[:cut]), rows
 
 
 class Lines:
@@ -40,16 +49,15 @@ class Lines:
         """The first ones of the next line."""
         self._at += characters
 
-    def stretch(
-        self, delimiter: str, width: int, wanted: Callable[[Stretch], bool]
-    ) -> Stretch | None:
+    def stretch(self, delimiter: str, width: int, wanted: Callable[[Any], bool]) -> Stretch | None:
         """Take the next lines at once if they are plain and `wanted`; else leave them."""
         if self._at < self._tried:
             return None
         self._tried = self._text.rfind("\n", self._at, self._at + _STRETCH) + 1
         table = _parsed(self._text[self._at : self._tried], delimiter, width)
-        if table is None or not wanted(found := Stretch(self.number, table)):
+        if table is None or not wanted(table):
             return None
+        found = Stretch(self.number + np.arange(len(table)), table)
         self._at, self.number = self._tried, self.number + len(table)
         return found
 

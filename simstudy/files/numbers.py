@@ -17,6 +17,7 @@ NO_VALUE = "(a formula with no stored value)"
 UNCALCULATED = (
     "the formula has no stored value. Open the workbook in a spreadsheet program and save it."
 )
+_ENOUGH_AS_A_RULE = 1000  # values, to prove a decimal mark
 _DURATION = r"-?(\d+ days?,? )?\d+:\d\d(:\d\d)?([.,]\d+)?"
 _PLAIN = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _ANY = r"[-+]?[\d.,]*\d[\d.,]*([eEdD][-+]?\d+)?"
@@ -28,19 +29,21 @@ def _grouped(mark: str, tail: str = "") -> str:
 
 
 def tidy(text: pd.Series) -> pd.Series:
-    return text.str.strip().str.replace("−", "-")
+    return text.str.replace("−", "-")
 
 
 def decimal_mark(columns: Iterable[pd.Series]) -> str | None:
     """The mark that the values prove, or None if none does or they contradict each other."""
-    proven = set()
-    for text in (column.str.rstrip("% \u00a0\u202f") for column in columns):
-        for mark, other in (".,", ",."):
-            marked = text[text.str.contains(mark, regex=False)]
-            last = marked.str.fullmatch(_ANY) & marked.str.contains(rf"[{mark}][^{other}]*$")
-            if (last & ~marked.str.fullmatch(_grouped(mark))).any():
-                proven.add(mark)
-    return proven.pop() if len(proven) == 1 else None
+    parts = [part for text in columns for part in (text[:_ENOUGH_AS_A_RULE], text)]
+    proven = [mark for mark in ".," if any(_proves(part, mark) for part in parts)]
+    return proven[0] if len(proven) == 1 else None
+
+
+def _proves(text: pd.Series, mark: str) -> bool:
+    other = "," if mark == "." else "."
+    marked = text[text.str.contains(mark, regex=False)].str.rstrip("% \u00a0\u202f")
+    last = marked.str.fullmatch(_ANY) & marked.str.contains(rf"[{mark}][^{other}]*$")
+    return bool((last & ~marked.str.fullmatch(_grouped(mark))).any())
 
 
 def parse(text: pd.Series, mark: str, stated: bool, where: Callable[[int], str]) -> Array:
@@ -52,8 +55,11 @@ def parse(text: pd.Series, mark: str, stated: bool, where: Callable[[int], str])
             at = int(bad.to_numpy().argmax())
             raise InputError(f"{where(at)}: {typed.iloc[at]!r:.60} {cause}")
 
-    missing = text.str.lower().isin(MISSING)
-    if mark == "," or not (text.str.fullmatch(_PLAIN) | missing).all():
+    missing = ~text.str.fullmatch(_PLAIN.replace(r"\.", f"[{mark}]"))
+    if text[missing].str.lower().isin(MISSING).all():  # nothing but plain numbers, as is usual
+        text = text.str.replace(",", ".") if mark == "," else text
+    else:
+        missing = text.str.lower().isin(MISSING)
         percent = text.str.endswith("%") & ~text.str.contains("[eE]")
         text = text.mask(percent, text.str[:-1].str.rstrip(" \u00a0\u202f"))
         if not stated:

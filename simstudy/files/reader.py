@@ -75,11 +75,18 @@ def interpret(
     table, raw, spare = extracted
     if not len(table.lines):
         raise InputError(f"{table.name}: there is no row of data under the header.")
-    table.labels = {name: as_text(raw[name]) for name in labels}
-    table.ids = {name: as_text(column) for name, column in spare.items() if name}
+    # A column with a type of its own holds no footer's word, and no number to be parsed.
+    texts = {
+        name: as_text(column)
+        for name, column in (spare | raw).items()
+        if not pd.api.types.is_numeric_dtype(column)
+    }
+    table.labels = {x: texts[x] if x in texts else as_text(raw[x]) for x in labels}
+    table.ids = {x: texts[x] if x in texts else as_text(spare[x]) for x in spare if x}
     if options.skip_footer != 0:
-        footers.refuse_in_ids(table, {**spare, **{x: raw[x] for x in labels if names.is_id(x)}})
-        footers.refuse_named(table, {**spare, **raw})
+        ids = [*spare, *filter(names.is_id, labels)]
+        footers.refuse_in_ids(table, {name: texts[name] for name in ids if name in texts})
+        footers.refuse_named(table, texts)
     for name, text in table.labels.items():
         if (lacking := text == numbers.NO_VALUE).any():
             raise InputError(f"{table.where(int(lacking.argmax()), name)}: {numbers.UNCALCULATED}")
@@ -87,8 +94,7 @@ def interpret(
         "".join(text.unique()).isascii() for text in table.labels.values()
     ):
         table.notices.append(f"{table.name} was read as Windows-1252; --encoding names another.")
-    typed = {name for name in numeric if pd.api.types.is_numeric_dtype(raw[name])}
-    texts = {x: numbers.tidy(as_text(raw[x])) for x in numeric if x not in typed}
+    texts = {name: numbers.tidy(texts[name]) for name in numeric if name in texts}
     commas = any(text.str.contains(",", regex=False).any() for text in texts.values())
     mark = options.decimal or (commas and numbers.decimal_mark(texts.values())) or "."
     for name in numeric:

@@ -56,9 +56,9 @@ def table(rng):
     return text.replace("|", str(rng.choice([",", ";", "\t", " ", ", "])))
 
 
-def outcome(path):
+def outcome(path, footer):
     try:
-        found = read(path, ["y"], ["way"], Options())
+        found = read(path, ["y"], ["way"], Options(skip_footer=footer))
     except InputError as error:
         return str(error)
     values = found.numbers["y"].tobytes(), found.labels["way"].tolist(), found.lines.tolist()
@@ -69,13 +69,14 @@ def outcome(path):
 def test_stretches_give_what_single_lines_give(here, monkeypatch, seed):
     monkeypatch.setattr(extract, "_OPENING", 4)
     monkeypatch.setattr(extract, "_CHUNK", 5)
-    taken, last_rows = [], lines.Stretch.last_rows
-    monkeypatch.setattr(lines.Stretch, "last_rows", lambda *x: taken.append(1) or last_rows(*x))
+    taken, split = [], lines.Stretch.split
+    monkeypatch.setattr(lines.Stretch, "split", lambda *x: taken.append(1) or split(*x))
     rng, path = np.random.default_rng(seed), here / "rows.csv"
     for _ in range(60):
         path.write_text(text := table(rng), encoding="utf-8")
+        footer = [None, None, 1, 3][rng.integers(4)]
         monkeypatch.setattr(lines, "_STRETCH", 0)
-        one_by_one = outcome(path)
+        one_by_one = outcome(path, footer)
         monkeypatch.setattr(lines, "_STRETCH", int(rng.integers(15, 200)))
-        assert outcome(path) == one_by_one, text
+        assert outcome(path, footer) == one_by_one, text
     assert len(taken) > 60
