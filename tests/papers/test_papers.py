@@ -136,3 +136,9 @@ def test_a_conclusion_is_judged_at_his_strength(n, coverages, claim, verdict):
     cases = claims.cases(summary, summary.assign(reference="none"), [], 0.95)
     found = claims.verdicts(cases).iloc[claim - 1]
     assert (found.verdict, found.share_failing) == (verdict, found.fails / 9)
+
+
+def test_a_printed_entry_counts_once_however_many_cells_have_it(cli):
+    keys = ["models=mm1", "n=10", "m=4000", "grid.order=[strongest,given]", "report=false"]
+    said = " ".join(cli("run", *keys).out.split())
+    assert "of the 36 printed entries that it covers" in said

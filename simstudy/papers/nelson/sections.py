@@ -56,18 +56,18 @@ def table_ii(results: Tables, cells: Sequence[Cell]) -> Section | None:
     if studies < table2.FEWEST_PSEUDO_STUDIES:
         least = table2.FEWEST_PSEUDO_STUDIES * table2.HIS_M
         return Section(title, [f"No verdict: judging the printed entries needs m >= {least:,}."])
-    misses = [entry for entry in entries if entry.misses]
-    scope = (
-        ""
-        if len(entries) == table2.ENTRIES
-        else f" that it covers (the table has {table2.ENTRIES})"
-    )
+    firsts: dict[tuple[Any, ...], _Compared] = {}
+    for entry in entries:  # a grid can hold one of his cells twice, as in each order of controls
+        series = entry.cell.entry(entry.estimator)
+        firsts.setdefault((*series.paper, series.labels["n"], entry.measure), entry)
+    count, misses = len(firsts), [entry for entry in firsts.values() if entry.misses]
+    scope = f" that it covers (the table has {table2.ENTRIES})" * (count < table2.ENTRIES)
     text = (
-        f"{len(entries) - len(misses)} of the {len(entries)} printed entries{scope} agree with "
+        f"{count - len(misses)} of the {count} printed entries{scope} agree with "
         f"this run (p >= {ALPHA}); {len(misses)} miss, and up to about "
-        f"{len(entries) * table2.chance_of_a_miss(studies):.0f} would miss by chance. Each entry "
+        f"{count * table2.chance_of_a_miss(studies):.0f} would miss by chance. Each entry "
         f"is placed among {studies:,} pseudo-studies of the paper's size, m = {table2.HIS_M}."
-    )
+    ) + " Where several cells have an entry, the first counts." * (count < len(entries))
     short = [_listed("", "The entries that miss:", misses)] if misses else []
     return Section(
         title, [text], short, [_as_printed(entries), _listed("comparison", "Every entry.", entries)]
