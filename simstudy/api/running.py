@@ -5,7 +5,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from simstudy.design.expand import Design, expand
+from simstudy.design.design import Design
+from simstudy.design.expand import expand
 from simstudy.design.study import build
 from simstudy.engine import runner
 from simstudy.engine.observer import Observer

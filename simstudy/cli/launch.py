@@ -23,7 +23,7 @@ from simstudy.cli.common import notify
 from simstudy.cli.jobs import Job
 from simstudy.cli.progress import Terminal
 from simstudy.cli.resolve import Config
-from simstudy.design.expand import Design
+from simstudy.design.design import Design
 from simstudy.design.manifest import describe_run
 from simstudy.errors import InputError, RunError
 from simstudy.store.config import literal

@@ -14,7 +14,7 @@ from simstudy.cli.jobs import Job
 from simstudy.cli.present import present
 from simstudy.cli.progress import Terminal, resume_hint
 from simstudy.design import extend
-from simstudy.design.expand import Design
+from simstudy.design.design import Design
 from simstudy.design.manifest import describe_run
 from simstudy.engine.runner import workers_for
 from simstudy.engine.workers import Workers

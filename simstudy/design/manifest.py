@@ -6,7 +6,7 @@ from typing import Any
 
 from simstudy.columns import column_for
 from simstudy.design import factors
-from simstudy.design.expand import Design, Facts
+from simstudy.design.design import Design, Facts
 from simstudy.design.grid import as_text, exact
 from simstudy.design.identity import Identities, digest
 from simstudy.design.units import Series, Unit

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from simstudy.design import extend, limits
-from simstudy.design.expand import Design
+from simstudy.design.design import Design
 from simstudy.design.manifest import describe_run, repeating_config
 from simstudy.design.study import Study
 from simstudy.engine import probes, process

@@ -115,6 +115,7 @@ def pivot(
     at_row, at_column = ({key: i for i, key in enumerate(own)} for own in (row_keys, column_keys))
     numbers = np.full((2, len(row_keys), len(column_keys)), np.nan)
     entries: list[list[Entry]] = [[Number("")] * len(column_keys) for _ in row_keys]
+    checks.flag("mcse", mcse)
     nulls = [cell for cell in found if cell.null_is_true]
     for item, place in zip(items, places, strict=True):
         i, j = at_row[tuple(place[x] for x in down)], at_column[tuple(place[x] for x in across)]
@@ -122,7 +123,7 @@ def pivot(
         numbers[:, i, j] = value.value, np.nan if value.heavy_tail else value.mcse
         entry = shown(*item)
         entries[i][j] = entry._replace(
-            error=entry.error * checks.flag("mcse", mcse),
+            error=entry.error * mcse,
             best="best" in marks and _is_best(item, nulls),
             mark="†" * ("off-target" in marks and targets.off_target(*item)),
         )
