@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from benchmarks.timing import Line, at_least, at_most, command, seconds
+from benchmarks.timing import Line, at_least, at_most, command, seconds, watched
 
 import simstudy
 
@@ -27,7 +27,7 @@ def grids() -> Iterator[Line]:
     )
     yield at_most("40 scenarios as a grid / one cell", grid / cell, 2)
     yield at_most("40 scenarios as a multirun / one cell", sweep / cell, 4)
-    few, many = (command(*keys, "m=1000", f"grid.arrival_rate=[{rates(x)}]") for x in (100, 1000))
+    few, many = (watched(*keys, "m=1000", f"grid.arrival_rate=[{rates(x)}]") for x in (100, 1000))
     yield at_most("1,000 scenarios / 100", many.seconds / few.seconds, 10)
     yield Line(
         "their peak memory (< 500 MB)", f"{many.megabytes:.0f} MB", many.megabytes < _MOST_MEGABYTES
@@ -35,20 +35,20 @@ def grids() -> Iterator[Line]:
 
 
 def default() -> Iterator[Line]:
-    one, two = seconds(
+    one, two, whole = seconds(
         *(partial(command, "run", "report=false", f"workers={count}") for count in (1, 2)),
-        repeats=2,
+        partial(command, "run"),
+        repeats=4,
     )
     yield at_least("the default run: two workers' speed / one's", one / two, 1.5)
-    whole = command("run").seconds
     yield at_most("its report / its simulation", (whole - two) / two, 1)
-    short = command("run", "models=mm1", "n=10", "m=1e4", "report=false").processes - 1
+    short = watched("run", "models=mm1", "n=10", "m=1e4", "report=false").processes - 1
     yield Line("processes that a short run starts (0)", str(short), not short)
 
 
 def memory() -> Iterator[Line]:
     keys = ["run", "models=normal_a", "n=10", "workers=2", "report=false"]
-    small, large = (command(*keys, f"m={m}").megabytes for m in (1e5, 1e7))
+    small, large = (watched(*keys, f"m={m}").megabytes for m in (1e5, 1e7))
     flat = large < min(_MOST_MEGABYTES, 1.1 * small)
     yield Line("peak memory, m = 1e7 / 1e5 (flat)", f"{large / small:.2f}x ({large:.0f} MB)", flat)
 
@@ -86,7 +86,7 @@ def files() -> Iterator[Line]:
             }
             pd.DataFrame(table).to_csv(file, index=False)
             for name, options in commands.items():
-                found[name, rows] = command(name, str(file), *options.split())
+                found[name, rows] = watched(name, str(file), *options.split())
     for name in commands:
         one, two = found[name, 10**6], found[name, 2 * 10**6]
         figure = f"{two.seconds / one.seconds:.1f}x of {one.seconds:.0f} s, "

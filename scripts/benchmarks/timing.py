@@ -4,8 +4,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import psutil
@@ -47,17 +47,29 @@ class Usage(NamedTuple):
     processes: int
 
 
-def command(*arguments: str) -> Usage:
-    start, peak, count = time.perf_counter(), 0, 0
+@contextmanager
+def _started(arguments: Sequence[str]) -> Iterator[psutil.Popen]:
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with tempfile.TemporaryDirectory() as where:
         process = psutil.Popen([sys.executable, "-m", "simstudy", *arguments], cwd=where, **quiet)
+        yield process
+        if process.wait():
+            raise SystemExit(f"simstudy {' '.join(arguments)} failed.")
+
+
+def command(*arguments: str) -> None:
+    with _started(arguments):
+        pass
+
+
+def watched(*arguments: str) -> Usage:
+    """Watching takes a few percent of a core, which slows only a command that uses them all."""
+    start, peak, count = time.perf_counter(), 0, 0
+    with _started(arguments) as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, *(member.memory_info().rss for member in family))
                 count = max(count, len(family))
             time.sleep(0.1)
-    if process.returncode:
-        raise SystemExit(f"simstudy {' '.join(arguments)} failed.")
     return Usage(time.perf_counter() - start, peak / 1e6, count)
