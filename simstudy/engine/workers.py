@@ -51,7 +51,7 @@ class Workers:
         self._running: dict[Any, Task] = {}  # by their futures
         self._finished: SimpleQueue[Any] = SimpleQueue()
         self._packed: WeakKeyDictionary[Unit, bytes] = WeakKeyDictionary()
-        self._isolating = self._users_code = False
+        self._isolating = self._users_code = self._forked = False
 
     def admit(self, units: Sequence[Unit]) -> None:
         """Check that the users' code can be sent, before any work."""
@@ -136,21 +136,23 @@ class Workers:
         """A pool of our own: joblib's shared one would be ended under a run in another thread."""
         from joblib.externals.loky import ProcessPoolExecutor
 
+        self._forked = forking.is_safe() and not self._users_code
         options: dict[str, Any] = {
             "initializer": _serve,
             "initargs": (os.getpid(),),
             "env": {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD},
         }
-        if forked := forking.is_safe() and not self._users_code:
+        if self._forked:
             options = {"context": multiprocessing.get_context("fork"), "initializer": _serve_forked}
         # Forking warns of the idle threads of libraries.
-        with shielded(), warnings.catch_warnings(action="ignore") if forked else nullcontext():
+        quiet = warnings.catch_warnings(action="ignore") if self._forked else nullcontext()
+        with shielded(self._forked), quiet:
             self._pool = ProcessPoolExecutor(self._count, **options)
             self._pool.submit(int).add_done_callback(lambda _: self._ready.set())
 
     def _send(self, task: Task) -> Any:
         try:
-            with shielded():  # loky replaces here a worker that has leaked memory
+            with shielded(self._forked):  # loky replaces here a worker that has leaked memory
                 return self._pool.submit(perform, task)
         except BrokenExecutor as error:
             raise self._died(error) from error
@@ -183,12 +185,13 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def shielded() -> Iterator[None]:
+def shielded(forked: bool = False) -> Iterator[None]:
     """Processes started in here never see Ctrl-C, which the terminal sends to them all."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    _start_trackers()  # first, because starting them lifts the mask
+    if not forked:  # which needs none
+        _start_trackers()  # first, because starting them lifts the mask
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
