@@ -65,7 +65,8 @@ class Source(FileConfigSource):
 
 def _parse(file: Path, text: str) -> dict[Any, Any]:
     try:
-        shaped = isinstance(yaml.compose(text), yaml.MappingNode)
+        opening = next((x for x in yaml.parse(text) if isinstance(x, yaml.NodeEvent)), None)
+        shaped = isinstance(opening, yaml.MappingStartEvent)
         content = OmegaConf.to_container(OmegaConf.create(text)) if shaped else None
     except (yaml.YAMLError, OmegaConfBaseException) as error:
         mark = getattr(error, "problem_mark", None)

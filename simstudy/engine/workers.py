@@ -80,7 +80,7 @@ class Workers:
             self._start()
 
     def _remote(self) -> bool:
-        eager = self._isolating or self._last_seconds > _LONG_TASK_SECONDS
+        eager = self._forked or self._isolating or self._last_seconds > _LONG_TASK_SECONDS
         return self._count > 1 and self._pool is not None and (eager or self._ready.is_set())
 
     def has_room(self) -> bool:

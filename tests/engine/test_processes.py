@@ -133,6 +133,26 @@ def test_forked_workers_end_with_the_run_and_are_replaced(here, started, how):
     assert simstudy.load("r").summary.m[0] > 0
 
 
+def test_forked_workers_give_the_same_bytes_and_never_run_a_users_code(here):
+    script = """
+        import os, sys, simstudy
+        from simstudy.engine import workers
+
+        workers._WORTH_STARTING_SECONDS = -1
+        for count in (1, 2):
+            keys = {"workers": count, "out": f"w{count}", "report": False}
+            simstudy.run(models="mm1", n=[10, 20], m=21_000, **keys)
+        sys.only_in_the_parent = True
+        model = simstudy.DataModel(lambda rng: float(hasattr(sys, "only_in_the_parent")), truth=0)
+        keys = {"models": {"own": model}, "estimators": {"it": lambda data: data}}
+        found = simstudy.run(**keys, m=20, workers=2)
+        assert not found.replications().estimate.any()
+    """
+    write("script.py", script)
+    subprocess.run([sys.executable, "script.py"], check=True)
+    assert summary_bytes("w1") == summary_bytes("w2")
+
+
 def test_a_dead_worker_is_replaced(expected, started):
     started.append(process := start(*STUDY, "workers=2", "out=r"))
     os.kill(busy_workers(2)[0], signal.SIGKILL)
