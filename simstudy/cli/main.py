@@ -1,7 +1,6 @@
 """The `simstudy` command: finds the sub-command, and turns errors into exit codes."""
 
 import argparse
-import atexit
 import gc
 import io
 import os
@@ -71,7 +70,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # θ on a terminal that lacks it
     gc.set_threshold(20_000)  # the usual 700 has the libraries looked over often as they load
-    atexit.register(gc.freeze)  # or the way out takes a third of a second to look them over again
     try:
         return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except BrokenPipeError:  # as after `| head`

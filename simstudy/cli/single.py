@@ -1,5 +1,6 @@
 """One run, from its composed config."""
 
+import gc
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
@@ -12,6 +13,9 @@ from simstudy.store import folder
 
 
 def single(config: Mapping[str, Any], label: str, arguments: Sequence[str]) -> int:
+    # Looking the libraries over on the way out takes a third of a second. This must come before
+    # users' modules, whose open files only the collector flushes.
+    gc.freeze()
     design, terminal = designed(config), Terminal(label)
     with resumable(terminal, arguments):
         with closing(terminal):

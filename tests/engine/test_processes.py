@@ -233,3 +233,17 @@ def test_submitit_jobs_equal_local_ones(cli, expected):
     Path("far/summary.csv").unlink()
     assert cli("report", "far").code == 0
     assert summary_bytes("far") == summary_bytes("near")
+
+
+def test_a_file_that_a_users_module_left_open_is_flushed(here):
+    source = """
+        log = open("log.txt", "w")
+
+        def first(y, controls, means):
+            log.write("x")
+            return y[0]
+    """
+    write("mine.py", source)
+    keys = ["models=mm1", "estimators=mine.first", "n=10", "m=50", "workers=1", "report=false"]
+    assert finish(start("run", *keys))[0] == 0
+    assert len(Path("log.txt").read_text()) == 50
