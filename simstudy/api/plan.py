@@ -16,7 +16,7 @@ from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
 from simstudy.measures.kept import resampled
 from simstudy.measures.resampling import FEWEST_FOR_BGP, Prediction, predict
-from simstudy.results.cells import LOST, Cell, cells
+from simstudy.results.cells import Cell, cells
 from simstudy.results.results import rows
 
 _MOST_REPLICATIONS = 100_000
@@ -92,8 +92,7 @@ def lines(results: Results, goal: Goal) -> Iterator[Line]:
         for name in (
             x for x in cell.estimators if (x, goal.measure) in cell.values or goal.quantile
         ):
-            if cell.lost(name):
-                raise InputError(f"{cell.run.path}: {LOST}.")
+            cell.require_kept(name)
             enough |= len(cell.rows(name)) >= FEWEST_FOR_BGP
             with np.errstate(all="ignore"):
                 yield _line(cell, name, goal)

@@ -11,14 +11,13 @@ from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Request
-from simstudy.results.cells import LOST, Cell
+from simstudy.results.cells import Cell
 
 
 def require(cells: Sequence[Cell], column: str | None, what: str) -> None:
     for cell in cells:
         for name in cell.estimators:
-            if cell.lost(name):
-                raise InputError(f"{cell.run.path}: {LOST}.")
+            cell.require_kept(name)
     tables = [cell.rows(name) for cell in cells for name in cell.estimators]
     if not any(map(len, tables)):
         raise InputError("results: no replications were kept. Run with keep above 0.")

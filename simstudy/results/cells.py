@@ -25,7 +25,6 @@ from simstudy.text import describe
 _NO_VALUE = Value(math.nan, math.nan, 0)
 _MOST_ROWS_HELD = 600_000
 _ROWS_A_FRAME = 1000  # what even an empty one costs
-LOST = "a file in replications/ is missing or damaged. Run the study again with this out to mend it"
 
 
 class Source(NamedTuple):
@@ -119,10 +118,11 @@ class Cell:
             self._read[self, estimator] = table.set_index("replication")
         return self._read[self, estimator]
 
-    def lost(self, estimator: str) -> bool:
-        """Whether kept replications of it are missing from the folder."""
+    def require_kept(self, estimator: str) -> None:
+        """An error if kept replications of it are missing from the folder."""
         attempted = self.attempted.get(estimator, 0)
-        return self.sources[estimator].run.lost(len(self.rows(estimator)), attempted, self.most)
+        if self.sources[estimator].run.lost(len(self.rows(estimator)), attempted, self.most):
+            raise _lost(self.run)
 
     def array(self, estimator: str) -> Array:
         """Rows (estimate, variance, lower, upper). Where θ varies, they are moved to its mean."""
@@ -140,6 +140,13 @@ class Cell:
         truth = table["truth"].to_numpy() if "truth" in table else self.truth
         target = Target(truth, self.run.manifest.settings.null_value, self.level)
         return on_kept.inputs(measure, outputs_of(table), reference, target)
+
+
+def _lost(run: Run) -> InputError:
+    return InputError(
+        f"{run.path}: a file in replications/ is missing or damaged. Run the study again with this "
+        "out to mend it."
+    )
 
 
 def paired_estimates(reference: pd.DataFrame, own: pd.DataFrame) -> Array:
@@ -195,6 +202,6 @@ def kept(results: Tables) -> pd.DataFrame:
         keep = run.manifest.settings.keep
         due = sum(min(keep, cell.attempted[name]) for cell, name in own)
         if len(table) < (due * run.complete if run.manifest.simulated else 1):
-            raise InputError(f"{run.path}: {LOST}.")
+            raise _lost(run)
         frames.append(labelled(table, run.labels))
     return frames[0] if len(frames) == 1 else join(frames, results.keys)

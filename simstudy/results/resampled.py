@@ -13,7 +13,7 @@ from simstudy.errors import InputError
 from simstudy.measures.names import ON_REQUEST
 from simstudy.measures.resampling import bootstrapped
 from simstudy.measures.rows import requested_rows
-from simstudy.results.cells import LOST, Cell, cells, outputs_of
+from simstudy.results.cells import Cell, cells, outputs_of
 from simstudy.results.results import Tables
 
 R = TypeVar("R", bound=Tables)
@@ -46,8 +46,7 @@ def measure(
 
 
 def _usable(cell: Cell, estimator: str) -> pd.DataFrame:
-    if cell.lost(estimator):
-        raise InputError(f"{cell.run.path}: {LOST}.")
+    cell.require_kept(estimator)
     table = cell.rows(estimator).reset_index()
     table = table.dropna(how="all", subset=[name for name in OUTPUTS if name in table])
     truth = table.get("truth", math.nan if cell.truth is None else cell.truth)
