@@ -12,7 +12,7 @@ from simstudy.measures.definitions import applicable
 from simstudy.results.imported import summarise
 from simstudy.results.results import TABLES, Origin, Tables, join, labelled
 from simstudy.results.run import Run
-from simstudy.results.tabulate import Judge, key_types, skipped_table, tabulate
+from simstudy.results.tabulate import Judge, skipped_table, tabulate
 from simstudy.store import folder, keys, replications, sweep, tables
 from simstudy.store import manifest as manifests
 from simstudy.store.manifest import FINISHED, Manifest
@@ -88,7 +88,7 @@ def _open(path: Path, labels: Mapping[str, Any], judges: Sequence[Judge]) -> Ope
 
 
 def _read(path: Path, manifest: Manifest, names: Sequence[str]) -> Frames:
-    types = key_types(manifest)
+    types = keys.key_types(manifest)
     written = [
         x for x in names if x != "skipped" and (manifest.format == 1 or x in manifest.digests)
     ]
@@ -167,4 +167,4 @@ def _series(run: Run, position: int) -> pd.DataFrame:
         for at, series in enumerate(run.manifest.series)
         if not series.extra
     )
-    return keys.frame(rows, key_types(run.manifest))
+    return keys.frame(rows, keys.key_types(run.manifest))

@@ -63,11 +63,6 @@ class Tabulated(NamedTuple):
     whole: bool  # every series has a checkpoint
 
 
-def key_types(manifest: Manifest) -> keys.Types:
-    labels = [series.labels for series in manifest.series]
-    return keys.types_of([*manifest.keys, "estimator"], labels)
-
-
 def tabulate(path: Path, manifest: Manifest, judges: Sequence[Judge]) -> Tabulated:
     shelf, whole = Shelf(path, manifest), True
     rows: dict[str, list[tuple[SeriesEntry, Row]]] = defaultdict(list)
@@ -91,7 +86,7 @@ def tabulate(path: Path, manifest: Manifest, judges: Sequence[Judge]) -> Tabulat
         for message in [*found.values(), *_on_randomness(saved)]:
             rows["notes"].append((last, {"estimator": "", **Note("warning", message, 1, 0).row()}))
     doubts = {unit.id: contradicted[_scenario(unit)] for unit in manifest.units}
-    types = key_types(manifest)
+    types = keys.key_types(manifest)
     tables = {
         name: keys.frame(_trusted(name, rows[name], doubts), types)
         for name in TABLES

@@ -6,12 +6,18 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from simstudy.store.manifest import Manifest
+
 Types = Mapping[str, Any]
 
 
 def types_of(keys: Sequence[str], labels: Sequence[Mapping[str, Any]]) -> Types:
     """The Arrow type of each key. A label is None in a cell that lacks the key."""
     return {key: _type([own[key] for own in labels]) for key in keys}
+
+
+def key_types(manifest: Manifest) -> Types:
+    return types_of([*manifest.keys, "estimator"], [series.labels for series in manifest.series])
 
 
 def _type(values: list[Any]) -> Any:

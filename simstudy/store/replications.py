@@ -33,8 +33,7 @@ class Shelf:
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._folder, self._manifest = folder, manifest
-        labels = [series.labels for series in manifest.series]
-        self._types = keys.types_of([*manifest.keys, "estimator"], labels)
+        self._types = keys.key_types(manifest)
         self._cached = lru_cache(maxsize=2)(self._read_part)
 
     def _file(self, unit: UnitEntry, part: int) -> Path:

@@ -16,7 +16,7 @@ from simstudy.papers.koehler import table1
 from simstudy.report.contributor import Drawing
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables, rows
-from simstudy.results.tabulate import Measured, key_types
+from simstudy.results.tabulate import Measured
 from simstudy.store import keys
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Entry, Part, Section, Table
@@ -42,7 +42,7 @@ class Koehler(Paper):
             if _TAG in entry.paper[:1]
             for row in table1.compare(values, entry.truth or 0.0)
         ]
-        return {"comparison": keys.frame(compared, key_types(manifest))} if compared else {}
+        return {"comparison": keys.frame(compared, keys.key_types(manifest))} if compared else {}
 
     def sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
         table, names = results.origin.extras["comparison"], [x.name for x in table1.entries()]

@@ -14,7 +14,7 @@ from simstudy.papers.nelson import claims, sections, table2
 from simstudy.report.contributor import Drawing
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
-from simstudy.results.tabulate import Measured, key_types
+from simstudy.results.tabulate import Measured
 from simstudy.store import keys
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Section
@@ -33,7 +33,7 @@ class Nelson(Paper):
     def tables(
         self, manifest: Manifest, summary: pd.DataFrame, measured: Sequence[Measured]
     ) -> dict[str, pd.DataFrame]:
-        types = key_types(manifest)
+        types = keys.key_types(manifest)
         compared = (
             entry.labels | row
             for entry, values, substudies in measured

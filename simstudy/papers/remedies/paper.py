@@ -16,8 +16,8 @@ from simstudy.report.contributor import Drawing
 from simstudy.results import keys
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables, rows
-from simstudy.results.tabulate import Measured, key_types
-from simstudy.store.keys import frame
+from simstudy.results.tabulate import Measured
+from simstudy.store.keys import frame, key_types
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Entry, Part, Section, Table
 from simstudy.tables.numbers import Number, number
