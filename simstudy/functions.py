@@ -36,19 +36,24 @@ def misfit(function: Callable[..., Any], first: int, keywords: Mapping[str, Any]
     return None
 
 
-def checked_params(function: Callable[..., Any], params: Any, first: int) -> dict[str, Any]:
+def as_params(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"params: got {given!r}. Give names and values, as in {{trim: 0.1}}.")
+    return dict(given or {})
+
+
+def checked_params(function: Callable[..., Any], given: Any, first: int) -> dict[str, Any]:
     """Some of the function's keywords. A grid may supply the rest."""
-    if not isinstance(params, Mapping | None):
-        raise InputError(f"params: got {params!r}. Give names and values, as in {{trim: 0.1}}.")
+    params = as_params(given)
     known = named_parameters(function, first)
     required = {name: None for name, default in known.items() if default is REQUIRED}
-    for name in params or ():
+    for name in params:
         if name not in known and misfit(function, first, {**required, name: None}):
             raise InputError(
                 f"params: they do not fit the function, which has no parameter {name!r}. "
                 f"{suggest(name, known)}"
             )
-    return dict(params or {})
+    return params
 
 
 def as_function(key: str, given: Any) -> Callable[..., Any] | None:

@@ -1,12 +1,17 @@
 """Values, counts and cells as words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def extent(counts: Collection[int]) -> str:
+    """Such as "200", or "124 to 200"."""
+    return f"{min(counts):,}" + f" to {max(counts):,}" * (max(counts) > min(counts))
 
 
 def printable(thing: object) -> str:

@@ -62,7 +62,7 @@ def _reached(path: Path, old: Manifest) -> dict[str, int]:
         key: progress.count
         for unit in old.units
         for key, progress in checkpoints.read(path, unit.id).progress.items()
-        if progress.whole.usable + progress.rest.usable
+        if progress.worked
     }
 
 

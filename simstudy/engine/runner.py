@@ -105,7 +105,7 @@ def _expectations(
         positions = {series.id: i for i, series in enumerate(manifest.series_of[entry.id])}
         saved = checkpoints.read(path, entry.id)
         # What never gave a result may be mended in any way.
-        worked = {key for key, x in saved.progress.items() if x.whole.usable + x.rest.usable}
+        worked = {key for key, x in saved.progress.items() if x.worked}
         worked &= positions.keys()
         if saved.probe and saved.probe.repeats:
             outputs = {positions[key]: x for key, x in saved.probe.outputs.items() if key in worked}
@@ -161,7 +161,7 @@ def _simulate(
 
 def _without_failures(saved: checkpoints.Checkpoint) -> checkpoints.Checkpoint:
     """What never gave a result starts again, for its cause may have been mended out of sight."""
-    progress = {key: x for key, x in saved.progress.items() if x.whole.usable + x.rest.usable}
+    progress = {key: x for key, x in saved.progress.items() if x.worked}
     if not progress or not saved.probe:
         return replace(saved, progress=progress) if progress else checkpoints.Checkpoint()
     outputs = {key: x for key, x in saved.probe.outputs.items() if key in progress}

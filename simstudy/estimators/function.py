@@ -5,11 +5,10 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from simstudy.errors import InputError
 from simstudy.estimators.base import Estimate, Estimator
 from simstudy.estimators.data import Data, one_data_set
 from simstudy.estimators.returned import Collector
-from simstudy.functions import REQUIRED, misfit, named_parameters
+from simstudy.functions import REQUIRED, as_params, misfit, named_parameters
 from simstudy.plugins import locate
 
 _USUAL_LEVEL = 0.95
@@ -42,9 +41,7 @@ class FunctionEstimator(Estimator):
         self, function: str | Callable[..., Any], *, params: Mapping[str, Any] | None = None
     ) -> None:
         self.function = locate("function", function)
-        if not isinstance(params, Mapping | None):
-            raise InputError(f"params: got {params!r}. Give names and values, as in {{trim: 0.1}}.")
-        self.params = dict(params or {})
+        self.params = as_params(params)
 
     def keywords(
         self, whole: bool, study: Mapping[str, Any], model: Mapping[str, Any]

@@ -108,5 +108,10 @@ class Progress:
     def count(self) -> int:
         return self.whole.count + self.rest.count
 
+    @property
+    def worked(self) -> bool:
+        """Whether it has given any result."""
+        return bool(self.whole.usable + self.rest.usable)
+
     def total(self) -> Record:
         return self.whole.then(self.rest)

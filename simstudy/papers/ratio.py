@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simstudy.papers.base import Paper
 from simstudy.report.contributor import Drawing
+from simstudy.results import keys
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
 from simstudy.tables.document import Entry, Part, Section, Table
@@ -26,7 +28,7 @@ class RatioOfMeans(Paper):
         if not (groups := _along_n(cells)):
             return []
         first = next(iter(groups.values()))[0]
-        names = list(dict.fromkeys(x for own in groups.values() for y in own for x in y.estimators))
+        names = keys.estimators(chain(*groups.values()))
         # Estimators that differ only in their error formula have one bias between them.
         by_bias: dict[float | None, str] = {}
         for name in first.estimators:
@@ -86,9 +88,7 @@ def _figure(groups: dict[str, list[Cell]]) -> "Figure":
     from simstudy.plots.saving import styled
 
     with styled(style.RC):
-        canvas = Canvas(
-            dict.fromkeys(x for own in groups.values() for y in own for x in y.estimators)
-        )
+        canvas = Canvas(keys.estimators(chain(*groups.values())))
         for ax, (title, cells) in zip(canvas.wrapped(len(groups)), groups.items(), strict=True):
             trend.panel(ax, canvas, cells, "n", "bias")
             sizes = np.geomspace(*np.quantile([cell.key["n"] for cell in cells], [0, 1]))

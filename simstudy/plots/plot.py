@@ -18,7 +18,7 @@ from simstudy.results import keys, targets
 from simstudy.results.cells import Cell, cells
 from simstudy.results.naming import Names
 from simstudy.results.results import Tables
-from simstudy.text import counted
+from simstudy.text import counted, extent
 
 _MOST_READ = 1_000_000  # kept macroreplications of one estimator in one cell
 _MOST_NAMED = 3  # estimators that failed
@@ -103,9 +103,8 @@ def _heading(names: Names, results: Tables, request: Request) -> str:
     common = {key: x for key, x in keys.shared(request.cells).items() if key not in placed}
     if len(request.estimators) == 1:
         common["estimator"] = request.estimators[0]
-    counts = sorted({m for cell in request.cells for m in cell.attempted.values()})
-    size = f"m = {counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1)
-    heading = ", ".join([*names.settings(common), size]) + "."
+    counts = {m for cell in request.cells for m in cell.attempted.values()}
+    heading = ", ".join([*names.settings(common), f"m = {extent(counts)}"]) + "."
     runs = results.origin.runs
     whole = {
         (*run.labels.values(), *list(x.labels.values())[:-1])

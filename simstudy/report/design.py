@@ -9,7 +9,7 @@ from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Entry, Section, flat
-from simstudy.text import counted, label, short
+from simstudy.text import counted, extent, label, short
 
 _MOST_VALUES = 24
 _NOT_PARAMETERS = ("_target_", "source", "function", "truth", "params")
@@ -31,8 +31,8 @@ def section(results: Tables, cells: Sequence[Cell]) -> Section | None:
                 _built([x.estimators[name] for x in manifests if name in x.estimators], manifests),
             ]
         )
-    counts = sorted({count for cell in cells for count in cell.attempted.values()})
-    rows.append(["run", "m", f"{counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1)])
+    counts = {count for cell in cells for count in cell.attempted.values()}
+    rows.append(["run", "m", extent(counts)])
     for key in ("seed", "level", "null_value", "reference"):
         values = [getattr(manifest.settings, key) for manifest in manifests]
         if key not in results.keys and (said := _listed(values)):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from simstudy.results import keys
 from simstudy.results.cells import Cell
 from simstudy.results.ranking import Ranking, rank, shortfalls
 from simstudy.results.targets import Z
@@ -95,7 +96,7 @@ def _verdict(ranking: Ranking) -> str:
 
 def _digest(cells: Sequence[Cell], wins: Counter[str]) -> list[list[Entry]]:
     body: list[list[Entry]] = []
-    for name in dict.fromkeys(x for cell in cells for x in cell.estimators):
+    for name in keys.estimators(cells):
         covered = [cell for cell in cells if cell.value(name, "coverage").m]
         line: list[Entry] = ["", ""]
         if covered:

@@ -9,6 +9,7 @@ import pandas as pd
 from simstudy.measures.definitions import SECOND_PASS
 from simstudy.measures.names import ON_REQUEST
 from simstudy.measures.until import MET
+from simstudy.results import keys
 from simstudy.results.cells import Cell, each_source
 from simstudy.results.results import Tables, rows
 from simstudy.results.targets import measure_name
@@ -20,7 +21,7 @@ from simstudy.text import counted, describe, label
 
 def measures(name: str, cells: Sequence[Cell], chosen: Sequence[str]) -> Table:
     """A row per measure, a column per estimator, a part per cell."""
-    estimators = list(dict.fromkeys(x for cell in cells for x in cell.estimators))
+    estimators = keys.estimators(cells)
     parts = []
     for cell in cells:
         body: list[list[Entry]] = [

@@ -20,7 +20,7 @@ from simstudy.store import files
 from simstudy.tables.document import Entry, Math, Part, Table
 from simstudy.tables.formats import WRITERS
 from simstudy.tables.numbers import Number, number
-from simstudy.text import label
+from simstudy.text import extent, label
 
 MARKS = ("best", "off-target")
 _MOST_ENTRIES = 2_000_000
@@ -198,7 +198,7 @@ def _caption(names: Names, rest: Mapping[str, Any], items: Sequence[_Item], mcse
     """What all entries share is said once."""
     counts = [item.cell.value(item.estimator, item.measure).m for item in items]
     counts = [count for count in counts if count] or [0]
-    size = f"m = {min(counts):,}" + f" to {max(counts):,}" * (max(counts) > min(counts))
+    size = f"m = {extent(counts)}"
     lead = names.value("measure", rest["measure"]) if "measure" in rest else "Results"
     setting = names.describe({key: x for key, x in rest.items() if key != "measure" and label(x)})
     errors = ", with Monte Carlo standard errors in parentheses" * mcse
