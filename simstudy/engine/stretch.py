@@ -231,7 +231,7 @@ class RowStretch(Stretch):
 
     @cached_property
     def _contexts(self) -> dict[int, Context]:
-        return {x: Context(stream_of(self.unit, x), log=self._log) for x in self.blocks}
+        return {x: Context(stream, log=self._log) for x, (stream, _) in self._streams.items()}
 
     def _block(self, data: Data, block: int) -> Data:
         """One of the frame's blocks as a data set of its own, with its own resampling stream."""

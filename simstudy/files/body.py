@@ -34,7 +34,6 @@ class Body:
         self._unnamed = len(header)  # with trailing blank names, whose columns may hold anything
         named = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
         self.header = header[:named]
-        self._full_header = header
         self._unnamed_notice: list[str] = []
         self.shift = 0  # 1 if each row starts with its name
         self.starts = [0]  # the first row of each part
