@@ -1,0 +1,9 @@
+estimate: estimate
+variance: variance
+truth: 0
+method: estimator
+replication: replication
+by: []
+reference: diverging
+level: 0.95
+null_value: 0.0
