@@ -21,6 +21,12 @@ class MeanCheck(NamedTuple):
     sets: int = 0
     sums: Array = np.zeros((2, 1))
 
+    @property
+    def spread(self) -> float:
+        """The root mean square error of the response's sample mean, or 0 if it is unknown."""
+        square = float(self.sums[1, 0]) / max(self.sets, 1)
+        return square**0.5 if np.isfinite(square) else 0.0
+
     def then(self, later: "MeanCheck") -> "MeanCheck":
         return MeanCheck(self.sets + later.sets, self.sums + later.sums)
 

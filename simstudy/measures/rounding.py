@@ -26,8 +26,7 @@ def without_rounding(moments: Moments, truth_known: bool, size: float = 0.0) -> 
         scatter[:, [at for pair, at in POSITION.items() if pair[0] in features]] = 0
 
     centre = moments.origin[0] / moments.unit + mean[Usable.ESTIMATE, Feature.D]
-    # An estimate of 0 has no size of its own; the reference's spread shows that of the data.
-    sizes = [size / moments.unit, abs(centre), spread(Usable.REFERENCE, Feature.REF_D)]
+    sizes = [size / moments.unit, abs(centre)]
     noise = _RESOLUTION * np.nanmax(sizes)
     constant = spread(Usable.ESTIMATE, Feature.D) <= noise
     unbiased = truth_known and abs(mean[Usable.ESTIMATE, Feature.E]) <= noise

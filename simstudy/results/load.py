@@ -65,7 +65,7 @@ def _open(path: Path, labels: Mapping[str, Any], judges: Sequence[Judge]) -> Ope
     Those of format 1 have no digests, and flags that have since been corrected.
     """
     manifest = manifests.read(path)
-    finished, recent = manifest.state == FINISHED, manifest.format > 1
+    finished, recent = manifest.state == FINISHED, manifest.format > 2
     names = list(dict.fromkeys([*TABLES, *(x for judge in judges for x in judge.table_names)]))
     if finished and recent and tables.intact(path, manifest.digests):
         return Opened(Run(path, manifest, labels), _read(path, manifest, names))
@@ -83,7 +83,14 @@ def _open(path: Path, labels: Mapping[str, Any], judges: Sequence[Judge]) -> Ope
             "or make the results again."
         )
     return Opened(
-        Run(path, manifest, labels, finished and whole, finished and whole and not stored), made
+        Run(
+            path,
+            manifest,
+            labels,
+            finished and whole,
+            finished and whole and not (stored and manifest.format == 1),
+        ),
+        made,
     )
 
 

@@ -74,7 +74,9 @@ def tabulate(path: Path, manifest: Manifest, judges: Sequence[Judge]) -> Tabulat
             if not (record := saved.progress.get(series.id, Progress()).total()).count:
                 whole = False
                 continue
-            values = evaluate(record, series.truth is not None, series.theory)
+            target = manifest.estimators[series.estimator]["_target_"]
+            size = saved.check.spread if target.startswith("simstudy.estimators.") else 0.0
+            values = evaluate(record, series.truth is not None, series.theory, size)
             if series.paper or any(manifest.settings.switches.values()):
                 measured.append(Measured(series, values, record.substudies))
             if not series.extra:

@@ -11,7 +11,7 @@ from typing import Any
 
 from simstudy.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 UNFINISHED = ".unfinished"
 
 

@@ -92,9 +92,9 @@ def test_foreign_and_newer_folders_are_refused(tmp_path):
     with pytest.raises(InputError, match="not a run"):
         run(**BASE, out=tmp_path)
     assert [x.name for x in tmp_path.iterdir()] == ["thesis.tex"]
-    (tmp_path / "manifest.json").write_text(json.dumps({"format": 3}))
+    (tmp_path / "manifest.json").write_text(json.dumps({"format": 4}))
     for attempt in (lambda: run(**BASE, out=tmp_path), lambda: simstudy.load(tmp_path)):
-        with pytest.raises(InputError, match="format version 3"):
+        with pytest.raises(InputError, match="format version 4"):
             attempt()
 
 

@@ -1,0 +1,81 @@
+"""One estimator's results never depend on another's."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import DATA, row, run
+
+import simstudy
+
+RELATIVE = ["relative_efficiency", "relative_precision"]
+CORRUPTIONS = [1e16, -1e16, 1e-200, 0.0, np.nan, np.inf]
+
+
+def own_rows(results, estimator):
+    """Return an estimator's summary, without the measures that are relative to the reference."""
+    summary = results.select(estimator=estimator).summary
+    return summary[~summary.measure.isin(RELATIVE)].reset_index(drop=True)
+
+
+def mean_or_failure(x):
+    return None if x[2] > 0.5 else {"estimate": x.mean(), "se": x.std(ddof=1) / len(x) ** 0.5}
+
+
+@given(
+    wild=st.sampled_from(CORRUPTIONS),
+    threshold=st.sampled_from([-10, 0, 1.5]),
+    truth=st.sampled_from([0, None]),
+)
+def test_a_corrupt_reference_changes_no_other_row_of_a_run(wild, threshold, truth):
+    def corrupt(x):
+        return wild if x[0] > threshold and x[1] < 1 else x[1]
+
+    model = simstudy.DataModel(lambda rng: rng.normal(size=5), truth=truth)
+    keys = {"models": {"normal": model}, "m": 60}
+    alone = run(**keys, estimators=[mean_or_failure])
+    together = run(**keys, estimators=[corrupt, mean_or_failure], reference="corrupt")
+    expected = own_rows(alone, "mean_or_failure")
+    pd.testing.assert_frame_equal(own_rows(together, "mean_or_failure"), expected, check_exact=True)
+
+
+@given(wild=st.sampled_from(CORRUPTIONS[:-1]), position=st.integers(0, 39), first=st.floats(0, 1))
+def test_a_corrupt_reference_changes_no_other_row_of_a_file(wild, position, first):
+    estimates = np.random.default_rng(position).normal(size=80)
+    estimates[position], estimates[40] = wild, first
+    table = pd.DataFrame({"b": estimates, "se": 1, "id": [*range(40)] * 2})
+    table["method"] = ["corrupt"] * 40 + ["sound"] * 40
+    keys = {"estimate": "b", "se": "se", "truth": 0, "method": "method", "replication": "id"}
+    alone = simstudy.summarize(table[40:], **keys)
+    together = simstudy.summarize(table, **keys, reference="corrupt")
+    pd.testing.assert_frame_equal(own_rows(together, "sound"), own_rows(alone, "sound"))
+
+
+@pytest.mark.parametrize("reference", ["crude", None])
+def test_an_exact_fit_of_zero_is_recognised_with_or_without_a_reference(reference):
+    model = simstudy.FunctionModel(lambda rng: (0.3 * (c := rng.normal()), [c]), truth=0, means=[0])
+    results = run(models={"exact": model}, estimators="linear", reference=reference, n=10, m=200)
+    assert (row(results, "linear", "mse").value, row(results, "linear", "coverage").value) == (0, 1)
+
+
+@pytest.mark.parametrize("name", ["diverged", "imported"])
+def test_a_folder_that_holds_the_wrong_result_opens_with_the_right_one(tmp_path, name):
+    folder = shutil.copytree(DATA / "format2" / name, tmp_path / name)
+    stored = pd.read_csv(folder / "summary.csv").set_index(["estimator", "measure"])
+    assert stored.value["fragile_mean", "mse"] == 0
+    results = simstudy.load(folder)
+    mse = row(results, "fragile_mean", "mse")
+    if name == "imported":
+        estimates = results.replications(estimator="fragile_mean").estimate
+        assert mse.value == pytest.approx((estimates**2).mean())
+    else:
+        estimates = [simstudy.data_set(results, replication=i, using=NORMAL) for i in range(50)]
+        assert mse.value == pytest.approx(
+            np.mean([x.mean() ** 2 for x in estimates if x[0] <= 1.5])
+        )
+
+
+NORMAL = simstudy.DataModel(lambda rng, n: rng.normal(size=n), truth=0)
