@@ -8,7 +8,7 @@ from simstudy.copying import copied
 from simstudy.design import limits
 from simstudy.design.units import Method
 from simstudy.errors import USER_ERRORS, InputError, RunError
-from simstudy.estimators.forms import named_outputs, terms_of
+from simstudy.estimators.forms import list_terms, read_outputs
 from simstudy.functions import value_at
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
@@ -87,7 +87,7 @@ def trial_terms(model: DataModel, n: int | None, methods: Sequence[Method], leve
                 try:
                     returned = method.function(copied(data), **method.with_rng(rng))
                     if returned is not None:
-                        found[method.name] = terms_of(named_outputs(returned, level, 0.0))
+                        found[method.name] = list_terms(read_outputs(returned, level, 0.0))
                 except USER_ERRORS:
                     continue
             if len(found) == len({method.name for method in methods}):

@@ -1,73 +1,109 @@
-"""The forms in which a user's function may return its result, each read into named outputs."""
+"""Read what a user's function returns as named outputs.
 
+A function may return a number, a mapping, a named tuple, three numbers, or the result object of
+another library. Each form is read as its documentation defines it. A form that could mean two
+things is refused, because a guess would give wrong numbers in silence.
+"""
+
+import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from simstudy.errors import RunError, UsageError, suggest
 from simstudy.estimators.base import Estimate
 
+# By the names in KEYS. Each value is a number, or a mapping with a number for each term.
+NamedOutputs: TypeAlias = Mapping[str, Any]
+
 KEYS = ("estimate", "se", "variance", "df", "lower", "upper", "p_value")
-_KNOWN = frozenset(KEYS)
-_HABITS = {
-    **dict.fromkeys(("p", "pval", "pvalue", "pvalues"), "p_value"),
-    **dict.fromkeys(("stderr", "std_error", "std_err", "bse", "sd", "sem"), "se"),
+_KEY_SET = frozenset(KEYS)
+_TRIPLE = ("estimate", "variance", "df")
+_SYNONYMS = {
+    **{key: key for key in KEYS},
+    **dict.fromkeys(("est", "coef", "params", "beta", "theta"), "estimate"),
+    **dict.fromkeys(("stderr", "std_error", "std_err", "standard_error", "bse", "sem"), "se"),
+    "var": "variance",
+    "dof": "df",
     **dict.fromkeys(("lo", "low", "ci_low", "ci_lower"), "lower"),
     **dict.fromkeys(("hi", "high", "ci_high", "ci_upper"), "upper"),
-    **dict.fromkeys(("coef", "params", "beta", "theta", "value"), "estimate"),
+    **dict.fromkeys(("pval", "p_val", "pvalue", "pvalues"), "p_value"),
 }
+# These names are good enough for a suggestion, but not for reading a value.
+_LIKELY_MEANINGS = {"p": "p_value", "sd": "se", "std": "se", "value": "estimate"}
 _FORMS = (
     "Return a number, a mapping with keys such as estimate and se, a statsmodels fit, a SciPy test "
     "result, or three numbers: (estimate, variance, df)."
 )
+_FIT_BY_HAND = (
+    "Return the values that you want by name, as in "
+    "{'estimate': {'x': fit.params[1]}, 'se': {'x': fit.bse[1]}}."
+)
 
 
-def is_triple(returned: Any) -> bool:
-    plain = isinstance(returned, tuple | list | np.ndarray) and not hasattr(returned, "pvalue")
-    return plain and getattr(returned, "ndim", 1) > 0 and len(returned) == 3
+class Triple(dict[str, Any]):
+    """Outputs that were read by position, as (estimate, variance, df), and so deserve checks."""
 
 
-def named_outputs(returned: Any, level: float, null_value: float) -> Mapping[str, Any]:
-    """Each value is a number, or holds one for each term."""
+def read_outputs(returned: Any, level: float, null_value: float) -> NamedOutputs:
+    """Return the outputs in a function's result, or raise an error that says what to return."""
     if type(returned) is dict:
-        return _checked(returned)
+        return _check_keys(returned)
     if returned is None:
         return {"estimate": math.nan}
-    if isinstance(returned, float | int | np.number):
+    if isinstance(returned, float | Real | np.bool_ | Decimal):
         return {"estimate": returned}
     if isinstance(returned, Estimate):
-        return _checked({key: getattr(returned, key) for key in KEYS if key != "se"})
-    if hasattr(returned, "items"):  # a mapping or a Series; a DataFrame has a row for each term
-        outputs = dict(returned.items())
-        of_terms = hasattr(returned, "to_numpy") and _KNOWN.isdisjoint(outputs)
-        return {"estimate": returned} if of_terms and returned.ndim == 1 else _checked(outputs)
+        return _check_keys({key: getattr(returned, key) for key in KEYS if key != "se"})
+    if hasattr(returned, "items"):
+        return _read_mapping(returned)
+    if hasattr(returned, "conf_int") and getattr(returned, "effect", None) is not None:
+        return _read_contrast(returned, level)
     if hasattr(returned, "pvalue"):
-        return {"p_value": returned.pvalue}
+        return _read_test_result(returned)
     if hasattr(returned, "params") and hasattr(returned, "conf_int"):
-        return _of_fit(returned, level, null_value)
-    if _KNOWN.issuperset(getattr(returned, "_fields", ["?"])):
-        return _checked(dict(zip(returned._fields, returned, strict=True)))
-    if is_triple(returned):
-        return dict(zip(("estimate", "variance", "df"), returned, strict=True))
-    if isinstance(returned, np.ndarray) and returned.ndim == 0:
-        return {"estimate": returned}
+        return _read_fit(returned, level, null_value)
+    if fields := _field_names(returned):
+        return _read_record(returned, fields)
+    if isinstance(returned, np.ndarray) and returned.size == 1:
+        return {"estimate": returned.item()}
+    if isinstance(returned, tuple | list | np.ndarray) and len(returned) == len(_TRIPLE):
+        return Triple(zip(_TRIPLE, returned, strict=True))
     raise wrong_shape(returned)
 
 
-def wrong_shape(returned: Any) -> RunError:
+def wrong_shape(returned: object) -> RunError:
     return RunError(f"its function returned the wrong shape: {returned!r:.100}. {_FORMS}")
 
 
-def _checked(outputs: dict[Any, Any]) -> Mapping[str, Any]:
-    if not _KNOWN.issuperset(outputs):
-        key = next(key for key in outputs if key not in _KNOWN)
-        habit = _HABITS.get(str(key).casefold())
+def list_terms(outputs: NamedOutputs) -> list[str]:
+    """Return the names of the terms, which is an empty list if every output is one number."""
+    terms: dict[str, None] = {}
+    for value in outputs.values():
+        if hasattr(value, "items"):
+            names = [str(term) for term, _ in value.items()]
+            if len(set(names)) < len(names):
+                repeated = next(name for name in names if names.count(name) > 1)
+                raise UsageError(
+                    f"its function gives two terms called {repeated!r}. Give each its own name."
+                )
+            terms.update(dict.fromkeys(names))
+    return list(terms)
+
+
+def _check_keys(outputs: dict[Any, Any]) -> NamedOutputs:
+    if not _KEY_SET.issuperset(outputs):
+        key = next(key for key in outputs if key not in _KEY_SET)
+        meaning = (_SYNONYMS | _LIKELY_MEANINGS).get(str(key).casefold())
+        hint = f"Did you mean {meaning!r}?" if meaning else suggest(key, KEYS)
         raise UsageError(
-            f"its function returned the key {key!r}, which is not an output. "
-            f"{f'Did you mean {habit!r}?' if habit else suggest(key, KEYS)} Terms go inside an "
-            "output, as in {'estimate': {'x': 0.5}}."
+            f"its function returned the key {key!r}, which is not an output. {hint} Terms go "
+            "inside an output, as in {'estimate': {'x': 0.5}}."
         )
     if "se" in outputs and "variance" in outputs:
         raise UsageError("its function returned both se and variance. Return one of them.")
@@ -79,24 +115,146 @@ def _checked(outputs: dict[Any, Any]) -> Mapping[str, Any]:
     return outputs
 
 
-def _of_fit(fit: Any, level: float, null_value: float) -> Mapping[str, Any]:
-    names = getattr(fit.params, "index", None)
-    names = getattr(fit.model, "exog_names", None) if names is None else list(names)
+def _read_mapping(returned: Any) -> NamedOutputs:
+    """Read a mapping, a Series, or a DataFrame that has a row for each term."""
+    outputs = dict(returned.items())
+    is_series = hasattr(returned, "to_numpy") and returned.ndim == 1
+    if is_series and _KEY_SET.isdisjoint(outputs):
+        return {"estimate": returned}  # Its index names the terms, as that of `fit.params` does.
+    return _check_keys(outputs)
+
+
+def _field_names(returned: Any) -> Sequence[str]:
+    if dataclasses.is_dataclass(returned):
+        return [field.name for field in dataclasses.fields(returned)]
+    return getattr(returned, "_fields", ())
+
+
+def _read_record(record: Any, fields: Sequence[str]) -> NamedOutputs:
+    """Read a named tuple or a dataclass by the names of its fields."""
+    meanings = [_SYNONYMS.get(field.casefold()) for field in fields]
+    if None not in meanings and len(set(meanings)) == len(fields):
+        values = [getattr(record, field) for field in fields]
+        return _check_keys(dict(zip(meanings, values, strict=True)))
+    if isinstance(record, tuple) and _may_be_triple(fields):
+        return Triple(zip(_TRIPLE, record, strict=True))
+    raise UsageError(
+        f"its function returned the fields {', '.join(fields)}, and not all of them name an "
+        f"output. Return a mapping with keys from {', '.join(KEYS)}, as in "
+        f"{{'estimate': result.{fields[0]}}}."
+    )
+
+
+def _may_be_triple(fields: Sequence[str]) -> bool:
+    """Tell whether there are three fields, and no name contradicts (estimate, variance, df)."""
+    if len(fields) != len(_TRIPLE):
+        return False
+    # An estimate may well be called p, and so any name is allowed in the first place.
+    meanings = [(_SYNONYMS | _LIKELY_MEANINGS).get(field.casefold()) for field in fields[1:]]
+    first_fits = _SYNONYMS.get(fields[0].casefold()) in (None, "estimate")
+    return first_fits and meanings[0] in (None, "variance") and meanings[1] in (None, "df")
+
+
+def _read_test_result(result: Any) -> NamedOutputs:
+    """Read an object that has a `pvalue`. If it names an estimate, read its other outputs too."""
+    fields = _field_names(result) or list(getattr(result, "__dict__", ()))
+    named = {
+        _SYNONYMS[field.casefold()]: getattr(result, field)
+        for field in fields
+        if field.casefold() in _SYNONYMS
+    }
+    if "estimate" not in named:
+        return {"p_value": result.pvalue}
+    if "variance" in named:
+        named.pop("se", None)
+    return _check_keys(named | {"p_value": result.pvalue})
+
+
+def _read_contrast(contrast: Any, level: float) -> NamedOutputs:
+    """Read statsmodels' `fit.t_test(...)`. Several contrasts are the terms c0, c1 and so on."""
+    lower, upper = np.asarray(contrast.conf_int(alpha=1 - level)).T
+    columns = {
+        "estimate": contrast.effect,
+        "se": contrast.sd,
+        "lower": lower,
+        "upper": upper,
+        "p_value": contrast.pvalue,
+    }
+    if len(lower) == 1:
+        return {key: np.asarray(values).item() for key, values in columns.items()}
+    return _by_term(columns, contrast.c_names)
+
+
+def _read_fit(fit: Any, level: float, null_value: float) -> NamedOutputs:
+    """Read a statsmodels fit, with a term for each parameter that its summary prints."""
     if np.ndim(fit.params) != 1:
-        raise UsageError("its fit has several equations. Return one's estimate and se by name.")
-    names = [*(names or ())][: len(fit.params)]
-    names += [f"parameter {i}" for i in range(len(names), len(fit.params))]
+        raise UsageError(f"its fit has several equations. {_FIT_BY_HAND}")
+    names = _parameter_names(fit)
     lower, upper = np.asarray(fit.conf_int(alpha=1 - level)).T
-    outputs = {"estimate": fit.params, "se": fit.bse, "lower": lower, "upper": upper}
-    if null_value == 0:  # which is what its p-values test
-        outputs["p_value"] = fit.pvalues
+    columns = {"estimate": fit.params, "se": fit.bse, "lower": lower, "upper": upper}
+    if null_value == 0:  # The fit's p-values test no other value.
+        columns["p_value"] = fit.pvalues
+    outputs = _by_term(columns, names)
+    if hasattr(fit, "cov_re_unscaled"):
+        # MixedLM divides its variance parameters by the residual variance. Their standard errors
+        # ignore the error of that divisor, so only the estimates can be put on the data's scale.
+        for name in names[fit.k_fe :]:
+            estimate = outputs["estimate"][name] * fit.scale
+            for values in outputs.values():
+                del values[name]
+            outputs["estimate"][name] = estimate
+    return outputs
+
+
+def _parameter_names(fit: Any) -> list[str]:
+    count = len(fit.params)
+    model = getattr(fit, "model", None)
+    regressors = getattr(model, "exog_names", None) or []
+    candidates = [
+        getattr(fit.params, "index", None) if hasattr(fit.params, "to_numpy") else None,
+        getattr(getattr(model, "data", None), "param_names", None),
+        getattr(model, "param_names", None),
+        regressors,
+    ]
+    for names in candidates:
+        if names is not None and len(names) == count:
+            if len(set(names)) < count:
+                raise UsageError(f"its fit has two parameters of one name. {_FIT_BY_HAND}")
+            return [str(name) for name in names]
+    # By statsmodels' convention, a likelihood of the user's own has its further parameters last.
+    own_likelihood = any(x.__name__ == "GenericLikelihoodModel" for x in type(model).__mro__)
+    if regressors and not own_likelihood:
+        raise UsageError(
+            f"its fit has {count} parameters but {len(regressors)} names, so they cannot be "
+            f"matched. {_FIT_BY_HAND}"
+        )
+    return [*regressors[:count], *(f"parameter {i}" for i in range(len(regressors), count))]
+
+
+def _by_term(columns: Mapping[str, Any], terms: Sequence[str]) -> dict[str, dict[str, float]]:
     return {
-        key: dict(zip(names, np.asarray(values).tolist(), strict=True))
-        for key, values in outputs.items()
+        key: dict(zip(terms, np.ravel(values).tolist(), strict=True))
+        for key, values in columns.items()
     }
 
 
-def terms_of(outputs: Mapping[str, Any]) -> list[str]:
-    """Empty if every output is one number."""
-    held = (value for value in outputs.values() if hasattr(value, "items"))
-    return list(dict.fromkeys(str(term) for value in held for term, _ in value.items()))
+def refuse_test_triple(statistic: float, second: float, df: float) -> None:
+    """Stop if three numbers are (statistic, p-value, df), as many statsmodels tests return them.
+
+    They are if the second is the p-value of the first under a t, χ² or F distribution. Round
+    numbers can agree by chance, as (1, 0.5, 1) do, and so they prove nothing.
+    """
+    if not (0 < second < 1 and df > 0) or round(statistic, 6) == statistic:
+        return
+    tail = special.stdtr(df, -abs(statistic))
+    p_values = [2 * tail, tail, 1 - tail, special.chdtrc(df, statistic)]
+    if float(df).is_integer():
+        # An F test gives only its numerator's degrees of freedom. Solve for the denominator's.
+        denominator = np.rint(special.fdtridfd(df, 1 - second, statistic))
+        if denominator < 1e5:
+            p_values.append(special.fdtrc(df, denominator, statistic))
+    if any(abs(p - second) <= 1e-11 * min(second, 1 - second) for p in p_values):
+        raise UsageError(
+            "its function returned (statistic, p-value, df), as the tests of statsmodels do, but "
+            "three numbers are read as (estimate, variance, df). Return {'p_value': result[1]}."
+        )

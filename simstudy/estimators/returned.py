@@ -9,7 +9,13 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.errors import USER_ERRORS, UsageError, suggest
-from simstudy.estimators.forms import is_triple, named_outputs, terms_of, wrong_shape
+from simstudy.estimators.forms import (
+    Triple,
+    list_terms,
+    read_outputs,
+    refuse_test_triple,
+    wrong_shape,
+)
 from simstudy.estimators.intervals import t_quantile
 from simstudy.notes import ABSENT, SUSPECT, TRIPLE, Log
 
@@ -50,7 +56,7 @@ class Collector:
             self._rows.append(self._row(None, returned))
             return
         if outputs is None:
-            outputs = named_outputs(returned, self._level, self._null_value)
+            outputs = read_outputs(returned, self._level, self._null_value)
         try:
             rows = self._by_term(outputs)
         except UsageError:
@@ -60,18 +66,18 @@ class Collector:
         self._rows += rows
         if form and len(self._terms) == 1 and all(isinstance(x, Real) for x in returned.values()):
             self._plain_forms.add(form)
-        elif form is None and is_triple(returned):
+        elif isinstance(outputs, Triple):
             self.triples += 1
-            self._check_triple(*returned)
+            self._check_triple(*outputs.values())
 
     def _lazy(self, returned: Any) -> Mapping[str, Any] | None:
         """A fit computes its standard errors only when asked, and may fail then."""
         if hasattr(returned, "conf_int"):
-            return named_outputs(returned, self._level, self._null_value)
+            return read_outputs(returned, self._level, self._null_value)
         return None
 
     def _by_term(self, outputs: Mapping[str, Any]) -> list[tuple[float, ...]]:
-        given = terms_of(outputs)
+        given = list_terms(outputs)
         if not given:
             row = self._row(None, outputs)
             if len(self._terms) > 1 and row is not _FAILED:
@@ -131,6 +137,8 @@ class Collector:
     def _check_triple(self, estimate: Any, second: Any, third: Any) -> None:
         if not all(isinstance(value, Real) for value in (estimate, second, third)):
             return
+        if self.triples <= 5:
+            refuse_test_triple(float(estimate), float(second), float(third))
         centred = abs(second + third - 2 * estimate) < 0.02 * (third - second) < math.inf
         if 0 < third < 1 or (centred and third % 1):
             self._log.add("warning", f"{SUSPECT}its df is implausible, more like a bound. {TRIPLE}")

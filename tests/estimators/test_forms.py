@@ -1,0 +1,153 @@
+"""Other libraries' results are read as their own summaries show them, or refused."""
+
+from collections import namedtuple
+from dataclasses import dataclass
+from fractions import Fraction
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from support import run
+
+import simstudy
+from simstudy import InputError
+from simstudy.estimators.forms import read_outputs, refuse_test_triple
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def regression_data(with_pandas):
+    rng = np.random.default_rng(0)
+    x, groups = rng.normal(size=(150, 2)), np.repeat(np.arange(30), 5)
+    y = 5 + 2 * x[:, 0] + 2 * rng.normal(size=30)[groups] + 3 * rng.normal(size=150)
+    counts, binary = rng.poisson(np.exp(y / 4)), (y > 5).astype(float)
+    if with_pandas:
+        x = pd.DataFrame(x, columns=["age", "dose"])
+        y, counts, binary = (pd.Series(values, name="y") for values in (y, counts, binary))
+    design = sm.add_constant(x)
+    return SimpleNamespace(x=x, X=design, y=y, counts=counts, binary=binary, groups=groups)
+
+
+FITS = {
+    "OLS": lambda d: sm.OLS(d.y, d.X).fit(),
+    "GLM": lambda d: sm.GLM(d.counts, d.X, family=sm.families.Poisson()).fit(),
+    "Logit": lambda d: sm.Logit(d.binary, d.X).fit(disp=False),
+    "negative binomial": lambda d: sm.NegativeBinomial(d.counts, d.X).fit(disp=False),
+    "GEE": lambda d: sm.GEE(d.y, d.X, d.groups).fit(),
+    "MixedLM": lambda d: sm.MixedLM(d.y, d.X, d.groups).fit(),
+    "random slopes": lambda d: sm.MixedLM(d.y, d.X, d.groups, exog_re=d.X).fit(),
+    "quantile": lambda d: sm.QuantReg(d.y, d.X).fit(),
+    "PHReg": lambda d: sm.PHReg(np.exp(d.y / 4), d.x).fit(),
+    "ARIMA": lambda d: sm.tsa.ARIMA(d.y, d.x, order=(1, 0, 0)).fit(),
+    "SARIMAX": lambda d: sm.tsa.SARIMAX(d.y, d.x, order=(1, 0, 0), trend="c").fit(disp=False),
+    "local level": lambda d: sm.tsa.UnobservedComponents(d.y, "llevel", exog=d.x).fit(disp=False),
+}
+
+
+def printed_table(fit):
+    """Return the summary's coefficients as (estimate, se, p-value, lower, upper) by term."""
+    table = fit.summary().tables[1]
+    if not isinstance(table, pd.DataFrame):
+        table = pd.DataFrame(table.data[1:]).set_index(0)
+    table = table.apply(pd.to_numeric, errors="coerce").rename(index=str.strip)
+    values = table.iloc[:, [0, 1, -3, -2, -1]].to_numpy(copy=True)
+    if isinstance(fit.model, sm.PHReg):  # Its summary gives the interval of the hazard ratio.
+        values[:, 3:] = np.log(values[:, 3:])
+    return pd.DataFrame(
+        values, table.index, columns=["estimate", "se", "p_value", "lower", "upper"]
+    )
+
+
+@pytest.mark.parametrize("with_pandas", [False, True])
+@pytest.mark.parametrize("family", FITS)
+def test_a_fit_is_read_as_its_summary_prints_it(family, with_pandas):
+    fit = FITS[family](regression_data(with_pandas))
+    printed = printed_table(fit)
+    printed.loc[printed.p_value.isna(), "se"] = np.nan  # A variance component has no interval.
+    read = pd.DataFrame(read_outputs(fit, 0.95, 0))[printed.columns]
+    pd.testing.assert_frame_equal(read, printed, atol=1e-3, check_names=False)
+
+
+def test_a_fit_whose_names_do_not_match_is_refused_with_the_mapping_to_return():
+    model = SimpleNamespace(exog_names=["x1"])
+    fit = SimpleNamespace(params=np.ones(3), conf_int=None, model=model)
+    with pytest.raises(InputError, match=r"3 parameters but 1 names.*'estimate'"):
+        read_outputs(fit, 0.95, 0)
+
+
+def test_a_contrast_gives_its_estimate_and_interval():
+    fit = FITS["OLS"](regression_data(with_pandas=True))
+    of_fit = {key: values["age"] for key, values in read_outputs(fit, 0.9, 0).items()}
+    assert read_outputs(fit.t_test("age"), 0.9, 0) == pytest.approx(of_fit)
+    both = read_outputs(fit.t_test("age, dose"), 0.9, 0)
+    assert both["estimate"] == pytest.approx({"c0": fit.params.age, "c1": fit.params.dose})
+    assert read_outputs(fit.f_test("age"), 0.9, 0) == pytest.approx({"p_value": of_fit["p_value"]})
+
+
+def nested_fits(x):
+    return sm.OLS(x, np.vander(np.arange(20.0), 3)).fit(), sm.OLS(x, np.ones(20)).fit()
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        lambda x: sm.stats.ttest_ind(x[:10], x[10:]),
+        lambda x: sm.stats.ttest_ind(x[:10], x[10:], usevar="unequal", alternative="larger"),
+        lambda x: sm.stats.DescrStatsW(x).ttest_mean(),
+        lambda x: tuple((fits := nested_fits(x))[0].compare_f_test(fits[1])),
+        lambda x: tuple((fits := nested_fits(x))[0].compare_lm_test(fits[1])),
+    ],
+)
+def test_a_statistic_with_its_p_value_and_df_stops_the_run(test):
+    model = simstudy.DataModel(lambda rng: rng.normal(size=20), truth=0)
+    with pytest.raises(InputError, match=r"\(statistic, p-value, df\).*'p_value'"):
+        run(models={"normal": model}, estimators={"test": test}, m=50)
+
+
+def test_a_true_triple_is_not_taken_for_a_test():
+    rng = np.random.default_rng(1)
+    for estimate, variance in [(1, 0.5), *rng.random((2000, 2)) * [3, 1]]:
+        for df in (1, 2, 19):
+            assert refuse_test_triple(estimate, variance, df) is None
+
+
+@dataclass
+class Fitted:
+    estimate: float
+    se: float
+    pvalue: float
+
+
+def record(fields):
+    return namedtuple("Result", fields)(1, 2, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("returned", "expected"),
+    [
+        (record("beta se dof"), {"estimate": 1, "se": 2, "df": 0.5}),
+        (record("estimate se pvalue"), {"estimate": 1, "se": 2, "p_value": 0.5}),
+        (Fitted(1, 2, 0.5), {"estimate": 1, "se": 2, "p_value": 0.5}),
+        (record("statistic df pvalue"), {"p_value": 0.5}),
+        (record("p v nu"), {"estimate": 1, "variance": 2, "df": 0.5}),
+        (np.True_, {"estimate": 1}),
+        (Fraction(1, 2), {"estimate": 0.5}),
+        (np.array([2.0]), {"estimate": 2}),
+    ],
+)
+def test_fields_are_read_by_their_names(returned, expected):
+    assert read_outputs(returned, 0.95, 0) == expected
+
+
+@pytest.mark.parametrize("fields", ["b se df", "mean sd n", "t p df", "b lower upper"])
+def test_fields_that_contradict_their_positions_are_refused(fields):
+    with pytest.raises(InputError, match="Return a mapping"):
+        read_outputs(record(fields), 0.95, 0)
+
+
+def test_two_terms_of_one_name_are_refused():
+    model = simstudy.DataModel(lambda rng: rng.normal(size=2), truth={"x": 0})
+    with pytest.raises(InputError, match="two terms called 'x'"):
+        run(models={"z": model}, estimators={"f": lambda z: pd.Series(z, ["x", "x"])}, m=5)
