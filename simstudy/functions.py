@@ -1,90 +1,114 @@
-"""Users' functions, which are given the values that their parameters name."""
+"""Call users' functions with the values that their parameters name.
 
+A function asks for `rng`, `n`, `level` or a factor by having a parameter of that name, as a pytest
+test asks for a fixture. An argument that the user bound with `functools.partial` is never replaced.
+"""
+
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
-from types import FunctionType
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from simstudy.errors import USER_ERRORS, InputError, suggest
 from simstudy.plugins import locate
 
+UserFunction: TypeAlias = Callable[..., Any]
+# Values by the names of the parameters that receive them. They are the user's, of any type.
+Arguments: TypeAlias = Mapping[str, Any]
+
 REQUIRED = inspect.Parameter.empty
+"""Stands in the place of the default of a parameter that has none."""
+
+_IMMUTABLE = (int, float, str, bytes, np.generic, type(None))
 
 
-def named_parameters(function: Callable[..., Any], after: int = 0) -> dict[str, Any]:
-    """Those that follow the first `after`, each with its default or `REQUIRED`."""
+def read_parameters(function: UserFunction, after: int = 0) -> dict[str, Any]:
+    """Return the default of each parameter that follows the first `after` positional ones."""
     try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):  # a built-in with no signature
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
         return {}
-    positional = [x for x in parameters if x.kind <= x.POSITIONAL_OR_KEYWORD]
-    keyword_only = [x for x in parameters if x.kind is x.KEYWORD_ONLY]
-    return {x.name: x.default for x in (*positional[after:], *keyword_only)}
+    positional = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    keyword_only = [each for each in parameters if each.kind is each.KEYWORD_ONLY]
+    return {each.name: each.default for each in (*positional[after:], *keyword_only)}
 
 
-def misfit(function: Callable[..., Any], first: int, keywords: Mapping[str, Any]) -> str | None:
-    """Why it cannot be called with so many arguments and these keywords; None if it can."""
+def read_bound_arguments(function: UserFunction) -> dict[str, Any]:
+    """Return the keyword arguments that `functools.partial` has bound, also under a decorator."""
+    function = inspect.unwrap(function, stop=lambda inner: isinstance(inner, partial))
+    if not isinstance(function, partial):
+        return {}
+    return read_bound_arguments(function.func) | function.keywords
+
+
+def find_call_error(function: UserFunction, positional: int, keywords: Arguments) -> str | None:
+    """Return why the function cannot take these arguments, or None if it can."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
         return None
     try:
-        signature.bind(*[None] * first, **keywords)
+        signature.bind(*[None] * positional, **keywords)
     except TypeError as error:
         return str(error)
     return None
 
 
-def as_params(given: Any) -> dict[str, Any]:
+def parse_params(given: object) -> dict[str, Any]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"params: got {given!r}. Give names and values, as in {{trim: 0.1}}.")
     return dict(given or {})
 
 
-def checked_params(function: Callable[..., Any], given: Any, first: int) -> dict[str, Any]:
-    """Some of the function's keywords. A grid may supply the rest."""
-    params = as_params(given)
-    known = named_parameters(function, first)
-    required = {name: None for name, default in known.items() if default is REQUIRED}
-    for name in params:
-        if name not in known and misfit(function, first, {**required, name: None}):
-            raise InputError(
-                f"params: they do not fit the function, which has no parameter {name!r}. "
-                f"{suggest(name, known)}"
-            )
-    return params
+def find_function(key: str, given: object) -> UserFunction | None:
+    """Return the function that is given or named, or None if `given` is a plain value."""
+    parts = given.split(".") if isinstance(given, str) else []
+    is_dotted_name = len(parts) > 1 and all(part.isidentifier() for part in parts)
+    return locate(key, given) if callable(given) or is_dotted_name else None
 
 
-def as_function(key: str, given: Any) -> Callable[..., Any] | None:
-    """None for a plain value."""
-    dotted = isinstance(given, str) and all(x.isidentifier() for x in given.split("."))
-    return locate(key, given) if callable(given) or (dotted and "." in given) else None
-
-
-def value_at(key: str, given: Any, parameters: Mapping[str, Any]) -> Any:
-    """A value; or a function's, called with those of the parameters that it names."""
-    if (function := as_function(key, given)) is None:
+def evaluate_setting(key: str, given: object, parameters: Arguments) -> Any:
+    """Return a setting such as `truth`, which is a value or a function of a model's parameters."""
+    function = find_function(key, given)
+    if function is None:
         return given
-    wanted = named_parameters(function)
-    for name in (x for x, default in wanted.items() if default is REQUIRED and x not in parameters):
-        raise InputError(
-            f"{key}: its function names {name!r}, which is no parameter of the model. "
-            f"{suggest(name, parameters)}"
-        )
+    bound = read_bound_arguments(function)
+    arguments = {}
+    for name, default in read_parameters(function).items():
+        if name in parameters and name not in bound:
+            arguments[name] = parameters[name]
+        elif default is REQUIRED:
+            raise InputError(
+                f"{key}: its function names {name!r}, which is no parameter of the model. "
+                f"{suggest(name, parameters)}"
+            )
     try:
-        return function(**{name: parameters[name] for name in wanted if name in parameters})
+        return function(**arguments)
     except USER_ERRORS as error:
         raise InputError(f"{key}: its function raised {error!r}. Mend it.") from error
 
 
-def bound(function: Callable[..., Any], first: Any, params: Mapping[str, Any]) -> Callable[[], Any]:
-    """`function(first, **params)` as a call. What can go by position does, which is faster."""
-    named, positional = dict(params), []
-    if type(function) is FunctionType:
-        code = function.__code__
-        for name in code.co_varnames[1 : code.co_argcount] if code.co_posonlyargcount < 2 else ():
-            if name not in named:
-                break
-            positional.append(named.pop(name))
-    return partial(function, first, *positional, **named)
+def is_immutable(value: object) -> bool:
+    return isinstance(value, _IMMUTABLE)
+
+
+def copy_data(data: Any) -> Any:
+    """Return a deep copy, so that what one function does to its data cannot reach another.
+
+    Arrays and plain containers take a short cut, because `copy.deepcopy` costs more than a fast
+    estimator does.
+    """
+    kind = type(data)
+    if kind is np.ndarray and not data.dtype.hasobject:
+        return data.copy(order="K")
+    if isinstance(data, _IMMUTABLE):
+        return data
+    if kind is tuple or kind is list:
+        only_numbers = set(map(type, data)) <= {int, float}
+        return kind(data if only_numbers else map(copy_data, data))
+    if kind is dict:
+        return {key: copy_data(value) for key, value in data.items()}
+    return copy.deepcopy(data)

@@ -50,10 +50,11 @@ def rebuilt(key: str, plugin: Plugin, changes: Mapping[str, Any]) -> Any:
 
 def dotted(thing: Any) -> str:
     named = thing if hasattr(thing, "__qualname__") else type(thing)
-    public = named.__module__.startswith("simstudy.") and named.__name__ in dir(
-        import_module("simstudy")
+    module = (
+        getattr(named, "__module__", None) or getattr(named, "__objclass__", type(named)).__module__
     )
-    return f"{'simstudy' if public else named.__module__}.{named.__qualname__}"
+    public = module.startswith("simstudy.") and named.__name__ in dir(import_module("simstudy"))
+    return f"{'simstudy' if public else module}.{named.__qualname__}"
 
 
 def plain(value: Any) -> Any:

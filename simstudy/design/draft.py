@@ -20,7 +20,7 @@ from simstudy.measures import exact
 from simstudy.measures.definitions import applicable
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
-from simstudy.models.wrapper import Wrapper
+from simstudy.models.wrapper import FunctionWrapper
 from simstudy.plugins import arguments
 from simstudy.text import describe
 
@@ -126,7 +126,9 @@ class Draft:
         offered = {"rng": None, "level": self.point.level, "n": self.point.n}
         offered = {name: x for name, x in offered.items() if x is not None or name == "rng"}
         of_model = (
-            self._model.parameters() if isinstance(self._model, Wrapper) else arguments(self._model)
+            self._model.parameters()
+            if isinstance(self._model, FunctionWrapper)
+            else arguments(self._model)
         )
         for name, member in factors.taking_part(self._study).items():
             known = member.parameters(whole)

@@ -100,4 +100,4 @@ def _sizes(study: Study, model: Member, own: Values, scenario: Values) -> tuple[
         return (None,)
     if "n" in scenario:
         return (scenario["n"],)
-    return (own["n"],) if model.whole and model.fixes("n") else study.n
+    return (checks.integer("n", own["n"]),) if model.whole and model.fixes("n") else study.n

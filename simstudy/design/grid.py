@@ -7,8 +7,8 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from simstudy import checks
+from simstudy.checks import one_or_more
 from simstudy.design import limits
-from simstudy.design.listing import listed
 from simstudy.errors import InputError
 from simstudy.plugins import plain
 from simstudy.text import clean, label
@@ -59,7 +59,7 @@ def _name(name: Any) -> str:
 
 
 def _values(name: str, given: Any) -> list[Any]:
-    values = [_value(name, value) for value in listed(f"grid.{name}", given)]
+    values = [_value(name, value) for value in one_or_more(f"grid.{name}", given)]
     if all(type(value) in (int, float) for value in values) and min(values) < 0 < max(values):
         noise = 1e-15 * max(map(abs, values))  # as where a range crosses 0
         values = [0.0 if 0 < abs(value) < noise else value for value in values]

@@ -9,7 +9,7 @@ from simstudy.design.grid import exact
 from simstudy.design.members import Member
 from simstudy.design.source import Reader
 from simstudy.estimators.function import FunctionEstimator
-from simstudy.models.wrapper import Wrapper
+from simstudy.models.wrapper import FunctionWrapper
 from simstudy.plugins import Plugin, arguments
 from simstudy.store.manifest import Code, Manifest
 
@@ -43,8 +43,8 @@ class Identities:
 
     def _source(self, key: str, built: Plugin) -> Code | None:
         # An argument may be no more than the name of a function.
-        wrapped = built.function if isinstance(built, Wrapper | FunctionEstimator) else None
-        named = built.named_functions if isinstance(built, Wrapper) else []
+        wrapped = built.function if isinstance(built, FunctionWrapper | FunctionEstimator) else None
+        named = built.named_functions if isinstance(built, FunctionWrapper) else []
         things = [*type(built).__mro__, wrapped, arguments(built), named]
         if not (parts := list(Reader(portable=False).code(things))):
             return None

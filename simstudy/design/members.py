@@ -6,15 +6,15 @@ from functools import cached_property
 from typing import Any
 
 from simstudy import catalog
-from simstudy.design.listing import listed
+from simstudy.checks import one_or_more
 from simstudy.errors import InputError
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import FunctionEstimator
-from simstudy.functions import named_parameters
+from simstudy.functions import read_bound_arguments, read_parameters
 from simstudy.models.base import Model
 from simstudy.models.function import FunctionModel
 from simstudy.models.whole import DataModel
-from simstudy.models.wrapper import Wrapper
+from simstudy.models.wrapper import FunctionWrapper
 from simstudy.plugins import arguments, describe, instantiate, locate, plain, rebuilt, signature_of
 
 _KINDS: dict[str, tuple[type, ...]] = {"models": (Model, DataModel), "estimators": (Estimator,)}
@@ -40,7 +40,7 @@ class Member:
             self._target = locate(f"{self.key}._target_", given["_target_"])
             self._arguments = given
         wraps = inspect.isclass(self._target) and issubclass(
-            self._target, (Wrapper, FunctionEstimator)
+            self._target, (FunctionWrapper, FunctionEstimator)
         )
         self._function = self._arguments.get("function") if wraps else None
 
@@ -50,7 +50,8 @@ class Member:
 
     def fixes(self, name: str) -> bool:
         """Whether its `params` give this parameter a value."""
-        return name in (self._arguments.get("params") or ())
+        bound = read_bound_arguments(locate(self.key, self._function)) if self._function else {}
+        return name in bound or name in (self._arguments.get("params") or ())
 
     def example(self) -> Any:
         """The object at its first scenario."""
@@ -67,7 +68,7 @@ class Member:
         if self._function is None:
             return {}
         first = 1 if whole or self.group == "models" else 3
-        named = named_parameters(locate(f"{self.key}.function", self._function), first)
+        named = read_parameters(locate(f"{self.key}.function", self._function), first)
         fixed = self._arguments.get("params")
         return {k: x for k, x in named.items() if k != "rng"} | (
             dict(fixed) if isinstance(fixed, Mapping) else {}
@@ -141,7 +142,7 @@ def _with_entries(described: Any, written: Any) -> Any:
 def members(group: str, chosen: Any) -> dict[str, Member]:
     """From a name, a function, a mapping of names to objects or entries; or a list of those."""
     entries: dict[Any, Any] = {}
-    for item in listed(group, None if isinstance(chosen, Mapping) and not chosen else chosen):
+    for item in one_or_more(group, None if isinstance(chosen, Mapping) and not chosen else chosen):
         for name, entry in _named(group, item):
             if not isinstance(name, str) or not name.strip():
                 raise InputError(

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy import checks
-from simstudy.copying import copied
 from simstudy.design import limits
 from simstudy.design.units import Method
 from simstudy.errors import USER_ERRORS, InputError, RunError
 from simstudy.estimators.forms import list_terms, read_outputs
-from simstudy.functions import value_at
+from simstudy.functions import copy_data, evaluate_setting
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
-from simstudy.models.wrapper import Wrapper
+from simstudy.models.wrapper import FunctionWrapper
 from simstudy.notes import Log
 from simstudy.streams import Stream, borrowing_globals
 
@@ -22,7 +21,7 @@ _TRIALS = 5
 
 def check(key: str, model: Model | DataModel, n: int | None) -> None:
     given_by_study = ("n",) if isinstance(model, DataModel) else ()
-    for name in model.unset() if isinstance(model, Wrapper) else ():
+    for name in model.missing_parameters() if isinstance(model, FunctionWrapper) else ():
         if name not in given_by_study:
             raise InputError(
                 f"{key}.params: they do not fit the function, whose parameter {name!r} has no "
@@ -57,7 +56,7 @@ def _check_rows(key: str, model: Model, n: int) -> None:
 def truths(key: str, model: Model | DataModel, n: int | None) -> Truths:
     truth: Any = model.truth
     if isinstance(model, DataModel):
-        truth = value_at(f"{key}.truth", truth, model.parameters() | model.sized(n))
+        truth = evaluate_setting(f"{key}.truth", truth, model.parameters() | model.sized(n))
     if not hasattr(truth, "items"):
         return {None: None if truth is None else checks.number(f"{key}.truth", truth)}
     found: Truths = {
@@ -85,7 +84,7 @@ def trial_terms(model: DataModel, n: int | None, methods: Sequence[Method], leve
                 break
             for method in (method for method in methods if method.name not in found):
                 try:
-                    returned = method.function(copied(data), **method.with_rng(rng))
+                    returned = method.function(copy_data(data), **method.with_rng(rng))
                     if returned is not None:
                         found[method.name] = list_terms(read_outputs(returned, level, 0.0))
                 except USER_ERRORS:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from simstudy import catalog, checks
+from simstudy.checks import one_or_more
 from simstudy.design import grid, limits
-from simstudy.design.listing import listed
 from simstudy.design.members import Member, members
 from simstudy.design.order import ORDERS
 from simstudy.errors import InputError, suggest
@@ -63,7 +63,7 @@ def build(given: Mapping[str, Any]) -> Study:
         estimators=estimators,
         reference=_reference(config["reference"], estimators),
         grid=scenarios,
-        n=_distinct([checks.integer("n", n, high=limits.N) for n in listed("n", config["n"])]),
+        n=_distinct([checks.integer("n", n, high=limits.N) for n in one_or_more("n", config["n"])]),
         q=_controls(config["q"], models),
         order=checks.choice("order", config["order"], ORDERS),
         m=m,
@@ -110,7 +110,7 @@ def _distinct(values: list[Any]) -> tuple[Any, ...]:
 
 
 def _count_or(key: str, value: Any, words: str, low: int = 1) -> int:
-    if isinstance(value, str):
+    if isinstance(value, str) and not value[:1].isdigit():
         raise InputError(f"{key}: got {value!r}. Give a whole number, or {words}.")
     return checks.integer(key, value, low)
 
@@ -121,7 +121,7 @@ def _controls(given: Any, models: Mapping[str, Member]) -> dict[str, tuple[int |
     known = [*models, "default", *catalog.names("models")]
     for name in own:
         checks.choice("q", name, known)
-    chosen = {name: listed("q", own.get(name, own.get("default", "all"))) for name in models}
+    chosen = {name: one_or_more("q", own.get(name, own.get("default", "all"))) for name in models}
     return {name: _distinct([_q(q) for q in values]) for name, values in chosen.items()}
 
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.copying import copied
 from simstudy.design.units import Unit
 from simstudy.errors import USER_ERRORS, RunError
+from simstudy.functions import copy_data
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.notes import user_traceback
@@ -30,7 +30,7 @@ def draw(unit: Unit, block: int, used: int, rng: np.random.Generator) -> Any:
         if isinstance(model, DataModel):
             keywords = model.keywords(unit.n)
             # Copied, for the function may fill the same array each time.
-            return [copied(model.function(rng, **keywords)) for _ in range(used)]
+            return [copy_data(model.function(rng, **keywords)) for _ in range(used)]
         return _rows(model, rng, unit.n or 0, used if unit.one_by_one else unit.block, used)
     except RunError as error:
         raise RunError(f"model {unit.title}: {error}") from None

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.copying import copied
 from simstudy.design.units import Method, Series, Unit, ordered_moments
 from simstudy.engine.draw import Rows, draw, stream_of
 from simstudy.errors import RunError
@@ -22,6 +21,7 @@ from simstudy.estimators.apply import Outcome, apply, failures, side_by_side
 from simstudy.estimators.data import Context, Data, first_controls, one_data_set
 from simstudy.estimators.regression import last_control_mean, response_moments
 from simstudy.estimators.returned import Collector
+from simstudy.functions import copy_data
 from simstudy.models.base import Model
 from simstudy.notes import Log, Note, tally_notes
 from simstudy.streams import Stream
@@ -135,7 +135,7 @@ class WholeStretch(Stretch):
                 self.observe(sets)
             for stride in self._strides(block):
                 for own in others:
-                    own.run(stride, lambda at: (copied(sets[at - first]),))  # noqa: B023
+                    own.run(stride, lambda at: (copy_data(sets[at - first]),))  # noqa: B023
                 last.run(stride, lambda at: (sets[at - first],))  # noqa: B023
         self.function_seconds = sum(own.seconds for own in calls.values())
         return {key: own.outcomes() for key, own in calls.items()}

@@ -8,7 +8,13 @@ import numpy as np
 from simstudy.estimators.base import Estimate, Estimator
 from simstudy.estimators.data import Data, one_data_set
 from simstudy.estimators.returned import Collector
-from simstudy.functions import REQUIRED, as_params, misfit, named_parameters
+from simstudy.functions import (
+    REQUIRED,
+    find_call_error,
+    parse_params,
+    read_bound_arguments,
+    read_parameters,
+)
 from simstudy.plugins import locate
 
 _USUAL_LEVEL = 0.95
@@ -41,7 +47,7 @@ class FunctionEstimator(Estimator):
         self, function: str | Callable[..., Any], *, params: Mapping[str, Any] | None = None
     ) -> None:
         self.function = locate("function", function)
-        self.params = as_params(params)
+        self.params = parse_params(params)
 
     def keywords(
         self, whole: bool, study: Mapping[str, Any], model: Mapping[str, Any]
@@ -51,8 +57,10 @@ class FunctionEstimator(Estimator):
         On a model of rows a parameter with a default may mean something else, as `level=0.9` for a
         quantile, so it is left alone unless the default shows that it is ours.
         """
-        found = {}
-        for name, default in named_parameters(self.function, _first(whole)).items():
+        found, bound = {}, read_bound_arguments(self.function)
+        for name, default in read_parameters(self.function, _first(whole)).items():
+            if name in bound:
+                continue
             ours = whole or default is REQUIRED or (default is None and name == "rng")
             ours |= name == "level" and isinstance(default, float) and default == _USUAL_LEVEL
             if name in study and ours:
@@ -62,7 +70,7 @@ class FunctionEstimator(Estimator):
         return found | self.params
 
     def misfit(self, whole: bool, keywords: Mapping[str, Any]) -> str | None:
-        if reason := misfit(self.function, _first(whole), keywords):
+        if reason := find_call_error(self.function, _first(whole), keywords):
             arguments = "data" if whole else "y, controls, means"
             return f"its function cannot be called as function({arguments}, **params): {reason}"
         return None

@@ -34,5 +34,5 @@ ON_REQUEST = ("median_bias", "median_se")
 
 def chosen_measures(given: Any, key: str = "measures") -> list[str]:
     """From a name, a list of names, or None."""
-    names = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    names = [] if given is None else checks.as_list(given)
     return list(dict.fromkeys(checks.choice(key, name, MEANINGS) for name in names))

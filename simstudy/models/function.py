@@ -1,7 +1,8 @@
 """A model made of a plain function that simulates one microreplication."""
 
-import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,24 @@ import numpy as np
 from simstudy import checks
 from simstudy.arrays import Array
 from simstudy.errors import RunError
-from simstudy.functions import as_function, bound, value_at
+from simstudy.functions import Arguments, UserFunction, evaluate_setting, find_function
 from simstudy.models.base import Model
-from simstudy.models.wrapper import Wrapper
+from simstudy.models.wrapper import FunctionWrapper
 from simstudy.streams import Stream, borrowing_globals
 
 
-class FunctionModel(Wrapper, Model):
-    """A model of one row at a time: `function(rng, **params) -> (y, controls)`.
+class FunctionModel(FunctionWrapper, Model):
+    """A model that simulates one row at a time, as `function(rng, **params) -> (y, controls)`.
 
     Parameters:
-        function: the function, or its dotted name. It should take its randomness from `rng`.
-        params: fixed values of its parameters; a grid gives the others.
-        truth: θ; or None if it is unknown.
-        means, covariance: those of the controls, if they are known. These two and `truth` may be
-            functions, each called with the parameters that it names.
-        estimand: what θ is, if not the mean of y.
-        block: data sets per random stream; by default at most 5.
-        cost: seconds per row to charge in place of the measured time.
+        function: The function, or its dotted name. It should take its randomness from `rng`.
+        params: Fixed values of its parameters. A grid gives the others.
+        truth: The true value θ, or None if it is unknown.
+        means, covariance: Those of the controls, if they are known. These two and `truth` may be
+            functions, each of which is called with the parameters that it names.
+        estimand: What θ is, if it is not the mean of y.
+        block: The number of data sets per random stream, which is at most 5 by default.
+        cost: The seconds per row to charge in place of the measured time.
 
     Example:
         >>> import simstudy
@@ -39,9 +40,9 @@ class FunctionModel(Wrapper, Model):
 
     def __init__(
         self,
-        function: str | Callable[..., Any],
+        function: str | UserFunction,
         *,
-        params: Mapping[str, Any] | None = None,
+        params: Arguments | None = None,
         truth: Any = None,
         means: Any = None,
         covariance: Any = None,
@@ -50,44 +51,45 @@ class FunctionModel(Wrapper, Model):
         cost: float | None = None,
     ) -> None:
         super().__init__(function, params, block)
-        self.estimand, self.cost = estimand, cost
+        self.estimand = estimand
+        self.cost = cost
         for key, given in (("truth", truth), ("means", means), ("covariance", covariance)):
-            self.declare_function(key, given)
-            if not (as_function(key, given) and self.unset()):  # else it waits for a grid
-                setattr(self, key, value_at(key, given, self.parameters()))
+            self._remember_function(key, given)
+            waits_for_grid = find_function(key, given) and self.missing_parameters()
+            if not waits_for_grid:
+                setattr(self, key, evaluate_setting(key, given, self.parameters()))
         if self.means is not None:
             self.means = checks.vector("means", self.means)
         self._q = None if self.means is None else len(self.means)
 
     @property
     def q(self) -> int:
-        if self._q is None:  # with no means to count, one trial call tells
+        if self._q is None:  # There are no means to count, so one trial call has to tell.
             with borrowing_globals(Stream("trial")):
-                returned = self.function(np.random.default_rng(0), **copy.deepcopy(self.params))
-            self._q = len(_row(returned)) - 1
+                returned = self.function(np.random.default_rng(0), **self.copy_params())
+            self._q = len(_read_row(returned)) - 1
         return self._q
 
     def block_size(self, n: int) -> int:
         return self.block or max(1, min(5, 250 // n))
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
-        # What the function does to its parameters ends with the block.
-        call, width = bound(self.function, rng, self.fresh_params()), self.q + 1
-        numbers: list[Any] = []
-        ndarray = np.ndarray
+        simulate_row = _bind(self.function, rng, self.copy_params())
+        width = self.q + 1
+        numbers: list[float] = []
         for end in range(width, n * size * width + 1, width):
-            returned = call()
-            try:
+            returned = simulate_row()
+            try:  # The usual form is read here, because a row may take only a microsecond.
                 y, controls = returned
                 numbers.append(y if type(y) is float else float(y))
-                # Copied at once, for the function may use the same list again.
-                numbers.extend(controls.tolist() if type(controls) is ndarray else controls)
+                numbers.extend(controls.tolist() if type(controls) is np.ndarray else controls)
             except (TypeError, ValueError):
-                numbers[end - width :] = _row(returned)
+                numbers[end - width :] = _read_row(returned)
             if len(numbers) != end:
                 raise RunError(
-                    f"its function returned the wrong shape: {len(_row(returned)) - 1} controls "
-                    f"where {self.q} are expected. Return one control for each entry of `means`."
+                    f"its function returned the wrong shape: {len(_read_row(returned)) - 1} "
+                    f"controls where {self.q} are expected. Return one control for each entry of "
+                    "`means`."
                 )
         try:
             rows = np.array(numbers, dtype=float).reshape(size, n, width).T
@@ -96,8 +98,22 @@ class FunctionModel(Wrapper, Model):
         return rows[0], rows[1:]
 
 
-def _row(returned: Any) -> list[float]:
-    """y, and then the controls, which may be one number or None."""
+def _bind(function: UserFunction, rng: np.random.Generator, params: Arguments) -> Callable[[], Any]:
+    """Bind the arguments by position where possible, which saves a tenth of a fast row's time.
+
+    The code object gives the true positions. A signature may be that of a function it decorates.
+    """
+    keywords, positional = dict(params), []
+    if type(function) is FunctionType and function.__code__.co_posonlyargcount < 2:
+        for name in function.__code__.co_varnames[1 : function.__code__.co_argcount]:
+            if name not in keywords:
+                break
+            positional.append(keywords.pop(name))
+    return partial(function, rng, *positional, **keywords)
+
+
+def _read_row(returned: Any) -> list[float]:
+    """Return y and then the controls, which may have been given as one number or as None."""
     try:
         y, controls = returned
         row = np.array([] if controls is None else controls, dtype=float, ndmin=1)
@@ -108,7 +124,7 @@ def _row(returned: Any) -> list[float]:
     raise _wrong_shape(returned)
 
 
-def _wrong_shape(returned: Any) -> RunError:
+def _wrong_shape(returned: object) -> RunError:
     return RunError(
         f"its function returned the wrong shape: {returned!r:.100}. Return (y, controls): a number "
         "and a list of numbers. For a function that makes a whole data set, use simstudy.DataModel."

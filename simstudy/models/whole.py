@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from simstudy.models.wrapper import Wrapper
+from simstudy.models.wrapper import FunctionWrapper
 
 _SETS_IN_A_BLOCK = 20
 
 
-class DataModel(Wrapper):
+class DataModel(FunctionWrapper):
     """A model of one data set at a time: `function(rng, **params)`, which may return anything.
 
     Its estimators are functions of that data set. It has no default estimators and no implicit
@@ -45,7 +45,7 @@ class DataModel(Wrapper):
     ) -> None:
         super().__init__(function, params, block)
         self.truth, self.cost = truth, cost
-        self.declare_function("truth", truth)
+        self._remember_function("truth", truth)
 
     def block_size(self) -> int:
         return self.block or _SETS_IN_A_BLOCK
@@ -56,4 +56,4 @@ class DataModel(Wrapper):
 
     def keywords(self, n: int | None) -> dict[str, Any]:
         """For the calls of one block."""
-        return {**self.fresh_params(), **self.sized(n)}
+        return {**self.copy_params(), **self.sized(n)}

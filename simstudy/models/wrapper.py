@@ -1,40 +1,61 @@
-"""What the models that wrap a user's function share."""
+"""The base of `DataModel` and `FunctionModel`, which both wrap a function of the user's."""
 
-import copy
-from collections.abc import Callable, Mapping
 from typing import Any
 
 from simstudy import checks
-from simstudy.errors import InputError
-from simstudy.functions import REQUIRED, as_function, checked_params, misfit, named_parameters
+from simstudy.errors import InputError, suggest
+from simstudy.functions import (
+    REQUIRED,
+    Arguments,
+    UserFunction,
+    copy_data,
+    find_call_error,
+    find_function,
+    is_immutable,
+    parse_params,
+    read_parameters,
+)
 from simstudy.plugins import Plugin, locate
 
 
-class Wrapper(Plugin):
-    """Holds `function(rng, **params)`."""
+class FunctionWrapper(Plugin):
+    """Holds a function that is called as `function(rng, **params)`."""
 
-    def __init__(self, function: str | Callable[..., Any], params: Any, block: int | None) -> None:
+    def __init__(self, function: str | UserFunction, params: object, block: int | None) -> None:
         self.function = locate("function", function)
-        self._defaults = named_parameters(self.function, after=1)
-        if reason := misfit(self.function, 1, dict.fromkeys(self._defaults)):
+        self._defaults = read_parameters(self.function, after=1)
+        if reason := find_call_error(self.function, 1, dict.fromkeys(self._defaults)):
             raise InputError(f"function: {reason}. It is called as function(rng, **params).")
-        self.params = checked_params(self.function, params, first=1)
+        self.params = parse_params(params)
+        self._check_param_names()
         self.block = None if block is None else checks.integer("block", block)
-        self.named_functions: list[Callable[..., Any]] = []
-        """Those that `truth` and the like name, whose source is part of the model's identity."""
-        self._immutable = all(isinstance(x, str | int | float) for x in self.params.values())
+        self.named_functions: list[UserFunction] = []
+        """The functions that settings such as `truth` name. Their source identifies the model."""
+        self._params_are_immutable = all(map(is_immutable, self.params.values()))
 
-    def declare_function(self, key: str, given: Any) -> None:
-        if isinstance(given, str) and (function := as_function(key, given)):
+    def _check_param_names(self) -> None:
+        required = {name: None for name, default in self._defaults.items() if default is REQUIRED}
+        for name in self.params:
+            is_named = name in self._defaults
+            if not is_named and find_call_error(self.function, 1, {**required, name: None}):
+                raise InputError(
+                    f"params: they do not fit the function, which has no parameter {name!r}. "
+                    f"{suggest(name, self._defaults)}"
+                )
+
+    def _remember_function(self, key: str, given: object) -> None:
+        if isinstance(given, str) and (function := find_function(key, given)):
             self.named_functions.append(function)
 
     def parameters(self) -> dict[str, Any]:
-        """The value of each that has one."""
-        defaults = {name: x for name, x in self._defaults.items() if x is not REQUIRED}
+        """Return the value of each parameter that has one, from `params` or from its default."""
+        defaults = {name: value for name, value in self._defaults.items() if value is not REQUIRED}
         return defaults | self.params
 
-    def unset(self) -> list[str]:
-        return [x for x in self._defaults if self._defaults[x] is REQUIRED and x not in self.params]
+    def missing_parameters(self) -> list[str]:
+        known = self.parameters()
+        return [name for name in self._defaults if name not in known]
 
-    def fresh_params(self) -> Mapping[str, Any]:
-        return self.params if self._immutable else copy.deepcopy(self.params)
+    def copy_params(self) -> Arguments:
+        """Return the params for one block, so that a change to them ends with that block."""
+        return self.params if self._params_are_immutable else copy_data(self.params)
