@@ -1,89 +1,155 @@
-"""Failures and warnings as data: counted by message, with the first traceback of each."""
+"""Record the failures and warnings of users' code as notes, which become the rows of notes.csv."""
 
+import re
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-_MOST_MESSAGES = 20
-# The kind of note on a term that a function left out: a failure, unless it never gives the term.
+import numpy as np
+
+FAILURE, WARNING = "failure", "warning"
 ABSENT = "absent"
-# How a warning starts if the results may well be wrong, so that Python shows it too.
+"""The kind of note on a term that a function left out. It is a failure if it ever gave the term."""
 SUSPECT = "check what it returns: "
-TRIPLE = "Three numbers are read as (estimate, variance, df); name any others in a mapping."
+"""The start of a warning that the results may well be wrong. Python users are warned of these."""
+TRIPLE_HINT = "Three numbers are read as (estimate, variance, df); name any others in a mapping."
+
+_MOST_MESSAGES = 20
+_LONGEST_MESSAGE = 500
+_LONGEST_TRACEBACK = 4000
 
 
 class Note(NamedTuple):
-    kind: str  # "failure" or "warning"
+    kind: str
     message: str
     times: int
-    first: int  # the first macroreplication that gave it
+    first: int
+    """The first macroreplication that gave it."""
     traceback: str = ""
 
     def row(self) -> dict[str, Any]:
-        """Under the column names of notes.csv."""
+        """Return the note under the column names of notes.csv."""
         return dict(zip(("kind", "message", "count", "first", "traceback"), self, strict=True))
 
 
 def tally_notes(notes: Iterable[Note]) -> tuple[Note, ...]:
-    """One note per message. Messages that never repeat must not fill the memory, so are pooled."""
-    counted: dict[tuple[str, str], Note] = {}
+    """Return one note per message. Past a limit the messages are pooled, to bound the memory."""
+    tallied: dict[tuple[str, str], Note] = {}
     for note in notes:
-        if (note.kind, note.message) not in counted and len(counted) >= _MOST_MESSAGES:
+        if (note.kind, note.message) not in tallied and len(tallied) >= _MOST_MESSAGES:
             note = note._replace(message="(other messages)")
-        known = counted.get(key := (note.kind, note.message))
-        counted[key] = known._replace(times=known.times + note.times) if known else note
-    return tuple(counted.values())
+        key = note.kind, note.message
+        earlier = tallied.get(key)
+        tallied[key] = earlier._replace(times=earlier.times + note.times) if earlier else note
+    return tuple(tallied.values())
 
 
-class Log:
-    """Collects the notes of one block. `at` is the data set being worked on."""
+class _Filter(NamedTuple):
+    """One of Python's warning filters, which either raises a warning or lets it be recorded."""
+
+    raises: bool
+    message: str
+    category: type[Warning]
+    module: str
+    line: int
+
+
+@dataclass(frozen=True)
+class WarningPolicy:
+    """The warnings and floating-point errors that the user has turned into exceptions.
+
+    It is captured where the run starts, and then holds in every process that runs the user's code.
+    """
+
+    filters: tuple[_Filter, ...] = ()
+    numpy_errors: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def capture(cls) -> "WarningPolicy":
+        filters = [
+            _Filter(action == "error", _pattern(message), category, _pattern(module), line)
+            for action, message, category, module, line in warnings.filters
+        ]
+        while filters and not filters[-1].raises:  # What follows the last error cannot matter.
+            filters.pop()
+        raised = {kind: action for kind, action in np.geterr().items() if action == "raise"}
+        return cls(tuple(filters), raised)
+
+    def install(self) -> None:
+        warnings.resetwarnings()
+        for raises, message, category, module, line in self.filters:
+            action: Any = "error" if raises else "always"
+            warnings.filterwarnings(action, message, category, module, line, append=True)
+        warnings.simplefilter("always", append=True)
+
+    def forbids(self, warning: Warning) -> bool:
+        """Tell whether the warning's text and category alone make it an error."""
+        for raises, message, category, module, line in self.filters:
+            if isinstance(warning, category) and re.match(message, str(warning), re.IGNORECASE):
+                return raises and not module and not line
+        return False
+
+
+def _pattern(expression: re.Pattern[str] | str | None) -> str:
+    if isinstance(expression, str):  # Python's own default filters hold a module's exact name.
+        return rf"{re.escape(expression)}\Z"
+    return expression.pattern if expression else ""
+
+
+class NoteLog:
+    """Collects notes. Each is attributed to the macroreplication that is being worked on."""
 
     def __init__(self) -> None:
-        self.start = self.at = 0
-        self.forward: Log | None = None  # which takes the warnings for now
-        self._notes: list[tuple[str | None, Note]] = []  # each with its term; None is for all
+        self.replication = 0
+        self._notes: list[tuple[str | None, Note]] = []  # Each has its term, or None for all terms.
 
     def add(
-        self, kind: str, message: str, times: int = 1, trace: str = "", term: str | None = None
+        self, kind: str, message: str, times: int = 1, *, trace: str = "", term: str | None = None
     ) -> None:
-        note = Note(kind, message[:500], times, self.start + self.at, trace[-4000:])
-        self._notes.append((term, note))
+        message, trace = message[:_LONGEST_MESSAGE], trace[-_LONGEST_TRACEBACK:]
+        self._notes.append((term, Note(kind, message, times, self.replication, trace)))
 
-    def fail(self, error: BaseException) -> None:
+    def add_exception(self, error: BaseException) -> None:
         message = f"{type(error).__name__}: {error}"
-        repeated = self._notes and self._notes[-1][1].message == message
-        self.add("failure", message, trace="" if repeated else user_traceback(error))
+        # Formatting a traceback is slow, and only the first of each message is kept.
+        is_repeated = self._notes and self._notes[-1][1].message == message
+        self.add(FAILURE, message, trace="" if is_repeated else format_user_traceback(error))
 
-    @property
-    def filled(self) -> bool:
-        return bool(self._notes)
+    def notes_for(self, term: str | None = None) -> tuple[Note, ...]:
+        return tally_notes(note for its_term, note in self._notes if its_term in (None, term))
 
-    def take(self) -> tuple[Note, ...]:
-        return self.take_by_term([None])[0]
-
-    def take_by_term(self, terms: Iterable[str | None]) -> list[tuple[Note, ...]]:
-        notes, self._notes, self.at = self._notes, [], 0
-        return [tally_notes(note for own, note in notes if own in (None, term)) for term in terms]
+    def clear(self) -> None:
+        self._notes.clear()
 
     @contextmanager
-    def catching_warnings(self) -> Iterator[None]:
-        def show(message: Any, category: type[Warning], file: str, line: int, *_: Any) -> None:
-            where = warnings.formatwarning(message, category, file, line)
-            (self.forward or self).add("warning", f"{category.__name__}: {message}", trace=where)
+    def record_warnings(self, policy: WarningPolicy) -> Iterator[None]:
+        """Record each warning as a note, unless the user has made it an error.
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("always")
-            warnings.showwarning = show  # type: ignore[assignment]
+        Any filter that the code inside sets ends here, and so cannot reach another estimator.
+        """
+
+        def record(warning: Any, category: type[Warning], file: str, line: int, *_: object) -> None:
+            # A library that is first imported inside may put a filter before the user's.
+            if policy.forbids(warning):
+                raise warning
+            place = warnings.formatwarning(warning, category, file, line)
+            self.add(WARNING, f"{category.__name__}: {warning}", trace=place)
+
+        numpy_errors = {"all": "warn", "under": "ignore", **policy.numpy_errors}
+        with warnings.catch_warnings(), np.errstate(**numpy_errors):
+            policy.install()
+            warnings.showwarning = record  # type: ignore[assignment]
             yield
 
 
-def user_traceback(error: BaseException) -> str:
-    """The traceback from the first frame that is not ours."""
+def format_user_traceback(error: BaseException) -> str:
+    """Return the traceback from the first frame that is not in simstudy."""
     frame = error.__traceback__
-    while (
-        frame and frame.tb_next and frame.tb_frame.f_globals.get("__name__", "")[:9] == "simstudy."
-    ):
+    while frame and frame.tb_next:
+        if not frame.tb_frame.f_globals.get("__name__", "").startswith("simstudy."):
+            break
         frame = frame.tb_next
     return "".join(traceback.format_exception(type(error), error, frame))

@@ -1,7 +1,8 @@
-"""Random streams, each keyed by what it is for, and the global generators of users' code.
+"""Random streams, each of which is keyed by what it is for.
 
-A block's key is (seed, model name, n, block number). So a result depends on neither the workers
-nor the rest of the study, scenarios use common random numbers, and a larger m extends a smaller.
+The key of a block's stream is (seed, model name, n, block number). So a result depends on neither
+the workers nor the rest of the study, scenarios share their random numbers, and a larger m extends
+a smaller one. Released run folders rest on these keys, and they must never change.
 """
 
 import hashlib
@@ -9,60 +10,61 @@ import json
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
-
-class Use(IntEnum):
-    DATA = 0
-    RESAMPLING = 1
+_FOR_DATA, _FOR_RESAMPLING = 0, 1
 
 
 class Stream:
-    def __init__(self, *key: Any) -> None:
+    def __init__(self, *key: str | int | None) -> None:
         self._digest = hashlib.sha256(json.dumps(key).encode()).digest()
 
-    def seed(self, use: Use) -> np.random.SeedSequence:
-        words = np.frombuffer(self._digest, "<u4")  # twice as fast as the integer that they make
-        entropy: Any = words if words[-1] else int.from_bytes(self._digest, "little")
-        return np.random.SeedSequence(entropy, spawn_key=(int(use),))
-
     def generator(self) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64(self.seed(Use.DATA)))  # NumPy's fastest
+        """Return a new generator at the start of the stream. SFC64 is NumPy's fastest."""
+        return np.random.Generator(np.random.SFC64(self._seed(_FOR_DATA)))
 
-    def seed_globals(self) -> None:
-        """For code that uses `np.random` or `random` in place of its `rng`."""
-        # Both are Mersenne twisters, which one seed would make give the same numbers.
+    def resampling_generator(self) -> np.random.Generator:
+        """Return a new generator that is independent of `generator`."""
+        return np.random.default_rng(self._seed(_FOR_RESAMPLING))
+
+    def _seed(self, purpose: int) -> np.random.SeedSequence:
+        # The words give the same seed as their integer, in half the time, unless the last is 0.
+        words = np.frombuffer(self._digest, "<u4")
+        entropy = words if words[-1] else int.from_bytes(self._digest, "little")
+        return np.random.SeedSequence(entropy, spawn_key=(purpose,))
+
+    def seed_global_generators(self) -> None:
+        """Seed `np.random` and `random`, for code that uses them in place of its `rng`."""
+        # Both are Mersenne twisters, and would give the same numbers from the same seed.
         np.random.seed(np.frombuffer(self._digest, "<u4", count=4))  # noqa: NPY002
         random.seed(int.from_bytes(self._digest[16:], "little"))
 
 
-def globals_state() -> tuple[Any, Any]:
-    """Equal before and after a call if it drew nothing from the global generators."""
-    return _plain(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002
+def read_global_states() -> tuple[object, object]:
+    """Return the states of NumPy's and Python's global generators, in a form that compares."""
+    return _comparable(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002
 
 
-def state_of(rng: np.random.Generator) -> Any:
-    return _plain(rng.bit_generator.state), getattr(rng.bit_generator.seed_seq, "state", {}).get(
-        "n_children_spawned"
-    )
+def read_state(rng: np.random.Generator) -> object:
+    """Return a value that changes whenever the generator draws or spawns."""
+    spawned = getattr(rng.bit_generator.seed_seq, "n_children_spawned", None)
+    return _comparable(rng.bit_generator.state), spawned
 
 
-def _plain(state: Any) -> Any:
+def _comparable(state: object) -> object:
     if isinstance(state, dict):
-        return {key: _plain(item) for key, item in state.items()}
+        return {key: _comparable(item) for key, item in state.items()}
     return state.tobytes() if isinstance(state, np.ndarray) else state
 
 
 @contextmanager
-def borrowing_globals(stream: Stream) -> Iterator[None]:
-    """Seed the global generators, and give the caller's states back afterwards."""
-    numpys, pythons = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
-    stream.seed_globals()
+def borrow_global_generators(stream: Stream) -> Iterator[None]:
+    """Seed the global generators from a stream, and restore the caller's states afterwards."""
+    numpy_state, python_state = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
+    stream.seed_global_generators()
     try:
         yield
     finally:
-        np.random.set_state(numpys)  # noqa: NPY002
-        random.setstate(pythons)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        random.setstate(python_state)

@@ -38,7 +38,13 @@ def on_one(name, y, controls, means, covariance=None, **parameters):
     """(estimate, variance, lower, upper) from one data set with controls (n, q)."""
     known = [None if x is None else np.array(x, float) for x in (means, covariance)]
     data = Data(np.array(y, float)[:, None], np.array(controls, float).T[:, :, None], *known)
-    return apply(estimator(name, **parameters), data).values[:, 0]
+    return output_rows(estimator(name, **parameters), data)[:, 0]
+
+
+def output_rows(estimator, data):
+    """Apply an estimator, and return the rows (estimate, variance, lower, upper)."""
+    outputs = apply(estimator, data).outputs
+    return np.array([outputs.estimate, outputs.variance, outputs.lower, outputs.upper])
 
 
 def run(study="table2", **keys):

@@ -11,15 +11,15 @@ from simstudy.design.units import Unit
 from simstudy.engine.draw import draw, stream_of
 from simstudy.engine.stretch import RowStretch
 from simstudy.errors import InputError
-from simstudy.estimators.data import first_controls, one_data_set
+from simstudy.estimators.data import copy_data_set, first_controls
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
-from simstudy.notes import Log
-from simstudy.results.cells import each_source
+from simstudy.notes import NoteLog
+from simstudy.results.cells import list_sources
 from simstudy.results.run import Run
 from simstudy.store import config
 from simstudy.store.manifest import UnitEntry
-from simstudy.streams import borrowing_globals
+from simstudy.streams import borrow_global_generators
 
 
 def data_set(
@@ -69,17 +69,17 @@ def data_set(
         null_value=settings.null_value,
     )
     block, at = divmod(replication, unit.block)
-    with borrowing_globals(stream := stream_of(unit, block)):
+    with borrow_global_generators(stream := stream_of(unit, block)):
         if isinstance(unit.model, DataModel):
             return draw(unit, block, at + 1, stream.generator())[-1]
-        data = RowStretch(unit, replication, replication + 1, replication + 1, True, Log()).data
+        data = RowStretch(unit, replication, replication + 1, replication + 1, True, NoteLog()).data
     if q is not None:
         data = first_controls(data, checks.integer("q", q, 0, data.q))
-    return one_data_set(data, replication % unit.frame)
+    return copy_data_set(data, replication % unit.frame)
 
 
 def _unit(results: Results, where: dict[str, Any]) -> tuple[Run, UnitEntry]:
-    sources = [source for _, _, source in each_source(results.select(**where))]
+    sources = [source for _, _, source in list_sources(results.select(**where))]
     if len({source.run for source in sources}) > 1 or not sources[0].run.manifest.simulated:
         raise InputError("results: give one simulated run: a job's folder, or a `select` of it.")
     run = sources[0].run

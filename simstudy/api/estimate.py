@@ -232,10 +232,11 @@ def _table(
     rows = {}
     for name, estimator in estimators.items():
         outcome = apply(estimator, data)
-        if np.isnan(outcome.values[:, 0]).any():
+        values = [outcome.outputs.column(column)[0] for column in OUTPUTS[:4]]
+        if np.isnan(values).any():
             skipped[name] = estimator.nan_means
         else:
-            rows[name] = outcome.values[:, 0]
+            rows[name] = values
             warnings += [f"{name}: {note.times} {note.message}." for note in outcome.notes]
     if "crude" not in rows:
         raise InputError("data: the values are too large to square. Rescale them.")

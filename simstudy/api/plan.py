@@ -14,7 +14,7 @@ from simstudy import checks
 from simstudy.api.results import Results, opened
 from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
-from simstudy.measures.kept import resampled
+from simstudy.measures.kept import compute_resampled
 from simstudy.measures.resampling import FEWEST_FOR_BGP, Prediction, predict
 from simstudy.results.cells import Cell, cells
 from simstudy.results.results import rows
@@ -107,8 +107,8 @@ def _line(cell: Cell, name: str, goal: Goal) -> Line:
     if goal.quantile is None:
         measure = str(goal.measure)
         x, value = cell.inputs(name, measure), cell.value(name, measure)
-        statistic, count = partial(resampled, measure, x), x.shape[1]
-        share = float(x.mean()) if count and MEASURES[measure].share else None
+        statistic, count = partial(compute_resampled, MEASURES[measure], x), x.shape[1]
+        share = float(x.mean()) if count and MEASURES[measure].is_proportion else None
     else:
         b = cell.rows(name).estimate.dropna().to_numpy()
         statistic, count, share = partial(_quantile, b, goal.quantile), len(b), goal.quantile

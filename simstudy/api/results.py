@@ -14,7 +14,7 @@ from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.results import load as loading
 from simstudy.results import resampled
-from simstudy.results.cells import kept
+from simstudy.results.cells import read_replications
 from simstudy.results.results import Tables
 from simstudy.tables.html import as_html
 from simstudy.tables.pivot import Pivot, pivot
@@ -55,11 +55,11 @@ class Results(Tables):
         """The rows whose columns have these values, each given as one value or a list."""
         named = where.get("measure")
         names = list(named) if isinstance(named, list | tuple | set) else [named]
-        return resampled.with_measures(self, names).narrowed(where)
+        return resampled.add_requested_measures(self, names).narrowed(where)
 
     def replications(self, /, **where: Any) -> pd.DataFrame:
         """The macroreplications that were kept, one per row; `where` is as in `select`."""
-        return kept(self.select(**where))
+        return read_replications(self.select(**where))
 
     def measure(
         self, function: Callable[[pd.DataFrame], Any], *, resamples: int = 200
@@ -80,7 +80,9 @@ class Results(Tables):
         """
         if not callable(function):
             raise InputError(f"function: got {function!r}. Give a function of a DataFrame.")
-        return resampled.measure(self, function, checks.integer("resamples", resamples, 2))
+        return resampled.compute_user_measure(
+            self, function, checks.integer("resamples", resamples, 2)
+        )
 
     def table(
         self,
@@ -180,7 +182,7 @@ def load(*paths: str | os.PathLike[str]) -> Results:
     """
     for path in (path for path in paths if not isinstance(path, str | os.PathLike)):
         raise InputError(f"paths: got {type(path).__name__}. Give the name of each folder.")
-    return Results(**vars(loading.load([Path(path) for path in paths], PAPERS)))
+    return Results(**vars(loading.load_tables([Path(path) for path in paths], PAPERS)))
 
 
 def opened(results: Results | str | os.PathLike[str]) -> Results:

@@ -17,7 +17,7 @@ from simstudy.errors import InputError, suggest
 from simstudy.files.imported import import_rows
 from simstudy.files.layout import layout
 from simstudy.files.source import Options
-from simstudy.measures.names import chosen_measures
+from simstudy.measures.definitions import parse_measures
 from simstudy.notes import Note
 from simstudy.plugins import plain
 from simstudy.results.imported import summarise
@@ -83,7 +83,7 @@ def summarize(
         level=checks.number("level", level, above=0, below=1),
         null_value=checks.number("null_value", null_value),
         reference=None if reference is None else str(reference),
-        measures=chosen_measures(measure, "measure"),
+        measures=parse_measures(measure, "measure"),
         paired=columns.paired,
     )
     if reference is not None and not (columns.paired and (method or len(columns.outputs) > 1)):

@@ -26,7 +26,7 @@ from simstudy.cli.resolve import Config
 from simstudy.design.design import Design
 from simstudy.design.manifest import describe_run
 from simstudy.errors import InputError, RunError
-from simstudy.store.config import literal
+from simstudy.store.config import escape_interpolations
 
 _POLL_SECONDS = 1.0
 _ASK_SLURM_EVERY = 10  # polls
@@ -40,7 +40,7 @@ class _Order(NamedTuple):
 
 
 def _source(design: Design) -> dict[str, str | None]:
-    return {key: code.portable for key, code in describe_run(design).code.items()}
+    return {key: code.digest for key, code in describe_run(design).code.items()}
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class _Checked:
     def load_sweep_config(self, master: DictConfig, overrides: Sequence[str]) -> DictConfig:
         config = copy.deepcopy(master)
         with open_dict(config):
-            for key, value in literal(self.configs[tuple(overrides)]).items():
+            for key, value in escape_interpolations(self.configs[tuple(overrides)]).items():
                 config[key] = value
             config.hydra.overrides.task = list(overrides)
         return config
@@ -89,7 +89,7 @@ def launch(
         for job, design in designs.items()
     ]
     # A run's files are ours to write, so Hydra is to make no folder and no log of its own.
-    master.hydra.sweep.dir, master.hydra.sweep.subdir = literal(str(logs)), "."
+    master.hydra.sweep.dir, master.hydra.sweep.subdir = escape_interpolations(str(logs)), "."
     master.hydra.output_subdir, master.hydra.job.chdir = None, False
     master.hydra.job_logging = master.hydra.hydra_logging = OmegaConf.create(
         {"version": 1, "root": None, "disable_existing_loggers": False}

@@ -15,9 +15,10 @@ from simstudy.design.study import Study
 from simstudy.design.units import Method, Series, Unit, ordered_moments
 from simstudy.errors import InputError
 from simstudy.estimators.base import Setting
-from simstudy.estimators.function import is_plain_function
+from simstudy.estimators.function import choose_keywords, find_plain_function
+from simstudy.functions import find_call_error
 from simstudy.measures import exact
-from simstudy.measures.definitions import applicable
+from simstudy.measures.definitions import list_applicable
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.models.wrapper import FunctionWrapper
@@ -134,8 +135,11 @@ class Draft:
             known = member.parameters(whole)
             own = {k: x for k, x in values.items() if k in known and k not in OF_THE_STUDY}
             estimator, keywords = member.at(own, whole), {}
-            if is_plain_function(estimator):
-                keywords = estimator.keywords(whole, offered, of_model)
+            if find_plain_function(estimator):
+                keywords = (
+                    choose_keywords(estimator, 1 if whole else 3, offered, of_model)
+                    | estimator.params
+                )
             known_at = (
                 i
                 for i, x in enumerate(self._methods)
@@ -166,9 +170,12 @@ class Draft:
 
     def _obstacle(self, position: int, q: int | None) -> str | None:
         model, (_, estimator, keywords) = self._model, self._methods[position]
-        function = estimator if is_plain_function(estimator) else None
-        if function and (reason := function.misfit(isinstance(model, DataModel), keywords)):
-            return reason
+        function = find_plain_function(estimator)
+        if function and (
+            reason := find_call_error(function.function, 1 if q is None else 3, keywords)
+        ):
+            data = "data" if q is None else "y, controls, means"
+            return f"its function cannot be called as function({data}, **params): {reason}"
         if isinstance(model, DataModel) or q is None:
             return None if function else _NOT_FOR_DATA_MODELS
         if q > model.q:
@@ -206,7 +213,9 @@ class Draft:
             mark = (not extra and setting and self._mark(fitting[name], setting)) or Mark(())
             paired = None if other is None else fitting[other]
             self._series.append(Series(cell, q, term, fitting[name], paired, extra, mark.substudy))
-            theory = exact.complete(stated[name], stated.get(other or "", {}), self._truths[term])
+            theory = exact.derive_exact_values(
+                stated[name], stated.get(other or "", {}), self._truths[term]
+            )
             self._facts.append(Facts(labels | {"estimator": name}, variant, mark.tag, theory))
 
     def _mark(self, position: int, setting: Setting) -> Mark | None:
@@ -219,7 +228,7 @@ class Draft:
         if not self._study.until:
             return
         measure = self._study.until.measure
-        exists = measure in applicable(truth is not None, reference is not None)
+        exists = measure in list_applicable(truth is not None, reference is not None)
         if not exists or (measure == "relative_bias" and truth == 0):
             raise InputError(
                 f"until.measure: {measure} does not exist for every model here, given "

@@ -61,8 +61,8 @@ def _reached(path: Path, old: Manifest) -> dict[str, int]:
     return {
         key: progress.count
         for unit in old.units
-        for key, progress in checkpoints.read(path, unit.id).progress.items()
-        if progress.worked
+        for key, progress in checkpoints.read(path, unit.id).series.items()
+        if progress.has_succeeded
     }
 
 

@@ -37,7 +37,7 @@ class Identities:
                 self.code[member.key] = code
         if id(built) not in self._known:
             found = {key: exact(x) for key, x in member.describe(built).items() if key != "cost"}
-            source = {"source": self.code[member.key].exact} if member.key in self.code else {}
+            source = {"source": self.code[member.key].digest} if member.key in self.code else {}
             self._known[id(built)] = found | source
         return self._known[id(built)]
 
@@ -48,11 +48,8 @@ class Identities:
         things = [*type(built).__mro__, wrapped, arguments(built), named]
         if not (parts := list(Reader(portable=False).code(things))):
             return None
-        now = Code(digest(parts), digest(list(Reader(portable=True).code(things))), _PYTHON)
+        now = Code(digest(parts), _PYTHON)
         before = self._earlier.code.get(key) if self._earlier else None
         if self._earlier is None or before is None or before.python == _PYTHON:
             return now
-        # Format 1 has no portable digest; there the kept replications stand as the probe.
-        unknown = before.portable is None and self._earlier.settings.keep > 0
-        same = unknown or before.portable == now.portable
-        return Code(before.exact, now.portable, before.python) if same else now
+        return before

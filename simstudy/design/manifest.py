@@ -112,7 +112,8 @@ def _unit(unit: Unit, settings: Settings, model: Mapping[str, Any]) -> UnitEntry
     further += [exact(unit.factors["cost"])] if "cost" in unit.factors else []
     rows = unit.n if isinstance(unit.model, Model) and unit.n else 1
     return UnitEntry(
-        id=digest(fixed, unit.name, model, unit.n, unit.block, *further),
+        id=(identity := digest(fixed, unit.name, model, unit.n, unit.block, *further)),
+        identity=identity,
         model=unit.name,
         n=unit.n,
         block=unit.block,
@@ -145,7 +146,8 @@ def _series(
         labels=columns.labels(facts.labels),
         truth=unit.truths[series.term],
         reference=reference.name if reference else None,
-        id=digest(unit_id, name, code, *further),
+        id=(identity := digest(unit_id, name, code, *further)),
+        identity=identity,
         unit=unit_id,
         extra=series.extra,
         paper=list(facts.tag),

@@ -12,8 +12,8 @@ from simstudy.functions import copy_data, evaluate_setting
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.notes import Log
-from simstudy.streams import Stream, borrowing_globals
+from simstudy.notes import NoteLog, WarningPolicy
+from simstudy.streams import Stream, borrow_global_generators
 
 Truths = dict[str | None, float | None]
 _TRIALS = 5
@@ -75,7 +75,7 @@ def trial_terms(model: DataModel, n: int | None, methods: Sequence[Method], leve
     """
     found: dict[str, list[str]] = {}
     stream = Stream("trial")
-    with borrowing_globals(stream), Log().catching_warnings():
+    with borrow_global_generators(stream), NoteLog().record_warnings(WarningPolicy()):
         rng = stream.generator()
         for _ in range(_TRIALS):
             try:

@@ -10,8 +10,8 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.errors import USER_ERRORS, InputError
 from simstudy.models.base import Model
-from simstudy.notes import user_traceback
-from simstudy.streams import Stream, borrowing_globals
+from simstudy.notes import format_user_traceback
+from simstudy.streams import Stream, borrow_global_generators
 
 ORDERS = ("given", "strongest")
 _PILOT_SEED = 0x0DE5
@@ -52,7 +52,7 @@ def _pilot(name: str, model: Model) -> Array:
     """The sample covariance of (Y, C), from one block or a few."""
     rng, size = np.random.default_rng(_PILOT_SEED), model.block_size(_PILOT_N)
     try:
-        with borrowing_globals(Stream("pilot")):
+        with borrow_global_generators(Stream("pilot")):
             count = -(-_FEWEST_PILOT_ROWS // (_PILOT_N * size))
             blocks = [model.draw(rng, _PILOT_N, size) for _ in range(count)]
         rows = np.hstack(
@@ -61,7 +61,7 @@ def _pilot(name: str, model: Model) -> Array:
     except USER_ERRORS as error:
         raise InputError(
             f"order: model {name} failed in the pilot at n = {_PILOT_N}. Mend it, or give "
-            f"order=given.\n{user_traceback(error).rstrip()}"
+            f"order=given.\n{format_user_traceback(error).rstrip()}"
         ) from None
     rows = rows[:, np.isfinite(rows).all(axis=0)]
     if rows.shape[1] <= len(rows):

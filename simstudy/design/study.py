@@ -12,7 +12,7 @@ from simstudy.design.members import Member, members
 from simstudy.design.order import ORDERS
 from simstudy.errors import InputError, suggest
 from simstudy.measures import until
-from simstudy.measures.names import chosen_measures
+from simstudy.measures.definitions import parse_measures
 
 # They say where and how a run is made, and change no result.
 _OF_THE_OCCASION = ("out", "workers", "backend", "scheduler")
@@ -70,9 +70,9 @@ def build(given: Mapping[str, Any]) -> Study:
         seed=checks.integer("seed", config["seed"], 0),
         level=checks.number("level", config["level"], above=0, below=1),
         null_value=checks.number("null_value", config["null_value"]),
-        until=until.parse(config["until"]),
+        until=until.parse_until(config["until"]),
         keep=min(keep, m),
-        measures=chosen_measures(config["measures"]),
+        measures=parse_measures(config["measures"]),
         switches={key: checks.flag(key, config[key]) for key in defaults if key not in own},
         out=out,
         report=checks.flag("report", config["report"]),

@@ -10,7 +10,7 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.estimators.base import Estimator
-from simstudy.estimators.function import is_plain_function
+from simstudy.estimators.function import find_plain_function
 from simstudy.measures.features import Target
 from simstudy.models.base import Model
 from simstudy.models.function import FunctionModel
@@ -30,11 +30,11 @@ class Method(NamedTuple):
 
     @property
     def one_by_one(self) -> bool:
-        return is_plain_function(self.estimator)
+        return find_plain_function(self.estimator) is not None
 
     @property
     def function(self) -> Callable[..., Any]:
-        assert is_plain_function(self.estimator)
+        assert find_plain_function(self.estimator)
         return self.estimator.function
 
     @property

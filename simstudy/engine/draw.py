@@ -10,7 +10,7 @@ from simstudy.errors import USER_ERRORS, RunError
 from simstudy.functions import copy_data
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
-from simstudy.notes import user_traceback
+from simstudy.notes import format_user_traceback
 from simstudy.streams import Stream
 
 
@@ -38,7 +38,7 @@ def draw(unit: Unit, block: int, used: int, rng: np.random.Generator) -> Any:
         first = block * unit.block
         raise RunError(
             f"model {unit.title} raised an error in macroreplications {first} to "
-            f"{first + unit.block - 1}:\n{user_traceback(error).rstrip()}"
+            f"{first + unit.block - 1}:\n{format_user_traceback(error).rstrip()}"
         ) from None
 
 

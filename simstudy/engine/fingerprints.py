@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.engine.draw import Rows
-from simstudy.measures.repeats import hashed
+from simstudy.measures.model_checks import hash_rows
 
 _DEEPEST = 6
 
@@ -35,8 +35,8 @@ def hashes(drawn: Rows | list[Any], by_row: bool) -> Array:
     """One for each data set; or, where the rows are independent, for each row."""
     if by_row and isinstance(drawn, Rows):
         rows = np.concatenate([drawn.y[None], drawn.controls]).T
-        return hashed(rows.reshape(-1, rows.shape[-1]))
-    return hashed(sums(drawn).T)
+        return hash_rows(rows.reshape(-1, rows.shape[-1]))
+    return hash_rows(sums(drawn).T)
 
 
 def _numbers(thing: Any, depth: int) -> Iterator[Array]:

@@ -4,11 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from simstudy.engine.ledger import Ledger
 from simstudy.errors import RunError, UsageError
-from simstudy.measures.record import Piece, Record
+from simstudy.measures.record import RawResults, Record
 from simstudy.notes import ABSENT, SUSPECT, Note
 from simstudy.store.manifest import SeriesEntry
 
@@ -39,9 +37,9 @@ class Doubts:
             if ledger.reached(position):
                 self.hear(entry, ledger.total(position))
 
-    def hear(self, entry: SeriesEntry, part: Record | Piece) -> None:
+    def hear(self, entry: SeriesEntry, part: Record | RawResults) -> None:
         for subject in (x for x in _subjects(entry) if x not in self._proven):
-            if part.usable if isinstance(part, Record) else not np.isnan(part.outputs).all():
+            if part.successes if isinstance(part, Record) else part.outputs.succeeded().any():
                 self._proven.add(subject)
                 self._attempts.pop(subject, None)
                 continue

@@ -8,14 +8,14 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.design.units import Unit
-from simstudy.engine.reduce import joined, reduced
+from simstudy.engine.reduce import reduced
 from simstudy.engine.task import Done, Task
 from simstudy.errors import RunError
-from simstudy.estimators.apply import side_by_side
-from simstudy.measures import repeats, tails
-from simstudy.measures.definitions import evaluate
-from simstudy.measures.record import Piece, Progress, Record
+from simstudy.measures import model_checks
+from simstudy.measures.evaluation import evaluate
+from simstudy.measures.record import RawResults, Record, SeriesState
 from simstudy.measures.until import MET, is_look
+from simstudy.outputs import Outputs
 from simstudy.store.checkpoints import Checkpoint, Probe
 from simstudy.store.manifest import SeriesEntry, Settings
 
@@ -33,37 +33,37 @@ class Ledger:
     ) -> None:
         self.unit, self.entries, self.settings = unit, entries, settings
         self.probe, self.changed = saved.probe, False
-        self._progress = [self._resumed(saved.progress.get(x.id, Progress())) for x in entries]
+        self._progress = [self._resumed(saved.series.get(x.id, SeriesState())) for x in entries]
         self._stored = list(stored)  # kept macroreplications that are in the folder
         self._unstored: dict[int, list[Array]] = defaultdict(list)
-        self._check, self._drawn, self._hashes = saved.check, saved.drawn, [saved.hashes]
+        self._check, self._drawn, self._hashes = saved.mean_check, saved.drawn, [saved.hashes]
         self._hashes_checked = 0
         self._cells: dict[int, list[int]] = defaultdict(list)
         for position, series in enumerate(unit.series):
             self._cells[series.cell].append(position)
         self._looks: dict[int, tuple[int, bool]] = {}
 
-    def _resumed(self, progress: Progress) -> Progress:
+    def _resumed(self, progress: SeriesState) -> SeriesState:
         """A block that an earlier m cut short is computed again, as a fresh run would have it."""
-        valid = tuple(piece for piece in progress.loose if piece.cut_at in (0, self.settings.m))
-        return replace(progress, loose=valid)
+        valid = tuple(piece for piece in progress.raw if piece.cut_at in (0, self.settings.m))
+        return replace(progress, raw=valid)
 
     def next(self, series: int) -> int:
         """The macroreplication from which the series goes on."""
         progress = self._progress[series]
-        return progress.loose[-1].stop if progress.loose else progress.whole.count
+        return progress.raw[-1].stop if progress.raw else progress.finished_frames.count
 
     def reached(self, series: int) -> int:
         return max(self.next(series), self._progress[series].count)
 
     def kept(self, series: int) -> int:
-        return self._stored[series] + sum(x.shape[1] for x in self._unstored.get(series, ()))
+        return self._stored[series] + sum(len(x) for x in self._unstored.get(series, ()))
 
     def unstored(self) -> int:
-        return sum(part.shape[1] for parts in self._unstored.values() for part in parts)
+        return sum(len(part) for parts in self._unstored.values() for part in parts)
 
     def floors(self, series: int) -> Array:
-        return tails.floors(self._progress[series].whole.top)
+        return self._progress[series].finished_frames.extremes.thresholds()
 
     def finished(self, series: int) -> bool:
         return self.reached(series) >= self.settings.m or self._precise(
@@ -77,15 +77,19 @@ class Ledger:
     def total(self, series: int) -> Record:
         return self._settled(series).total()
 
-    def _settled(self, series: int) -> Progress:
+    def _settled(self, series: int) -> SeriesState:
         """With `rest` brought up to date."""
         progress = self._progress[series]
         if self.next(series) > progress.count:
-            self._progress[series] = replace(progress, rest=self._reduce(series, progress.loose))
+            self._progress[series] = replace(
+                progress, open_frame=self._reduce(series, progress.raw)
+            )
         return self._progress[series]
 
-    def _reduce(self, series: int, pieces: Sequence[Piece]) -> Record:
-        return reduced(self.unit, self.unit.series[series], joined(pieces), self.floors(series))
+    def _reduce(self, series: int, pieces: Sequence[RawResults]) -> Record:
+        return reduced(
+            self.unit, self.unit.series[series], RawResults.concatenate(pieces), self.floors(series)
+        )
 
     def _precise(self, cell: int) -> bool:
         if (until := self.settings.until) is None:
@@ -104,9 +108,11 @@ class Ledger:
             for series, entry in (
                 (i, self.entries[i]) for i in members if not self.entries[i].extra
             ):
-                value = evaluate(self.total(series), entry.truth is not None, entry.theory)[
-                    until.measure
-                ]
+                value = evaluate(
+                    self.total(series),
+                    entry.truth is not None,
+                    infinite_variance="infinite_variance" in entry.theory,
+                )[until.measure]
                 if value.m or not entry.function:  # which need not give this output
                     statuses.append(until.status(value))
             self._looks[cell] = count, set(statuses) == {MET}
@@ -121,24 +127,24 @@ class Ledger:
             self._progress[series] = self._advanced(series, done.parts[series])
         for series, outputs in done.kept.items():
             first, last = self.kept(series), self.reached(series)
-            if task.start <= first < last and first - task.start < outputs.shape[1]:
-                self._unstored[series].append(outputs[:, first - task.start : last - task.start])
+            if task.start <= first < last and first - task.start < len(outputs):
+                self._unstored[series].append(outputs[first - task.start : last - task.start])
         if going and task.start >= self._drawn:
-            self._check, self._drawn = self._check.then(done.check), task.stop
+            self._check, self._drawn = self._check.merge(done.check), task.stop
             if done.hashes and self.hashing:
                 self._hashes += done.hashes
                 self.refuse_repeats(growth=2)
 
-    def _advanced(self, series: int, part: Record | Piece) -> Progress:
+    def _advanced(self, series: int, part: Record | RawResults) -> SeriesState:
         progress = self._progress[series]
         if isinstance(part, Record):
-            return Progress(progress.whole.then(part))
-        loose = (*progress.loose, part)
+            return SeriesState(progress.finished_frames.merge(part))
+        loose = (*progress.raw, part)
         if part.stop % self.unit.frame == 0:
-            return Progress(progress.whole.then(self._reduce(series, loose)))
+            return SeriesState(progress.finished_frames.merge(self._reduce(series, loose)))
         if len(loose) > 1 and loose[-2].cut_at == part.cut_at:
-            loose = (*loose[:-2], joined(loose[-2:]))
-        return replace(progress, loose=loose)
+            loose = (*loose[:-2], RawResults.concatenate(loose[-2:]))
+        return replace(progress, raw=loose)
 
     def note_probe(self, task: Task, done: Done) -> None:
         if done.first_data is None:
@@ -146,13 +152,15 @@ class Ledger:
         known = self.probe or Probe(done.first_data, {}, {}, *done.repeating)
         outputs = {self.entries[i].id: values for i, values in done.first_outputs.items()}
         widths = dict.fromkeys(outputs, min(task.m, self.unit.block))
-        self.probe = known._replace(outputs=outputs | known.outputs, widths=widths | known.widths)
+        self.probe = known._replace(
+            outputs=outputs | known.outputs, block_sizes=widths | known.block_sizes
+        )
 
     @property
     def hashing(self) -> bool:
         """Whether what the model draws is watched for repeats."""
-        doubted = not self.unit.packaged and not (self.probe and self.probe.repeats)
-        return doubted and sum(map(len, self._hashes)) < repeats.MOST_ROWS
+        doubted = not self.unit.packaged and not (self.probe and self.probe.repeatable)
+        return doubted and sum(map(len, self._hashes)) < model_checks.MOST_HASHES
 
     def refuse_repeats(self, growth: float = 1) -> None:
         """Look again once there are this many times as many rows as at the last look."""
@@ -160,7 +168,7 @@ class Ledger:
             return
         self._hashes = [hashes := np.concatenate(self._hashes)]
         self._hashes_checked = len(hashes)
-        if repeats.has_repeats(hashes):
+        if model_checks.has_repeats(hashes):
             raise RunError(
                 f"model {self.unit.title} has drawn the same data twice, so these results are not "
                 "to be used. A generator of its own starts afresh in each process. Take all "
@@ -172,8 +180,8 @@ class Ledger:
         taken, self._unstored = self._unstored, defaultdict(list)  # if lost, they are drawn again
         new = {}
         for series, parts in taken.items():
-            new[self.entries[series].id] = self._stored[series], side_by_side(parts)
-            self._stored[series] += sum(part.shape[1] for part in parts)
+            new[self.entries[series].id] = self._stored[series], Outputs.concatenate(parts)
+            self._stored[series] += sum(len(part) for part in parts)
         return new
 
     def checkpoint(self) -> Checkpoint:
@@ -181,8 +189,8 @@ class Ledger:
         for series, entry in enumerate(self.entries):
             own = self._settled(series)
             if self.reached(series) >= self.settings.m:  # a larger m could not use the cut pieces
-                own = replace(own, loose=tuple(piece for piece in own.loose if not piece.cut_at))
+                own = replace(own, raw=tuple(piece for piece in own.raw if not piece.cut_at))
             progress[entry.id] = own
         return Checkpoint(
-            progress, self._check, self._drawn, self.probe, np.concatenate(self._hashes)
+            progress, self._drawn, self._check, self.probe, np.concatenate(self._hashes)
         )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Array
+from simstudy.columns import OUTPUTS
 from simstudy.design.units import Unit
 from simstudy.engine.repeating import same
 from simstudy.engine.task import PROBED, Done, Task
@@ -54,7 +55,7 @@ def _tasks(expected: Expected) -> Iterator[Task]:
             if any(x.one_by_one for x in unit.methods) and not unit.one_by_one
             else width
         )
-        yield Task(unit, 0, stop, width, 0, dict.fromkeys(positions, tails.floors(tails.NONE)))
+        yield Task(unit, 0, stop, width, 0, dict.fromkeys(positions, tails.NO_THRESHOLDS))
 
 
 def _compare(expected: Expected, task: Task, workers: Workers) -> Iterator[str]:
@@ -90,8 +91,8 @@ def _starts_alike(stored: Array, now: Array, tolerance: float) -> bool:
 
 def _outputs_alike(stored: Array, now: Array) -> bool:
     """On one scale, so that the rounding which an exact fit leaves as a variance does not count."""
-    rows, count = min(len(stored), len(now)), min(stored.shape[1], now.shape[1])
-    both = np.array([stored[:rows, :count], now[:rows, :count]])
+    count = min(len(stored), len(now))
+    both = np.array([[x.column(name)[:count] for name in OUTPUTS] for x in (stored, now)])
     both[:, 1] = np.sqrt(both[:, 1])
     if not same(both[0, 4:], both[1, 4:], _ESTIMATES):  # the p-values
         return False

@@ -8,7 +8,7 @@ from simstudy.arrays import Array
 from simstudy.design.units import Unit
 from simstudy.engine import fingerprints
 from simstudy.engine.draw import draw, stream_of
-from simstudy.streams import globals_state, state_of
+from simstudy.streams import read_global_states, read_state
 
 _QUICK_SECONDS = 0.05
 
@@ -44,14 +44,17 @@ def examine(unit: Unit, first_data: Array, seconds: float) -> Repeating:
 
 def _trial(unit: Unit, block: int, count: int) -> _Trial:
     stream = stream_of(unit, block)
-    stream.seed_globals()
+    stream.seed_global_generators()
     rng = stream.generator()
-    own_before, globals_before = state_of(rng), globals_state()
+    own_before, globals_before = read_state(rng), read_global_states()
     drawn = draw(unit, block, count, rng)
     with np.errstate(all="ignore"):
         sums = fingerprints.sums(drawn)
     return _Trial(
-        sums, state_of(rng) != own_before, globals_state() != globals_before, globals_state()
+        sums,
+        read_state(rng) != own_before,
+        read_global_states() != globals_before,
+        read_global_states(),
     )
 
 

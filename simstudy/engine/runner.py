@@ -20,7 +20,7 @@ from simstudy.errors import InputError, RunError, missing_extra
 from simstudy.store import checkpoints, config, files, folder
 from simstudy.store import manifest as manifests
 from simstudy.store.manifest import FAILED, FINISHED, INTERRUPTED, Manifest
-from simstudy.store.replications import Shelf
+from simstudy.store.replications import KeptRows, ReplicationStore
 
 # Writes a finished run's tables, and returns their digests.
 Tabulator = Callable[[Path, Manifest], dict[str, str]]
@@ -64,11 +64,11 @@ def execute(
             if differences := list(probes.differences(expected, workers)):
                 extend.refuse(path, differences)
         observer.opened(path)
-        shelf, begun = Shelf(path, manifest), False
+        shelf, begun = ReplicationStore(path, manifest), False
         try:
-            folder.sweep_drafts(path)
+            folder.remove_drafts(path)
             if earlier and earlier.format == 1:
-                shelf.adopt(earlier)
+                shelf.convert_format1(earlier)
             manifests.write(path, manifest)
             begun = True
             config.write(path, repeating_config(design))
@@ -98,34 +98,36 @@ def execute(
 def _expectations(
     design: Design, path: Path, earlier: Manifest, manifest: Manifest
 ) -> Iterator[probes.Expected]:
-    old_shelf = Shelf(path, earlier)
+    old_shelf = ReplicationStore(path, earlier)
     for unit, entry in zip(design.units, manifest.units, strict=True):
         if entry.id not in earlier.unit:
             continue
         positions = {series.id: i for i, series in enumerate(manifest.series_of[entry.id])}
         saved = checkpoints.read(path, entry.id)
         # What never gave a result may be mended in any way.
-        worked = {key for key, x in saved.progress.items() if x.worked}
+        worked = {key for key, x in saved.series.items() if x.has_succeeded}
         worked &= positions.keys()
-        if saved.probe and saved.probe.repeats:
+        if saved.probe and saved.probe.repeatable:
             outputs = {positions[key]: x for key, x in saved.probe.outputs.items() if key in worked}
-            widths = {positions[key]: x for key, x in saved.probe.widths.items() if key in worked}
+            widths = {
+                positions[key]: x for key, x in saved.probe.block_sizes.items() if key in worked
+            }
             yield probes.Expected(unit, saved.probe.data, outputs, widths)
         elif saved.probe is None:  # from format 1: the kept replications stand in
             outputs = {}
             for series in (x for x in earlier.series_of[entry.id] if x.id in worked):
                 method = unit.methods[unit.series[positions[series.id]].method]
-                first = next(old_shelf.parts(series, min(PROBED, unit.block)), None)
-                if first is not None and first.size and (method.packaged or method.one_by_one):
+                first = next(old_shelf.read_parts(series, min(PROBED, unit.block)), None)
+                if first is not None and len(first) and (method.packaged or method.one_by_one):
                     outputs[positions[series.id]] = first
-            yield probes.Expected(unit, None, outputs, {i: x.shape[1] for i, x in outputs.items()})
+            yield probes.Expected(unit, None, outputs, {i: len(x) for i, x in outputs.items()})
 
 
 def _simulate(
     design: Design,
     path: Path,
     manifest: Manifest,
-    shelf: Shelf,
+    shelf: ReplicationStore,
     workers: Workers,
     observer: Observer,
     mending: bool,
@@ -137,15 +139,17 @@ def _simulate(
             saved, entries = checkpoints.read(path, entry.id), manifest.series_of[entry.id]
             if saved.damaged:
                 observer.notify(f"The checkpoint of {unit.title} is damaged; computing it again.")
-            stored = shelf.stored(entry)
+            stored = shelf.count_stored(entry)
             if mending:
                 saved = _without_failures(saved)
-                stored = {key: count * (key in saved.progress) for key, count in stored.items()}
+                stored = {key: count * (key in saved.series) for key, count in stored.items()}
             yield Ledger(unit, entries, manifest.settings, saved, [stored[x.id] for x in entries])
 
     def save(ledger: Ledger) -> None:
-        unit_id = ledger.entries[0].unit
-        shelf.append(manifest.unit[unit_id], ledger.take_unstored())
+        unit_id, new = ledger.entries[0].unit, ledger.take_unstored()
+        shelf.append(
+            manifest.unit[unit_id], [KeptRows(x, *new[x.id]) for x in ledger.entries if x.id in new]
+        )
         checkpoints.write(path, unit_id, ledger.checkpoint())
         ledger.changed = False
 
@@ -161,11 +165,11 @@ def _simulate(
 
 def _without_failures(saved: checkpoints.Checkpoint) -> checkpoints.Checkpoint:
     """What never gave a result starts again, for its cause may have been mended out of sight."""
-    progress = {key: x for key, x in saved.progress.items() if x.worked}
+    progress = {key: x for key, x in saved.series.items() if x.has_succeeded}
     if not progress or not saved.probe:
-        return replace(saved, progress=progress) if progress else checkpoints.Checkpoint()
+        return replace(saved, series=progress) if progress else checkpoints.Checkpoint()
     outputs = {key: x for key, x in saved.probe.outputs.items() if key in progress}
-    widths = {key: saved.probe.widths[key] for key in outputs}
+    widths = {key: saved.probe.block_sizes[key] for key in outputs}
     return replace(
-        saved, progress=progress, probe=saved.probe._replace(outputs=outputs, widths=widths)
+        saved, series=progress, probe=saved.probe._replace(outputs=outputs, block_sizes=widths)
     )

@@ -16,14 +16,15 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.design.units import Method, Series, Unit, ordered_moments
 from simstudy.engine.draw import Rows, draw, stream_of
-from simstudy.errors import RunError
-from simstudy.estimators.apply import Outcome, apply, failures, side_by_side
-from simstudy.estimators.data import Context, Data, first_controls, one_data_set
+from simstudy.errors import USER_ERRORS, RunError, UsageError
+from simstudy.estimators.apply import Outcome, apply, note_nans
+from simstudy.estimators.collector import Collector, Terms
+from simstudy.estimators.data import Context, Data, copy_data_set, first_controls
 from simstudy.estimators.regression import last_control_mean, response_moments
-from simstudy.estimators.returned import Collector
 from simstudy.functions import copy_data
 from simstudy.models.base import Model
-from simstudy.notes import Log, Note, tally_notes
+from simstudy.notes import Note, NoteLog, WarningPolicy, tally_notes
+from simstudy.outputs import Outputs
 from simstudy.streams import Stream
 
 STRIDE = 10  # data sets of a block that share one stream of a function estimator
@@ -36,7 +37,9 @@ class Stretch:
     `seeding` is whether the global generators are seeded before each call of a user's code.
     """
 
-    def __init__(self, unit: Unit, start: int, stop: int, m: int, seeding: bool, log: Log) -> None:
+    def __init__(
+        self, unit: Unit, start: int, stop: int, m: int, seeding: bool, log: NoteLog
+    ) -> None:
         self.unit, self.start, self.stop = unit, start, stop
         self._m, self._seeding, self._log = m, seeding, log
         self.blocks = range(start // unit.block, -(-stop // unit.block))
@@ -56,12 +59,15 @@ class Stretch:
     def _draw(self, block: int) -> Any:
         unit, began = self.unit, perf_counter()
         first, (stream, rng) = block * unit.block, self._streams[block]
-        used, self._log.start = min(unit.block, self._m - first), first
+        used, self._log.replication = min(unit.block, self._m - first), first
         if self._seeding and not unit.packaged:
-            stream.seed_globals()
+            stream.seed_global_generators()
+        self._log.clear()
         drawn = draw(unit, block, used, rng)
-        if self._log.filled:
-            notes = (x._replace(message=f"in the model: {x.message}") for x in self._log.take())
+        if self._log.notes_for():
+            notes = (
+                x._replace(message=f"in the model: {x.message}") for x in self._log.notes_for()
+            )
             self.drawing_notes = tally_notes([*self.drawing_notes, *self._once(notes, first)])
         ours = min(self.stop, first + used) - max(self.start, first)
         self.drawing_seconds += (
@@ -85,34 +91,40 @@ class Stretch:
 class _Calls:
     """One function estimator on one data set after another."""
 
-    def __init__(self, unit: Unit, method: Method, seeding: bool, shared: Log) -> None:
+    def __init__(self, unit: Unit, method: Method, seeding: bool, shared: NoteLog) -> None:
         self._unit, self._method, self._seeding = unit, method, seeding
-        self._shared, self._log, self.seconds = shared, Log(), 0.0
-        self._collector = Collector(list(unit.truths), unit.level, self._log, unit.null_value)
+        self._shared, self._log, self.seconds = shared, NoteLog(), 0.0
+        self._collector = Collector(
+            Terms(list(unit.truths)), unit.level, unit.null_value, self._log
+        )
 
     def run(self, stride: range, arguments: Callable[[int], Sequence[Any]]) -> None:
         unit, method, log, began = self._unit, self._method, self._log, perf_counter()
-        keywords, function, call = method.keywords, method.function, self._collector.call
+        keywords, function = method.keywords, method.function
         if self._seeding or method.takes_rng:
             stream = Stream(unit.seed, unit.name, unit.n, "estimator", method.name, stride.start)
             if self._seeding:
-                stream.seed_globals()
+                stream.seed_global_generators()
             if method.takes_rng:
                 keywords = method.with_rng(stream.generator())
-        self._shared.forward = log
         try:
-            with np.errstate(divide="warn", over="warn", invalid="warn"):
-                for log.at in stride:
-                    call(function, arguments(log.at), keywords)
+            with log.record_warnings(WarningPolicy()):
+                for log.replication in stride:
+                    try:
+                        returned = function(*arguments(log.replication), **keywords)
+                    except UsageError:
+                        raise
+                    except USER_ERRORS as error:
+                        self._collector.add_failure(error)
+                    else:
+                        self._collector.add(returned)
         except RunError as error:
             raise type(error)(f"estimator {method.name}: {error}") from None
-        finally:
-            self._shared.forward = None
         self.seconds += perf_counter() - began
 
     def outcomes(self) -> list[Outcome]:
-        outputs, triples = self._collector.outputs(), self._collector.triples
-        notes = self._log.take_by_term(self._unit.truths)
+        outputs, triples = map(self._collector.outputs, self._unit.truths), self._collector.triples
+        notes = map(self._log.notes_for, self._unit.truths)
         return [Outcome(x, y, self.seconds, triples) for x, y in zip(outputs, notes, strict=True)]
 
 
@@ -171,7 +183,7 @@ class RowStretch(Stretch):
         if unit.frame < min(len(y), _SHORT_AXIS):  # NumPy is fast only along a long innermost axis
             y = np.ascontiguousarray(y.T).T
             controls = np.ascontiguousarray(controls.transpose(0, 2, 1)).transpose(0, 2, 1)
-        context = Context(stream_of(unit, self._first // unit.block), log=self._log)
+        context = Context(stream_of(unit, self._first // unit.block), self._first, log=self._log)
         return Data(y, controls, *ordered_moments(unit.model, unit.order), unit.level, context)
 
     def rows(self, most: int | None = None) -> Rows:
@@ -201,7 +213,7 @@ class RowStretch(Stretch):
     def _by_function(self, method: Method, data: Data) -> list[Outcome]:
         calls = self._calls(method)
         for stride in (stride for block in self.blocks for stride in self._strides(block)):
-            calls.run(stride, lambda at: one_data_set(data, at - self._first))
+            calls.run(stride, lambda at: copy_data_set(data, at - self._first))
         self.function_seconds += calls.seconds
         return calls.outcomes()
 
@@ -213,25 +225,30 @@ class RowStretch(Stretch):
             ]
             notes = tally_notes(note for part in parts for note in part.notes)
             seconds = sum(part.seconds for part in parts)
-            return Outcome(side_by_side([part.values for part in parts]), notes, seconds)
+            return Outcome(Outputs.concatenate([part.outputs for part in parts]), notes, seconds)
         whole = self._on_block(method, data, self._first // self.unit.block)
-        values = whole.values[:, self._ours]
+        values = whole.outputs[self._ours]
         own = (
-            failures(method.estimator, values, self.start)
+            note_nans(method.estimator, values, self.start)
             if pooled
             else self._once(whole.notes, self._first)
         )
-        return Outcome(values, tuple(own), whole.seconds * values.shape[1] / data.size)
+        return Outcome(values, tuple(own), whole.seconds * len(values) / data.size)
 
     def _on_block(self, method: Method, data: Data, block: int) -> Outcome:
-        unit, self._log.start = self.unit, block * self.unit.block
+        unit, self._log.replication = self.unit, block * self.unit.block
         if self._seeding and not method.packaged:
-            Stream(unit.seed, unit.name, unit.n, "estimator", method.name, block).seed_globals()
+            Stream(
+                unit.seed, unit.name, unit.n, "estimator", method.name, block
+            ).seed_global_generators()
         return apply(method.estimator, data)
 
     @cached_property
     def _contexts(self) -> dict[int, Context]:
-        return {x: Context(stream, log=self._log) for x, (stream, _) in self._streams.items()}
+        return {
+            x: Context(stream, x * self.unit.block, log=self._log)
+            for x, (stream, _) in self._streams.items()
+        }
 
     def _block(self, data: Data, block: int) -> Data:
         """One of the frame's blocks as a data set of its own, with its own resampling stream."""

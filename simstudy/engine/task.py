@@ -6,7 +6,7 @@ reduces once it has them all. So a slow model or estimator can be cut as finely 
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from time import perf_counter
 from typing import Any
@@ -21,13 +21,13 @@ from simstudy.engine.reduce import reduced
 from simstudy.engine.repeating import Repeating, examine
 from simstudy.engine.stretch import STRIDE, RowStretch, Stretch, WholeStretch
 from simstudy.errors import USER_ERRORS, RunError
-from simstudy.estimators.apply import Outcome, side_by_side
-from simstudy.measures import tails
-from simstudy.measures.mean_check import MeanCheck, observe
-from simstudy.measures.record import Piece, Record
+from simstudy.estimators.apply import Outcome
+from simstudy.measures.model_checks import MeanCheck
+from simstudy.measures.record import RawResults, Record, Timing
 from simstudy.models.whole import DataModel
-from simstudy.notes import Log, tally_notes
-from simstudy.streams import Stream, borrowing_globals, globals_state
+from simstudy.notes import NoteLog, WarningPolicy, tally_notes
+from simstudy.outputs import Outputs
+from simstudy.streams import Stream, borrow_global_generators, read_global_states
 
 PROBED = STRIDE  # data sets at the most
 
@@ -48,7 +48,7 @@ class Task:
 
 @dataclass(eq=False)
 class Done:
-    parts: dict[int, Record | Piece] = field(default_factory=dict)
+    parts: dict[int, Record | RawResults] = field(default_factory=dict)
     kept: dict[int, Array] = field(default_factory=dict)
     check: MeanCheck = field(default_factory=MeanCheck)
     hashes: list[Array] = field(default_factory=list)
@@ -63,26 +63,26 @@ class Done:
 
 def perform(task: Task) -> Done:
     unit = _load(task.unit) if isinstance(task.unit, bytes) else task.unit
-    log, users = Log(), unit.runs_users_code
-    borrowed = borrowing_globals(Stream("task", task.start)) if users else nullcontext()
-    with process.prepared(), borrowed, log.catching_warnings():
+    log, users = NoteLog(), unit.runs_users_code
+    borrowed = borrow_global_generators(Stream("task", task.start)) if users else nullcontext()
+    with process.prepared(), borrowed, log.record_warnings(WarningPolicy()):
         if not users or task.seeding:
             return _Work(unit, task, users, log).done()
-        before, done = globals_state(), None
+        before, done = read_global_states(), None
         try:
             done = _Work(unit, task, False, log).done()
         except RunError:
-            if globals_state() == before:
+            if read_global_states() == before:
                 raise
-        if done is None or globals_state() != before:
-            log.take()
+        if done is None or read_global_states() != before:
+            log.clear()
             done = _Work(unit, task, True, log).done()
             done.used_globals = True
         return done
 
 
 class _Work:
-    def __init__(self, unit: Unit, task: Task, seeding: bool, log: Log) -> None:
+    def __init__(self, unit: Unit, task: Task, seeding: bool, log: NoteLog) -> None:
         self._unit, self._task, self._seeding, self._log = unit, task, seeding, log
         self._whole_frames = not (task.start % unit.frame or task.stop % unit.frame)
         self._records = dict.fromkeys(task.floors, Record())
@@ -97,7 +97,7 @@ class _Work:
         done.seconds = perf_counter() - began
         if self._whole_frames:
             done.parts.update(self._records)
-        done.kept = {position: side_by_side(x) for position, x in self._kept.items() if x}
+        done.kept = {position: Outputs.concatenate(x) for position, x in self._kept.items() if x}
         if done.first_data is not None and not unit.packaged:
             done.repeating = examine(unit, done.first_data, done.seconds)
         return done
@@ -116,7 +116,9 @@ class _Work:
             np.setbufsize(1024)  # below a block's length, so NumPy broadcasts without copying
             if isinstance(stretch, RowStretch):
                 outcomes = stretch.outcomes([unit.series[i] for i in task.floors])
-                done.check = done.check.then(observe(stretch.sample_means(), unit.declared_means))
+                done.check = done.check.merge(
+                    MeanCheck.from_sample_means(stretch.sample_means(), unit.declared_means)
+                )
         if isinstance(stretch, WholeStretch):
             outcomes = stretch.outcomes([unit.series[i] for i in task.floors])
         done.function_seconds += stretch.function_seconds
@@ -132,37 +134,36 @@ class _Work:
 
     def _piece(
         self, series: Series, stretch: Stretch, outcomes: Mapping[Any, list[Outcome]]
-    ) -> Piece:
+    ) -> RawResults:
         term, block, m = self._terms[series.term], self._unit.block, self._task.m
         own = outcomes[series.method, series.q][term]
         paired = None if series.reference is None else outcomes[series.reference, series.q][term]
         notes = stretch.drawing_notes + own.notes
-        return Piece(
+        return RawResults(
             start=stretch.start,
-            outputs=own.values,
-            reference=paired.values[0] if paired else None,
+            outputs=replace(own.outputs, reference=paired.outputs.estimate if paired else None),
             notes=tally_notes(notes) if notes else (),
-            seconds=np.array(
-                [stretch.drawing_seconds, own.seconds, paired.seconds if paired else np.nan]
+            timing=Timing(
+                stretch.drawing_seconds, own.seconds, paired.seconds if paired else np.nan
             ),
             triples=own.triples,
             cut_at=m if stretch.stop > m // block * block else 0,
         )
 
-    def _take(self, position: int, piece: Piece) -> None:
+    def _take(self, position: int, piece: RawResults) -> None:
         task, series = self._task, self._unit.series[position]
         if piece.start == 0:
             self._done.first_outputs[position] = piece.outputs[
-                :, : min(PROBED, self._unit.block)
+                : min(PROBED, self._unit.block)
             ].copy()
         if piece.start < task.keep and not series.extra:
-            self._kept[position].append(piece.outputs[:, : task.keep - piece.start])
+            self._kept[position].append(piece.outputs[: task.keep - piece.start])
         if not self._whole_frames:
             self._done.parts[position] = piece
             return
         record = self._records[position]
-        floor = np.maximum(task.floors[position], tails.floors(record.top))
-        self._records[position] = record.then(reduced(self._unit, series, piece, floor))
+        floor = np.maximum(task.floors[position], record.extremes.thresholds())
+        self._records[position] = record.merge(reduced(self._unit, series, piece, floor))
 
 
 @lru_cache(maxsize=4)

@@ -1,4 +1,4 @@
-"""The vectorised estimator protocol."""
+"""The interface of a vectorised estimator, which handles a whole block of data sets at once."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -12,11 +12,11 @@ from simstudy.plugins import Plugin
 
 @dataclass(frozen=True)
 class Estimate:
-    """One value per data set; NaN marks a data set on which the estimator failed.
+    """An estimator's results, with one value per data set. NaN marks a failure on that data set.
 
-    The interval is `estimate` ± t(`df`)·√`variance` (normal if `df` is None), unless `lower` and
-    `upper` are given. With neither variance nor bounds there is no interval. With `p_value`, power
-    is the share of p-values below 1 − level. A function estimator may return one of plain numbers.
+    The interval is `estimate` ± t(`df`)·√`variance`, unless `lower` and `upper` are given. It is
+    normal if `df` is None, and there is none without a variance or bounds. With `p_value`, power is
+    the share of p-values below 1 − level. A function estimator may return one of plain numbers.
 
     Example:
         >>> import numpy, simstudy
@@ -39,12 +39,17 @@ class Setting:
     q: int
     level: float
     means: Array | None = None
+    """The known means of the q controls."""
     covariance: Array | None = None
+    """The known covariance of the q controls."""
     truth: float | None = None
     variance: float | None = None
+    """The known variance of the response."""
     null_value: float = 0.0
     all_controls: bool = True
+    """Whether the cell uses every control that the model has."""
     theory: Mapping[str, Any] = field(default_factory=dict)
+    """The model's `theory_facts`."""
 
 
 class Estimator(Plugin, ABC):
@@ -59,29 +64,30 @@ class Estimator(Plugin, ABC):
     """
 
     estimand: str | None = None
-    """What it estimates. It is skipped on a model whose θ is something else; None fits all."""
+    """What it estimates. It is skipped on a model whose θ is something else. None fits any model."""
 
     columnwise = False
-    """Of a packaged one: it takes each data set alone and draws nothing, so blocks may join."""
+    """Whether it treats each data set alone and draws no random numbers. A packaged estimator that
+    does is given several small blocks at once."""
 
     nan_means = "returned NaN, an infinite value, or a negative variance"
-    """The message with which its NaNs are counted."""
+    """The message under which its NaNs are counted in notes.csv."""
 
     @abstractmethod
     def estimate(self, data: Data) -> Estimate:
         """Estimate θ from each of the data sets."""
 
     def obstacle(self, setting: Setting) -> str | None:
-        """Why it cannot be computed in this cell, or None if it can."""
+        """Return why it cannot be computed in this cell, or None if it can."""
         return None
 
     def exact(self, setting: Setting) -> dict[str, float]:
-        """The measures that theory gives. An infinite `variance` flags the heavy tail."""
+        """Return the measures that theory gives. An infinite `variance` flags a heavy tail."""
         return {}
 
 
 def sample_mean(values: Array, offset: Array | float = 0.0) -> Estimate:
-    """The mean of each column plus `offset`, with the usual variance estimate and t interval."""
+    """Return the mean of each column plus `offset`, with its usual variance estimate and df."""
     n, mean = len(values), column_means(values)
     deviations = values - mean
     return Estimate(offset + mean, dot(deviations, deviations) / (n * (n - 1)), n - 1)

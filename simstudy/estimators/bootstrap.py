@@ -10,7 +10,7 @@ import numpy as np
 from simstudy import checks
 from simstudy.arrays import Array
 from simstudy.estimators.base import Estimate
-from simstudy.estimators.data import Data
+from simstudy.estimators.data import Data, note_warning
 from simstudy.estimators.regression import ControlVariate, regress
 
 _VALUES_AT_ONCE = 120_000
@@ -31,9 +31,8 @@ class Bootstrap(ControlVariate):
     def estimate(self, data: Data) -> Estimate:
         mean, variance, lower, upper, usable = data.shared(_summaries, self._resamples)
         if len(short := np.flatnonzero(usable < self._resamples)):
-            data.context.log.at = int(short[0])
             left_out = int((self._resamples - usable).sum())
-            data.context.log.add("warning", "resamples of deficient rank were left out", left_out)
+            note_warning(data, int(short[0]), "resamples of deficient rank were left out", left_out)
         if self._interval == "normal":
             return Estimate(mean, variance)
         return Estimate(mean, variance, lower=lower, upper=upper)

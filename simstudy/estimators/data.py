@@ -1,4 +1,4 @@
-"""The data sets that an estimator sees, and the work that estimators share on them."""
+"""The data sets that a vectorised estimator is given, and the work that estimators share."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -8,46 +8,49 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.notes import Log
-from simstudy.streams import Stream, Use
+from simstudy.notes import WARNING, NoteLog
+from simstudy.streams import Stream
 
 T = TypeVar("T")
 
 
 class Memo:
-    """Computes each piece of work once, and can tell what a piece would have cost alone."""
+    """Computes each piece of work once, and can tell what a piece would have cost on its own."""
 
     def __init__(self) -> None:
         self._values: dict[Hashable, Any] = {}
-        self._seconds: dict[Hashable, float] = {}  # without the pieces that it uses
+        self._own_seconds: dict[Hashable, float] = {}  # They exclude the pieces that it uses.
         self._uses: dict[Hashable, set[Hashable]] = {}
-        self._open: list[Hashable] = []
+        self._in_progress: list[Hashable] = []
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if self._open:
-            self._uses[self._open[-1]].add(key)
+        if self._in_progress:
+            self._uses[self._in_progress[-1]].add(key)
         if key not in self._values:
-            self._values[key] = self._timed(key, compute)
+            self._values[key] = self._compute_and_time(key, compute)
         value: T = self._values[key]
         return value
 
-    def _timed(self, key: Hashable, compute: Callable[[], T]) -> T:
-        self._uses[key], self._seconds[key] = set(), 0.0
-        self._open.append(key)
+    def _compute_and_time(self, key: Hashable, compute: Callable[[], T]) -> T:
+        self._uses[key], self._own_seconds[key] = set(), 0.0
+        self._in_progress.append(key)
         start = perf_counter()
         try:
             return compute()
         finally:
             elapsed = perf_counter() - start
-            self._seconds[self._open.pop()] += elapsed
-            if self._open:
-                self._seconds[self._open[-1]] -= elapsed
+            self._own_seconds[self._in_progress.pop()] += elapsed
+            if self._in_progress:
+                self._own_seconds[self._in_progress[-1]] -= elapsed
 
     def seconds(self, key: Hashable) -> float:
-        needed, frontier = {key}, {key}
-        while frontier := set().union(*(self._uses[piece] for piece in frontier)) - needed:
-            needed |= frontier
-        return sum(self._seconds[piece] for piece in needed)
+        """Return the time of a piece of work together with all the pieces that it needs."""
+        needed, unvisited = set(), [key]
+        while unvisited:
+            piece = unvisited.pop()
+            needed.add(piece)
+            unvisited.extend(self._uses[piece] - needed)
+        return sum(self._own_seconds[piece] for piece in needed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +58,15 @@ class Context:
     """What the engine sends along with the data."""
 
     stream: Stream | None = None
+    start: int = 0
+    """The number of the first data set's macroreplication."""
     memo: Memo = field(default_factory=Memo)
-    log: Log = field(default_factory=Log)
+    log: NoteLog = field(default_factory=NoteLog)
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """`size` data sets of n rows each, as an `Estimator` gets them. The arrays are read-only.
+    """The `size` data sets of n rows each that an `Estimator` is given. The arrays are read-only.
 
     Example:
         >>> import numpy, simstudy
@@ -71,13 +76,13 @@ class Data:
     """
 
     y: Array
-    """Responses, shape (n, size)."""
+    """The responses, with shape (n, size)."""
     controls: Array
-    """Shape (q, n, size)."""
+    """The controls, with shape (q, n, size)."""
     means: Array | None = None
-    """The controls' known means, shape (q,)."""
+    """The controls' known means, with shape (q,)."""
     covariance: Array | None = None
-    """The controls' known covariance, shape (q, q)."""
+    """The controls' known covariance, with shape (q, q)."""
     level: float = 0.95
     context: Context = field(default_factory=Context, repr=False)
 
@@ -85,8 +90,9 @@ class Data:
         for name in ("y", "controls", "means", "covariance"):
             array = getattr(self, name)
             if array is not None and array.flags.writeable:
-                object.__setattr__(self, name, view := array.view())
+                view = array.view()
                 view.flags.writeable = False
+                object.__setattr__(self, name, view)
 
     @property
     def n(self) -> int:
@@ -101,17 +107,17 @@ class Data:
         return int(self.y.shape[1])
 
     def rng(self) -> np.random.Generator:
-        """A new generator at the start of this block's resampling stream, apart from the data's."""
+        """Return a new generator for resampling this block, which is independent of the data."""
         stream = self.context.stream
-        return np.random.default_rng(stream.seed(Use.RESAMPLING) if stream else 0)
+        return stream.resampling_generator() if stream else np.random.default_rng(0)
 
     def shared(self, function: Callable[..., T], *args: Hashable) -> T:
-        """`function(self, *args)`, computed once for all estimators and charged to each."""
+        """Return `function(self, *args)`. It is computed once, and charged to each that uses it."""
         return self.context.memo.get((function, self.q, args), lambda: function(self, *args))
 
 
 def first_controls(data: Data, q: int) -> Data:
-    """The same data sets with their first q controls, sharing the same work."""
+    """Return the same data sets with only their first q controls. They share the same work."""
     if q == data.q:
         return data
     means = None if data.means is None else data.means[:q]
@@ -120,20 +126,28 @@ def first_controls(data: Data, q: int) -> Data:
 
 
 def subset(data: Data, rows: slice | Array = slice(None), sets: slice = slice(None)) -> Data:
-    """Some rows of some data sets, sharing nothing."""
-    y, controls = data.y[rows, sets], data.controls[:, rows, sets]
-    return replace(data, y=y, controls=controls, context=replace(data.context, memo=Memo()))
+    """Return some rows of some data sets. They share no work with the whole."""
+    context = replace(data.context, start=data.context.start + (sets.start or 0), memo=Memo())
+    return replace(
+        data, y=data.y[rows, sets], controls=data.controls[:, rows, sets], context=context
+    )
+
+
+def note_warning(data: Data, first: int, message: str, times: int) -> None:
+    """Note a warning that applies `times` times. `first` is the first data set's position."""
+    data.context.log.replication = data.context.start + first
+    data.context.log.add(WARNING, message, times)
 
 
 class DataSet(NamedTuple):
-    """The arguments of a function estimator."""
+    """One data set of rows, as the arguments of a function estimator."""
 
     y: Array
     controls: Array
     means: Array | None
 
 
-def one_data_set(data: Data, at: int) -> DataSet:
-    """Copies, with the controls as (n, q)."""
+def copy_data_set(data: Data, position: int) -> DataSet:
+    """Return a copy of one data set, whose controls have the shape (n, q)."""
     means = None if data.means is None else data.means.copy()
-    return DataSet(data.y[:, at].copy(), data.controls[:, :, at].T.copy(), means)
+    return DataSet(data.y[:, position].copy(), data.controls[:, :, position].T.copy(), means)

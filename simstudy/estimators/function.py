@@ -1,16 +1,15 @@
 """An estimator made of a plain function of one data set."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeGuard
+from typing import Any
 
-import numpy as np
-
+from simstudy.errors import USER_ERRORS, UsageError
 from simstudy.estimators.base import Estimate, Estimator
-from simstudy.estimators.data import Data, one_data_set
-from simstudy.estimators.returned import Collector
+from simstudy.estimators.collector import Collector, Terms
+from simstudy.estimators.data import Data, DataSet, copy_data_set
 from simstudy.functions import (
     REQUIRED,
-    find_call_error,
+    Arguments,
+    UserFunction,
     parse_params,
     read_bound_arguments,
     read_parameters,
@@ -32,8 +31,8 @@ class FunctionEstimator(Estimator):
     (estimate, variance, df). Values that are mappings or Series give several terms.
 
     Parameters:
-        function: the function, or its dotted name.
-        params: fixed values of its further parameters.
+        function: The function, or its dotted name.
+        params: Fixed values of its further parameters.
 
     Example:
         >>> import scipy.stats, simstudy
@@ -43,54 +42,58 @@ class FunctionEstimator(Estimator):
         >>> results = simstudy.run(models="pearson7_c", estimators={"trim": estimator}, m=100)
     """
 
-    def __init__(
-        self, function: str | Callable[..., Any], *, params: Mapping[str, Any] | None = None
-    ) -> None:
+    def __init__(self, function: str | UserFunction, *, params: Arguments | None = None) -> None:
         self.function = locate("function", function)
         self.params = parse_params(params)
 
-    def keywords(
-        self, whole: bool, study: Mapping[str, Any], model: Mapping[str, Any]
-    ) -> dict[str, Any]:
-        """Its own parameters, and what it asks for of the study's and of the model's.
-
-        On a model of rows a parameter with a default may mean something else, as `level=0.9` for a
-        quantile, so it is left alone unless the default shows that it is ours.
-        """
-        found, bound = {}, read_bound_arguments(self.function)
-        for name, default in read_parameters(self.function, _first(whole)).items():
-            if name in bound:
-                continue
-            ours = whole or default is REQUIRED or (default is None and name == "rng")
-            ours |= name == "level" and isinstance(default, float) and default == _USUAL_LEVEL
-            if name in study and ours:
-                found[name] = study[name]
-            elif name in model and default is REQUIRED:
-                found[name] = model[name]
-        return found | self.params
-
-    def misfit(self, whole: bool, keywords: Mapping[str, Any]) -> str | None:
-        if reason := find_call_error(self.function, _first(whole), keywords):
-            arguments = "data" if whole else "y, controls, means"
-            return f"its function cannot be called as function({arguments}, **params): {reason}"
-        return None
-
     def estimate(self, data: Data) -> Estimate:
-        keywords = self.keywords(False, {"level": data.level, "n": data.n, "rng": data.rng()}, {})
-        collector = Collector((None,), data.level, data.context.log)
-        for at in range(data.size):
-            data.context.log.at = at
-            collector.call(self.function, one_data_set(data, at), keywords)
-        estimate, variance, lower, upper, p_value = collector.outputs()[0]
-        tested = None if np.isnan(p_value).all() else p_value
-        return Estimate(estimate, variance, lower=lower, upper=upper, p_value=tested)
+        """Call the function on each data set. A run does that itself, unless a subclass differs."""
+        of_study = {"level": data.level, "n": data.n, "rng": data.rng()}
+        keywords = choose_keywords(self, len(DataSet._fields), of_study, {}) | self.params
+        log = data.context.log
+        collector = Collector(Terms(), data.level, 0.0, log)
+        for position in range(data.size):
+            log.replication = data.context.start + position
+            try:
+                returned = self.function(*copy_data_set(data, position), **keywords)
+            except UsageError:
+                raise
+            except USER_ERRORS as error:
+                collector.add_failure(error)
+            else:
+                collector.add(returned)
+        outputs = collector.outputs(None)
+        bounds = {"lower": outputs.lower, "upper": outputs.upper}
+        return Estimate(outputs.estimate, outputs.variance, **bounds, p_value=outputs.p_value)
 
 
-def is_plain_function(estimator: Estimator) -> TypeGuard[FunctionEstimator]:
-    """Whether the engine may call its function one data set at a time."""
-    return type(estimator).estimate is FunctionEstimator.estimate
+def find_plain_function(estimator: Estimator) -> FunctionEstimator | None:
+    """Return the estimator if a run may call its function directly, one data set at a time."""
+    is_plain = type(estimator).estimate is FunctionEstimator.estimate
+    return estimator if is_plain and isinstance(estimator, FunctionEstimator) else None
 
 
-def _first(whole: bool) -> int:
-    """The number of arguments that hold the data."""
-    return 1 if whole else 3
+def choose_keywords(
+    estimator: FunctionEstimator, data_arguments: int, of_study: Arguments, of_model: Arguments
+) -> dict[str, Any]:
+    """Return the values of the study and of the model that the function asks for by name.
+
+    `data_arguments` is the number of its first parameters that take the data.
+    """
+    fixed = {*read_bound_arguments(estimator.function), *estimator.params}
+    keywords = {}
+    for name, default in read_parameters(estimator.function, data_arguments).items():
+        if name in fixed:
+            continue
+        if name in of_study and (data_arguments == 1 or _invites_study_value(name, default)):
+            keywords[name] = of_study[name]
+        elif name in of_model and default is REQUIRED:
+            keywords[name] = of_model[name]
+    return keywords
+
+
+def _invites_study_value(name: str, default: object) -> bool:
+    """On a model of rows a default may show another meaning, as `level=0.9` does for a quantile."""
+    if name == "level" and isinstance(default, float):
+        return default == _USUAL_LEVEL
+    return default is REQUIRED or (name == "rng" and default is None)

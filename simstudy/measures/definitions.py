@@ -1,230 +1,178 @@
-"""Each measure as a function of feature means, with its MCSE by the delta method."""
+"""The table of built-in measures. A new measure needs one entry here, and nothing else."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from simstudy import checks
 from simstudy.arrays import Array
-from simstudy.measures import tails
-from simstudy.measures.features import Feature as F
-from simstudy.measures.features import Usable
-from simstudy.measures.moments import POSITION, Moments
-from simstudy.measures.names import MEANINGS
-from simstudy.measures.record import Record
-from simstudy.measures.rounding import without_rounding
-
-_UNDERFLOW = 1e-290
-Matrix = Sequence[Sequence[float]]
-
-
-class Measure(NamedTuple):
-    needs: Usable
-    inputs: tuple[F, ...]
-    formula: Callable[..., Any]  # of m and the inputs' means
-    tails: tuple[str, ...] = ()  # the features whose heavy tail voids the MCSE
-    dimension: int = 0  # the power of the estimate's unit in which it is measured
-    needs_truth: bool = False
-    share: bool = False
+from simstudy.measures import features
+from simstudy.measures.features import Feature, Group, Sample
 
 
 class Value(NamedTuple):
+    """A measure's value in one cell, from `m` macroreplications."""
+
     value: float
     mcse: float
     m: int
     heavy_tail: bool = False
 
 
-def _mean(m: int, x: Any) -> Any:
-    return x
+def _mean(m: int, mean: Any) -> Any:
+    return mean
 
 
-def _root(m: int, x: Any) -> Any:
-    return np.sqrt(x)
+def _root_mean(m: int, mean: Any) -> Any:
+    return np.sqrt(mean)
 
 
-def _variance(m: int, d: Any, d2: Any) -> Any:
-    return (d2 - d * d) * m / (m - 1)
+def _variance(m: int, deviation: Any, square: Any) -> Any:
+    return (square - deviation * deviation) * m / (m - 1)
 
 
-def _deviation(m: int, d: Any, d2: Any) -> Any:
-    return np.sqrt(_variance(m, d, d2))
+def _standard_deviation(m: int, deviation: Any, square: Any) -> Any:
+    return np.sqrt(_variance(m, deviation, square))
 
 
-def _share(feature: F, needs_truth: bool = True) -> Measure:
-    return Measure(Usable.INTERVAL, (feature,), _mean, needs_truth=needs_truth, share=True)
+def _se_error(m: int, variance: Any, deviation: Any, square: Any) -> Any:
+    return np.sqrt(variance / _variance(m, deviation, square)) - 1
 
 
-MEASURES = {
-    "mean": Measure(Usable.ESTIMATE, (F.D,), _mean, ("d",), dimension=1),
-    "bias": Measure(Usable.ESTIMATE, (F.E,), _mean, ("d",), dimension=1, needs_truth=True),
-    "relative_bias": Measure(Usable.ESTIMATE, (F.RELATIVE_E,), _mean, ("d",), needs_truth=True),
-    "variance": Measure(Usable.ESTIMATE, (F.D, F.D2), _variance, ("d2",), dimension=2),
-    "empirical_se": Measure(Usable.ESTIMATE, (F.D, F.D2), _deviation, ("d2",), dimension=1),
-    "mse": Measure(Usable.ESTIMATE, (F.E2,), _mean, ("e2",), dimension=2, needs_truth=True),
-    "rmse": Measure(Usable.ESTIMATE, (F.E2,), _root, ("e2",), dimension=1, needs_truth=True),
-    "avg_variance": Measure(Usable.VARIANCE, (F.V,), _mean, ("v",), dimension=2),
-    "model_se": Measure(Usable.VARIANCE, (F.V,), _root, ("v",), dimension=1),
-    "se_error": Measure(
-        Usable.VARIANCE,
-        (F.V, F.D, F.D2),
-        lambda m, v, d, d2: np.sqrt(v / _variance(m, d, d2)) - 1,
-        ("v", "d2"),
+def _variance_ratio(m: int, *means: Any) -> Any:
+    return _variance(m, *means[:2]) / _variance(m, *means[2:])
+
+
+class Measure(NamedTuple):
+    name: str
+    label: str
+    """What tables and figures call it."""
+    group: Group
+    """The macroreplications that count for it."""
+    inputs: tuple[Feature, ...] = ()
+    """The features whose means it is made of. It has none if it needs the kept replications."""
+    formula: Callable[..., Any] = _mean
+    """A function of m and those means. It must accept arrays and complex numbers."""
+    dimension: int = 0
+    """The power of the estimate's unit in which it is measured."""
+    target: Callable[[float], float] | None = None
+    """The value that it should have, as a function of the confidence level."""
+    median_of: Callable[[Sample], Array] | None = None
+    """What it is the median of. A median is computed only when the user names it."""
+
+    @property
+    def needs_truth(self) -> bool:
+        return any(feature.needs_truth for feature in self.inputs)
+
+    @property
+    def is_proportion(self) -> bool:
+        return self.formula is _mean and len(self.inputs) == 1 and self.inputs[0].is_indicator
+
+    def choose_group(self, has_p_values: bool) -> Group:
+        """Power comes from p-values where there are any, and otherwise from intervals."""
+        return Group.P_VALUE if has_p_values and features.REJECTS in self.inputs else self.group
+
+
+def _zero(level: float) -> float:
+    return 0.0
+
+
+def _one(level: float) -> float:
+    return 1.0
+
+
+def _level(level: float) -> float:
+    return level
+
+
+def _one_tail(level: float) -> float:
+    return (1 - level) / 2
+
+
+BIAS_ELIMINATED_COVERAGE = "bias_eliminated_coverage"
+_SPREAD = (features.DEVIATION, features.SQUARED_DEVIATION)
+_REFERENCE_SPREAD = (features.REFERENCE_DEVIATION, features.REFERENCE_SQUARED_DEVIATION)
+
+_TABLE = [
+    Measure("mean", "mean estimate", Group.ESTIMATE, (features.DEVIATION,), dimension=1),
+    Measure("bias", "bias", Group.ESTIMATE, (features.ERROR,), dimension=1, target=_zero),
+    Measure(
+        "relative_bias", "relative bias", Group.ESTIMATE, (features.RELATIVE_ERROR,), target=_zero
     ),
-    "halfwidth": Measure(Usable.BOUNDED, (F.HALFWIDTH,), _mean, ("halfwidth",), dimension=1),
-    "coverage": _share(F.COVERS),
-    "miss_low": _share(F.LOW),
-    "miss_high": _share(F.HIGH),
-    "power": _share(F.REJECTS, needs_truth=False),
-    "relative_efficiency": Measure(
-        Usable.REFERENCE,
-        (F.REF_E2, F.E2),
-        lambda m, ref, own: ref / own,
-        ("e2", "ref_e2"),
-        needs_truth=True,
+    Measure("variance", "variance", Group.ESTIMATE, _SPREAD, _variance, dimension=2),
+    Measure(
+        "empirical_se", "empirical SE", Group.ESTIMATE, _SPREAD, _standard_deviation, dimension=1
     ),
-    "relative_precision": Measure(
-        Usable.REFERENCE,
-        (F.REF_D, F.REF_D2, F.D, F.D2),
-        lambda m, r, r2, d, d2: _variance(m, r, r2) / _variance(m, d, d2),
-        ("d2", "ref_d2"),
+    Measure("mse", "MSE", Group.ESTIMATE, (features.SQUARED_ERROR,), dimension=2),
+    Measure("rmse", "root MSE", Group.ESTIMATE, (features.SQUARED_ERROR,), _root_mean, dimension=1),
+    Measure("avg_variance", "average variance", Group.VARIANCE, (features.VARIANCE,), dimension=2),
+    Measure("model_se", "model SE", Group.VARIANCE, (features.VARIANCE,), _root_mean, dimension=1),
+    Measure(
+        "se_error",
+        "relative error of SE",
+        Group.VARIANCE,
+        (features.VARIANCE, *_SPREAD),
+        _se_error,
+        target=_zero,
     ),
-}
-PAIRED = tuple(name for name, measure in MEASURES.items() if measure.needs is Usable.REFERENCE)
-SECOND_PASS = "bias_eliminated_coverage"
+    Measure("halfwidth", "halfwidth", Group.BOUNDED, (features.HALFWIDTH,), dimension=1),
+    Measure("coverage", "coverage", Group.INTERVAL, (features.COVERS,), target=_level),
+    Measure("miss_low", "misses below", Group.INTERVAL, (features.MISSES_LOW,), target=_one_tail),
+    Measure("miss_high", "misses above", Group.INTERVAL, (features.MISSES_HIGH,), target=_one_tail),
+    Measure("power", "power", Group.INTERVAL, (features.REJECTS,)),
+    Measure(BIAS_ELIMINATED_COVERAGE, "bias-eliminated coverage", Group.INTERVAL, target=_level),
+    Measure(
+        "relative_efficiency",
+        "relative efficiency",
+        Group.REFERENCE,
+        (features.REFERENCE_SQUARED_ERROR, features.SQUARED_ERROR),
+        lambda m, of_reference, own: of_reference / own,
+        target=_one,
+    ),
+    Measure(
+        "relative_precision",
+        "relative precision",
+        Group.REFERENCE,
+        (*_REFERENCE_SPREAD, *_SPREAD),
+        _variance_ratio,
+        target=_one,
+    ),
+    Measure(
+        "median_bias",
+        "median bias",
+        Group.ESTIMATE,
+        median_of=lambda sample: sample.error,
+        target=_zero,
+    ),
+    Measure(
+        "median_se", "median SE", Group.VARIANCE, median_of=lambda sample: np.sqrt(sample.variance)
+    ),
+]
+
+ALL_MEASURES = {measure.name: measure for measure in _TABLE}
+"""Every built-in measure, in the order of a summary's rows."""
+MEASURES = {measure.name: measure for measure in _TABLE if measure.inputs}
+"""The measures that come from moments, and so from all macroreplications, kept or not."""
+LABELS = {measure.name: measure.label for measure in _TABLE}
+PAIRED = tuple(measure.name for measure in _TABLE if measure.group is Group.REFERENCE)
+"""The measures that compare an estimator with the reference."""
+ON_REQUEST = tuple(measure.name for measure in _TABLE if measure.median_of)
+HEADLINE = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
+"""The measures that a report leads with, unless the user chooses others."""
 
 
-def applicable(truth_known: bool, has_reference: bool) -> list[str]:
-    """The measures of a summary, in order. `mean` stands in for `bias` where θ is unknown."""
-
-    def applies(name: str, measure: Measure) -> bool:
-        if name == "mean":
-            return not truth_known
-        return (truth_known or not measure.needs_truth) and (has_reference or name not in PAIRED)
-
-    found = [name for name, measure in MEASURES.items() if applies(name, measure)]
-    return [name for name in MEANINGS if name in found or name == SECOND_PASS]
+def list_applicable(truth_known: bool, has_reference: bool) -> list[str]:
+    """Return the measures of a summary. `mean` stands in for `bias` if the truth is unknown."""
+    unwanted = {*ON_REQUEST, *(() if has_reference else PAIRED)}
+    if truth_known:
+        unwanted.add("mean")
+    else:
+        unwanted.update(measure.name for measure in _TABLE if measure.needs_truth)
+    return [name for name in ALL_MEASURES if name not in unwanted]
 
 
-def rows_for(measure: Measure, has_p_values: bool) -> Usable:
-    """Power comes from p-values where there are any, and else from intervals."""
-    return Usable.P_VALUE if has_p_values and F.REJECTS in measure.inputs else measure.needs
-
-
-def evaluate(
-    record: Record, truth_known: bool, theory: Mapping[str, Any] | None = None, size: float = 0.0
-) -> dict[str, Value]:
-    """Every one-pass measure. A variance that `theory` knows is infinite is flagged at any m.
-
-    `size` is that of a θ that varies, against which rounding is judged.
-    """
-    with np.errstate(all="ignore"):
-        moments = without_rounding(record.moments(), truth_known, size)
-        values = {name: _from_moments(measure, moments) for name, measure in MEASURES.items()}
-        heavy = _heavy_features(record.top, moments, truth_known)
-    if values["mean"].m:
-        values["mean"] = values["mean"]._replace(
-            value=moments.origin.item(0) + values["mean"].value
-        )
-    known_heavy = {"d", "d2", "e2"} if theory and theory.get("infinite_variance") else set()
-
-    def flagged(measure: Measure, value: Value) -> bool:
-        varies = value.mcse != 0 or measure.needs is Usable.REFERENCE
-        return bool(set(measure.tails) & (known_heavy | heavy if varies else known_heavy))
-
-    return {
-        name: value._replace(heavy_tail=flagged(MEASURES[name], value))
-        for name, value in values.items()
-    }
-
-
-def _heavy_features(top: Array, moments: Moments, truth_known: bool) -> set[str]:
-    own, ref = moments.origin + moments.unit * np.array(
-        [moments.mean[Usable.ESTIMATE, F.D], moments.mean[Usable.REFERENCE, F.REF_D]]
-    )
-    truth = own - moments.unit * moments.mean[Usable.ESTIMATE, F.E] if truth_known else 0.0
-    m, row = moments.m, tails.Row
-    heavy = tails.heavy_errors(
-        top[row.ERROR], top[row.NEGATIVE_ERROR], m[Usable.ESTIMATE], own - truth
-    )
-    of_reference = tails.heavy_errors(
-        top[row.REF_ERROR], top[row.REF_NEGATIVE_ERROR], m[Usable.REFERENCE], ref - truth
-    )
-    heavy |= {f"ref_{name}" for name in of_reference}
-    if tails.is_heavy(top[row.VARIANCE], m[Usable.VARIANCE]):
-        heavy.add("v")
-    if tails.is_heavy(top[row.WIDTH], m[Usable.BOUNDED]):
-        heavy.add("halfwidth")
-    return heavy
-
-
-def _from_moments(measure: Measure, moments: Moments) -> Value:
-    group, inputs = rows_for(measure, moments.m[Usable.P_VALUE] > 0), list(measure.inputs)
-    scatter = [
-        [moments.scatter.item(group, POSITION[i, j]) for j in inputs]
-        for i in inputs
-        if not measure.share
-    ]
-    mean = [moments.mean.item(group, i) for i in inputs]
-    value = delta(measure, int(moments.m[group]), mean, scatter)
-    if moments.unit == 1:
-        return value
-    return value._replace(
-        value=_in_own_units(value.value, moments.unit, measure.dimension),
-        mcse=_in_own_units(value.mcse, moments.unit, measure.dimension),
-    )
-
-
-def _in_own_units(number: float, unit: float, dimension: int) -> float:
-    """NaN if a double cannot hold it."""
-    scaled = math.prod([unit] * dimension, start=number)
-    return scaled if not number or 0 < abs(scaled) < math.inf else math.nan
-
-
-def delta(measure: Measure, m: int, mean: Sequence[float], scatter: Matrix) -> Value:
-    """The measure from the means and centred products of its inputs, as plain floats for speed."""
-    if measure.share:
-        return proportion(round(mean[0] * m), m)
-    try:
-        value = float(measure.formula(m, *mean)) if m else math.nan
-    except ZeroDivisionError:
-        value = math.nan
-    if m < 2 or not math.isfinite(value):
-        return Value(value if math.isfinite(value) else math.nan, math.nan, m)
-    pairs, gradient = m * (m - 1.0), {}
-    for i, centre in enumerate(mean):
-        variance = scatter[i][i] / pairs
-        lost = variance < _UNDERFLOW and centre and centre * centre < _UNDERFLOW
-        if lost or not math.isfinite(variance):
-            return Value(value, math.nan, m)
-        if variance > 0:
-            # The complex step gives the gradient to rounding error, with no derivative to derive.
-            step = 1e-20 * math.sqrt(variance)
-            moved = [*mean[:i], complex(centre, step), *mean[i + 1 :]]
-            gradient[i] = float(measure.formula(m, *moved).imag) / step
-    terms = {
-        (i, j): scatter[i][j] / pairs * (a * b)
-        for i, a in gradient.items()
-        for j, b in gradient.items()
-    }
-    if not math.isfinite(total := sum(terms.values())):
-        return Value(value, math.nan, m)
-    # They cancel when an estimator is its own reference.
-    cancels = total <= 1e-13 * sum(terms[i, i] for i in gradient)
-    return Value(value, 0.0 if cancels else math.sqrt(total), m)
-
-
-def proportion(hits: int, m: int) -> Value:
-    if not m:
-        return Value(math.nan, math.nan, 0)
-    share = hits / m
-    return Value(share, math.sqrt(share * (1 - share) / m) if m > 1 else math.nan, m)
-
-
-def holding(values: Array, point: float) -> Array:
-    """How many of these intervals hold the point, how many there are, and how many rows."""
-    estimate, _, lower, upper = values[:4]
-    usable = ~(np.isnan(estimate) | np.isnan(lower) | np.isnan(upper))
-    held = usable & (lower <= point) & (point <= upper)
-    return np.array([held.sum(), usable.sum(), len(estimate)])
+def parse_measures(given: object, key: str = "measures") -> list[str]:
+    """Return the distinct names in a name, a list of names, or None."""
+    names = [] if given is None else checks.as_list(given)
+    return list(dict.fromkeys(checks.choice(key, name, ALL_MEASURES) for name in names))

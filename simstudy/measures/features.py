@@ -1,117 +1,174 @@
-"""What each macroreplication contributes to the measures."""
+"""Features: the numbers that each macroreplication contributes to the measures.
+
+A feature is a function of one data set's outputs, such as the squared error, or whether the
+interval covers the truth. A measure is a formula of the means of a few features.
+"""
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.arrays import Array
-
-
-class Feature(IntEnum):
-    # Deviations from one of the estimates themselves, so that no offset costs precision.
-    D = 0
-    D2 = 1
-    REF_D = 2  # REF: the reference estimator, on the same data set
-    REF_D2 = 3
-    E = 4  # estimate − θ
-    E2 = 5
-    REF_E2 = 6
-    RELATIVE_E = 7
-    V = 8
-    HALFWIDTH = 9
-    COVERS = 10
-    LOW = 11
-    HIGH = 12
-    REJECTS = 13
-
-
-# The power of the estimate's unit in which each feature is measured.
-DIMENSIONS = np.array([1, 2, 1, 2, 1, 2, 2, 0, 2, 1, 0, 0, 0, 0])
-_NEED_TRUTH = [
-    Feature.E,
-    Feature.REF_E2,
-    Feature.RELATIVE_E,
-    Feature.COVERS,
-    Feature.LOW,
-    Feature.HIGH,
-]
-
-
-class Usable(IntEnum):
-    """What a macroreplication must have to count for a measure."""
-
-    ESTIMATE = 0
-    VARIANCE = 1  # and an estimate
-    INTERVAL = 2
-    REFERENCE = 3  # and an estimate
-    BOUNDED = 4  # an interval with finite ends
-    P_VALUE = 5
+from simstudy.outputs import Outputs
 
 
 class Target(NamedTuple):
-    """What the outputs are judged against."""
+    """What outputs are judged against. Outputs that carry their own truth ignore this one."""
 
-    truth: float | Array | None = None  # an array if each macroreplication has its own
+    truth: float | None = None
     null_value: float = 0.0
     level: float = 0.95
 
-
-class Features(NamedTuple):
-    origin: Array  # what D and REF_D are measured from, shape (2,)
-    values: Array  # a row per `Feature`
-    usable: Array  # a row per `Usable`
+    def truth_for(self, outputs: Outputs) -> float | Array | None:
+        return self.truth if outputs.truth is None else outputs.truth
 
 
-def features(outputs: Array, reference: Array | None, target: Target, unit: float = 1) -> Features:
-    """From rows (estimate, variance, lower, upper), and p-values if there is a fifth."""
-    estimate, variance, lower, upper = outputs[:4]
-    truth, values = target.truth, np.empty((len(Feature), len(estimate)))
-    reference = np.full_like(estimate, np.nan) if reference is None else reference
-    halfwidth = np.subtract(upper, lower, out=values[Feature.HALFWIDTH])
-    halfwidth *= 0.5
-    usable = _usable(outputs, reference, halfwidth)
-    # A θ that varies is no part of the estimator's spread.
-    own, other = estimate, reference
-    if isinstance(truth, np.ndarray):
-        own, other = estimate - truth, reference - truth
-    firsts = own[usable[Usable.ESTIMATE].argmax()], other[usable[Usable.REFERENCE].argmax()]
-    origin = np.array([first if math.isfinite(first) else 0.0 for first in firsts])
+class Group(IntEnum):
+    """The macroreplications that have the outputs which a measure needs."""
 
-    np.subtract(own, origin[0], out=values[Feature.D])
-    np.subtract(other, origin[1], out=values[Feature.REF_D])
-    values[Feature.V] = variance
-    if len(outputs) > 4 and usable[Usable.P_VALUE].any():
-        values[Feature.REJECTS] = outputs[4] < round(1 - target.level, 15)
-    else:
-        values[Feature.REJECTS] = (lower > target.null_value) | (upper < target.null_value)
-    if truth is None:
-        values[_NEED_TRUTH] = 0
-    else:
-        error = np.subtract(estimate, truth, out=values[Feature.E])
-        reference_error = np.subtract(reference, truth, out=values[Feature.REF_E2])
-        if unit != 1:
-            reference_error /= unit
-        reference_error *= reference_error
-        np.divide(error, truth if np.all(truth) else np.nan, out=values[Feature.RELATIVE_E])
-        low, high = upper < truth, lower > truth
-        values[Feature.LOW], values[Feature.HIGH], values[Feature.COVERS] = low, high, ~(low | high)
-    if unit != 1:
-        values[DIMENSIONS == 1] /= unit
-        values[Feature.V] = values[Feature.V] / unit / unit
-    for plain in (Feature.D, Feature.REF_D, Feature.E):
-        np.square(values[plain], out=values[plain + 1])
-    return Features(origin, values, usable)
+    ESTIMATE = 0
+    VARIANCE = 1  # They have a variance and an estimate.
+    INTERVAL = 2
+    REFERENCE = 3  # They have an estimate from both this estimator and the reference.
+    BOUNDED = 4  # They have an interval with two finite ends.
+    P_VALUE = 5
 
 
-def _usable(outputs: Array, reference: Array, halfwidth: Array) -> Array:
-    present, usable = ~np.isnan(outputs), np.zeros((len(Usable), len(halfwidth)), dtype=bool)
-    usable[Usable.ESTIMATE] = present[0]
-    usable[Usable.VARIANCE] = present[0] & present[1]
-    usable[Usable.INTERVAL] = ~np.isnan(halfwidth)
-    usable[Usable.REFERENCE] = present[0] & ~np.isnan(reference)
-    usable[Usable.BOUNDED] = np.isfinite(halfwidth)
-    if len(outputs) > 4:
-        usable[Usable.P_VALUE] = present[4]
-    return usable
+class Sample:
+    """The quantities of which features are made, with one value for each data set.
+
+    Those of this estimator are divided by `units[0]`, and the reference's by `units[1]`.
+    """
+
+    def __init__(
+        self, outputs: Outputs, target: Target, units: tuple[float, float] = (1, 1)
+    ) -> None:
+        self.outputs = outputs
+        self.target = target
+        truth = target.truth_for(outputs)
+        self.truth = math.nan if truth is None else truth
+        self.unit, reference_unit = units
+        reference = outputs.column("reference")
+        halfwidth = (outputs.upper - outputs.lower) * 0.5
+        self.groups = _find_groups(outputs, reference, halfwidth)
+        """For each `Group`, a mask of the data sets that belong to it."""
+
+        error, reference_error = outputs.estimate - self.truth, reference - self.truth
+        # A truth that varies between data sets is no part of an estimator's spread.
+        own = outputs.estimate if outputs.truth is None else error
+        other = reference if outputs.truth is None else reference_error
+        self.origins = np.array(
+            [_first(own, self.groups[Group.ESTIMATE]), _first(other, self.groups[Group.REFERENCE])]
+        )
+        """Deviations are taken from one of the estimates, so a large mean costs no precision."""
+
+        self.deviation = _in_unit(own - self.origins[0], self.unit)
+        self.error = _in_unit(error, self.unit)
+        self.halfwidth = _in_unit(halfwidth, self.unit)
+        self.variance = _in_unit(_in_unit(outputs.variance, self.unit), self.unit)
+        self.reference_deviation = _in_unit(other - self.origins[1], reference_unit)
+        self.reference_error = _in_unit(reference_error, reference_unit)
+
+
+def _find_groups(outputs: Outputs, reference: Array, halfwidth: Array) -> Array:
+    groups = np.zeros((len(Group), len(outputs)), dtype=bool)
+    groups[Group.ESTIMATE] = has_estimate = ~np.isnan(outputs.estimate)
+    groups[Group.VARIANCE] = has_estimate & ~np.isnan(outputs.variance)
+    groups[Group.INTERVAL] = ~np.isnan(halfwidth)
+    groups[Group.REFERENCE] = has_estimate & ~np.isnan(reference)
+    groups[Group.BOUNDED] = np.isfinite(halfwidth)
+    if outputs.p_value is not None:
+        groups[Group.P_VALUE] = ~np.isnan(outputs.p_value)
+    return groups
+
+
+def _first(values: Array, usable: Array) -> float:
+    first = float(values[usable.argmax()])
+    return first if math.isfinite(first) else 0.0
+
+
+def _in_unit(values: Array, unit: float) -> Array:
+    return values if unit == 1 else values / unit
+
+
+class Feature(NamedTuple):
+    name: str
+    """The name under which checkpoints store it, which must never change."""
+    compute: Callable[[Sample], Array]
+    dimension: int = 0
+    """The power of the estimate's unit in which it is measured."""
+    tail: str | None = None
+    """The name, in `tails.find_heavy`, of the tail that must be light for it to have an MCSE."""
+    needs_truth: bool = False
+    of_reference: bool = False
+    is_indicator: bool = False
+    """Whether it is always 0 or 1, so that its mean gives its variance."""
+
+
+def _relative_error(sample: Sample) -> Array:
+    divisor = sample.truth if np.all(sample.truth) else math.nan
+    return _in_unit(sample.error, 1 / sample.unit) / divisor
+
+
+def _misses_low(sample: Sample) -> Array:
+    return sample.outputs.upper < sample.truth
+
+
+def _misses_high(sample: Sample) -> Array:
+    return sample.outputs.lower > sample.truth
+
+
+def _covers(sample: Sample) -> Array:
+    return ~(_misses_low(sample) | _misses_high(sample))
+
+
+def _rejects(sample: Sample) -> Array:
+    """Test by the p-values if there are any, and otherwise by the intervals."""
+    outputs, target = sample.outputs, sample.target
+    if outputs.p_value is not None and sample.groups[Group.P_VALUE].any():
+        return outputs.p_value < round(1 - target.level, 15)
+    return (outputs.lower > target.null_value) | (outputs.upper < target.null_value)
+
+
+DEVIATION = Feature("deviation", lambda sample: sample.deviation, dimension=1, tail="deviation")
+SQUARED_DEVIATION = Feature(
+    "squared_deviation", lambda sample: sample.deviation**2, dimension=2, tail="squared_deviation"
+)
+ERROR = Feature(
+    "error", lambda sample: sample.error, dimension=1, tail="deviation", needs_truth=True
+)
+SQUARED_ERROR = Feature(
+    "squared_error",
+    lambda sample: sample.error**2,
+    dimension=2,
+    tail="squared_error",
+    needs_truth=True,
+)
+RELATIVE_ERROR = Feature("relative_error", _relative_error, tail="deviation", needs_truth=True)
+VARIANCE = Feature("variance", lambda sample: sample.variance, dimension=2, tail="variance")
+HALFWIDTH = Feature("halfwidth", lambda sample: sample.halfwidth, dimension=1, tail="halfwidth")
+REFERENCE_DEVIATION = Feature(
+    "reference_deviation", lambda sample: sample.reference_deviation, dimension=1, of_reference=True
+)
+REFERENCE_SQUARED_DEVIATION = Feature(
+    "reference_squared_deviation",
+    lambda sample: sample.reference_deviation**2,
+    dimension=2,
+    tail="reference_squared_deviation",
+    of_reference=True,
+)
+REFERENCE_SQUARED_ERROR = Feature(
+    "reference_squared_error",
+    lambda sample: sample.reference_error**2,
+    dimension=2,
+    tail="reference_squared_error",
+    needs_truth=True,
+    of_reference=True,
+)
+COVERS = Feature("covers", _covers, needs_truth=True, is_indicator=True)
+MISSES_LOW = Feature("misses_low", _misses_low, needs_truth=True, is_indicator=True)
+MISSES_HIGH = Feature("misses_high", _misses_high, needs_truth=True, is_indicator=True)
+REJECTS = Feature("rejects", _rejects, is_indicator=True)

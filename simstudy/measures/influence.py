@@ -1,7 +1,7 @@
-"""One macroreplication that carries most of a measure, as a fit that diverged does.
+"""Warn of one macroreplication that carries most of a measure, as a fit that diverged does.
 
-A single wild value is no tail, so `tails` cannot be relied on to see it. It is named here, with the
-measure's value without it. It is never dropped: whether it belongs is for the user to judge.
+A single wild value is not a tail, so `tails` cannot be relied on to see it. The warning names it
+and gives the measure without it. It is never dropped: whether it belongs is for the user to judge.
 """
 
 import math
@@ -11,91 +11,109 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainccinv
 
-from simstudy.arrays import Array
-from simstudy.measures import kept as on_kept
-from simstudy.measures.definitions import Value
+from simstudy.measures.definitions import LABELS, MEASURES, Value
 from simstudy.measures.features import Target
-from simstudy.measures.names import MEANINGS
+from simstudy.measures.kept import compute_inputs, compute_running
 from simstudy.measures.record import Record
-from simstudy.measures.tails import Row
+from simstudy.measures.tails import Quantity
 from simstudy.notes import Note
+from simstudy.outputs import Outputs
 
-_MOST = 0.5
-_BY_CHANCE = 1e-4  # that one of m normal errors passes; it matters below m = 30
-_PRECISION = 1e-10  # of a difference, as a share of its terms
+_DOMINANT_SHARE = 0.5
+_FALSE_ALARM = 1e-4  # The chance that normal errors raise the warning, which matters for m < 30.
+_CANCELLATION = 1e-10  # A difference below this share of its terms is mostly rounding.
 
 
-class _Largest(NamedTuple):
-    """A measure is a sum over `divisor`, of which one macroreplication has this `part`."""
+class _Contribution(NamedTuple):
+    """A measure is a sum divided by `divisor`. The peak of `quantity` adds `term` to that sum."""
 
-    row: Row
+    quantity: Quantity
     measure: str
-    part: float
+    term: float
     divisor: int
 
 
-def dominant(
+def note_dominant_replications(
     record: Record,
     values: Mapping[str, Value],
-    kept: Array,
-    truth: float | Array | None,
-    name: Callable[[int], str] = "macroreplication {}".format,
+    kept: Outputs,
+    target: Target,
+    name_replication: Callable[[int], str] = "macroreplication {}".format,
 ) -> list[Note]:
-    """A warning for each such macroreplication. `kept` holds the first outputs, or all."""
-    found: dict[int | None, Note] = {}
-    for row, measure, part, divisor in _largest(record, values, truth is not None):
-        value, _, m, _ = values[measure]
-        if not (m > 2 and value > 0 and _MOST < (share := part / (value * divisor)) < math.inf):
+    """Return a warning for each dominant macroreplication. `kept` holds the first ones, or all."""
+    extremes = record.extremes
+    notes: dict[int | None, Note] = {}
+    for quantity, measure, term, divisor in _list_contributions(record, values, target):
+        value = values[measure]
+        share = term / (value.value * divisor) if value.m > 2 and value.value > 0 else 0
+        if not _is_dominant(share, value.m):
             continue
-        if share <= betainccinv(0.5, (m - 2) / 2, _BY_CHANCE / m):
-            continue
-        peak = float(record.top[row, 0])
-        at = int(record.peaks[1, row]) if record.peaks[0, row] == peak else None
-        without = f"{(value * divisor - part) / (divisor - 1):.3g}"
-        if share > 1 - _PRECISION:
-            without = _from_kept(measure, kept, truth, at, record.count, value)
+        peak = float(extremes.largest[quantity, 0])
+        is_located = extremes.peak[quantity] == peak
+        replication = int(extremes.peak_replication[quantity]) if is_located else None
+        if share < 1 - _CANCELLATION:
+            without = f"{(value.value * divisor - term) / (divisor - 1):.3g}"
+        else:
+            without = _recompute_without(measure, kept, target, replication, record.count)
+            without = without or f"below {_CANCELLATION * value.value:.0e}"
+        name = "one macroreplication" if replication is None else name_replication(replication)
+        output = _describe_output(quantity, peak, kept, target, replication)
         message = (
-            f"{'one macroreplication' if at is None else name(at)}, with "
-            f"{_output(row, peak, truth, at)}, carries {math.floor(100 * min(share, 1))}% of the "
-            f"{MEANINGS[measure]}, which is {value:.3g} with it and {without} without. It is "
+            f"{name}, with {output}, carries {math.floor(100 * min(share, 1))}% of the "
+            f"{LABELS[measure]}, which is {value.value:.3g} with it and {without} without. It is "
             "kept; check whether that fit diverged."
         )
-        found.setdefault(at, Note("warning", message, 1, at or 0))
-    return list(found.values())
+        notes.setdefault(replication, Note("warning", message, 1, replication or 0))
+    return list(notes.values())
 
 
-def _largest(record: Record, values: Mapping[str, Value], truth_known: bool) -> Iterator[_Largest]:
-    if not record.top.size:  # it gives p-values alone
+def _is_dominant(share: float, m: int) -> bool:
+    if not _DOMINANT_SHARE < share < math.inf:
+        return False
+    return bool(share > betainccinv(0.5, (m - 2) / 2, _FALSE_ALARM / m))
+
+
+def _list_contributions(
+    record: Record, values: Mapping[str, Value], target: Target
+) -> Iterator[_Contribution]:
+    if not record.extremes.largest.size:  # The estimator gives only p-values.
         return
-    top, mean = record.top[:, 0].tolist(), values["mean"]
-    for row, error in ((Row.ERROR, top[Row.ERROR]), (Row.NEGATIVE_ERROR, -top[Row.NEGATIVE_ERROR])):
-        if truth_known:
-            yield _Largest(row, "mse", error * error, mean.m)
+    peaks, mean = record.extremes.largest[:, 0].tolist(), values["mean"]
+    for quantity, sign in ((Quantity.ERROR, 1), (Quantity.NEGATIVE_ERROR, -1)):
+        error = sign * peaks[quantity]
+        if target.truth is not None:
+            yield _Contribution(quantity, "mse", error * error, mean.m)
         elif mean.m > 1:
             gap = error - mean.value
-            yield _Largest(row, "variance", gap * gap * mean.m / (mean.m - 1), mean.m - 1)
-    yield _Largest(Row.VARIANCE, "avg_variance", top[Row.VARIANCE], values["avg_variance"].m)
-    yield _Largest(Row.WIDTH, "halfwidth", top[Row.WIDTH] / 2, values["halfwidth"].m)
+            yield _Contribution(quantity, "variance", gap * gap * mean.m / (mean.m - 1), mean.m - 1)
+    variance, width = peaks[Quantity.VARIANCE], peaks[Quantity.WIDTH]
+    yield _Contribution(Quantity.VARIANCE, "avg_variance", variance, values["avg_variance"].m)
+    yield _Contribution(Quantity.WIDTH, "halfwidth", width / 2, values["halfwidth"].m)
 
 
-def _output(row: Row, peak: float, truth: float | Array | None, at: int | None) -> str:
-    if row is Row.VARIANCE:
-        return f"standard error {math.sqrt(peak):.4g}"
-    if row is Row.WIDTH:
-        return f"halfwidth {peak / 2:.4g}"
-    centre = truth[at] if isinstance(truth, np.ndarray) else truth or 0.0
-    return f"estimate {centre + (peak if row is Row.ERROR else -peak):.4g}"
-
-
-def _from_kept(
-    measure: str, kept: Array, truth: float | Array | None, at: int | None, count: int, value: float
+def _describe_output(
+    quantity: Quantity, peak: float, kept: Outputs, target: Target, replication: int | None
 ) -> str:
-    """The value without it, where a subtraction would leave only rounding."""
-    others = np.flatnonzero(np.arange(kept.shape[1]) != at)
-    target = Target(truth[others] if isinstance(truth, np.ndarray) else truth)
-    inputs = on_kept.inputs(measure, kept[:, others], None, target)
-    if at is None or inputs.shape[1] < 2:
-        return f"below {_PRECISION * value:.0e}"
-    (without,) = on_kept.running(measure, inputs, [inputs.shape[1]])
-    scope = f" (on the {without.m:,} kept)" if kept.shape[1] < count else ""
+    if quantity is Quantity.VARIANCE:
+        return f"standard error {math.sqrt(peak):.4g}"
+    if quantity is Quantity.WIDTH:
+        return f"halfwidth {peak / 2:.4g}"
+    error = peak if quantity is Quantity.ERROR else -peak
+    if kept.truth is None:
+        return f"estimate {(target.truth or 0.0) + error:.4g}"
+    if replication is not None and replication < len(kept):
+        return f"estimate {kept.estimate[replication]:.4g}"
+    return f"error {error:.4g}"
+
+
+def _recompute_without(
+    measure: str, kept: Outputs, target: Target, replication: int | None, attempted: int
+) -> str:
+    """Return the measure on the other kept replications, or nothing if that cannot be had."""
+    others = kept[np.arange(len(kept)) != replication]
+    inputs = compute_inputs(MEASURES[measure], others, target)
+    if replication is None or inputs.shape[1] < 2:
+        return ""
+    (without,) = compute_running(MEASURES[measure], inputs, [inputs.shape[1]])
+    scope = f" (on the {without.m:,} kept)" if len(kept) < attempted else ""
     return f"{without.value:.3g}{scope}"

@@ -1,7 +1,7 @@
-"""Means and covariances of per-macroreplication features, which merge exactly across blocks.
+"""The means and covariances of the features, which can be merged across blocks of data sets.
 
-Nearly every measure is a smooth function of these means, so the delta method gives its MCSE
-with no assumption of normality.
+Nearly every measure is a smooth function of these means. The delta method then gives its MCSE from
+their covariances, with no assumption of normality.
 """
 
 import math
@@ -11,103 +11,151 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.measures.features import DIMENSIONS, Feature, Target, Usable, features
+from simstudy.measures import features
+from simstudy.measures.definitions import MEASURES
+from simstudy.measures.features import Feature, Group, Sample, Target
+from simstudy.outputs import Outputs
 
-# The MCSE of an MSE needs fourth powers, which must neither overflow nor underflow.
-_SAFE_SIZES = 1e-50, 1e50
+_IN_USE = dict.fromkeys(feature for measure in MEASURES.values() for feature in measure.inputs)
+FEATURES = sorted(_IN_USE, key=lambda feature: feature.is_indicator)
+COLUMN = {feature: column for column, feature in enumerate(FEATURES)}
 
-# The features that meet in some measure. Only their products are kept, and none of a share, whose
-# mean gives its variance. Checkpoints hold the products in this order.
-_MEETING = (
-    (Feature.D, Feature.D2, Feature.REF_D, Feature.REF_D2),
-    (Feature.D, Feature.D2, Feature.V),
-    (Feature.E2, Feature.REF_E2),
-    (Feature.E,),
-    (Feature.RELATIVE_E,),
-    (Feature.HALFWIDTH,),
+PAIRS = sorted(
+    {
+        pair
+        for measure in MEASURES.values()
+        if not measure.is_proportion
+        for pair in combinations_with_replacement(
+            sorted(map(COLUMN.__getitem__, measure.inputs)), 2
+        )
+    }
 )
-PAIRS = sorted({pair for own in _MEETING for pair in combinations_with_replacement(own, 2)})
-LEFT, RIGHT = np.array(PAIRS).T
-POSITION = {pair: at for at, (i, j) in enumerate(PAIRS) for pair in ((i, j), (j, i))}
+"""The columns of the features that meet in some measure. Only their products are kept."""
+PAIR_COLUMN = {pair: column for column, (i, j) in enumerate(PAIRS) for pair in ((i, j), (j, i))}
+_LEFT, _RIGHT = np.array(PAIRS).T
+_MULTIPLIED = slice(_RIGHT.max() + 1)
 
-# A new origin adds a multiple of D to D2, and of REF_D to REF_D2. These find each pair with its
-# left, its right or both of its squares replaced so.
-_ROOT = {Feature.D2: Feature.D, Feature.REF_D2: Feature.REF_D}
-_LEFT_ROOT = np.array([POSITION[_ROOT.get(i, i), j] for i, j in PAIRS])
-_RIGHT_ROOT = np.array([POSITION[i, _ROOT.get(j, j)] for i, j in PAIRS])
-_BOTH_ROOTS = np.array([POSITION[_ROOT.get(i, i), _ROOT.get(j, j)] for i, j in PAIRS])
-_ROOTS, _SQUARES = slice(Feature.D, Feature.E, 2), slice(Feature.D2, Feature.E, 2)
-_WITH_ORIGIN = slice(Usable.ESTIMATE, Usable.REFERENCE + 1, Usable.REFERENCE)
+# The MCSE of an MSE needs fourth powers. Numbers outside this range are put in another unit.
+_SMALLEST_SAFE, _LARGEST_SAFE = 1e-50, 1e50
+_DIMENSIONS = np.array([feature.dimension for feature in FEATURES])
+_OF_REFERENCE = np.array([int(feature.of_reference) for feature in FEATURES])
+
+# Each of these has one entry for the estimator and one for the reference, as `origins` has.
+_ORIGIN_GROUPS = [Group.ESTIMATE, Group.REFERENCE]
+_DEVIATIONS = [COLUMN[features.DEVIATION], COLUMN[features.REFERENCE_DEVIATION]]
+_SQUARES = [COLUMN[features.SQUARED_DEVIATION], COLUMN[features.REFERENCE_SQUARED_DEVIATION]]
+
+# For each pair, the pair that results when a squared deviation is replaced by the deviation.
+_ROOT = dict(zip(_SQUARES, _DEVIATIONS, strict=True))
+_LEFT_ROOTED = np.array([PAIR_COLUMN[_ROOT.get(i, i), j] for i, j in PAIRS])
+_RIGHT_ROOTED = np.array([PAIR_COLUMN[i, _ROOT.get(j, j)] for i, j in PAIRS])
+_BOTH_ROOTED = np.array([PAIR_COLUMN[_ROOT.get(i, i), _ROOT.get(j, j)] for i, j in PAIRS])
 
 
 class Moments(NamedTuple):
-    origin: Array
-    m: Array  # this and the next two have one entry per `Usable`
-    mean: Array  # of each `Feature`
-    scatter: Array  # sums of centred products, for each of `PAIRS`
-    unit: float = 1.0  # of the features; a power of two, and 1 unless the estimates are extreme
+    """`counts`, `means` and `products` have a row for each `Group`."""
+
+    origins: Array
+    """The points from which the estimator's and the reference's deviations are measured."""
+    units: tuple[float, float]
+    """The units of their features: powers of two, and 1 unless the estimates are extreme."""
+    counts: Array
+    means: Array
+    """The mean of each of `FEATURES`."""
+    products: Array
+    """The sum of centred products for each of `PAIRS`."""
+
+    def size(self, group: Group) -> int:
+        return int(self.counts[group])
+
+    def mean(self, group: Group, feature: Feature) -> float:
+        return float(self.means[group, COLUMN[feature]])
+
+    def product(self, group: Group, first: Feature, second: Feature) -> float:
+        return float(self.products[group, PAIR_COLUMN[COLUMN[first], COLUMN[second]]])
 
 
-def moments(outputs: Array, reference: Array | None, target: Target) -> Moments:
-    unit = _unit(outputs, reference, target)
-    origin, values, usable = features(outputs, reference, target, unit)
-    m = np.array([np.count_nonzero(row) for row in usable], dtype=float)
-    mean, scatter = np.zeros((len(m), len(Feature))), np.zeros((len(m), len(PAIRS)))
-    alike: dict[bytes, list[int]] = {}  # usually all groups have the same macroreplications
-    for group in np.argsort(m, kind="stable").tolist():
-        if m[group]:
-            alike.setdefault(usable[group].tobytes(), []).append(group)
-    for groups in alike.values():  # the complete ones last, since they change the values
-        own = values if m[groups[0]] == values.shape[1] else values[:, usable[groups[0]]]
-        mean[groups], scatter[groups] = _centre(own)
-    return Moments(origin, m, mean, scatter, unit)
+def compute_moments(outputs: Outputs, target: Target) -> Moments:
+    truth = target.truth_for(outputs)
+    unit = _choose_unit(
+        outputs.estimate, outputs.lower, outputs.upper, truth, variance=outputs.variance
+    )
+    units = unit, 1.0 if outputs.reference is None else _choose_unit(outputs.reference, truth)
+    sample = Sample(outputs, target, units)
+    values = np.empty((len(FEATURES), len(outputs)))
+    for row, feature in enumerate(FEATURES):
+        values[row] = feature.compute(sample)
+
+    counts = np.array([np.count_nonzero(mask) for mask in sample.groups], dtype=float)
+    means = np.zeros((len(Group), len(FEATURES)))
+    products = np.zeros((len(Group), len(PAIRS)))
+    incomplete = np.flatnonzero((counts > 0) & (counts < len(outputs)))
+    for group in incomplete:
+        means[group], products[group] = _centre(values[:, sample.groups[group]])
+    # Usually nothing has failed, and one computation serves all groups.
+    complete = counts == len(outputs)
+    means[complete], products[complete] = _centre(values)
+    return Moments(sample.origins, units, counts, means, products)
 
 
 def _centre(values: Array) -> tuple[Array, Array]:
-    """The means and the sums of products. The values are centred in place."""
-    mean, quantities = values.sum(axis=1) / values.shape[1], values[: Feature.COVERS]
-    quantities -= mean[: Feature.COVERS, None]
-    return mean, (quantities @ quantities.T)[LEFT, RIGHT]
+    """Centre the values in place, and return their means and their sums of products."""
+    means = values.sum(axis=1) / values.shape[1]
+    centred = values[_MULTIPLIED]
+    centred -= means[_MULTIPLIED, None]
+    return means, (centred @ centred.T)[_LEFT, _RIGHT]
 
 
-def _unit(outputs: Array, reference: Array | None, target: Target) -> float:
-    smallest, largest = _SAFE_SIZES
-    if smallest < abs(outputs[0, 0]) < largest:
+def _choose_unit(
+    estimate: Array, *others: Array | float | None, variance: Array | None = None
+) -> float:
+    if _SMALLEST_SAFE < abs(estimate[0]) < _LARGEST_SAFE:
         return 1.0
-    sized = (outputs[[0, 2, 3]], np.sqrt(outputs[1]), reference, target.truth)
-    sizes = np.abs(np.concatenate([np.ravel(part) for part in sized if part is not None]))
+    parts = [estimate, *others, None if variance is None else np.sqrt(variance)]
+    sizes = np.abs(np.concatenate([np.ravel(part) for part in parts if part is not None]))
+    # Zeros get the smallest unit, so that they give way to any other when they are merged.
     size = float(sizes[np.isfinite(sizes)].max(initial=1e-300))
-    return 1.0 if smallest < size < largest else math.ldexp(0.5, math.frexp(size)[1])
+    return 1.0 if _SMALLEST_SAFE < size < _LARGEST_SAFE else math.ldexp(0.5, math.frexp(size)[1])
 
 
-def merge(a: Moments, b: Moments) -> Moments:
-    """Chan, Golub and LeVeque's pairwise update."""
-    unit = max(a.unit, b.unit)
-    origin = np.where(a.m[_WITH_ORIGIN], a.origin, b.origin)
-    a, b = _in_unit(a, unit), _moved(_in_unit(b, unit), origin)
-    m = a.m + b.m
-    share = (b.m / np.maximum(m, 1))[:, None]
-    gap = b.mean - a.mean
-    between = a.m[:, None] * share * gap.take(LEFT, axis=1) * gap.take(RIGHT, axis=1)
-    return Moments(origin, m, a.mean + share * gap, a.scatter + b.scatter + between, unit)
+def merge_moments(first: Moments, second: Moments) -> Moments:
+    """Combine two sets of macroreplications by the update of Chan, Golub and LeVeque."""
+    units = max(first.units[0], second.units[0]), max(first.units[1], second.units[1])
+    origins = np.where(first.counts[_ORIGIN_GROUPS], first.origins, second.origins)
+    first = change_units(first, units)
+    second = _move_origins(change_units(second, units), origins)
+
+    counts = first.counts + second.counts
+    weight = (second.counts / np.maximum(counts, 1))[:, None]
+    gap = second.means - first.means
+    between = first.counts[:, None] * weight * gap.take(_LEFT, axis=1) * gap.take(_RIGHT, axis=1)
+    products = first.products + second.products + between
+    return Moments(origins, units, counts, first.means + weight * gap, products)
 
 
-def _in_unit(old: Moments, unit: float) -> Moments:
-    if old.unit == unit:
-        return old
-    factor = (old.unit / unit) ** DIMENSIONS
-    scatter = old.scatter * (factor[LEFT] * factor[RIGHT])
-    return old._replace(mean=old.mean * factor, scatter=scatter, unit=unit)
+def change_units(moments: Moments, units: tuple[float, float]) -> Moments:
+    if moments.units == units:
+        return moments
+    factors = np.divide(moments.units, units)[_OF_REFERENCE] ** _DIMENSIONS
+    products = moments.products * (factors[_LEFT] * factors[_RIGHT])
+    return moments._replace(units=units, means=moments.means * factors, products=products)
 
 
-def _moved(old: Moments, origin: Array) -> Moments:
-    """The same moments about another origin: (d + δ)² = d² + 2δd + δ² is linear in d and d²."""
-    delta = np.where(old.m[_WITH_ORIGIN], (old.origin - origin) / old.unit, 0.0)
-    mean, slope, products = old.mean.copy(), np.zeros(len(Feature)), old.scatter.take
-    mean[:, _SQUARES] += delta * (2 * mean[:, _ROOTS] + delta)
-    mean[:, _ROOTS] += delta
-    slope[_SQUARES] = 2 * delta
-    left, right = slope[LEFT], slope[RIGHT]
-    scatter = old.scatter + left * products(_LEFT_ROOT, axis=1)
-    scatter += right * (products(_RIGHT_ROOT, axis=1) + left * products(_BOTH_ROOTS, axis=1))
-    return Moments(origin, old.m, mean, scatter, old.unit)
+def _move_origins(moments: Moments, origins: Array) -> Moments:
+    """Return the same moments about other origins.
+
+    A deviation d becomes d + δ, and its square becomes d² + 2δd + δ². Both are linear in the old
+    d and d², so the new means and products follow from the old ones.
+    """
+    shift = (moments.origins - origins) / moments.units
+    shift = np.where(moments.counts[_ORIGIN_GROUPS], shift, 0.0)
+    means = moments.means.copy()
+    means[:, _SQUARES] += shift * (2 * means[:, _DEVIATIONS] + shift)
+    means[:, _DEVIATIONS] += shift
+
+    slopes = np.zeros(len(FEATURES))
+    slopes[_SQUARES] = 2 * shift
+    left, right, old = slopes[_LEFT], slopes[_RIGHT], moments.products
+    products = old + left * old.take(_LEFT_ROOTED, axis=1)
+    products += right * (old.take(_RIGHT_ROOTED, axis=1) + left * old.take(_BOTH_ROOTED, axis=1))
+    return moments._replace(origins=origins, means=means, products=products)

@@ -1,10 +1,11 @@
-"""All that is remembered of consecutive macroreplications of one estimator, in bounded space.
+"""What is remembered of one estimator's consecutive macroreplications, in bounded space.
 
-Floating-point sums depend on their order. So blocks are merged along one fixed binary tree over
-the block numbers: however the blocks were divided among workers, or between an interrupted run
+A floating-point sum depends on its order. Moments are therefore merged along one fixed binary tree
+over the block numbers. However the blocks were divided among workers, or between an interrupted run
 and its resumption, the same additions happen in the same order and give the same bytes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import NamedTuple
@@ -12,106 +13,134 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.measures import substudies, tails
-from simstudy.measures.features import Target, Usable
-from simstudy.measures.moments import Moments, merge, moments
+from simstudy.measures import substudies
+from simstudy.measures.features import Group, Target
+from simstudy.measures.moments import Moments, compute_moments, merge_moments
+from simstudy.measures.tails import Extremes, find_extremes
 from simstudy.notes import Note, tally_notes
+from simstudy.outputs import Outputs
 
 
 class Node(NamedTuple):
-    """A complete subtree: `blocks` is a power of two that divides `start`."""
+    """The moments of `blocks` blocks from block number `start` on: a node of the merge tree."""
 
     start: int
     blocks: int
     moments: Moments
 
 
+class Timing(NamedTuple):
+    """The seconds spent on drawing the data, on this estimator, and on its reference."""
+
+    drawing: float = 0.0
+    own: float = 0.0
+    reference: float = 0.0
+
+    def plus(self, other: "Timing") -> "Timing":
+        return Timing(
+            self.drawing + other.drawing, self.own + other.own, self.reference + other.reference
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     count: int = 0
+    """The macroreplications that were attempted."""
     nodes: tuple[Node, ...] = ()
-    top: Array = field(default_factory=lambda: tails.NONE)
+    extremes: Extremes = field(default_factory=Extremes)
     substudies: Array = field(default_factory=lambda: substudies.NONE)
     notes: tuple[Note, ...] = ()
-    # Time spent on drawing, on this estimator, on the reference.
-    seconds: Array = field(default_factory=lambda: np.zeros(3))
-    peaks: Array = field(default_factory=lambda: tails.NO_PEAKS)
-    triples: int = 0  # results that came as (estimate, variance, df)
+    timing: Timing = field(default_factory=Timing)
+    triples: int = 0
+    """The results that came as three unnamed numbers."""
 
-    def then(self, later: "Record") -> "Record":
+    def merge(self, later: "Record") -> "Record":
+        """Return the record of these macroreplications and those that follow them."""
         if not later.count:
             return self
         return Record(
-            self.count + later.count,
-            reduce(push, later.nodes, self.nodes),
-            tails.largest(self.top, later.top),
-            np.vstack([self.substudies, later.substudies]),
-            tally_notes(self.notes + later.notes),
-            self.seconds + later.seconds,
-            tails.higher(self.peaks, later.peaks),
-            self.triples + later.triples,
+            count=self.count + later.count,
+            nodes=reduce(append_node, later.nodes, self.nodes),
+            extremes=self.extremes.merge(later.extremes),
+            substudies=np.vstack([self.substudies, later.substudies]),
+            notes=tally_notes(self.notes + later.notes),
+            timing=self.timing.plus(later.timing),
+            triples=self.triples + later.triples,
         )
 
     def moments(self) -> Moments:
         with np.errstate(all="ignore"):
-            return reduce(merge, (node.moments for node in self.nodes))
+            return reduce(merge_moments, (node.moments for node in self.nodes))
 
     @property
-    def usable(self) -> int:
-        """The macroreplications that gave the commonest output."""
-        return int(sum((node.moments.m for node in self.nodes), np.zeros(len(Usable))).max())
+    def successes(self) -> int:
+        """The number of macroreplications that gave the most common output."""
+        counts = sum((node.moments.counts for node in self.nodes), np.zeros(len(Group)))
+        return int(counts.max())
 
 
-def push(nodes: tuple[Node, ...], node: Node) -> tuple[Node, ...]:
-    """Append a subtree, joining it to its left sibling for as long as that is at hand."""
+def append_node(nodes: tuple[Node, ...], node: Node) -> tuple[Node, ...]:
+    """Append a node, and merge it with its left sibling for as long as that is the last node."""
     while nodes and nodes[-1].blocks == node.blocks and nodes[-1].start % (2 * node.blocks) == 0:
-        left, nodes = nodes[-1], nodes[:-1]
+        sibling, nodes = nodes[-1], nodes[:-1]
         with np.errstate(all="ignore"):
-            node = Node(left.start, 2 * node.blocks, merge(left.moments, node.moments))
+            node = Node(
+                sibling.start, 2 * node.blocks, merge_moments(sibling.moments, node.moments)
+            )
     return (*nodes, node)
 
 
-def record_of(outputs: Array, reference: Array | None, target: Target) -> Record:
-    """The record of rows (estimate, variance, lower, upper), taken in one pass."""
+def record_outputs(outputs: Outputs, target: Target) -> Record:
+    """Return the record of outputs that are all at hand, as those of a user's file are."""
     with np.errstate(all="ignore"):
-        node = Node(0, 1, moments(outputs, reference, target))
-        extremes = tails.candidates(outputs, reference, target.truth)
-    count, top = outputs.shape[1], tails.largest(extremes)
-    return Record(count, (node,), top, peaks=tails.peaks(extremes, np.arange(count)))
+        node = Node(0, 1, compute_moments(outputs, target))
+        return Record(len(outputs), (node,), find_extremes(outputs, target.truth_for(outputs)))
 
 
-class Piece(NamedTuple):
-    """Consecutive macroreplications of one estimator, as they came."""
+class RawResults(NamedTuple):
+    """Consecutive macroreplications of one estimator that have not been reduced to a record."""
 
     start: int
-    outputs: Array
-    reference: Array | None
+    outputs: Outputs
     notes: tuple[Note, ...]
-    seconds: Array  # as in `Record`
+    timing: Timing
     triples: int = 0
-    cut_at: int = 0  # the m that cut its last block short, if one did
+    cut_at: int = 0
+    """The m that cut the last block short, or 0. A run with a larger m draws that block again."""
 
     @property
     def stop(self) -> int:
-        return self.start + int(self.outputs.shape[1])
+        return self.start + len(self.outputs)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["RawResults"]) -> "RawResults":
+        return cls(
+            start=parts[0].start,
+            outputs=Outputs.concatenate([part.outputs for part in parts]),
+            notes=tally_notes(note for part in parts for note in part.notes),
+            timing=reduce(Timing.plus, (part.timing for part in parts)),
+            triples=sum(part.triples for part in parts),
+            cut_at=parts[-1].cut_at,
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Progress:
-    """Macroreplications are reduced a frame at a time. The last, unfinished frame stands apart."""
+class SeriesState:
+    """All results of one series so far. They are reduced one frame at a time."""
 
-    whole: Record = field(default_factory=Record)
-    rest: Record = field(default_factory=Record)
-    loose: tuple[Piece, ...] = ()  # what `rest` was made of, if work is to go on from there
+    finished_frames: Record = field(default_factory=Record)
+    open_frame: Record = field(default_factory=Record)
+    """The record of the last frame, while that is unfinished."""
+    raw: tuple[RawResults, ...] = ()
+    """The results in that frame, from which it is reduced again when it has grown."""
 
     @property
     def count(self) -> int:
-        return self.whole.count + self.rest.count
+        return self.finished_frames.count + self.open_frame.count
 
     @property
-    def worked(self) -> bool:
-        """Whether it has given any result."""
-        return bool(self.whole.usable + self.rest.usable)
+    def has_succeeded(self) -> bool:
+        return bool(self.finished_frames.successes + self.open_frame.successes)
 
     def total(self) -> Record:
-        return self.whole.then(self.rest)
+        return self.finished_frames.merge(self.open_frame)

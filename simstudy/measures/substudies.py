@@ -1,29 +1,37 @@
-"""Sub-studies: consecutive stretches of a run, each summarised as a small study of its own.
+"""Summarise consecutive parts of a run as small studies of their own, called sub-studies.
 
-They give the distribution that a measure has in a study of that size, however heavy its tails.
+They give the distribution that a measure has in a study of that size, however heavy its tails are.
+A paper's printed values are judged against that distribution.
 """
 
 import numpy as np
 
 from simstudy.arrays import Array, column_means, dot
+from simstudy.outputs import Outputs
 
 MEASURES = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
-MOST = 5000  # the first so many are remembered, which bounds the memory
+MOST = 5000  # Only the first sub-studies are remembered, which bounds the memory.
 NONE = np.empty((0, len(MEASURES)))
 
 
-def entries(outputs: Array, truth: float, size: int, start: int) -> Array:
-    """A row of `MEASURES` for each complete one, from macroreplication `start` on.
+def summarise_substudies(outputs: Outputs, truth: float, size: int, start: int) -> Array:
+    """Return a row of `MEASURES` for each complete sub-study of `size` macroreplications.
 
-    The MSE is the sample variance plus the squared bias.
+    The outputs begin at macroreplication `start`. The MSE is the sample variance plus the squared
+    bias, as Nelson defines it.
     """
-    whole = max(0, min(outputs.shape[1], MOST * size - start)) // size * size
-    if not whole:
+    count = max(0, min(len(outputs), MOST * size - start)) // size
+    if not count:
         return NONE
-    estimates, variances, lower, upper = (row.reshape(-1, size).T for row in outputs[:4, :whole])
+
+    def by_substudy(values: Array) -> Array:
+        return values[: count * size].reshape(count, size).T
+
+    estimates, lower, upper = map(by_substudy, (outputs.estimate, outputs.lower, outputs.upper))
     mean = column_means(estimates)
     deviations, bias = estimates - mean, mean - truth
     variance = dot(deviations, deviations) / (size - 1)
-    covers = (lower <= truth) & (truth <= upper)
-    means = map(column_means, (variances, (upper - lower) / 2, covers.astype(float)))
-    return np.array([variance + bias**2, variance, bias, *means]).T
+    average_variance = column_means(by_substudy(outputs.variance))
+    halfwidth = column_means((upper - lower) / 2)
+    coverage = column_means(((lower <= truth) & (truth <= upper)).astype(float))
+    return np.array([variance + bias**2, variance, bias, average_variance, halfwidth, coverage]).T

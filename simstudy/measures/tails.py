@@ -1,158 +1,196 @@
-"""Heavy tails. An MCSE means nothing when the averaged feature has no variance.
+"""Detect heavy tails. An MCSE means nothing when the averaged feature has no variance.
 
-Hill's estimate of the tail shape ξ needs only the largest values, and the largest of a union are
-among the largest of its parts, so they merge exactly and in any order.
+Hill's estimate of the tail's shape ξ needs only the largest values. The largest values of a union
+are among the largest of its parts, so they can be merged exactly and in any order.
 
-A variance exists for ξ < ½. Hill's estimate alone often passes that on harmless data: it is noisy
-from few values, takes the steps of a discrete estimate for a long tail, and is too high for a tail
-that is skew but light. `is_heavy` guards against each.
+A variance exists for ξ < ½. Hill's estimate alone often exceeds that on harmless data: it is noisy
+when it has few values, it takes the steps of a discrete estimate for a long tail, and it is too
+high for a tail that is skew but light. `is_heavy` guards against each of these.
 """
 
 import math
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.arrays import Array
+from simstudy.measures.features import Group
+from simstudy.outputs import Outputs
 
-HEAVY = 0.7
-_NO_VARIANCE = 0.5
+_HEAVY_SHAPE = 0.7
+_SHAPE_WITHOUT_VARIANCE = 0.5
 _STANDARD_ERRORS = 3.0
-_MOST = 300
-_FEWEST = 10
-_SAME = 1e-9  # values closer than this share differ by rounding alone
-_KEPT_BITS = 21
-_MOST_TIES = _MOST // 30
+_LONGEST_TAIL = 300
+_SHORTEST_TAIL = 10
+_SAME = 1e-9  # Values that differ by less than this share differ only by rounding.
+_STORED_BITS = 21
+_MOST_TIES = _LONGEST_TAIL // 30
 
 
-class Row(IntEnum):
+class Quantity(IntEnum):
     """The quantities whose largest values are remembered."""
 
     ERROR = 0
     NEGATIVE_ERROR = 1
-    REF_ERROR = 2
-    REF_NEGATIVE_ERROR = 3
+    REFERENCE_ERROR = 2
+    NEGATIVE_REFERENCE_ERROR = 3
     VARIANCE = 4
     WIDTH = 5
 
 
-NONE = np.empty((len(Row), 0))
-NO_PEAKS = np.full((2, len(Row)), -np.inf)
+class Extremes(NamedTuple):
+    """The largest values among some macroreplications. Each array has a row per `Quantity`."""
+
+    largest: Array = np.empty((len(Quantity), 0))
+    """The values in descending order, padded with −inf."""
+    peak: Array = np.full(len(Quantity), -np.inf)
+    """The largest value whose macroreplication is known. Early folders did not record that."""
+    peak_replication: Array = np.full(len(Quantity), -np.inf)
+
+    def merge(self, later: "Extremes") -> "Extremes":
+        if not later.largest.size:
+            return self
+        higher = later.peak > self.peak
+        return Extremes(
+            keep_largest(np.hstack([self.largest, later.largest])),
+            np.where(higher, later.peak, self.peak),
+            np.where(higher, later.peak_replication, self.peak_replication),
+        )
+
+    def thresholds(self) -> Array:
+        """Return what a value must exceed to be among the largest, with shape (quantities, 1)."""
+        if self.largest.shape[1] > _LONGEST_TAIL:
+            return self.largest[:, _LONGEST_TAIL, None]
+        return NO_THRESHOLDS
 
 
-def candidates(values: Array, reference: Array | None, truth: float | Array | None) -> Array:
-    """A row for each `Row`, a column for each macroreplication."""
-    estimate, variance, lower, upper = values[:4]
-    centre, found = 0.0 if truth is None else truth, np.empty((len(Row), len(estimate)))
-    np.subtract(estimate, centre, out=found[Row.ERROR])
-    np.subtract(np.nan if reference is None else reference, centre, out=found[Row.REF_ERROR])
-    np.negative(found[Row.ERROR], out=found[Row.NEGATIVE_ERROR])
-    np.negative(found[Row.REF_ERROR], out=found[Row.REF_NEGATIVE_ERROR])
-    found[Row.VARIANCE] = variance
-    width = np.subtract(upper, lower, out=found[Row.WIDTH])
-    width[width == np.inf] = np.nan  # unbounded intervals are counted apart
-    return found
+NO_THRESHOLDS = np.full((len(Quantity), 1), -np.inf)
 
 
-def largest(*parts: Array) -> Array:
-    """The largest values of each row, descending, padded with −inf."""
-    joined = np.fmax(np.hstack(parts), -np.inf)
-    if joined.shape[1] > _MOST + 1:
-        joined = np.partition(joined, -_MOST - 1, axis=1)[:, -_MOST - 1 :]
-    return np.sort(joined, axis=1)[:, ::-1]
+def find_extremes(
+    outputs: Outputs, truth: float | Array | None, start: int = 0, thresholds: Array = NO_THRESHOLDS
+) -> Extremes:
+    """Return the extremes of macroreplications that are numbered from `start`.
+
+    Those with no value above the `thresholds` of earlier ones are skipped, which saves sorting.
+    """
+    centre = 0.0 if truth is None else truth
+    values = np.empty((len(Quantity), len(outputs)))
+    np.subtract(outputs.estimate, centre, out=values[Quantity.ERROR])
+    np.negative(values[Quantity.ERROR], out=values[Quantity.NEGATIVE_ERROR])
+    np.subtract(outputs.column("reference"), centre, out=values[Quantity.REFERENCE_ERROR])
+    np.negative(values[Quantity.REFERENCE_ERROR], out=values[Quantity.NEGATIVE_REFERENCE_ERROR])
+    values[Quantity.VARIANCE] = outputs.variance
+    width = np.subtract(outputs.upper, outputs.lower, out=values[Quantity.WIDTH])
+    width[width == np.inf] = np.nan  # Unbounded intervals are counted separately.
+
+    candidates = np.flatnonzero((values > thresholds).any(axis=0))
+    if not len(candidates):
+        return Extremes()
+    values = np.fmax(values.take(candidates, axis=1), -np.inf)  # This turns NaN into −inf.
+    peak_replication = start + candidates[values.argmax(axis=1)]
+    return Extremes(keep_largest(values), values.max(axis=1), peak_replication.astype(float))
 
 
-def peaks(values: Array, numbers: Array) -> Array:
-    """Two rows: the largest value of each `Row`, and the first macroreplication that gave it."""
-    if not len(numbers):
-        return NO_PEAKS
-    values = np.fmax(values, -np.inf)
-    return np.array([values.max(axis=1), numbers[values.argmax(axis=1)]])
+def keep_largest(values: Array) -> Array:
+    """Return the longest tail of each row and one further value, in descending order."""
+    count = _LONGEST_TAIL + 1
+    if values.shape[1] > count:
+        values = np.partition(values, -count, axis=1)[:, -count:]
+    return np.sort(values, axis=1)[:, ::-1]
 
 
-def higher(earlier: Array, later: Array) -> Array:
-    """The `peaks` of two stretches together."""
-    return np.where(later[0] > earlier[0], later, earlier)
-
-
-def floors(top: Array) -> Array:
-    """What a value must exceed to join these, shape (rows, 1)."""
-    return top[:, _MOST, None] if top.shape[1] > _MOST else np.full((len(Row), 1), -np.inf)
-
-
-def above(values: Array, floor: Array) -> Array:
-    """The numbers of the columns that hold a value above its row's floor."""
-    return np.flatnonzero((values > floor).any(axis=0))
-
-
-def shortened(top: Array) -> Array:
-    """These values with their last 32 bits zero, which makes a checkpoint far smaller.
+def round_for_storage(largest: Array) -> Array:
+    """Return the values with their last 32 bits zero, which makes a checkpoint far smaller.
 
     Six digits are plenty for a tail's shape. Each row's largest value stays exact, and so does a
     row in which rounding would leave many ties, as that of a discrete estimate or a large offset.
     """
-    if top.shape[1] <= _MOST:
-        return top
-    fraction, exponent = np.frexp(top)
+    if largest.shape[1] <= _LONGEST_TAIL:
+        return largest
+    fraction, exponent = np.frexp(largest)
     with np.errstate(over="ignore"):
-        rounded = np.ldexp(np.rint(np.ldexp(fraction, _KEPT_BITS)), exponent - _KEPT_BITS)
-    rounded[:, 0] = top[:, 0]
-    np.minimum(rounded, top[:, :1], out=rounded)
+        rounded = np.ldexp(np.rint(np.ldexp(fraction, _STORED_BITS)), exponent - _STORED_BITS)
+    rounded[:, 0] = largest[:, 0]
+    np.minimum(rounded, largest[:, :1], out=rounded)
     ties = np.count_nonzero(rounded[:, 1:] == rounded[:, :-1], axis=1, keepdims=True)
-    return np.where(ties <= _MOST_TIES, rounded, top)
+    return np.where(ties <= _MOST_TIES, rounded, largest)
 
 
-def heavy_errors(high: Array, low: Array, m: float, mean: float) -> set[str]:
-    """Which of the deviation d, its square d2 and the squared error e2 are heavy-tailed.
+def find_heavy(extremes: Extremes, counts: Array, bias: float, reference_bias: float) -> set[str]:
+    """Return the names of the heavy tails. `counts` holds the size of each `Group`."""
+    largest = extremes.largest
+    heavy = _find_heavy_errors(
+        largest[Quantity.ERROR], largest[Quantity.NEGATIVE_ERROR], counts[Group.ESTIMATE], bias
+    )
+    of_reference = _find_heavy_errors(
+        largest[Quantity.REFERENCE_ERROR],
+        largest[Quantity.NEGATIVE_REFERENCE_ERROR],
+        counts[Group.REFERENCE],
+        reference_bias,
+    )
+    heavy |= {f"reference_{name}" for name in of_reference}
+    if is_heavy(largest[Quantity.VARIANCE], counts[Group.VARIANCE]):
+        heavy.add("variance")
+    if is_heavy(largest[Quantity.WIDTH], counts[Group.BOUNDED]):
+        heavy.add("halfwidth")
+    return heavy
 
-    `high` and `low` are the largest errors and negative errors, descending, and `mean` is the
-    mean error.
-    """
-    k = _count(m)
-    if k < _FEWEST:
+
+def _find_heavy_errors(highest: Array, negated_lowest: Array, m: float, bias: float) -> set[str]:
+    length = _tail_length(m)
+    if length < _SHORTEST_TAIL:
         return set()
-    centre = min(max(mean, -low[k]), high[k])  # a heavy tail can drag the mean far out
-    errors, deviations = np.concatenate([high, low]), np.concatenate([high - centre, low + centre])
-    tested = {"d": (deviations, 1), "d2": (deviations, 2), "e2": (errors, 2)}
-    return {name for name, (values, power) in tested.items() if is_heavy(values, m, power)}
+    # A heavy tail can drag the mean far out, so the centre is held within the bulk.
+    centre = min(max(bias, -negated_lowest[length]), highest[length])
+    errors = np.concatenate([highest, negated_lowest])
+    deviations = np.concatenate([highest - centre, negated_lowest + centre])
+    verdicts = {
+        "deviation": is_heavy(deviations, m),
+        "squared_deviation": is_heavy(deviations, m, power=2),
+        "squared_error": is_heavy(errors, m, power=2),
+    }
+    return {name for name, heavy in verdicts.items() if heavy}
 
 
 def is_heavy(values: Array, m: float, power: int = 1) -> bool:
-    """Whether this power of a feature is heavy-tailed, given the largest of its m values."""
-    tail = _tail(values, m)
-    if len(tail) <= _FEWEST or power * math.log(tail[0] / tail[-1]) < HEAVY:
+    """Tell whether a power of a quantity has a heavy tail, given the largest of its m values."""
+    tail = _take_tail(values, m)
+    if len(tail) <= _SHORTEST_TAIL or power * math.log(tail[0] / tail[-1]) < _HEAVY_SHAPE:
         return False
-    if np.count_nonzero(tied := tail <= tail[-1] * (1 + _SAME)) > 2:
-        tail = tail[: np.count_nonzero(~tied) // 2]  # the step up from a common value is no tail
-    if np.count_nonzero(tail[1:] < tail[:-1] * (1 - _SAME)) < _FEWEST:
+    tied_with_last = tail <= tail[-1] * (1 + _SAME)
+    if np.count_nonzero(tied_with_last) > 2:  # The step up from a common value is not a tail.
+        tail = tail[: np.count_nonzero(~tied_with_last) // 2]
+    distinct_steps = np.count_nonzero(tail[1:] < tail[:-1] * (1 - _SAME))
+    if distinct_steps < _SHORTEST_TAIL:
         return False
-    k = len(tail) - 1
-    beyond_doubt = _NO_VARIANCE * (1 + _STANDARD_ERRORS / math.sqrt(k))
-    if power * _hill(tail) < max(HEAVY, beyond_doubt):
+    beyond_doubt = _SHAPE_WITHOUT_VARIANCE * (1 + _STANDARD_ERRORS / math.sqrt(len(tail) - 1))
+    if power * _hill_shape(tail) < max(_HEAVY_SHAPE, beyond_doubt):
         return False
-    return power * _by_moments(tail) >= _NO_VARIANCE
+    return power * _moment_shape(tail) >= _SHAPE_WITHOUT_VARIANCE
 
 
-def hill(values: Array, m: float) -> float:
-    """Hill's estimate of ξ, given the largest of m values."""
-    return _hill(_tail(values, m))
+def estimate_shape(values: Array, m: float) -> float:
+    """Return Hill's estimate of ξ, given the largest of m values."""
+    return _hill_shape(_take_tail(values, m))
 
 
-def _count(m: float) -> int:
-    return int(min(3 * math.sqrt(m), m / 10, _MOST))
+def _tail_length(m: float) -> int:
+    return int(min(3 * math.sqrt(m), m / 10, _LONGEST_TAIL))
 
 
-def _tail(values: Array, m: float) -> Array:
-    """The largest 3√m, but no more than a tenth, and then the next one as the threshold."""
-    return np.sort(values[values > 0])[::-1][: _count(m) + 1]
+def _take_tail(values: Array, m: float) -> Array:
+    """Return the tail in descending order, followed by the next value as its threshold."""
+    return np.sort(values[values > 0])[::-1][: _tail_length(m) + 1]
 
 
-def _hill(tail: Array) -> float:
+def _hill_shape(tail: Array) -> float:
     return float(np.log(tail[:-1] / tail[-1]).mean())
 
 
-def _by_moments(tail: Array) -> float:
-    """Dekkers, Einmahl and de Haan's estimate of ξ, which holds for light and bounded tails too."""
+def _moment_shape(tail: Array) -> float:
+    """Return Dekkers, Einmahl and de Haan's estimate of ξ, which holds for light tails too."""
     logs = np.log(tail / tail[-1])
     logs = logs[logs > _SAME]
     return float(logs.mean() + 1 - 0.5 * np.mean(logs**2) / logs.var())

@@ -1,15 +1,23 @@
-"""Running a cell until a measure is precise enough."""
+"""The stopping rule `until`, which runs a cell until a measure is precise enough."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 from simstudy import checks
 from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES, Value
 
-MET, CAP, HEAVY = "met", "hit the cap", "heavy-tailed"
+MET, HIT_THE_CAP, HEAVY_TAILED = "met", "hit the cap", "heavy-tailed"
+
+
+class UntilConfig(TypedDict, total=False):
+    """The `until` key of a run. It names a measure and one of the two targets."""
+
+    measure: str | None
+    mcse: float | None
+    relative: float | None
+    minimum: int
 
 
 @dataclass(frozen=True)
@@ -17,45 +25,49 @@ class Until:
     measure: str
     mcse: float | None
     relative: float | None
+    """The target MCSE as a share of the measure's value."""
     minimum: int
+    """No cell stops with fewer usable macroreplications."""
 
     def target(self, value: Value) -> float:
         return self.mcse or (self.relative or 0) * abs(value.value)
 
     def status(self, value: Value) -> str:
-        """How things stand if the cell ends here."""
+        """Return the status that a cell has if it ends with this value."""
         if value.heavy_tail:
-            return HEAVY
-        error = value.mcse
-        if MEASURES[self.measure].share and value.m:
-            # Two more hits and two more misses, so that a run with no miss yet claims no MCSE of 0.
+            return HEAVY_TAILED
+        mcse = value.mcse
+        if MEASURES[self.measure].is_proportion and value.m:
+            # Two more hits and two more misses keep a run with no miss yet from an MCSE of 0.
             share = (value.value * value.m + 2) / (value.m + 4)
-            error = max(error, math.sqrt(share * (1 - share) / value.m))
-        return MET if value.m >= self.minimum and error <= self.target(value) else CAP
+            mcse = max(mcse, math.sqrt(share * (1 - share) / value.m))
+        return MET if value.m >= self.minimum and mcse <= self.target(value) else HIT_THE_CAP
 
 
-def parse(given: Mapping[str, Any]) -> Until | None:
-    targets = {key: given[key] for key in ("mcse", "relative") if given[key] is not None}
-    minimum = checks.integer("until.minimum", given["minimum"], 2)
-    if given["measure"] is None and not targets:
-        return None
-    if given["measure"] is None:
+def parse_until(config: UntilConfig) -> Until | None:
+    minimum = checks.integer("until.minimum", config["minimum"], 2)
+    mcse, relative = config["mcse"], config["relative"]
+    if config["measure"] is None:
+        if mcse is None and relative is None:
+            return None
         raise InputError("until.measure: missing. Name one, as in until.measure=coverage.")
-    measure = checks.choice("until.measure", given["measure"], MEASURES)
-    if len(targets) != 1:
+    measure = checks.choice("until.measure", config["measure"], MEASURES)
+    if (mcse is None) == (relative is None):
         raise InputError("until: give one target, either until.mcse or until.relative.")
-    targets = {key: checks.positive(f"until.{key}", x) for key, x in targets.items()}
-    return Until(measure, targets.get("mcse"), targets.get("relative"), minimum)
+    if mcse is not None:
+        return Until(measure, checks.positive("until.mcse", mcse), None, minimum)
+    return Until(measure, None, checks.positive("until.relative", relative), minimum)
 
 
-def next_look(block: int) -> int:
-    """The precision is judged after fixed numbers of blocks, at most an eighth apart.
+def next_look(blocks: int) -> int:
+    """Return the next number of blocks after which the precision is judged.
 
-    So the stopping point depends on neither the workers nor the clock.
+    These numbers are fixed, and at most an eighth apart. So the point at which a cell stops depends
+    on neither the workers nor the clock.
     """
-    step = 1 << max(0, block.bit_length() - 4)
-    return (block // step + 1) * step
+    step = 1 << max(0, blocks.bit_length() - 4)
+    return (blocks // step + 1) * step
 
 
-def is_look(block: int) -> bool:
-    return block > 0 and next_look(block - 1) == block
+def is_look(blocks: int) -> bool:
+    return blocks > 0 and next_look(blocks - 1) == blocks

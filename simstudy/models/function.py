@@ -13,7 +13,7 @@ from simstudy.errors import RunError
 from simstudy.functions import Arguments, UserFunction, evaluate_setting, find_function
 from simstudy.models.base import Model
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.streams import Stream, borrowing_globals
+from simstudy.streams import Stream, borrow_global_generators
 
 
 class FunctionModel(FunctionWrapper, Model):
@@ -65,7 +65,7 @@ class FunctionModel(FunctionWrapper, Model):
     @property
     def q(self) -> int:
         if self._q is None:  # There are no means to count, so one trial call has to tell.
-            with borrowing_globals(Stream("trial")):
+            with borrow_global_generators(Stream("trial")):
                 returned = self.function(np.random.default_rng(0), **self.copy_params())
             self._q = len(_read_row(returned)) - 1
         return self._q

@@ -53,7 +53,7 @@ def panel(
     drawn: Sequence[str],
     inches: float = 3.0,
 ) -> None:
-    samples = {name: cell.array(name)[0] for name in drawn}
+    samples = {name: cell.outputs(name).estimate for name in drawn}
     samples = {name: sample[np.isfinite(sample)] for name, sample in samples.items()}
     low, high = kept.fence(list(samples.values()))
     if cell.truth is not None:

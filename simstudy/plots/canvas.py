@@ -82,7 +82,7 @@ class Canvas:
     def title(self, ax: Axes, text: str | Sequence[str], lift: float = 0.0) -> None:
         """`lift` is the inches of whatever stands between it and the panel."""
         wrapped = self._titles.wrap(text, self.panel_width)
-        ax.set_title(self._titles.literal(wrapped), loc="left", pad=4 + 72 * lift)
+        ax.set_title(self._titles.escape_interpolations(wrapped), loc="left", pad=4 + 72 * lift)
         self.reserve(ax, above=self._titles.height(wrapped) + lift)
 
     def reserve(self, ax: Axes, above: float = 0.0, below: float | None = None) -> None:
@@ -93,12 +93,12 @@ class Canvas:
 
     def x_label(self, ax: Axes, text: str, ticks: float = _X_TICKS) -> None:
         wrapped = self._axis_labels.wrap(text, self.panel_width)
-        ax.set_xlabel(self._axis_labels.literal(wrapped))
+        ax.set_xlabel(self._axis_labels.escape_interpolations(wrapped))
         self.reserve(ax, below=ticks + self._axis_labels.height(wrapped) + 0.05)
 
     def y_label(self, ax: Axes, text: str) -> None:
         room = 0.92 * self._heights[self._row_of[ax]]
-        ax.set_ylabel(self._axis_labels.literal(self._axis_labels.wrap(text, room)))
+        ax.set_ylabel(self._axis_labels.escape_interpolations(self._axis_labels.wrap(text, room)))
 
     def categories(
         self, texts: Sequence[str], slot: float
@@ -160,9 +160,11 @@ class Canvas:
         )
         edge = _EDGE / self.width
         if heading:
-            figure.text(edge, 1 - _EDGE / height, self.large.literal(heading), va="top")
+            figure.text(
+                edge, 1 - _EDGE / height, self.large.escape_interpolations(heading), va="top"
+            )
         if footing:
-            text = self._axis_labels.literal(footing)
+            text = self._axis_labels.escape_interpolations(footing)
             figure.text(
                 0.5, _EDGE / height, text, ha="center", va="bottom", size=self._axis_labels.size
             )

@@ -133,7 +133,7 @@ def _panel(ax: Axes, canvas: Canvas, facet: Facet, peers: Sequence[Facet], shape
         if x and len(references) == 1
     )
     text = canvas.large.wrap(name, canvas.panel_width)
-    bar.set_label(canvas.large.literal(text))
+    bar.set_label(canvas.large.escape_interpolations(text))
     canvas.reserve(ax, below=below + _BAR + canvas.large.height(text))
 
 

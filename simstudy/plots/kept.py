@@ -36,7 +36,7 @@ def fence(samples: Sequence[Array]) -> tuple[float, float]:
 
 
 def bounds(cell: Cell, name: str) -> tuple[Array, Array]:
-    _, _, lower, upper = cell.array(name)
+    lower, upper = cell.outputs(name).lower, cell.outputs(name).upper
     given = ~(np.isnan(lower) | np.isnan(upper))
     return lower[given], upper[given]
 

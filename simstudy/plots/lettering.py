@@ -87,7 +87,7 @@ class Lettering:
                 used = self.width("".join(line))
         return [*lines, "".join(line)]
 
-    def literal(self, text: str) -> str:
+    def escape_interpolations(self, text: str) -> str:
         """As Matplotlib must be given it, so that no other dollar starts mathematics."""
         self.seen.add(text)
         return "".join(r"\$" if glyph == "$" else glyph for glyph in self._glyphs(text))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES
-from simstudy.measures.kept import running
+from simstudy.measures.kept import compute_running
 from simstudy.plots import kept, marks, ticks
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Facet, Request, arrange
@@ -42,7 +42,9 @@ def _panel(ax: Axes, canvas: Canvas, facet: Facet) -> None:
         if (count := inputs.shape[1]) < 2:
             continue
         counts = np.unique(np.geomspace(min(50, max(2, count // 5)), count, 25).round().astype(int))
-        values = running(measure, inputs, counts.tolist()) + [final] * (final.m > count)
+        values = compute_running(MEASURES[measure], inputs, counts.tolist()) + [final] * (
+            final.m > count
+        )
         own = marks.points(
             [value._replace(heavy_tail=final.heavy_tail) for value in values], measure
         )

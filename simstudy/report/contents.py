@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from simstudy.measures.names import MEANINGS
+from simstudy.measures.definitions import LABELS
 from simstudy.report import design, power, ranking, sections
 from simstudy.report.contributor import Contributor
 from simstudy.results import targets
@@ -61,7 +61,7 @@ class Contents:
 
     @cached_property
     def every_measure(self) -> Table:
-        return sections.measures("all_measures", self.cells, list(MEANINGS))
+        return sections.measures("all_measures", self.cells, list(LABELS))
 
     @cached_property
     def cost(self) -> list[Section]:

@@ -6,11 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.measures.definitions import SECOND_PASS
-from simstudy.measures.names import ON_REQUEST
+from simstudy.measures.definitions import BIAS_ELIMINATED_COVERAGE, ON_REQUEST
 from simstudy.measures.until import MET
 from simstudy.results import keys
-from simstudy.results.cells import Cell, each_source
+from simstudy.results.cells import Cell, list_sources
 from simstudy.results.results import Tables, rows
 from simstudy.results.targets import measure_name
 from simstudy.tables.document import Entry, Part, Section, Table, flat
@@ -143,11 +142,11 @@ def state(results: Tables) -> Section | None:
         return None
     text = ["These results are partial. Each m is the true count so far."]
     text += [f"Job {message}" for message in results.origin.failed_jobs]
-    done = results.summary[~results.summary.measure.isin([SECOND_PASS, *ON_REQUEST])]
+    done = results.summary[~results.summary.measure.isin([BIAS_ELIMINATED_COVERAGE, *ON_REQUEST])]
     attempted = done.assign(attempted=done.m + done.failed)
     counts = dict(rows(attempted, [*results.keys, "estimator"], ["attempted"]))
     fewest: dict[str, tuple[int, int]] = {}
-    for key, name, source in each_source(results):
+    for key, name, source in list_sources(results):
         title = describe(dict(zip(results.keys, key, strict=True)))
         pair = counts.get((*key, name), (0,))[0], source.run.manifest.settings.m
         fewest[title] = min(pair, fewest.get(title, pair))

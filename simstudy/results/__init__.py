@@ -1,1 +1,1 @@
-"""Reading, tabulating and ranking results. Nothing here simulates."""
+"""Turn run folders into tables, and answer questions about them. Nothing here simulates."""

@@ -1,8 +1,9 @@
-"""Results one cell at a time, for tables, plots, findings and plans."""
+"""Present results one cell at a time, which is how tables, plots and findings use them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -11,36 +12,45 @@ import numpy as np
 import pandas as pd
 
 from simstudy.arrays import Array
-from simstudy.columns import OUTPUTS
 from simstudy.errors import InputError
-from simstudy.measures import kept as on_kept
-from simstudy.measures.definitions import MEASURES, PAIRED, SECOND_PASS, Value
+from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Value
 from simstudy.measures.features import Target
-from simstudy.measures.names import ON_REQUEST
-from simstudy.results.results import Tables, join, labelled, rows
+from simstudy.measures.kept import compute_inputs
+from simstudy.outputs import STORED_COLUMNS, Outputs
+from simstudy.results.results import Tables, prepend_labels, rows, stack_frames
 from simstudy.results.run import Run
 from simstudy.store.manifest import SeriesEntry
 from simstudy.text import describe
 
+CellKey = tuple[Any, ...]
+
 _NO_VALUE = Value(math.nan, math.nan, 0)
-_MOST_ROWS_HELD = 600_000
-_ROWS_A_FRAME = 1000  # what even an empty one costs
+_MOST_CACHED_ROWS = 600_000
+_OVERHEAD_ROWS = 1000  # Even an empty frame takes the memory of this many rows.
 
 
 class Source(NamedTuple):
+    """Where one estimator's results in one cell are stored."""
+
     run: Run
     entry: SeriesEntry
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
+    """The results of all estimators in one scenario, at one n and q, for one term."""
+
     key: Mapping[str, Any]
-    sources: Mapping[str, Source]  # by estimator
-    values: Mapping[tuple[str, str], Value]  # by (estimator, measure)
-    attempted: Mapping[str, int]  # by estimator
-    most: float  # replications to read
-    # What was read last, by cell and estimator. The cells of a study share it, to bound its size.
-    _read: dict[tuple["Cell", str], pd.DataFrame] = field(repr=False)
+    sources: Mapping[str, Source]
+    """The source of each estimator."""
+    values: Mapping[tuple[str, str], Value]
+    """The values, by estimator and measure."""
+    attempted: Mapping[str, int]
+    """The macroreplications that each estimator was given."""
+    most_rows: float
+    """The limit on the kept replications that are read for each estimator."""
+    _cache: dict[tuple["Cell", str], pd.DataFrame] = field(repr=False)
+    """The rows that were read last. The cells of a study share it, so that its size is bounded."""
 
     @property
     def title(self) -> str:
@@ -60,19 +70,23 @@ class Cell:
 
     @property
     def truth(self) -> float | None:
-        return next(
-            (x.entry.truth for x in self.sources.values() if x.entry.truth is not None), None
-        )
+        """The true value, or its mean if each data set has its own."""
+        truths = (source.entry.truth for source in self.sources.values())
+        return next((truth for truth in truths if truth is not None), None)
 
     @property
     def level(self) -> float:
         return self.run.manifest.level_of(self._first.entry)
 
     @property
+    def target(self) -> Target:
+        return Target(self.truth, self.run.manifest.settings.null_value, self.level)
+
+    @property
     def null_is_true(self) -> bool:
-        """Whether its power is a type I error."""
-        null = self.run.manifest.settings.null_value
-        return self.truth is not None and math.isclose(self.truth, null, rel_tol=1e-12)
+        """Whether the truth is the null value, so that power is a type I error."""
+        null_value = self.run.manifest.settings.null_value
+        return self.truth is not None and math.isclose(self.truth, null_value, rel_tol=1e-12)
 
     @property
     def reference(self) -> str | None:
@@ -80,7 +94,7 @@ class Cell:
 
     @property
     def paired(self) -> bool:
-        """Whether it is known which results are of the same data set."""
+        """Whether it is known which results came from the same data set."""
         return self.run.manifest.settings.paired
 
     def entry(self, estimator: str) -> SeriesEntry:
@@ -93,98 +107,115 @@ class Cell:
         return self.tried(estimator) - self.value(estimator, measure).m
 
     def tried(self, estimator: str) -> int:
-        """A file may leave out the rows on which a method failed, so those count too."""
+        """Return the data sets it was tried on, counting failures that a user's file left out."""
         if self.paired and not self.run.manifest.simulated:
-            return max(self.attempted[estimator], self._data_sets)
+            return max(self.attempted[estimator], self._data_set_count)
         return self.attempted[estimator]
 
     def answered(self, estimator: str) -> int:
-        """The macroreplications that gave its commonest output, as far as the measures show."""
-        counts = (self.values[estimator, x].m for x in MEASURES if (estimator, x) in self.values)
-        return max(counts, default=self.tried(estimator))
+        """Return the macroreplications that gave its most common output."""
+        values = (self.values.get((estimator, measure)) for measure in MEASURES)
+        return max((value.m for value in values if value), default=self.tried(estimator))
 
     @cached_property
-    def _data_sets(self) -> int:
-        return len(pd.concat(self.rows(x).index.to_series() for x in self.estimators).unique())
+    def _data_set_count(self) -> int:
+        return pd.concat(self.rows(name).index.to_series() for name in self.estimators).nunique(
+            dropna=False
+        )
 
     def rows(self, estimator: str) -> pd.DataFrame:
-        """The kept replications, indexed by their ids."""
-        if (self, estimator) not in self._read:
-            held = sum(len(table) + _ROWS_A_FRAME for table in self._read.values())
-            if held > _MOST_ROWS_HELD and all(cell is not self for cell, _ in self._read):
-                self._read.clear()
+        """Return the kept replications, indexed by their ids."""
+        if (self, estimator) not in self._cache:
+            cached_rows = sum(len(table) + _OVERHEAD_ROWS for table in self._cache.values())
+            if cached_rows > _MOST_CACHED_ROWS and all(cell is not self for cell, _ in self._cache):
+                self._cache.clear()
             run, entry = self.sources[estimator]
-            table = run.replications([entry], min(self.most, self.attempted.get(estimator, 0)))
-            self._read[self, estimator] = table.set_index("replication")
-        return self._read[self, estimator]
+            table = run.replications([entry], min(self.most_rows, self.attempted.get(estimator, 0)))
+            self._cache[self, estimator] = table.set_index("replication")
+        return self._cache[self, estimator]
 
     def require_kept(self, estimator: str) -> None:
-        """An error if kept replications of it are missing from the folder."""
-        attempted = self.attempted.get(estimator, 0)
-        if self.sources[estimator].run.lost(len(self.rows(estimator)), attempted, self.most):
-            raise _lost(self.run)
+        """Raise an error if some of the estimator's kept replications are missing from the folder."""
+        found, attempted = len(self.rows(estimator)), self.attempted.get(estimator, 0)
+        if self.sources[estimator].run.has_lost_rows(found, attempted, self.most_rows):
+            raise _lost_rows_error(self.run)
 
-    def array(self, estimator: str) -> Array:
-        """Rows (estimate, variance, lower, upper). Where θ varies, they are moved to its mean."""
-        table = self.rows(estimator)
-        outputs = outputs_of(table)[:4]
-        if "truth" in table and self.truth is not None:
-            outputs[[0, 2, 3]] += self.truth - table["truth"].to_numpy()
-        return outputs
+    def outputs(self, estimator: str) -> Outputs:
+        """Return the kept outputs to plot. If the truth varies, they are shifted to its mean."""
+        outputs = read_outputs(self.rows(estimator))
+        if outputs.truth is None or self.truth is None:
+            return outputs
+        shift = self.truth - outputs.truth
+        estimate, lower, upper = (
+            outputs.estimate + shift,
+            outputs.lower + shift,
+            outputs.upper + shift,
+        )
+        return Outputs(estimate, outputs.variance, lower, upper, outputs.p_value)
 
     def inputs(self, estimator: str, measure: str) -> Array:
-        """What the measure averages, on the kept replications."""
-        table, reference = self.rows(estimator), None
+        """Return the features that a measure averages, on the kept replications."""
+        table = self.rows(estimator)
+        outputs = read_outputs(table)
         if measure in PAIRED and self.reference in self.sources:
-            reference = paired_estimates(self.rows(str(self.reference)), table)
-        truth = table["truth"].to_numpy() if "truth" in table else self.truth
-        target = Target(truth, self.run.manifest.settings.null_value, self.level)
-        return on_kept.inputs(measure, outputs_of(table), reference, target)
+            outputs = replace(
+                outputs, reference=pair_estimates(self.rows(str(self.reference)), table)
+            )
+        return compute_inputs(MEASURES[measure], outputs, self.target)
 
 
-def _lost(run: Run) -> InputError:
+def _lost_rows_error(run: Run) -> InputError:
     return InputError(
         f"{run.path}: a file in replications/ is missing or damaged. Run the study again with this "
         "out to mend it."
     )
 
 
-def paired_estimates(reference: pd.DataFrame, own: pd.DataFrame) -> Array:
-    """The reference's estimates for these rows, both indexed by id, with its own errors kept."""
-    theirs = reference.reindex(own.index)
-    shift = own["truth"] - theirs["truth"] if "truth" in own else 0.0
-    return np.asarray(theirs.estimate + shift, dtype=float)
+def read_outputs(table: pd.DataFrame) -> Outputs:
+    names = [name for name in STORED_COLUMNS if name in table]
+    return Outputs(**{name: table[name].to_numpy(dtype=float) for name in names})
 
 
-def outputs_of(table: pd.DataFrame) -> Array:
-    return np.array([table[name].to_numpy(dtype=float) for name in OUTPUTS if name in table])
+def pair_estimates(reference: pd.DataFrame, own: pd.DataFrame) -> Array:
+    """Return the reference's estimate for each of `own`'s rows. Both are indexed by replication.
+
+    Where the two have different truths, the estimate is shifted so that its error stays the same.
+    """
+    paired = reference.reindex(own.index)
+    shift = own["truth"] - paired["truth"] if "truth" in own else 0.0
+    return np.asarray(paired["estimate"] + shift, dtype=float)
 
 
-def cells(results: Tables, most: float = math.inf) -> list[Cell]:
-    """Those that have any result, in the order of the summary."""
-    values: dict[tuple[Any, ...], dict[tuple[str, str], Value]] = {}
-    attempted: dict[tuple[Any, ...], dict[str, int]] = {}
+def cells(results: Tables, most_rows: float = math.inf) -> list[Cell]:
+    """Return the cells that have any result, in the order of the summary."""
+    values: dict[CellKey, dict[tuple[str, str], Value]] = defaultdict(dict)
+    attempted: dict[CellKey, dict[str, int]] = defaultdict(dict)
     columns = ["estimator", "measure", "failed", *Value._fields]
     for key, (estimator, measure, failed, *fields) in rows(results.summary, results.keys, columns):
-        values.setdefault(key, {})[estimator, measure] = value = Value(*fields)
-        own = attempted.setdefault(key, {})
-        if measure not in (SECOND_PASS, *ON_REQUEST) or estimator not in own:
-            own[estimator] = value.m + failed
-    sources: dict[tuple[Any, ...], dict[str, Source]] = {key: {} for key in values}
-    for key, estimator, source in each_source(results):
+        values[key][estimator, measure] = value = Value(*fields)
+        counts_only_kept = measure in ALL_MEASURES and measure not in MEASURES
+        if not counts_only_kept or estimator not in attempted[key]:
+            attempted[key][estimator] = value.m + failed
+    sources: dict[CellKey, dict[str, Source]] = defaultdict(dict)
+    for key, estimator, source in list_sources(results):
         if estimator in attempted.get(key, ()):
             sources[key][estimator] = source
-    read: dict[tuple[Cell, str], pd.DataFrame] = {}
+    cache: dict[tuple[Cell, str], pd.DataFrame] = {}
     return [
         Cell(
-            dict(zip(results.keys, key, strict=True)), sources[key], own, attempted[key], most, read
+            dict(zip(results.keys, key, strict=True)),
+            sources[key],
+            values[key],
+            attempted[key],
+            most_rows,
+            cache,
         )
-        for key, own in values.items()
+        for key in values
     ]
 
 
-def each_source(results: Tables) -> list[tuple[tuple[Any, ...], str, Source]]:
-    """The key, the estimator and the source of each series."""
+def list_sources(results: Tables) -> list[tuple[CellKey, str, Source]]:
+    """Return the cell's key, the estimator and the source of each series."""
     runs, columns = results.origin.runs, ["estimator", "_run", "_position"]
     return [
         (key, estimator, Source(runs[run], runs[run].manifest.series[position]))
@@ -192,16 +223,20 @@ def each_source(results: Tables) -> list[tuple[tuple[Any, ...], str, Source]]:
     ]
 
 
-def kept(results: Tables) -> pd.DataFrame:
-    """All kept replications. A damaged file is an error, not a smaller table."""
-    wanted = [(cell, name) for cell in cells(results) for name in cell.estimators]
+def read_replications(results: Tables) -> pd.DataFrame:
+    """Return all kept replications. A damaged file gives an error rather than a smaller table."""
+    wanted = [
+        (source, cell.attempted[estimator])
+        for cell in cells(results)
+        for estimator, source in cell.sources.items()
+    ]
     frames = []
-    for run, group in groupby(wanted, key=lambda pair: pair[0].sources[pair[1]].run):
-        own = list(group)
-        table = run.replications([cell.entry(name) for cell, name in own], math.inf)
-        keep = run.manifest.settings.keep
-        due = sum(min(keep, cell.attempted[name]) for cell, name in own)
-        if len(table) < (due * run.complete if run.manifest.simulated else 1):
-            raise _lost(run)
-        frames.append(labelled(table, run.labels))
-    return frames[0] if len(frames) == 1 else join(frames, results.keys)
+    for run, group in groupby(wanted, key=lambda item: item[0].run):
+        sources, attempts = zip(*group, strict=True)
+        table = run.replications([source.entry for source in sources], math.inf)
+        expected = sum(min(run.manifest.settings.keep, attempted) for attempted in attempts)
+        is_short = run.complete and len(table) < expected
+        if is_short if run.manifest.simulated else table.empty:
+            raise _lost_rows_error(run)
+        frames.append(prepend_labels(table, run.labels))
+    return frames[0] if len(frames) == 1 else stack_frames(frames, results.keys)

@@ -1,7 +1,8 @@
-"""The summary of replications that were made elsewhere."""
+"""Compute the summary of replications that were simulated by another program."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,18 @@ import pandas as pd
 
 from simstudy.design import limits
 from simstudy.errors import InputError
-from simstudy.measures import rows as measure_rows
-from simstudy.measures.definitions import applicable, evaluate
+from simstudy.measures import summary
+from simstudy.measures.definitions import list_applicable
+from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
-from simstudy.measures.influence import dominant
-from simstudy.measures.record import record_of
-from simstudy.measures.rows import Row
-from simstudy.notes import Note
-from simstudy.results.cells import outputs_of, paired_estimates
+from simstudy.measures.influence import note_dominant_replications
+from simstudy.measures.record import record_outputs
+from simstudy.notes import FAILURE, WARNING, Note
+from simstudy.outputs import Outputs
+from simstudy.results.cells import pair_estimates, read_outputs
 from simstudy.store.manifest import SeriesEntry, Settings
+
+Row = dict[str, Any]
 
 
 class Summarised(NamedTuple):
@@ -27,21 +31,24 @@ class Summarised(NamedTuple):
 
 
 def summarise(
-    table: pd.DataFrame, keys: Sequence[str], settings: Settings, place: Callable[[int], str]
+    table: pd.DataFrame, keys: Sequence[str], settings: Settings, locate_row: Callable[[int], str]
 ) -> Summarised:
-    """`place` says where a row of the table came from."""
-    found = Summarised([], [], [])
-    for cell, rows in _groups(table, keys):
-        reference = rows[rows.estimator == settings.reference].set_index("replication")
+    """Summarise each method in each cell. `locate_row` says where a row of the table came from."""
+    everything = Summarised([], [], [])
+    for cell, cell_rows in _group(table, keys):
+        reference = cell_rows[cell_rows.estimator == settings.reference].set_index("replication")
         if settings.reference is not None and reference.empty:
             message = f"it has no rows of the reference, {settings.reference}, to compare with"
-            found.notes.append({**cell, "estimator": "", **Note("warning", message, 1, 0).row()})
-        for method, own in _groups(rows, ["estimator"]):
-            _add(found, cell | method, own, reference, settings, place)
-    return found
+            everything.notes.append({**cell, "estimator": "", **Note(WARNING, message, 1, 0).row()})
+        for method, rows in _group(cell_rows, ["estimator"]):
+            one = _summarise_series(cell | method, rows, reference, settings, locate_row)
+            everything.series.extend(one.series)
+            everything.summary.extend(one.summary)
+            everything.notes.extend(one.notes)
+    return everything
 
 
-def _groups(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[Row, pd.DataFrame]]:
+def _group(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[Row, pd.DataFrame]]:
     if not keys:
         yield {}, table
         return
@@ -55,62 +62,70 @@ def _groups(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[Row, pd.
         yield dict(zip(keys, key, strict=True)), rows
 
 
-def _add(
-    found: Summarised,
+def _summarise_series(
     labels: Row,
     rows: pd.DataFrame,
     reference: pd.DataFrame,
     settings: Settings,
-    place: Callable[[int], str],
-) -> None:
-    outputs = centred = outputs_of(rows)
-    truths = rows.truth.dropna().to_numpy() if "truth" in rows else np.empty(0)
-    typical = float(truths[0]) if len(truths) else None
-    truth: Any = math.nan if typical is None and "truth" in rows else typical
-    size = 0.0
-    if len(truths) and np.ptp(truths):
-        truth, typical, size = (
-            rows.truth.to_numpy(),
-            float(truths.mean()),
-            float(np.abs(truths).mean()),
+    locate_row: Callable[[int], str],
+) -> Summarised:
+    outputs, truth = _separate_truth(read_outputs(rows))
+    if len(reference):
+        outputs = replace(
+            outputs, reference=pair_estimates(reference, rows.set_index("replication"))
         )
-        centred = outputs - truth
-    theirs = paired_estimates(reference, rows.set_index("replication")) if len(reference) else None
-    record = record_of(outputs, theirs, Target(truth, settings.null_value, settings.level))
-    values = evaluate(record, truth is not None, size=size)
-    measures = applicable(truth is not None, settings.reference is not None)
-    if "p_value" in rows and record.usable:
-        measures = measure_rows.given(measures, values)
-    summary = [
-        *measure_rows.summary_rows(measures, values, len(rows), [centred], {}),
-        *measure_rows.requested_rows(settings.measures, outputs, truth),
+    target = Target(truth, settings.null_value, settings.level)
+    record = record_outputs(outputs, target)
+    magnitude = 0.0 if outputs.truth is None else float(np.nanmean(np.abs(outputs.truth)))
+    values = evaluate(record, truth is not None, magnitude=magnitude)
+    measures = list_applicable(truth is not None, settings.reference is not None)
+    if "p_value" in rows and record.successes:
+        measures = summary.drop_absent(measures, values)
+    summary_rows = [
+        *summary.list_rows(measures, values, len(rows), [outputs], {}),
+        *summary.list_requested_rows(settings.measures, outputs, target),
     ]
     notes = [
-        *_missing(rows),
-        *measure_rows.unbounded(values),
-        *dominant(record, values, outputs, truth, lambda at: place(rows.index[at])),
-    ]
-    ids = rows.replication
-    found.series.append(SeriesEntry(labels, typical, settings.reference))
-    found.summary.extend(labels | row for row in summary)
-    found.notes.extend(labels | x.row() | {"first": _plain(ids.iloc[x.first])} for x in notes)
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _missing(rows: pd.DataFrame) -> Iterator[Note]:
-    estimated = rows.estimate.notna()
-    tested = rows.p_value.notna() if "p_value" in rows else estimated & False
-    bounded = rows.lower.notna() & rows.upper.notna()
-    lacking = {
-        ("failure", "the estimate is missing"): ~estimated & (estimated.any() or not tested.any()),
-        ("failure", "the p-value is missing"): ~tested & tested.any(),
-        ("warning", "there is no interval, so only the estimate is used"): (
-            estimated & ~bounded & rows.lower.notna().any()
+        *_note_missing_outputs(outputs),
+        *summary.note_unbounded_intervals(values),
+        *note_dominant_replications(
+            record, values, outputs, target, lambda position: locate_row(rows.index[position])
         ),
-    }
-    for (kind, message), chosen in lacking.items():
-        if count := int(chosen.sum()):
-            yield Note(kind, message, count, int(chosen.argmax()))
+    ]
+    first_ids = rows["replication"].iloc[[note.first for note in notes]].tolist()
+    stored_truth = None if truth is None or math.isnan(truth) else truth
+    return Summarised(
+        [SeriesEntry(labels, stored_truth, settings.reference)],
+        [labels | row._asdict() for row in summary_rows],
+        [labels | note.row() | {"first": x} for note, x in zip(notes, first_ids, strict=True)],
+    )
+
+
+def _separate_truth(outputs: Outputs) -> tuple[Outputs, float | None]:
+    """Return the outputs and their mean truth. They keep their column of truths only if it varies."""
+    if outputs.truth is None:
+        return outputs, None
+    truths = outputs.truth[~np.isnan(outputs.truth)]
+    if len(truths) and np.ptp(truths):
+        return outputs, float(truths.mean())
+    return replace(outputs, truth=None), float(truths[0]) if len(truths) else math.nan
+
+
+def _note_missing_outputs(outputs: Outputs) -> Iterator[Note]:
+    """Note the rows that lack an output which the method gives on other rows."""
+    has_estimate = ~np.isnan(outputs.estimate)
+    has_p_value = ~np.isnan(outputs.column("p_value"))
+    has_interval = ~np.isnan(outputs.lower) & ~np.isnan(outputs.upper)
+    only_tests = has_p_value.any() and not has_estimate.any()
+    gaps = [
+        (FAILURE, "the estimate is missing", ~has_estimate & (not only_tests)),
+        (FAILURE, "the p-value is missing", ~has_p_value & has_p_value.any()),
+        (
+            WARNING,
+            "there is no interval, so only the estimate is used",
+            has_estimate & ~has_interval & ~np.isnan(outputs.lower).all(),
+        ),
+    ]
+    for kind, message, affected in gaps:
+        if affected.any():
+            yield Note(kind, message, int(affected.sum()), int(affected.argmax()))

@@ -1,177 +1,207 @@
 """Open stored results. Nothing is simulated, and nothing that a folder names is imported."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from simstudy.columns import SUMMARY
-from simstudy.errors import InputError
-from simstudy.measures.definitions import applicable
+from simstudy.errors import InputError, Notice
+from simstudy.measures.definitions import list_applicable
 from simstudy.results.imported import summarise
-from simstudy.results.results import TABLES, Origin, Tables, join, labelled
+from simstudy.results.results import TABLES, Origin, Tables, prepend_labels, stack_frames
 from simstudy.results.run import Run
-from simstudy.results.tabulate import Judge, skipped_table, tabulate
-from simstudy.store import folder, keys, replications, sweep, tables
+from simstudy.results.tabulate import Judge, Tabulated, make_skipped_table, tabulate
+from simstudy.store import files, folder, replications, sweep, tables
 from simstudy.store import manifest as manifests
-from simstudy.store.manifest import FINISHED, Manifest
+from simstudy.store.manifest import FINISHED, Label, Manifest
 
 Frames = dict[str, pd.DataFrame]
+Labels = Mapping[str, Label]
 
 
-class Opened(NamedTuple):
+class _OpenedRun(NamedTuple):
     run: Run
-    tables: Frames
+    frames: Frames
 
 
-def load(paths: Sequence[Path], judges: Sequence[Judge]) -> Tables:
+def load_tables(paths: Sequence[Path], judges: Sequence[Judge]) -> Tables:
+    """Open the runs and sweeps in these folders, and join their tables."""
     folders = list({path.resolve(): path for path in paths}.values())
     if not folders:
         raise InputError("paths: none is given. Name a run folder.")
     names = [path.resolve().name for path in folders]
     if len(set(names)) < len(names):
         names = [str(path) for path in folders]
-    opened: list[Opened] = []
-    failed: list[str] = []
+    opened, failed_jobs = [], []
     for path, name in zip(folders, names, strict=True):
-        for own, labels in _runs(path, {"run": name} if len(folders) > 1 else {}, failed):
-            opened.append(_open(own.absolute(), labels, judges))
+        labels = {"run": name} if len(folders) > 1 else {}
+        runs, failures = _find_runs(path)
+        opened += [_open_run(run.absolute(), {**labels, **swept}, judges) for run, swept in runs]
+        failed_jobs += failures
     if not opened:
         raise InputError(f"{folders[0]}: no job of this sweep has begun. Run it first.")
-    return _joined(folders, opened, failed)
+    return _join_runs(folders, opened, failed_jobs)
 
 
-def _runs(
-    path: Path, labels: Mapping[str, Any], failed: list[str]
-) -> Iterator[tuple[Path, Mapping[str, Any]]]:
+def _find_runs(path: Path) -> tuple[list[tuple[Path, Labels]], list[str]]:
+    """Return each run in a folder with its swept values, and a line on each job that failed."""
     if manifests.exists(path):
-        yield path, labels
-    elif (path / folder.SWEEP).exists():
-        for job in sweep.read(path):
-            begun = manifests.exists(path / job["folder"])
-            if begun:
-                yield path / job["folder"], {**labels, **job["labels"]}
-            if job["error"] or not begun:
-                failed.append(f"{' '.join(job['overrides'])}: {job['error'] or 'not begun'}")
-    else:
+        return [(path, {})], []
+    if not (path / folder.SWEEP).exists():
         cause = "has no manifest.json" if path.is_dir() else "is not a folder"
         raise InputError(f"{path} {cause}. Name the folder that a run or sweep wrote.")
+    runs: list[tuple[Path, Labels]] = []
+    failures = []
+    for job in sweep.read(path):
+        has_begun = manifests.exists(path / job["folder"])
+        if has_begun:
+            runs.append((path / job["folder"], job["labels"]))
+        if job["error"] or not has_begun:
+            failures.append(f"{' '.join(job['overrides'])}: {job['error'] or 'not begun'}")
+    return runs, failures
 
 
-def _open(path: Path, labels: Mapping[str, Any], judges: Sequence[Judge]) -> Opened:
-    """From its CSV files if they are as written, and else from what they were made of.
+def _open_run(path: Path, labels: Labels, judges: Sequence[Judge]) -> _OpenedRun:
+    """Read a run's CSV files if they are as we wrote them, and otherwise compute its tables afresh.
 
-    Those of format 1 have no digests, and flags that have since been corrected.
+    The files of earlier formats are never trusted, because some of their values were wrong.
     """
     manifest = manifests.read(path)
-    finished, recent = manifest.state == FINISHED, manifest.format > 2
-    names = list(dict.fromkeys([*TABLES, *(x for judge in judges for x in judge.table_names)]))
-    if finished and recent and tables.intact(path, manifest.digests):
-        return Opened(Run(path, manifest, labels), _read(path, manifest, names))
-    if manifest.simulated:
-        made, whole = tabulate(path, manifest, judges)
-    else:
-        made, whole = _summarised_again(path, manifest)
-    made = {name: made.get(name, pd.DataFrame()) for name in names}
-    stored = _readable(path, manifest, names) if finished and not recent else None
-    if stored and not whole:  # its checkpoints were deleted, which format 1 allowed
-        return Opened(Run(path, manifest, labels), stored)
-    if finished and made["summary"].empty:
+    is_finished, is_current = manifest.state == FINISHED, manifest.format == files.FORMAT
+    names = list(dict.fromkeys([*TABLES, *(name for each in judges for name in each.table_names)]))
+    if is_finished and is_current and tables.are_intact(path, manifest.digests):
+        return _OpenedRun(Run(path, manifest, labels), _read_tables(path, manifest, names))
+
+    made = (
+        tabulate(path, manifest, judges) if manifest.simulated else _summarise_again(path, manifest)
+    )
+    frames = {name: made.tables.get(name, pd.DataFrame()) for name in names}
+    old_frames = _read_old_tables(path, manifest, names) if is_finished and not is_current else None
+    if old_frames and not made.is_whole:  # The user has deleted what they were made from.
+        _warn_of_false_zeros(path, manifest, old_frames["summary"])
+        return _OpenedRun(Run(path, manifest, labels), old_frames)
+    if is_finished and frames["summary"].empty:
         raise InputError(
             f"{path / 'summary.csv'} is damaged, and what it was made from is gone. Restore it, "
             "or make the results again."
         )
-    return Opened(
-        Run(
-            path,
-            manifest,
-            labels,
-            finished and whole,
-            finished and whole and not (stored and manifest.format == 1),
-        ),
-        made,
+    complete = is_finished and made.is_whole
+    unchanged = old_frames and _have_same_values(old_frames["summary"], frames["summary"])
+    return _OpenedRun(
+        Run(path, manifest, labels, complete, stale=complete and not unchanged), frames
     )
 
 
-def _read(path: Path, manifest: Manifest, names: Sequence[str]) -> Frames:
-    types = keys.key_types(manifest)
-    written = [
-        x for x in names if x != "skipped" and (manifest.format == 1 or x in manifest.digests)
-    ]
-    found = {x: tables.read(path, x, types) if x in written else pd.DataFrame() for x in names}
-    return found | {"skipped": skipped_table(manifest)}
+def _have_same_values(stored: pd.DataFrame, computed: pd.DataFrame) -> bool:
+    if len(stored) != len(computed):
+        return False
+    gaps = (stored["value"] - computed["value"]).abs()
+    return not (gaps > 1e-9 * computed["value"].abs()).any()
 
 
-def _readable(path: Path, manifest: Manifest, names: Sequence[str]) -> Frames | None:
-    """The tables of format 1, if its summary still has every series."""
+def _warn_of_false_zeros(path: Path, manifest: Manifest, summary: pd.DataFrame) -> None:
+    variances = summary["value"][summary["measure"] == "variance"]
+    if manifest.settings.reference and (variances == 0).any():
+        warnings.warn(
+            f"{path} has a variance of 0, which the release that wrote it also gave when the "
+            "reference diverged. Its checkpoints are gone, so run the study again to be sure.",
+            Notice,
+            stacklevel=2,
+        )
+
+
+def _read_tables(path: Path, manifest: Manifest, names: Sequence[str]) -> Frames:
+    types, frames = tables.key_types(manifest), {}
+    for name in names:
+        if name == "skipped":
+            frames[name] = make_skipped_table(manifest)
+        elif name in manifest.digests or manifest.format == 1:  # Format 1 has no digests.
+            frames[name] = tables.read(path, name, types)
+        else:
+            frames[name] = pd.DataFrame()
+    return frames
+
+
+def _read_old_tables(path: Path, manifest: Manifest, names: Sequence[str]) -> Frames | None:
+    """Return the tables of an earlier format, or None if they are damaged."""
+    if not tables.are_intact(path, manifest.digests):
+        return None
     try:
-        found = _read(path, manifest, names)
+        frames = _read_tables(path, manifest, names)
     except InputError:
         return None
-    summary, naming = found["summary"], [*manifest.keys, "estimator"]
-    if not {*naming, *SUMMARY} <= set(summary):
-        return None
-    due = sum(
-        len(applicable(series.truth is not None, series.reference is not None))
+    if manifest.format > 1:
+        return frames
+    expected_rows = sum(
+        len(list_applicable(series.truth is not None, series.reference is not None))
         for series in manifest.series
         if not series.extra
     )
-    return found if len(summary) >= due else None
+    summary = frames["summary"]
+    is_whole = {*manifest.keys, *SUMMARY} <= set(summary) and len(summary) >= expected_rows
+    return frames if is_whole else None
 
 
-def _summarised_again(path: Path, manifest: Manifest) -> tuple[Frames, bool]:
-    if (table := replications.read_imported(path)) is None:
-        return {}, False
-    ids = table.replication
-    found = summarise(
-        table, manifest.keys, manifest.settings, lambda row: f"replication {ids[row]}"
-    )
+def _summarise_again(path: Path, manifest: Manifest) -> Tabulated:
+    table = replications.read_imported(path)
+    if table is None:
+        return Tabulated({}, is_whole=False)
+    ids = table["replication"]
+    made = summarise(table, manifest.keys, manifest.settings, lambda row: f"replication {ids[row]}")
     notes = pd.DataFrame(manifest.notices)
-    if manifest.format == 1:  # which kept the notices on reading only among its notes
-        stored = (_readable(path, manifest, TABLES) or {}).get("notes", notes)
-        general = stored[stored.estimator == ""].to_dict("records") if len(stored) else []
-        notes = pd.DataFrame([*found.notes, *general])
-    return {"summary": pd.DataFrame(found.summary), "notes": notes}, True
+    if manifest.format == 1:  # It kept the notices on reading the file only in notes.csv.
+        stored = (_read_old_tables(path, manifest, TABLES) or {}).get("notes", notes)
+        notices = stored[stored.estimator == ""].to_dict("records") if len(stored) else []
+        notes = pd.DataFrame([*made.notes, *notices])
+    return Tabulated({"summary": pd.DataFrame(made.summary), "notes": notes}, is_whole=True)
 
 
-def _joined(paths: Sequence[Path], opened: Sequence[Opened], failed: Sequence[str]) -> Tables:
+def _join_runs(
+    paths: Sequence[Path], opened: Sequence[_OpenedRun], failed_jobs: Sequence[str]
+) -> Tables:
     runs = tuple(run for run, _ in opened)
-    labels = list(dict.fromkeys(key for run in runs for key in run.labels))
-    naming = list(dict.fromkeys([*labels, *(key for run in runs for key in run.manifest.keys)]))
-    frames = {}
-    for name in [*opened[0].tables, "series"]:
-        own = [
-            _series(run, at) if name == "series" else found[name]
-            for at, (run, found) in enumerate(opened)
+    run_keys = list(dict.fromkeys(key for run in runs for key in run.labels))
+    keys = list(dict.fromkeys([*run_keys, *(key for run in runs for key in run.manifest.keys)]))
+
+    def join(name: str, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        pairs = zip(frames, runs, strict=True)
+        frames = [
+            prepend_labels(frame, run.labels) if len(frame) else frame for frame, run in pairs
         ]
-        own = [labelled(x, run.labels) if len(x) else x for x, run in zip(own, runs, strict=True)]
-        of_cells = any("estimator" in table for table in own)
-        frames[name] = join(own, naming if of_cells else labels)
-        if len(runs) > 1 and of_cells:  # jobs that sweep n, q, models or estimators can overlap
-            telling = [x for x in (*naming, "estimator", "measure", "message") if x in frames[name]]
-            if name not in (*TABLES, "series"):
-                telling = list(frames[name])
-            frames[name] = frames[name].drop_duplicates(telling, ignore_index=True)
-    if frames["summary"].empty:
-        frames["summary"] = pd.DataFrame(columns=[*naming, *SUMMARY])
-    ours = {name: frames.pop(name) for name in TABLES}
-    measures = dict.fromkeys(name for run in runs for name in run.manifest.settings.measures)
+        if not any("estimator" in frame for frame in frames):
+            return stack_frames(frames, run_keys)
+        table = stack_frames(frames, keys)
+        if len(runs) == 1:
+            return table
+        # Jobs that sweep n, q, models or estimators can have cells in common.
+        identifying = [key for key in (*keys, "estimator", "measure", "message") if key in table]
+        is_ours = name in (*TABLES, "series")
+        return table.drop_duplicates(identifying if is_ours else None, ignore_index=True)
+
+    joined = {name: join(name, [each.frames[name] for each in opened]) for name in opened[0].frames}
+    if joined["summary"].empty:
+        joined["summary"] = pd.DataFrame(columns=[*keys, *SUMMARY])
     origin = Origin(
-        frames.pop("series"),
-        runs,
-        tuple(x.absolute() for x in paths),
-        frames,
-        tuple(failed),
-        tuple(measures),
+        series=join("series", [_list_series(run, number) for number, run in enumerate(runs)]),
+        runs=runs,
+        paths=tuple(path.absolute() for path in paths),
+        extras={name: table for name, table in joined.items() if name not in TABLES},
+        failed_jobs=tuple(failed_jobs),
+        measures=tuple(
+            dict.fromkeys(name for run in runs for name in run.manifest.settings.measures)
+        ),
     )
-    return Tables(paths[0] if len(paths) == 1 else None, tuple(naming), **ours, origin=origin)
+    path = paths[0] if len(paths) == 1 else None
+    return Tables(path, tuple(keys), **{name: joined[name] for name in TABLES}, origin=origin)
 
 
-def _series(run: Run, position: int) -> pd.DataFrame:
+def _list_series(run: Run, run_number: int) -> pd.DataFrame:
     rows = (
-        {**series.labels, "_run": position, "_position": at}
-        for at, series in enumerate(run.manifest.series)
+        {**series.labels, "_run": run_number, "_position": position}
+        for position, series in enumerate(run.manifest.series)
         if not series.extra
     )
-    return keys.frame(rows, keys.key_types(run.manifest))
+    return tables.make_frame(rows, tables.key_types(run.manifest))

@@ -5,7 +5,7 @@ from typing import Any
 
 from simstudy import checks
 from simstudy.errors import InputError, suggest
-from simstudy.measures.names import MEANINGS
+from simstudy.measures.definitions import LABELS
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
 from simstudy.results.targets import measure_name
@@ -33,7 +33,7 @@ class Names:
         self._keys = keys = list(cells[0].key if cells else ())
         self._ambiguous = {x for x in keys if sum(_last(x) == _last(y) for y in keys) > 1}
         if results and self._labels:
-            known = {"estimator", "measure", *MEANINGS, *keys, *map(short, keys), *map(_last, keys)}
+            known = {"estimator", "measure", *LABELS, *keys, *map(short, keys), *map(_last, keys)}
             for run in results.origin.runs:  # a filter may have left out some that are named
                 known |= {
                     label(x) for series in run.manifest.series for x in series.labels.values()

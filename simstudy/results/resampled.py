@@ -1,85 +1,85 @@
-"""Any function of the kept replications, with its bootstrap MCSE."""
+"""Compute further measures from the kept replications, each with a bootstrap MCSE."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from simstudy.columns import OUTPUTS
+from simstudy.arrays import Array
 from simstudy.errors import InputError
-from simstudy.measures.names import ON_REQUEST
+from simstudy.measures.definitions import ON_REQUEST
 from simstudy.measures.resampling import bootstrapped
-from simstudy.measures.rows import requested_rows
-from simstudy.results.cells import Cell, cells, outputs_of
+from simstudy.measures.summary import list_requested_rows
+from simstudy.results.cells import Cell, cells, read_outputs
 from simstudy.results.results import Tables
 
-R = TypeVar("R", bound=Tables)
+AnyTables = TypeVar("AnyTables", bound=Tables)
+UserMeasure: TypeAlias = Callable[[pd.DataFrame], Any]
 
 
-def measure(
-    results: Tables, function: Callable[[pd.DataFrame], Any], resamples: int
-) -> pd.DataFrame:
-    body = []
+def compute_user_measure(results: Tables, function: UserMeasure, resamples: int) -> pd.DataFrame:
+    """Return the function's value on the replications of each cell and estimator."""
     name = getattr(function, "__name__", "")
+    name = name if name.isidentifier() else "measure"
+    body = []
     for cell in cells(results):
         for estimator in cell.estimators:
-            table = _usable(cell, estimator)
-
-            def statistic(indices: Any, table: pd.DataFrame = table) -> Any:
-                values = [
-                    _number(function(table.take(x).reset_index(drop=True)))
-                    for x in np.atleast_2d(indices)
-                ]
-                return np.reshape(values, np.shape(indices)[:-1])
-
-            value, mcse = (
-                bootstrapped(statistic, len(table), resamples) if len(table) else (math.nan,) * 2
-            )
-            row = {"estimator": estimator, "measure": name if name.isidentifier() else "measure"}
-            body.append({**cell.key, **row, "value": value, "mcse": mcse, "m": len(table)})
+            table = _read_successes(cell, estimator)
+            value = mcse = math.nan
+            if len(table):
+                statistic = partial(_apply_to_resamples, function, table)
+                value, mcse = bootstrapped(statistic, len(table), resamples)
+            labels = {**cell.key, "estimator": estimator, "measure": name}
+            body.append(labels | {"value": value, "mcse": mcse, "m": len(table)})
     if not any(row["m"] for row in body):
         raise InputError("results: no replications were kept. Run with keep above 0.")
-    return _typed_like(pd.DataFrame(body), results)
+    return _restore_key_types(pd.DataFrame(body), results)
 
 
-def _usable(cell: Cell, estimator: str) -> pd.DataFrame:
+def _read_successes(cell: Cell, estimator: str) -> pd.DataFrame:
     cell.require_kept(estimator)
     table = cell.rows(estimator).reset_index()
-    table = table.dropna(how="all", subset=[name for name in OUTPUTS if name in table])
+    table = table[read_outputs(table).succeeded()]
     truth = table.get("truth", math.nan if cell.truth is None else cell.truth)
-    return table.assign(se=np.sqrt(table.variance), truth=truth)
+    return table.assign(se=np.sqrt(table["variance"]), truth=truth)
 
 
-def _number(returned: Any) -> float:
-    if np.ndim(returned):
-        raise InputError("function: it returned several values. It must return one number.")
-    return float(returned)
+def _apply_to_resamples(function: UserMeasure, table: pd.DataFrame, indices: Array) -> Array:
+    values = []
+    for resample in np.atleast_2d(indices):
+        value = function(table.take(resample).reset_index(drop=True))
+        if np.ndim(value):
+            raise InputError("function: it returned several values. It must return one number.")
+        values.append(float(value))
+    return np.reshape(values, np.shape(indices)[:-1])
 
 
-def _typed_like(table: pd.DataFrame, results: Tables) -> pd.DataFrame:
+def _restore_key_types(table: pd.DataFrame, results: Tables) -> pd.DataFrame:
+    """Turn the blank that a cell has for a missing numeric key into NaN again."""
     for key in results.keys:
         if pd.api.types.is_float_dtype(results.summary[key]):
-            table[key] = pd.to_numeric(table[key])  # a blank is NaN again
+            table[key] = pd.to_numeric(table[key])
     return table
 
 
-def with_measures(results: R, names: Sequence[Any]) -> R:
-    """With rows for those of these that are computed only when they are named."""
-    present = set(results.summary.measure)
-    wanted = [name for name in names if name in ON_REQUEST and name not in present]
+def add_requested_measures(results: AnyTables, names: Sequence[object]) -> AnyTables:
+    """Return the results with rows for any of these measures that are computed only on request."""
+    wanted = [
+        name for name in ON_REQUEST if name in names and name not in set(results.summary.measure)
+    ]
+    if not wanted:
+        return results
     added = [
-        {**cell.key, "estimator": estimator, **row}
-        for cell in (cells(results) if wanted else ())
+        {**cell.key, "estimator": estimator, **row._asdict()}
+        for cell in cells(results)
         for estimator in cell.estimators
-        for table in [cell.rows(estimator)]
-        for row in requested_rows(
-            wanted, outputs_of(table), table["truth"].to_numpy() if "truth" in table else cell.truth
-        )
+        for row in list_requested_rows(wanted, read_outputs(cell.rows(estimator)), cell.target)
     ]
     if not added:
         return results
-    more = _typed_like(pd.DataFrame(added), results)
-    return replace(results, summary=pd.concat([results.summary, more], ignore_index=True))
+    further_rows = _restore_key_types(pd.DataFrame(added), results)
+    return replace(results, summary=pd.concat([results.summary, further_rows], ignore_index=True))

@@ -1,15 +1,16 @@
-"""The results of a run, a sweep or several runs, as pandas frames."""
+"""The results of a run, a sweep or several runs, as pandas frames that can be filtered."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
+from simstudy import checks
 from simstudy.errors import InputError, suggest
 from simstudy.results.run import Run
+from simstudy.store.manifest import Label
 from simstudy.text import label
 
 TABLES = ("summary", "cost", "precision", "notes", "skipped")
@@ -17,32 +18,37 @@ TABLES = ("summary", "cost", "precision", "notes", "skipped")
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Where results came from, and what has been chosen of them. It is not public."""
+    """Where results came from, and how they have been filtered. It is not public."""
 
-    # A row per cell and estimator. `_run` and `_position` place it in a manifest.
     series: pd.DataFrame
+    """A row for each cell and estimator. `_run` and `_position` locate its entry in a manifest."""
     runs: tuple[Run, ...]
-    paths: tuple[Path, ...]  # the folders that were opened
-    extras: Mapping[str, pd.DataFrame]  # the tables of plug-ins
+    paths: tuple[Path, ...]
+    """The folders that were opened."""
+    extras: Mapping[str, pd.DataFrame]
+    """The papers' own tables."""
     failed_jobs: tuple[str, ...] = ()
-    measures: tuple[str, ...] = ()  # those that the user chose
-    where: Mapping[str, list[str]] = field(default_factory=dict)  # the filters so far
-    held: Mapping[str, Any] = field(default_factory=dict)  # live objects: models, a scratch folder
+    measures: tuple[str, ...] = ()
+    """The measures that the user chose."""
+    where: Mapping[str, list[str]] = field(default_factory=dict)
+    """The filters that have been applied."""
+    held: Mapping[str, Any] = field(default_factory=dict)
+    """Objects that must live as long as the results do: the study, and a temporary folder."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tables:
-    """Each table is a frame with the columns of its CSV file, empty if the run has none."""
+    """Each table is a frame with the columns of its CSV file. It is empty if the run has none."""
 
     path: Path | None
-    """The folder; None for several runs side by side."""
+    """The folder, or None for several runs side by side."""
     keys: tuple[str, ...]
     """The columns that name a cell."""
     summary: pd.DataFrame
     cost: pd.DataFrame
     precision: pd.DataFrame
     notes: pd.DataFrame
-    """Failures and warnings."""
+    """The failures and warnings."""
     skipped: pd.DataFrame
     origin: Origin
 
@@ -51,19 +57,16 @@ class Tables:
         """Whether any of the work is unfinished."""
         return bool(self.origin.failed_jobs) or not all(run.complete for run in self.origin.runs)
 
-    def narrowed(self, where: Mapping[str, Any]) -> Self:
-        """The rows whose columns have these values, each given as one value or a list."""
-        tables, filters = all_tables(self) | {"series": self.origin.series}, dict(self.origin.where)
+    def narrowed(self, where: Mapping[str, object]) -> Self:
+        """Return the rows whose columns have these values, each given as one value or a list."""
+        tables = all_tables(self) | {"series": self.origin.series}
+        filters = dict(self.origin.where)
         for given, wanted in where.items():
             column = resolve(given, given, [*self.keys, "estimator", "measure"])
-            filters[column] = texts = _matching(self.summary[column], column, wanted)
+            filters[column] = labels = _match_labels(self.summary[column], column, wanted)
             for name, table in tables.items():
-                if column in table:  # a note on a model names no estimator
-                    allowed = [*texts, ""] if name == "notes" else texts
-                    values = [x for x in table[column].unique() if label(x) in allowed]
-                    tables[name] = table[table[column].isin(values)].reset_index(drop=True)
-                elif "estimator" not in table:  # it speaks of the whole study
-                    tables[name] = table[:0]
+                # A note on a model names no estimator, and is kept for all of them.
+                tables[name] = _filter(table, column, [*labels, ""] if name == "notes" else labels)
         if tables["summary"].empty and where:
             raise InputError(f"{', '.join(where)}: no result matches all of these. Drop a filter.")
         origin = replace(
@@ -73,43 +76,52 @@ class Tables:
             measures=tuple(filters.get("measure", self.origin.measures)),
             where=filters,
         )
-        return replace(self, **{name: tables[name] for name in TABLES}, origin=origin)
+        own: dict[str, Any] = {name: tables[name] for name in TABLES}
+        return replace(self, **own, origin=origin)
 
     def __repr__(self) -> str:
         cells = len(self.origin.series.drop_duplicates(list(self.keys) or "_run"))
         return f"<Results of {cells} cells, {len(self.summary)} summary rows, in {self.path}>"
 
 
-def resolve(argument: str, name: Any, columns: Sequence[str]) -> str:
-    """The column of this name. A swept key may be named by its last parts, if they are unique."""
+def _filter(table: pd.DataFrame, column: str, labels: Sequence[str]) -> pd.DataFrame:
+    if column in table:
+        values = [value for value in table[column].unique() if label(value) in labels]
+        return table[table[column].isin(values)].reset_index(drop=True)
+    # A table with no estimators speaks of the whole study, and does not hold for a part of it.
+    return table if "estimator" in table else table[:0]
+
+
+def resolve(argument: str, name: object, columns: Sequence[str]) -> str:
+    """Return the column of this name. A swept key may be named by its last parts, if unique."""
     if name in columns:
         return str(name)
-    if len(found := [x for x in columns if x.endswith(f".{name}") or x == f"by_{name}"]) == 1:
-        return found[0]
-    which = "no such column" if argument == name else f"there is no column {name!r}"
-    raise InputError(f"{argument}: {which}. {suggest(name, found or columns)}")
+    matches = [each for each in columns if each.endswith(f".{name}") or each == f"by_{name}"]
+    if len(matches) == 1:
+        return matches[0]
+    problem = "no such column" if argument == name else f"there is no column {name!r}"
+    raise InputError(f"{argument}: {problem}. {suggest(name, matches or columns)}")
 
 
-def _matching(column: pd.Series, name: str, wanted: Any) -> list[str]:
-    """The labels of the wanted values. A number may be written in any way."""
-    present, found = list(dict.fromkeys(map(label, column.unique()))), []
-    numbers = {
-        label(float(value)): label(value)
-        for value in column.unique()
-        if pd.api.types.is_number(value) and not pd.api.types.is_bool(value)
-    }
-    several = isinstance(wanted, list | tuple | set | range) or np.ndim(wanted) > 0
-    for value in wanted if several else [wanted]:
-        text = next((x for x in (str(value), label(value)) if x in present), None)
-        if text is None and numbers:
-            number = float(pd.to_numeric(str(value), errors="coerce"))
-            text = numbers.get(label(number)) if number == number else None
-        if text is None and str(value) in ("true", "false") and str(value).title() in present:
-            text = str(value).title()
-        if text is None:
+def _match_labels(column: pd.Series, name: str, wanted: object) -> list[str]:
+    """Return the labels of the wanted values. A number may be written in any way."""
+    values = column.unique()
+    present = list(dict.fromkeys(map(label, values)))
+    numbers = [x for x in values if pd.api.types.is_number(x) and not pd.api.types.is_bool(x)]
+    label_of_number = {label(float(str(number))): label(number) for number in numbers}
+    matched = []
+    for value in checks.as_list(wanted):
+        spellings = [str(value), label(value)]
+        as_number = float(pd.to_numeric(str(value), errors="coerce")) if numbers else None
+        if (number := label(as_number)) and number in label_of_number:
+            spellings.append(label_of_number[number])
+        if value in ("true", "false"):
+            spellings.append(value.title())
+        match = next((spelling for spelling in spellings if spelling in present), None)
+        if match is None:
             raise InputError(f"{name}: no results for {str(value)!r}. {suggest(value, present)}")
-        found.append(text)
-    return found
+        matched.append(match)
+    return matched
 
 
 def all_tables(results: Tables) -> dict[str, pd.DataFrame]:
@@ -119,29 +131,30 @@ def all_tables(results: Tables) -> dict[str, pd.DataFrame]:
 def rows(
     table: pd.DataFrame, keys: Sequence[str], columns: Sequence[str]
 ) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
-    """(key, columns) of each row. A key that a cell lacks is blank, for NaN equals nothing."""
+    """Yield the keys and the columns of each row. A missing key is blank, as NaN equals nothing."""
     if not len(table):
         return
-    named = [["" if value != value else value for value in table[key].tolist()] for key in keys]
-    for row in zip(*named, *(table[name].tolist() for name in columns), strict=True):
+    labels = [["" if value != value else value for value in table[key].tolist()] for key in keys]
+    for row in zip(*labels, *(table[name].tolist() for name in columns), strict=True):
         yield row[: len(keys)], row[len(keys) :]
 
 
-def labelled(table: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
+def prepend_labels(table: pd.DataFrame, labels: Mapping[str, Label]) -> pd.DataFrame:
+    """Return the table with a constant column for each label in front."""
     table = table.copy(deep=False)
     for position, (column, value) in enumerate(labels.items()):
         table.insert(position, column, value)
     return table
 
 
-def join(frames: Sequence[pd.DataFrame], keys: Sequence[str]) -> pd.DataFrame:
-    """Stack tables, keys first. A key that a table lacks is blank there."""
-    if not (filled := [frame for frame in frames if len(frame)]):
+def stack_frames(frames: Sequence[pd.DataFrame], keys: Sequence[str]) -> pd.DataFrame:
+    """Stack tables, with the keys first. A key that a table lacks is blank in its rows."""
+    filled = [
+        prepend_labels(frame, {key: "" for key in keys if key not in frame})
+        for frame in frames
+        if len(frame)
+    ]
+    if not filled:
         return frames[0] if frames else pd.DataFrame()
-    filled = [labelled(x, {key: "" for key in keys if key not in x}) for x in filled]
-    table = (
-        pd.concat(filled, ignore_index=True)
-        if len(filled) > 1
-        else filled[0].reset_index(drop=True)
-    )
+    table = pd.concat(filled, ignore_index=True)
     return table[[*keys, *(column for column in table if column not in keys)]]

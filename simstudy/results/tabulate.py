@@ -1,4 +1,4 @@
-"""From a folder's manifest and checkpoints to its tables, whether or not the run has finished."""
+"""Compute a run's tables from its manifest and checkpoints, whether or not it has finished."""
 
 import math
 from collections import defaultdict
@@ -11,36 +11,36 @@ import numpy as np
 import pandas as pd
 
 from simstudy.arrays import Array
-from simstudy.estimators.apply import side_by_side
-from simstudy.measures import rows as measure_rows
-from simstudy.measures.definitions import PAIRED, Value, applicable, evaluate
-from simstudy.measures.influence import dominant
-from simstudy.measures.mean_check import contradictions
-from simstudy.measures.names import ON_REQUEST
-from simstudy.measures.record import Progress, Record
-from simstudy.measures.repeats import has_repeats
-from simstudy.measures.rows import Row
-from simstudy.notes import ABSENT, SUSPECT, TRIPLE, Note
+from simstudy.measures import summary
+from simstudy.measures.definitions import ON_REQUEST, PAIRED, Value, list_applicable
+from simstudy.measures.evaluation import evaluate
+from simstudy.measures.influence import note_dominant_replications
+from simstudy.measures.model_checks import has_repeats
+from simstudy.measures.record import Record
+from simstudy.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING, Note
+from simstudy.outputs import Outputs
 from simstudy.results.results import TABLES
-from simstudy.store import checkpoints, keys
+from simstudy.store import checkpoints, tables
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry
-from simstudy.store.replications import Shelf
+from simstudy.store.replications import ReplicationStore
 
-_OUT_OF_PROPORTION = 3.0
+Row = dict[str, Any]
+
+_RESPONSE = 0  # This is the response's position among the declared means.
 _REPEATED = "it has drawn the same data twice, so these results are not to be used"
-_NOT_REPEATING = (
+_NOT_REPEATABLE = (
     "it does not draw the same data again from the same stream, so the run cannot be repeated and "
     "scenarios share no random numbers. Take all randomness from `rng`."
 )
-_ALIKE = (
+_IGNORES_STREAM = (
     "all its data sets are alike: it seeds a generator itself, or draws nothing. Remove that seed, "
     "and take all randomness from `rng`."
 )
 
 
 class Measured(NamedTuple):
-    """A series that a plug-in marked; with one of their switches on, any series."""
+    """The measures of a series that a paper marked, or of any series if a paper's switch is on."""
 
     entry: SeriesEntry
     values: Mapping[str, Value]
@@ -48,7 +48,7 @@ class Measured(NamedTuple):
 
 
 class Judge:
-    """Turns a run's measures into tables of a plug-in's own. This one has none."""
+    """Turns a run's measures into the tables of a paper. This base class makes none."""
 
     table_names: tuple[str, ...] = ()
 
@@ -60,152 +60,178 @@ class Judge:
 
 class Tabulated(NamedTuple):
     tables: dict[str, pd.DataFrame]
-    whole: bool  # every series has a checkpoint
+    is_whole: bool
+    """Whether every series has results."""
 
 
 def tabulate(path: Path, manifest: Manifest, judges: Sequence[Judge]) -> Tabulated:
-    shelf, whole = Shelf(path, manifest), True
-    rows: dict[str, list[tuple[SeriesEntry, Row]]] = defaultdict(list)
-    measured: list[Measured] = []
-    contradicted: dict[str, set[int]] = {}
+    tabulator = _Tabulator(path, manifest)
     for unit in manifest.units:
-        saved = checkpoints.read(path, unit.id)
-        for series in manifest.series_of[unit.id]:
-            if not (record := saved.progress.get(series.id, Progress()).total()).count:
-                whole = False
-                continue
-            target = manifest.estimators[series.estimator]["_target_"]
-            size = saved.check.spread if target.startswith("simstudy.estimators.") else 0.0
-            values = evaluate(record, series.truth is not None, series.theory, size)
-            if series.paper or any(manifest.settings.switches.values()):
-                measured.append(Measured(series, values, record.substudies))
-            if not series.extra:
-                for name, row in _rows(manifest, shelf, series, record, values):
-                    rows[name].append((series, row))
-        found = contradictions(saved.check, unit.declared_means, unit.n or 1)
-        contradicted.setdefault(_scenario(unit), set()).update(found)
-        last = manifest.series_of[unit.id][-1]
-        for message in [*found.values(), *_on_randomness(saved)]:
-            rows["notes"].append((last, {"estimator": "", **Note("warning", message, 1, 0).row()}))
-    doubts = {unit.id: contradicted[_scenario(unit)] for unit in manifest.units}
-    types = keys.key_types(manifest)
-    tables = {
-        name: keys.frame(_trusted(name, rows[name], doubts), types)
-        for name in TABLES
-        if name != "skipped"
-    }
-    tables["skipped"] = skipped_table(manifest)
+        tabulator.add_unit(unit, checkpoints.read(path, unit.id))
+    frames = tabulator.make_frames()
+    measured = tabulator.measured
     for judge in judges:
-        own = judge.tables(manifest, tables["summary"], measured) if measured else {}
-        for name in judge.table_names:
-            parts = [x for x in (tables.get(name), own.get(name)) if x is not None and len(x)]
-            tables[name] = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-    return Tabulated(tables, whole)
+        made = judge.tables(manifest, frames["summary"], measured) if measured else {}
+        for name in judge.table_names:  # Several papers may add to one table.
+            parts = [each[name] for each in (frames, made) if len(each.get(name, ()))]
+            frames[name] = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    return Tabulated(frames, tabulator.is_whole)
 
 
-def skipped_table(manifest: Manifest) -> pd.DataFrame:
-    return keys.frame(manifest.skipped, keys.types_of(manifest.keys, manifest.skipped))
+def make_skipped_table(manifest: Manifest) -> pd.DataFrame:
+    return tables.make_frame(manifest.skipped, tables.infer_types(manifest.keys, manifest.skipped))
 
 
-def _scenario(unit: UnitEntry) -> str:
+class _Tabulator:
+    """Gathers the rows of each table, one unit at a time."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self._manifest = manifest
+        self._store = ReplicationStore(path, manifest)
+        self._rows: dict[str, list[tuple[SeriesEntry, Row]]] = defaultdict(list)
+        # The positions of the declared means that the data contradict, by scenario.
+        self._contradicted: dict[str, set[int]] = defaultdict(set)
+        self.measured: list[Measured] = []
+        self.is_whole = True
+
+    def add_unit(self, unit: UnitEntry, checkpoint: Checkpoint) -> None:
+        all_series = self._manifest.series_of[unit.id]
+        for series in all_series:
+            state = checkpoint.series.get(series.id)
+            if state is None or not state.count:
+                self.is_whole = False
+                continue
+            record = state.total()
+            values = self._evaluate(series, record, checkpoint)
+            if series.paper or any(self._manifest.settings.switches.values()):
+                self.measured.append(Measured(series, values, record.substudies))
+            if not series.extra:
+                self._add_series(series, record, values)
+        contradictions = checkpoint.mean_check.find_contradictions(unit.declared_means, unit.n or 1)
+        self._contradicted[_name_scenario(unit)].update(contradictions)
+        for message in [*contradictions.values(), *_describe_randomness(checkpoint)]:
+            note = {"estimator": "", **Note(WARNING, message, 1, 0).row()}
+            self._rows["notes"].append((all_series[-1], note))
+
+    def _evaluate(
+        self, series: SeriesEntry, record: Record, checkpoint: Checkpoint
+    ) -> dict[str, Value]:
+        # Our own estimators are linear in the responses, so their rounding follows the data's size.
+        estimator_class = self._manifest.estimators[series.estimator]["_target_"]
+        is_packaged = estimator_class.startswith("simstudy.estimators.")
+        return evaluate(
+            record,
+            truth_known=series.truth is not None,
+            infinite_variance="infinite_variance" in series.theory,
+            magnitude=checkpoint.mean_check.response_error if is_packaged else 0.0,
+        )
+
+    def _add_series(self, series: SeriesEntry, record: Record, values: Mapping[str, Value]) -> None:
+        settings, target = self._manifest.settings, self._manifest.target_of(series)
+        measures = list_applicable(series.truth is not None, series.reference is not None)
+        if series.function and record.successes:
+            measures = summary.drop_absent(measures, values)
+        elif any(note.kind == ABSENT for note in record.notes):  # It never gives this term.
+            return
+
+        parts = self._store.read_parts(series, min(settings.keep, record.count))
+        needs_all_parts = any(name in ON_REQUEST for name in settings.measures)
+        kept = (
+            Outputs.concatenate(list(parts)) if needs_all_parts else next(parts, Outputs.missing(0))
+        )
+        summary_rows = [
+            *summary.list_rows(measures, values, record.count, chain([kept], parts), series.theory),
+            *summary.list_requested_rows(settings.measures, kept, target),
+        ]
+        self._rows["summary"] += [(series, row._asdict()) for row in summary_rows]
+
+        unit = self._manifest.unit[series.unit]
+        self._rows["cost"].append((series, _make_cost_row(unit, record, values)))
+
+        notes = [x._replace(kind=FAILURE) if x.kind == ABSENT else x for x in record.notes]
+        notes += summary.note_unbounded_intervals(values)
+        notes += _note_implausible_variances(record, values)
+        if "infinite_variance" not in series.theory:  # There, a dominant value is to be expected.
+            notes += note_dominant_replications(record, values, kept, target)
+        self._rows["notes"] += [(series, note.row()) for note in notes]
+
+        if (until := settings.until) and until.measure in measures:
+            value = values[until.measure]
+            row = {"measure": until.measure, "value": value.value, "mcse": value.mcse}
+            row |= {"target": until.target(value), "m": record.count, "status": until.status(value)}
+            self._rows["precision"].append((series, row))
+
+    def make_frames(self) -> dict[str, pd.DataFrame]:
+        types = tables.key_types(self._manifest)
+        frames = {name: tables.make_frame(self._list_sound_rows(name), types) for name in TABLES}
+        return frames | {"skipped": make_skipped_table(self._manifest)}
+
+    def _list_sound_rows(self, table: str) -> Iterator[Row]:
+        """Yield a table's rows, without what rests on a declared mean that the data contradict."""
+        scenarios = {unit.id: _name_scenario(unit) for unit in self._manifest.units}
+        for series, row in self._rows[table]:
+            contradicted = self._contradicted[scenarios[series.unit]]
+            # If θ is not the mean of the response, the reference estimates something else.
+            not_comparable = _RESPONSE in contradicted and series.unlike_reference
+            if table == "summary" and not_comparable and row["measure"] in PAIRED:
+                continue
+            if table == "summary" and contradicted:
+                row = row | {"exact": math.nan}
+            if table == "cost" and not_comparable:
+                row = row | {"relative_efficiency": math.nan, "relative_efficiency_mcse": math.nan}
+            yield series.labels | row
+
+
+def _name_scenario(unit: UnitEntry) -> str:
     return repr((unit.model, unit.factors))
 
 
-def _on_randomness(saved: Checkpoint) -> list[str]:
-    if saved.probe is None:
-        return []
-    found = {
-        _NOT_REPEATING: not saved.probe.repeats,
-        _ALIKE: saved.probe.alike,
-        _REPEATED: has_repeats(saved.hashes),
-    }
-    return [message for message, holds in found.items() if holds]
-
-
-def _trusted(
-    table: str, rows: list[tuple[SeriesEntry, Row]], doubts: Mapping[str, set[int]]
-) -> Iterator[Row]:
-    """Less what rests on declared means that the run has contradicted. The response's is 0."""
-    for series, row in rows:
-        doubted = doubts[series.unit]
-        # If θ is not the response's mean, the reference estimates something else.
-        unrelated = 0 in doubted and series.unlike_reference
-        if table == "summary" and doubted:
-            if unrelated and row["measure"] in PAIRED:
-                continue
-            row = {**row, "exact": math.nan}
-        elif table == "cost" and unrelated:
-            row = {**row, "relative_efficiency": math.nan, "relative_efficiency_mcse": math.nan}
-        yield series.labels | row
-
-
-def _rows(
-    manifest: Manifest,
-    shelf: Shelf,
-    series: SeriesEntry,
-    record: Record,
-    values: Mapping[str, Value],
-) -> Iterator[tuple[str, Row]]:
-    settings = manifest.settings
-    measures = applicable(series.truth is not None, series.reference is not None)
-    if series.function and record.usable:
-        measures = measure_rows.given(measures, values)
-    elif any(note.kind == ABSENT for note in record.notes):  # a term that it never gives
+def _describe_randomness(checkpoint: Checkpoint) -> Iterator[str]:
+    if checkpoint.probe is None:
         return
-    parts = shelf.parts(series, min(settings.keep, record.count)) if settings.keep else iter(())
-    first = next(parts, np.empty((4, 0)))
-    kept: Any = chain([first], parts)
-    if requested := [name for name in settings.measures if name in ON_REQUEST]:
-        kept = [first := side_by_side(list(kept))]
-    for row in measure_rows.summary_rows(measures, values, record.count, kept, series.theory):
-        yield "summary", row
-    for row in measure_rows.requested_rows(requested, first, series.truth):
-        yield "summary", row
-    yield "cost", _cost(manifest.unit[series.unit], record, values, series.truth is not None)
-    notes = [x._replace(kind="failure") if x.kind == ABSENT else x for x in record.notes]
-    notes += [*measure_rows.unbounded(values), *_out_of_proportion(record, values)]
-    if not series.theory.get("infinite_variance"):  # or the value without it would say nothing
-        notes += dominant(record, values, first, series.truth)
-    for note in notes:
-        yield "notes", note.row()
-    if (until := settings.until) and until.measure in measures:
-        value = values[until.measure]
-        reached = {"value": value.value, "mcse": value.mcse, "target": until.target(value)}
-        ending = {"m": record.count, "status": until.status(value)}
-        yield "precision", {"measure": until.measure, **reached, **ending}
+    if not checkpoint.probe.repeatable:
+        yield _NOT_REPEATABLE
+    if checkpoint.probe.ignores_stream:
+        yield _IGNORES_STREAM
+    if has_repeats(checkpoint.hashes):
+        yield _REPEATED
 
 
-def _out_of_proportion(record: Record, values: Mapping[str, Value]) -> Iterator[Note]:
-    """Is the second number of a triple something other than a variance?"""
-    error, spread = values["se_error"], values["empirical_se"].value
+def _note_implausible_variances(record: Record, values: Mapping[str, Value]) -> Iterator[Note]:
+    """Warn if the second number of a triple seems to be something other than a variance."""
+    error = values["se_error"]
     if not (record.triples and abs(error.value) > 3 * error.mcse and not error.heavy_tail):
         return
     ratio = (1 + error.value) ** 2
-    like_se = 0.8 < values["avg_variance"].value / spread < 1.25
-    if not 1 / (limit := 1.5 if like_se else _OUT_OF_PROPORTION) < ratio < limit:
+    looks_like_se = 0.8 < values["avg_variance"].value / values["empirical_se"].value < 1.25
+    limit = 1.5 if looks_like_se else 3.0
+    if not 1 / limit < ratio < limit:
+        likeness = ", as standard errors would" if looks_like_se else ""
         message = (
             f"{SUSPECT}its variance estimates average {ratio:.3g} times the variance of its "
-            f"estimates{', as standard errors would' * like_se}. {TRIPLE}"
+            f"estimates{likeness}. {TRIPLE_HINT}"
         )
-        yield Note("warning", message, 1, 0)
+        yield Note(WARNING, message, 1, 0)
 
 
-def _cost(unit: UnitEntry, record: Record, values: Mapping[str, Value], truth_known: bool) -> Row:
+@np.errstate(all="ignore")
+def _make_cost_row(unit: UnitEntry, record: Record, values: Mapping[str, Value]) -> Row:
     """Efficiency is 1/(MSE × cost). Its MCSE takes the cost as exact."""
-    drawing, own, reference = record.seconds / record.count
-    drawing = drawing if unit.cost is None else unit.cost
-    mse, ratio, cost = values["mse"], values["relative_efficiency"], drawing + own
-    with np.errstate(all="ignore"):
-        efficiency = 1 / (mse.value * cost) if truth_known and mse.value else np.nan
-        cheaper = (drawing + reference) / cost
-        return {
-            "cost": cost,
-            "draw_cost": drawing,
-            "own_cost": own,
-            "declared": unit.cost is not None,
-            "efficiency": efficiency,
-            "efficiency_mcse": np.divide(efficiency * mse.mcse, mse.value),
-            "relative_efficiency": ratio.value * cheaper,
-            "relative_efficiency_mcse": ratio.mcse * cheaper,
-            "heavy_tail": mse.heavy_tail or ratio.heavy_tail,
-        }
+    drawing, own, of_reference = np.divide(record.timing, record.count)
+    if unit.cost is not None:
+        drawing = unit.cost
+    cost = drawing + own
+    mse, ratio = values["mse"], values["relative_efficiency"]
+    efficiency = 1 / (mse.value * cost) if mse.value else math.nan
+    cost_ratio = (drawing + of_reference) / cost
+    return {
+        "cost": cost,
+        "draw_cost": drawing,
+        "own_cost": own,
+        "declared": unit.cost is not None,
+        "efficiency": efficiency,
+        "efficiency_mcse": np.divide(efficiency * mse.mcse, mse.value),
+        "relative_efficiency": ratio.value * cost_ratio,
+        "relative_efficiency_mcse": ratio.mcse * cost_ratio,
+        "heavy_tail": mse.heavy_tail or ratio.heavy_tail,
+    }

@@ -1,77 +1,90 @@
-"""What each measure is called and what it should be, given the cells that it is shown for."""
+"""Say what each measure is called, what value it should have, and which measures to show."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
-from simstudy.measures.definitions import PAIRED, SECOND_PASS
-from simstudy.measures.names import HEADLINE, MEANINGS, chosen_measures
+from simstudy.measures.definitions import (
+    ALL_MEASURES,
+    BIAS_ELIMINATED_COVERAGE,
+    HEADLINE,
+    LABELS,
+    MEASURES,
+    parse_measures,
+)
 from simstudy.results.cells import Cell
-from simstudy.results.resampled import with_measures
+from simstudy.results.resampled import add_requested_measures
 from simstudy.results.results import Tables
 
-Z = 3.0  # MCSEs, beyond which a difference is taken as real
-SHARES = ("coverage", "miss_low", "miss_high", "power", SECOND_PASS)
-_CENTRED = ("bias", "relative_bias", "median_bias", "se_error")
+Z = 3.0
+"""A difference of more than this many MCSEs is taken as real."""
+SHARES = (
+    *(name for name, each in MEASURES.items() if each.is_proportion),
+    BIAS_ELIMINATED_COVERAGE,
+)
+"""The measures that are proportions."""
 
 
 def target(measure: str, cell: Cell) -> float | None:
-    """The value that it should have, or is judged against."""
-    if measure.endswith("coverage"):
-        return cell.level
-    if measure.startswith("miss"):
-        return (1 - cell.level) / 2
+    """Return the value that a measure should have in this cell, or is judged against."""
     if measure == "power":
         return 1 - cell.level if cell.null_is_true else None
-    return 1.0 if measure in PAIRED else 0.0 if measure in _CENTRED else None
+    rule = ALL_MEASURES[measure].target
+    return rule(cell.level) if rule else None
 
 
 def off_target(cell: Cell, estimator: str, measure: str) -> bool:
+    """Tell whether a value misses its target by more than Monte Carlo error explains."""
     value, aim = cell.value(estimator, measure), target(measure, cell)
     if aim is None or value.heavy_tail or not value.m:
         return False
-    error = math.sqrt(aim * (1 - aim) / value.m) if measure in SHARES else value.mcse
-    return abs(value.value - aim) > Z * error + 1e-12
+    mcse = math.sqrt(aim * (1 - aim) / value.m) if measure in SHARES else value.mcse
+    return abs(value.value - aim) > Z * mcse + 1e-12
 
 
 def measure_name(measure: str, cells: Sequence[Cell]) -> str:
-    nulls = [cell.null_is_true for cell in cells] if measure == "power" else []
-    if any(nulls):
+    """Return the measure's label. Power is a type I error in the cells where the null is true."""
+    if measure == "power" and any(nulls := [cell.null_is_true for cell in cells]):
         return "type I error" if all(nulls) else "power, or type I error at the null"
-    return MEANINGS[measure]
+    return LABELS[measure]
 
 
 def present(cells: Sequence[Cell]) -> list[str]:
-    """The measures that have a value somewhere."""
-    found = {key[1] for cell in cells for key, x in cell.values.items() if x.value == x.value}
-    return [name for name in MEANINGS if name in found]
+    """Return the measures that have a value in any of the cells."""
+    with_value = {
+        measure
+        for cell in cells
+        for (_, measure), value in cell.values.items()
+        if not math.isnan(value.value)
+    }
+    return [name for name in ALL_MEASURES if name in with_value]
 
 
 def of_tests(results: Tables, cells: Sequence[Cell]) -> bool:
-    """Whether the study is about tests: it leads with power, or nothing in it estimates."""
+    """Tell whether the study is about tests: it leads with power, or nothing in it estimates."""
     if results.origin.measures:
         return results.origin.measures[0] == "power" and "power" in present(cells)
     return present(cells) == ["power"]
 
 
 def leading(results: Tables, cells: Sequence[Cell]) -> list[str]:
-    """The measures that the user chose, or else the usual ones that exist."""
+    """Return the measures that the user chose, or else the usual ones that the results have."""
     listed = set(results.summary.measure)
-    if chosen := [name for name in results.origin.measures if name in listed]:
-        return chosen
+    if users_choice := [name for name in results.origin.measures if name in listed]:
+        return users_choice
     usual = [name for name in ("mean", *HEADLINE) if name in listed]
-    only_tests = any(
-        cell.value(name, "power").m
-        and not cell.value(name, "coverage").m
-        and not cell.value(name, "halfwidth").m
-        for cell in cells
-        for name in cell.estimators
-    )
-    return usual + ["power"] * only_tests or present(cells)
+    if any(_is_only_a_test(cell, name) for cell in cells for name in cell.estimators):
+        usual.append("power")
+    return usual or present(cells)
 
 
-def chosen(results: Tables, given: Any) -> tuple[Tables, list[str]]:
-    """The results with only the measures named, which are computed if they are on request."""
-    if not (names := chosen_measures(given, "measure")):
+def _is_only_a_test(cell: Cell, estimator: str) -> bool:
+    has_interval = cell.value(estimator, "coverage").m or cell.value(estimator, "halfwidth").m
+    return bool(cell.value(estimator, "power").m and not has_interval)
+
+
+def chosen(results: Tables, given: object) -> tuple[Tables, list[str]]:
+    """Return the results with only the measures that are given, and the names of those."""
+    names = parse_measures(given, "measure")
+    if not names:
         return results, []
-    return with_measures(results, names).narrowed({"measure": names}), names
+    return add_requested_measures(results, names).narrowed({"measure": names}), names

@@ -1,1 +1,1 @@
-"""The run folder. Reading one never imports or runs anything that it names."""
+"""The files of a run folder. Reading one never imports or runs anything that it names."""

@@ -1,15 +1,15 @@
-"""One checkpoint file for each unit.
+"""Read and write checkpoints. Each unit has one, which holds all that is known of its results.
 
-The layout is a line with the SHA-256 of the rest, and then two zlib streams: a line of JSON, and
-the arrays that the JSON points into. Those are little-endian doubles, with the first bytes of
-all of them first, which compresses better. Format 1 neither compressed nor regrouped the bytes.
+A file starts with a line that holds the SHA-256 of the rest. Two zlib streams follow: a line of
+JSON, and the arrays that the JSON points into. The arrays are little-endian doubles whose bytes are
+regrouped, with all first bytes together, because they compress better so.
 """
 
 import hashlib
 import json
 import math
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,137 +17,194 @@ import numpy as np
 
 from simstudy.arrays import Array
 from simstudy.measures import tails
-from simstudy.measures.features import Usable
-from simstudy.measures.mean_check import MeanCheck
-from simstudy.measures.moments import LEFT, RIGHT, Moments
-from simstudy.measures.record import Node, Piece, Progress, Record
+from simstudy.measures.model_checks import MeanCheck
+from simstudy.measures.moments import FEATURES, PAIRS, Moments
+from simstudy.measures.record import Node, RawResults, Record, SeriesState, Timing
 from simstudy.notes import Note
-from simstudy.store import files
+from simstudy.outputs import Outputs
+from simstudy.store import files, migrate
+from simstudy.store.files import Json
 
-_MOST_SLICES = 6
+_FEATURE_NAMES = [feature.name for feature in FEATURES]
+_PAIR_NAMES = [(_FEATURE_NAMES[i], _FEATURE_NAMES[j]) for i, j in PAIRS]
+_MOST_SHARED_ROWS = 6
 
 
 class Probe(NamedTuple):
-    """The first few data sets and estimates, by which a change to any code or file shows."""
+    """A unit's first few data sets and outputs. Computing them again shows whether code changed."""
 
-    data: Array  # a few sums of each data set, shape (sums, data sets)
-    outputs: dict[str, Array]  # by series id
-    widths: dict[str, int]  # the data sets that the first block had when each was computed
-    repeats: bool = True  # whether the model draws the same again from the same stream
-    alike: bool = False  # whether it draws the same from any stream
+    data: Array
+    """A few sums of each data set, with shape (sums, data sets)."""
+    outputs: dict[str, Outputs]
+    """The first outputs, by series id."""
+    block_sizes: dict[str, int]
+    """The number of data sets that the first block had when each series was computed."""
+    repeatable: bool = True
+    """Whether the model draws the same data again from the same stream."""
+    ignores_stream: bool = False
+    """Whether it draws the same data from any stream."""
 
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    progress: dict[str, Progress] = field(default_factory=dict)  # by series id
-    check: MeanCheck = field(default_factory=MeanCheck)
-    drawn: int = 0  # the macroreplication that `check` and `hashes` have reached
+    series: dict[str, SeriesState] = field(default_factory=dict)
+    """The results so far, by series id."""
+    drawn: int = 0
+    """The number of data sets that `mean_check` and `hashes` cover."""
+    mean_check: MeanCheck = field(default_factory=MeanCheck)
     probe: Probe | None = None
-    # Of the rows of a model that does not repeat itself.
     hashes: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    """Hashes of the data of a model that is not repeatable, in which to look for duplicates."""
+    terms: dict[str, list[str | None]] = field(default_factory=dict)
+    """Where no truth names the terms, those that each estimator has given, in order."""
     damaged: bool = False
 
 
-def _file(folder: Path, unit_id: str) -> Path:
+def _path(folder: Path, unit_id: str) -> Path:
     return folder / "checkpoints" / f"{files.slug(unit_id)}.bin"
 
 
 def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:
-    places: dict[bytes, int] = {}
-    blob = bytearray()
-
-    def pack(array: Array) -> Any:
-        """By slices, each stored once: the estimators of a cell have many in common."""
-        slices = array if array.ndim > 1 and 0 < len(array) <= _MOST_SLICES else [array]
-        at = []
-        for data in (np.asarray(part, "<f8").tobytes() for part in slices):
-            if data not in places:
-                places[data] = len(blob)
-                blob.extend(data)
-            at.append(places[data])
-        return {"at": at, "shape": array.shape}
-
     content = {
-        "series": {
-            key: [_stored(progress.whole), _stored(progress.rest), progress.loose]
-            for key, progress in checkpoint.progress.items()
-        },
-        "check": [checkpoint.drawn, *checkpoint.check],
+        "features": _FEATURE_NAMES,
+        "pairs": _PAIR_NAMES,
+        "series": checkpoint.series,
+        "drawn": checkpoint.drawn,
+        "mean_check": checkpoint.mean_check,
         "probe": checkpoint.probe,
         "hashes": checkpoint.hashes.view(float),
+        "terms": checkpoint.terms,
     }
-    head = json.dumps(content, default=pack).encode()
-    regrouped = np.frombuffer(blob, np.uint8).reshape(-1, 8).T.tobytes()
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)  # on doubles as good as a search, and faster
-    body = zlib.compress(head + b"\n", 1) + packer.compress(regrouped) + packer.flush()
-    files.write(_file(folder, unit_id), hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
+    encoder = _Encoder()
+    head = encoder.encode(content).encode() + b"\n"
+    regrouped = np.frombuffer(encoder.arrays, np.uint8).reshape(-1, 8).T.tobytes()
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)  # On doubles it is as good as a search.
+    body = zlib.compress(head, 1) + packer.compress(regrouped) + packer.flush()
+    files.write(_path(folder, unit_id), hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
 
 
-def _stored(record: Record) -> dict[str, Any]:
-    return vars(record) | {"top": tails.shortened(record.top)}
+class _Encoder(json.JSONEncoder):
+    """Writes each array as a pointer into `arrays`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.arrays = bytearray()
+        self._offsets: dict[bytes, int] = {}
+
+    def default(self, value: Any) -> object:
+        if isinstance(value, np.ndarray):
+            # Rows are stored once each, because the estimators of a cell have many in common.
+            by_rows = value.ndim > 1 and 0 < len(value) <= _MOST_SHARED_ROWS
+            offsets = [self._store(part) for part in (value if by_rows else [value])]
+            return {"at": offsets, "shape": value.shape}
+        if isinstance(value, Record):
+            largest = tails.round_for_storage(value.extremes.largest)
+            return vars(replace(value, extremes=value.extremes._replace(largest=largest)))
+        return value.columns() if isinstance(value, Outputs) else vars(value)
+
+    def _store(self, array: Array) -> int:
+        data = np.asarray(array, "<f8").tobytes()
+        if data not in self._offsets:
+            self._offsets[data] = len(self.arrays)
+            self.arrays.extend(data)
+        return self._offsets[data]
 
 
 def read(folder: Path, unit_id: str) -> Checkpoint:
-    """An absent or damaged file gives an empty checkpoint, so its work is done again."""
+    """Return a unit's checkpoint. A missing or damaged one is empty, so its work is done again."""
     try:
-        digest, _, body = _file(folder, unit_id).read_bytes().partition(b"\n")
+        digest, _, body = _path(folder, unit_id).read_bytes().partition(b"\n")
     except FileNotFoundError:
         return Checkpoint()
     if digest != hashlib.sha256(body).hexdigest().encode():
         return Checkpoint(damaged=True)
-    if body.startswith(b"{"):
-        head, _, blob = body.partition(b"\n")
-    else:
-        head, _, regrouped = _decompressed(body).partition(b"\n")
-        blob = np.frombuffer(regrouped, np.uint8).reshape(8, -1).T.tobytes()
-
-    def unpack(entry: dict[str, Any]) -> Any:
-        if entry.keys() != {"at", "shape"}:
-            return entry
-        size = 8 * math.prod(entry["shape"]) // len(entry["at"])
-        joined = b"".join(blob[at : at + size] for at in entry["at"])
-        return np.frombuffer(joined, "<f8").reshape(entry["shape"])
-
-    content = json.loads(head, object_hook=unpack)
-    drawn, *check = content["check"]
+    content = migrate.upgrade_checkpoint(_decode(body))
+    layout = _Layout.match(content["features"], content["pairs"])
     return Checkpoint(
-        {key: _progress(*parts) for key, parts in content["series"].items()},
-        MeanCheck(*check),
-        drawn,
-        Probe(*content["probe"]) if content.get("probe") else None,
-        content.get("hashes", np.empty(0)).view(np.uint64),
+        series={key: _read_series(state, layout) for key, state in content["series"].items()},
+        drawn=content["drawn"],
+        mean_check=MeanCheck(*content["mean_check"]),
+        probe=_read_probe(*content["probe"]) if content["probe"] else None,
+        hashes=content["hashes"].view(np.uint64),
+        terms=content["terms"],
     )
 
 
-def _decompressed(streams: bytes) -> bytes:
+def _decode(body: bytes) -> Json:
+    if body.startswith(b"{"):  # Format 1 neither compressed nor regrouped its bytes.
+        head, _, arrays = body.partition(b"\n")
+    else:
+        head, _, regrouped = _decompress(body).partition(b"\n")
+        arrays = np.frombuffer(regrouped, np.uint8).reshape(8, -1).T.tobytes()
+
+    def follow_pointer(entry: Json) -> object:
+        if entry.keys() != {"at", "shape"} or not entry["at"] or type(entry["at"][0]) is not int:
+            return entry
+        size = 8 * math.prod(entry["shape"]) // len(entry["at"])
+        joined = b"".join(arrays[offset : offset + size] for offset in entry["at"])
+        return np.frombuffer(joined, "<f8").reshape(entry["shape"])
+
+    return dict(json.loads(head, object_hook=follow_pointer))
+
+
+def _decompress(streams: bytes) -> bytes:
     unpacker = zlib.decompressobj()
     first = unpacker.decompress(streams)
-    return first + _decompressed(unpacker.unused_data) if unpacker.unused_data else first
+    return first + _decompress(unpacker.unused_data) if unpacker.unused_data else first
 
 
-def _progress(whole: dict[str, Any], rest: dict[str, Any], loose: Any = ()) -> Progress:
-    pieces = (Piece(*piece) for piece in loose)
-    with_notes = tuple(piece._replace(notes=_notes(piece.notes)) for piece in pieces)
-    return Progress(_record(whole), _record(rest), with_notes)
+class _Layout(NamedTuple):
+    """Where a checkpoint holds each of today's features and pairs. It is -1 for one it lacks."""
+
+    features: list[int]
+    pairs: list[int]
+
+    @classmethod
+    def match(cls, features: list[str], pairs: list[list[str]]) -> "_Layout":
+        feature_column = {name: column for column, name in enumerate(features)}
+        pair_column = {frozenset(pair): column for column, pair in enumerate(pairs)}
+        return cls(
+            [feature_column.get(name, -1) for name in _FEATURE_NAMES],
+            [pair_column.get(frozenset(pair), -1) for pair in _PAIR_NAMES],
+        )
+
+    def read_moments(self, stored: list[Any]) -> Moments:
+        """A feature that is newer than the checkpoint is NaN, and so are the measures made of it."""
+        origins, units, counts, means, products = stored
+        missing = np.full((len(counts), 1), np.nan)
+        means = np.hstack([means, missing])[:, self.features]
+        products = np.hstack([products, missing])[:, self.pairs]
+        return Moments(origins, tuple(units), counts, means, products)
 
 
-def _notes(stored: Any) -> tuple[Note, ...]:
+def _read_series(stored: Json, layout: _Layout) -> SeriesState:
+    raw = (
+        RawResults(start, Outputs(**columns), _read_notes(notes), Timing(*timing), *rest)
+        for start, columns, notes, timing, *rest in stored["raw"]
+    )
+    finished, last = (
+        _read_record(stored[key], layout) for key in ("finished_frames", "open_frame")
+    )
+    return SeriesState(finished, last, tuple(raw))
+
+
+def _read_record(stored: Json, layout: _Layout) -> Record:
+    return Record(
+        count=stored["count"],
+        nodes=tuple(
+            Node(start, size, layout.read_moments(x)) for start, size, x in stored["nodes"]
+        ),
+        extremes=tails.Extremes(*stored["extremes"]),
+        substudies=stored["substudies"],
+        notes=_read_notes(stored["notes"]),
+        timing=Timing(*stored["timing"]),
+        triples=stored["triples"],
+    )
+
+
+def _read_notes(stored: list[list[Any]]) -> tuple[Note, ...]:
     return tuple(Note(*note) for note in stored)
 
 
-def _record(stored: dict[str, Any]) -> Record:
-    if "pseudo" in stored:  # format 1, which also remembered more of the tails
-        stored["substudies"], stored["top"] = stored.pop("pseudo"), tails.largest(stored["top"])
-    nodes = tuple(Node(start, blocks, _moments(*x)) for start, blocks, x in stored["nodes"])
-    return Record(**{**stored, "nodes": nodes, "notes": _notes(stored["notes"])})
-
-
-def _moments(origin: Array, m: Array, mean: Array, scatter: Array, unit: float = 1.0) -> Moments:
-    if len(m) < len(Usable):  # format 1 had no unbounded interval and no p-value
-        m, mean, scatter = (
-            np.array([*groups, groups[Usable.INTERVAL], np.zeros_like(groups[0])])
-            for groups in (m, mean, scatter)
-        )
-    if scatter.ndim > 2:  # and it had the products of all features
-        scatter = scatter[:, LEFT, RIGHT]
-    return Moments(origin, m, mean, scatter, unit)
+def _read_probe(data: Array, outputs: Json, *rest: Any) -> Probe:
+    return Probe(data, {key: Outputs(**columns) for key, columns in outputs.items()}, *rest)

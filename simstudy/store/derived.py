@@ -1,4 +1,4 @@
-"""The files of a report. An index lists them, so that a new report removes only the old one's."""
+"""Write the files of a report. An index lists them, so a new report removes only the old one's."""
 
 import re
 from collections.abc import Mapping
@@ -16,12 +16,13 @@ def holds_results(path: Path) -> bool:
 
 
 def check_vacant(path: Path) -> None:
-    """A report away from its results goes into a new folder, or replaces an earlier one."""
+    """Refuse a folder for a separate report, unless it is vacant or holds an earlier report."""
     if holds_results(path) or not (folder.is_vacant(path) or (path / _INDEX).exists()):
         raise InputError(f"out: {path} is not empty and is not a report. Give a new folder.")
 
 
 def replace(path: Path, made: Mapping[str, str | bytes]) -> None:
+    """Write these files by their names, and remove the other files of the previous report."""
     folder.refuse_links(path, "tables", "figures")
     index = path / _INDEX
     before = index.read_text(encoding="utf-8", errors="replace").split() if index.exists() else []

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all, and making file names from users' text."""
+"""Write each file whole or not at all, and make safe file names from users' text."""
 
 import errno
 import json
@@ -7,21 +7,25 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from simstudy.errors import InputError
 
+Json: TypeAlias = dict[str, Any]
+"""A JSON object as it is read from a file or written to one."""
+
 FORMAT = 3
+"""The version of the files in a run folder."""
 UNFINISHED = ".unfinished"
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A hidden file to write to, which takes the place of `path` if all goes well."""
+    """Yield a hidden file to write to, which takes the place of `path` if all goes well."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")
     try:
-        draft.unlink(missing_ok=True)  # it might be a link
+        draft.unlink(missing_ok=True)  # It might be a link to a file elsewhere.
         yield draft
         draft.replace(path)
     finally:
@@ -29,7 +33,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write(path: Path, content: str | bytes, durable: bool = False) -> None:
-    """`durable` is for a file that cannot be made again, so must outlast a power cut."""
+    """Write a file. A `durable` one cannot be made again, and so must outlast a power cut."""
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(content.encode() if isinstance(content, str) else content)
         if durable:
@@ -38,9 +42,9 @@ def write(path: Path, content: str | bytes, durable: bool = False) -> None:
 
 
 def write_asked(path: Path, content: str | bytes) -> None:
-    """A file that the user named."""
+    """Write a file that the user named, and explain any failure."""
     try:
-        if path.exists() and not path.is_file():  # such as /dev/stdout, which is not to be replaced
+        if path.exists() and not path.is_file():  # A device such as /dev/stdout must stay.
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         else:
             write(path, content)
@@ -48,21 +52,25 @@ def write_asked(path: Path, content: str | bytes) -> None:
         raise InputError(f"out: cannot write {path}: {error.strerror}. {cure(error)}") from error
 
 
-def write_index(path: Path, content: dict[str, Any]) -> None:
-    """A line for each entry of a list: easy to read, and far quicker to write than indented."""
+def write_index(path: Path, content: Json) -> None:
+    """Write a manifest or a sweep's index, with a line for each entry of a list.
+
+    That is easy to read, and far quicker to write than indented JSON.
+    """
     encode = json.JSONEncoder(ensure_ascii=False, default=vars).encode
 
-    def lines(value: Any) -> str:
-        if not (isinstance(value, list) and value and not isinstance(value[0], str)):
-            return encode(value)
-        return "[\n  " + ",\n  ".join(map(encode, value)) + "\n ]"
+    def encode_in_lines(value: object) -> str:
+        if isinstance(value, list) and value and not isinstance(value[0], str):
+            return "[\n  " + ",\n  ".join(map(encode, value)) + "\n ]"
+        return encode(value)
 
-    items = (f" {encode(key)}: {lines(x)}" for key, x in {"format": FORMAT, **content}.items())
+    content = {"format": FORMAT, **content}
+    items = (f" {encode(key)}: {encode_in_lines(value)}" for key, value in content.items())
     write(path, "{\n" + ",\n".join(items) + "\n}\n", durable=True)
 
 
 def cure(error: OSError) -> str:
-    """What to do about a file that cannot be written."""
+    """Return advice on a file that cannot be written."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "Make room."
     if isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY):
@@ -70,8 +78,8 @@ def cure(error: OSError) -> str:
     return "Check the folder and its disk."
 
 
-def read_index(path: Path, required: tuple[str, ...]) -> dict[str, Any]:
-    """A manifest or a sweep's index, refused if it is damaged or of a later format."""
+def read_index(path: Path, required: tuple[str, ...]) -> Json:
+    """Read a manifest or a sweep's index. Refuse one that is damaged or of a later format."""
     try:
         content = dict(json.loads(path.read_bytes()))
         if content["format"] <= FORMAT:
@@ -87,5 +95,5 @@ def read_index(path: Path, required: tuple[str, ...]) -> dict[str, Any]:
 
 
 def slug(text: str, most: int = 40) -> str:
-    """Readable and harmless as part of a file name, but not unique."""
+    """Return the text in a form that is readable and harmless in a file name, but not unique."""
     return re.sub(r"[^A-Za-z0-9_.=+-]+|\.{2,}", "_", text).strip("._-=+")[:most] or "x"

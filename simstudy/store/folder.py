@@ -1,4 +1,4 @@
-"""A run folder: its name, whether it is free, and its room on the disk."""
+"""Choose a run folder, check that it is free to use, and measure its room on the disk."""
 
 import shutil
 import tempfile
@@ -13,7 +13,7 @@ from simstudy.errors import InputError
 from simstudy.store import files, lock, manifest
 
 SWEEP = "sweep.json"
-# What file managers leave in a folder that was only looked at.
+# File managers leave these in a folder that was only looked at.
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory", ".localized")
 
 
@@ -34,8 +34,9 @@ def new_name(label: str) -> Path:
 
 @contextmanager
 def named_or_new(path: Path | None, label: str) -> Iterator[Path]:
-    """A new folder is removed again if bad input leaves it empty."""
-    had_outputs, chosen = Path("outputs").exists(), path or new_name(label)
+    """Yield `path`, or a new folder, which is removed again if bad input leaves it empty."""
+    had_outputs = Path("outputs").exists()
+    chosen = path or new_name(label)
     try:
         yield chosen
     except InputError:
@@ -56,26 +57,27 @@ class Scratch:
 
 
 def is_vacant(path: Path) -> bool:
-    """Absent, empty, or holding only what a run leaves before its first file is whole."""
+    """Tell whether a folder is absent, or holds no more than locks, drafts and hidden litter."""
 
-    def harmless(name: str) -> bool:
-        left = name in (lock.NAME, lock.OWNER, *_LITTER) or name.startswith("._")
-        return left or name.endswith(files.UNFINISHED)
+    def is_harmless(file: Path) -> bool:
+        is_litter = file.name in _LITTER or file.name.startswith("._")
+        return is_litter or file.name in (lock.NAME, lock.OWNER) or file.suffix == files.UNFINISHED
 
-    return not path.exists() or (path.is_dir() and all(harmless(x.name) for x in path.iterdir()))
+    return not path.exists() or (path.is_dir() and all(map(is_harmless, path.iterdir())))
 
 
 def free_bytes(path: Path) -> int:
-    return shutil.disk_usage(next(x for x in [path, *path.resolve().parents] if x.exists())).free
+    nearest_existing = next(each for each in [path, *path.resolve().parents] if each.exists())
+    return shutil.disk_usage(nearest_existing).free
 
 
 def used_bytes(path: Path) -> int:
-    return sum(x.stat().st_size for x in path.glob("*/*") if x.is_file())
+    return sum(file.stat().st_size for file in path.glob("*/*") if file.is_file())
 
 
 @contextmanager
 def locked(path: Path, index: str = manifest.NAME) -> Iterator[None]:
-    """Hold a folder that is vacant or has this index."""
+    """Lock a folder for this process. It must be vacant, or hold the index file of this name."""
     if not is_vacant(path) and not (path / index).exists():
         what = "a run" if index == manifest.NAME else "a sweep"
         raise InputError(f"out: {path} is not empty and is not {what}. Give a new folder.")
@@ -84,15 +86,16 @@ def locked(path: Path, index: str = manifest.NAME) -> Iterator[None]:
 
 
 def refuse_links(path: Path, *inner: str) -> None:
-    """A folder from elsewhere must not have us write outside it."""
-    for link in (path / name for name in inner if (path / name).is_symlink()):
-        raise InputError(
-            f"{link} is a symbolic link, and nothing is written outside the folder. Remove the "
-            "link, or give another out."
-        )
+    """Refuse symbolic links, by which a folder from elsewhere could have us write outside it."""
+    for name in inner:
+        if (path / name).is_symlink():
+            raise InputError(
+                f"{path / name} is a symbolic link, and nothing is written outside the folder. "
+                "Remove the link, or give another out."
+            )
 
 
-def sweep_drafts(path: Path) -> None:
+def remove_drafts(path: Path) -> None:
     """Remove the half-written files of a process that was killed."""
     for pattern in ("", "checkpoints/", "replications/"):
         for draft in path.glob(f"{pattern}.*{files.UNFINISHED}"):
@@ -100,5 +103,5 @@ def sweep_drafts(path: Path) -> None:
 
 
 def shown(path: Path) -> Path:
-    """As short as the user would type it."""
+    """Return the path as the user would type it, relative to the working directory if it can be."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

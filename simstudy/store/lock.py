@@ -1,4 +1,4 @@
-"""One process at a time in a folder."""
+"""Let only one process at a time work in a folder."""
 
 import errno
 import os
@@ -14,29 +14,30 @@ from simstudy.errors import InputError
 NAME = ".lock"
 OWNER = ".lock.owner"
 _HELD = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
-_OURS: set[int] = set()  # the descriptors of the locks that this process holds
+_OURS: set[int] = set()  # These are the descriptors of the locks that this process holds.
 
 
-def _let_go() -> None:
-    """A forked process would share them, and hold the folder after its parent was killed."""
+def _drop_inherited_locks() -> None:
+    """Keep a forked process from holding the folder after its parent has been killed."""
     while _OURS:
         with open(os.devnull, "rb") as nothing:  # noqa: PTH123
             os.dup2(nothing.fileno(), _OURS.pop(), inheritable=False)
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_let_go)
+    os.register_at_fork(after_in_child=_drop_inherited_locks)
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system frees a dead process's lock. Where it has no locks, a file names the owner."""
+    """Hold the system's lock on the folder, which ends with the process.
+
+    On a file system that has no locks, a file names the owner instead.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        file = os.fdopen(
-            os.open(folder / NAME, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666),
-            "r+b",
-        )
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
+        file = os.fdopen(os.open(folder / NAME, flags, 0o666), "r+b")
     except OSError as error:
         raise InputError(f"out: cannot write to {folder}: {error}. Give another out.") from error
     with file:
@@ -44,20 +45,20 @@ def locked(folder: Path) -> Iterator[None]:
             _lock(file)
         except OSError as error:
             if error.errno in _HELD:
-                raise InputError(_in_use(folder)) from None
+                raise InputError(_describe_conflict(folder)) from None
         else:
             try:
                 _OURS.add(file.fileno())
                 yield
             finally:
                 _OURS.discard(file.fileno())
-                _lock(file, release=True)  # closing would not, if a C library has forked
+                _lock(file, release=True)  # Closing is not enough if a C library has forked.
             return
-    with _owned(folder):
+    with _mark_as_owned(folder):
         yield
 
 
-def _in_use(folder: Path) -> str:
+def _describe_conflict(folder: Path) -> str:
     return f"out: {folder} is in use by another simstudy process. Wait for it, or give another out."
 
 
@@ -73,7 +74,7 @@ def _lock(file: BinaryIO, release: bool = False) -> None:
 
 
 @contextmanager
-def _owned(folder: Path) -> Iterator[None]:
+def _mark_as_owned(folder: Path) -> Iterator[None]:
     import psutil
 
     marker, here = folder / OWNER, socket.gethostname()
@@ -87,7 +88,7 @@ def _owned(folder: Path) -> Iterator[None]:
             file.write(f"{here} {os.getpid()}")
     except FileExistsError:
         raise InputError(
-            f"{_in_use(folder)} It is process {process} on {host}. This file system has no locks, "
+            f"{_describe_conflict(folder)} It is process {process} on {host}. This file system has no locks, "
             f"so if that process is dead, delete {marker}."
         ) from None
     try:

@@ -1,4 +1,4 @@
-"""The manifest of a run: all that is needed to read its results without its code."""
+"""The manifest of a run, which holds all that is needed to read its results without its code."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -7,20 +7,27 @@ from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
-from typing import Any
+from typing import Any, TypeAlias
 
 from simstudy import __version__
 from simstudy.errors import InputError
+from simstudy.measures.features import Target
 from simstudy.measures.until import Until
-from simstudy.store import files, format1
+from simstudy.store import files, migrate
+from simstudy.store.files import Json
 
 NAME = "manifest.json"
 SIMULATION, IMPORTED = "simulation", "imported"
 RUNNING, INTERRUPTED, FAILED, FINISHED = "running", "interrupted", "failed", "finished"
 
+Label: TypeAlias = str | int | float | bool | None
+"""The value of one of a cell's keys. It is None in a cell that lacks the key."""
+
 
 @dataclass(frozen=True)
 class Settings:
+    """The keys of a study that its results depend on, or are shown by."""
+
     level: float
     null_value: float
     reference: str | None
@@ -29,9 +36,12 @@ class Settings:
     keep: int = 0
     order: str = "given"
     until: Until | None = None
-    measures: list[str] = field(default_factory=list)  # those that the report leads with
-    switches: dict[str, bool] = field(default_factory=dict)  # of the papers
-    paired: bool = True  # whether it is known which results are of the same data set
+    measures: list[str] = field(default_factory=list)
+    """The measures that the report leads with."""
+    switches: dict[str, bool] = field(default_factory=dict)
+    """The keys that turn on a paper's own tables and figures."""
+    paired: bool = True
+    """Whether it is known which results came from the same data set."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +49,19 @@ class UnitEntry:
     """One model at one n and one value of each of its factors."""
 
     id: str
+    """The name under which its files are stored."""
+    identity: str
+    """A digest of all that its data depend on."""
     model: str
     n: int | None
     block: int
     level: float
-    declared_means: list[float | None]  # of the response, and then of each control
-    order: list[int]  # in which q takes the controls, counted from 1
-    cost: float | None  # declared, per data set
+    declared_means: list[float | None]
+    """The declared mean of the response, and then that of each control."""
+    order: list[int]
+    """The order in which q takes the controls, which are counted from 1."""
+    cost: float | None
+    """The declared seconds per data set."""
     factors: dict[str, Any] = field(default_factory=dict)
 
 
@@ -53,17 +69,28 @@ class UnitEntry:
 class SeriesEntry:
     """One estimator in one cell."""
 
-    labels: dict[str, Any]  # the run's keys, and "estimator"
+    labels: dict[str, Label]
+    """The value of each of the run's keys, and of "estimator"."""
     truth: float | None
     reference: str | None
     id: str = ""
+    """The name under which its results are stored."""
+    identity: str = ""
+    """A digest of all that its results depend on."""
     unit: str = ""
-    extra: bool = False  # a second pairing, kept out of the summary
-    paper: list[str] = field(default_factory=list)  # its name, and where it printed this
-    nonlinear: bool = False  # the model's regression
-    theory: dict[str, Any] = field(default_factory=dict)
-    function: bool = False  # a user's, which gives the outputs that it likes
-    unlike_reference: bool = False  # the reference estimates the mean; this one need not
+    """The id of its unit."""
+    extra: bool = False
+    """Whether it pairs the estimator with a second reference. The summary leaves those out."""
+    paper: list[str] = field(default_factory=list)
+    """The name of a paper that printed this cell, followed by where it did."""
+    nonlinear: bool = False
+    """Whether the model's regression of the response on the controls is nonlinear."""
+    theory: dict[str, float] = field(default_factory=dict)
+    """The exact values of its measures."""
+    function: bool = False
+    """Whether it is a user's function, which need not give every output."""
+    unlike_reference: bool = False
+    """Whether the reference estimates the mean, and this estimator may estimate something else."""
 
     @property
     def estimator(self) -> str:
@@ -72,10 +99,9 @@ class SeriesEntry:
 
 @dataclass(frozen=True)
 class Code:
-    """Digests of a user's source. `exact` holds on one version of Python, `portable` on all."""
+    """A digest of a user's source. It can be compared only on the same version of Python."""
 
-    exact: str
-    portable: str | None
+    digest: str
     python: str
 
 
@@ -83,20 +109,27 @@ class Code:
 class Manifest:
     kind: str
     state: str
-    keys: list[str]  # the columns that name a cell
+    keys: list[str]
+    """The columns that name a cell."""
     settings: Settings
     series: list[SeriesEntry]
     versions: dict[str, str]
-    earlier_versions: list[dict[str, str]] = field(default_factory=list)  # that contributed too
+    earlier_versions: list[dict[str, str]] = field(default_factory=list)
+    """The package versions of earlier runs that contributed to these results."""
     factors: list[str] = field(default_factory=list)
-    models: dict[str, dict[str, Any]] = field(default_factory=dict)  # the identity of each
-    estimators: dict[str, dict[str, Any]] = field(default_factory=dict)
-    code: dict[str, Code] = field(default_factory=dict)  # by "models.NAME" and the like
+    models: dict[str, Json] = field(default_factory=dict)
+    """The class, the parameters and the source digest of each model."""
+    estimators: dict[str, Json] = field(default_factory=dict)
+    code: dict[str, Code] = field(default_factory=dict)
+    """The source digests, by keys such as "models.NAME"."""
     units: list[UnitEntry] = field(default_factory=list)
-    skipped: list[dict[str, Any]] = field(default_factory=list)
-    command: str = ""  # that imported the results
-    notices: list[dict[str, Any]] = field(default_factory=list)  # on them, as rows of notes.csv
-    digests: dict[str, str] = field(default_factory=dict)  # of the tables, as they were written
+    skipped: list[dict[str, Label]] = field(default_factory=list)
+    command: str = ""
+    """For imported results, the command that imports them."""
+    notices: list[dict[str, Label]] = field(default_factory=list)
+    """For imported results, the rows of notes.csv."""
+    digests: dict[str, str] = field(default_factory=dict)
+    """A digest of each table as it was written."""
     format: int = files.FORMAT
 
     @property
@@ -105,7 +138,7 @@ class Manifest:
 
     @cached_property
     def series_of(self) -> Mapping[str, list[SeriesEntry]]:
-        """By the id of their unit."""
+        """The series of each unit, by the unit's id."""
         grouped = defaultdict(list)
         for series in self.series:
             grouped[series.unit].append(series)
@@ -113,10 +146,14 @@ class Manifest:
 
     @cached_property
     def unit(self) -> Mapping[str, UnitEntry]:
+        """Each unit, by its id."""
         return {unit.id: unit for unit in self.units}
 
     def level_of(self, series: SeriesEntry) -> float:
         return self.unit[series.unit].level if self.simulated else self.settings.level
+
+    def target_of(self, series: SeriesEntry) -> Target:
+        return Target(series.truth, self.settings.null_value, self.level_of(series))
 
 
 @cache
@@ -130,23 +167,20 @@ def exists(folder: Path) -> bool:
 
 
 def write(folder: Path, manifest: Manifest) -> None:
-    content = {x.name: getattr(manifest, x.name) for x in fields(manifest) if x.name != "format"}
-    files.write_index(folder / NAME, content)
+    names = [each.name for each in fields(manifest) if each.name != "format"]
+    files.write_index(folder / NAME, {name: getattr(manifest, name) for name in names})
 
 
 def read(folder: Path) -> Manifest:
     content = files.read_index(folder / NAME, ("kind", "state", "keys", "settings", "series"))
     try:
-        if content["format"] == 1:
-            content = format1.manifest(content)
+        content = migrate.upgrade_manifest(content)
         until = content["settings"].get("until")
-        parts: dict[str, Any] = {
-            "settings": Settings(**content["settings"] | {"until": until and Until(**until)}),
-            "series": [SeriesEntry(**entry) for entry in content["series"]],
-            "units": [UnitEntry(**entry) for entry in content.get("units", ())],
-            "code": {key: Code(**entry) for key, entry in content.get("code", {}).items()},
-        }
-        return Manifest(**content | parts)
+        content["settings"] = Settings(**content["settings"] | {"until": until and Until(**until)})
+        content["series"] = [SeriesEntry(**entry) for entry in content["series"]]
+        content["units"] = [UnitEntry(**entry) for entry in content["units"]]
+        content["code"] = {key: Code(**entry) for key, entry in content["code"].items()}
+        return Manifest(**content)
     except (AttributeError, KeyError, TypeError) as error:
         raise InputError(
             f"{folder / NAME} is damaged ({error!r}). Restore it from a copy."

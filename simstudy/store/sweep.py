@@ -1,4 +1,4 @@
-"""A sweep folder: an index of its jobs, each of which is a run folder of its own."""
+"""Read and write the index of a sweep's jobs, each of which has a run folder of its own."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -12,16 +12,17 @@ from simstudy.store.folder import SWEEP
 
 class Job(TypedDict):
     folder: str
-    overrides: list[str]  # those that are swept
-    labels: dict[str, Any]  # the columns that they become
+    overrides: list[str]
+    """The overrides that are swept."""
+    labels: dict[str, Any]
+    """The columns that those overrides become."""
     error: str | None
 
 
 def job(overrides: Sequence[str], labels: Mapping[str, Any]) -> Job:
-    """Named by its values, so that it finds its folder again however the sweep grows."""
-    short = "_".join(
-        x.partition("=")[0].split(".")[-1] + "=" + x.partition("=")[2] for x in overrides
-    )
+    """Return a job that is named by its values, so it finds its folder however the sweep grows."""
+    assignments = (override.partition("=") for override in overrides)
+    short = "_".join(f"{key.split('.')[-1]}={value}" for key, _, value in assignments)
     digest = hashlib.sha256(" ".join(sorted(overrides)).encode()).hexdigest()
     name = f"{files.slug(short, 60)}-{digest[:8]}"
     return Job(folder=name, overrides=list(overrides), labels=dict(labels), error=None)
@@ -36,6 +37,7 @@ def read(path: Path) -> list[Job]:
 
 
 def begun(path: Path) -> list[Job]:
+    """Return the jobs that have a run folder."""
     jobs = read(path) if (path / SWEEP).exists() else []
     return [entry for entry in jobs if manifest.exists(path / entry["folder"])]
 

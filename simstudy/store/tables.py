@@ -1,8 +1,13 @@
-"""A folder's CSV files, which are made from its checkpoints and can be made again."""
+"""Read and write a folder's CSV files, which can always be made again from its checkpoints.
+
+The columns that name a cell have the same types in every table, so numbers stay numbers, and a
+name such as 01 or NA stays text.
+"""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +15,9 @@ from pyarrow import csv
 
 from simstudy.errors import InputError
 from simstudy.store import files
-from simstudy.store.keys import Types
+from simstudy.store.manifest import Label, Manifest
+
+KeyTypes: TypeAlias = Mapping[str, pa.DataType]
 
 _TEXT_COLUMNS = (
     *("model", "estimator", "reference", "measure", "status"),
@@ -18,8 +25,41 @@ _TEXT_COLUMNS = (
 )
 
 
+def infer_types(keys: Sequence[str], labels: Sequence[Mapping[str, Label]]) -> KeyTypes:
+    """Return the Arrow type that holds all the labels of each key."""
+    return {key: _infer_type({type(each[key]) for each in labels}) for key in keys}
+
+
+def _infer_type(kinds: set[type]) -> pa.DataType:
+    if kinds == {int}:
+        return pa.int64()
+    if kinds == {bool}:
+        return pa.bool_()
+    return pa.float64() if kinds <= {int, float, type(None)} else pa.string()
+
+
+def key_types(manifest: Manifest) -> KeyTypes:
+    return infer_types([*manifest.keys, "estimator"], [series.labels for series in manifest.series])
+
+
+def make_key_column(labels: Iterable[object], kind: pa.DataType) -> pa.Array:
+    """Return a column of labels in which missing text is blank, and a missing number is null."""
+    if kind == pa.string():
+        labels = ("" if label is None else str(label) for label in labels)
+    return pa.array(list(labels), kind)
+
+
+def make_frame(rows: Iterable[Mapping[str, Any]], types: KeyTypes) -> pd.DataFrame:
+    rows = list(rows)
+    table = pd.DataFrame(rows)
+    for key, kind in types.items():
+        if key in table:
+            table[key] = make_key_column((row[key] for row in rows), kind).to_pandas()
+    return table
+
+
 def as_csv(table: pd.DataFrame) -> str:
-    return str(table.to_csv(index=False, lineterminator="\n"))
+    return table.to_csv(index=False, lineterminator="\n")
 
 
 def _digest(content: bytes) -> str:
@@ -27,39 +67,43 @@ def _digest(content: bytes) -> str:
 
 
 def write(folder: Path, tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
-    """A table with no rows has no file. Returns the digests of the others."""
+    """Write each table that has rows, remove the files of the others, and return the digests."""
     digests = {}
     for name, table in tables.items():
+        file = folder / f"{name}.csv"
         if len(table):
-            files.write(folder / f"{name}.csv", content := as_csv(table).encode())
+            content = as_csv(table).encode()
+            files.write(file, content)
             digests[name] = _digest(content)
         else:
-            (folder / f"{name}.csv").unlink(missing_ok=True)
+            file.unlink(missing_ok=True)
     return digests
 
 
-def intact(folder: Path, digests: Mapping[str, str]) -> bool:
-    """Whether the files are as they were written, and not cut short or saved by a spreadsheet."""
+def are_intact(folder: Path, digests: Mapping[str, str]) -> bool:
+    """Tell whether the files are as written, rather than cut short or saved by a spreadsheet."""
     try:
-        return all(_digest((folder / f"{x}.csv").read_bytes()) == y for x, y in digests.items())
+        return digests == {name: _digest((folder / f"{name}.csv").read_bytes()) for name in digests}
     except OSError:
         return False
 
 
-def read(folder: Path, name: str, types: Types) -> pd.DataFrame:
-    """Empty if there is no such file. Names stay text, even 01 and NA, and no digit is lost."""
+def read(folder: Path, name: str, types: KeyTypes) -> pd.DataFrame:
+    """Return a table at full precision. It is empty if there is no such file."""
     file = folder / f"{name}.csv"
     if not file.exists():
         return pd.DataFrame()
-    known = {**dict.fromkeys(_TEXT_COLUMNS, pa.string()), **types}
+    known_types = {**dict.fromkeys(_TEXT_COLUMNS, pa.string()), **types}
     try:
         with file.open("rb") as source:
             table = csv.read_csv(
                 source,
                 csv.ReadOptions(use_threads=False),
                 csv.ParseOptions(newlines_in_values=True),
-                csv.ConvertOptions(column_types=known, null_values=[""]),
+                csv.ConvertOptions(column_types=known_types, null_values=[""]),
             )
     except pa.ArrowException as error:
         raise InputError(f"{file} is damaged: {error}. Restore it, or run again.") from error
-    return table.to_pandas().astype({x.name: float for x in table.schema if x.type == pa.null()})
+    empty_columns = [column.name for column in table.schema if column.type == pa.null()]
+    frame: pd.DataFrame = table.to_pandas()
+    return frame.astype(dict.fromkeys(empty_columns, float))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import DATA, SIX, estimator, model, on_one
+from support import DATA, SIX, estimator, model, on_one, output_rows
 
 from simstudy.estimators import bootstrap
 from simstudy.estimators.apply import apply
@@ -84,9 +84,9 @@ def test_bootstrap_equals_refits_of_the_same_resamples(n, q):
 
 def test_bootstrap_does_not_depend_on_its_memory_bound(monkeypatch):
     y, c = model("mm1").draw(np.random.default_rng(1), 15, 9)
-    whole = apply(estimator("bootstrap"), Data(y, c, model("mm1").means)).values
+    whole = output_rows(estimator("bootstrap"), Data(y, c, model("mm1").means))
     monkeypatch.setattr(bootstrap, "_VALUES_AT_ONCE", 1000)
-    assert apply(estimator("bootstrap"), Data(y, c, model("mm1").means)).values == pytest.approx(
+    assert output_rows(estimator("bootstrap"), Data(y, c, model("mm1").means)) == pytest.approx(
         whole
     )
 
@@ -135,7 +135,7 @@ def test_units_and_offsets_change_nothing(name, seed, powers):
 
 def test_a_bad_data_set_fails_alone():
     y, c = model("normal_a").draw(np.random.default_rng(0), 20, 4)
-    clean = {x: apply(estimator(x), Data(y, c.copy(), np.zeros(5), np.eye(5))).values for x in ALL}
+    clean = {x: output_rows(estimator(x), Data(y, c.copy(), np.zeros(5), np.eye(5))) for x in ALL}
     c[1, :, 0] = 0.1  # constant
     c[2, :, 1] = c[0, :, 1] - 3 * c[1, :, 1]  # collinear
     c[0, :, 2] = np.arange(20) == 4  # leverage 1
@@ -149,17 +149,17 @@ def test_a_bad_data_set_fails_alone():
     }
     for name, expected in failing.items():
         outcome = apply(estimator(name), data)
-        assert list(np.flatnonzero(np.isnan(outcome.values[0]))) == expected
+        assert list(np.flatnonzero(np.isnan(output_rows(estimator(name), data)[0]))) == expected
         assert sum(note.times for note in outcome.notes) == len(expected)
     for name in ALL:
-        assert apply(estimator(name), data).values[:, 3] == pytest.approx(clean[name][:, 3])
+        assert output_rows(estimator(name), data)[:, 3] == pytest.approx(clean[name][:, 3])
 
 
 def test_a_smaller_q_takes_the_first_controls():
     y, c, mu = sample()
     data = Data(y[:, None], c.T[:, :, None], mu)
     apply(estimator("linear"), data)
-    shared = apply(estimator("splitting"), first_controls(data, 2)).values[:, 0]
+    shared = output_rows(estimator("splitting"), first_controls(data, 2))[:, 0]
     assert list(shared) == list(on_one("splitting", y, c[:, :2], mu[:2]))
 
 

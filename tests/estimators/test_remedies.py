@@ -5,10 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import stats
-from support import CASES, DATA, Z, assert_mean, estimator, model, on_one
+from support import CASES, DATA, Z, assert_mean, estimator, model, on_one, output_rows
 
 import simstudy
-from simstudy.estimators.apply import apply
 from simstudy.estimators.data import Data
 from simstudy.estimators.two_phase import TwoPhase
 
@@ -132,7 +131,7 @@ def sets(n, q, size):
 def test_many_data_sets_at_once_equal_plain_refits(name, n, q):
     data = sets(n, q, 3)
     plain = [PLAIN[name](data.y[:, i], data.controls[:, :, i].T) for i in range(3)]
-    np.testing.assert_allclose(apply(estimator(name), data).values[:4].T, plain, rtol=1e-6)
+    np.testing.assert_allclose(output_rows(estimator(name), data)[:4].T, plain, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", REMEDIES)
@@ -153,11 +152,11 @@ def test_degenerate_controls_and_exact_fits_are_survived(name):
 @pytest.mark.parametrize("name", REMEDIES)
 def test_a_data_set_that_is_not_finite_fails_alone(name):
     data = sets(12, 2, 4)
-    whole = apply(estimator(name), data).values[0]
+    whole = output_rows(estimator(name), data)[0]
     controls = data.controls.copy()
     controls[1, 3, 2] = np.inf
     spoilt = Data(data.y, controls, data.means, data.covariance)
-    found = apply(estimator(name), spoilt).values[0]
+    found = output_rows(estimator(name), spoilt)[0]
     np.testing.assert_allclose(found, np.where(np.arange(4) == 2, np.nan, whole))
 
 
@@ -165,7 +164,7 @@ def test_a_data_set_that_is_not_finite_fails_alone(name):
 def test_memory_is_bounded_at_500_rows_of_200_controls(name, size):
     data = sets(500, 200, size)
     tracemalloc.start()
-    found = apply(estimator(name), data).values
+    found = output_rows(estimator(name), data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.isfinite(found[:4]).all()
@@ -174,8 +173,8 @@ def test_memory_is_bounded_at_500_rows_of_200_controls(name, size):
 
 def test_crossfit_is_unbiased_where_ridge_is_not():
     data = sets(10, 1, 8000)  # θ = 1.5
-    assert_mean(apply(estimator("crossfit"), data).values[0], 1.5)
-    ridge = apply(estimator("ridge"), data).values[0]
+    assert_mean(output_rows(estimator("crossfit"), data)[0], 1.5)
+    ridge = output_rows(estimator("ridge"), data)[0]
     assert 1.5 - ridge.mean() > Z * ridge.std() / 8000**0.5
 
 
@@ -199,7 +198,7 @@ def test_the_interval_of_two_phases_covers_and_that_of_a_known_mean_would_not():
         x = rng.normal(size=(1, 90))
         y = 2 * x[0, :30] + rng.normal(size=30)
         data = Data(y[:, None], x[:, :30, None], x.mean(axis=1), None)
-        found = [apply(own, data).values[:, 0] for own in (TwoPhase(x, [0]), estimator("linear"))]
+        found = [output_rows(own, data)[:, 0] for own in (TwoPhase(x, [0]), estimator("linear"))]
         covered.append([own[2] <= 0 <= own[3] for own in found])
     (two_phase, naive), error = np.mean(covered, axis=0), (0.95 * 0.05 / m) ** 0.5
     assert abs(two_phase - 0.95) < Z * error < 0.95 - naive

@@ -12,7 +12,7 @@ from support import DATA, row, run
 import simstudy
 
 RELATIVE = ["relative_efficiency", "relative_precision"]
-CORRUPTIONS = [1e16, -1e16, 1e-200, 0.0, np.nan, np.inf]
+CORRUPTIONS = [1e16, -1e16, 1e200, 1e-200, 0.0, np.nan, np.inf]
 
 
 def own_rows(results, estimator):

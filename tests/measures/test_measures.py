@@ -9,10 +9,12 @@ from support import Z
 
 import simstudy
 from simstudy.measures import tails
-from simstudy.measures.definitions import MEASURES, evaluate
+from simstudy.measures.definitions import MEASURES
+from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
-from simstudy.measures.moments import merge
-from simstudy.measures.record import Node, Record, push, record_of
+from simstudy.measures.moments import merge_moments
+from simstudy.measures.record import Node, Record, append_node, record_outputs
+from simstudy.outputs import Outputs
 
 
 def replications(rng, m, offset=0.0):
@@ -21,6 +23,10 @@ def replications(rng, m, offset=0.0):
     b, v = offset + 1.1 + noise, rng.gamma(5, size=m) / 25
     half = 1.96 * v**0.5
     return np.array([b, v, b - half, b + half]), offset + 1 + noise + rng.normal(size=m) / 2
+
+
+def record_of(values, reference, target):
+    return record_outputs(Outputs(*values, reference=reference), target)
 
 
 def measured(values, reference, truth=1.0):
@@ -77,7 +83,9 @@ def test_an_offset_changes_no_variance_or_mcse(known, seed):
     values, ref = replications(np.random.default_rng(seed), 300, 1e6)
     moved = measured(values, ref, 1e6 + 1 if known else None)
     for name in ("variance", "empirical_se", "se_error", "relative_precision", "mse", "bias"):
-        assert moved[name][:2] == pytest.approx(plain[name][:2], rel=1e-6, abs=1e-9)
+        assert moved[name][:2] == pytest.approx(
+            plain[name][:2], rel=1e-6, abs=1e-9, nan_ok=not known
+        )
 
 
 @given(seed=st.integers(0, 10**6), cuts=st.sets(st.integers(1, 199), max_size=8))
@@ -91,8 +99,10 @@ def test_merging_blocks_equals_one_pass(seed, cuts):
         record_of(values[:, i], ref[i], Target(1001.0))
         for i in np.split(np.arange(200), sorted(cuts))
     ]
-    node = Node(0, 1, reduce(merge, (x.moments() for x in parts)))
-    merged = evaluate(Record(200, (node,), tails.largest(*(x.top for x in parts))), True)
+    node = Node(0, 1, reduce(merge_moments, (x.moments() for x in parts)))
+    merged = evaluate(
+        Record(200, (node,), reduce(tails.Extremes.merge, (x.extremes for x in parts))), True
+    )
     for name, value in measured(values, ref, 1001.0).items():
         assert merged[name] == pytest.approx(value, rel=1e-9)
 
@@ -104,18 +114,20 @@ def test_how_blocks_are_grouped_changes_no_bit(cuts):
         Node(i, 1, record_of(*replications(rng, 5), Target(1.0)).moments()) for i in range(23)
     ]
     tasks = [
-        reduce(push, (blocks[i] for i in x), ()) for x in np.split(np.arange(23), sorted(cuts))
+        reduce(append_node, (blocks[i] for i in x), ())
+        for x in np.split(np.arange(23), sorted(cuts))
     ]
-    grouped = reduce(Record.then, (Record(1, nodes) for nodes in tasks)).moments()
+    grouped = reduce(Record.merge, (Record(1, nodes) for nodes in tasks)).moments()
     assert (
-        grouped.scatter.tobytes() == Record(1, reduce(push, blocks, ())).moments().scatter.tobytes()
+        grouped.products.tobytes()
+        == Record(1, reduce(append_node, blocks, ())).moments().products.tobytes()
     )
 
 
 @pytest.mark.parametrize("shape", [0.3, 1.5])
 def test_hill_recovers_a_pareto_shape(shape):
     sample = np.random.default_rng(4).random(100_000) ** -shape
-    assert abs(tails.hill(sample, 100_000) / shape - 1) < Z / np.sqrt(300)
+    assert abs(tails.estimate_shape(sample, 100_000) / shape - 1) < Z / np.sqrt(300)
 
 
 def test_a_heavy_tail_flags_only_what_depends_on_it():

@@ -7,9 +7,10 @@ import pytest
 from support import row, run
 
 from simstudy.measures import tails
-from simstudy.measures.definitions import evaluate
+from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
-from simstudy.measures.record import record_of
+from simstudy.measures.record import record_outputs
+from simstudy.outputs import Outputs
 
 
 def with_intervals(estimate, variance):
@@ -32,7 +33,7 @@ def proportion(rng, m):
 
 
 def flagged(outputs, truth):
-    found = evaluate(record_of(outputs, None, Target(truth)), truth is not None)
+    found = evaluate(record_outputs(Outputs(*outputs), Target(truth)), truth is not None)
     return {name for name, value in found.items() if value.heavy_tail}
 
 
@@ -67,15 +68,22 @@ def test_known_on_pearson_is_flagged_from_its_values_alone():
 )
 def test_a_checkpoint_rounds_only_the_tails_that_can_spare_the_digits(estimates, rounded):
     outputs = with_intervals(estimates(np.random.default_rng(0)), np.ones(20_000))
-    record = record_of(outputs, None, Target())
-    stored = tails.shortened(record.top)
-    assert np.array_equal(stored, record.top) != rounded
-    assert stored == pytest.approx(record.top, rel=1e-6)
-    assert np.array_equal(stored[:, 0], record.top[:, 0])
-    assert evaluate(replace(record, top=stored), False) == evaluate(record, False)
+    record = record_outputs(Outputs(*outputs), Target())
+    stored = tails.round_for_storage(record.extremes.largest)
+    assert np.array_equal(stored, record.extremes.largest) != rounded
+    assert stored == pytest.approx(record.extremes.largest, rel=1e-6)
+    assert np.array_equal(stored[:, 0], record.extremes.largest[:, 0])
+    assert evaluate(
+        replace(record, extremes=record.extremes._replace(largest=stored)), False
+    ) == evaluate(record, False)
 
 
 def test_rounding_the_tails_on_the_way_changes_no_bit_at_the_end():
-    early, late = np.random.default_rng(0).normal(size=(2, len(tails.Row), 5000))
-    resumed = tails.largest(tails.shortened(tails.largest(early)), late)
-    assert np.array_equal(tails.shortened(resumed), tails.shortened(tails.largest(early, late)))
+    early, late = np.random.default_rng(0).normal(size=(2, len(tails.Quantity), 5000))
+    resumed = tails.keep_largest(
+        np.hstack([tails.round_for_storage(tails.keep_largest(early)), late])
+    )
+    assert np.array_equal(
+        tails.round_for_storage(resumed),
+        tails.round_for_storage(tails.keep_largest(np.hstack([early, late]))),
+    )

@@ -17,7 +17,7 @@ from simstudy.report.contributor import Drawing
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables, rows
 from simstudy.results.tabulate import Measured
-from simstudy.store import keys
+from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Entry, Part, Section, Table
 from simstudy.tables.numbers import Number, number
@@ -42,7 +42,11 @@ class Koehler(Paper):
             if _TAG in entry.paper[:1]
             for row in table1.compare(values, entry.truth or 0.0)
         ]
-        return {"comparison": keys.frame(compared, keys.key_types(manifest))} if compared else {}
+        return (
+            {"comparison": stored_tables.make_frame(compared, stored_tables.key_types(manifest))}
+            if compared
+            else {}
+        )
 
     def sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
         table, names = results.origin.extras["comparison"], [x.name for x in table1.entries()]

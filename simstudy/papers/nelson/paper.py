@@ -15,7 +15,7 @@ from simstudy.report.contributor import Drawing
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
 from simstudy.results.tabulate import Measured
-from simstudy.store import keys
+from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Section
 
@@ -33,14 +33,14 @@ class Nelson(Paper):
     def tables(
         self, manifest: Manifest, summary: pd.DataFrame, measured: Sequence[Measured]
     ) -> dict[str, pd.DataFrame]:
-        types = keys.key_types(manifest)
+        types = stored_tables.key_types(manifest)
         compared = (
             entry.labels | row
             for entry, values, substudies in measured
             if table2.TAG in entry.paper[:1]
             for row in table2.compare(entry, values, substudies)
         )
-        found = {"comparison": keys.frame(compared, types)}
+        found = {"comparison": stored_tables.make_frame(compared, types)}
         pairs = [
             entry.labels | {"reference": entry.reference, "measure": name, **values[name]._asdict()}
             for entry, values, _ in measured
@@ -50,7 +50,9 @@ class Nelson(Paper):
         if manifest.settings.switches["claims"] and pairs and "q" in manifest.keys:
             nonlinear = {series.labels["model"] for series in manifest.series if series.nonlinear}
             level = summary.get("level", manifest.settings.level)
-            cases = claims.cases(summary, keys.frame(pairs, types), nonlinear, level, manifest.keys)
+            cases = claims.cases(
+                summary, stored_tables.make_frame(pairs, types), nonlinear, level, manifest.keys
+            )
             found |= {"claim_cases": cases, "claims": claims.verdicts(cases, manifest.keys)}
         return found
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from simstudy.measures import substudies
-from simstudy.measures.names import MEANINGS
+from simstudy.measures.definitions import LABELS
 from simstudy.papers.nelson import claims, table2
 from simstudy.papers.printed import ALPHA
 from simstudy.results.cells import Cell
@@ -107,7 +107,7 @@ def _as_printed(entries: Sequence[_Compared]) -> Table:
         Part(
             title,
             [
-                [MEANINGS[measure], *(x for name in estimators for x in pair(own.get(name)))]
+                [LABELS[measure], *(x for name in estimators for x in pair(own.get(name)))]
                 for measure, own in measures.items()
             ],
         )

@@ -17,8 +17,8 @@ from simstudy.results import keys
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables, rows
 from simstudy.results.tabulate import Measured
-from simstudy.store.keys import frame, key_types
 from simstudy.store.manifest import Manifest
+from simstudy.store.tables import key_types, make_frame
 from simstudy.tables.document import Entry, Part, Section, Table
 from simstudy.tables.numbers import Number, number
 
@@ -35,7 +35,7 @@ class Remedies(Paper):
     ) -> dict[str, pd.DataFrame]:
         if not manifest.settings.switches.get("remedies"):
             return {}
-        return {"remedy_cases": frame(_cases(measured), key_types(manifest))}
+        return {"remedy_cases": make_frame(_cases(measured), key_types(manifest))}
 
     def sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
         if not (found := _scores(results, cells)):
