@@ -168,7 +168,8 @@
       }
     });
     byId("plot").style.height = layout.height + "px";
-    Plotly.react(byId("plot"), traces, layout, { responsive: true, displaylogo: false });
+    // By default Plotly shows a button that uploads the chart's data to its servers.
+    Plotly.react(byId("plot"), traces, layout, { responsive: true, displaylogo: false, showSendToCloud: false });
     return all.length > panels.length ? ` The first ${panels.length} of ${all.length} panels are drawn; filter to see others.` : "";
   }
 

@@ -1,5 +1,6 @@
 """The page's explorer in a real browser, by its controls."""
 
+import re
 import shutil
 
 import pytest
@@ -26,18 +27,24 @@ def test_the_explorer(here):
         out="r",
     )
     simstudy.write_report(results)
-    trouble = []
+    trouble, requested = [], []
+    address = (here / "r" / "report.html").as_uri()
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM)
         page = browser.new_context(offline=True).new_page()
         for event in ("pageerror", "dialog", "requestfailed"):
             page.on(event, lambda what: trouble.append(what))
-        page.goto((here / "r" / "report.html").as_uri())
+        page.on("request", lambda request: requested.append(request.url))
+        page.goto(address)
         rows = page.locator("#explorer-table tbody tr")
         rows.first.wait_for()
         assert rows.count() == 32
         assert NASTY in page.inner_text("#explorer-table")
         assert NASTY in page.text_content("#explorer-plot")
+        buttons = page.locator("#explorer-plot .modebar-btn").all()
+        titles = [button.get_attribute("data-title") for button in buttons]
+        assert "Zoom" in titles
+        assert not [title for title in titles if re.search("cloud|share", title, re.IGNORECASE)]
 
         page.select_option("#explorer-measure", "mse")
         page.select_option("#explorer-x", label="spread")
@@ -62,3 +69,4 @@ def test_the_explorer(here):
         page.click("#explorer-reset")
         assert rows.count() == 32
     assert not trouble
+    assert requested == [address]
