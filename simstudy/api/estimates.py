@@ -12,7 +12,7 @@ from simstudy.papers.remedies.advice import Advice
 from simstudy.tables import terminal
 from simstudy.tables.document import Entry, Table, flat
 from simstudy.tables.html import as_html
-from simstudy.tables.numbers import Number
+from simstudy.tables.number_format import Number
 
 
 @dataclass(frozen=True, eq=False)

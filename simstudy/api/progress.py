@@ -8,7 +8,7 @@ from typing import Any
 
 from simstudy.engine.observer import Observer
 from simstudy.errors import Notice
-from simstudy.tables.numbers import duration
+from simstudy.tables.number_format import duration
 from simstudy.text import printable
 
 _QUIET_SECONDS = 1.0

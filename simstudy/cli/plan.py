@@ -70,7 +70,7 @@ def _text(results: "Results", goal: "Goal", frame: "pd.DataFrame") -> str:
     from simstudy.report.sections import by_cell
     from simstudy.tables import terminal
     from simstudy.tables.document import Entry, Section, Table
-    from simstudy.tables.numbers import Number, duration, number, rough
+    from simstudy.tables.number_format import Number, duration, number, rough
 
     shows: dict[str, tuple[str, Callable[[float], Number]]] = {
         "needed": ("m needed", lambda x: Number("n/a" if math.isnan(x) else f"{x:,.0f}")),

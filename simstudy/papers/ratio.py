@@ -9,12 +9,12 @@ import numpy as np
 
 from simstudy.papers.base import Paper
 from simstudy.report.contributor import Drawing
-from simstudy.results import keys
+from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
 from simstudy.tables.document import Entry, Part, Section, Table
-from simstudy.tables.numbers import rough
-from simstudy.tables.pivot import shown
+from simstudy.tables.number_format import rough
+from simstudy.tables.pivot import format_result
 from simstudy.text import describe
 
 if TYPE_CHECKING:
@@ -28,18 +28,18 @@ class RatioOfMeans(Paper):
         if not (groups := _along_n(cells)):
             return []
         first = next(iter(groups.values()))[0]
-        names = keys.estimators(chain(*groups.values()))
+        names = dimensions.list_estimators(chain(*groups.values()))
         # Estimators that differ only in their error formula have one bias between them.
         by_bias: dict[float | None, str] = {}
         for name in first.estimators:
             by_bias.setdefault(_first_order(first, name), name)
 
         def bias(cell: Cell) -> list[Entry]:
-            own = (shown(cell, name, "bias") for name in by_bias.values())
+            own = (format_result(cell, name, "bias") for name in by_bias.values())
             return [str(cell.key["n"]), rough(_formula(cell), 3), *own]
 
         def coverage(cell: Cell) -> list[Entry]:
-            return [str(cell.key["n"]), *(shown(cell, name, "coverage") for name in names)]
+            return [str(cell.key["n"]), *(format_result(cell, name, "coverage") for name in names)]
 
         tables = [
             Table(
@@ -88,7 +88,7 @@ def _figure(groups: dict[str, list[Cell]]) -> "Figure":
     from simstudy.plots.saving import styled
 
     with styled(style.RC):
-        canvas = Canvas(keys.estimators(chain(*groups.values())))
+        canvas = Canvas(dimensions.list_estimators(chain(*groups.values())))
         for ax, (title, cells) in zip(canvas.wrapped(len(groups)), groups.items(), strict=True):
             trend.panel(ax, canvas, cells, "n", "bias")
             sizes = np.geomspace(*np.quantile([cell.key["n"] for cell in cells], [0, 1]))

@@ -21,7 +21,8 @@ _MOST_OUTLIERS = 200
 def draw(canvas: Canvas, request: Request) -> Figure:
     names = request.estimators
     labels = [
-        canvas.small.wrap(canvas.names.value("estimator", x), 0.25 * canvas.width) for x in names
+        canvas.small.wrap(canvas.names.format_value("estimator", x), 0.25 * canvas.width)
+        for x in names
     ]
     left = max(map(canvas.small.width, labels))
     columns = max(1, int((canvas.width - left - 0.2) / 2.1))

@@ -17,7 +17,7 @@ from simstudy.errors import Notice
 from simstudy.plots import style
 from simstudy.plots.lettering import Lettering, missing_glyphs, points
 from simstudy.plots.saving import StyledFigure
-from simstudy.results.naming import Names
+from simstudy.results.display_names import DisplayNames
 
 HEAVY = "heavy tail"
 _EDGE = 0.06  # inches
@@ -31,19 +31,19 @@ class Canvas:
     def __init__(
         self,
         estimators: Iterable[str],
-        names: Names | None = None,
+        names: DisplayNames | None = None,
         width: float = style.WIDTH,
         rc: Mapping[Any, Any] = style.RC,
     ) -> None:
-        self.names, self.width = names or Names(None, []), width
+        self.names, self.width = names or DisplayNames(), width
         self.looks = style.recoloured(style.looks(estimators), rc)
         self.figure = StyledFigure(rc, figsize=(width, 4), dpi=150, layout="constrained")
         self.large, self.small = (
-            Lettering(points(setting), self.names.formulas())
+            Lettering(points(setting), self.names.math_labels)
             for setting in ("font.size", "xtick.labelsize")
         )
-        self._titles = Lettering(points("axes.titlesize"), self.names.formulas())
-        self._axis_labels = Lettering(points("axes.labelsize"), self.names.formulas())
+        self._titles = Lettering(points("axes.titlesize"), self.names.math_labels)
+        self._axis_labels = Lettering(points("axes.labelsize"), self.names.math_labels)
         self.panel_width = self.panel_height = 0.0
         self.notes: list[str] = []  # for the heading
         self._keys: dict[str, Artist] = {}
@@ -125,7 +125,10 @@ class Canvas:
 
     def key_for(self, estimators: Iterable[str]) -> None:
         self.legend(
-            {self.names.value("estimator", x): style.handle(self.looks[x]) for x in estimators}
+            {
+                self.names.format_value("estimator", x): style.handle(self.looks[x])
+                for x in estimators
+            }
         )
 
     def legend(self, keys: Mapping[str, Artist]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from simstudy.plots.canvas import Canvas
-from simstudy.results import keys
+from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 
 T = TypeVar("T")
@@ -28,13 +28,15 @@ class Request:
 
     @property
     def estimators(self) -> list[str]:
-        return keys.estimators(self.cells)
+        return dimensions.list_estimators(self.cells)
 
     @property
     def free(self) -> list[str]:
         """The keys that vary and have no place yet."""
         return [
-            key for key in keys.varying(self.cells) if key not in (self.x, *self.row, *self.col)
+            key
+            for key in dimensions.find_varying_keys(self.cells)
+            if key not in (self.x, *self.row, *self.col)
         ]
 
 
@@ -57,7 +59,9 @@ class Layout(NamedTuple):
 
 
 def title_of(canvas: Canvas, facet: Facet, but: Sequence[str] = ("measure",)) -> list[str]:
-    return canvas.names.settings({key: x for key, x in facet.place.items() if key not in but})
+    return canvas.names.format_settings(
+        {key: x for key, x in facet.place.items() if key not in but}
+    )
 
 
 def spread(items: Sequence[T], count: int) -> list[T]:
@@ -91,7 +95,10 @@ def arrange(
                 if name not in facet.estimators:
                     facet.estimators.append(name)
     places = [facet.place for facet in groups.values()]
-    rows, cols = keys.combinations(row, places), keys.combinations(col, places)
+    rows, cols = (
+        dimensions.list_combinations(row, places),
+        dimensions.list_combinations(col, places),
+    )
     lines = [[groups.get((*down, *across)) for across in cols] for down in rows]
     lines = _sample(canvas, request, lines, request.panels or most)
     facets = [facet for line in lines for facet in line if facet]
@@ -116,14 +123,14 @@ def _placed(request: Request, apart: Sequence[str]) -> tuple[list[str], list[str
     free = [key for key in dict.fromkeys(apart) if key not in (*row, *col)]
     for key in list(free):  # one that follows from a placed key needs no panels of its own
         for own in (own for own in (row, col) if own and key in request.cells[0].key):
-            if key in free and keys.determined(key, own, request.cells):
+            if key in free and dimensions.is_determined(key, own, request.cells):
                 own.append(key)
                 free.remove(key)
     if not col and free:
         inner = [key for key in free if key in ("estimator", "measure")] or [
             key
             for key in free[1:]
-            if not keys.determined(key, free[: free.index(key)], request.cells)
+            if not dimensions.is_determined(key, free[: free.index(key)], request.cells)
         ][-1:]
         col = inner or (free if request.row else [])
     return [*(key for key in free if key not in col), *row], col
@@ -156,6 +163,6 @@ def _sample(
     for facet in facets:
         for key in alike:
             del facet.place[key]
-    where = f", with {canvas.names.describe(alike)}" * bool(alike)
+    where = f", with {', '.join(canvas.names.format_settings(alike))}" * bool(alike)
     canvas.notes.append(f"A sample: {part}{where}. Filters choose others.")
     return lines

@@ -18,7 +18,7 @@ from simstudy.plots.canvas import HEAVY, Canvas
 from simstudy.plots.facets import Facet, Request, arrange, title_of
 from simstudy.plots.rows import row_labels
 from simstudy.plots.style import GREY
-from simstudy.results import keys
+from simstudy.results import dimensions
 from simstudy.results.targets import SHARES
 
 _MOST_PANELS = 12
@@ -40,8 +40,12 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     measures = request.measures or request.usual_measures[:2]
     request = replace(request, x=request.x or _inner(canvas, request))
     places = [cell.key for cell in request.cells]
-    levels = keys.levels(request.x, (x[request.x] for x in places)) if request.x else [""]
-    shape = _Axes(request.free, keys.combinations(request.free, places), request.x, levels)
+    levels = (
+        dimensions.order_levels(request.x, (x[request.x] for x in places)) if request.x else [""]
+    )
+    shape = _Axes(
+        request.free, dimensions.list_combinations(request.free, places), request.x, levels
+    )
     step = -(-len(shape.rows) // _MOST_NAMED_ROWS)
     labels = row_labels(canvas, shape.down, shape.rows[::step], lines=1)
     canvas.notes += [f"One row in {step} is named."] * (step > 1)
@@ -59,7 +63,7 @@ def draw(canvas: Canvas, request: Request) -> Figure:
         named = (range(0, len(shape.rows), step), map(canvas.small.literal, labels))
         ax.set_yticks(*(named if not column else ([], [])))
     if request.x:
-        canvas.notes.append(f"Within each estimator: {canvas.names.key(request.x)}.")
+        canvas.notes.append(f"Within each estimator: {canvas.names.format_key(request.x)}.")
     return canvas.finish()
 
 
@@ -126,9 +130,9 @@ def _panel(ax: Axes, canvas: Canvas, facet: Facet, peers: Sequence[Facet], shape
     if measure in SHARES and len(aims) < 2:
         bar.ax.set_xlim(max(0.0, norm.vmin or 0), min(1.0, norm.vmax or 1))
     ticks.plain(bar.ax.xaxis)
-    name = canvas.names.value("measure", measure) + " less its target" * (len(aims) > 1)
+    name = canvas.names.format_value("measure", measure) + " less its target" * (len(aims) > 1)
     name += "".join(
-        f" to {canvas.names.value('estimator', x)}"
+        f" to {canvas.names.format_value('estimator', x)}"
         for x in references
         if x and len(references) == 1
     )
@@ -166,7 +170,7 @@ def _columns(ax: Axes, canvas: Canvas, facet: Facet, names: Sequence[str], shape
     """The estimators above, and the inner key's values below. Returns the inches of the latter."""
     count, slot = len(shape.levels), canvas.panel_width / len(names)
     texts, options, height = canvas.categories(
-        [canvas.names.value("estimator", x) for x in names], slot
+        [canvas.names.format_value("estimator", x) for x in names], slot
     )
     ax.xaxis.remove_overlapping_locs = False
     ax.tick_params("x", which="major", labeltop=True, labelbottom=False)
@@ -176,7 +180,7 @@ def _columns(ax: Axes, canvas: Canvas, facet: Facet, names: Sequence[str], shape
         return 0.0
     step = int(np.ceil(canvas.small.line * count / slot))
     shown = range(0, count - step + 1, step)
-    values = [canvas.names.value(shape.across, shape.levels[i]) for i in shown]
+    values = [canvas.names.format_value(shape.across, shape.levels[i]) for i in shown]
     if not values:
         return 0.0
     texts, options, height = canvas.categories(values, slot * step / count)

@@ -46,7 +46,7 @@ def titled(
     if len(names) > 1:
         canvas.key_for(names)
         counts = [
-            f"{canvas.names.value('estimator', x)} {y}"
+            f"{canvas.names.format_value('estimator', x)} {y}"
             for x, y in zip(names, counts, strict=True)
             if y
         ]

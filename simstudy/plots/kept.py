@@ -61,7 +61,7 @@ def with_intervals(canvas: Canvas, request: Request) -> list[str]:
 
     giving = list(filter(gives, request.estimators)) or request.estimators
     if others := [
-        canvas.names.value("estimator", x) for x in request.estimators if x not in giving
+        canvas.names.format_value("estimator", x) for x in request.estimators if x not in giving
     ]:
         canvas.notes.append(f"No intervals: {', '.join(others)}.")
     return giving

@@ -10,7 +10,7 @@ from simstudy.plots import marks, ticks
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Facet, Request, arrange, spread
 from simstudy.plots.rows import row_labels
-from simstudy.results import keys
+from simstudy.results import dimensions
 from simstudy.results.targets import target
 
 _MOST_STALKS = 160
@@ -21,7 +21,7 @@ _STALK = 0.085  # inches between two
 def draw(canvas: Canvas, request: Request) -> Figure:
     measures, down = request.measures or request.usual_measures[:3], request.free
     rows, count = (
-        keys.combinations(down, [cell.key for cell in request.cells]),
+        dimensions.list_combinations(down, [cell.key for cell in request.cells]),
         len(request.estimators),
     )
     if len(rows) > (most := request.panels or max(4, _MOST_STALKS // (count + 1))):
@@ -56,7 +56,7 @@ def draw(canvas: Canvas, request: Request) -> Figure:
             *((range(len(rows)), map(canvas.small.literal, labels)) if not column else ([], []))
         )
         ax.tick_params("y", length=0)
-        canvas.x_label(ax, canvas.names.value("measure", facet.measure))
+        canvas.x_label(ax, canvas.names.format_value("measure", facet.measure))
     layout.titled(canvas, axes)
     canvas.notes.append("Thick bars are 95% Monte Carlo intervals.")
     return canvas.finish()

@@ -12,7 +12,7 @@ from simstudy.plots import marks, ticks
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Facet, Request, arrange, title_of
 from simstudy.plots.style import GREY
-from simstudy.results import keys
+from simstudy.results import dimensions
 
 _MOST_MARKERS = 60
 _MOST_NAMED = 40
@@ -23,14 +23,18 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     """`x` is the innermost loop."""
     measures = request.measures or request.usual_measures[:2]
     loops = [*request.free, request.x] if request.x else request.free
-    loops = [x for i, x in enumerate(loops) if not keys.determined(x, loops[:i], request.cells)]
-    order = keys.combinations(loops, [cell.key for cell in request.cells])
+    loops = [
+        x for i, x in enumerate(loops) if not dimensions.is_determined(x, loops[:i], request.cells)
+    ]
+    order = dimensions.list_combinations(loops, [cell.key for cell in request.cells])
     facets = arrange(canvas, request, [], measures, 1, _MOST_PANELS).facets
     heights = [1.7] * len(facets) + [0.22] * len(loops)
     axes = canvas.grid([(row, 0) for row in range(len(heights))], heights)
     # Lines break where a category changes.
     categorical = [
-        i for i, key in enumerate(loops) if keys.numbers(key, (x[i] for x in order)) is None
+        i
+        for i, key in enumerate(loops)
+        if dimensions.convert_to_numbers(key, (x[i] for x in order)) is None
     ]
     breaks = [
         j for j in range(1, len(order)) if any(order[j][i] != order[j - 1][i] for i in categorical)
@@ -81,17 +85,17 @@ def _panel(
     ticks.plain(ax.yaxis)
     canvas.key_for(facet.estimators)
     canvas.title(ax, title_of(canvas, facet))
-    canvas.y_label(ax, canvas.names.value("measure", facet.measure))
+    canvas.y_label(ax, canvas.names.format_value("measure", facet.measure))
 
 
 def _factor(ax: Axes, canvas: Canvas, key: str, values: Sequence[Any]) -> None:
-    levels = keys.levels(key, values)
+    levels = dimensions.order_levels(key, values)
     rank = {level: i for i, level in enumerate(levels)}
     ax.plot(*_steps(np.array([rank[value] for value in values]), []), color=GREY, linewidth=0.7)
     ax.set_yticks([])
     ax.spines[:].set_visible(False)
-    named = [canvas.names.value(key, level) or "none" for level in levels]
+    named = [canvas.names.format_value(key, level) or "none" for level in levels]
     listing = ", ".join(named)
     if len(named) > _MOST_NAMED:
         listing = f"{len(named):,} values from {named[0]} to {named[-1]}"
-    canvas.title(ax, f"{canvas.names.key(key)}: {listing}")
+    canvas.title(ax, f"{canvas.names.format_key(key)}: {listing}")

@@ -41,8 +41,8 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     canvas.notes.append(
         f"The estimates on the first {_DRAWN:,} data sets at most. Solid: equal. Dashed: θ."
     )
-    y = canvas.names.value("estimator", others[0]) if len(others) == 1 else "estimate"
-    return canvas.finish(canvas.names.value("estimator", base), y)
+    y = canvas.names.format_value("estimator", others[0]) if len(others) == 1 else "estimate"
+    return canvas.finish(canvas.names.format_value("estimator", base), y)
 
 
 def _panel(ax: Axes, canvas: Canvas, cell: Cell, base: str, name: str) -> int:

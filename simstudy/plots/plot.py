@@ -14,9 +14,9 @@ from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Request
 from simstudy.plots.kinds import KINDS, OF_MEASURES, WITH_X
 from simstudy.plots.saving import styled
-from simstudy.results import keys, targets
+from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell, cells
-from simstudy.results.naming import Names
+from simstudy.results.display_names import DisplayNames
 from simstudy.results.results import Tables
 from simstudy.text import counted, extent
 
@@ -43,15 +43,17 @@ def plot(
     results, measures = targets.chosen(results, measure)
     if not (found := cells(results, _MOST_READ)):
         raise InputError("results: there are none yet. Run the study first.")
-    kind = kind or ("trend" if x or keys.varying(found) else "lollipop")
+    kind = kind or ("trend" if x or dimensions.find_varying_keys(found) else "lollipop")
     if x is not None and kind not in WITH_X:
         raise InputError(f"x: a {kind} plot has no key along x. Place it with row or col.")
     known = [*results.keys, "estimator", *["measure"] * (kind in OF_MEASURES)]
-    along, rows, cols = keys.placed(known, x=None if kind == "pair" else x, row=row, col=col)
+    along, rows, cols = dimensions.resolve_placement(
+        known, x=None if kind == "pair" else x, row=row, col=col
+    ).values()
     if len(along) > 1 or {"estimator", "measure"} & set(along):
         raise InputError(f"x: got {x!r}. Give one key of the cells; estimators can be row or col.")
     if kind == "pair" and x is not None:
-        along = [checks.choice("x", x, keys.estimators(found))]
+        along = [checks.choice("x", x, dimensions.list_estimators(found))]
     if kind in OF_MEASURES:
         for name in (name for name in measures if name not in targets.present(found)):
             raise InputError(f"measure: {name} has no value in these results. Choose another.")
@@ -71,7 +73,9 @@ def plot(
         everyone = (
             series.estimator for run in results.origin.runs for series in run.manifest.series
         )
-        canvas = Canvas(everyone, Names(results, found, labels, math), inches, rc)
+        names = DisplayNames(found, labels, math)
+        names.check_labels(results)
+        canvas = Canvas(everyone, names, inches, rc)
         canvas.notes.append(_heading(canvas.names, results, request))
         canvas.notes.append(_failures(canvas.names, found))
         figure: Figure = import_module(f"simstudy.plots.{kind}").draw(canvas, request)
@@ -83,7 +87,10 @@ def usual_measures(results: Tables, found: Sequence[Cell], kind: str) -> list[st
     present = targets.present(found)
     if chosen := [name for name in results.origin.measures if name in present]:
         return chosen
-    efficiency = ["relative_efficiency"] * (len(keys.estimators(found)) > 1) + ["mse", "variance"]
+    efficiency = ["relative_efficiency"] * (len(dimensions.list_estimators(found)) > 1) + [
+        "mse",
+        "variance",
+    ]
     wanted = {
         "lollipop": [["bias", "mean"], efficiency, ["coverage"]],
         "heat": [efficiency, ["coverage"]],
@@ -97,14 +104,18 @@ def usual_measures(results: Tables, found: Sequence[Cell], kind: str) -> list[st
     return usual
 
 
-def _heading(names: Names, results: Tables, request: Request) -> str:
+def _heading(names: DisplayNames, results: Tables, request: Request) -> str:
     """What all cells share is said once, and so is a filter that leaves some out."""
     placed = (request.x, *request.row, *request.col)
-    common = {key: x for key, x in keys.shared(request.cells).items() if key not in placed}
+    common = {
+        key: x
+        for key, x in dimensions.find_constant_keys(request.cells).items()
+        if key not in placed
+    }
     if len(request.estimators) == 1:
         common["estimator"] = request.estimators[0]
     counts = {m for cell in request.cells for m in cell.attempted.values()}
-    heading = ", ".join([*names.settings(common), f"m = {extent(counts)}"]) + "."
+    heading = ", ".join([*names.format_settings(common), f"m = {extent(counts)}"]) + "."
     runs = results.origin.runs
     whole = {
         (*run.labels.values(), *list(x.labels.values())[:-1])
@@ -116,16 +127,18 @@ def _heading(names: Names, results: Tables, request: Request) -> str:
     return heading + " The run is unfinished." * results.partial
 
 
-def _failures(names: Names, found: Sequence[Cell]) -> str:
+def _failures(names: DisplayNames, found: Sequence[Cell]) -> str:
     """A figure shows only what succeeded, so it says how much did not."""
     shares = []
-    for name in keys.estimators(found):
+    for name in dimensions.list_estimators(found):
         own = [cell for cell in found if name in cell.estimators]
         tried = sum(cell.tried(name) for cell in own)
         if failed := tried - sum(cell.answered(name) for cell in own):
             hopeless = sum(not cell.answered(name) for cell in own)
             wholly = f" (all in {counted(hopeless, 'cell')})" * (0 < hopeless < len(own))
-            shares.append(f"{names.value('estimator', name)} {failed:,} of {tried:,}{wholly}")
+            shares.append(
+                f"{names.format_value('estimator', name)} {failed:,} of {tried:,}{wholly}"
+            )
     if len(shares) > _MOST_NAMED:
         shares[_MOST_NAMED:] = [f"some of {counted(len(shares) - _MOST_NAMED, 'other')}"]
     return f"Failed, and left out: {'; '.join(shares)}." if shares else ""

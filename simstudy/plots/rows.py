@@ -14,11 +14,12 @@ def row_labels(
     """With the keys' names if those fit in so many lines; else the heading gives the names once."""
     names, room = canvas.names, _SHARE_OF_WIDTH * canvas.width
     places = [dict(zip(keys, row, strict=True)) for row in rows]
-    named = [canvas.small.wrap(names.settings(place), room) for place in places]
+    named = [canvas.small.wrap(names.format_settings(place), room) for place in places]
     if all(text.count("\n") < lines for text in named):
         return named
-    canvas.notes.append(f"Rows: {'; '.join(map(names.key, keys))}.")
+    canvas.notes.append(f"Rows: {'; '.join(map(names.format_key, keys))}.")
     values = (
-        "; ".join(names.value(key, x) or "none" for key, x in place.items()) for place in places
+        "; ".join(names.format_value(key, x) or "none" for key, x in place.items())
+        for place in places
     )
     return [canvas.small.wrap(text, room) for text in values]

@@ -27,11 +27,12 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     for ax, facet in zip(axes, layout.facets, strict=True):
         _panel(ax, canvas, facet)
         if len(measures) > 1:
-            canvas.y_label(ax, canvas.names.value("measure", facet.measure))
+            canvas.y_label(ax, canvas.names.format_value("measure", facet.measure))
     layout.titled(canvas, axes)
     canvas.notes.append("Bands are 95% Monte Carlo intervals; a dotted line is heavy-tailed.")
     return canvas.finish(
-        "macroreplications", canvas.names.value("measure", measures[0]) * (len(measures) == 1)
+        "macroreplications",
+        canvas.names.format_value("measure", measures[0]) * (len(measures) == 1),
     )
 
 

@@ -11,7 +11,7 @@ from simstudy.errors import InputError
 from simstudy.plots import marks, ticks
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Layout, Request, arrange
-from simstudy.results import keys
+from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.targets import SHARES
 
@@ -22,10 +22,10 @@ _MOST_TICKS = 8
 def draw(canvas: Canvas, request: Request) -> Figure:
     request = replace(request, x=(x := request.x or _along(request)))
     measures = request.measures or request.usual_measures[:2]
-    levels = keys.levels(x, (cell.key[x] for cell in request.cells))
-    categorical = keys.numbers(x, levels) is None
+    levels = dimensions.order_levels(x, (cell.key[x] for cell in request.cells))
+    categorical = dimensions.convert_to_numbers(x, levels) is None
     narrowest = max(1.25, 0.2 * len(levels) * categorical)
-    apart = [key for key in request.free if not keys.determined(key, [x], request.cells)]
+    apart = [key for key in request.free if not dimensions.is_determined(key, [x], request.cells)]
     layout = arrange(canvas, request, apart, measures, canvas.columns(narrowest), _MOST_PANELS)
     axes = canvas.grid(
         layout.places, 1.45 if len(layout.facets) > 1 else min(2.6, canvas.width / 1.7)
@@ -33,12 +33,12 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     for ax, facet in zip(axes, layout.facets, strict=True):
         panel(ax, canvas, facet.cells, x, facet.measure, facet.estimators)
         if len(measures) > 1:
-            canvas.y_label(ax, canvas.names.value("measure", facet.measure))
+            canvas.y_label(ax, canvas.names.format_value("measure", facet.measure))
     _same_scale(layout, axes)
     layout.titled(canvas, axes)
     canvas.notes.append(f"{'Bars' if categorical else 'Bands'} are 95% Monte Carlo intervals.")
-    y = canvas.names.value("measure", measures[0]) if len(measures) == 1 else ""
-    return canvas.finish(canvas.names.key(x), y)
+    y = canvas.names.format_value("measure", measures[0]) if len(measures) == 1 else ""
+    return canvas.finish(canvas.names.format_key(x), y)
 
 
 def _along(request: Request) -> str:
@@ -50,8 +50,12 @@ def _along(request: Request) -> str:
 
     def merit(key: str) -> tuple[bool, bool, int]:
         values = [cell.key[key] for cell in cells]
-        own = not keys.determined(key, [other for other in free if other != key], cells)
-        return keys.numbers(key, values) is not None and own, key != "q" or own, len(set(values))
+        own = not dimensions.is_determined(key, [other for other in free if other != key], cells)
+        return (
+            dimensions.convert_to_numbers(key, values) is not None and own,
+            key != "q" or own,
+            len(set(values)),
+        )
 
     return max(choices, key=merit)
 
@@ -65,9 +69,12 @@ def panel(
     estimators: Sequence[str] = (),
 ) -> None:
     """The cells agree in every other key."""
-    levels = keys.levels(key, (cell.key[key] for cell in cells))
+    levels = dimensions.order_levels(key, (cell.key[key] for cell in cells))
     cells = sorted(cells, key=lambda cell: levels.index(cell.key[key]))
-    numbers, estimators = keys.numbers(key, levels), estimators or keys.estimators(cells)
+    numbers, estimators = (
+        dimensions.convert_to_numbers(key, levels),
+        estimators or dimensions.list_estimators(cells),
+    )
     x = np.array(
         [numbers[level] for level in levels] if numbers else range(len(levels)), dtype=float
     )
@@ -94,7 +101,7 @@ def panel(
             ax.set_xscale("log")
         ticks.plain(ax.xaxis, list(x) if len(x) <= _MOST_TICKS else [])
     else:
-        _categories(ax, canvas, [canvas.names.value(key, level) for level in levels])
+        _categories(ax, canvas, [canvas.names.format_value(key, level) for level in levels])
 
 
 def _categories(ax: Axes, canvas: Canvas, texts: Sequence[str]) -> None:

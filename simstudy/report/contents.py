@@ -74,7 +74,7 @@ class Contents:
     def files(self) -> list[Table]:
         """The tables that get files of their own."""
         shown = [*self.state, *self.verdicts, *self.best, *self.design, *self.cost, *self.troubles]
-        inner = [table for section in shown for table in (*section.tables, *section.more)]
+        inner = [table for section in shown for table in (*section.tables, *section.long_tables)]
         return [x for x in (self.headline, self.every_measure, *inner) if x.name and x.parts]
 
     def digest(self) -> str:
@@ -84,10 +84,10 @@ class Contents:
             blocks.append(f"{counted(len(self.cells), 'cell')}; summary.csv has every value.")
         elif self.cells and not (self.of_tests and self.best):
             blocks.append(terminal.as_text(self.headline))
-        judged = any(section.tables or section.more for section in self.verdicts)
+        judged = any(section.tables or section.long_tables for section in self.verdicts)
         findings = [*([] if judged else self.best), *self.verdicts]
-        if self.large and any(section.leads for section in findings):
-            findings = [x if x.leads else Section(x.title, x.text) for x in findings]
+        if self.large and any(section.is_main for section in findings):
+            findings = [x if x.is_main else Section(x.title, x.text) for x in findings]
         elif self.large and judged:
             findings = [*self.best, *findings]
         if self.of_tests and self.best and not self.large and len(self.results.origin.measures) > 1:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from simstudy.design.grid import as_text
-from simstudy.results import keys
+from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
 from simstudy.store.manifest import Manifest
@@ -21,9 +21,9 @@ def section(results: Tables, cells: Sequence[Cell]) -> Section | None:
     manifests = list({id(cell.run): cell.run.manifest for cell in cells}.values())
     rows: list[list[Entry]] = [*_models(cells, manifests)]
     for key in (key for key in results.keys if key != "model"):
-        values = keys.levels(key, (cell.key[key] for cell in cells))
+        values = dimensions.order_levels(key, (cell.key[key] for cell in cells))
         rows.append(["factor" if len(values) > 1 else "fixed", short(key), _listed(values)])
-    for name in keys.estimators(cells):
+    for name in dimensions.list_estimators(cells):
         rows.append(
             [
                 "estimator",

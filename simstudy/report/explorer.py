@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.report.contents import Contents
-from simstudy.results import keys, targets
-from simstudy.tables.pivot import shown
+from simstudy.results import dimensions, targets
+from simstudy.tables.pivot import format_result
 from simstudy.text import label, short
 
 _MOST_VALUES = 100_000  # which keeps the page under 12 MB
@@ -20,20 +20,22 @@ def data(contents: Contents) -> str:
     """JSON, packed as `plotly` is."""
     from simstudy.plots.style import looks
 
-    cells, estimators = contents.cells, keys.estimators(contents.cells)
+    cells, estimators = contents.cells, dimensions.list_estimators(contents.cells)
     leading, present = targets.leading(contents.results, cells), targets.present(cells)
     ordered = [name for name in dict.fromkeys([*leading, *present]) if name in present]
     measures = ordered[: max(1, _MOST_VALUES // (len(cells) * len(estimators)))]
-    changing = keys.varying(cells)
-    levels = {key: keys.levels(key, (cell.key[key] for cell in cells)) for key in changing}
+    changing = dimensions.find_varying_keys(cells)
+    levels = {
+        key: dimensions.order_levels(key, (cell.key[key] for cell in cells)) for key in changing
+    }
     rank = {key: {value: at for at, value in enumerate(own)} for key, own in levels.items()}
     content = {
         "keys": [
             {
                 "name": short(key),
                 "levels": list(map(label, own)),
-                "numbers": list((keys.numbers(key, own) or {}).values()) or None,
-                "follows": keys.determined(key, [x for x in changing if x != key], cells),
+                "numbers": list((dimensions.convert_to_numbers(key, own) or {}).values()) or None,
+                "follows": dimensions.is_determined(key, [x for x in changing if x != key], cells),
             }
             for key, own in levels.items()
         ],
@@ -56,7 +58,9 @@ def _measure(contents: Contents, measure: str, estimators: list[str]) -> dict[st
         for name in estimators:
             value, mcse, _, heavy = cell.value(name, measure)
             entry = [short_number(value, 8), None if heavy else short_number(mcse, 3)]
-            values.append([*entry, str(shown(cell, name, measure))] if entry[0] is not None else 0)
+            values.append(
+                [*entry, str(format_result(cell, name, measure))] if entry[0] is not None else 0
+            )
     aims = {targets.target(measure, cell) for cell in contents.cells} - {None}
     return {
         "id": measure,

@@ -9,7 +9,7 @@ from simstudy.measures.definitions import MEASURES
 from simstudy.plots.plot import plot, usual_measures
 from simstudy.report.contents import Contents
 from simstudy.report.contributor import Drawing
-from simstudy.results import keys, targets
+from simstudy.results import dimensions, targets
 from simstudy.results.results import Tables
 from simstudy.store import folder
 from simstudy.store.files import slug
@@ -51,9 +51,11 @@ def command_for(results: Tables, name: str, kind: str, **options: Any) -> str:
 
 def _of_measures(contents: Contents) -> Iterator[Drawing]:
     results, cells = contents.results, contents.cells
-    changing = keys.varying(cells)
+    changing = dimensions.find_varying_keys(cells)
     crossed = [
-        x for x in changing if not keys.determined(x, [y for y in changing if y != x], cells)
+        x
+        for x in changing
+        if not dimensions.is_determined(x, [y for y in changing if y != x], cells)
     ]
     used: set[str] = set()
     for key in [key for key in crossed if key != "model"][:_MOST_TRENDS]:
@@ -80,7 +82,9 @@ def _of_replications(contents: Contents) -> Iterator[Drawing]:
     def has(column: str) -> bool:
         return any(cells[0].rows(name)[column].notna().any() for name in cells[0].estimators)
 
-    each = {"panels": max(_SAMPLE_PANELS, min(len(keys.estimators(cells)), 2 * _MOST_PANELS))}
+    each = {
+        "panels": max(_SAMPLE_PANELS, min(len(dimensions.list_estimators(cells)), 2 * _MOST_PANELS))
+    }
     if has("estimate"):
         yield _requested(results, "box", "The estimates.", "box", panels=_MOST_PANELS)
     if has("lower"):

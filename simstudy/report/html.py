@@ -11,12 +11,12 @@ from simstudy import __version__
 from simstudy.report import explorer
 from simstudy.report.contents import Contents
 from simstudy.report.contributor import Drawing
-from simstudy.results import keys, targets
+from simstudy.results import dimensions, targets
 from simstudy.results.results import Tables, rows
 from simstudy.results.run import Run
 from simstudy.store import config, folder
 from simstudy.tables.document import Part, Table
-from simstudy.tables.html import grid
+from simstudy.tables.html import write_table_element
 from simstudy.text import counted, describe
 
 _MOST_ENTRIES = 12_000  # of one table, which keeps the page to a few megabytes
@@ -45,12 +45,12 @@ def page(contents: Contents, pictures: Sequence[Shown], notices: Sequence[str]) 
     return environment.from_string(template).render(
         contents=contents,
         name=results.path.resolve().name if results.path else "several runs",
-        size=f"{counted(len(cells), 'cell')}, {counted(len(keys.estimators(cells)), 'estimator')}",
+        size=f"{counted(len(cells), 'cell')}, {counted(len(dimensions.list_estimators(cells)), 'estimator')}",
         pictures=pictures,
         notices=notices,
         explorer=explorer if explorable else None,
         chapters=_chapters,
-        grid=grid,
+        grid=write_table_element,
         tracebacks=_tracebacks(results),
         repeats=[_repeat(run) for run in results.origin.runs[:_MOST_RUNS]],
         more_runs=max(0, len(results.origin.runs) - _MOST_RUNS),

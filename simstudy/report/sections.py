@@ -9,25 +9,25 @@ import pandas as pd
 from simstudy.measures.definitions import SECOND_PASS
 from simstudy.measures.names import ON_REQUEST
 from simstudy.measures.until import MET
-from simstudy.results import keys
+from simstudy.results import dimensions
 from simstudy.results.cells import Cell, each_source
 from simstudy.results.results import Tables, rows
 from simstudy.results.targets import measure_name
 from simstudy.tables.document import Entry, Part, Section, Table, flat
-from simstudy.tables.numbers import Number, duration, number, rough
-from simstudy.tables.pivot import shown
+from simstudy.tables.number_format import Number, duration, number, rough
+from simstudy.tables.pivot import format_result
 from simstudy.text import counted, describe, label
 
 
 def measures(name: str, cells: Sequence[Cell], chosen: Sequence[str]) -> Table:
     """A row per measure, a column per estimator, a part per cell."""
-    estimators = keys.estimators(cells)
+    estimators = dimensions.list_estimators(cells)
     parts = []
     for cell in cells:
         body: list[list[Entry]] = [
             [
                 measure_name(measure, [cell]).replace("average", "avg"),
-                *(shown(cell, estimator, measure) for estimator in estimators),
+                *(format_result(cell, estimator, measure) for estimator in estimators),
             ]
             for measure in chosen
             if any((estimator, measure) in cell.values for estimator in estimators)
@@ -35,7 +35,7 @@ def measures(name: str, cells: Sequence[Cell], chosen: Sequence[str]) -> Table:
         m = max(value.m for value in cell.values.values())
         parts.append(Part(f"{cell.title}, m = {m:,}", body))
     caption = "Each value with its Monte Carlo standard error (MCSE) in parentheses."
-    return Table(name, caption, ["measure", *estimators], parts, stacked=True)
+    return Table(name, caption, ["measure", *estimators], parts, mcse_below=True)
 
 
 def by_cell(
@@ -76,7 +76,7 @@ def cost(results: Tables, cells: Sequence[Cell]) -> Section | None:
         "MCSEs take the cost as exact, but timings vary from run to run."
     )
     header = ["estimator", "cost", "efficiency", f"relative to {reference}"]
-    return Section("Cost and efficiency", [text], more=[Table("cost", "", header, parts)])
+    return Section("Cost and efficiency", [text], long_tables=[Table("cost", "", header, parts)])
 
 
 def precision(results: Tables) -> Section | None:
@@ -121,7 +121,7 @@ def notes(results: Tables) -> Section | None:
         f"{name}: {counted(count, kind)}: {message}"
         for (name, kind, message), count in totals["count"].sum().items()
     ]
-    return Section("Failures and warnings", _at_most(text), more=[whole])
+    return Section("Failures and warnings", _at_most(text), long_tables=[whole])
 
 
 def skipped(results: Tables) -> Section | None:
@@ -134,7 +134,9 @@ def skipped(results: Tables) -> Section | None:
         text.append(f"Skipped {', '.join(own.estimator.unique())} on {where}: {reason}.")
     parts = by_cell(results, results.skipped, ["estimator", "reason"], lambda *x: x)
     return Section(
-        "Skipped", _at_most(text), more=[Table("skipped", "", ["estimator", "reason"], parts)]
+        "Skipped",
+        _at_most(text),
+        long_tables=[Table("skipped", "", ["estimator", "reason"], parts)],
     )
 
 

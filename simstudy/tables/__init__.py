@@ -1,1 +1,5 @@
-"""Tables of results, and their formats."""
+"""Tables of results.
+
+`document` describes a table without saying how it looks, and `formats` lists the writers that turn
+one into text. `pivot` builds the table that a user asks for with `Results.table`.
+"""

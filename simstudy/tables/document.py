@@ -1,98 +1,169 @@
-"""What a report says, apart from how the terminal, HTML, LaTeX, Markdown or CSV show it."""
+"""What a table or a section of a report contains, whatever format it is written in.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import groupby
-from typing import NamedTuple
+The parts of a table have their usual names in typesetting:
 
-from simstudy.tables.numbers import HEAVY_NOTE, Number
+                   n = 10            n = 30          <- a row of spanners
+    model      crude   linear    crude   linear      <- the header
+    -- rate = 0.5                                    <- the title of a part
+    mm1        0.91    0.88      0.93    0.92
+    ^ the stub, whose columns name the rows
+"""
 
-Entry = str | Number
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import NamedTuple, TypeAlias
+
+from simstudy.tables.number_format import HEAVY_TAIL_NOTE, ColumnAlignment, Number
+
+Entry: TypeAlias = str | Number
+Row: TypeAlias = Sequence[Entry]
 
 
-class Math(str):
-    """Text whose parts between dollars are mathematics, because the user asked for that."""
+class MathText(str):
+    """Text whose parts between dollar signs are mathematics, because the user asked for that."""
 
 
 @dataclass(frozen=True)
 class Part:
-    """Rows under one heading, such as those of one cell."""
+    """Rows under one title, such as those of one cell. The title may be blank."""
 
     title: str
-    rows: Sequence[Sequence[Entry]]
+    rows: Sequence[Row]
 
 
 class Span(NamedTuple):
+    """A heading over several neighbouring columns."""
+
     text: str
     columns: list[int]
 
 
 @dataclass(frozen=True)
 class Table:
-    name: str  # of its files
+    """A table whose numbers are already rounded."""
+
+    name: str
+    """The name of its files in a report. A table with a blank name gets no files."""
     caption: str
     header: Sequence[str]
     parts: Sequence[Part]
-    above: Sequence[Sequence[str]] = ()  # further rows of the header; equal neighbours are a group
-    stub: int = 1  # the columns that name a row, which are repeated where a wide table goes on
-    legend: str = ""  # what its marks mean
-    stacked: bool = False  # on a terminal, each MCSE goes under its value
-    nested: bool = False  # in print, a row's name is left out where it is that of the row above
+    spanners: Sequence[Sequence[str]] = ()
+    """Rows above the header, with a text for each column. Equal neighbours are merged."""
+    stub_columns: int = 1
+    """The number of columns that name a row. They are repeated when a wide table is split."""
+    legend: str = ""
+    """An explanation of the marks in the table."""
+    mcse_below: bool = False
+    """Whether a terminal shows each MCSE under its value."""
+    hide_repeats: bool = False
+    """Whether the outer columns of the stub are left blank where they repeat the row above."""
     one_page: bool = False
+    """Whether LaTeX sets it in small type instead of splitting it."""
 
-    def rows(self) -> list[Sequence[Entry]]:
+    @property
+    def rows(self) -> list[Row]:
         return [row for part in self.parts for row in part.rows]
 
-    def note(self) -> str:
-        heavy = any(isinstance(x, Number) and x.heavy for row in self.rows() for x in row)
-        return " ".join(filter(None, [self.legend, HEAVY_NOTE * heavy]))
+    @property
+    def all_columns(self) -> list[int]:
+        return list(range(len(self.header)))
 
-    def numeric(self) -> list[bool]:
-        """Which columns hold numbers."""
-        rows = self.rows()
-        return [any(isinstance(row[i], Number) for row in rows) for i in range(len(self.header))]
+    @property
+    def footnote(self) -> str:
+        """The legend, and an explanation of heavy-tailed values if the table has any."""
+        notes = [self.legend] if self.legend else []
+        if any(
+            isinstance(entry, Number) and entry.heavy_tail for row in self.rows for entry in row
+        ):
+            notes.append(HEAVY_TAIL_NOTE)
+        return " ".join(notes)
 
-    def spans(self, level: int, columns: Sequence[int]) -> list[Span]:
-        """The groups in one row of `above`. None crosses a group of a higher row."""
-        runs = groupby(columns, key=lambda i: [row[i] for row in self.above[: level + 1]])
-        return [Span(texts[-1], list(own)) for texts, own in runs]
+    def get_column(self, column: int) -> list[Entry]:
+        return [row[column] for row in self.rows]
 
-    def printed(self, rows: Sequence[Sequence[Entry]]) -> Iterator[Sequence[Entry]]:
-        """These rows, without the names that `nested` leaves out."""
-        for previous, row in zip([(), *rows], rows, strict=False):
-            same = 0
-            while self.nested and previous and same < self.stub - 1 and previous[same] == row[same]:
-                same += 1
-            yield [*[""] * same, *row[same:]]
+    def find_numeric_columns(self) -> set[int]:
+        return {
+            column
+            for row in self.rows
+            for column, entry in enumerate(row)
+            if isinstance(entry, Number)
+        }
 
-    def column_groups(self, widths: Sequence[int], room: int) -> Iterator[list[int]]:
-        """A table of numbers that is too wide goes on below, if it can, after a whole group."""
-        stub, rest = list(range(self.stub)), range(self.stub, len(self.header))
-        if not all(self.numeric()[self.stub :]):
-            yield [*stub, *rest]
-            return
+    def has_numeric_body(self) -> bool:
+        """Return whether every column after the stub holds numbers."""
+        return self.find_numeric_columns().issuperset(self.all_columns[self.stub_columns :])
 
-        def fits(columns: Sequence[int]) -> bool:
-            return sum(widths[i] for i in (*stub, *columns)) <= room
+    def align_columns(self) -> list[ColumnAlignment]:
+        return [ColumnAlignment.from_column(self.get_column(column)) for column in self.all_columns]
 
-        groups = [span.columns for span in self.spans(0, rest)] if self.above else [list(rest)]
-        line: list[int] = []
-        for piece in (x for own in groups for x in ([own] if fits(own) else [[i] for i in own])):
-            if line and not fits([*line, *piece]):
-                yield [*stub, *line]
-                line = []
-            line += piece
-        yield [*stub, *line]
+    def merge_spanners(self, columns: Sequence[int]) -> list[list[Span]]:
+        """Return the spans over these columns, row by row. None crosses a span of a higher row."""
+        return [self._merge_spanner_row(depth, columns) for depth in range(len(self.spanners))]
+
+    def _merge_spanner_row(self, depth: int, columns: Sequence[int]) -> list[Span]:
+        def list_headings(column: int) -> list[str]:
+            return [row[column] for row in self.spanners[: depth + 1]]
+
+        groups = groupby(columns, key=list_headings)
+        return [Span(headings[-1], list(group)) for headings, group in groups]
+
+    def blank_repeats(self, rows: Sequence[Row]) -> list[Row]:
+        """Return these rows as they are printed, which depends on `hide_repeats`."""
+        if not self.hide_repeats:
+            return list(rows)
+        printed = list(rows[:1])
+        for previous, row in pairwise(rows):
+            entries = list(row)
+            # The last column of the stub is always shown.
+            for column in range(self.stub_columns - 1):
+                if row[column] != previous[column]:
+                    break
+                entries[column] = ""
+            printed.append(entries)
+        return printed
+
+    def split_columns(self, widths: Sequence[int], max_width: int) -> list[list[int]]:
+        """Divide a wide table of numbers into narrower ones, and return the columns of each.
+
+        Each begins with the stub. The columns under one spanner stay together if they fit.
+        """
+        if not self.has_numeric_body():
+            return [self.all_columns]
+        stub = self.all_columns[: self.stub_columns]
+        body = self.all_columns[self.stub_columns :]
+
+        def fits(columns: list[int]) -> bool:
+            return sum(widths[column] for column in stub + columns) <= max_width
+
+        groups = [body]
+        if self.spanners:
+            groups = [span.columns for span in self._merge_spanner_row(0, body)]
+        unbreakable: list[list[int]] = []
+        for group in groups:
+            unbreakable += [group] if fits(group) else [[column] for column in group]
+
+        pieces: list[list[int]] = [[]]
+        for group in unbreakable:
+            if pieces[-1] and not fits(pieces[-1] + group):
+                pieces.append([])
+            pieces[-1] += group
+        return [stub + piece for piece in pieces]
 
 
 @dataclass(frozen=True)
 class Section:
+    """A titled part of a report: some paragraphs, followed by tables."""
+
     title: str
     text: Sequence[str]
-    tables: Sequence[Table] = field(default_factory=tuple)
-    more: Sequence[Table] = field(default_factory=tuple)  # too long for a terminal
-    leads: bool = False  # in a short digest, only its tables are shown
+    tables: Sequence[Table] = ()
+    long_tables: Sequence[Table] = ()
+    """Tables that the terminal leaves out and the web page shows folded."""
+    is_main: bool = False
+    """Whether its tables are the only ones that the terminal shows for a large study."""
 
 
-def flat(name: str, caption: str, header: Sequence[str], rows: Sequence[Sequence[Entry]]) -> Table:
+def flat(name: str, caption: str, header: Sequence[str], rows: Sequence[Row]) -> Table:
+    """Return a table whose rows are not divided into parts."""
     return Table(name, caption, header, [Part("", rows)])

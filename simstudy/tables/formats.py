@@ -1,62 +1,95 @@
-"""A table in each format, with users' text kept as text. CSV and Markdown are here."""
+"""The formats in which a table can be written. The two simplest, CSV and Markdown, are here.
+
+Every writer escapes the text of the table, so that a user's names are never read as markup.
+"""
 
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 
-from simstudy.tables.document import Entry, Table
+from simstudy.tables.document import Entry, Row, Table, flat
 from simstudy.tables.html import as_html
 from simstudy.tables.latex import as_latex
-from simstudy.tables.numbers import Number
+from simstudy.tables.number_format import Number
 from simstudy.tables.terminal import as_text
 from simstudy.text import printable
 
-
-def _flattened(table: Table) -> tuple[list[str], list[list[Entry]]]:
-    """With one row of header, and the parts' titles as a column."""
-    titled = any(part.title for part in table.parts)
-    rows = [[*[part.title] * titled, *row] for part in table.parts for row in part.rows]
-    header = [", ".join(filter(None, own)) for own in zip(*table.above, table.header, strict=True)]
-    return [*["cell"] * titled, *header], rows
+_NEGATIVE_NUMBER = re.compile(r"-[\d.]+(e[-+]?\d+)?")
+_MARKDOWN_SYNTAX = re.compile(
+    r"""
+    [\\`*\[\]|$~]
+    | (?<![^\W_])_ | _(?![^\W_])  # An underscore is plain text only inside a word.
+    """,
+    re.VERBOSE,
+)
 
 
 def as_csv(table: Table) -> str:
-    """For a spreadsheet: text that it would take for a formula gets a leading apostrophe."""
-
-    def inert(entry: Entry) -> str:
-        formula = isinstance(entry, str) and entry.lstrip().startswith(("=", "+", "-", "@"))
-        plain_number = isinstance(entry, str) and re.fullmatch(r"-[\d.]+(e[-+]?\d+)?", entry)
-        return "'" * (formula and not plain_number) + printable(entry)
-
-    header, rows = _flattened(table)
-    lines: list[Sequence[Entry]] = [header, *rows]
+    table = _flatten(table)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in lines)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_escape_for_spreadsheet, table.header))
+    for row in table.rows:
+        writer.writerow(map(_escape_for_spreadsheet, row))
     return text.getvalue()
 
 
 def as_markdown(table: Table) -> str:
-    def escaped(entry: Entry) -> str:
-        if isinstance(entry, Number):
-            text = str(entry._replace(best=False)).replace("~", r"\~").replace("*", r"\*")
-            return f"**{text}**" if entry.best else text
-        text = re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", printable(entry))
-        return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    def join(texts: Iterable[str]) -> str:
+        return f"| {' | '.join(texts)} |"
 
-    header, rows = _flattened(table)
-    numeric = [False] * (len(header) - len(table.header)) + table.numeric()
-    rule = ["--:" if right else ":--" for right in numeric]
-    lines = [map(escaped, header), rule, *(map(escaped, row) for row in rows)]
-    body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return "\n\n".join(filter(None, [escaped(table.caption), body, escaped(table.note())])) + "\n"
+    flattened = _flatten(table)
+    numeric = flattened.find_numeric_columns()
+    lines = [
+        join(map(_escape_for_markdown, flattened.header)),
+        join("--:" if column in numeric else ":--" for column in flattened.all_columns),
+        *(join(map(_escape_for_markdown, row)) for row in flattened.rows),
+    ]
+    blocks = [
+        _escape_for_markdown(table.caption),
+        "\n".join(lines),
+        _escape_for_markdown(table.footnote),
+    ]
+    return "\n\n".join(block for block in blocks if block) + "\n"
 
 
-WRITERS = {
+def _flatten(table: Table) -> Table:
+    """Join the spanners to the header, and turn the titles of the parts into a first column."""
+    header = [
+        ", ".join(heading for heading in headings if heading)
+        for headings in zip(*table.spanners, table.header, strict=True)
+    ]
+    if not any(part.title for part in table.parts):
+        return flat(table.name, table.caption, header, table.rows)
+    rows: list[Row] = [[part.title, *row] for part in table.parts for row in part.rows]
+    return flat(table.name, table.caption, ["cell", *header], rows)
+
+
+def _escape_for_spreadsheet(entry: Entry) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    looks_like_formula = (
+        isinstance(entry, str)
+        and entry.lstrip().startswith(("=", "+", "-", "@"))
+        and not _NEGATIVE_NUMBER.fullmatch(entry)
+    )
+    return f"'{printable(entry)}" if looks_like_formula else printable(entry)
+
+
+def _escape_for_markdown(entry: Entry) -> str:
+    if isinstance(entry, Number):
+        text = str(entry._replace(best=False)).replace("~", r"\~").replace("*", r"\*")
+        return f"**{text}**" if entry.best else text
+    text = _MARKDOWN_SYNTAX.sub(r"\\\g<0>", printable(entry))
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+WRITERS: dict[str, Callable[[Table], str]] = {
     "text": as_text,
     "csv": as_csv,
     "markdown": as_markdown,
     "latex": as_latex,
     "html": as_html,
 }
+# The format that each file ending stands for.
 ENDINGS = {"txt": "text", "csv": "csv", "md": "markdown", "tex": "latex", "html": "html"}

@@ -1,44 +1,59 @@
-"""A table on request: any keys on its rows and columns, and one or several measures."""
+"""The table that `Results.table` returns, with any keys on its rows and columns.
+
+Each entry is one measure of one estimator in one cell. Nothing is averaged: a key that varies and
+that the user did not place is given a place, and a key that does not vary goes into the caption.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import isclose, isnan
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from simstudy import checks
 from simstudy.errors import InputError
-from simstudy.measures.definitions import PAIRED
-from simstudy.results import keys, power, targets
-from simstudy.results.cells import Cell, cells
-from simstudy.results.naming import Names
+from simstudy.results import dimensions, measure_traits, targets
+from simstudy.results.cells import Cell
+from simstudy.results.cells import cells as read_cells
+from simstudy.results.dimensions import Coordinates, KeyValue, OneOrMore
+from simstudy.results.display_names import DisplayNames
 from simstudy.results.results import Tables
+from simstudy.results.size_and_power import find_invalid_tests
 from simstudy.store import files
-from simstudy.tables.document import Entry, Math, Part, Table
+from simstudy.tables.document import MathText, Part, Row, Table
 from simstudy.tables.formats import WRITERS
-from simstudy.tables.numbers import Number, number
+from simstudy.tables.number_format import Number, number
 from simstudy.text import extent, label
 
-MARKS = ("best", "off-target")
-_MOST_ENTRIES = 2_000_000
-Destination = str | os.PathLike[str] | None
+# The marks that a user can ask for, each with its explanation under the table.
+_LEGENDS = {
+    "best": "The best of each cell is bold, or in plain text followed by #; it need not be "
+    "best beyond Monte Carlo error.",
+    "off-target": f"† marks a value more than {targets.Z:g} MCSEs from its target.",
+}
+_MAX_ENTRIES = 2_000_000
+Destination: TypeAlias = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pivot:
-    """Each `to_` method returns the text, and writes it too if it is given a path."""
+    """A table of results. Each `to_` method returns its text, and also writes it to any `path`."""
 
     values: pd.DataFrame
     mcse: pd.DataFrame
-    """NaN for a heavy-tailed value, which has none."""
+    """The MCSE of each value. It is NaN for a heavy-tailed value, which has none."""
     document: Table
 
     def formatted(self, form: str, path: Destination = None) -> str:
-        text = WRITERS[checks.choice("format", form, WRITERS)](self.document)
-        text += "\n" * (not text.endswith("\n"))
+        """Return the table in the named format: text, csv, markdown, latex or html."""
+        write = WRITERS[checks.choice("format", form, WRITERS)]
+        text = write(self.document)
+        if not text.endswith("\n"):
+            text += "\n"
         if path is not None:
             files.write_asked(Path(path), text)
         return text
@@ -65,17 +80,42 @@ class Pivot:
         return self.to_html()
 
 
-class _Item(NamedTuple):
+class _Result(NamedTuple):
+    """One measure of one estimator in one cell."""
+
     cell: Cell
     estimator: str
     measure: str
 
     @property
-    def place(self) -> dict[str, Any]:
+    def coordinates(self) -> Coordinates:
         return {**self.cell.key, "estimator": self.estimator, "measure": self.measure}
 
 
-def shown(cell: Cell, estimator: str, measure: str) -> Number:
+class _Axis:
+    """The rows or the columns of a table. There is one for each combination of some keys."""
+
+    def __init__(self, keys: Sequence[str], points: Sequence[Coordinates]) -> None:
+        self.keys = keys
+        self.combinations = dimensions.list_combinations(keys, points)
+        self._positions = {values: index for index, values in enumerate(self.combinations)}
+
+    def __len__(self) -> int:
+        return len(self.combinations)
+
+    def locate(self, point: Coordinates) -> int:
+        return self._positions[dimensions.get_combination(self.keys, point)]
+
+    def build_index(self, label_without_keys: str) -> pd.Index:
+        if not self.keys:
+            return pd.Index([label_without_keys])
+        if len(self.keys) == 1:
+            return pd.Index([value for (value,) in self.combinations], name=self.keys[0])
+        return pd.MultiIndex.from_tuples(self.combinations, names=self.keys)
+
+
+def format_result(cell: Cell, estimator: str, measure: str) -> Number:
+    """Return one result as an entry of a table, which is blank if the cell lacks it."""
     if (estimator, measure) not in cell.values:
         return Number("")
     value = cell.value(estimator, measure)
@@ -84,155 +124,180 @@ def shown(cell: Cell, estimator: str, measure: str) -> Number:
 
 def pivot(
     results: Tables,
-    measure: Any = None,
-    rows: Any = None,
-    columns: Any = None,
+    measure: OneOrMore = None,
+    rows: OneOrMore = None,
+    columns: OneOrMore = None,
     mcse: bool = True,
-    mark: Any = None,
+    mark: OneOrMore = None,
     labels: Mapping[str, str] | None = None,
     math: bool = False,
 ) -> Pivot:
+    """Check the arguments, which `Results.table` documents, and build the table."""
     results, measures = targets.chosen(results, measure)
-    if not (found := cells(results)):
+    cells = read_cells(results)
+    if not cells:
         raise InputError("results: there are none yet. Run the study first.")
-    measures = measures or targets.leading(results, found)
-    marks = [
-        checks.choice("mark", x, MARKS) for x in ([mark] if isinstance(mark, str) else mark or ())
-    ]
-    names = Names(results, found, labels, math)
-    items = [
-        _Item(cell, name, own)
-        for own in measures
-        for cell in found
-        for name in cell.estimators
-        if (name, own) in cell.values
-    ]
-    places = [item.place for item in items]
-    down, across = _arranged(places, *keys.placed(list(places[0]), rows=rows, columns=columns))
-    row_keys, column_keys = keys.combinations(down, places), keys.combinations(across, places)
-    if len(row_keys) * len(column_keys) > _MOST_ENTRIES:
-        raise InputError("columns: the table would be mostly empty, and huge. Move keys to rows.")
-    at_row, at_column = ({key: i for i, key in enumerate(own)} for own in (row_keys, column_keys))
-    numbers = np.full((2, len(row_keys), len(column_keys)), np.nan)
-    entries: list[list[Entry]] = [[Number("")] * len(column_keys) for _ in row_keys]
+    measures = measures or targets.leading(results, cells)
+    marks = _check_marks(mark)
     checks.flag("mcse", mcse)
-    nulls = [cell for cell in found if cell.null_is_true]
-    for item, place in zip(items, places, strict=True):
-        i, j = at_row[tuple(place[x] for x in down)], at_column[tuple(place[x] for x in across)]
-        value = item.cell.value(item.estimator, item.measure)
-        numbers[:, i, j] = value.value, np.nan if value.heavy_tail else value.mcse
-        entry = shown(*item)
-        entries[i][j] = entry._replace(
-            error=entry.error * mcse,
-            best="best" in marks and _is_best(item, nulls),
-            mark="†" * ("off-target" in marks and targets.off_target(*item)),
-        )
-    index, heads = _index(down, row_keys, measures[0]), _index(across, column_keys, measures[0])
-    rest = {key: value for key, value in places[0].items() if key not in (*down, *across)}
-    document = _document(names, down, across, row_keys, column_keys, entries)
-    document = replace(document, caption=_caption(names, rest, items, mcse), legend=_legend(marks))
+    names = DisplayNames(cells, labels, math)
+    names.check_labels(results)
+
+    shown = _list_results(cells, measures)
+    points = [result.coordinates for result in shown]
+    row_axis, column_axis = _choose_axes(points, rows, columns)
+
+    values = np.full((len(row_axis), len(column_axis)), np.nan)
+    mcses = values.copy()
+    entries = [[Number("")] * len(column_axis) for _ in range(len(row_axis))]
+    null_cells = [cell for cell in cells if cell.null_is_true]
+    for result, point in zip(shown, points, strict=True):
+        row, column = row_axis.locate(point), column_axis.locate(point)
+        value = result.cell.value(result.estimator, result.measure)
+        values[row, column] = value.value
+        if not value.heavy_tail:
+            mcses[row, column] = value.mcse
+        entries[row][column] = _format_entry(result, mcse, marks, null_cells)
+
+    header, spanners = _build_header(names, row_axis, column_axis)
+    document = Table(
+        name="table",
+        caption=_write_caption(names, shown, [*row_axis.keys, *column_axis.keys], mcse),
+        header=header,
+        parts=[Part("", _add_stub(names, row_axis, entries))],
+        spanners=spanners,
+        stub_columns=len(row_axis.keys),
+        legend=" ".join(_LEGENDS[name] for name in marks),
+        hide_repeats=True,
+    )
+    row_index, column_index = (
+        row_axis.build_index(measures[0]),
+        column_axis.build_index(measures[0]),
+    )
     return Pivot(
-        pd.DataFrame(numbers[0], index, heads), pd.DataFrame(numbers[1], index, heads), document
+        values=pd.DataFrame(values, row_index, column_index),
+        mcse=pd.DataFrame(mcses, row_index, column_index),
+        document=document,
     )
 
 
-def _arranged(
-    places: Sequence[Mapping[str, Any]], down: list[str], across: list[str]
-) -> tuple[list[str], list[str]]:
-    """A key that varies and was not placed gets a place: the estimators across, the rest down."""
-    free = [
-        key
-        for key in places[0]
-        if key not in (*down, *across) and len({place[key] for place in places}) > 1
+def _check_marks(mark: OneOrMore) -> list[str]:
+    marks = [mark] if isinstance(mark, str) else mark or []
+    return [checks.choice("mark", name, _LEGENDS) for name in marks]
+
+
+def _list_results(cells: Sequence[Cell], measures: Sequence[str]) -> list[_Result]:
+    return [
+        _Result(cell, estimator, measure)
+        for measure in measures
+        for cell in cells
+        for estimator in cell.estimators
+        if (estimator, measure) in cell.values
     ]
-    if not across and (spread := next((x for x in ("estimator", "measure") if x in free), None)):
-        across = [spread]
-    outer = [key for key in free if key not in ("estimator", "measure")]
-    inner = [key for key in free if key not in (*outer, *across)]
-    return [*outer, *down, *inner], across
 
 
-def _index(
-    names: Sequence[str], combinations: Sequence[tuple[Any, ...]], otherwise: str
-) -> pd.Index:
-    if len(names) > 1:
-        return pd.MultiIndex.from_tuples(combinations, names=names)
-    return (
-        pd.Index([own[0] for own in combinations], name=names[0])
-        if names
-        else pd.Index([otherwise])
+def _choose_axes(
+    points: Sequence[Coordinates], rows: OneOrMore, columns: OneOrMore
+) -> tuple[_Axis, _Axis]:
+    """Return the rows and the columns, with a place for every key that varies.
+
+    If the user named no columns, the estimators go there, or else the measures. The other unplaced
+    keys go on the rows: those of the cells before the user's, and estimator and measure after.
+    """
+    all_keys = list(points[0])
+    placement = dimensions.resolve_placement(all_keys, rows=rows, columns=columns)
+    row_keys, column_keys = placement["rows"], placement["columns"]
+    varying = [key for key in all_keys if len({point[key] for point in points}) > 1]
+    unplaced = [key for key in varying if key not in row_keys + column_keys]
+    inner_keys = [key for key in ("estimator", "measure") if key in unplaced]
+    outer_keys = [key for key in unplaced if key not in inner_keys]
+    if inner_keys and not column_keys:
+        column_keys = [inner_keys.pop(0)]
+
+    row_axis = _Axis(outer_keys + row_keys + inner_keys, points)
+    column_axis = _Axis(column_keys, points)
+    if len(row_axis) * len(column_axis) > _MAX_ENTRIES:
+        raise InputError("columns: the table would be mostly empty, and huge. Move keys to rows.")
+    return row_axis, column_axis
+
+
+def _format_entry(
+    result: _Result, show_mcse: bool, marks: Sequence[str], null_cells: Sequence[Cell]
+) -> Number:
+    cell, estimator, measure = result
+    entry = format_result(cell, estimator, measure)
+    return Number(
+        value=entry.value,
+        error=entry.error if show_mcse else "",
+        dagger="off-target" in marks and bool(targets.off_target(cell, estimator, measure)),
+        best="best" in marks and _is_best(result, null_cells),
     )
 
 
-def _document(
-    names: Names,
-    down: Sequence[str],
-    across: Sequence[str],
-    row_keys: Sequence[tuple[Any, ...]],
-    column_keys: Sequence[tuple[Any, ...]],
-    entries: Sequence[Sequence[Entry]],
-) -> Table:
-    def text(words: str) -> str:
-        return Math(words) if names.is_math(words) else words
+def _is_best(result: _Result, null_cells: Sequence[Cell]) -> bool:
+    """Return whether no estimator in the cell does better, regardless of Monte Carlo error."""
+    cell, estimator, measure = result
+    eligible = [name for name in cell.estimators if not cell.value(name, measure).heavy_tail]
+    if measure_traits.is_power(measure, cell):
+        invalid = find_invalid_tests(cell, null_cells)
+        if invalid is None:
+            return False
+        eligible = [name for name in eligible if name not in invalid]
 
-    heads = [
-        [text(names.setting(key, own[i])) for own in column_keys] for i, key in enumerate(across)
+    losses = {}
+    for name in eligible:
+        loss = measure_traits.compute_loss(cell, name, measure)
+        if loss is not None and not isnan(loss):
+            losses[name] = loss
+    if len(cell.estimators) < 2 or estimator not in losses:
+        return False
+    return isclose(losses[estimator], min(losses.values()), rel_tol=1e-12)
+
+
+def _tag_math(names: DisplayNames, text: str) -> str:
+    return MathText(text) if names.contains_math(text) else text
+
+
+def _build_header(
+    names: DisplayNames, row_axis: _Axis, column_axis: _Axis
+) -> tuple[list[str], list[list[str]]]:
+    """Return the header, which shows the last key of the columns, and the spanners above it."""
+    stub_header = [_tag_math(names, names.format_key(key)) for key in row_axis.keys]
+    if not column_axis.keys:
+        return [*stub_header, "value"], []
+    heading_rows = []
+    for index, key in enumerate(column_axis.keys):
+        settings = [names.format_setting(key, values[index]) for values in column_axis.combinations]
+        heading_rows.append([_tag_math(names, setting) for setting in settings])
+    blank_stub = [""] * len(stub_header)
+    return stub_header + heading_rows[-1], [blank_stub + row for row in heading_rows[:-1]]
+
+
+def _add_stub(names: DisplayNames, row_axis: _Axis, entries: Sequence[Row]) -> list[Row]:
+    def format_value(key: str, value: KeyValue) -> str:
+        return _tag_math(names, names.format_value(key, value))
+
+    return [
+        [*map(format_value, row_axis.keys, values), *row]
+        for values, row in zip(row_axis.combinations, entries, strict=True)
     ]
-    *above, last = heads or [["value"]]
-    body = [
-        [*(text(names.value(key, value)) for key, value in zip(down, own, strict=True)), *row]
-        for own, row in zip(row_keys, entries, strict=True)
-    ]
-    return Table(
-        "table",
-        "",
-        [*(text(names.key(key)) for key in down), *last],
-        [Part("", body)],
-        above=[[*[""] * len(down), *row] for row in above],
-        stub=len(down),
-        nested=True,
-    )
 
 
-def _caption(names: Names, rest: Mapping[str, Any], items: Sequence[_Item], mcse: bool) -> str:
-    """What all entries share is said once."""
-    counts = [item.cell.value(item.estimator, item.measure).m for item in items]
-    counts = [count for count in counts if count] or [0]
-    size = f"m = {extent(counts)}"
-    lead = names.value("measure", rest["measure"]) if "measure" in rest else "Results"
-    setting = names.describe({key: x for key, x in rest.items() if key != "measure" and label(x)})
-    errors = ", with Monte Carlo standard errors in parentheses" * mcse
-    text = f"{lead[0].upper()}{lead[1:]}{errors}; {', '.join(filter(None, [setting, size]))}."
-    return Math(text) if names.is_math(text) else text
-
-
-def _legend(marks: Sequence[str]) -> str:
-    said = {
-        "best": "The best of each cell is bold, or in plain text followed by #; it need not be "
-        "best beyond Monte Carlo error.",
-        "off-target": f"† marks a value more than {targets.Z:g} MCSEs from its target.",
+def _write_caption(
+    names: DisplayNames, shown: Sequence[_Result], placed_keys: Sequence[str], show_mcse: bool
+) -> str:
+    """Say what all entries have in common: the keys that do not vary, and m."""
+    first = shown[0]
+    subject = "Results" if "measure" in placed_keys else names.format_measure(first.measure)
+    subject = subject[0].upper() + subject[1:]
+    if show_mcse:
+        subject += ", with Monte Carlo standard errors in parentheses"
+    constant = {
+        key: value
+        for key, value in first.coordinates.items()
+        if key not in placed_keys and key != "measure" and label(value)
     }
-    return " ".join(said[mark] for mark in marks)
-
-
-def _is_best(item: _Item, nulls: Sequence[Cell]) -> bool:
-    cell, measure = item.cell, item.measure
-    rivals = [name for name in cell.estimators if not cell.value(name, measure).heavy_tail]
-    aim = targets.target(measure, cell)
-    if measure == "power" and aim is None:
-        wrong = power.barred(cell, nulls)
-        rivals = [name for name in rivals if wrong is not None and name not in wrong]
-
-    def loss(name: str) -> float:
-        value = cell.value(name, measure).value
-        if measure in PAIRED or (measure == "power" and aim is None):
-            return -value
-        return value if aim is None else abs(value - aim)
-
-    losses = [x for x in map(loss, rivals) if x == x]
-    meaningful = measure != "mean" and len(cell.estimators) > 1 and item.estimator in rivals
-    return (
-        meaningful
-        and bool(losses)
-        and bool(np.isclose(loss(item.estimator), min(losses), 1e-12, 0))
-    )
+    counts = [result.cell.value(result.estimator, result.measure).m for result in shown]
+    positive_counts = [count for count in counts if count > 0]
+    settings = [*names.format_settings(constant), f"m = {extent(positive_counts or [0])}"]
+    return _tag_math(names, f"{subject}; {', '.join(settings)}.")

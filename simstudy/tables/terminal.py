@@ -1,138 +1,217 @@
-"""Tables and sections as plain text that fits the terminal, with names as they were typed."""
+"""Writing tables and sections as plain text that fits the terminal.
+
+A table that is too wide is made to fit in two ways. Columns of text wrap, and columns of numbers
+continue in a second table below. Names are never cut short.
+"""
 
 import re
 import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
+from typing import NamedTuple
 
-from rich.cells import cell_len
+from rich.cells import cell_len as display_width
 
-from simstudy.tables.document import Part, Section, Table
-from simstudy.tables.numbers import Number, Padding
+from simstudy.tables.document import Part, Section, Span, Table
+from simstudy.tables.number_format import Number
 from simstudy.text import printable
 
-_NARROWEST_TEXT = 12
+_COLUMN_GAP = 2
+_MIN_WRAPPED_WIDTH = 12
+_MIN_WIDTH_WITH_MCSE_BELOW = 10
 
 
-def width() -> int:
+class _Column(NamedTuple):
+    position: int
+    width: int
+    is_numeric: bool
+
+
+class _TextPart(NamedTuple):
+    """A part of a table, with every entry turned into text."""
+
+    title: str
+    rows: list[list[str]]
+
+
+def get_line_width() -> int:
     return max(60, min(shutil.get_terminal_size().columns, 120))
 
 
 def paragraph(text: str) -> str:
-    return textwrap.fill(printable(text), width(), break_long_words=False, break_on_hyphens=False)
+    """Wrap text to the terminal, without breaking a name or a flag."""
+    return textwrap.fill(
+        printable(text), get_line_width(), break_long_words=False, break_on_hyphens=False
+    )
 
 
 def section(content: Section) -> str:
-    return "\n".join(
-        [printable(content.title), *map(paragraph, content.text), *map(as_text, content.tables)]
-    )
+    """Return a section as text, without its long tables."""
+    paragraphs = map(paragraph, content.text)
+    tables = map(as_text, content.tables)
+    return "\n".join([printable(content.title), *paragraphs, *tables])
 
 
-def as_text(content: Table) -> str:
-    blocks = [paragraph(content.caption)] if content.caption else []
-    if content.stacked:
-        for part in content.parts:
-            blocks += ["", paragraph(part.title), *_stacked(content.header, part)]
+def as_text(table: Table) -> str:
+    lines = [paragraph(table.caption)] if table.caption else []
+    if table.mcse_below:
+        for part in table.parts:
+            lines += ["", paragraph(part.title), *_write_with_mcse_below(table.header, part)]
     else:
-        blocks += _inline(content)
-    if note := content.note():
-        blocks += ["", paragraph(note)]
-    return "\n".join(blocks)
+        lines += _write_with_mcse_beside(table)
+    if table.footnote:
+        lines += ["", paragraph(table.footnote)]
+    return "\n".join(lines)
 
 
-def _stacked(header: Sequence[str], part: Part) -> Iterator[str]:
-    """Each MCSE under its value. Columns that do not fit go on below."""
-    lines = [list(map(printable, header))]
-    for label, *entries in part.rows:
-        numbers = [x if isinstance(x, Number) else Number(x) for x in entries]
-        padded = [x.value + " " * (bool(x.value) and not x.heavy) for x in numbers]
-        lines += [[str(label), *padded], ["", *(x.error for x in numbers)]]
-    widths = [max(10, *map(cell_len, column)) for column in zip(*lines, strict=True)]
-    groups: list[list[int]] = [[0]]
-    for i in (i for i in range(1, len(header)) if any(line[i] for line in lines[1:])):
-        if len(groups[-1]) > 1 and sum(widths[j] + 1 for j in groups[-1]) + widths[i] > width():
-            groups.append([0])
-        groups[-1].append(i)
-    for group in groups:
-        for line in lines:
-            if text := " ".join(_pad(line[i], widths[i], right=i > 0) for i in group).rstrip():
-                yield text
+def _write_with_mcse_below(header: Sequence[str], part: Part) -> Iterator[str]:
+    body = []
+    for name, *entries in part.rows:
+        numbers = [entry if isinstance(entry, Number) else Number(entry) for entry in entries]
+        body.append([str(name), *map(_align_with_mcse_below, numbers)])
+        body.append(["", *(number.error for number in numbers)])
+    rows = [list(map(printable, header)), *body]
+
+    def measure_column(position: int) -> _Column:
+        width = max(_MIN_WIDTH_WITH_MCSE_BELOW, *(display_width(row[position]) for row in rows))
+        return _Column(position, width, is_numeric=position > 0)
+
+    stub = measure_column(0)
+    pieces = [[stub]]
+    for position in range(1, len(header)):
+        if not any(row[position] for row in body):
+            continue
+        column = measure_column(position)
+        used_width = sum(earlier.width + 1 for earlier in pieces[-1])
+        if len(pieces[-1]) > 1 and used_width + column.width > get_line_width():
+            pieces.append([stub])
+        pieces[-1].append(column)
+
+    for columns in pieces:
+        for row in rows:
+            line = " ".join(_pad(row[column.position], column) for column in columns).rstrip()
+            if line:
+                yield line
 
 
-def _inline(content: Table) -> Iterator[str]:
-    """Text columns wrap until the table fits; columns of numbers go on below."""
-    right = content.numeric()
-    paddings = [Padding.of(column) for column in zip(*content.rows(), strict=True)]
-    parts = [
-        (
-            part.title,
-            [list(map(Padding.spaced, paddings, row)) for row in content.printed(part.rows)],
+def _align_with_mcse_below(number: Number) -> str:
+    """Leave room for the MCSE's closing parenthesis, so that the last digits line up."""
+    return f"{number.value} " if number.value and not number.heavy_tail else number.value
+
+
+def _write_with_mcse_beside(table: Table) -> Iterator[str]:
+    parts = _convert_to_text(table)
+    widths = _measure_columns(table, [row for part in parts for row in part.rows])
+    numeric = table.find_numeric_columns()
+    pieces = table.split_columns(
+        [width + _COLUMN_GAP for width in widths], get_line_width() + _COLUMN_GAP
+    )
+    for index, positions in enumerate(pieces):
+        if index > 0:
+            yield ""
+        columns = _narrow_text_columns(
+            [_Column(position, widths[position], position in numeric) for position in positions]
         )
-        for part in content.parts
-    ]
-    body = [content.header, *(row for _, rows in parts for row in rows)]
+        for spans in table.merge_spanners(positions):
+            yield _write_spanners(spans, columns)
+        yield from _write_row(table.header, columns)
+        for part in parts:
+            if part.title:
+                yield paragraph(f"-- {part.title}")
+            for row in part.rows:
+                yield from _write_row(row, columns)
+
+
+def _convert_to_text(table: Table) -> list[_TextPart]:
+    alignments = table.align_columns()
+    parts = []
+    for part in table.parts:
+        rows = [
+            [alignment.pad(entry) for alignment, entry in zip(alignments, row, strict=True)]
+            for row in table.blank_repeats(part.rows)
+        ]
+        parts.append(_TextPart(part.title, rows))
+    return parts
+
+
+def _add_widths(widths: Sequence[int]) -> int:
+    """Return the width of neighbouring columns, with the gaps between them."""
+    return sum(widths) + _COLUMN_GAP * (len(widths) - 1)
+
+
+def _measure_columns(table: Table, body: Sequence[Sequence[str]]) -> list[int]:
     widths = [
-        max(cell_len(y) for x in own for y in x.split("\n")) for own in zip(*body, strict=True)
+        max(display_width(line) for text in column for line in text.split("\n"))
+        for column in zip(table.header, *body, strict=True)
     ]
-    for level in range(len(content.above)):
-        for text, columns in content.spans(level, range(len(widths))):
-            widths[columns[-1]] += max(0, cell_len(text) + 2 - sum(widths[i] + 2 for i in columns))
-    for i in range(content.stub) if content.nested else ():  # a long name above short values
-        values = max(cell_len(row[i]) for row in body[1:])
-        if sum(widths) + 2 * len(widths) > width():
-            widths[i] = max(values, min(widths[i], _NARROWEST_TEXT))
-    for position, columns in enumerate(content.column_groups([x + 2 for x in widths], width() + 2)):
-        own = _fitted([widths[i] for i in columns], [right[i] for i in columns])
-        yield from [""] * bool(position)
-        for level in range(len(content.above)):
-            spans = content.spans(level, columns)
-            sizes = [sum(own[columns.index(i)] + 2 for i in span.columns) - 2 for span in spans]
-            heads = (
-                f" {x.text} ".center(n, "-").strip() if x.text else ""
-                for x, n in zip(spans, sizes, strict=True)
-            )
-            yield "  ".join(
-                printable(x).center(n) for x, n in zip(heads, sizes, strict=True)
-            ).rstrip()
-        yield from _lines(content.header, columns, own, right)
-        for title, rows in parts:
-            yield from [paragraph(f"-- {title}")] * bool(title)
-            for row in rows:
-                yield from _lines(row, columns, own, right)
-
-
-def _fitted(widths: list[int], right: Sequence[bool]) -> list[int]:
-    while sum(widths) + 2 * (len(widths) - 1) > width():
-        size, i = max((size * (not right[i]), i) for i, size in enumerate(widths))
-        if size <= _NARROWEST_TEXT:
-            break
-        widths[i] -= 1
+    # A spanner that is wider than its columns widens the last of them.
+    for spans in table.merge_spanners(table.all_columns):
+        for span in spans:
+            available = _add_widths([widths[position] for position in span.columns])
+            widths[span.columns[-1]] += max(0, display_width(span.text) - available)
+    # In a pivot table, wrap a long heading above short values before splitting the table.
+    if table.hide_repeats:
+        for position in range(table.stub_columns):
+            if _add_widths(widths) + _COLUMN_GAP > get_line_width():
+                widest_value = max(display_width(row[position]) for row in body)
+                widths[position] = max(widest_value, min(widths[position], _MIN_WRAPPED_WIDTH))
     return widths
 
 
-def _lines(
-    row: Sequence[str], columns: Sequence[int], widths: Sequence[int], right: Sequence[bool]
-) -> Iterator[str]:
-    wrapped = [
-        [printable(row[i])] if right[i] and "\n" not in row[i] else _wrap(row[i], max(1, size))
-        for i, size in zip(columns, widths, strict=True)
-    ]
-    for line in zip_longest(*wrapped, fillvalue=""):
-        yield "  ".join(map(_pad, line, widths, (right[i] for i in columns))).rstrip()
+def _narrow_text_columns(columns: Sequence[_Column]) -> list[_Column]:
+    """Narrow the widest column of text, again and again, until the table fits or none can give."""
+    widths = [column.width for column in columns]
+    text_indices = [index for index, column in enumerate(columns) if not column.is_numeric]
+    while text_indices and _add_widths(widths) > get_line_width():
+        widest = max(reversed(text_indices), key=lambda index: widths[index])
+        if widths[widest] <= _MIN_WRAPPED_WIDTH:
+            break
+        widths[widest] -= 1
+    return [column._replace(width=width) for column, width in zip(columns, widths, strict=True)]
 
 
-def _wrap(text: str, size: int) -> list[str]:
-    """A word that is too long is broken after an underscore, if it has one."""
-    piece = re.compile(rf".{{1,{size}}}$|.{{0,{size - 1}}}_|.{{1,{size}}}")
-    long_word = re.compile(rf"(?=\S*_)\S{{{size + 1},}}")
-    lines = (
-        long_word.sub(lambda x: " ".join(piece.findall(x[0])), printable(own))
-        for own in text.split("\n")
-    )
-    return [part for line in lines for part in textwrap.wrap(line, size)]
+def _join_columns(texts: Sequence[str]) -> str:
+    return (" " * _COLUMN_GAP).join(texts).rstrip()
 
 
-def _pad(text: str, size: int, right: bool) -> str:
-    space = " " * (size - cell_len(text))
-    return space + text if right else text + space
+def _write_spanners(spans: Sequence[Span], columns: Sequence[_Column]) -> str:
+    headings = []
+    for span in spans:
+        width = _add_widths([column.width for column in columns if column.position in span.columns])
+        heading = f" {span.text} ".center(width, "-").strip() if span.text else ""
+        headings.append(printable(heading).center(width))
+    return _join_columns(headings)
+
+
+def _write_row(row: Sequence[str], columns: Sequence[_Column]) -> Iterator[str]:
+    """Yield the lines of one row, of which there are several if any entry wraps."""
+    wrapped = [_wrap(row[column.position], column) for column in columns]
+    for texts in zip_longest(*wrapped, fillvalue=""):
+        yield _join_columns(list(map(_pad, texts, columns)))
+
+
+def _wrap(text: str, column: _Column) -> list[str]:
+    if column.is_numeric and "\n" not in text:
+        return [printable(text)]
+    width = max(1, column.width)
+    lines = []
+    for line in text.split("\n"):
+        lines += textwrap.wrap(_break_long_names(printable(line), width), width)
+    return lines
+
+
+def _break_long_names(text: str, width: int) -> str:
+    """Insert spaces into each long name_with_underscores, after an underscore where possible."""
+    long_name = rf"(?=\S*_)\S{{{width + 1},}}"
+    whole_remainder = rf".{{1,{width}}}$"
+    up_to_an_underscore = rf".{{0,{width - 1}}}_"
+    full_line = rf".{{1,{width}}}"
+    piece = f"{whole_remainder}|{up_to_an_underscore}|{full_line}"
+    return re.sub(long_name, lambda name: " ".join(re.findall(piece, name.group())), text)
+
+
+def _pad(text: str, column: _Column) -> str:
+    # str.ljust would miscount characters that take two places on the screen.
+    spaces = " " * (column.width - display_width(text))
+    return spaces + text if column.is_numeric else text + spaces

@@ -5,7 +5,7 @@ from support import CASES, row, run
 
 import simstudy
 from simstudy.measures.definitions import MEASURES
-from simstudy.tables.numbers import number
+from simstudy.tables.number_format import number
 
 
 def test_a_constant_has_no_error():

@@ -11,7 +11,7 @@ from support import run, snapshot
 import simstudy
 from simstudy.plots import style
 from simstudy.report.contents import Contents
-from simstudy.tables.numbers import number
+from simstudy.tables.number_format import number
 
 NAMES = ["a_b & 50%", "<b>", "$x^$", "=1+1", "../x", "[/red]|", "${m}", "NA", "1e3"]
 

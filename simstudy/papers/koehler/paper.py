@@ -20,7 +20,7 @@ from simstudy.results.tabulate import Measured
 from simstudy.store import keys
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Entry, Part, Section, Table
-from simstudy.tables.numbers import Number, number
+from simstudy.tables.number_format import Number, number
 
 _TAG = "koehler"
 _FEWEST_DRAWN = 50

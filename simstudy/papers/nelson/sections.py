@@ -12,7 +12,7 @@ from simstudy.papers.printed import ALPHA
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables, rows
 from simstudy.tables.document import Entry, Part, Section, Table
-from simstudy.tables.numbers import Number, number
+from simstudy.tables.number_format import Number, number
 from simstudy.text import describe
 
 
@@ -98,10 +98,10 @@ def _as_printed(entries: Sequence[_Compared]) -> Table:
         if entry is None:
             return [Number(""), Number("")]
         ours, decimals = entry.ours._replace(error=""), len(entry.printed.partition(".")[2])
-        if len(ours.value.partition(".")[2]) > decimals and not ours.heavy:
+        if len(ours.value.partition(".")[2]) > decimals and not ours.heavy_tail:
             value = round(entry.cell.value(entry.estimator, entry.measure).value, decimals)
             ours = Number(f"{value + 0.0:.{decimals}f}")
-        return [Number(entry.printed, mark="†" * entry.misses), ours]
+        return [Number(entry.printed, dagger=entry.misses), ours]
 
     parts = [
         Part(
@@ -118,7 +118,7 @@ def _as_printed(entries: Sequence[_Compared]) -> Table:
         "Nelson's Table II: each printed value beside ours, to no more digits than either has.",
         ["", *["paper", "ours"] * len(estimators)],
         parts,
-        above=[["", *(name for name in estimators for _ in range(2))]],
+        spanners=[["", *(name for name in estimators for _ in range(2))]],
         legend=f"† misses: p < {ALPHA} among pseudo-studies of the paper's size.",
         one_page=True,
     )
@@ -146,7 +146,7 @@ def conclusions(results: Tables) -> Section | None:
             ]
     header = ["", "conclusion, verdict and worst exception", "holds", "fails", "?"]
     listed = Table("claims", "", header, [Part(*part) for part in parts.items()])
-    return Section("Nelson's conclusions", text, [listed], leads=True)
+    return Section("Nelson's conclusions", text, [listed], is_main=True)
 
 
 def _claim(row: Mapping[str, Any]) -> list[Entry]:

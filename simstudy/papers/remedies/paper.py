@@ -13,14 +13,14 @@ from simstudy.papers.base import Paper
 from simstudy.papers.remedies import scores
 from simstudy.papers.remedies.scores import BASELINES, Score
 from simstudy.report.contributor import Drawing
-from simstudy.results import keys
+from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables, rows
 from simstudy.results.tabulate import Measured
 from simstudy.store.keys import frame, key_types
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Entry, Part, Section, Table
-from simstudy.tables.numbers import Number, number
+from simstudy.tables.number_format import Number, number
 
 
 class Remedies(Paper):
@@ -87,7 +87,7 @@ class Remedies(Paper):
             "be without Monte Carlo error. The geometric means leave out exact fits, whose MSE is "
             "next to 0."
         )
-        return [Section("Our remedies beside Nelson's", [text], tables, leads=True)]
+        return [Section("Our remedies beside Nelson's", [text], tables, is_main=True)]
 
     def drawings(self, results: Tables, cells: Sequence[Cell]) -> list[Drawing]:
         if not (found := _scores(results, cells)) or not any(
@@ -134,7 +134,11 @@ def _scores(results: Tables, cells: Sequence[Cell]) -> dict[str, dict[str, Score
         for key, (name, *fields) in rows(table, results.keys, ["estimator", *Value._fields])
     }
     found = {
-        title: {x: score for x in keys.estimators(own) if (score := scores.score(own, x, ratios))}
+        title: {
+            x: score
+            for x in dimensions.list_estimators(own)
+            if (score := scores.score(own, x, ratios))
+        }
         for title, own in (scores.groups(cells).items() if ratios else ())
     }
     return {title: own for title, own in found.items() if own}

@@ -1,0 +1,143 @@
+"""Showing numbers to the digits that their Monte Carlo error supports, aligned in columns.
+
+A value of 0.123456 with an MCSE of 0.0042 is shown as "0.123 (0.004)". A heavy-tailed value has no
+trustworthy MCSE, and is shown to one digit, as in "~50*".
+"""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+HEAVY_TAIL_NOTE = (
+    "~ and * mark a heavy-tailed value: a few extreme macroreplications decide it, so it has no "
+    "MCSE, and a longer run may give quite another number."
+)
+_SECONDS_IN = {"d": 86400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
+
+
+class Number(NamedTuple):
+    """A number that has been rounded and turned into text, as an entry of a table."""
+
+    value: str
+    error: str = ""
+    """The MCSE, with its parentheses."""
+    dagger: bool = False
+    """Whether it is marked with †. The table's legend says what that means."""
+    best: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.value}{self.marks} {self.error}".strip()
+
+    @property
+    def heavy_tail(self) -> bool:
+        return self.value.endswith("*")
+
+    @property
+    def marks(self) -> str:
+        """The marks that follow the value in plain text, which has no bold type."""
+        return ("#" if self.best else "") + ("†" if self.dagger else "")
+
+    @property
+    def fraction(self) -> str:
+        """The decimal point and what follows it, including any exponent."""
+        match = re.fullmatch(r"~?-?\d+(\.\d+)?(e[-+]\d+)?\*?", self.value)
+        return "".join(match.groups(default="")) if match else ""
+
+
+def number(value: float, mcse: float = math.nan, heavy_tail: bool = False) -> Number:
+    """Round the MCSE to one significant digit, and the value to the same decimal place."""
+    if not math.isfinite(value):
+        return Number("n/a")
+    if heavy_tail:
+        return Number(f"~{_round_to_digits(value, 1):g}*")
+    if mcse == 0:
+        return rough(value)._replace(error="(0)")
+    if not 0 < mcse < math.inf:
+        return rough(value)
+
+    mcse_exponent = int(f"{mcse:.0e}".partition("e")[2])
+    value = drop_sign_of_zero(round(value, -mcse_exponent))
+    if -8 <= mcse_exponent <= 4:
+        decimals = max(0, -mcse_exponent)
+        return Number(f"{value:.{decimals}f}", f"({round(mcse, -mcse_exponent):.{decimals}f})")
+
+    # Very small and very large numbers are shown in scientific notation.
+    error = f"({mcse:.0e})"
+    if value == 0:
+        return Number("0", error)
+    value_exponent = math.floor(math.log10(abs(value)))
+    decimals = max(0, min(15, value_exponent - mcse_exponent))
+    return Number(f"{value:.{decimals}e}", error)
+
+
+def rough(value: float, digits: int = 4) -> Number:
+    """Round a value that has no Monte Carlo error to so many significant digits."""
+    if not math.isfinite(value):
+        return Number("n/a")
+    return Number(f"{drop_sign_of_zero(value):.{digits}g}")
+
+
+def duration(seconds: float) -> str:
+    """Return a time to two significant digits, in the largest unit that it fills."""
+    if not math.isfinite(seconds):
+        return "n/a"
+    for unit, size in _SECONDS_IN.items():
+        if seconds >= size:
+            return f"{_round_to_digits(seconds / size, 2):,g} {unit}"
+    return f"{_round_to_digits(seconds * 1e6, 2):g} us"
+
+
+def drop_sign_of_zero(value: float) -> float:
+    """Turn −0.0 into 0.0, so that a small negative number is not shown as "-0.000"."""
+    return value + 0.0
+
+
+def _round_to_digits(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+class ColumnAlignment(NamedTuple):
+    """The longest parts of the numbers in a column.
+
+    When every number is padded to these lengths and set flush right, the decimal points line up.
+    """
+
+    longest_fraction: str
+    longest_error: str
+    marks_length: int
+
+    @classmethod
+    def from_column(cls, column: Iterable[str | Number]) -> Self:
+        numbers = [entry for entry in column if isinstance(entry, Number)]
+        return cls(
+            longest_fraction=max((entry.fraction for entry in numbers), key=len, default=""),
+            longest_error=max((entry.error for entry in numbers), key=len, default=""),
+            marks_length=max(map(_count_marks, numbers), default=0),
+        )
+
+    def get_value_filler(self, entry: Number) -> str:
+        """Return the characters by which this value falls short of the longest."""
+        return self.longest_fraction[len(entry.fraction) :]
+
+    def get_error_filler(self, entry: Number) -> str:
+        """Return the characters by which this MCSE falls short of the longest."""
+        if not entry.error:
+            return self.longest_error
+        # The entry has its own closing parenthesis, so the filler is made of digits.
+        return self.longest_error[len(entry.error) - 1 : -1]
+
+    def pad(self, entry: str | Number) -> str:
+        """Return the entry as plain text, padded with spaces."""
+        if not isinstance(entry, Number):
+            return str(entry)
+        spaces = len(self.get_value_filler(entry)) + self.marks_length - _count_marks(entry)
+        value = entry.value + entry.marks + " " * spaces
+        if not self.longest_error:
+            return value
+        return f"{value} {entry.error.ljust(len(self.longest_error))}"
+
+
+def _count_marks(entry: Number) -> int:
+    """Count the characters after the last digit, including the star of a heavy-tailed value."""
+    return len(entry.marks) + (1 if entry.heavy_tail else 0)
