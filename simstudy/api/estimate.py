@@ -24,7 +24,7 @@ from simstudy.files.matrix import read_matrix
 from simstudy.files.reader import read, repeated_id
 from simstudy.files.source import Options, fold
 from simstudy.papers.nelson import advice
-from simstudy.papers.remedies.advice import Advice, advise
+from simstudy.papers.remedies.heuristic_advice import Advice, advise
 from simstudy.plugins import instantiate
 
 _MOST_ROWS_RESAMPLED = 100_000

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy.columns import OUTPUTS
-from simstudy.papers.remedies.advice import Advice
+from simstudy.papers.remedies.heuristic_advice import Advice
 from simstudy.tables import terminal
 from simstudy.tables.document import Entry, Table, flat
 from simstudy.tables.html import as_html

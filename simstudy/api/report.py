@@ -55,10 +55,10 @@ def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes"
         >>> results = simstudy.run(models="mm1", n=[10, 20], m=100)
         >>> ax = simstudy.box_plot(results, matplotlib.figure.Figure().subplots(), n=10)
     """
-    from simstudy.plots import single
+    from simstudy.plots import user_axes
 
     cell = _one_cell(results, where)
-    return single.boxes(ax, cell, list(results.origin.series.estimator))
+    return user_axes.draw_boxes(ax, cell, list(results.origin.series.estimator))
 
 
 def interval_plot(
@@ -75,10 +75,10 @@ def interval_plot(
         >>> results = simstudy.run(models="mm1", estimators=["linear", "jackknife"], n=10, m=100)
         >>> ax = simstudy.interval_plot(results, matplotlib.figure.Figure().subplots())
     """
-    from simstudy.plots import single
+    from simstudy.plots import user_axes
 
     cell, count = _one_cell(results, where), checks.integer("count", count)
-    return single.points(ax, cell, list(results.origin.series.estimator), count)
+    return user_axes.draw_intervals(ax, cell, list(results.origin.series.estimator), count)
 
 
 def _one_cell(results: Results, where: dict[str, Any]) -> Cell:

@@ -146,7 +146,7 @@ class Results(Tables):
             >>> results = simstudy.run(models="mm1", n=[10, 20], m=200)
             >>> figure = results.plot("trend", measure="coverage", x="n", width=3.4)
         """
-        from simstudy.plots.plot import plot  # Matplotlib is slow to import
+        from simstudy.plots.dispatch import plot  # Matplotlib is slow to import
 
         chosen = self.select(**where)
         return plot(chosen, kind, measure, x, row, col, width, labels, math, style, panels)

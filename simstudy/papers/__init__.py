@@ -1,13 +1,13 @@
-"""All that is particular to a source: its printed values, its claims, its figures and tables.
+"""Everything that is particular to one paper: its printed values, claims, tables and figures.
 
-Each is a plug-in. It asks the engine for general things, and turns results into sections of a
-report. Another paper is a `Paper` in the list below, and touches nothing outside this package.
+Each paper is a plug-in. To add one, subclass `base.Paper` and put an instance in `PAPERS`. Nothing
+outside this package needs to change.
 """
 
 from simstudy.papers.base import Paper
-from simstudy.papers.koehler.paper import Koehler
-from simstudy.papers.nelson.paper import Nelson
-from simstudy.papers.ratio import RatioOfMeans
-from simstudy.papers.remedies.paper import Remedies
+from simstudy.papers.koehler import Koehler
+from simstudy.papers.nelson import Nelson
+from simstudy.papers.ratio_of_means import RatioOfMeans
+from simstudy.papers.remedies import Remedies
 
 PAPERS: tuple[Paper, ...] = (Nelson(), Koehler(), RatioOfMeans(), Remedies())

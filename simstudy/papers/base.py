@@ -1,4 +1,4 @@
-"""What a paper is to the rest of simstudy."""
+"""The interface between a paper and the rest of simstudy."""
 
 from simstudy.design.requests import Requester
 from simstudy.report.contributor import Contributor
@@ -6,4 +6,10 @@ from simstudy.results.tabulate import Judge
 
 
 class Paper(Requester, Judge, Contributor):
-    """It asks things of a run, makes tables of its measures, and adds to its report."""
+    """A plug-in that takes part in three stages of every run, by overriding what it needs.
+
+    1. Before the run, `mark` picks out the series that the paper printed, and `pairings` asks for
+       further paired comparisons between estimators.
+    2. After the run, `tables` turns the measures into the CSV files that `table_names` lists.
+    3. For the report, `build_sections` and `plan_figures` present those tables.
+    """

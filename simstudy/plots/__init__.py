@@ -1,1 +1,8 @@
-"""Figures of results, one kind to a file."""
+"""Figures of results.
+
+`dispatch.plot` checks the user's arguments, puts them in a `Request`, opens a `Canvas`, and calls
+the `draw` function of one of the `*_plot` modules. That function divides the results among panels
+with `facets.arrange_panels`, draws each panel, and ends with `Canvas.finish`.
+
+Lengths are in inches, and font and marker sizes in points.
+"""

@@ -1,40 +1,45 @@
-"""The BGP plot: bootstrap MCSEs against 1/√m, and the line through the origin that they lie on."""
+"""The bootstrap grouping prediction (BGP) plot of `simstudy plan`.
+
+It shows bootstrap MCSEs against 1/√m. They lie near a line through the origin, from which the m
+for any target MCSE can be read.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.measures.resampling import Prediction
-from simstudy.plots import marks, style, ticks
-from simstudy.plots.canvas import Canvas
-from simstudy.plots.saving import styled
+from simstudy.plots import ticks
+from simstudy.plots.canvas import open_canvas
+from simstudy.plots.style import REFERENCE_LINE, Symbol
 
-MOST_PANELS = 8
+_MAX_PANELS = 8
 
 
 def bgp_figure(
     cells: Mapping[str, Mapping[str, Prediction]], measure: str, target: float | None
 ) -> Figure:
-    """By the title of each cell, and then by estimator."""
-    shown = list(cells.items())[:MOST_PANELS]
-    with styled(style.RC):
-        canvas = Canvas(name for _, predictions in shown for name in predictions)
-        if len(shown) < len(cells):
-            canvas.notes.append(f"The first {len(shown)} of {len(cells):,} cells.")
-        for ax, (title, predictions) in zip(canvas.wrapped(len(shown)), shown, strict=True):
-            for name, fit in predictions.items():
-                x, look = (
-                    np.broadcast_to(1 / np.sqrt(fit.sizes), fit.errors.shape),
-                    canvas.looks[name],
-                )
-                ax.plot(x.ravel(), fit.errors.ravel(), linestyle="", **look.points(3))
-                ax.plot([0, x.max()], [0, fit.slope * x.max()], color=look.colour, linewidth=0.7)
+    """Draw a panel for each cell. `cells` maps a cell's title to each estimator's prediction."""
+    titles = list(cells)[:_MAX_PANELS]
+    with open_canvas(estimator for title in titles for estimator in cells[title]) as canvas:
+        if len(titles) < len(cells):
+            canvas.add_note(f"The first {len(titles)} of {len(cells):,} cells.")
+        for ax, title in zip(canvas.add_panels_in_rows(len(titles)), titles, strict=True):
+            for estimator, prediction in cells[title].items():
+                _draw_prediction(ax, prediction, canvas.symbols[estimator])
             if target is not None:
-                ax.axhline(target, **marks.DASHED)
+                ax.axhline(target, **REFERENCE_LINE)
             ax.set(xlim=(0, None), ylim=(0, None))
-            ticks.plain(ax.xaxis)
-            ticks.plain(ax.yaxis)
-            canvas.key_for(predictions)
-            canvas.title(ax, title)
-        return canvas.finish("1/√m" + " (dashed: the target)" * bool(target), f"MCSE of {measure}")
+            ticks.use_plain_ticks_on_both_axes(ax)
+            canvas.add_estimators_to_legend(cells[title])
+            canvas.set_title(ax, [title])
+        x_label = "1/√m (dashed: the target)" if target else "1/√m"
+        return canvas.finish(x_label, f"MCSE of {measure}")
+
+
+def _draw_prediction(ax: Axes, prediction: Prediction, symbol: Symbol) -> None:
+    x = np.broadcast_to(1 / np.sqrt(prediction.sizes), prediction.errors.shape)
+    ax.plot(x.ravel(), prediction.errors.ravel(), linestyle="", **symbol.as_options(size=3))
+    ax.plot([0, x.max()], [0, prediction.slope * x.max()], color=symbol.colour, linewidth=0.7)

@@ -1,190 +1,246 @@
-"""One figure in the making: a grid of panels under a heading and a legend.
+"""A figure under construction. From the top, it has a heading, a legend, panels and an x label.
 
-Matplotlib's constrained layout places the panels. The width is the user's, text is wrapped to it,
-and the height grows to whatever that text needs.
+The width is fixed, because the figure must fit a page with its text at a readable size. Text is
+wrapped to that width, and the canvas keeps count of the height that it takes. `finish` then makes
+the figure tall enough, and Matplotlib's constrained layout places the panels.
 """
 
 import warnings
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.errors import Notice
-from simstudy.plots import style
-from simstudy.plots.lettering import Lettering, missing_glyphs, points
-from simstudy.plots.saving import StyledFigure
+from simstudy.plots.saving import StyledFigure, apply_settings
+from simstudy.plots.style import DEFAULT_SETTINGS, DEFAULT_WIDTH, Settings, assign_symbols
+from simstudy.plots.typesetting import POINTS_PER_INCH, Typesetter, find_missing_glyphs
 from simstudy.results.display_names import DisplayNames
 
-HEAVY = "heavy tail"
-_EDGE = 0.06  # inches
-_Y_LABEL, _Y_TICKS, _X_TICKS, _PADDING = 0.22, 0.5, 0.24, 0.16
-_LEGEND_KEY = 0.36
+HEAVY_TAIL_LABEL = "heavy tail"
+
+# These are estimates of the room, in inches, that each element takes.
+_MARGIN = 0.06
+_Y_LABEL_WIDTH = 0.22
+_Y_TICKS_WIDTH = 0.5
+_X_TICKS_HEIGHT = 0.24
+_ROW_PADDING = 0.16
+_LEGEND_HANDLE_WIDTH = 0.36
+_LEGEND_ROW_GAP = 0.04
+
+
+class Position(NamedTuple):
+    """The place of a panel in the grid."""
+
+    row: int
+    column: int
+
+
+def fill_rows(count: int, columns: int) -> list[Position]:
+    """Return positions for so many panels, in reading order."""
+    return [Position(*divmod(index, columns)) for index in range(count)]
+
+
+@dataclass
+class _RowHeights:
+    """The height of a row of panels, and of the text above and below them."""
+
+    panel: float
+    above: float = 0.0
+    below: float = _X_TICKS_HEIGHT
+
+    @property
+    def total(self) -> float:
+        return self.panel + self.above + self.below + _ROW_PADDING
+
+
+class _LegendLayout(NamedTuple):
+    labels: list[str]
+    rows: int
+    columns: int
+    text_height: float
 
 
 class Canvas:
-    """Make and use it inside `saving.styled(rc)`."""
+    """A figure under construction. Use `open_canvas` to make one."""
 
     def __init__(
-        self,
-        estimators: Iterable[str],
-        names: DisplayNames | None = None,
-        width: float = style.WIDTH,
-        rc: Mapping[Any, Any] = style.RC,
+        self, estimators: Iterable[str], names: DisplayNames, width: float, settings: Settings
     ) -> None:
-        self.names, self.width = names or DisplayNames(), width
-        self.looks = style.recoloured(style.looks(estimators), rc)
-        self.figure = StyledFigure(rc, figsize=(width, 4), dpi=150, layout="constrained")
-        self.large, self.small = (
-            Lettering(points(setting), self.names.math_labels)
-            for setting in ("font.size", "xtick.labelsize")
-        )
-        self._titles = Lettering(points("axes.titlesize"), self.names.math_labels)
-        self._axis_labels = Lettering(points("axes.labelsize"), self.names.math_labels)
-        self.panel_width = self.panel_height = 0.0
-        self.notes: list[str] = []  # for the heading
-        self._keys: dict[str, Artist] = {}
-        self._row_of: dict[Axes, int] = {}
-        self._heights: list[float] = []
-        self._above: dict[int, float] = defaultdict(float)  # inches of text, by row
-        self._below: dict[int, float] = defaultdict(lambda: _X_TICKS)
+        self.names = names
+        self.width = width
+        self.symbols = assign_symbols(estimators, settings)
+        self.figure = StyledFigure(settings, figsize=(width, 4), dpi=150, layout="constrained")
+        self.body_text = Typesetter("font.size", names.math_labels)
+        self.tick_text = Typesetter("xtick.labelsize", names.math_labels)
+        self._title_text = Typesetter("axes.titlesize", names.math_labels)
+        self._label_text = Typesetter("axes.labelsize", names.math_labels)
+        # `add_panels` sets these to its estimate of the size of a panel.
+        self.panel_width = 0.0
+        self.panel_height = 0.0
+        self._notes: list[str] = []
+        self._legend: dict[str, Artist] = {}
+        self._positions: dict[Axes, Position] = {}
+        self._rows: list[_RowHeights] = []
 
-    def columns(self, narrowest: float, left: float = 0.0) -> int:
-        """How many panels of this width fit side by side, after `left` inches of labels."""
-        return max(1, int((self.width - _Y_LABEL - left) / (narrowest + _Y_TICKS)))
+    def count_columns(self, min_panel_width: float) -> int:
+        """Return how many panels fit side by side, each with its own y ticks."""
+        return max(1, int((self.width - _Y_LABEL_WIDTH) / (min_panel_width + _Y_TICKS_WIDTH)))
 
-    def grid(
+    def add_panels(
         self,
-        places: Sequence[tuple[int, int]],
-        heights: float | Sequence[float],
-        left: float = 0.0,
-        beside: float = _Y_TICKS,
+        positions: Sequence[Position],
+        height: float | Sequence[float],
+        *,
+        row_label_width: float = 0.0,
+        gap: float = _Y_TICKS_WIDTH,
     ) -> list[Axes]:
-        """A panel at each (row, column). `beside` is the room that each one's own labels take."""
-        rows, columns = (1 + max(own) for own in zip(*places, strict=True))
-        self._heights = [heights] * rows if isinstance(heights, float | int) else list(heights)
-        self.panel_width = max(0.5, (self.width - _Y_LABEL - left) / columns - beside - _EDGE)
-        self.panel_height = max(self._heights)
-        cells = self.figure.add_gridspec(
-            rows, columns, height_ratios=self._heights, hspace=0, wspace=0
-        )
-        axes = [self.figure.add_subplot(cells[place]) for place in places]
-        self._row_of = {ax: row for ax, (row, _) in zip(axes, places, strict=True)}
-        return axes
+        """Create the grid, with a panel at each position.
 
-    def wrapped(self, count: int, height: float = 1.9, narrowest: float = 2.2) -> list[Axes]:
-        columns = min(count, self.columns(narrowest))
-        return self.grid([divmod(i, columns) for i in range(count)], height)
+        Parameters:
+            height: the height of every row of panels, or of each.
+            row_label_width: the room for labels to the left of the first column.
+            gap: the room beside each panel, which its y ticks may take.
+        """
+        rows = 1 + max(position.row for position in positions)
+        columns = 1 + max(position.column for position in positions)
+        heights = list(height) if isinstance(height, Sequence) else [height] * rows
+        self._rows = [_RowHeights(panel) for panel in heights]
+        column_width = (self.width - _Y_LABEL_WIDTH - row_label_width) / columns
+        self.panel_width = max(0.5, column_width - gap - _MARGIN)
+        self.panel_height = max(heights)
 
-    def title(self, ax: Axes, text: str | Sequence[str], lift: float = 0.0) -> None:
-        """`lift` is the inches of whatever stands between it and the panel."""
-        wrapped = self._titles.wrap(text, self.panel_width)
-        ax.set_title(self._titles.literal(wrapped), loc="left", pad=4 + 72 * lift)
-        self.reserve(ax, above=self._titles.height(wrapped) + lift)
+        grid = self.figure.add_gridspec(rows, columns, height_ratios=heights, hspace=0, wspace=0)
+        for position in positions:
+            ax = self.figure.add_subplot(grid[position.row, position.column])
+            self._positions[ax] = position
+        return list(self._positions)
 
-    def reserve(self, ax: Axes, above: float = 0.0, below: float | None = None) -> None:
-        row = self._row_of[ax]
-        self._above[row] = max(self._above[row], above)
-        if below is not None:
-            self._below[row] = max(self._below[row], below) if below else 0.0
+    def add_panels_in_rows(
+        self, count: int, height: float = 1.9, min_panel_width: float = 2.2
+    ) -> list[Axes]:
+        """Create so many panels, with as many in each row as fit."""
+        return self.add_panels(fill_rows(count, self.count_columns(min_panel_width)), height)
 
-    def x_label(self, ax: Axes, text: str, ticks: float = _X_TICKS) -> None:
-        wrapped = self._axis_labels.wrap(text, self.panel_width)
-        ax.set_xlabel(self._axis_labels.literal(wrapped))
-        self.reserve(ax, below=ticks + self._axis_labels.height(wrapped) + 0.05)
+    def is_in_first_column(self, ax: Axes) -> bool:
+        return self._positions[ax].column == 0
 
-    def y_label(self, ax: Axes, text: str) -> None:
-        room = 0.92 * self._heights[self._row_of[ax]]
-        ax.set_ylabel(self._axis_labels.literal(self._axis_labels.wrap(text, room)))
+    def _get_row(self, ax: Axes) -> _RowHeights:
+        return self._rows[self._positions[ax].row]
 
-    def categories(
-        self, texts: Sequence[str], slot: float
-    ) -> tuple[list[str], dict[str, Any], float]:
-        """Labels for slots of this width along an x axis: their texts, options and height."""
-        level = [self.small.wrap(text, slot - 0.06) for text in texts]
-        words = [word for text in texts for word in text.replace("_", "_ ").split()]
-        whole = all(self.small.width(word) <= slot - 0.06 for word in words)
-        if whole and all(text.count("\n") < 3 for text in level):
-            return (
-                list(map(self.small.literal, level)),
-                {},
-                max(map(self.small.height, level)) + 0.1,
-            )
-        room = 0.9
-        while True:  # upright, in as few lines as a slot holds
-            upright = [self.small.wrap(text, room) for text in texts]
-            if all(
-                self.small.height(text) <= max(slot, self.small.height("x")) for text in upright
-            ):
-                tallest = max(map(self.small.width, upright))
-                return list(map(self.small.literal, upright)), {"rotation": 90}, tallest + 0.1
-            room *= 1.3
+    def set_title(self, ax: Axes, phrases: Sequence[str], clearance: float = 0.0) -> None:
+        """Give a panel its title, `clearance` inches higher than usual."""
+        text = self._title_text.wrap_phrases(phrases, self.panel_width)
+        padding = 4 + POINTS_PER_INCH * clearance
+        ax.set_title(self._title_text.prepare(text), loc="left", pad=padding)
+        row = self._get_row(ax)
+        row.above = max(row.above, self._title_text.measure_height(text) + clearance)
 
-    def key_for(self, estimators: Iterable[str]) -> None:
-        self.legend(
-            {
-                self.names.format_value("estimator", x): style.handle(self.looks[x])
-                for x in estimators
-            }
-        )
+    def set_x_label(self, ax: Axes, label: str) -> None:
+        text = self._label_text.wrap(label, self.panel_width)
+        ax.set_xlabel(self._label_text.prepare(text))
+        self.reserve_below(ax, _X_TICKS_HEIGHT + self._label_text.measure_height(text) + 0.05)
 
-    def legend(self, keys: Mapping[str, Artist]) -> None:
-        self._keys |= keys
-        if HEAVY in self._keys:  # last
-            self._keys[HEAVY] = self._keys.pop(HEAVY)
+    def set_y_label(self, ax: Axes, label: str) -> None:
+        text = self._label_text.wrap(label, 0.92 * self._get_row(ax).panel)
+        ax.set_ylabel(self._label_text.prepare(text))
 
-    def finish(self, x: str = "", y: str = "") -> Figure:
-        """`x` stands once under all panels, and `y` beside those of the first column."""
-        for ax in self._row_of if y else ():
-            if (spec := ax.get_subplotspec()) and spec.is_first_col():
-                self.y_label(ax, y)
-        room, figure = self.width - 3 * _EDGE, self.figure
-        heading = "\n".join(self.large.wrap(note, room) for note in self.notes if note)
-        footing = self._axis_labels.wrap(x, room)
-        keys = [self.large.wrap(text, room - _LEGEND_KEY - 0.1) for text in self._keys]
-        across = max(1, int(room / (max(map(self.large.width, keys), default=0) + _LEGEND_KEY)))
-        down = -(-len(keys) // across)
-        tallest = sorted(map(self.large.height, keys), reverse=True)[:down]
-        under_heading = _EDGE + self.large.height(heading) + 0.03 * bool(heading)
-        top = under_heading + sum(tallest) + 0.04 * down + 0.06 * bool(keys)
-        bottom = self._axis_labels.height(footing) + _EDGE * bool(footing)
-        rows = range(len(self._heights))
-        height = (
-            top
-            + bottom
-            + sum(self._heights[i] + self._above[i] + self._below[i] + _PADDING for i in rows)
-        )
-        figure.set_size_inches(self.width, height)
-        figure.set_layout_engine(
-            "constrained", rect=(0, bottom / height, 1, 1 - (top + bottom) / height)
-        )
-        edge = _EDGE / self.width
+    def reserve_below(self, ax: Axes, height: float) -> None:
+        """Make sure that there is so much room under a panel."""
+        row = self._get_row(ax)
+        row.below = max(row.below, height)
+
+    def remove_x_ticks(self, ax: Axes) -> None:
+        """Remove the x ticks of a panel that is alone in its row, and the room for them."""
+        ax.set_xticks([])
+        self._get_row(ax).below = 0.0
+
+    def add_note(self, note: str) -> None:
+        """Add a line to the heading, unless it is blank or already there."""
+        if note and note not in self._notes:
+            self._notes.append(note)
+
+    def add_to_legend(self, label: str, handle: Artist) -> None:
+        self._legend[label] = handle
+
+    def add_estimators_to_legend(self, estimators: Iterable[str]) -> None:
+        for estimator in estimators:
+            handle = self.symbols[estimator].make_legend_handle()
+            self.add_to_legend(self.names.format_estimator(estimator), handle)
+
+    def finish(self, x_label: str = "", y_label: str = "") -> Figure:
+        """Add the heading, the legend and the labels that all panels share, and fix the height."""
+        if y_label:
+            for ax in filter(self.is_in_first_column, self._positions):
+                self.set_y_label(ax, y_label)
+        if HEAVY_TAIL_LABEL in self._legend:  # It goes last, after the estimators.
+            self._legend[HEAVY_TAIL_LABEL] = self._legend.pop(HEAVY_TAIL_LABEL)
+
+        text_width = self.width - 3 * _MARGIN
+        heading = "\n".join(self.body_text.wrap(note, text_width) for note in self._notes)
+        legend = self._lay_out_legend(text_width)
+        x_label = self._label_text.wrap(x_label, text_width)
+
+        above_legend = _MARGIN + self.body_text.measure_height(heading) + (0.03 if heading else 0)
+        above_panels = above_legend + legend.text_height + _LEGEND_ROW_GAP * legend.rows
+        if legend.labels:
+            above_panels += _MARGIN
+        below_panels = self._label_text.measure_height(x_label) + _MARGIN if x_label else 0.0
+        height = above_panels + below_panels + sum(row.total for row in self._rows)
+        self.figure.set_size_inches(self.width, height)
+
+        # From here on, positions are shares of the figure's width and height.
+        panels_share = 1 - (above_panels + below_panels) / height
+        panels_area = (0, below_panels / height, 1, panels_share)
+        self.figure.set_layout_engine("constrained", rect=panels_area)
+        left, margin = _MARGIN / self.width, _MARGIN / height
         if heading:
-            figure.text(edge, 1 - _EDGE / height, self.large.literal(heading), va="top")
-        if footing:
-            text = self._axis_labels.literal(footing)
-            figure.text(
-                0.5, _EDGE / height, text, ha="center", va="bottom", size=self._axis_labels.size
-            )
-        if keys:
-            figure.legend(
-                list(self._keys.values()),
-                list(map(self.large.literal, keys)),
-                loc="upper left",
-                bbox_to_anchor=(edge, 1 - under_heading / height),
-                ncols=-(-len(keys) // down),
-                fontsize=self.large.size,
-                **_TIGHT,
-            )
-        self._notice_missing_glyphs()
-        return figure
+            self.figure.text(left, 1 - margin, self.body_text.prepare(heading), va="top")
+        if x_label:
+            text, size = self._label_text.prepare(x_label), self._label_text.size
+            self.figure.text(0.5, margin, text, ha="center", va="bottom", size=size)
+        if legend.labels:
+            self._draw_legend(legend, left, top=1 - above_legend / height)
+        self._warn_about_missing_glyphs()
+        return self.figure
 
-    def _notice_missing_glyphs(self) -> None:
-        letterings = (self.large, self.small, self._titles, self._axis_labels)
-        if missing := missing_glyphs(text for own in letterings for text in own.seen):
+    def _lay_out_legend(self, width: float) -> _LegendLayout:
+        if not self._legend:
+            return _LegendLayout([], rows=0, columns=0, text_height=0.0)
+        text = self.body_text
+        labels = [text.wrap(label, width - _LEGEND_HANDLE_WIDTH - 0.1) for label in self._legend]
+        max_columns = max(1, int(width / (text.measure_widest(labels) + _LEGEND_HANDLE_WIDTH)))
+        rows = ceil(len(labels) / max_columns)
+        # At worst, the tallest labels all fall in one column.
+        tallest = sorted(map(text.measure_height, labels), reverse=True)[:rows]
+        return _LegendLayout(labels, rows, ceil(len(labels) / rows), sum(tallest))
+
+    def _draw_legend(self, legend: _LegendLayout, left: float, top: float) -> None:
+        self.figure.legend(
+            list(self._legend.values()),
+            [self.body_text.prepare(label) for label in legend.labels],
+            loc="upper left",
+            bbox_to_anchor=(left, top),
+            ncols=legend.columns,
+            fontsize=self.body_text.size,
+            borderaxespad=0,
+            borderpad=0.1,
+            columnspacing=1.0,
+            handlelength=1.4,
+            handletextpad=0.4,
+            labelspacing=0.3,
+        )
+
+    def _warn_about_missing_glyphs(self) -> None:
+        typesetters = (self.body_text, self.tick_text, self._title_text, self._label_text)
+        texts = [text for typesetter in typesetters for text in typesetter.prepared_texts]
+        missing = find_missing_glyphs(texts)
+        if missing:
             warnings.warn(
                 f"The figure's font has no glyph for {missing[:20]!r}. Name a font that has in a "
                 "style file (font.family), or give another name with --label.",
@@ -193,11 +249,13 @@ class Canvas:
             )
 
 
-_TIGHT: dict[str, Any] = {
-    "borderaxespad": 0,
-    "borderpad": 0.1,
-    "columnspacing": 1.0,
-    "handlelength": 1.4,
-    "handletextpad": 0.4,
-    "labelspacing": 0.3,
-}
+@contextmanager
+def open_canvas(
+    estimators: Iterable[str],
+    names: DisplayNames | None = None,
+    width: float = DEFAULT_WIDTH,
+    settings: Settings = DEFAULT_SETTINGS,
+) -> Iterator[Canvas]:
+    """Start a figure with a symbol for each estimator. The settings hold inside the block."""
+    with apply_settings(settings):
+        yield Canvas(estimators, names or DisplayNames(), width, settings)

@@ -1,168 +1,218 @@
-"""Which cells, estimators and measures go into which panel."""
+"""Dividing results among the panels of a figure.
+
+A facet is what one panel shows. There is a facet for each combination of some keys, which may
+include "estimator" and "measure". Some of those keys vary down the rows of the grid, and the others
+across its columns. If there are too many facets, an even sample is drawn and the heading says so.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from itertools import product
+from math import ceil
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from simstudy.plots.canvas import Canvas
+from simstudy.plots.canvas import Canvas, Position, fill_rows
+from simstudy.plots.request import Request
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
+from simstudy.results.dimensions import Combination, Coordinates
+from simstudy.results.display_names import DisplayNames
 
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Request:
-    """A figure's checked arguments."""
-
-    cells: Sequence[Cell]
-    measures: Sequence[str]  # empty if the user named none
-    usual_measures: Sequence[str]
-    x: str | None
-    row: Sequence[str]
-    col: Sequence[str]
-    panels: int | None  # the most to draw
-
-    @property
-    def estimators(self) -> list[str]:
-        return dimensions.list_estimators(self.cells)
-
-    @property
-    def free(self) -> list[str]:
-        """The keys that vary and have no place yet."""
-        return [
-            key
-            for key in dimensions.find_varying_keys(self.cells)
-            if key not in (self.x, *self.row, *self.col)
-        ]
+Item = TypeVar("Item")
+# A grid with a smaller share of its places filled is not worth keeping aligned.
+_MIN_FILLED_SHARE = 0.6
 
 
 class Facet(NamedTuple):
-    place: dict[str, Any]  # what sets it apart from the other panels
+    """What one panel shows."""
+
+    coordinates: Coordinates
+    """The values that set it apart from the other panels."""
     cells: list[Cell]
     estimators: list[str]
     measure: str
+    """This is blank in a figure of the kept replications."""
+
+    def describe(self, names: DisplayNames) -> list[str]:
+        """Return the phrases of the panel's title. The measure is left to the axis label."""
+        shown = {key: value for key, value in self.coordinates.items() if key != "measure"}
+        return names.format_settings(shown)
 
 
 class Layout(NamedTuple):
+    """The facets of a figure, and the position of each."""
+
     facets: list[Facet]
-    places: list[tuple[int, int]]  # (row, column) of each
-
-    def titled(
-        self, canvas: Canvas, axes: Sequence[Axes], but: Sequence[str] = ("measure",)
-    ) -> None:
-        for ax, facet in zip(axes, self.facets, strict=True):
-            canvas.title(ax, title_of(canvas, facet, but))
+    positions: list[Position]
 
 
-def title_of(canvas: Canvas, facet: Facet, but: Sequence[str] = ("measure",)) -> list[str]:
-    return canvas.names.format_settings(
-        {key: x for key, x in facet.place.items() if key not in but}
-    )
+# Rows of facets, with None where a combination of keys has no results.
+_Grid: TypeAlias = list[list[Facet | None]]
 
 
-def spread(items: Sequence[T], count: int) -> list[T]:
-    """So many, evenly from first to last."""
-    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))]
+def sample_evenly(items: Sequence[Item], count: int) -> list[Item]:
+    """Return at most `count` items, evenly spaced from the first to the last."""
+    indices = np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)
+    return [items[index] for index in indices]
 
 
-def arrange(
+def arrange_panels(
     canvas: Canvas,
     request: Request,
-    apart: Sequence[str],
-    measures: Sequence[str],
-    columns: int,
-    most: int,
+    *,
+    max_columns: int,
+    max_panels: int,
+    split_by: Sequence[str] = (),
+    measures: Sequence[str] = (),
     estimators: Sequence[str] | None = None,
 ) -> Layout:
-    """A panel for each combination of the keys `apart` and those that the user placed.
+    """Decide what each panel shows, and where it stands.
 
-    If there are more than `most`, an even sample of rows is drawn, and the figure says so.
+    Parameters:
+        max_columns: the number of panels that fit side by side.
+        max_panels: the most to draw, unless the request has a limit of its own.
+        split_by: the keys that need separate panels, besides the request's `row` and `col`.
+        measures: the measures to show, each in panels of its own.
+        estimators: the estimators to show; by default, all.
     """
-    row, col = _placed(request, [*apart, *["measure"] * (len(measures) > 1)])
-    groups: dict[tuple[Any, ...], Facet] = {}
-    for cell in request.cells:
-        for measure in measures or [""]:
-            for name in (x for x in cell.estimators if estimators is None or x in estimators):
-                everything = {**cell.key, "estimator": name, "measure": measure}
-                place = {key: everything[key] for key in (*row, *col)}
-                facet = groups.setdefault(tuple(place.values()), Facet(place, [], [], measure))
-                if not facet.cells or facet.cells[-1] is not cell:
-                    facet.cells.append(cell)
-                if name not in facet.estimators:
-                    facet.estimators.append(name)
-    places = [facet.place for facet in groups.values()]
-    rows, cols = (
-        dimensions.list_combinations(row, places),
-        dimensions.list_combinations(col, places),
-    )
-    lines = [[groups.get((*down, *across)) for across in cols] for down in rows]
-    lines = _sample(canvas, request, lines, request.panels or most)
-    facets = [facet for line in lines for facet in line if facet]
-    aligned = len(cols) <= columns and len(facets) > 0.6 * len(lines) * len(cols)
-    if row and col and aligned and (request.row or request.col or 2 * len(cols) > columns):
-        return Layout(
-            facets, [(i, j) for i, line in enumerate(lines) for j, x in enumerate(line) if x]
-        )
-    if request.row and not col:
-        columns = 1
-    elif row and col and len(cols) <= columns:
-        columns -= columns % len(cols)
-    count = len(cols) if row and len(cols) > columns else len(facets)
-    columns = (
-        -(-count // -(-count // columns)) if not (row and col and len(cols) <= columns) else columns
-    )
-    return Layout(facets, [divmod(i, columns) for i in range(len(facets))])
+    if len(measures) > 1:
+        split_by = [*split_by, "measure"]
+    row_keys, column_keys = _assign_keys(request, split_by)
+    facets = _collect_facets(request.cells, row_keys + column_keys, measures, estimators)
+    points = [facet.coordinates for facet in facets.values()]
+    rows = dimensions.list_combinations(row_keys, points)
+    columns = dimensions.list_combinations(column_keys, points)
+    grid = [[facets.get(row + column) for column in columns] for row in rows]
+
+    max_panels = request.max_panels or max_panels
+    is_sample = len(facets) > max_panels
+    if is_sample:
+        grid = _sample_rows(grid, max_panels)
+    shown = _list_facets(grid)
+    if is_sample:
+        shown = _announce_sample(canvas, shown, len(facets), len(request.cells))
+
+    if row_keys and column_keys and len(columns) <= max_columns:
+        # Alignment is kept if the user asked for it, or if no second row would fit beside a first.
+        wants_alignment = request.row or request.col or 2 * len(columns) > max_columns
+        if wants_alignment and len(shown) > _MIN_FILLED_SHARE * len(grid) * len(columns):
+            return Layout(shown, _list_positions(grid))
+        per_row = max_columns - max_columns % len(columns)
+    elif request.row and not column_keys:
+        per_row = 1
+    elif row_keys and len(columns) > max_columns:
+        per_row = _balance_rows(len(columns), max_columns)
+    else:
+        per_row = _balance_rows(len(shown), max_columns)
+    return Layout(shown, fill_rows(len(shown), per_row))
 
 
-def _placed(request: Request, apart: Sequence[str]) -> tuple[list[str], list[str]]:
-    row, col = list(request.row), list(request.col)
-    free = [key for key in dict.fromkeys(apart) if key not in (*row, *col)]
-    for key in list(free):  # one that follows from a placed key needs no panels of its own
-        for own in (own for own in (row, col) if own and key in request.cells[0].key):
-            if key in free and dimensions.is_determined(key, own, request.cells):
-                own.append(key)
-                free.remove(key)
-    if not col and free:
-        inner = [key for key in free if key in ("estimator", "measure")] or [
-            key
-            for key in free[1:]
-            if not dimensions.is_determined(key, free[: free.index(key)], request.cells)
-        ][-1:]
-        col = inner or (free if request.row else [])
-    return [*(key for key in free if key not in col), *row], col
+def _assign_keys(request: Request, split_by: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return the keys that vary down the rows, and those that vary across the columns."""
+    row_keys, column_keys = list(request.row), list(request.col)
+
+    def follows_from(key: str, placed: list[str]) -> bool:
+        is_cell_key = key in request.cells[0].key
+        return bool(placed) and is_cell_key and dimensions.is_determined(key, placed, request.cells)
+
+    # A key that follows from the placed ones joins them, since it adds no panels.
+    unplaced = []
+    for key in dict.fromkeys(split_by):
+        if key in row_keys or key in column_keys:
+            continue
+        if follows_from(key, row_keys):
+            row_keys.append(key)
+        elif follows_from(key, column_keys):
+            column_keys.append(key)
+        else:
+            unplaced.append(key)
+
+    if not column_keys:
+        column_keys = _choose_column_keys(request, unplaced)
+    return [key for key in unplaced if key not in column_keys] + row_keys, column_keys
 
 
-def _sample(
-    canvas: Canvas, request: Request, lines: list[list[Facet | None]], most: int
-) -> list[list[Facet | None]]:
-    total = sum(facet is not None for line in lines for facet in line)
-    if total <= most:
-        return lines
-    if len(lines[0]) > most:
-        lines = [[facet] for line in lines for facet in line if facet]
-    lines = spread(
-        lines,
-        max(1, min(len(lines), most * len(lines) // sum(x is not None for y in lines for x in y))),
-    )
-    facets = [facet for line in lines for facet in line if facet]
-    shown = len({id(cell) for facet in facets for cell in facet.cells})
-    part = (
-        f"{shown:,} of {len(request.cells):,} cells"
-        if shown < len(request.cells)
-        else f"{len(facets)} of {total:,} panels"
-    )
-    alike = {
+def _choose_column_keys(request: Request, unplaced: list[str]) -> list[str]:
+    """Prefer the estimators and measures, and then the last key that earlier ones do not fix."""
+    compared = [key for key in unplaced if key in ("estimator", "measure")]
+    if compared:
+        return compared
+    for index in reversed(range(1, len(unplaced))):
+        if not dimensions.is_determined(unplaced[index], unplaced[:index], request.cells):
+            return [unplaced[index]]
+    return unplaced if request.row else []
+
+
+def _collect_facets(
+    cells: Sequence[Cell],
+    keys: Sequence[str],
+    measures: Sequence[str],
+    estimators: Sequence[str] | None,
+) -> dict[Combination, Facet]:
+    facets: dict[Combination, Facet] = {}
+    for cell in cells:
+        wanted = [name for name in cell.estimators if estimators is None or name in estimators]
+        for measure, estimator in product(measures or [""], wanted):
+            point = {**cell.key, "estimator": estimator, "measure": measure}
+            combination = dimensions.get_combination(keys, point)
+            if combination not in facets:
+                facets[combination] = Facet({key: point[key] for key in keys}, [], [], measure)
+            facet = facets[combination]
+            if not facet.cells or facet.cells[-1] is not cell:
+                facet.cells.append(cell)
+            if estimator not in facet.estimators:
+                facet.estimators.append(estimator)
+    return facets
+
+
+def _list_facets(grid: _Grid) -> list[Facet]:
+    return [facet for row in grid for facet in row if facet is not None]
+
+
+def _list_positions(grid: _Grid) -> list[Position]:
+    return [
+        Position(row, column)
+        for row, facets in enumerate(grid)
+        for column, facet in enumerate(facets)
+        if facet is not None
+    ]
+
+
+def _sample_rows(grid: _Grid, max_panels: int) -> _Grid:
+    """Keep whole rows with about `max_panels` facets in all, or single facets if a row has more."""
+    facets = _list_facets(grid)
+    if len(grid[0]) > max_panels:
+        grid = [[facet] for facet in facets]
+    return sample_evenly(grid, max(1, max_panels * len(grid) // len(facets)))
+
+
+def _announce_sample(
+    canvas: Canvas, sample: Sequence[Facet], total_facets: int, total_cells: int
+) -> list[Facet]:
+    """Describe the sample in the heading, and move there what all the titles would repeat."""
+    shown_cells = len({cell for facet in sample for cell in facet.cells})
+    if shown_cells < total_cells:
+        extent = f"{shown_cells:,} of {total_cells:,} cells"
+    else:
+        extent = f"{len(sample)} of {total_facets:,} panels"
+    common = {
         key: value
-        for key, value in facets[0].place.items()
-        if key != "measure" and all(facet.place[key] == value for facet in facets)
+        for key, value in sample[0].coordinates.items()
+        if key != "measure" and all(facet.coordinates[key] == value for facet in sample)
     }
-    for facet in facets:
-        for key in alike:
-            del facet.place[key]
-    where = f", with {', '.join(canvas.names.format_settings(alike))}" * bool(alike)
-    canvas.notes.append(f"A sample: {part}{where}. Filters choose others.")
-    return lines
+    if common:
+        extent += f", with {', '.join(canvas.names.format_settings(common))}"
+    canvas.add_note(f"A sample: {extent}. Filters choose others.")
+
+    def drop_common_keys(facet: Facet) -> Facet:
+        remaining = {key: value for key, value in facet.coordinates.items() if key not in common}
+        return facet._replace(coordinates=remaining)
+
+    return list(map(drop_common_keys, sample))
+
+
+def _balance_rows(count: int, max_columns: int) -> int:
+    """Return the fewest columns that need no extra row: 3 + 3 panels, and not 5 + 1."""
+    rows = ceil(count / max_columns)
+    return ceil(count / rows)

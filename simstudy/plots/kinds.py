@@ -1,4 +1,7 @@
-"""The kinds of figure. This module needs no Matplotlib, so that `--help` can list them."""
+"""The kinds of figure and the file formats.
+
+This module does not import Matplotlib, so that `--help` can list them without delay.
+"""
 
 KINDS = {
     "trend": "a measure against one key",
@@ -11,6 +14,7 @@ KINDS = {
     "running": "a measure against the number of macroreplications",
     "pair": "one estimator's estimates against another's",
 }
-OF_MEASURES = ("trend", "nested", "heat", "lollipop", "running")
-WITH_X = ("trend", "nested", "heat", "pair")
+# The other kinds show the kept replications themselves.
+KINDS_WITH_MEASURES = ("trend", "nested", "heat", "lollipop", "running")
+KINDS_WITH_X = ("trend", "nested", "heat", "pair")
 FORMATS = ("png", "pdf", "svg")

@@ -1,44 +1,55 @@
-"""A figure that keeps its settings, and its bytes in each format."""
+"""Turning a figure into the bytes of a file.
+
+Matplotlib reads some settings, such as the type of font, only when a figure is drawn or saved. A
+`StyledFigure` therefore carries its settings with it, and applies them whenever that happens.
+"""
 
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-_OPTIONS: dict[str, dict[str, Any]] = {
+from simstudy.plots.style import ArtistOptions, Settings
+
+# The dates are left out so that the same figure always gives the same bytes.
+_SAVE_OPTIONS: dict[str, ArtistOptions] = {
     "png": {"pil_kwargs": {"compress_level": 4}},
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
+# The Agg renderer cannot draw an image with a much longer side.
+_MAX_PIXELS = 60_000
 
 
 @contextmanager
-def styled(rc: Mapping[Any, Any]) -> Iterator[None]:
-    """These settings, without touching the user's."""
-    with matplotlib.rc_context(dict(rc)), warnings.catch_warnings():
+def apply_settings(settings: Settings) -> Iterator[None]:
+    """Apply Matplotlib settings inside a block, and restore the user's afterwards."""
+    with matplotlib.rc_context(dict(settings)), warnings.catch_warnings():
+        # The canvas gives one notice for all missing glyphs, in place of one for each.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 
 class StyledFigure(Figure):
-    """It is saved with real fonts wherever that is done, and shows itself in a notebook."""
+    """A figure that keeps its settings, and that shows itself in a notebook."""
 
-    def __init__(self, rc: Mapping[Any, Any], **options: Any) -> None:
+    def __init__(self, rc: Settings, **options: Any) -> None:
         super().__init__(**options)
-        FigureCanvasAgg(self)
+        FigureCanvasAgg(self)  # This attaches itself to the figure.
         self.rc = rc
 
-    def draw(self, renderer: Any) -> None:
-        with styled(self.rc):
+    def draw(self, renderer: RendererBase) -> None:
+        with apply_settings(self.rc):
             super().draw(renderer)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with styled(self.rc):
+        with apply_settings(self.rc):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -46,11 +57,13 @@ class StyledFigure(Figure):
 
 
 def settle(figure: Figure) -> None:
-    """Lay it out once for all formats."""
-    if engine := figure.get_layout_engine():
-        with styled(getattr(figure, "rc", {})):
+    """Compute the layout and freeze it, so that saving in each format need not compute it again."""
+    engine = figure.get_layout_engine()
+    if engine is not None:
+        with apply_settings(figure.rc if isinstance(figure, StyledFigure) else {}):
             engine.execute(figure)
-    # With "none" in its place, saving would still draw the figure twice.
+    # The engine "none" would leave a placeholder, with which saving draws the figure twice. None
+    # removes the engine altogether, provided that the settings do not ask for one.
     with matplotlib.rc_context(
         {"figure.autolayout": False, "figure.constrained_layout.use": False}
     ):
@@ -58,7 +71,8 @@ def settle(figure: Figure) -> None:
 
 
 def render(figure: Figure, extension: str, dpi: float = 150) -> bytes:
+    """Return the figure as the contents of a png, pdf or svg file."""
     buffer = io.BytesIO()
-    dpi = min(dpi, 60_000 / max(figure.get_size_inches()))  # the most pixels that Agg can draw
-    figure.savefig(buffer, format=extension, dpi=dpi, **_OPTIONS[extension])
+    dpi = min(dpi, _MAX_PIXELS / max(figure.get_size_inches()))
+    figure.savefig(buffer, format=extension, dpi=dpi, **_SAVE_OPTIONS[extension])
     return buffer.getvalue()

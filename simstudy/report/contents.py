@@ -1,99 +1,152 @@
-"""Everything that a report says, gathered once for the terminal and for the files."""
+"""The text and the tables of a report, built once for both the terminal and the files.
+
+Each property is built when it is first used. One that holds sections is an empty list when there
+is nothing to say.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from simstudy.measures.names import MEANINGS
-from simstudy.report import design, power, ranking, sections
+from simstudy.report import best_estimator, design_section, hypothesis_tests, sections
 from simstudy.report.contributor import Contributor
 from simstudy.results import targets
-from simstudy.results.cells import Cell, cells
+from simstudy.results.cells import Cell
+from simstudy.results.cells import cells as read_cells
+from simstudy.results.measure_traits import list_known_measures
 from simstudy.results.results import Tables
 from simstudy.tables import terminal
 from simstudy.tables.document import Section, Table
 from simstudy.text import counted
 
-_MOST_CELLS_IN_FULL = 12
-_MOST_REPLICATIONS = 50_000  # per cell and estimator, for paired comparisons
+_MAX_CELLS_IN_FULL = 12
+# Paired comparisons read at most this many replications of one estimator in one cell.
+_MAX_REPLICATIONS = 50_000
 
 
 @dataclass(frozen=True)
 class Contents:
+    """Everything that a report says about these results."""
+
     results: Tables
     contributors: Sequence[Contributor] = ()
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return cells(self.results, _MOST_REPLICATIONS)
+        return read_cells(self.results, _MAX_REPLICATIONS)
 
     @property
     def large(self) -> bool:
-        return len(self.cells) > _MOST_CELLS_IN_FULL
+        """Whether the study has too many cells to show each one in a terminal."""
+        return len(self.cells) > _MAX_CELLS_IN_FULL
 
     @cached_property
-    def of_tests(self) -> bool:
+    def is_about_tests(self) -> bool:
         return targets.of_tests(self.results, self.cells)
 
     @cached_property
-    def state(self) -> list[Section]:
-        return _present(sections.state(self.results), sections.precision(self.results))
+    def leading_measures(self) -> list[str]:
+        return targets.leading(self.results, self.cells)
 
     @cached_property
-    def verdicts(self) -> list[Section]:
-        return [x for own in self.contributors for x in own.sections(self.results, self.cells)]
+    def state(self) -> list[Section]:
+        """Whether the run is unfinished, and whether it met its target for precision."""
+        return _drop_missing(
+            sections.describe_progress(self.results), sections.describe_precision(self.results)
+        )
+
+    @cached_property
+    def contributed(self) -> list[Section]:
+        """What the plug-ins say, such as the verdict on a paper's table."""
+        return [
+            section
+            for contributor in self.contributors
+            for section in contributor.build_sections(self.results, self.cells)
+        ]
 
     @cached_property
     def best(self) -> list[Section]:
-        tested = self.of_tests or "power" in targets.leading(self.results, self.cells)
-        on_tests = power.sections(self.cells, self.large) if tested else []
-        return on_tests + ([] if self.of_tests else _present(ranking.best(self.cells, self.large)))
+        """Which test or estimator did best."""
+        findings = []
+        if self.is_about_tests or "power" in self.leading_measures:
+            findings += hypothesis_tests.describe_tests(self.cells, self.large)
+        if not self.is_about_tests:
+            findings += _drop_missing(best_estimator.describe_best(self.cells, self.large))
+        return findings
 
     @cached_property
     def design(self) -> list[Section]:
-        return _present(design.section(self.results, self.cells))
+        return _drop_missing(design_section.describe_design(self.results, self.cells))
 
     @cached_property
-    def headline(self) -> Table:
-        # Type I error comes before power.
-        ordered = sorted(self.cells, key=lambda cell: self.of_tests and not cell.null_is_true)
-        return sections.measures("results", ordered, targets.leading(self.results, self.cells))
+    def main_table(self) -> Table:
+        cells = self.cells
+        if self.is_about_tests:
+            # Type I error comes before power.
+            cells = sorted(cells, key=lambda cell: not cell.null_is_true)
+        return sections.tabulate_measures("results", cells, self.leading_measures)
 
     @cached_property
-    def every_measure(self) -> Table:
-        return sections.measures("all_measures", self.cells, list(MEANINGS))
+    def table_of_all_measures(self) -> Table:
+        measures = list_known_measures(self.cells)
+        return sections.tabulate_measures("all_measures", self.cells, measures)
 
     @cached_property
     def cost(self) -> list[Section]:
-        return _present(sections.cost(self.results, self.cells))
+        return _drop_missing(sections.describe_cost(self.results, self.cells))
 
     @cached_property
     def troubles(self) -> list[Section]:
-        return _present(sections.notes(self.results), sections.skipped(self.results))
+        """Failures, warnings and skipped cells."""
+        return _drop_missing(
+            sections.describe_failures(self.results), sections.describe_skipped(self.results)
+        )
 
-    def files(self) -> list[Table]:
-        """The tables that get files of their own."""
-        shown = [*self.state, *self.verdicts, *self.best, *self.design, *self.cost, *self.troubles]
-        inner = [table for section in shown for table in (*section.tables, *section.long_tables)]
-        return [x for x in (self.headline, self.every_measure, *inner) if x.name and x.parts]
+    def list_tables_with_files(self) -> list[Table]:
+        """Return the tables that are saved in tables/."""
+        tables = [self.main_table, self.table_of_all_measures]
+        findings = self.contributed + self.best
+        for section in self.state + findings + self.design + self.cost + self.troubles:
+            tables += [*section.tables, *section.long_tables]
+        return [table for table in tables if table.name and table.parts]
 
     def digest(self) -> str:
-        """For a terminal: a small study in full, and a large one in a screen or two."""
-        blocks = []
-        if self.large:
-            blocks.append(f"{counted(len(self.cells), 'cell')}; summary.csv has every value.")
-        elif self.cells and not (self.of_tests and self.best):
-            blocks.append(terminal.as_text(self.headline))
-        judged = any(section.tables or section.long_tables for section in self.verdicts)
-        findings = [*([] if judged else self.best), *self.verdicts]
-        if self.large and any(section.is_main for section in findings):
-            findings = [x if x.is_main else Section(x.title, x.text) for x in findings]
-        elif self.large and judged:
-            findings = [*self.best, *findings]
-        if self.of_tests and self.best and not self.large and len(self.results.origin.measures) > 1:
-            findings.append(Section("Every chosen measure", [], [self.headline]))
-        return "\n\n".join([*blocks, *map(terminal.section, [*findings, *self.state])])
+        """Return the text for a terminal: a small study in full, a large one in a screen or two."""
+        blocks = self._summarise_large_study() if self.large else self._show_small_study()
+        return "\n\n".join([*blocks, *map(terminal.section, self.state)])
+
+    @property
+    def _has_contributed_tables(self) -> bool:
+        return any(section.tables or section.long_tables for section in self.contributed)
+
+    @property
+    def _main_findings(self) -> list[Section]:
+        """A paper's own tables take the place of our ranking."""
+        return self.contributed if self._has_contributed_tables else self.best + self.contributed
+
+    def _show_small_study(self) -> list[str]:
+        findings = list(map(terminal.section, self._main_findings))
+        if not self.cells:
+            return findings
+        if not (self.is_about_tests and self.best):
+            return [terminal.as_text(self.main_table), *findings]
+        # The sections on tests already have every rejection rate.
+        if len(self.results.origin.measures) > 1:
+            other_measures = Section("Every chosen measure", [], [self.main_table])
+            findings.append(terminal.section(other_measures))
+        return findings
+
+    def _summarise_large_study(self) -> list[str]:
+        if any(section.is_main for section in self.contributed):
+            findings = [
+                section if section.is_main else Section(section.title, section.text)
+                for section in self._main_findings
+            ]
+        else:
+            findings = self.best + self.contributed
+        opening = f"{counted(len(self.cells), 'cell')}; summary.csv has every value."
+        return [opening, *map(terminal.section, findings)]
 
 
-def _present(*found: Section | None) -> list[Section]:
-    return [section for section in found if section]
+def _drop_missing(*candidates: Section | None) -> list[Section]:
+    return [section for section in candidates if section is not None]

@@ -1,30 +1,45 @@
-"""What a plug-in, such as a paper, may add to a report."""
+"""What a plug-in, such as a paper, can add to a report."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
 from simstudy.tables.document import Section
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-class Drawing(NamedTuple):
-    """A figure that is yet to be drawn."""
+
+class PlannedFigure(NamedTuple):
+    """A figure that a report will have. It is drawn later, perhaps in another process."""
 
     name: str
     caption: str
-    draw: Callable[[], Any]
-    command: str = ""  # that draws it
-    formats: Sequence[str] = ()  # beside those asked for
-    instead: bool = False  # of the usual figures
-    filed: bool = True  # or only on the page
+    draw: Callable[[], "Figure"]
+    command: str = ""
+    """The `simstudy plot` command that draws the same figure, if there is one."""
+    extra_formats: Sequence[str] = ()
+    """Formats in which it is saved besides those that the user asked for."""
+    replaces_defaults: bool = False
+    """Whether the report then leaves out its usual figures."""
+    page_only: bool = False
+    """Whether it appears only in report.html, with no file in figures/."""
+
+    def list_file_formats(self, requested: Sequence[str]) -> set[str]:
+        return set() if self.page_only else {*requested, *self.extra_formats}
 
 
 class Contributor:
-    """This one adds nothing."""
+    """The base class of plug-ins that add to a report. By default they add nothing."""
 
-    def sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
+    def build_sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
+        """Return sections for the opening of the report."""
         return []
 
-    def drawings(self, results: Tables, cells: Sequence[Cell]) -> list[Drawing]:
+    def plan_figures(self, results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+        """Return figures to go before the usual ones.
+
+        Matplotlib is slow to import, so a plug-in imports its drawing code only in this method.
+        """
         return []

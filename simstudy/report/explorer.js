@@ -1,213 +1,428 @@
-// The explorer. Users' labels reach the page only as text nodes, and Plotly only escaped.
+// The explorer: a plot and a table of one measure, redrawn whenever the reader changes a control.
+//
+// explorer.py packs the study into the page, with these fields:
+//   keys        the keys that vary, each {name, levels, numbers, follows}. `numbers` is null for a
+//               categorical key, and `follows` says whether the other keys fix its level.
+//   estimators  each {name, colour}.
+//   cells       for each cell, the index of its level in each key.
+//   measures    each {id, name, share, targets, values}. `share` marks a proportion. `values` has
+//               an entry for each cell and estimator: [value, MCSE or null, text], or 0 for none.
+//   omitted     the number of measures that did not fit on the page.
+//
+// The user's names reach the page only as text nodes, and reach Plotly only through `escapeText`.
 (async function () {
   "use strict";
-  const byId = (id) => document.getElementById("explorer-" + id);
 
-  function unpacked(id) {
-    const text = atob(byId(id).textContent), bytes = new Uint8Array(text.length);
-    for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
-    return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
-  }
+  const MAX_PANELS = 36;
+  // Each panel takes time to draw, and the page should open at once.
+  const MAX_PANELS_BEFORE_FILTERING = 12;
+  const MIN_PANEL_WIDTH = 250;
+  const MAX_TABLE_ROWS = 300;
+  const MAX_TICKS_AT_LEVELS = 8;
+  const Z95 = 1.96;
+  const MARKERS = [
+    "x-thin-open", "circle-open", "triangle-up-open", "square-open", "cross-thin-open", "diamond",
+  ];
+  // By default Plotly shows a button that uploads the chart's data to its servers.
+  const PLOTLY_CONFIG = { responsive: true, displaylogo: false, showSendToCloud: false };
 
   if (!window.DecompressionStream) {
-    byId("note").textContent = "The explorer needs a browser of 2023 or later. The tables below have the same values.";
+    getElement("note").textContent =
+      "The explorer needs a browser of 2023 or later. The tables below have the same values.";
     return;
   }
-  const study = JSON.parse(await unpacked("data"));
-  element("script", document.head, await unpacked("plotly"));
-  const MOST_PANELS = 36, UNFILTERED_PANELS = 12, MOST_ROWS = 300, Z95 = 1.96;
-  const SYMBOLS = ["x-thin-open", "circle-open", "triangle-up-open", "square-open", "cross-thin-open", "diamond"];
-  const estimatorKey = { name: "estimator", levels: study.estimators.map((own) => own.name) };
-  const keys = [...study.keys, estimatorKey];
-  const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;").replace(/\$/g, "&#36;");
-  const sorting = { column: null, direction: 1 };
+  const study = JSON.parse(await unpack("data"));
+  addElement(document.head, "script", await unpack("plotly"));
 
-  function element(tag, parent, text) {
-    const made = parent.appendChild(document.createElement(tag));
-    if (text !== undefined) made.textContent = text;
-    return made;
+  // The estimator is treated as one more key. Throughout, a key is known by its index in `keys`.
+  const estimatorNames = study.estimators.map((estimator) => estimator.name);
+  const keys = [...study.keys, { name: "estimator", levels: estimatorNames }];
+  const ESTIMATOR_KEY = keys.length - 1;
+  const sorting = { column: null, ascending: true };
+  const filters = keys.map(addFilter);
+  setUpControls();
+  update();
+
+  // The page and its controls
+
+  function getElement(name) {
+    return document.getElementById("explorer-" + name);
   }
 
-  function fill(select, options, chosen) {
-    for (const [value, text] of options) element("option", select, text).value = value;
-    select.value = chosen;
+  function addElement(parent, tag, text) {
+    const element = parent.appendChild(document.createElement(tag));
+    if (text !== undefined) element.textContent = text;
+    return element;
+  }
+
+  // Return the text of an element that holds it gzipped and in Base64.
+  function unpack(name) {
+    const binary = atob(getElement(name).textContent);
+    const bytes = new Uint8Array(binary.length);
+    for (let index = 0; index < binary.length; index++) bytes[index] = binary.charCodeAt(index);
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+    return new Response(stream).text();
+  }
+
+  function fillSelect(select, options, selectedValue) {
+    for (const { value, text } of options) addElement(select, "option", text).value = value;
+    select.value = selectedValue;
     select.addEventListener("change", update);
   }
 
-  function setUp() {
-    const named = study.keys.map((key, at) => [at, key.name]);
-    const merit = (key) => (key.numbers && !key.follows ? 1000 : 0) + key.levels.length;
-    const along = study.keys.reduce((best, key, at) => (merit(key) > merit(study.keys[best]) ? at : best), 0);
-    fill(byId("measure"), study.measures.map((own) => [own.id, own.name]), study.measures[0].id);
-    fill(byId("x"), named, along);
-    for (const id of ["row", "col"]) fill(byId(id), [["", "automatic"], ...named], "");
-    byId("log").addEventListener("change", update);
-    for (const key of keys) {
-      const label = element("label", byId("filters"), key.name);
-      key.filter = element("select", label);
-      key.filter.multiple = true;
-      key.filter.size = Math.min(4, key.levels.length);
-      key.filter.dataset.key = key.name;
-      fill(key.filter, key.levels.map((text, at) => [at, text || "(none)"]), "");
-    }
-    byId("reset").addEventListener("click", () => {
-      for (const key of keys) key.filter.selectedIndex = -1;
-      update();
-    });
-    update();
+  function addFilter(key) {
+    const label = addElement(getElement("filters"), "label", key.name);
+    const select = addElement(label, "select");
+    select.multiple = true;
+    select.size = Math.min(4, key.levels.length);
+    select.dataset.key = key.name;
+    const options = key.levels.map((level, index) => ({ value: index, text: level || "(none)" }));
+    fillSelect(select, options, "");
+    return select;
   }
 
-  // A point has the position of its level in each key, the estimator last.
-  function chosenPoints(measure) {
-    const allowed = keys.map((key) => new Set([...key.filter.selectedOptions].map((own) => +own.value)));
+  function setUpControls() {
+    const measures = study.measures.map((measure) => ({ value: measure.id, text: measure.name }));
+    const keyOptions = study.keys.map((key, index) => ({ value: index, text: key.name }));
+    const facetOptions = [{ value: "", text: "automatic" }, ...keyOptions];
+    fillSelect(getElement("measure"), measures, measures[0].value);
+    fillSelect(getElement("x"), keyOptions, chooseXKey());
+    fillSelect(getElement("row"), facetOptions, "");
+    fillSelect(getElement("col"), facetOptions, "");
+    getElement("log").addEventListener("change", update);
+    getElement("reset").addEventListener("click", () => {
+      for (const filter of filters) filter.selectedIndex = -1;
+      update();
+    });
+  }
+
+  // Prefer a numeric key that varies independently of the others, and then one with many levels.
+  function chooseXKey() {
+    const ratings = study.keys.map(
+      (key) => (key.numbers && !key.follows ? 1000 : 0) + key.levels.length,
+    );
+    return ratings.indexOf(Math.max(...ratings));
+  }
+
+  // Return the key that the control "row" or "col" names, in a list that is empty for "automatic".
+  function getFacetKeys(name) {
+    const value = getElement(name).value;
+    return value === "" ? [] : [Number(value)];
+  }
+
+  function update() {
+    const measure = study.measures.find(({ id }) => id === getElement("measure").value);
+    const points = selectPoints(measure);
+    const notes = [];
+    if (points.length > 0) {
+      const { drawn, total } = drawPlot(points, measure);
+      notes.push("Bars are 95% Monte Carlo intervals; a heavy-tailed value has none.");
+      if (drawn < total) {
+        notes.push(`The first ${drawn} of ${total} panels are drawn; filter to see others.`);
+      }
+    } else {
+      Plotly.purge(getElement("plot"));
+      notes.push("No result matches these filters.");
+    }
+    if (study.omitted) notes.push(`${study.omitted} more measures are in summary.csv.`);
+    getElement("note").textContent = notes.join(" ");
+    drawTable(points, measure);
+  }
+
+  // The data
+
+  // Return the results that pass the filters. A point's `levels` has an index for each key.
+  function selectPoints(measure) {
+    const selections = filters.map(
+      (filter) => new Set([...filter.selectedOptions].map((option) => Number(option.value))),
+    );
+    const isSelected = (level, key) => selections[key].size === 0 || selections[key].has(level);
     const points = [];
-    study.cells.forEach((cell, row) => {
+    study.cells.forEach((cellLevels, cell) => {
       study.estimators.forEach((_, estimator) => {
-        const entry = measure.values[row * study.estimators.length + estimator];
-        const place = [...cell, estimator];
-        if (entry && place.every((level, at) => !allowed[at].size || allowed[at].has(level))) {
-          points.push({ place, value: entry[0], mcse: entry[1], shown: entry[2] });
+        const entry = measure.values[cell * study.estimators.length + estimator];
+        const levels = [...cellLevels, estimator];
+        if (entry && levels.every(isSelected)) {
+          const [value, mcse, text] = entry;
+          points.push({ levels, value, mcse, text });
         }
       });
     });
     return points;
   }
 
-  function grouped(points, at) {
+  function getLevelName(point, key) {
+    return keys[key].levels[point.levels[key]];
+  }
+
+  function sortPoints(points, byKeys) {
+    return [...points].sort((first, second) => {
+      const key = byKeys.find((candidate) => first.levels[candidate] !== second.levels[candidate]);
+      return key === undefined ? 0 : first.levels[key] - second.levels[key];
+    });
+  }
+
+  // Return a list of points for each combination of levels of these keys, in order.
+  function groupPoints(points, byKeys) {
     const groups = new Map();
-    const ordered = [...points].sort((a, b) => at.reduce((gap, i) => gap || a.place[i] - b.place[i], 0));
-    for (const point of ordered) {
-      const name = at.map((i) => point.place[i]).join();
-      if (!groups.has(name)) groups.set(name, []);
-      groups.get(name).push(point);
+    for (const point of sortPoints(points, byKeys)) {
+      const combination = byKeys.map((key) => point.levels[key]).join();
+      if (!groups.has(combination)) groups.set(combination, []);
+      groups.get(combination).push(point);
     }
     return [...groups.values()];
   }
 
-  // A key that varies and has no place gets panels of its own, so nothing is averaged or overlaid.
-  function panelsOf(points, x) {
-    const varies = (at) => points.some((point) => point.place[at] !== points[0].place[at]);
-    const [row, col] = ["row", "col"].map((id) => (byId(id).value === "" ? [] : [+byId(id).value]));
-    const free = study.keys.map((_, at) => at).filter((at) => at !== x && !row.includes(at) && !col.includes(at) && varies(at));
-    const followsX = (at) => grouped(points, [x]).length === grouped(points, [x, at]).length;
-    const apart = [...new Set([...free.filter((at) => !followsX(at)), ...row, ...col])].filter((at) => at !== x);
-    const room = Math.max(1, Math.floor(byId("plot").clientWidth / 250));
-    const wanted = col.length && col[0] !== x ? grouped(points, col).length : row.length && !free.length ? 1 : room;
-    const all = grouped(points, apart);
-    return { apart, all, columns: Math.max(1, Math.min(wanted, room, all.length)) };
+  // The plot
+
+  // Plotly reads HTML in its texts, and mathematics between dollar signs.
+  function escapeText(text) {
+    return text
+      .replace(/&/g, "&amp;")
+      .replace(/</g, "&lt;")
+      .replace(/>/g, "&gt;")
+      .replace(/\$/g, "&#36;");
   }
 
-  function trace(points, x, measure, suffix, legend) {
-    const key = keys[x], estimator = points[0].place[keys.length - 1];
-    const count = study.estimators.length, dodge = 0.6 * ((estimator + 0.5) / count - 0.5);
-    const half = (point) => (point.mcse === null ? 0 : Z95 * point.mcse);
+  // A key that varies and has no place gets panels of its own, so nothing is averaged or overlaid.
+  function arrangePanels(points, xKey) {
+    const countGroups = (byKeys) => groupPoints(points, byKeys).length;
+    const rowKeys = getFacetKeys("row");
+    const columnKeys = getFacetKeys("col");
+    const placed = [xKey, ...rowKeys, ...columnKeys];
+    const unplaced = [...study.keys.keys()].filter(
+      (key) => !placed.includes(key) && countGroups([key]) > 1,
+    );
+    const independentOfX = unplaced.filter((key) => countGroups([xKey, key]) > countGroups([xKey]));
+    const candidates = new Set([...independentOfX, ...rowKeys, ...columnKeys]);
+    const panelKeys = [...candidates].filter((key) => key !== xKey);
+    const panels = groupPoints(points, panelKeys);
+
+    let columns = Math.floor(getElement("plot").clientWidth / MIN_PANEL_WIDTH);
+    if (columnKeys.length > 0 && columnKeys[0] !== xKey) {
+      columns = Math.min(columns, countGroups(columnKeys));
+    } else if (rowKeys.length > 0 && unplaced.length === 0) {
+      columns = 1;
+    }
+    return { panelKeys, panels, columns: Math.max(1, Math.min(columns, panels.length)) };
+  }
+
+  function measureLongestLevel(key) {
+    return Math.max(...keys[key].levels.map((level) => level.length));
+  }
+
+  // Return the heights, in pixels, of the parts of the grid of panels.
+  function measureGrid(panelCount, columns, titleLines, xKey) {
+    const title = 12 + 15 * titleLines;
+    const panel = panelCount > 1 ? 170 : 340;
+    const xLabels = keys[xKey].numbers ? 45 : 45 + Math.min(160, 6 * measureLongestLevel(xKey));
+    const row = title + panel + xLabels;
+    return { title, panel, row, total: row * Math.ceil(panelCount / columns) };
+  }
+
+  // Return the edges of a panel as shares of the plot, and the names of its axes.
+  function locatePanel(index, columns, heights) {
+    const row = Math.floor(index / columns);
+    const column = index % columns;
+    let roomForTicks = 0;
+    if (columns > 1) roomForTicks = column === 0 ? 0.04 / 3 : 0.04;
+    const top = 1 - (row * heights.row + heights.title) / heights.total;
+    return {
+      left: column / columns + roomForTicks,
+      right: (column + 1) / columns - 0.015,
+      top,
+      bottom: Math.max(0, top - heights.panel / heights.total),
+      isInFirstColumn: column === 0,
+      // Plotly calls the axes x, x2, x3, and so on.
+      suffix: index === 0 ? "" : String(index + 1),
+    };
+  }
+
+  function buildXAxis(panel, points, xKey) {
+    const key = keys[xKey];
+    const levels = [...new Set(points.map((point) => point.levels[xKey]))];
+    const axis = {
+      domain: [panel.left, panel.right],
+      anchor: "y" + panel.suffix,
+      zeroline: false,
+      title: { text: escapeText(key.name), standoff: 4 },
+    };
+    if (!key.numbers) {
+      axis.tickvals = levels;
+      axis.ticktext = levels.map((level) => escapeText(key.levels[level]));
+      axis.tickangle = measureLongestLevel(xKey) > 6 ? -90 : 0;
+    } else if (levels.length <= MAX_TICKS_AT_LEVELS) {
+      axis.tickvals = levels.map((level) => key.numbers[level]);
+    }
+    return axis;
+  }
+
+  function buildYAxis(panel, measure) {
+    return {
+      domain: [panel.bottom, panel.top],
+      anchor: "x" + panel.suffix,
+      zeroline: false,
+      type: getElement("log").checked ? "log" : "linear",
+      exponentformat: "e",
+      title: { text: panel.isInFirstColumn ? escapeText(measure.name) : "" },
+    };
+  }
+
+  function buildTitle(panel, point, panelKeys) {
+    const lines = panelKeys.map((key) => `${keys[key].name} = ${getLevelName(point, key) || "(none)"}`);
+    return {
+      text: lines.map(escapeText).join("<br>"),
+      x: panel.left,
+      y: panel.top,
+      xref: "paper",
+      yref: "paper",
+      xanchor: "left",
+      yanchor: "bottom",
+      align: "left",
+      showarrow: false,
+    };
+  }
+
+  function buildTargetLine(panel, target) {
+    return {
+      type: "line",
+      xref: `x${panel.suffix} domain`,
+      yref: "y" + panel.suffix,
+      x0: 0,
+      x1: 1,
+      y0: target,
+      y1: target,
+      line: { color: "#666", width: 1, dash: "dash" },
+    };
+  }
+
+  // The interval of a proportion stops at 0 and at 1.
+  function buildErrorBars(points, measure) {
+    const getLength = (point, distanceToLimit) => {
+      const halfwidth = point.mcse === null ? 0 : Z95 * point.mcse;
+      return measure.share ? Math.min(halfwidth, distanceToLimit) : halfwidth;
+    };
+    return {
+      array: points.map((point) => getLength(point, 1 - point.value)),
+      arrayminus: points.map((point) => getLength(point, point.value)),
+      thickness: 1,
+      width: 2,
+    };
+  }
+
+  // Return one estimator's line in one panel.
+  function buildTrace(panel, points, xKey, measure) {
+    const key = keys[xKey];
+    const estimator = points[0].levels[ESTIMATOR_KEY];
+    const { name, colour } = study.estimators[estimator];
+    // Within a category the estimators stand side by side, so that none hides another.
+    const dodge = 0.6 * ((estimator + 0.5) / study.estimators.length - 0.5);
+    const getX = (level) => (key.numbers ? key.numbers[level] : level + dodge);
+    const describe = (point) => `${key.name} = ${getLevelName(point, xKey)}: ${point.text}`;
     return {
       type: "scatter",
       mode: key.numbers ? "lines+markers" : "markers",
-      name: plain(study.estimators[estimator].name),
+      name: escapeText(name),
       legendgroup: String(estimator),
-      showlegend: legend,
-      x: points.map((point) => (key.numbers ? key.numbers[point.place[x]] : point.place[x] + dodge)),
+      x: points.map((point) => getX(point.levels[xKey])),
       y: points.map((point) => point.value),
-      text: points.map((point) => plain(`${key.name} = ${key.levels[point.place[x]]}: ${point.shown}`)),
+      text: points.map((point) => escapeText(describe(point))),
       hoverinfo: "text+name",
-      error_y: {
-        array: points.map((point) => (measure.share ? Math.min(half(point), 1 - point.value) : half(point))),
-        arrayminus: points.map((point) => (measure.share ? Math.min(half(point), point.value) : half(point))),
-        thickness: 1, width: 2,
-      },
-      marker: { color: study.estimators[estimator].colour, symbol: SYMBOLS[estimator % SYMBOLS.length], size: 7 },
+      error_y: buildErrorBars(points, measure),
+      marker: { color: colour, symbol: MARKERS[estimator % MARKERS.length], size: 7 },
       line: { width: 1.3 },
-      xaxis: "x" + suffix, yaxis: "y" + suffix,
+      xaxis: "x" + panel.suffix,
+      yaxis: "y" + panel.suffix,
     };
   }
 
-  function plot(points, measure) {
-    const x = +byId("x").value, key = keys[x];
-    const filtered = keys.some((own) => own.filter.selectedOptions.length);
-    const { apart, all, columns } = panelsOf(points, x);
-    // Each panel takes time to draw, and the page should open at once.
-    const panels = all.slice(0, filtered || all.length <= MOST_PANELS ? MOST_PANELS : UNFILTERED_PANELS);
-    const rows = Math.ceil(panels.length / columns), longest = Math.max(...key.levels.map((text) => text.length));
-    const above = 12 + 15 * apart.length, below = key.numbers ? 45 : 45 + Math.min(160, 6 * longest);
-    const slot = (panels.length > 1 ? 170 : 340) + above + below, height = rows * slot;
+  // Draw the plot, and return how many panels were drawn and how many there are.
+  function drawPlot(points, measure) {
+    const xKey = Number(getElement("x").value);
+    const { panelKeys, panels, columns } = arrangePanels(points, xKey);
+    const isFiltered = filters.some((filter) => filter.selectedOptions.length > 0);
+    const isOverview = !isFiltered && panels.length > MAX_PANELS;
+    const shown = panels.slice(0, isOverview ? MAX_PANELS_BEFORE_FILTERING : MAX_PANELS);
+    const heights = measureGrid(shown.length, columns, panelKeys.length, xKey);
+
+    const margin = { l: 60, r: 10, t: 40, b: 5 };
     const layout = {
-      height: height + 45, margin: { l: 60, r: 10, t: 40, b: 5 }, font: { size: 11 }, annotations: [], shapes: [],
+      height: heights.total + margin.t + margin.b,
+      margin,
+      font: { size: 11 },
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+      annotations: [],
+      shapes: [],
     };
-    const traces = [], inLegend = new Set();
-    panels.forEach((own, at) => {
-      const suffix = at ? String(at + 1) : "", column = at % columns, top = 1 - (Math.floor(at / columns) * slot + above) / height;
-      const left = column / columns + (column ? 0.04 : 0.04 / 3) * (columns > 1);
-      const present = [...new Set(own.map((point) => point.place[x]))];
-      const ticks = key.numbers
-        ? present.length <= 8 ? { tickvals: present.map((level) => key.numbers[level]) } : {}
-        : { tickvals: present, ticktext: present.map((level) => plain(key.levels[level])), tickangle: longest > 6 ? -90 : 0 };
-      layout["xaxis" + suffix] = {
-        domain: [left, (column + 1) / columns - 0.015], anchor: "y" + suffix, zeroline: false,
-        title: { text: plain(key.name), standoff: 4 }, ...ticks,
-      };
-      layout["yaxis" + suffix] = {
-        domain: [Math.max(0, top - (slot - above - below) / height), top], anchor: "x" + suffix, zeroline: false,
-        type: byId("log").checked ? "log" : "linear", exponentformat: "e", title: { text: column ? "" : plain(measure.name) },
-      };
-      layout.annotations.push({
-        text: apart.map((i) => plain(`${keys[i].name} = ${keys[i].levels[own[0].place[i]] || "(none)"}`)).join("<br>"),
-        x: left, y: top, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", align: "left", showarrow: false,
-      });
-      for (const aim of measure.targets) {
-        layout.shapes.push({
-          type: "line", xref: `x${suffix} domain`, yref: "y" + suffix, x0: 0, x1: 1, y0: aim, y1: aim,
-          line: { color: "#666", width: 1, dash: "dash" },
-        });
-      }
-      for (const series of grouped(own, [keys.length - 1])) {
-        const estimator = series[0].place[keys.length - 1];
-        traces.push(trace(grouped(series, [x]).flat(), x, measure, suffix, !inLegend.has(estimator)));
-        inLegend.add(estimator);
+    const traces = [];
+    shown.forEach((panelPoints, index) => {
+      const panel = locatePanel(index, columns, heights);
+      layout["xaxis" + panel.suffix] = buildXAxis(panel, panelPoints, xKey);
+      layout["yaxis" + panel.suffix] = buildYAxis(panel, measure);
+      layout.annotations.push(buildTitle(panel, panelPoints[0], panelKeys));
+      layout.shapes.push(...measure.targets.map((target) => buildTargetLine(panel, target)));
+      for (const series of groupPoints(panelPoints, [ESTIMATOR_KEY])) {
+        const trace = buildTrace(panel, sortPoints(series, [xKey]), xKey, measure);
+        trace.showlegend = !traces.some((earlier) => earlier.legendgroup === trace.legendgroup);
+        traces.push(trace);
       }
     });
-    byId("plot").style.height = layout.height + "px";
-    // By default Plotly shows a button that uploads the chart's data to its servers.
-    Plotly.react(byId("plot"), traces, layout, { responsive: true, displaylogo: false, showSendToCloud: false });
-    return all.length > panels.length ? ` The first ${panels.length} of ${all.length} panels are drawn; filter to see others.` : "";
+    getElement("plot").style.height = layout.height + "px";
+    Plotly.react(getElement("plot"), traces, layout, PLOTLY_CONFIG);
+    return { drawn: shown.length, total: panels.length };
   }
 
-  function list(points, measure) {
-    const columns = [
-      ...keys.map((key, at) => ({ name: key.name, text: (point) => key.levels[point.place[at]], order: (point) => point.place[at] })),
-      { name: measure.name + " (MCSE)", text: (point) => point.shown, order: (point) => point.value, numeric: true },
-    ];
-    const ordered = [...points], by = columns[sorting.column];
-    if (by) ordered.sort((a, b) => sorting.direction * (by.order(a) - by.order(b)));
-    const table = byId("table");
+  // The table
+
+  function listTableColumns(measure) {
+    const keyColumns = keys.map(({ name }, key) => ({
+      heading: name,
+      getText: (point) => getLevelName(point, key),
+      getRank: (point) => point.levels[key],
+      className: "",
+    }));
+    const valueColumn = {
+      heading: measure.name + " (MCSE)",
+      getText: (point) => point.text,
+      getRank: (point) => point.value,
+      className: "n",
+    };
+    return [...keyColumns, valueColumn];
+  }
+
+  function drawTable(points, measure) {
+    const columns = listTableColumns(measure);
+    const table = getElement("table");
     table.replaceChildren();
-    const head = element("tr", element("thead", table)), body = element("tbody", table);
-    columns.forEach((column, at) => {
-      const cell = element("th", head);
-      if (column === by) cell.setAttribute("aria-sort", sorting.direction > 0 ? "ascending" : "descending");
-      element("button", cell, column.name);
-      cell.addEventListener("click", () => {
-        sorting.direction = sorting.column === at ? -sorting.direction : 1;
-        sorting.column = at;
-        list(points, measure);
+
+    const header = addElement(addElement(table, "thead"), "tr");
+    columns.forEach((column, index) => {
+      const heading = addElement(header, "th");
+      addElement(heading, "button", column.heading);
+      const isSorted = sorting.column === index;
+      if (isSorted) heading.setAttribute("aria-sort", sorting.ascending ? "ascending" : "descending");
+      heading.addEventListener("click", () => {
+        sorting.ascending = isSorted ? !sorting.ascending : true;
+        sorting.column = index;
+        drawTable(points, measure);
       });
     });
-    for (const point of ordered.slice(0, MOST_ROWS)) {
-      const line = element("tr", body);
-      for (const column of columns) element("td", line, column.text(point)).className = column.numeric ? "n" : "";
+
+    const sorted = [...points];
+    if (sorting.column !== null) {
+      const { getRank } = columns[sorting.column];
+      const sign = sorting.ascending ? 1 : -1;
+      sorted.sort((first, second) => sign * (getRank(first) - getRank(second)));
     }
-    byId("rows").textContent = `${Math.min(MOST_ROWS, points.length)} of ${points.length} rows. A click on a heading sorts them all.`;
+    const shown = sorted.slice(0, MAX_TABLE_ROWS);
+    const body = addElement(table, "tbody");
+    for (const point of shown) {
+      const row = addElement(body, "tr");
+      for (const column of columns) {
+        addElement(row, "td", column.getText(point)).className = column.className;
+      }
+    }
+    getElement("rows").textContent =
+      `${shown.length} of ${points.length} rows. A click on a heading sorts them all.`;
   }
-
-  function update() {
-    const measure = study.measures.find((own) => own.id === byId("measure").value), points = chosenPoints(measure);
-    let note = "No result matches these filters.";
-    if (points.length) note = "Bars are 95% Monte Carlo intervals; a heavy-tailed value has none." + plot(points, measure);
-    else Plotly.purge(byId("plot"));
-    byId("note").textContent = note + (study.omitted ? ` ${study.omitted} more measures are in summary.csv.` : "");
-    list(points, measure);
-  }
-
-  setUp();
 })();

@@ -1,88 +1,109 @@
-"""The page's explorer: the summary as data, and the scripts that plot and list it offline."""
+"""The data and the scripts of the explorer, the interactive plot in a large study's report.
+
+The page must work offline, so it holds the whole of plotly.js. Both that and the data are gzipped
+and written in Base64. explorer.js unpacks them, and documents the fields of the data.
+"""
 
 import base64
 import gzip
 import json
 import math
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
+from simstudy.plots.style import assign_symbols
 from simstudy.report.contents import Contents
-from simstudy.results import dimensions, targets
+from simstudy.results import dimensions, measure_traits, targets
+from simstudy.results.cells import Cell
 from simstudy.tables.pivot import format_result
 from simstudy.text import label, short
 
-_MOST_VALUES = 100_000  # which keeps the page under 12 MB
+# This many values keep the page under 12 MB.
+_MAX_VALUES = 100_000
+_NO_VALUE = 0
 
 
-def data(contents: Contents) -> str:
-    """JSON, packed as `plotly` is."""
-    from simstudy.plots.style import looks
+class Explorer(NamedTuple):
+    """The contents of the explorer's three <script> elements."""
 
-    cells, estimators = contents.cells, dimensions.list_estimators(contents.cells)
-    leading, present = targets.leading(contents.results, cells), targets.present(cells)
-    ordered = [name for name in dict.fromkeys([*leading, *present]) if name in present]
-    measures = ordered[: max(1, _MOST_VALUES // (len(cells) * len(estimators)))]
-    changing = dimensions.find_varying_keys(cells)
-    levels = {
-        key: dimensions.order_levels(key, (cell.key[key] for cell in cells)) for key in changing
+    packed_data: str
+    packed_plotly: str
+    script: str
+
+
+def build_explorer(contents: Contents) -> Explorer:
+    data = json.dumps(_describe_study(contents), separators=(",", ":"))
+    script = Path(__file__).with_name("explorer.js").read_text(encoding="utf-8")
+    return Explorer(_pack(data.encode()), _pack(_read_plotly_bundle()), script)
+
+
+def _describe_study(contents: Contents) -> dict[str, object]:
+    cells = contents.cells
+    estimators = dimensions.list_estimators(cells)
+    available = targets.present(cells)
+    leading = [measure for measure in contents.leading_measures if measure in available]
+    measures = list(dict.fromkeys(leading + available))
+    max_measures = max(1, _MAX_VALUES // (len(cells) * len(estimators)))
+
+    keys = dimensions.find_varying_keys(cells)
+    index_of = {
+        key: {level: index for index, level in enumerate(dimensions.list_levels(key, cells))}
+        for key in keys
     }
-    rank = {key: {value: at for at, value in enumerate(own)} for key, own in levels.items()}
-    content = {
-        "keys": [
-            {
-                "name": short(key),
-                "levels": list(map(label, own)),
-                "numbers": list((dimensions.convert_to_numbers(key, own) or {}).values()) or None,
-                "follows": dimensions.is_determined(key, [x for x in changing if x != key], cells),
-            }
-            for key, own in levels.items()
+    symbols = assign_symbols(estimators)
+    return {
+        "keys": [_describe_key(key, keys, cells) for key in keys],
+        "estimators": [{"name": name, "colour": symbols[name].colour} for name in estimators],
+        "cells": [[index_of[key][cell.key[key]] for key in keys] for cell in cells],
+        "measures": [
+            _describe_measure(name, cells, estimators) for name in measures[:max_measures]
         ],
-        "estimators": [{"name": name, "colour": x.colour} for name, x in looks(estimators).items()],
-        "cells": [[rank[key][cell.key[key]] for key in changing] for cell in cells],
-        "measures": [_measure(contents, name, estimators) for name in measures],
-        "omitted": len(ordered) - len(measures),
+        "omitted": len(measures[max_measures:]),
     }
-    return _packed(json.dumps(content, separators=(",", ":")).encode())
 
 
-def _measure(contents: Contents, measure: str, estimators: list[str]) -> dict[str, Any]:
-    """A value is [value, MCSE, as shown]; its MCSE is null if it is heavy-tailed."""
+def _describe_key(key: str, all_keys: Sequence[str], cells: Sequence[Cell]) -> dict[str, object]:
+    levels = dimensions.list_levels(key, cells)
+    numbers = dimensions.convert_to_numbers(key, levels)
+    return {
+        "name": short(key),
+        "levels": list(map(label, levels)),
+        "numbers": list(numbers.values()) if numbers else None,
+        "follows": dimensions.is_determined(key, all_keys, cells),
+    }
 
-    def short_number(number: float, digits: int) -> float | None:
-        return float(f"{number:.{digits}g}") if math.isfinite(number) else None
 
-    values = []
-    for cell in contents.cells:
-        for name in estimators:
-            value, mcse, _, heavy = cell.value(name, measure)
-            entry = [short_number(value, 8), None if heavy else short_number(mcse, 3)]
-            values.append(
-                [*entry, str(format_result(cell, name, measure))] if entry[0] is not None else 0
-            )
-    aims = {targets.target(measure, cell) for cell in contents.cells} - {None}
+def _describe_measure(
+    measure: str, cells: Sequence[Cell], estimators: Sequence[str]
+) -> dict[str, object]:
+    ideals = {targets.target(measure, cell) for cell in cells}
     return {
         "id": measure,
-        "name": targets.measure_name(measure, contents.cells),
-        "share": measure in targets.SHARES,
-        "targets": sorted(aim for aim in aims if aim is not None),
-        "values": values,
+        "name": targets.measure_name(measure, cells),
+        "share": measure_traits.is_proportion(measure),
+        "targets": sorted(ideal for ideal in ideals if ideal is not None),
+        "values": [_describe_value(cell, name, measure) for cell in cells for name in estimators],
     }
 
 
-def plotly() -> str:
-    """Its bundle, found without importing the package; gzipped to a third, and in Base64."""
+def _describe_value(cell: Cell, estimator: str, measure: str) -> list[float | str | None] | int:
+    """Return [value, MCSE, text], which takes less room than named fields would."""
+    value = cell.value(estimator, measure)
+    if not math.isfinite(value.value):
+        return _NO_VALUE
+    has_mcse = math.isfinite(value.mcse) and not value.heavy_tail
+    mcse = float(f"{value.mcse:.3g}") if has_mcse else None
+    return [float(f"{value.value:.8g}"), mcse, str(format_result(cell, estimator, measure))]
+
+
+def _read_plotly_bundle() -> bytes:
+    """Read plotly.js from the Python package, without the delay of importing that."""
     spec = find_spec("plotly")
     assert spec is not None and spec.origin is not None
-    return _packed(
-        Path(spec.origin).with_name("package_data").joinpath("plotly.min.js").read_bytes()
-    )
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
 
 
-def script() -> str:
-    return Path(__file__).with_name("explorer.js").read_text(encoding="utf-8")
-
-
-def _packed(content: bytes) -> str:
-    return base64.b64encode(gzip.compress(content, 4, mtime=0)).decode()
+def _pack(content: bytes) -> str:
+    return base64.b64encode(gzip.compress(content, compresslevel=4, mtime=0)).decode()

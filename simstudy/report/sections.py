@@ -1,75 +1,92 @@
-"""The tables of results, costs, precision, failures and skipped cells."""
+"""The parts of a report that each show one of the results' own tables.
+
+Those are the summary, the costs, the precision reached, the failures and the skipped cells. Each
+`describe_` function returns None if it has nothing to say.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
-from simstudy.measures.definitions import SECOND_PASS
-from simstudy.measures.names import ON_REQUEST
 from simstudy.measures.until import MET
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell, each_source
+from simstudy.results.dimensions import Combination
+from simstudy.results.measure_traits import counts_all_replications
 from simstudy.results.results import Tables, rows
 from simstudy.results.targets import measure_name
-from simstudy.tables.document import Entry, Part, Section, Table, flat
+from simstudy.tables.document import Part, Row, Section, Table, flat
 from simstudy.tables.number_format import Number, duration, number, rough
 from simstudy.tables.pivot import format_result
 from simstudy.text import counted, describe, label
 
+# A terminal shows at most this many cells of a table, and this many messages.
+_MAX_CELLS_SHOWN = 12
+_MAX_MESSAGES_SHOWN = 8
 
-def measures(name: str, cells: Sequence[Cell], chosen: Sequence[str]) -> Table:
-    """A row per measure, a column per estimator, a part per cell."""
+
+class _Cost(NamedTuple):
+    """The columns of cost.csv that the report shows."""
+
+    estimator: str
+    cost: float
+    declared: bool
+    heavy_tail: bool
+    efficiency: float
+    efficiency_mcse: float
+    relative_efficiency: float
+    relative_efficiency_mcse: float
+
+
+class _Progress(NamedTuple):
+    done: int
+    asked_for: int
+
+
+def by_cell(
+    results: Tables, table: pd.DataFrame, columns: Sequence[str], format_row: Callable[..., Row]
+) -> list[Part]:
+    """Turn a frame into a part for each cell. `format_row` is given these columns of each row."""
+    keys = [key for key in results.keys if key in table]
+    rows_by_cell: dict[Combination, list[Row]] = defaultdict(list)
+    for combination, values in rows(table, keys, columns):
+        rows_by_cell[combination].append(format_row(*values))
+    return [
+        Part(_describe_cell(keys, combination), its_rows)
+        for combination, its_rows in rows_by_cell.items()
+    ]
+
+
+def _describe_cell(keys: Sequence[str], combination: Combination) -> str:
+    return describe(dict(zip(keys, combination, strict=True)))
+
+
+def tabulate_measures(name: str, cells: Sequence[Cell], measures: Sequence[str]) -> Table:
+    """Return a part for each cell, with a row for each measure and a column for each estimator."""
     estimators = dimensions.list_estimators(cells)
     parts = []
     for cell in cells:
-        body: list[list[Entry]] = [
-            [
-                measure_name(measure, [cell]).replace("average", "avg"),
-                *(format_result(cell, estimator, measure) for estimator in estimators),
-            ]
-            for measure in chosen
-            if any((estimator, measure) in cell.values for estimator in estimators)
-        ]
+        body: list[Row] = []
+        for measure in measures:
+            if any((estimator, measure) in cell.values for estimator in estimators):
+                # The abbreviation lets six estimators fit in 80 columns.
+                row_name = measure_name(measure, [cell]).replace("average", "avg")
+                values = [format_result(cell, estimator, measure) for estimator in estimators]
+                body.append([row_name, *values])
         m = max(value.m for value in cell.values.values())
         parts.append(Part(f"{cell.title}, m = {m:,}", body))
     caption = "Each value with its Monte Carlo standard error (MCSE) in parentheses."
     return Table(name, caption, ["measure", *estimators], parts, mcse_below=True)
 
 
-def by_cell(
-    results: Tables,
-    table: pd.DataFrame,
-    columns: Sequence[str],
-    row: Callable[..., Sequence[Entry]],
-) -> list[Part]:
-    """A part per cell, whose rows `row` makes from these columns."""
-    keys = [key for key in results.keys if key in table]
-    parts: dict[tuple[Any, ...], list[Sequence[Entry]]] = defaultdict(list)
-    for key, values in rows(table, keys, columns):
-        parts[key].append(row(*values))
-    return [Part(describe(dict(zip(keys, key, strict=True))), x) for key, x in parts.items()]
-
-
-def cost(results: Tables, cells: Sequence[Cell]) -> Section | None:
+def describe_cost(results: Tables, cells: Sequence[Cell]) -> Section | None:
     if results.cost.empty:
         return None
-
-    def row(name: str, seconds: float, declared: bool, heavy: bool, *ratios: float) -> list[Entry]:
-        efficiency, its_mcse, ratio, ratio_mcse = ratios
-        spent = Number(duration(seconds) + (" (declared)" if declared else ""))
-        relative = number(ratio, ratio_mcse, heavy) if ratio_mcse else rough(ratio, 2)
-        return [name, spent, number(efficiency, its_mcse, heavy), relative]
-
-    ratios = [f"{x}{y}" for x in ("efficiency", "relative_efficiency") for y in ("", "_mcse")]
-    parts = by_cell(
-        results, results.cost, ["estimator", "cost", "declared", "heavy_tail", *ratios], row
-    )
-    reference = (
-        " or ".join(dict.fromkeys(cell.reference for cell in cells if cell.reference))
-        or "a reference"
-    )
+    parts = by_cell(results, results.cost, _Cost._fields, lambda *row: _format_cost(_Cost(*row)))
+    references = dict.fromkeys(cell.reference for cell in cells if cell.reference)
+    reference = " or ".join(references) or "a reference"
     text = (
         "Cost is the time of one macroreplication had the estimator run alone: drawing the data, "
         "any shared factorisation, and its own work. Efficiency is 1/(MSE x cost in seconds). The "
@@ -79,87 +96,122 @@ def cost(results: Tables, cells: Sequence[Cell]) -> Section | None:
     return Section("Cost and efficiency", [text], long_tables=[Table("cost", "", header, parts)])
 
 
-def precision(results: Tables) -> Section | None:
-    table = results.precision
-    if table.empty:
+def _format_cost(row: _Cost) -> Row:
+    time = f"{duration(row.cost)} (declared)" if row.declared else duration(row.cost)
+    efficiency = number(row.efficiency, row.efficiency_mcse, row.heavy_tail)
+    if row.relative_efficiency_mcse == 0:
+        relative = rough(row.relative_efficiency, digits=2)
+    else:
+        relative = number(row.relative_efficiency, row.relative_efficiency_mcse, row.heavy_tail)
+    return [row.estimator, Number(time), efficiency, relative]
+
+
+def describe_precision(results: Tables) -> Section | None:
+    """Say where the run met the target that `until` set for an MCSE."""
+    precision = results.precision
+    if precision.empty:
         return None
+    is_met = precision.status == MET
     if results.partial:
-        table = table.assign(status=table.status.where(table.status == MET, "not met so far"))
+        precision = precision.assign(status=precision.status.where(is_met, "not met so far"))
 
-    def row(name: str, mcse: float, target: float, m: int, status: str) -> list[Entry]:
-        reached = Number("n/a") if status.startswith("heavy") else rough(mcse, 3)
-        return [name, reached, rough(target, 3), Number(f"{m:,}"), status]
+    def format_row(estimator: str, mcse: float, target: float, m: int, status: str) -> Row:
+        reached = Number("n/a") if status.startswith("heavy") else rough(mcse, digits=3)
+        return [estimator, reached, rough(target, digits=3), Number(f"{m:,}"), status]
 
-    parts = by_cell(results, table, ["estimator", "mcse", "target", "m", "status"], row)
-    met = sum(all(x[-1] == MET for x in part.rows) for part in parts)
-    text = f"The target for the MCSE of {table.measure.iloc[0]} is met in {met} of "
-    text += f"{counted(len(parts), 'cell')}."
+    columns = ["estimator", "mcse", "target", "m", "status"]
     header = ["estimator", "MCSE", "target", "m", "status"]
-    unmet = [Part(x.title, [y for y in x.rows if y[-1] != MET]) for x in parts]
-    short = Table("", "Not met:", header, [part for part in unmet if part.rows][:12])
-    tables = [short] if short.parts else []
-    return Section("Precision", [text], tables, [Table("precision", "", header, parts)])
+    all_cells = by_cell(results, precision, columns, format_row)
+    unmet_cells = by_cell(results, precision[~is_met], columns, format_row)
+    text = (
+        f"The target for the MCSE of {precision.measure.iloc[0]} is met in "
+        f"{len(all_cells) - len(unmet_cells)} of {counted(len(all_cells), 'cell')}."
+    )
+    tables = [Table("", "Not met:", header, unmet_cells[:_MAX_CELLS_SHOWN])] if unmet_cells else []
+    return Section("Precision", [text], tables, [Table("precision", "", header, all_cells)])
 
 
-def notes(results: Tables) -> Section | None:
-    if results.notes.empty:
+def describe_failures(results: Tables) -> Section | None:
+    notes = results.notes
+    if notes.empty:
         return None
+    # A note about a model names no estimator, and holds for every q.
+    is_about_model = notes.estimator == ""
+    keys_without_q = [key for key in results.keys if key != "q"]
+    messages = []
+    for combination, (message,) in rows(notes[is_about_model], keys_without_q, ["message"]):
+        where = _describe_cell(keys_without_q, combination)
+        messages.append(f"Warning for {where}: {message}" if where else f"Warning: {message}")
+
+    totals: dict[tuple[str, ...], int] = defaultdict(int)
+    for note, (count,) in rows(notes[~is_about_model], ["estimator", "kind", "message"], ["count"]):
+        totals[note] += count
+    for (estimator, kind, message), count in totals.items():
+        messages.append(f"{estimator}: {counted(count, kind)}: {message}")
+
+    def format_row(estimator: str, kind: str, count: int, first: int, message: str) -> Row:
+        return [estimator or "(model)", kind, Number(f"{count:,}"), Number(str(first)), message]
+
     columns = ["estimator", "kind", "count", "first", "message"]
-
-    def row(name: str, kind: str, count: int, first: int, message: str) -> list[Entry]:
-        return [name or "(model)", kind, Number(f"{count:,}"), Number(str(first)), message]
-
-    whole = Table("failures", "", columns, by_cell(results, results.notes, columns, row))
-    about_models = results.notes.estimator == ""
-    text = [
-        f"Warning{' for ' * bool(where)}{where}: {message}"
-        for key, (message,) in rows(results.notes[about_models], results.keys, ["message"])
-        for where in [describe(dict(zip(results.keys, key, strict=True)) | {"q": ""})]
-    ]
-    totals = results.notes[~about_models].groupby(["estimator", "kind", "message"], sort=False)
-    text += [
-        f"{name}: {counted(count, kind)}: {message}"
-        for (name, kind, message), count in totals["count"].sum().items()
-    ]
-    return Section("Failures and warnings", _at_most(text), long_tables=[whole])
+    table = Table("failures", "", columns, by_cell(results, notes, columns, format_row))
+    return Section("Failures and warnings", _shorten(messages), long_tables=[table])
 
 
-def skipped(results: Tables) -> Section | None:
+def describe_skipped(results: Tables) -> Section | None:
     if results.skipped.empty:
         return None
-    text = []
-    for (reason, model), own in results.skipped.groupby(["reason", "model"], sort=False):
-        sizes = ", ".join(filter(None, map(label, own["n"].unique()))) if "n" in own else ""
-        where = f"{model} at n = {sizes}" if sizes else model
-        text.append(f"Skipped {', '.join(own.estimator.unique())} on {where}: {reason}.")
-    parts = by_cell(results, results.skipped, ["estimator", "reason"], lambda *x: x)
+    messages = []
+    for (reason, model), group in results.skipped.groupby(["reason", "model"], sort=False):
+        sizes = [label(n) for n in group["n"].unique() if label(n)] if "n" in group else []
+        where = f"{model} at n = {', '.join(sizes)}" if sizes else model
+        messages.append(f"Skipped {', '.join(group.estimator.unique())} on {where}: {reason}.")
+    columns = ["estimator", "reason"]
+    parts = by_cell(results, results.skipped, columns, lambda *row: row)
     return Section(
-        "Skipped",
-        _at_most(text),
-        long_tables=[Table("skipped", "", ["estimator", "reason"], parts)],
+        "Skipped", _shorten(messages), long_tables=[Table("skipped", "", columns, parts)]
     )
 
 
-def state(results: Tables) -> Section | None:
+def describe_progress(results: Tables) -> Section | None:
+    """Say that a run is unfinished, and how far each unfinished cell has come."""
     if not results.partial:
         return None
+    title = "Partial results"
     text = ["These results are partial. Each m is the true count so far."]
     text += [f"Job {message}" for message in results.origin.failed_jobs]
-    done = results.summary[~results.summary.measure.isin([SECOND_PASS, *ON_REQUEST])]
-    attempted = done.assign(attempted=done.m + done.failed)
-    counts = dict(rows(attempted, [*results.keys, "estimator"], ["attempted"]))
-    fewest: dict[str, tuple[int, int]] = {}
-    for key, name, source in each_source(results):
-        title = describe(dict(zip(results.keys, key, strict=True)))
-        pair = counts.get((*key, name), (0,))[0], source.run.manifest.settings.m
-        fewest[title] = min(pair, fewest.get(title, pair))
-    body: list[list[Entry]] = [
-        [x, Number(f"{m:,}"), Number(f"{asked:,}")] for x, (m, asked) in fewest.items() if m < asked
+    unfinished: list[Row] = [
+        [cell, Number(f"{progress.done:,}"), Number(f"{progress.asked_for:,}")]
+        for cell, progress in _measure_progress(results).items()
+        if progress.done < progress.asked_for
     ]
-    table = flat("progress", "", ["unfinished cell", "done", "asked for"], body)
-    short, long = ([table], []) if len(body) <= 12 else ([], [table])
-    return Section("Partial results", text, short if body else [], long)
+    if not unfinished:
+        return Section(title, text)
+    table = flat("progress", "", ["unfinished cell", "done", "asked for"], unfinished)
+    if len(unfinished) > _MAX_CELLS_SHOWN:
+        return Section(title, text, long_tables=[table])
+    return Section(title, text, [table])
 
 
-def _at_most(lines: list[str], most: int = 8) -> list[str]:
-    return lines if len(lines) <= most else [*lines[:most], f"... and {len(lines) - most} more."]
+def _measure_progress(results: Tables) -> dict[str, _Progress]:
+    """Return the progress of the slowest estimator of each cell, by the cell's title."""
+    attempted: dict[Combination, int] = {}
+    series_keys = [*results.keys, "estimator"]
+    columns = ["measure", "m", "failed"]
+    for series, (measure, m, failed) in rows(results.summary, series_keys, columns):
+        if counts_all_replications(measure):
+            attempted[series] = m + failed
+
+    slowest: dict[str, _Progress] = {}
+    for combination, estimator, source in each_source(results):
+        title = _describe_cell(results.keys, combination)
+        done = attempted.get((*combination, estimator), 0)
+        progress = _Progress(done, asked_for=source.run.manifest.settings.m)
+        slowest[title] = min(progress, slowest.get(title, progress))
+    return slowest
+
+
+def _shorten(messages: list[str]) -> list[str]:
+    omitted = len(messages) - _MAX_MESSAGES_SHOWN
+    if omitted <= 0:
+        return messages
+    return [*messages[:_MAX_MESSAGES_SHOWN], f"... and {omitted} more."]

@@ -1,4 +1,4 @@
-"""Write the derived files: tables/, figures/ and report.html."""
+"""Writing a report's files: tables/, figures/ and report.html."""
 
 import warnings
 from collections.abc import Sequence
@@ -7,7 +7,6 @@ from pathlib import Path
 from simstudy import checks
 from simstudy.errors import InputError, Notice, RunError
 from simstudy.plots.kinds import FORMATS
-from simstudy.report import html
 from simstudy.report.contents import Contents
 from simstudy.store import derived, files, folder, tables
 from simstudy.tables.formats import ENDINGS, WRITERS
@@ -17,44 +16,51 @@ _TABLE_ENDINGS = ("csv", "md", "tex")
 
 
 def destination(contents: Contents, out: Path | None, formats: Sequence[str]) -> Path:
-    """Where the report goes, once all is seen to be in order."""
+    """Check that the report can be written as asked, and return its folder."""
     for extension in formats:
         checks.choice("formats", extension, FORMATS)
-    own = contents.results.path
-    if (path := out or own) is None:
+    run_folder = contents.results.path
+    path = out or run_folder
+    if path is None:
         raise InputError("out: a report on several runs needs a folder of its own. Give one.")
-    if path.resolve() != (own and own.resolve()):
+    if run_folder is None or path.resolve() != run_folder.resolve():
         derived.check_vacant(path)
     folder.refuse_links(path, "tables", "figures")
     return path
 
 
 def write(contents: Contents, out: Path | None, formats: Sequence[str], cores: int = 1) -> Path:
-    from simstudy.report import figures, pictures  # Matplotlib is slow to import
+    """Write the report in `out`, or else in the results' own folder, and return the page's path."""
+    # These import Matplotlib, which is slow, and which a run without a report does not need.
+    from simstudy.report.figure_rendering import render_figures
+    from simstudy.report.figure_selection import plan_figures
+    from simstudy.report.page import PageFigure, render_page
 
     path = destination(contents, out, formats)
-    made: dict[str, str | bytes] = {
-        f"tables/{table.name}.{ending}": WRITERS[ENDINGS[ending]](table)
-        for table in contents.files()
-        for ending in _TABLE_ENDINGS
-    }
-    drawings, shown = figures.drawings(contents), []
-    drawn = pictures.draw_all(drawings, formats, cores)
-    for drawing, (images, _) in zip(drawings, drawn, strict=True):
-        if images:
-            shown.append(html.Shown(drawing, images["png"]))
-            wanted = {*formats, *drawing.formats} if drawing.filed else ()
-            made |= {
-                f"figures/{drawing.name}.{extension}": images[extension] for extension in wanted
-            }
-    notices = list(dict.fromkeys(notice for picture in drawn for notice in picture.notices))
+    new_files: dict[str, str | bytes] = {}
+    for table in contents.list_tables_with_files():
+        for ending in _TABLE_ENDINGS:
+            write_table = WRITERS[ENDINGS[ending]]
+            new_files[f"tables/{table.name}.{ending}"] = write_table(table)
+
+    plans = plan_figures(contents)
+    rendered = render_figures(plans, formats, cores)
+    page_figures = []
+    for plan, figure in zip(plans, rendered, strict=True):
+        if figure.images:
+            page_figures.append(PageFigure(plan, figure.images["png"]))
+            for extension in plan.list_file_formats(formats):
+                new_files[f"figures/{plan.name}.{extension}"] = figure.images[extension]
+    notices = list(dict.fromkeys(notice for figure in rendered for notice in figure.notices))
     for notice in notices:
         warnings.warn(notice, Notice, stacklevel=3)
-    made["report.html"] = html.page(contents, shown, notices)
+
+    new_files["report.html"] = render_page(contents, page_figures, notices)
+    # The page refers to summary.csv, so a report in a folder of its own gets a copy.
     if not derived.holds_results(path):
-        made["summary.csv"] = tables.as_csv(contents.results.summary)
+        new_files["summary.csv"] = tables.as_csv(contents.results.summary)
     try:
-        derived.replace(path, made)
+        derived.replace(path, new_files)
     except OSError as error:
         raise RunError(f"cannot write the report: {error}. {files.cure(error)}") from error
     return path / "report.html"

@@ -111,7 +111,7 @@ class _Axis:
             return pd.Index([label_without_keys])
         if len(self.keys) == 1:
             return pd.Index([value for (value,) in self.combinations], name=self.keys[0])
-        return pd.MultiIndex.from_tuples(self.combinations, names=self.keys)
+        return pd.MultiIndex.from_tuples(self.combinations, names=list(self.keys))
 
 
 def format_result(cell: Cell, estimator: str, measure: str) -> Number:

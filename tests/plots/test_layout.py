@@ -1,4 +1,4 @@
-"""No text is clipped, overlaps or is cut short, by the renderer's own bounding boxes."""
+"""No text in a figure is clipped, overlaps or is cut short, by the renderer's bounding boxes."""
 
 from itertools import combinations
 
@@ -15,6 +15,9 @@ GRID = {
     "number_of_parallel_servers": [1, 12],
     "service_time_distribution": ["lognormal with a long tail", "two-phase Erlang"],
 }
+LONG_NAMES = [*GRID, *GRID["service_time_distribution"], "median_with_a_normal_interval"]
+# Boxes may touch or cross an edge by this many pixels.
+TOLERANCE = 0.5
 
 
 def system(rng, mean_time_between_arrivals, number_of_parallel_servers, service_time_distribution):
@@ -37,34 +40,46 @@ def results():
     return run(models=models, estimators=estimators, grid=GRID, m=100)
 
 
-def drawn_texts(figure, monkeypatch):
-    """Matplotlib keeps texts that it does not draw, such as ticks beyond the limits."""
-    found, draw = {}, Text.draw
+def find_drawn_texts(figure, monkeypatch):
+    """Return the bounding box of each text that is drawn.
 
-    def noting(text, renderer):
-        draw(text, renderer)
+    A figure also holds texts that it never draws, such as ticks beyond the limits of an axis.
+    """
+    boxes = {}
+    original_draw = Text.draw
+
+    def draw_and_record(text, renderer):
+        original_draw(text, renderer)
         if text.get_visible() and text.get_text().strip():
-            found[text] = text.get_window_extent(renderer)
+            boxes[text] = text.get_window_extent(renderer)
 
-    figure.canvas.draw()
-    monkeypatch.setattr(Text, "draw", noting)
+    figure.get_layout_engine().execute(figure)
     figure.set_layout_engine("none")
+    monkeypatch.setattr(Text, "draw", draw_and_record)
     figure.canvas.draw()
-    return found
+    return boxes
+
+
+def remove_whitespace(text):
+    return "".join(text.split())
 
 
 @pytest.mark.parametrize("width", [7.2, 3.4])
 @pytest.mark.parametrize("kind", KINDS)
-def test_text_is_whole_and_apart(results, monkeypatch, kind, width):
+def test_text_is_whole_and_does_not_overlap(results, monkeypatch, kind, width):
     figure = results.plot(kind, width=width)
-    texts = drawn_texts(figure, monkeypatch)
+    boxes = find_drawn_texts(figure, monkeypatch)
     assert figure.get_figwidth() == width
-    page = figure.bbox.padded(0.5)
-    for text, box in texts.items():
+
+    page = figure.bbox.padded(TOLERANCE)
+    for text, box in boxes.items():
         assert page.contains(*box.min) and page.contains(*box.max), text
         assert text.get_fontsize() >= 7, text
-    for (one, own), (another, other) in combinations(texts.items(), 2):
-        assert not own.padded(-0.5).overlaps(other.padded(-0.5)), (one, another)
-    said = "".join("".join(text.get_text() for text in texts).split())
-    for name in (*GRID, *GRID["service_time_distribution"], "median_with_a_normal_interval"):
-        assert "".join(name.split()) in said
+
+    inner_boxes = {text: box.padded(-TOLERANCE) for text, box in boxes.items()}
+    for first, second in combinations(inner_boxes, 2):
+        assert not inner_boxes[first].overlaps(inner_boxes[second]), (first, second)
+
+    all_text = remove_whitespace("".join(text.get_text() for text in boxes))
+    for name in LONG_NAMES:
+        assert remove_whitespace(name) in all_text

@@ -1,85 +1,100 @@
+"""What the figures show, and how they treat their arguments."""
+
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 from support import row, run, write
 
+import simstudy
 from simstudy import DataModel, InputError
+from simstudy.plots.style import assign_symbols
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    keys = {"models": "mm1", "estimators": ["crude", "linear"], "n": [10, 30], "m": 400}
-    return run(**keys, grid={"arrival_rate": [0.5, 0.9]}, out=tmp_path_factory.mktemp("r"))
+    return run(
+        models="mm1",
+        estimators=["crude", "linear"],
+        n=[10, 30],
+        m=400,
+        grid={"arrival_rate": [0.5, 0.9]},
+        out=tmp_path_factory.mktemp("run"),
+    )
 
 
-def words(figure):
-    return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
+def read_text(figure):
+    """Return all the text of a figure on one line."""
+    texts = " ".join(text.get_text() for text in figure.findobj(Text))
+    return " ".join(texts.split())
 
 
-def test_a_trend_draws_the_summarys_values_and_places_what_is_left(results):
+def test_a_trend_draws_the_summarys_values_at_every_level_of_an_unplaced_key(results):
     figure = results.plot("trend", measure="coverage", x="arrival_rate")
-    drawn = {tuple(line.get_ydata()) for axes in figure.axes for line in axes.lines}
-    for name in ("crude", "linear"):
+    drawn = {tuple(line.get_ydata()) for ax in figure.axes for line in ax.lines}
+    for estimator in ("crude", "linear"):
         for n in (10, 30):
-            own = (row(results, name, "coverage", n=n, arrival_rate=rate) for rate in (0.5, 0.9))
-            assert tuple(found.value for found in own) in drawn
+            coverages = [
+                row(results, estimator, "coverage", n=n, arrival_rate=rate).value
+                for rate in (0.5, 0.9)
+            ]
+            assert tuple(coverages) in drawn
 
 
 def test_a_subset_says_so_and_intervals_count_all_that_were_kept(results):
     where = {"n": 10, "arrival_rate": 0.9, "estimator": "linear"}
-    text = words(results.plot("intervals", **where))
+    text = read_text(results.plot("intervals", **where))
+    coverage = row(results, measure="coverage", **where).value
     assert "1 of the study's 4 cells" in text
-    assert f"{400 * row(results, measure='coverage', **where).value:.0f}/400" in text
+    assert f"{400 * coverage:.0f}/400" in text
 
 
 def test_a_heat_map_has_no_column_for_the_reference(results):
-    text = words(results.plot("heat", measure="relative_efficiency"))
+    text = read_text(results.plot("heat", measure="relative_efficiency"))
     assert "1.000" not in text
     assert "linear" in text
 
 
 def test_the_command_takes_labels_a_style_and_each_format(cli, here, results):
     write("own.mplstyle", "axes.facecolor: 123456\n")
-    options = [
-        "--kind",
-        "trend",
-        "--label",
-        r"arrival_rate=$\lambda$",
-        "linear=Linear CV",
-        "--math",
-    ]
-    for name in ("f.svg", "f.pdf", "f.png"):
-        called = cli("plot", results.path, *options, "--style", "own.mplstyle", "--out", name)
+    labels = ["--label", r"arrival_rate=$\lambda$", "linear=Linear CV", "--math"]
+    options = ["--kind", "trend", *labels, "--style", "own.mplstyle"]
+    for file in ("figure.svg", "figure.pdf", "figure.png"):
+        called = cli("plot", results.path, *options, "--out", file)
         assert called.code == 0, called.err
-    svg, pdf = (here / "f.svg").read_text(), (here / "f.pdf").read_bytes()
-    assert all(x in svg for x in (">Linear CV<", "λ", "#123456"))
+    svg = (here / "figure.svg").read_text()
+    for expected in (">Linear CV<", "λ", "#123456"):
+        assert expected in svg
+    pdf = (here / "figure.pdf").read_bytes()
     assert b"FontFile2" in pdf
     assert b"Type3" not in pdf
 
 
 def test_dollars_stay_text_and_a_missing_glyph_is_noticed(results):
+    label = r"$\nonsense{$ " + "\N{EGYPTIAN HIEROGLYPH A001}"
     with pytest.warns(UserWarning, match="glyph|font"):
-        figure = results.plot("box", labels={"linear": r"$\nonsense{$ " + "\U00013000"}, n=10)
+        figure = results.plot("box", labels={"linear": label}, n=10)
     figure.canvas.draw()
     assert np.asarray(figure.canvas.buffer_rgba()).any()
 
 
 @pytest.mark.parametrize(
-    "wrong",
-    [{"kind": "pie"}, {"x": "arival_rate"}, {"measure": "mes"}, {"width": 0}, {"style": "no"}],
+    ("argument", "value"),
+    [("kind", "pie"), ("x", "arival_rate"), ("measure", "mes"), ("width", 0), ("style", "no")],
 )
-def test_bad_arguments_are_named(results, wrong):
-    with pytest.raises(InputError, match=next(iter(wrong))):
-        results.plot(**wrong)
+def test_a_bad_argument_is_named(results, argument, value):
+    with pytest.raises(InputError, match=argument):
+        results.plot(**{argument: value})
 
 
-def test_failures_and_missing_outputs_are_named_not_drawn_empty(here):
+def test_failures_and_missing_outputs_are_named_and_not_drawn_empty(here):
     def fragile(data, size):
         if size == 2 or data[0] > 0:
             raise ValueError("no fit")
         return {"estimate": data.mean(), "se": 1}
 
-    found = run(
+    results = run(
         models={"own": DataModel(lambda rng, size: rng.normal(size=size), truth=0)},
         estimators={
             "fragile": fragile,
@@ -89,14 +104,45 @@ def test_failures_and_missing_outputs_are_named_not_drawn_empty(here):
         grid={"size": [2, 5]},
         m=100,
     )
-    failed = 100 + row(found, "fragile", "bias", size=5).failed
+    failed = 100 + row(results, "fragile", "bias", size=5).failed
     for kind in ("trend", "box", "heat"):
-        assert f"fragile {failed} of 200 (all in 1 cell)." in words(found.plot(kind))
-    assert "Failed" not in words(found.plot("trend", estimator="bare"))
-    assert "Failed" not in words(found.plot("trend", measure="median_bias", estimator="bare"))
+        assert f"fragile {failed} of 200 (all in 1 cell)." in read_text(results.plot(kind))
+    assert "Failed" not in read_text(results.plot("trend", estimator="bare"))
+    assert "Failed" not in read_text(results.plot("trend", measure="median_bias", estimator="bare"))
+
     for kind in ("intervals", "zip"):
-        figure = found.plot(kind)
-        assert "No intervals: bare." in words(figure)
+        figure = results.plot(kind)
+        assert "No intervals: bare." in read_text(figure)
         assert not any("bare" in ax.get_title(loc="left") for ax in figure.axes)
-    heat = words(found.plot("heat", measure="coverage"))
-    assert ("no value" in heat, "bare" in heat) == (True, False)
+    heat_map_text = read_text(results.plot("heat", measure="coverage"))
+    assert "no value" in heat_map_text
+    assert "bare" not in heat_map_text
+
+
+def test_a_wild_value_is_counted_and_does_not_stretch_the_axes():
+    estimates = [*np.linspace(-1, 1, 98), 2.5, 1e9]
+    table = pd.DataFrame({"method": "x", "b": estimates, "se": 1.0, "id": range(100)})
+    results = simstudy.summarize(
+        table, estimate="b", se="se", truth=0, method="method", replication="id"
+    )
+    ax = simstudy.box_plot(results, Figure().subplots())
+    assert ax.get_xlim()[1] < 10
+    assert [text.get_text() for text in ax.texts] == ["1▸"]
+
+    ax = simstudy.interval_plot(results, Figure().subplots())
+    assert ax.get_xlim()[1] < 10
+    assert "1 off the axes" in [text.get_text() for text in ax.texts]
+    assert ax.get_legend().get_texts()[0].get_text() == "x 98/100 cover"
+
+
+def test_a_plot_on_the_users_axes_needs_a_single_cell():
+    with pytest.raises(InputError, match="2 cells match"):
+        simstudy.box_plot(run(models="mm1", m=5))
+
+
+def test_each_estimator_has_a_symbol_of_its_own():
+    packaged = ["crude", "linear", "batch", "known", "jackknife", "splitting"]
+    symbols = assign_symbols([*packaged, "a", "b", "c"])
+    assert len({symbol.colour for symbol in symbols.values()}) == 9
+    assert len({symbol.marker for symbol in symbols.values()}) == 9
+    assert assign_symbols(["known"])["known"] == symbols["known"]

@@ -1,4 +1,4 @@
-"""The page's explorer in a real browser, by its controls."""
+"""The report's explorer, used through its controls in a real browser."""
 
 import re
 import shutil
@@ -8,65 +8,95 @@ from playwright.sync_api import sync_playwright
 from support import row, run
 
 import simstudy
+from simstudy.report.contents import Contents
+from simstudy.report.page import render_page
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-NASTY = "</script><img src=x onerror=alert(1)>"
+MARKUP = "</script><img src=x onerror=alert(1)>"
+TABLE_ROWS = "#explorer-table tbody tr"
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 
 
 def sample(rng, spread, size, label):
     return rng.normal(0, spread, size)
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-def test_the_explorer(here):
-    results = run(
+@pytest.fixture(scope="module")
+def results():
+    return run(
         models={"own": simstudy.DataModel(sample, truth=0)},
         estimators={"first": lambda data: data[0], "mean": lambda data: data.mean()},
-        grid={"spread": [1, 2, 4, 8], "size": [2, 5], "label": ["plain", NASTY]},
+        grid={"spread": [1, 2, 4, 8], "size": [2, 5], "label": ["plain", MARKUP]},
         m=40,
-        out="r",
     )
-    simstudy.write_report(results)
-    trouble, requested = [], []
-    address = (here / "r" / "report.html").as_uri()
+
+
+@pytest.fixture(scope="module")
+def report_url(results, tmp_path_factory):
+    """The address of a page without the figures, which are slow to draw."""
+    file = tmp_path_factory.mktemp("report") / "report.html"
+    file.write_text(render_page(Contents(results), figures=[], notices=[]), encoding="utf-8")
+    return file.as_uri()
+
+
+@pytest.fixture(scope="module")
+def browser():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        page = browser.new_context(offline=True).new_page()
-        for event in ("pageerror", "dialog", "requestfailed"):
-            page.on(event, lambda what: trouble.append(what))
-        page.on("request", lambda request: requested.append(request.url))
-        page.goto(address)
-        rows = page.locator("#explorer-table tbody tr")
-        rows.first.wait_for()
-        assert rows.count() == 32
-        assert NASTY in page.inner_text("#explorer-table")
-        assert NASTY in page.text_content("#explorer-plot")
-        buttons = page.locator("#explorer-plot .modebar-btn").all()
-        titles = [button.get_attribute("data-title") for button in buttons]
-        assert "Zoom" in titles
-        assert not [title for title in titles if re.search("cloud|share", title, re.IGNORECASE)]
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
 
-        page.select_option("#explorer-measure", "mse")
-        page.select_option("#explorer-x", label="spread")
-        page.select_option("#explorer-col", label="size")
-        page.select_option("[data-key=label]", label="plain")
-        page.select_option("[data-key=estimator]", label="mean")
-        assert rows.count() == 8
-        traces = page.evaluate(
-            "document.getElementById('explorer-plot').data.map(t => [t.x, t.y, t.error_y.array])"
-        )
-        for size, (x, y, half) in zip((2, 5), traces, strict=True):
-            own = [row(results, "mean", "mse", size=size, label="plain", spread=s) for s in x]
-            assert x == [1, 2, 4, 8]
-            assert y == pytest.approx([found.value for found in own])
-            assert half == pytest.approx([1.96 * found.mcse for found in own], rel=0.01)
 
-        for _ in range(2):
-            page.click("#explorer-table th:last-child")
-        shown = page.locator("#explorer-table td.n").all_inner_texts()
-        values = [float(text.split()[0]) for text in shown]
-        assert values == sorted(values, reverse=True)
-        page.click("#explorer-reset")
-        assert rows.count() == 32
-    assert not trouble
-    assert requested == [address]
+@pytest.fixture
+def page(browser, report_url):
+    """The open report. A test fails if it raises an error, opens a dialog or makes a request."""
+    problems, requested_urls = [], []
+    page = browser.new_context(offline=True).new_page()
+    for event in ("pageerror", "dialog", "requestfailed"):
+        page.on(event, lambda problem: problems.append(problem))
+    page.on("request", lambda request: requested_urls.append(request.url))
+    page.goto(report_url)
+    page.locator(TABLE_ROWS).first.wait_for()
+    yield page
+    page.context.close()
+    assert not problems
+    assert requested_urls == [report_url]
+
+
+def test_it_opens_on_every_result_with_no_button_that_uploads_them(page):
+    assert page.locator(TABLE_ROWS).count() == 32
+    assert MARKUP in page.inner_text("#explorer-table")
+    assert MARKUP in page.text_content("#explorer-plot")
+    buttons = page.locator("#explorer-plot .modebar-btn").all()
+    titles = [button.get_attribute("data-title") for button in buttons]
+    assert "Zoom" in titles
+    assert not [title for title in titles if re.search("cloud|share", title, re.IGNORECASE)]
+
+
+def test_the_controls_choose_filter_and_sort_the_results(page, results):
+    page.select_option("#explorer-measure", "mse")
+    page.select_option("#explorer-x", label="spread")
+    page.select_option("#explorer-col", label="size")
+    page.select_option("[data-key=label]", label="plain")
+    page.select_option("[data-key=estimator]", label="mean")
+    assert page.locator(TABLE_ROWS).count() == 8
+
+    traces = page.evaluate("document.getElementById('explorer-plot').data")
+    for size, trace in zip((2, 5), traces, strict=True):
+        assert trace["x"] == [1, 2, 4, 8]
+        expected = [
+            row(results, "mean", "mse", size=size, label="plain", spread=spread)
+            for spread in trace["x"]
+        ]
+        assert trace["y"] == pytest.approx([result.value for result in expected])
+        halfwidths = [1.96 * result.mcse for result in expected]
+        assert trace["error_y"]["array"] == pytest.approx(halfwidths, rel=0.01)
+
+    # The first click sorts the values upwards, and the second downwards.
+    page.click("#explorer-table th:last-child")
+    page.click("#explorer-table th:last-child")
+    texts = page.locator("#explorer-table td.n").all_inner_texts()
+    values = [float(text.split()[0]) for text in texts]
+    assert values == sorted(values, reverse=True)
+
+    page.click("#explorer-reset")
+    assert page.locator(TABLE_ROWS).count() == 32

@@ -1,3 +1,5 @@
+"""The tables that `Results.table` and `simstudy table` make."""
+
 import csv
 import io
 import shutil
@@ -8,21 +10,28 @@ from support import row, run, write
 
 from simstudy import DataModel, InputError
 
-NASTY = r"=<b>50% & $x_1$ \input{no} |"
+# This label has the special characters of every format.
+MARKUP = r"=<b>50% & $x_1$ \input{no} |"
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    keys = {"models": "mm1", "estimators": ["crude", "linear"], "n": [10, 30], "m": 400}
-    grid = {"arrival_rate": [0.5, 0.9], "customer": [5, 10]}
-    return run(**keys, grid=grid, out=tmp_path_factory.mktemp("r"))
+    return run(
+        models="mm1",
+        estimators=["crude", "linear"],
+        n=[10, 30],
+        m=400,
+        grid={"arrival_rate": [0.5, 0.9], "customer": [5, 10]},
+        out=tmp_path_factory.mktemp("run"),
+    )
 
 
 def test_any_keys_go_on_rows_and_columns(results):
     table = results.table("mse", rows=["arrival_rate", "customer"], columns=["n", "estimator"])
-    own = row(results, "linear", "mse", arrival_rate=0.9, customer=5, n=30)
-    place = (0.9, 5), (30, "linear")
-    assert (table.values.loc[place], table.mcse.loc[place]) == (own.value, own.mcse)
+    expected = row(results, "linear", "mse", arrival_rate=0.9, customer=5, n=30)
+    position = (0.9, 5), (30, "linear")
+    assert table.values.loc[position] == expected.value
+    assert table.mcse.loc[position] == expected.mcse
 
 
 def test_a_key_that_is_not_placed_is_never_averaged_or_dropped(results):
@@ -31,21 +40,28 @@ def test_a_key_that_is_not_placed_is_never_averaged_or_dropped(results):
     assert sorted(table.values.to_numpy().ravel()) == sorted(summary.value)
 
 
-def test_marks(results):
-    where = {"n": 30, "arrival_rate": 0.9, "customer": 10}
-    last = results.table("mse", mark="best", **where).to_markdown().splitlines()[4]
-    assert ["**" in entry for entry in last.strip("| ").split("|")][-2:] == [False, True]
-    table = results.table("coverage", mark="off-target", mcse=False)
-    found = results.select(measure="coverage").summary
-    off = (found.value - 0.95).abs() > 3 * (0.95 * 0.05 / 400) ** 0.5
-    assert table.to_csv().count("†") == off.sum() > 0
-    assert "(" not in table.to_csv()
+def test_the_best_value_is_bold(results):
+    table = results.table("mse", mark="best", n=30, arrival_rate=0.9, customer=10)
+    only_row = table.to_markdown().splitlines()[4]
+    crude, linear = only_row.strip("| ").split("|")[-2:]
+    assert "**" not in crude
+    assert "**" in linear
+
+
+def test_values_off_their_target_get_a_dagger(results):
+    text = results.table("coverage", mark="off-target", mcse=False).to_csv()
+    coverages = results.select(measure="coverage").summary.value
+    is_off_target = (coverages - 0.95).abs() > 3 * (0.95 * 0.05 / 400) ** 0.5
+    assert text.count("†") == is_off_target.sum() > 0
+    assert "(" not in text
 
 
 def test_users_text_stays_text(results):
-    table = results.table("bias", labels={"linear": NASTY})
-    assert "<b>" not in table.to_html() + table.to_markdown()
-    assert next(csv.reader(io.StringIO(table.to_csv())))[-1] == f"'{NASTY}"
+    table = results.table("bias", labels={"linear": MARKUP})
+    assert "<b>" not in table.to_html()
+    assert "<b>" not in table.to_markdown()
+    csv_header = next(csv.reader(io.StringIO(table.to_csv())))
+    assert csv_header[-1] == f"'{MARKUP}"
     assert r"\input{no}" not in table.to_latex()
 
 
@@ -53,23 +69,24 @@ def test_users_text_stays_text(results):
 def test_a_long_table_compiles_and_breaks_across_pages(here, results):
     measures = list(results.summary.measure.unique())
     table = results.table(
-        measures, columns=["n", "estimator"], labels={"linear": NASTY}, mark="best"
+        measures, columns=["n", "estimator"], labels={"linear": MARKUP}, mark="best"
     )
-    table.to_latex("t.tex")
+    table.to_latex("table.tex")
     write(
-        "d.tex",
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{t}\end{document}",
+        "paper.tex",
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}",
     )
-    log = subprocess.run(["pdflatex", "-halt-on-error", "d"], capture_output=True, text=True).stdout
+    command = ["pdflatex", "-halt-on-error", "paper"]
+    log = subprocess.run(command, capture_output=True, text=True).stdout
     assert "pages" in log
     assert "Overfull" not in log
 
 
 def test_the_command_filters_and_takes_its_format_from_the_ending(cli, here, results):
-    options = "--measure coverage --rows arrival_rate --columns estimator --n 10 --out t.tex"
+    options = "--measure coverage --rows arrival_rate --columns estimator --n 10 --out table.tex"
     assert cli("table", results.path, *options.split()).code == 0
     table = results.table("coverage", rows="arrival_rate", columns="estimator", n=10)
-    assert (here / "t.tex").read_text() == table.to_latex()
+    assert (here / "table.tex").read_text() == table.to_latex()
 
 
 def test_a_wrong_key_gets_a_suggestion(results):
@@ -83,14 +100,15 @@ def test_results_and_tables_display_as_html(results):
 
 
 def test_the_terminal_breaks_a_long_name_between_its_words(monkeypatch):
+    def draw(rng, mean_time_between_two_arrivals):
+        return rng.random()
+
     monkeypatch.setenv("COLUMNS", "60")
-    found = run(
-        models={
-            "own": DataModel(lambda rng, mean_time_between_two_arrivals: rng.random(), truth=0)
-        },
+    results = run(
+        models={"own": DataModel(draw, truth=0)},
         estimators={"the_first_value_of_the_whole_data_set": lambda data: data},
         grid={"mean_time_between_two_arrivals": [1, 2]},
         m=10,
     )
-    table = found.table("mse", rows="mean_time_between_two_arrivals", columns="estimator")
+    table = results.table("mse", rows="mean_time_between_two_arrivals", columns="estimator")
     assert {"mean_time_", "between_two_", "arrivals"} <= set(str(table).split())

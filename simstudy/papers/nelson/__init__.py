@@ -1,1 +1,87 @@
-"""Nelson, "Control Variate Remedies" (1990)."""
+"""Nelson, "Control Variate Remedies" (1990): his Table II, conclusions, figures and advice."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import pandas as pd
+
+from simstudy.design.requests import Mark
+from simstudy.estimators.base import Estimator, Setting
+from simstudy.models.base import Model
+from simstudy.papers import published
+from simstudy.papers.base import Paper
+from simstudy.papers.nelson import claims, table2
+from simstudy.report.contributor import PlannedFigure
+from simstudy.results.cells import Cell
+from simstudy.results.results import Tables
+from simstudy.results.tabulate import Measured
+from simstudy.store import keys
+from simstudy.store.manifest import Manifest
+from simstudy.tables.document import Section
+
+_TAG = "nelson"
+
+
+class Nelson(Paper):
+    table_names = ("comparison", "claims", "claim_cases")
+
+    def mark(self, model: Model, estimator: Estimator, cell: Setting) -> Mark | None:
+        names = published.find_in_study("table2", model, estimator, cell)
+        return None if names is None else Mark((_TAG, *names), substudy=table2.PAPER_M)
+
+    def pairings(self, switches: Mapping[str, bool]) -> Iterable[tuple[str, str]]:
+        return claims.COMPARED_PAIRS if switches["claims"] else ()
+
+    def tables(
+        self, manifest: Manifest, summary: pd.DataFrame, measured: Sequence[Measured]
+    ) -> dict[str, pd.DataFrame]:
+        key_types = keys.key_types(manifest)
+        comparisons = [
+            series.entry.labels | comparison._asdict()
+            for series in measured
+            if published.is_marked(series.entry, _TAG)
+            for comparison in table2.compare(series)
+        ]
+        tables = {"comparison": keys.frame(comparisons, key_types)}
+
+        # His conclusions are about control variates, so they need a model that has controls.
+        wants_claims = manifest.settings.switches["claims"] and "q" in manifest.keys
+        ratios = list(_list_paired_ratios(measured)) if wants_claims else []
+        if ratios:
+            cases = claims.judge_cases(
+                summary,
+                keys.frame(ratios, key_types),
+                nonlinear_models={
+                    series.labels["model"] for series in manifest.series if series.nonlinear
+                },
+                level=manifest.settings.level,
+                keys=manifest.keys,
+            )
+            tables["claim_cases"] = cases
+            tables["claims"] = claims.judge_claims(cases, manifest.keys)
+        return tables
+
+    def build_sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
+        sections = [claims.describe_claims(results), table2.describe_comparison(results, cells)]
+        return [section for section in sections if section is not None]
+
+    def plan_figures(self, results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+        runs = results.origin.runs
+        if len(runs) > 1 or not runs[0].manifest.settings.switches.get("paper_figures"):
+            return []
+        from simstudy.papers.nelson import figures_1_to_6
+
+        return figures_1_to_6.plan_figures(results, cells)
+
+
+def _list_paired_ratios(measured: Sequence[Measured]) -> Iterator[dict[str, object]]:
+    """Yield a row like those of the summary for each ratio of an estimator to a reference."""
+    for series in measured:
+        entry = series.entry
+        if not entry.reference:
+            continue
+        measures = ["relative_precision"]
+        if entry.truth is not None:
+            measures.insert(0, "relative_efficiency")
+        for measure in measures:
+            value = series.values[measure]._asdict()
+            yield {**entry.labels, "reference": entry.reference, "measure": measure, **value}

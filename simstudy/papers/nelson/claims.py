@@ -1,153 +1,266 @@
-"""Nelson's eight conclusions, tested in every case that they speak of.
+"""Testing Nelson's eight conclusions in every case that they speak of.
 
-A case holds or fails only if it is on that side of its bound by Z MCSEs. Estimators are compared
-by paired ratios. A heavy-tailed value has no MCSE to go by, so its case cannot be told.
+A case is one quantity in one cell, such as a ratio of two variances, with the bound that a
+conclusion puts on it. The case holds or fails only if the quantity lies on that side of the bound
+by Z MCSEs. A heavy-tailed value has no MCSE to go by, so its case is undecided.
 
 A conclusion is judged at the strength that he gave it. One failing case is an exception to
 "always", but what he said happens "often" stands while most cases bear it out. An exception is
 `visible` if his 100 macroreplications would have shown it, by two of their MCSEs.
 """
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simstudy.papers.nelson.table2 import HIS_M
-from simstudy.text import label
+from simstudy.papers.nelson.table2 import PAPER_M
+from simstudy.results.results import Tables
+from simstudy.store.manifest import Manifest
+from simstudy.tables.document import Part, Row, Section, Table
+from simstudy.tables.number_format import Number, number
+from simstudy.text import describe, label
 
-Z = 3.0
-_VISIBLE = 2.0
-HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+_Z = 3.0
+_Z_TO_BE_VISIBLE = 2.0
+_HOLDS, _FAILS, _UNDECIDED = "holds", "fails", "undecided"
 
 
-class Claim(NamedTuple):
+class _Claim(NamedTuple):
     statement: str
-    word: str  # with which he qualified it
-    universal: bool
+    strength: str
+    """The words with which he qualified it."""
+    is_universal: bool
 
 
-CLAIMS = {
-    1: Claim("linear has a smaller MSE and variance than crude", "always", True),
-    2: Claim("known never has a smaller variance than linear", "always", True),
-    3: Claim("splitting has no larger a variance than jackknife", "it appeared", False),
-    4: Claim("n = 10: jackknife's SE is too large, splitting's too small", "tended to", False),
-    5: Claim("n = 10: splitting undercovers", "often", False),
-    6: Claim("Nonlinear: linear, known biased; jackknife, splitting not", "by examples", False),
-    7: Claim("n = 60: batching to k = 30 costs under 15% in variance", "negligible", True),
-    8: Claim("n = 60: every interval covers at least 0.925", "all", True),
+_CLAIMS = {
+    1: _Claim("linear has a smaller MSE and variance than crude", "always", True),
+    2: _Claim("known never has a smaller variance than linear", "always", True),
+    3: _Claim("splitting has no larger a variance than jackknife", "it appeared", False),
+    4: _Claim("n = 10: jackknife's SE is too large, splitting's too small", "tended to", False),
+    5: _Claim("n = 10: splitting undercovers", "often", False),
+    6: _Claim("Nonlinear: linear, known biased; jackknife, splitting not", "by examples", False),
+    7: _Claim("n = 60: batching to k = 30 costs under 15% in variance", "negligible", True),
+    8: _Claim("n = 60: every interval covers at least 0.925", "all", True),
 }
-# The (estimator, reference) pairs that they compare.
-PAIRS = (("linear", "crude"), ("known", "linear"), ("splitting", "jackknife"), ("batch", "linear"))
-_CELL = ("model", "n", "q")
-_COLUMNS = ["estimator", "quantity", "value", "mcse", "bound", "heavy_tail"]
+# The conclusions compare these (estimator, reference) pairs on the same data sets.
+COMPARED_PAIRS = (
+    ("linear", "crude"),
+    ("known", "linear"),
+    ("splitting", "jackknife"),
+    ("batch", "linear"),
+)
+_USUAL_KEYS = ("model", "n", "q")
+# These are the columns of claim_cases.csv after the keys. `excess` is how far a case lies on the
+# wrong side of its bound.
+_CASE_COLUMNS = (
+    *("estimator", "quantity", "value", "mcse", "bound", "heavy_tail"),
+    *("excess", "verdict", "visible"),
+)
 
 
-def cases(
+def judge_cases(
     summary: pd.DataFrame,
-    pairs: pd.DataFrame,
-    nonlinear: Collection[str],
-    level: Any,
-    keys: Sequence[str] = _CELL,
+    ratios: pd.DataFrame,
+    nonlinear_models: Collection[str],
+    level: float,
+    keys: Sequence[str] = _USUAL_KEYS,
 ) -> pd.DataFrame:
-    """One row per case. `excess` is how far it lies on the wrong side, on a common scale.
+    """Return the table of claim_cases.csv, with a verdict on every case.
 
-    `level` is a number, or a column of the summary.
+    Parameters:
+        summary: the run's summary.
+        ratios: rows like those of the summary, with a `reference` column, for `COMPARED_PAIRS`.
+        nonlinear_models: the models whose response is not linear in the controls.
+        level: the confidence level, unless the summary has a column for it.
+        keys: the columns that name a cell.
     """
-    parts = [*_bounded(summary, pairs, level), *_bias(summary[summary.model.isin(nonlinear)], keys)]
-    table = pd.concat(
-        [part[["claim", *keys, *_COLUMNS, "excess", "verdict", "visible"]] for part in parts]
-    )
-    return table.sort_values("claim", kind="stable", ignore_index=True)
+    groups = [
+        *_judge_bounded_claims(summary, ratios, level),
+        *_judge_bias_claim(summary[summary.model.isin(nonlinear_models)], keys),
+    ]
+    cases = pd.concat([group[["claim", *keys, *_CASE_COLUMNS]] for group in groups])
+    return cases.sort_values("claim", kind="stable", ignore_index=True)
 
 
-def _bounded(summary: pd.DataFrame, pairs: pd.DataFrame, level: Any) -> Iterator[pd.DataFrame]:
-    def ratio(estimator: str, reference: str, of: str = "variance") -> pd.DataFrame:
-        """The estimator's over the reference's: the reciprocal of the stored ratio."""
-        measure = "relative_precision" if of == "variance" else "relative_efficiency"
-        rows = pairs[(pairs.estimator == estimator) & (pairs.reference == reference)]
-        rows = rows[rows.measure == measure]
-        quantity = f"{of} ratio"
-        return rows.assign(value=1 / rows.value, mcse=rows.mcse / rows.value**2, quantity=quantity)
+def _judge_bounded_claims(
+    summary: pd.DataFrame, ratios: pd.DataFrame, level: float
+) -> Iterator[pd.DataFrame]:
+    """Yield the cases of all conclusions but the sixth."""
 
-    def own(measure: str, n: int, estimator: str | None = None) -> pd.DataFrame:
+    def select_ratio(quantity: str, estimator: str, reference: str) -> pd.DataFrame:
+        """Return the estimator's MSE or variance over the reference's."""
+        measure = {"MSE": "relative_efficiency", "variance": "relative_precision"}[quantity]
+        is_pair = (ratios.estimator == estimator) & (ratios.reference == reference)
+        rows = ratios[is_pair & (ratios.measure == measure)]
+        # The stored ratio is the reference's over the estimator's.
+        return rows.assign(
+            value=1 / rows.value, mcse=rows.mcse / rows.value**2, quantity=f"{quantity} ratio"
+        )
+
+    def select(measure: str, n: int, estimator: str | None = None) -> pd.DataFrame:
         rows = summary[(summary.measure == measure) & (summary.n == n)].assign(quantity=measure)
         return rows if estimator is None else rows[rows.estimator == estimator]
 
-    yield _judge(1, ratio("linear", "crude", "MSE"), below=1)
-    yield _judge(1, ratio("linear", "crude"), below=1)
-    yield _judge(2, ratio("known", "linear"), above=1)
-    yield _judge(3, ratio("splitting", "jackknife"), below=1)
-    yield _judge(4, own("se_error", 10, "jackknife"), above=0)
-    yield _judge(4, own("se_error", 10, "splitting"), below=0)
-    levelled = own("coverage", 10, "splitting").assign(_level=level)
-    for value, rows in levelled.groupby("_level"):
-        yield _judge(5, rows, below=value)
-    yield _judge(7, ratio("batch", "linear").query("n == 60"), below=1.15)
-    yield _judge(8, own("coverage", 60), above=0.925)
+    yield _judge_bound(1, select_ratio("MSE", "linear", "crude"), "below", 1)
+    yield _judge_bound(1, select_ratio("variance", "linear", "crude"), "below", 1)
+    yield _judge_bound(2, select_ratio("variance", "known", "linear"), "above", 1)
+    yield _judge_bound(3, select_ratio("variance", "splitting", "jackknife"), "below", 1)
+    yield _judge_bound(4, select("se_error", 10, "jackknife"), "above", 0)
+    yield _judge_bound(4, select("se_error", 10, "splitting"), "below", 0)
+    coverages = select("coverage", 10, "splitting")
+    if "level" not in coverages:
+        coverages = coverages.assign(level=level)
+    for nominal in sorted(coverages.level.dropna().unique()):
+        yield _judge_bound(5, coverages[coverages.level == nominal], "below", nominal)
+    batching = select_ratio("variance", "batch", "linear")
+    yield _judge_bound(7, batching[batching.n == 60], "below", 1.15)
+    yield _judge_bound(8, select("coverage", 60), "above", 0.925)
 
 
-def _judge(
-    claim: int, rows: pd.DataFrame, below: float | None = None, above: float = 0.0
+def _judge_bound(
+    claim: int, rows: pd.DataFrame, side: Literal["above", "below"], bound: float
 ) -> pd.DataFrame:
-    excess = above - rows.value if below is None else rows.value - below
-    clear = (excess.abs() > Z * rows.mcse) & ~rows.heavy_tail
-    verdict = np.where(clear, np.where(excess < 0, HOLDS, FAILS), UNDECIDED)
-    bound = f"above {above:g}" if below is None else f"below {below:g}"
-    visible = (verdict == FAILS) & _could_be_seen(excess, rows)
-    return rows.assign(claim=claim, bound=bound, excess=excess, verdict=verdict, visible=visible)
+    """Judge the claim that each row's value is on this side of the bound."""
+    excess = rows.value - bound if side == "below" else bound - rows.value
+    is_clear = (excess.abs() > _Z * rows.mcse) & ~rows.heavy_tail
+    verdict = np.select([~is_clear, excess < 0], [_UNDECIDED, _HOLDS], default=_FAILS)
+    visible = (verdict == _FAILS) & _is_visible_at_his_m(excess, rows)
+    return rows.assign(
+        claim=claim, bound=f"{side} {bound:g}", excess=excess, verdict=verdict, visible=visible
+    )
 
 
-def _could_be_seen(gap: pd.Series, rows: pd.DataFrame) -> pd.Series:
-    return gap > _VISIBLE * rows.mcse * np.sqrt(rows.m / HIS_M)
+def _is_visible_at_his_m(gap: pd.Series, rows: pd.DataFrame) -> pd.Series:
+    visible: pd.Series = gap > _Z_TO_BE_VISIBLE * rows.mcse * np.sqrt(rows.m / PAPER_M)
+    return visible
 
 
-def _bias(summary: pd.DataFrame, keys: Sequence[str]) -> Iterator[pd.DataFrame]:
-    """No run can prove a bias zero. So "no bias" holds where none shows although one of the size
-    of linear's would have, and "biased" is never refuted, only not shown.
+def _judge_bias_claim(summary: pd.DataFrame, keys: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """Yield the cases of the sixth conclusion.
+
+    No run can prove that a bias is zero. So "biased" is never refuted, and "not biased" holds where
+    no bias shows, although one as large as that of `linear` would have.
     """
     rows = summary[summary.measure == "bias"].assign(claim=6, quantity="bias")
-    spread = rows.mcse * np.sqrt(rows.m)
-    shows = (rows.value.abs() > Z * rows.mcse) & ~rows.heavy_tail
-    rows = rows.assign(shows=shows, excess=rows.value.abs() / spread)
-    biased = rows[rows.estimator.isin(["linear", "known"])]
-    verdict = np.where(biased.shows, HOLDS, UNDECIDED)
-    yield biased.assign(bound="not 0", excess=-biased.excess, verdict=verdict, visible=False)
-    linear = rows[(rows.estimator == "linear") & rows.shows]
-    remedies = rows[rows.estimator.isin(["jackknife", "splitting"])].merge(
-        linear[list(keys)].assign(to_remove=linear.value.abs()), how="left"
+    standard_deviation = rows.mcse * np.sqrt(rows.m)
+    rows = rows.assign(
+        shows_bias=(rows.value.abs() > _Z * rows.mcse) & ~rows.heavy_tail,
+        excess=rows.value.abs() / standard_deviation,
     )
-    telling = (Z * remedies.mcse < remedies.to_remove) & ~remedies.heavy_tail
-    verdict = np.where(remedies.shows, FAILS, np.where(telling, HOLDS, UNDECIDED))
-    visible = remedies.shows & _could_be_seen(remedies.value.abs(), remedies)
+
+    biased = rows[rows.estimator.isin(["linear", "known"])]
+    verdict = np.where(biased.shows_bias, _HOLDS, _UNDECIDED)
+    yield biased.assign(bound="not 0", excess=-biased.excess, verdict=verdict, visible=False)
+
+    linear = rows[(rows.estimator == "linear") & rows.shows_bias]
+    bias_to_remove = linear[list(keys)].assign(bias_of_linear=linear.value.abs())
+    remedies = rows[rows.estimator.isin(["jackknife", "splitting"])]
+    remedies = remedies.merge(bias_to_remove, how="left")
+    would_show = (_Z * remedies.mcse < remedies.bias_of_linear) & ~remedies.heavy_tail
+    verdict = np.select([remedies.shows_bias, would_show], [_FAILS, _HOLDS], default=_UNDECIDED)
+    visible = remedies.shows_bias & _is_visible_at_his_m(remedies.value.abs(), remedies)
     yield remedies.assign(bound="0", verdict=verdict, visible=visible)
 
 
-def verdicts(table: pd.DataFrame, keys: Sequence[str] = _CELL) -> pd.DataFrame:
-    """One row per conclusion: its counts, its worst exception, and how it stands."""
-    rows: list[dict[str, Any]] = []
-    for number, claim in CLAIMS.items():
-        own = table[table.claim == number]
-        counts = {word: int((own.verdict == word).sum()) for word in (HOLDS, FAILS, UNDECIDED)}
-        failing, visible = own[own.verdict == FAILS], int(own.visible.sum())
-        row = {"claim": number, "statement": claim.statement, "cases": len(own), **counts}
-        row |= {"worst": "", "worst_value": np.nan, "worst_mcse": np.nan}
-        if len(failing):
-            worst = failing.loc[failing.excess.idxmax()]
-            place = (f"{key}={label(worst[key])}" for key in keys[1:] if label(worst[key]))
-            where = f"{worst.estimator} on {worst.model}, {', '.join(place)}"
-            row |= {"worst": f"{where}: {worst.quantity}"}
-            row |= {"worst_value": worst.value, "worst_mcse": worst.mcse}
-        row |= {"strength": claim.word, "share_failing": len(failing) / (len(own) or np.nan)}
-        rows.append(row | {"visible": visible, "verdict": _standing(claim, counts, visible)})
+def judge_claims(cases: pd.DataFrame, keys: Sequence[str] = _USUAL_KEYS) -> pd.DataFrame:
+    """Return the table of claims.csv: each conclusion's counts, worst exception and verdict."""
+    rows = []
+    for claim_number, claim in _CLAIMS.items():
+        its_cases = cases[cases.claim == claim_number]
+        counts = {
+            verdict: int((its_cases.verdict == verdict).sum())
+            for verdict in (_HOLDS, _FAILS, _UNDECIDED)
+        }
+        visible = int(its_cases.visible.sum())
+        rows.append(
+            {
+                "claim": claim_number,
+                "statement": claim.statement,
+                "cases": len(its_cases),
+                **counts,
+                **_describe_worst_case(its_cases[its_cases.verdict == _FAILS], keys),
+                "strength": claim.strength,
+                "share_failing": counts[_FAILS] / len(its_cases) if len(its_cases) else np.nan,
+                "visible": visible,
+                "verdict": _decide_verdict(claim, counts, has_visible_exception=visible > 0),
+            }
+        )
     return pd.DataFrame(rows)
 
 
-def _standing(claim: Claim, counts: dict[str, int], visible: int) -> str:
+def _describe_worst_case(failing: pd.DataFrame, keys: Sequence[str]) -> dict[str, str | float]:
+    if failing.empty:
+        return {"worst": "", "worst_value": np.nan, "worst_mcse": np.nan}
+    worst = failing.iloc[int(failing.excess.argmax())]
+    settings = [
+        f"{key}={label(worst[key])}" for key in keys if key != "model" and label(worst[key])
+    ]
+    return {
+        "worst": f"{worst.estimator} on {worst.model}, {', '.join(settings)}: {worst.quantity}",
+        "worst_value": worst.value,
+        "worst_mcse": worst.mcse,
+    }
+
+
+def _decide_verdict(claim: _Claim, counts: Mapping[str, int], has_visible_exception: bool) -> str:
+    if claim.is_universal and counts[_FAILS] > 0:
+        return "has exceptions" if has_visible_exception else "holds as far as he could see"
     half = sum(counts.values()) / 2
-    if claim.universal and counts[FAILS]:
-        return "has exceptions" if visible else "holds as far as he could see"
-    if counts[HOLDS] > half:
-        return HOLDS
-    return "contradicted" if counts[FAILS] > half else UNDECIDED
+    if counts[_HOLDS] > half:
+        return _HOLDS
+    return "contradicted" if counts[_FAILS] > half else _UNDECIDED
+
+
+def describe_claims(results: Tables) -> Section | None:
+    """Return the report's section on his conclusions, if the run tested them."""
+    verdicts = results.origin.extras["claims"]
+    if verdicts.empty:
+        return None
+    # With several runs, these keys tell the runs apart.
+    run_keys = [key for key in results.keys if key in verdicts]
+    rows_by_run = defaultdict(list)
+    for record in verdicts.to_dict("records"):
+        rows_by_run[describe({key: record[key] for key in run_keys})].append(_format_claim(record))
+
+    text = [f"Cases hold or fail by {_Z:g} MCSEs; ? counts those too close or heavy-tailed."]
+    if any(_adds_controls_in_another_order(run.manifest) for run in results.origin.runs):
+        text.append(
+            "This is not his design, so a failure here does not refute him: he adds controls "
+            "from the most to the least effective. order=strongest does so."
+        )
+    header = ["", "conclusion, verdict and worst exception", "holds", "fails", "?"]
+    table = Table("claims", "", header, [Part(title, rows) for title, rows in rows_by_run.items()])
+    return Section("Nelson's conclusions", text, [table], is_main=True)
+
+
+def _adds_controls_in_another_order(manifest: Manifest) -> bool:
+    if not manifest.simulated or manifest.settings.order == "strongest":
+        return False
+    # The order matters only where a cell uses some of the controls, and not all.
+    return any(
+        series.labels["q"] < len(manifest.unit[series.unit].order)
+        for series in manifest.series
+        if series.labels.get("q") is not None
+    )
+
+
+def _format_claim(record: Mapping[Hashable, Any]) -> Row:
+    """Turn a row of claims.csv into a row of the report's table."""
+    lines = [record["statement"]]
+    # A folder of format 1 whose checkpoints are gone has the counts, but no verdict.
+    if isinstance(record.get("verdict"), str):
+        verdict = f"{record['strength']}: {record['verdict'].upper()}"
+        if record[_FAILS]:
+            verdict += (
+                f"; {record['share_failing']:.1%} fail, "
+                f"{record['visible']} visibly at m = {PAPER_M}"
+            )
+        lines.append(verdict)
+    if record[_FAILS]:
+        worst_value = number(record["worst_value"], record["worst_mcse"])
+        lines.append(f"worst: {record['worst']} {worst_value}")
+    counts = [Number(str(record[column])) for column in (_HOLDS, _FAILS, _UNDECIDED)]
+    return [str(record["claim"]), "\n".join(lines), *counts]

@@ -1,0 +1,87 @@
+"""Nelson's Figures 1 to 6, drawn from whichever of their cells the results have.
+
+The first three are box plots of the estimates, and the others show intervals as points.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+from matplotlib.figure import Figure
+
+from simstudy.plots import intervals_plot, kept_data
+from simstudy.plots.canvas import open_canvas
+from simstudy.plots.kinds import FORMATS
+from simstudy.plots.style import DEFAULT_WIDTH
+from simstudy.report.contributor import PlannedFigure
+from simstudy.report.figure_selection import plan_plot, write_plot_command
+from simstudy.results.cells import Cell
+from simstudy.results.results import Tables
+
+_CellsByModelAndN: TypeAlias = Mapping[tuple[str, int], Cell]
+
+
+class _IntervalFigure(NamedTuple):
+    model: str
+    n: int
+    pairs: list[tuple[str, str]]
+    """The two estimators of each panel."""
+
+
+_BOX_FIGURE_MODELS = {1: "normal_a", 2: "pearson7_a", 3: "kl_quadratic_a"}
+_BOX_FIGURE_SIZES = (10, 60)
+_INTERVAL_FIGURES = {
+    4: _IntervalFigure("normal_a", 10, [("linear", "jackknife"), ("linear", "splitting")]),
+    5: _IntervalFigure("plackett_exponential", 30, [("linear", "crude"), ("linear", "batch")]),
+    6: _IntervalFigure("mm1", 30, [("splitting", "jackknife")]),
+}
+_SINGLE_PANEL_WIDTH = 4.2
+
+
+def plan_figures(results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+    usable = [cell for cell in cells if cell.key.get("q") and kept_data.has_replications(cell)]
+    # His figures use all the controls, so the cell with the largest q replaces the others.
+    usable.sort(key=lambda cell: cell.key["q"])
+    his_cells = {(cell.key["model"], cell.key["n"]): cell for cell in usable}
+    figures = [*_plan_box_figures(results, his_cells), *_plan_interval_figures(results, his_cells)]
+    return [figure._replace(extra_formats=FORMATS, replaces_defaults=True) for figure in figures]
+
+
+def _plan_box_figures(results: Tables, cells: _CellsByModelAndN) -> Iterator[PlannedFigure]:
+    for number, model in _BOX_FIGURE_MODELS.items():
+        sizes = [n for n in _BOX_FIGURE_SIZES if (model, n) in cells]
+        if sizes:
+            q = cells[model, sizes[0]].key["q"]
+            selected = results.narrowed({"model": model, "n": sizes, "q": q})
+            caption = f"Nelson's Figure {number}: the estimates on {model}."
+            yield plan_plot(selected, f"figure{number}", caption, "box")
+
+
+def _plan_interval_figures(results: Tables, cells: _CellsByModelAndN) -> Iterator[PlannedFigure]:
+    for number, figure in _INTERVAL_FIGURES.items():
+        cell = cells.get((figure.model, figure.n))
+        if cell is None:
+            continue
+        pairs = [pair for pair in figure.pairs if set(pair) <= set(cell.estimators)]
+        if not pairs:
+            continue
+        # No single command draws these panels together, so each gets one.
+        commands = []
+        for panel, pair in enumerate(pairs, start=1):
+            selected = results.narrowed({**cell.key, "estimator": pair})
+            commands.append(write_plot_command(selected, f"figure{number}_{panel}", "intervals"))
+        yield PlannedFigure(
+            name=f"figure{number}",
+            caption=f"Nelson's Figure {number}: intervals on {figure.model}.",
+            draw=partial(_draw_intervals, cell, pairs),
+            command="\n".join(commands),
+        )
+
+
+def _draw_intervals(cell: Cell, pairs: Sequence[tuple[str, str]]) -> Figure:
+    width = DEFAULT_WIDTH if len(pairs) > 1 else _SINGLE_PANEL_WIDTH
+    with open_canvas(cell.estimators, width=width) as canvas:
+        canvas.add_note(f"{cell.title}. Intervals between the lines cover θ.")
+        for ax, pair in zip(canvas.add_panels_in_rows(len(pairs), height=2.4), pairs, strict=True):
+            intervals_plot.draw_titled_panel(ax, canvas, cell, pair)
+        return canvas.finish("midpoint", "halfwidth")

@@ -1,0 +1,120 @@
+"""Box plots of the kept estimates, with a panel for each cell and a box for each estimator."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from simstudy.arrays import Array
+from simstudy.plots import kept_data, ticks
+from simstudy.plots.canvas import Canvas
+from simstudy.plots.facets import arrange_panels, sample_evenly
+from simstudy.plots.request import Request
+from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
+from simstudy.results.cells import Cell
+
+_MAX_PANELS = 24
+_MIN_COLUMN_WIDTH = 2.1
+# More outliers would only be drawn on top of each other.
+_MAX_OUTLIERS = 200
+# This is the width, in inches, that a count at the edge of a panel needs.
+_COUNT_WIDTH = 0.42
+_FILL_OPACITY_IN_HEX = "30"
+
+
+def draw(canvas: Canvas, request: Request) -> Figure:
+    estimators, text = request.estimators, canvas.tick_text
+    labels = [
+        text.wrap(canvas.names.format_estimator(estimator), 0.25 * canvas.width)
+        for estimator in estimators
+    ]
+    label_width = text.measure_widest(labels)
+    facets, positions = arrange_panels(
+        canvas,
+        request,
+        max_columns=max(1, int((canvas.width - label_width - 0.2) / _MIN_COLUMN_WIDTH)),
+        max_panels=_MAX_PANELS,
+        split_by=request.unplaced_keys,
+    )
+    cells = [facet.cells[0] for facet in facets]
+    kept_data.require_estimates(cells)
+
+    row_height = max(0.17, 0.03 + text.measure_tallest(labels))
+    panel_height = max(0.5, row_height * (len(estimators) + 0.3))
+    axes = canvas.add_panels(positions, panel_height, row_label_width=label_width, gap=0.15)
+    for ax, facet, cell in zip(axes, facets, cells, strict=True):
+        symbols = {estimator: canvas.symbols[estimator] for estimator in facet.estimators}
+        draw_panel(ax, cell, symbols, rows=estimators, panel_width=canvas.panel_width)
+        shown_labels = labels if canvas.is_in_first_column(ax) else [""] * len(labels)
+        ax.set_yticks(range(len(labels)), map(text.prepare, shown_labels))
+        canvas.set_title(ax, facet.describe(canvas.names))
+
+    kept = max(len(facet.cells[0].rows(name)) for facet in facets for name in facet.estimators)
+    sentences = [f"The {kept:,} kept estimates."]
+    if any(cell.truth is not None for cell in cells):
+        sentences.append("Dashed: θ.")
+    sentences.append("Numbers at the edges count those beyond.")
+    canvas.add_note(" ".join(sentences))
+    return canvas.finish("estimate")
+
+
+def draw_panel(
+    ax: Axes,
+    cell: Cell,
+    symbols: Mapping[str, Symbol],
+    rows: Sequence[str],
+    panel_width: float = 3.0,
+) -> None:
+    """Draw a box for each estimator in `symbols`, at its place among the estimators in `rows`."""
+    samples = {estimator: kept_data.read_estimates(cell, estimator) for estimator in symbols}
+    low, high = kept_data.find_robust_range(samples.values())
+    if cell.truth is not None:
+        low, high = min(low, cell.truth), max(high, cell.truth)
+        ax.axvline(cell.truth, **REFERENCE_LINE)
+    # The margins hold the counts of the estimates that lie beyond the range.
+    data_width = max(0.5, panel_width - 2 * _COUNT_WIDTH)
+    span = kept_data.ensure_positive_length(high - low, near=high)
+    margin = span * min(0.45, _COUNT_WIDTH / data_width)
+
+    for estimator, sample in samples.items():
+        if len(sample) == 0:
+            continue
+        row = rows.index(estimator)
+        below, above = sample < low, sample > high
+        quartiles = np.quantile(sample, [0.25, 0.5, 0.75])
+        _draw_box(ax, row, sample[~below & ~above], quartiles, symbols[estimator])
+        if below.any():
+            _write_count(ax, low - 0.95 * margin, row, f"◂{below.sum()}", align="left")
+        if above.any():
+            _write_count(ax, high + 0.95 * margin, row, f"{above.sum()}▸", align="right")
+    ax.set(xlim=(low - margin, high + margin), ylim=(len(rows) - 0.4, -0.6))
+    ticks.use_plain_ticks(ax.xaxis)
+
+
+def _write_count(ax: Axes, x: float, row: int, text: str, align: str) -> None:
+    # Matplotlib's own font has the arrows, which the font of a user's style may lack.
+    ax.text(x, row, text, ha=align, va="center", size=7, color=GREY, family="DejaVu Sans")
+
+
+def _draw_box(ax: Axes, row: int, values: Array, quartiles: Array, symbol: Symbol) -> None:
+    left, median, right = quartiles
+    bottom, top = row - 0.3, row + 0.3
+    corners = [(left, bottom), (right, bottom), (right, top), (left, top)]
+    fill = symbol.colour + _FILL_OPACITY_IN_HEX
+    box = PolyCollection([corners], facecolors=fill, edgecolors=symbol.colour)
+    ax.add_collection(box, autolim=False)
+
+    max_whisker = 1.5 * (right - left)
+    is_outlier = (values < left - max_whisker) | (values > right + max_whisker)
+    left_end = values[~is_outlier].min(initial=left)
+    right_end = values[~is_outlier].max(initial=right)
+    # One line draws both whiskers and the median, with a gap at each NaN.
+    ax.plot(
+        [left_end, left, np.nan, right, right_end, np.nan, median, median],
+        [row, row, row, row, row, row, bottom, top],
+        color=symbol.colour,
+    )
+    outliers = sample_evenly(np.sort(values[is_outlier]).tolist(), _MAX_OUTLIERS)
+    ax.plot(outliers, [row] * len(outliers), linestyle="", alpha=0.6, **symbol.as_options(size=2.5))

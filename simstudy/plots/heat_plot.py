@@ -1,0 +1,278 @@
+"""Heat maps, which show every cell as a coloured square.
+
+Each estimator has a group of columns, with one column for each level of the key `x`. The other
+keys go on the rows. Where the measure has a target, the colours diverge from it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from simstudy.arrays import Array
+from simstudy.plots import category_labels, measure_marks, ticks
+from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas
+from simstudy.plots.facets import Facet, arrange_panels
+from simstudy.plots.request import Request
+from simstudy.plots.style import GREY, ArtistOptions
+from simstudy.results import dimensions, measure_traits
+from simstudy.results.cells import Cell
+from simstudy.results.dimensions import Combination, KeyValue
+
+_MAX_PANELS = 12
+_MAX_LABELLED_ROWS = 200
+_FEW_ROWS = 16
+_COLOUR_BAR_HEIGHT = 0.62
+_NO_VALUE_COLOUR = "0.85"
+_CROSS: ArtistOptions = {"linestyle": "", "marker": "x", "color": GREY, "markersize": 3.5}
+
+
+class _Shape(NamedTuple):
+    """The rows of every panel, and the columns within each estimator's group."""
+
+    row_keys: Sequence[str]
+    rows: list[Combination]
+    column_key: str | None
+    columns: list[KeyValue]
+
+
+class _Squares(NamedTuple):
+    """Two matrices with an element for each square of a panel."""
+
+    values: Array
+    heavy_tail: Array
+
+
+class _ColourScale(NamedTuple):
+    colour_map: str
+    norm: Normalize
+    subtracts_target: bool
+    """Whether the colours show each value less its target, because the targets differ."""
+
+
+def draw(canvas: Canvas, request: Request) -> Figure:
+    request = replace(request, x=request.x or _choose_column_key(canvas, request))
+    row_keys = request.unplaced_keys
+    shape = _Shape(
+        row_keys=row_keys,
+        rows=dimensions.list_combinations(row_keys, [cell.key for cell in request.cells]),
+        column_key=request.x,
+        columns=dimensions.list_levels(request.x, request.cells) if request.x else [""],
+    )
+    label_step = ceil(len(shape.rows) / _MAX_LABELLED_ROWS)
+    labels = category_labels.fit_row_labels(canvas, row_keys, shape.rows[::label_step], max_lines=1)
+    if label_step > 1:
+        canvas.add_note(f"One row in {label_step} is named.")
+
+    text = canvas.tick_text
+    label_width = text.measure_widest(labels)
+    row_height = max(text.line_height, text.measure_tallest(labels))
+    if len(labels) <= _FEW_ROWS:
+        row_height = max(row_height, 0.2)
+    min_panel_width = max(1.5, text.line_height * len(request.estimators) * len(shape.columns))
+    facets, positions = arrange_panels(
+        canvas,
+        request,
+        max_columns=max(1, int((canvas.width - label_width - 0.25) / (min_panel_width + 0.15))),
+        max_panels=_MAX_PANELS,
+        measures=request.choose_measures(2),
+    )
+    panel_height = max(0.5, 1.04 * row_height * len(labels))
+    axes = canvas.add_panels(positions, panel_height, row_label_width=label_width, gap=0.12)
+    for ax, facet in zip(axes, facets, strict=True):
+        same_measure = [other for other in facets if other.measure == facet.measure]
+        _draw_panel(ax, canvas, facet, same_measure, shape)
+        category_labels.set_row_labels(canvas, ax, range(0, len(shape.rows), label_step), labels)
+    if request.x:
+        canvas.add_note(f"Within each estimator: {canvas.names.format_key(request.x)}.")
+    return canvas.finish()
+
+
+def _choose_column_key(canvas: Canvas, request: Request) -> str | None:
+    """If there would be many rows, return the key with the most levels that fit side by side."""
+    cells, keys = request.cells, request.unplaced_keys
+    if len(cells) <= _FEW_ROWS or len(keys) < 2:
+        return None
+    max_levels = 0.55 * canvas.width / canvas.tick_text.line_height / len(request.estimators)
+    level_counts = {key: dimensions.count_levels(key, cells) for key in keys}
+
+    def fills_most_squares(key: str) -> bool:
+        others = [other for other in keys if other != key]
+        rows = {dimensions.get_combination(others, cell.key) for cell in cells}
+        return len(cells) > 0.8 * len(rows) * level_counts[key]
+
+    suitable = [key for key in keys if level_counts[key] <= max_levels and fills_most_squares(key)]
+    return max(reversed(suitable), key=lambda key: level_counts[key], default=None)
+
+
+def _draw_panel(
+    ax: Axes, canvas: Canvas, facet: Facet, same_measure: Sequence[Facet], shape: _Shape
+) -> None:
+    """Draw one heat map, on a colour scale that it shares with the facets of the same measure."""
+    estimators = _select_estimators(facet, _list_cells(same_measure))
+    scale = _choose_colour_scale(same_measure, shape)
+    values, heavy_tail = _collect_squares(facet, estimators, shape, scale.subtracts_target)
+    coloured = np.where(heavy_tail, np.nan, values)
+    image = ax.imshow(
+        coloured, scale.colour_map, scale.norm, aspect="auto", interpolation="nearest"
+    )
+    if heavy_tail.any():
+        rows, columns = np.nonzero(heavy_tail)
+        ax.plot(columns, rows, **_CROSS)
+        canvas.add_to_legend(HEAVY_TAIL_LABEL, Line2D([], [], **_CROSS))
+    group_edges = np.arange(1, len(estimators)) * len(shape.columns) - 0.5
+    ax.vlines(group_edges, -0.5, len(shape.rows) - 0.5, color="white", linewidth=1.5)
+    ax.set_facecolor(_NO_VALUE_COLOUR)
+    if (np.isnan(values) & ~heavy_tail).any():
+        canvas.add_to_legend("no value", Patch(color=_NO_VALUE_COLOUR))
+    ax.spines[:].set_visible(False)
+    ax.tick_params(which="both", length=0)
+
+    height_above = _label_estimators(ax, canvas, estimators, shape)
+    canvas.set_title(ax, facet.describe(canvas.names), clearance=height_above)
+    height_of_labels = _label_columns(ax, canvas, len(estimators), shape)
+    height_of_bar = _add_colour_bar(ax, canvas, image, facet, scale)
+    canvas.reserve_below(ax, height_of_labels + height_of_bar)
+
+
+def _list_cells(facets: Sequence[Facet]) -> list[Cell]:
+    return [cell for facet in facets for cell in facet.cells]
+
+
+def _find_reference(facet: Facet) -> str | None:
+    """Return the estimator to which the measure is relative, if that is one for all cells."""
+    references = {cell.reference for cell in facet.cells}
+    if measure_traits.is_relative(facet.measure) and len(references) == 1:
+        return references.pop()
+    return None
+
+
+def _select_estimators(facet: Facet, cells: Sequence[Cell]) -> list[str]:
+    """Leave out estimators with no values, and the reference, whose ratio to itself is 1."""
+    with_values = [
+        estimator
+        for estimator in facet.estimators
+        if any(cell.value(estimator, facet.measure).m for cell in cells)
+    ]
+    reference = _find_reference(facet)
+    informative = [estimator for estimator in with_values if estimator != reference]
+    return informative or with_values or facet.estimators
+
+
+def _collect_squares(
+    facet: Facet, estimators: Sequence[str], shape: _Shape, subtract_target: bool
+) -> _Squares:
+    row_of = {combination: row for row, combination in enumerate(shape.rows)}
+    values = np.full((len(shape.rows), len(estimators) * len(shape.columns)), np.nan)
+    heavy_tail = np.zeros(values.shape, dtype=bool)
+    for cell in facet.cells:
+        row = row_of[dimensions.get_combination(shape.row_keys, cell.key)]
+        within_group = shape.columns.index(cell.key[shape.column_key]) if shape.column_key else 0
+        offset = 0.0
+        if subtract_target:
+            (offset,) = measure_traits.find_reference_lines(facet.measure, [cell])
+        for group, estimator in enumerate(estimators):
+            column = group * len(shape.columns) + within_group
+            value = cell.value(estimator, facet.measure)
+            values[row, column] = value.value - offset
+            heavy_tail[row, column] = value.heavy_tail
+    return _Squares(values, heavy_tail)
+
+
+def _choose_colour_scale(facets: Sequence[Facet], shape: _Shape) -> _ColourScale:
+    """Return one scale for these facets, which all show the same measure."""
+    measure, cells = facets[0].measure, _list_cells(facets)
+    targets = measure_traits.find_reference_lines(measure, cells)
+    # Power should be far from the nominal level, so its colours do not diverge from that.
+    if any(measure_traits.is_power(measure, cell) for cell in cells):
+        targets = []
+    subtracts_target = len(targets) > 1
+
+    coloured = []
+    for facet in facets:
+        squares = _collect_squares(facet, facet.estimators, shape, subtracts_target)
+        coloured.append(squares.values[np.isfinite(squares.values) & ~squares.heavy_tail])
+    values = np.concatenate(coloured)
+    if measure_traits.is_relative(measure):
+        values = values[values > 0]
+    if len(values) == 0:
+        return _ColourScale("viridis", Normalize(0, 1), subtracts_target)
+
+    low, high = float(values.min()), float(values.max())
+    if not targets:
+        is_log = measure_marks.needs_log_scale(measure, values)
+        norm = LogNorm(low, high) if is_log else Normalize(low, high)
+        return _ColourScale("viridis", norm, subtracts_target)
+    if measure_traits.is_relative(measure):
+        factor = max(high, 1 / low, 1.01)
+        return _ColourScale("RdBu", LogNorm(1 / factor, factor), subtracts_target)
+    centre = 0.0 if subtracts_target else targets[0]
+    radius = max(high - centre, centre - low) or 1.0
+    return _ColourScale("RdBu", Normalize(centre - radius, centre + radius), subtracts_target)
+
+
+def _label_estimators(ax: Axes, canvas: Canvas, estimators: Sequence[str], shape: _Shape) -> float:
+    """Name each group of columns above the panel, and return the height of the names."""
+    names = [canvas.names.format_estimator(estimator) for estimator in estimators]
+    labels = category_labels.fit_column_labels(canvas, names, canvas.panel_width / len(names))
+    centres = (np.arange(len(names)) + 0.5) * len(shape.columns) - 0.5
+    ax.tick_params("x", which="major", labeltop=True, labelbottom=False)
+    ax.set_xticks(centres, labels.texts, **labels.options)
+    return labels.height
+
+
+def _label_columns(ax: Axes, canvas: Canvas, groups: int, shape: _Shape) -> float:
+    """Name as many columns as fit under the panel, and return the height of the names."""
+    if not shape.column_key:
+        return 0.0
+    per_group, group_width = len(shape.columns), canvas.panel_width / groups
+    step = ceil(canvas.tick_text.line_height * per_group / group_width)
+    labelled = range(0, per_group - step + 1, step)
+    if not labelled:
+        return 0.0
+    names = [
+        canvas.names.format_value(shape.column_key, shape.columns[index]) for index in labelled
+    ]
+    labels = category_labels.fit_column_labels(canvas, names, group_width * step / per_group)
+    columns = [group * per_group + index for group in range(groups) for index in labelled]
+    # These are minor ticks, which Matplotlib would hide wherever a major tick coincides.
+    ax.xaxis.remove_overlapping_locs = False
+    ax.set_xticks(columns, labels.texts * groups, minor=True, **labels.options)
+    return labels.height
+
+
+def _add_colour_bar(
+    ax: Axes, canvas: Canvas, image: AxesImage, facet: Facet, scale: _ColourScale
+) -> float:
+    """Draw the colour bar under the panel, and return its height with that of its label."""
+    # Matplotlib takes the sizes as shares of the panel, and we want them fixed in inches.
+    bar = canvas.figure.colorbar(
+        image,
+        ax=ax,
+        location="bottom",
+        fraction=0.12 / canvas.panel_height,
+        pad=0.05 / canvas.panel_height,
+        aspect=0.9 * canvas.panel_width / 0.1,
+        shrink=0.9,
+    )
+    if measure_traits.is_proportion(facet.measure) and not scale.subtracts_target:
+        bar.ax.set_xlim(max(0.0, scale.norm.vmin or 0), min(1.0, scale.norm.vmax or 1))
+    ticks.use_plain_ticks(bar.ax.xaxis)
+
+    label = canvas.names.format_measure(facet.measure)
+    if scale.subtracts_target:
+        label += " less its target"
+    reference = _find_reference(facet)
+    if reference:
+        label += f" to {canvas.names.format_estimator(reference)}"
+    label = canvas.body_text.wrap(label, canvas.panel_width)
+    bar.set_label(canvas.body_text.prepare(label))
+    return _COLOUR_BAR_HEIGHT + canvas.body_text.measure_height(label)

@@ -1,0 +1,118 @@
+"""Confidence intervals drawn as points (midpoint, halfwidth), as in Nelson's figures.
+
+An interval covers θ if its halfwidth is at least the distance from its midpoint to θ. Those are
+the points between the two lines that rise from θ at 45°.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simstudy.arrays import Array
+from simstudy.plots import kept_data, ticks
+from simstudy.plots.canvas import Canvas
+from simstudy.plots.facets import arrange_panels
+from simstudy.plots.request import Request
+from simstudy.plots.style import GREY, Symbol
+from simstudy.results.cells import Cell
+
+_INTERVALS_DRAWN = 100
+_MAX_PANELS = 24
+
+
+class _IntervalPoints(NamedTuple):
+    midpoints: Array
+    halfwidths: Array
+    unbounded: int
+    """The number of intervals that cannot be drawn, because an end is infinite."""
+
+
+def draw(canvas: Canvas, request: Request) -> Figure:
+    estimators = kept_data.select_interval_estimators(canvas, request)
+    # Two estimators share a panel. If there are more, or some are left out, each gets its own.
+    split_by = request.unplaced_keys
+    if len(estimators) > 2 or len(estimators) < len(request.estimators):
+        split_by.append("estimator")
+    facets, positions = arrange_panels(
+        canvas,
+        request,
+        max_columns=canvas.count_columns(min_panel_width=1.6),
+        max_panels=_MAX_PANELS,
+        split_by=split_by,
+        estimators=estimators,
+    )
+    kept_data.require_intervals([facet.cells[0] for facet in facets])
+    axes = canvas.add_panels(positions, height=1.35 if len(facets) > 2 else 2.2)
+    for ax, facet in zip(axes, facets, strict=True):
+        title = facet.describe(canvas.names)
+        draw_titled_panel(ax, canvas, facet.cells[0], facet.estimators, title)
+    canvas.add_note(
+        f"The first {_INTERVALS_DRAWN} intervals are drawn, and all kept ones counted. "
+        "Those between the lines cover θ."
+    )
+    return canvas.finish("midpoint", "halfwidth")
+
+
+def draw_titled_panel(
+    ax: Axes, canvas: Canvas, cell: Cell, estimators: Sequence[str], title: Sequence[str] = ()
+) -> None:
+    """Draw a panel, and add to its title how many of the intervals cover θ."""
+    shares_panel = len(estimators) > 1
+    symbols = {estimator: canvas.symbols[estimator] for estimator in estimators}
+    # Estimators in panels of their own get the same limits, so that they can be compared.
+    scaled_to = estimators if shares_panel else cell.estimators
+    off_axes = draw_panel(ax, cell, symbols, _INTERVALS_DRAWN, scaled_to)
+    if shares_panel:
+        canvas.add_estimators_to_legend(estimators)
+
+    phrases = list(title)
+    for estimator in estimators:
+        coverage = kept_data.describe_coverage(cell, estimator)
+        if coverage:
+            name = canvas.names.format_estimator(estimator)
+            phrases.append(f"{name} {coverage}" if shares_panel else coverage)
+    if all(len(kept_data.read_intervals(cell, estimator).lower) == 0 for estimator in estimators):
+        phrases.append("no intervals")
+    if off_axes:
+        phrases.append(f"{off_axes} off the axes")
+    canvas.set_title(ax, phrases)
+
+
+def draw_panel(
+    ax: Axes, cell: Cell, symbols: Mapping[str, Symbol], count: int, scaled_to: Sequence[str]
+) -> int:
+    """Draw the first `count` intervals of each estimator in `symbols`.
+
+    The limits suit all the estimators in `scaled_to`. Return the number of points beyond them.
+    """
+    points = {estimator: _read_points(cell, estimator, count) for estimator in scaled_to}
+    low, high = kept_data.find_robust_range(each.midpoints for each in points.values())
+    _, max_halfwidth = kept_data.find_robust_range(each.halfwidths for each in points.values())
+    centre = (low + high) / 2 if cell.truth is None else cell.truth
+    radius = kept_data.ensure_positive_length(1.05 * max(centre - low, high - centre), near=centre)
+    top = max(1.08 * max_halfwidth, radius)
+
+    off_axes = 0
+    marker_size = 3.5 if len(symbols) <= 2 else 2.8
+    for estimator, symbol in symbols.items():
+        midpoints, halfwidths, unbounded = points[estimator]
+        ax.plot(midpoints, halfwidths, linestyle="", **symbol.as_options(marker_size))
+        is_outside = (np.abs(midpoints - centre) > radius) | (halfwidths > top)
+        off_axes += unbounded + int(is_outside.sum())
+    left, right = centre - radius, centre + radius
+    if cell.truth is not None:
+        ax.plot([left, centre, right], [radius, 0, radius], color=GREY, linewidth=0.8)
+    ax.set(xlim=(left, right), ylim=(0, top))
+    ticks.use_plain_ticks_on_both_axes(ax)
+    return off_axes
+
+
+def _read_points(cell: Cell, estimator: str, count: int) -> _IntervalPoints:
+    intervals = kept_data.read_intervals(cell, estimator)
+    lower, upper = intervals.lower[:count], intervals.upper[:count]
+    is_bounded = np.isfinite(lower) & np.isfinite(upper)
+    lower, upper = lower[is_bounded], upper[is_bounded]
+    return _IntervalPoints((lower + upper) / 2, (upper - lower) / 2, int((~is_bounded).sum()))

@@ -1,0 +1,115 @@
+"""Reading the kept macroreplications, for the kinds of figure that show them one by one."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.arrays import Array
+from simstudy.errors import InputError
+from simstudy.plots.canvas import Canvas
+from simstudy.plots.request import Request
+from simstudy.results.cells import Cell
+
+
+class Intervals(NamedTuple):
+    """The confidence intervals of one estimator in one cell."""
+
+    lower: Array
+    upper: Array
+
+
+def require_replications(cells: Sequence[Cell]) -> None:
+    """Raise an error if no replications were kept, or if their files have been lost."""
+    for cell in cells:
+        for estimator in cell.estimators:
+            cell.require_kept(estimator)
+    if not any(map(has_replications, cells)):
+        raise InputError("results: no replications were kept. Run with keep above 0.")
+
+
+def require_estimates(cells: Sequence[Cell]) -> None:
+    require_replications(cells)
+    if not any(map(has_estimates, cells)):
+        raise InputError("results: no estimator here gives an estimate. Choose another kind.")
+
+
+def require_intervals(cells: Sequence[Cell]) -> None:
+    require_replications(cells)
+    if not any(map(has_intervals, cells)):
+        raise InputError("results: no estimator here gives an interval. Choose another kind.")
+
+
+def has_replications(cell: Cell) -> bool:
+    return any(len(cell.rows(estimator)) > 0 for estimator in cell.estimators)
+
+
+def has_estimates(cell: Cell) -> bool:
+    return any(cell.rows(estimator)["estimate"].notna().any() for estimator in cell.estimators)
+
+
+def has_intervals(cell: Cell) -> bool:
+    return any(cell.rows(estimator)["lower"].notna().any() for estimator in cell.estimators)
+
+
+def read_estimates(cell: Cell, estimator: str) -> Array:
+    """Return the finite estimates."""
+    estimates, _, _, _ = cell.array(estimator)
+    return np.asarray(estimates[np.isfinite(estimates)])
+
+
+def read_intervals(cell: Cell, estimator: str) -> Intervals:
+    """Return the intervals that have both ends. An end may be infinite."""
+    _, _, lower, upper = cell.array(estimator)
+    complete = ~np.isnan(lower) & ~np.isnan(upper)
+    return Intervals(lower[complete], upper[complete])
+
+
+def describe_coverage(cell: Cell, estimator: str) -> str:
+    """Return text such as "94/100 cover". It counts all kept intervals, however few are drawn."""
+    lower, upper = read_intervals(cell, estimator)
+    if cell.truth is None or len(lower) == 0:
+        return ""
+    covering = np.count_nonzero((lower <= cell.truth) & (cell.truth <= upper))
+    return f"{covering:,}/{len(lower):,} cover"
+
+
+def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
+    """Return the estimators that give intervals in some cell, and name the rest in the heading."""
+
+    def gives_intervals(estimator: str) -> bool:
+        return any(
+            cell.value(estimator, "halfwidth").m or cell.value(estimator, "coverage").m
+            for cell in request.cells
+        )
+
+    selected = list(filter(gives_intervals, request.estimators)) or request.estimators
+    others = [estimator for estimator in request.estimators if estimator not in selected]
+    if others:
+        canvas.add_note(f"No intervals: {', '.join(map(canvas.names.format_estimator, others))}.")
+    return selected
+
+
+def find_robust_range(samples: Iterable[Array]) -> tuple[float, float]:
+    """Return axis limits that one wild value cannot stretch.
+
+    They hold each sample as far as Tukey's outer fences, three interquartile ranges beyond its
+    quartiles. A figure that uses them must count the points that lie outside.
+    """
+    lows, highs = [], []
+    for sample in samples:
+        if len(sample) == 0:
+            continue
+        first_quartile, third_quartile = np.quantile(sample, [0.25, 0.75])
+        allowance = 3 * (third_quartile - first_quartile)
+        if allowance == 0:
+            # Most values are equal, as with a rare event, and the few others are of interest.
+            allowance = np.inf
+        lows.append(max(sample.min(), first_quartile - allowance))
+        highs.append(min(sample.max(), third_quartile + allowance))
+    return min(lows, default=0.0), max(highs, default=1.0)
+
+
+def ensure_positive_length(length: float, near: float) -> float:
+    """Return a length that an axis can show near this value, even if all the data are equal."""
+    return max(length, 1e-9 * abs(near)) or 1.0

@@ -1,0 +1,101 @@
+"""Drawing the values of a measure with their 95% Monte Carlo intervals.
+
+A heavy-tailed value has no trustworthy MCSE. It gets a ring in place of an interval.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from simstudy.arrays import Array
+from simstudy.measures.definitions import Value
+from simstudy.plots import ticks
+from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas
+from simstudy.plots.style import GREY, REFERENCE_LINE, ArtistOptions, Symbol
+from simstudy.results import measure_traits
+from simstudy.results.cells import Cell
+
+Z95 = 1.96
+# A positive measure gets a log scale if its largest value is more than this times its smallest.
+_MAX_LINEAR_RATIO = 4
+_RING: ArtistOptions = {
+    "color": GREY,
+    "linestyle": "",
+    "marker": "o",
+    "markersize": 8,
+    "markerfacecolor": "none",
+    "markeredgewidth": 0.5,
+}
+
+
+class Points(NamedTuple):
+    """Values of one measure, with the ends of their Monte Carlo intervals."""
+
+    value: Array
+    low: Array
+    high: Array
+    heavy_tail: Array
+
+
+def compute_points(values: Sequence[Value], measure: str) -> Points:
+    centre = np.array([value.value for value in values], dtype=float)
+    mcse = np.array([value.mcse for value in values], dtype=float)
+    heavy_tail = np.array([value.heavy_tail for value in values], dtype=bool)
+    halfwidth = np.where(heavy_tail, np.nan, Z95 * mcse)
+    low, high = centre - halfwidth, centre + halfwidth
+    if measure_traits.is_proportion(measure):
+        low, high = low.clip(0, 1), high.clip(0, 1)
+    if measure_traits.is_positive(measure):
+        # The interval must stay above zero to be drawn on a log scale.
+        low = np.maximum(low, centre / 100)
+    return Points(centre, low, high, heavy_tail)
+
+
+def collect_points(
+    cells: Sequence[Cell], estimators: Iterable[str], measure: str
+) -> dict[str, Points]:
+    """Return the points of each estimator, with one point for each cell."""
+    return {
+        estimator: compute_points([cell.value(estimator, measure) for cell in cells], measure)
+        for estimator in estimators
+    }
+
+
+def pool_values(all_points: Iterable[Points]) -> Array:
+    return np.array([value for points in all_points for value in points.value])
+
+
+def needs_log_scale(measure: str, values: Array) -> bool:
+    finite = values[np.isfinite(values)]
+    if not measure_traits.is_positive(measure) or len(finite) == 0:
+        return False
+    return bool(finite.min() > 0 and finite.max() > _MAX_LINEAR_RATIO * finite.min())
+
+
+def set_up_y_axis(
+    ax: Axes, measure: str, cells: Sequence[Cell], all_points: Iterable[Points]
+) -> None:
+    """Draw the measure's reference lines, and choose the scale and the ticks for these points."""
+    for reference in measure_traits.find_reference_lines(measure, cells):
+        ax.axhline(reference, **REFERENCE_LINE)
+    if needs_log_scale(measure, pool_values(all_points)):
+        ax.set_yscale("log")
+    ticks.use_plain_ticks(ax.yaxis)
+
+
+def draw_line_with_band(
+    ax: Axes, x: Sequence[float] | Array, points: Points, symbol: Symbol, mark_every: int
+) -> None:
+    linestyle = ":" if points.heavy_tail.any() else "-"
+    ax.plot(x, points.value, markevery=mark_every, linestyle=linestyle, **symbol.as_options())
+    ax.fill_between(x, points.low, points.high, color=symbol.colour, alpha=0.15, linewidth=0)
+
+
+def ring_heavy_tails(ax: Axes, canvas: Canvas, x: Array, y: Array, heavy_tail: Array) -> None:
+    """Draw a ring around each point for which `heavy_tail` is true."""
+    if heavy_tail.any():
+        ax.plot(x[heavy_tail], y[heavy_tail], **_RING)
+        canvas.add_to_legend(HEAVY_TAIL_LABEL, Line2D([], [], **_RING))

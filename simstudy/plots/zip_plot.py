@@ -1,0 +1,118 @@
+"""Zip plots, which stack all kept intervals in order of how nearly they miss θ.
+
+The intervals that miss come at the top, so their colour should begin at the nominal level.
+Thousands of lines would hide each other, so the panel is an image. Each row of pixels stands for
+several intervals, and a pixel's shade is the share of those that reach it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from simstudy.arrays import Array
+from simstudy.errors import InputError
+from simstudy.plots import kept_data, ticks
+from simstudy.plots.canvas import Canvas
+from simstudy.plots.facets import arrange_panels
+from simstudy.plots.request import Request
+from simstudy.plots.style import REFERENCE_LINE
+from simstudy.results.cells import Cell
+
+_MAX_PANELS = 24
+_IMAGE_ROWS, _IMAGE_COLUMNS = 200, 300
+_COVER_COLOUR, _MISS_COLOUR = "#0072B2", "#D55E00"
+
+
+def draw(canvas: Canvas, request: Request) -> Figure:
+    truths = {cell: cell.truth for cell in request.cells if cell.truth is not None}
+    if not truths:
+        raise InputError("kind: a zip plot needs θ. Give the truth, or choose another kind.")
+    split_by = request.unplaced_keys
+    if len(request.estimators) > 1:
+        split_by.append("estimator")
+    request = replace(request, cells=list(truths))
+    estimators = kept_data.select_interval_estimators(canvas, request)
+    facets, positions = arrange_panels(
+        canvas,
+        request,
+        max_columns=canvas.count_columns(min_panel_width=1.6),
+        max_panels=_MAX_PANELS,
+        split_by=split_by,
+        estimators=estimators,
+    )
+    cells = [facet.cells[0] for facet in facets]
+    kept_data.require_intervals(cells)
+
+    radii = {cell: _choose_radius(cell, truths[cell]) for cell in dict.fromkeys(cells)}
+    axes = canvas.add_panels(positions, height=1.35 if len(facets) > 2 else 2.2)
+    for ax, facet, cell in zip(axes, facets, cells, strict=True):
+        estimator = facet.estimators[0]
+        _draw_panel(ax, cell, estimator, truths[cell], radii[cell])
+        coverage = kept_data.describe_coverage(cell, estimator) or "no intervals"
+        canvas.set_title(ax, [*facet.describe(canvas.names), coverage])
+    canvas.add_to_legend("covers θ", Patch(color=_COVER_COLOUR))
+    canvas.add_to_legend("misses it", Patch(color=_MISS_COLOUR))
+    canvas.add_note("All kept intervals; the longest run off the axes. Dashed: θ, and the level.")
+    return canvas.finish("interval", "rank, %")
+
+
+def _choose_radius(cell: Cell, truth: float) -> float:
+    """Return how far the x axis reaches to each side of θ, for every estimator of the cell."""
+    typical_distances = []
+    for estimator in cell.estimators:
+        lower, upper = kept_data.read_intervals(cell, estimator)
+        to_far_end = np.maximum(np.abs(lower - truth), np.abs(upper - truth))
+        finite = to_far_end[np.isfinite(to_far_end)]
+        if len(finite) > 0:
+            typical_distances.append(np.quantile(finite, 0.95))
+    median_distance = float(np.median(typical_distances)) if typical_distances else 1.0
+    return kept_data.ensure_positive_length(1.2 * median_distance, near=truth)
+
+
+def _draw_panel(ax: Axes, cell: Cell, estimator: str, truth: float, radius: float) -> None:
+    intervals = kept_data.read_intervals(cell, estimator)
+    lower, upper = intervals.lower - truth, intervals.upper - truth
+    left, right = truth - radius, truth + radius
+    if len(lower) > 0:
+        # This is the distance from the midpoint to θ, in halfwidths.
+        with np.errstate(all="ignore"):
+            distance = np.nan_to_num(np.abs(lower + upper) / (upper - lower))
+        covers = (lower <= 0) & (upper >= 0)
+        order = np.lexsort([distance, ~covers])
+        image = _rasterise(lower[order] / radius, upper[order] / radius, covers[order])
+        extent = (left, right, 0, 100)
+        ax.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="nearest")
+    over_the_image = REFERENCE_LINE | {"zorder": 2}
+    ax.axvline(truth, **over_the_image)
+    ax.axhline(100 * cell.level, **over_the_image)
+    ax.set(xlim=(left, right), ylim=(0, 100))
+    ticks.use_plain_ticks(ax.xaxis)
+    ticks.use_plain_ticks(ax.yaxis, preferred=[0, 50, 100])
+
+
+def _rasterise(lower: Array, upper: Array, covers: Array) -> Array:
+    """Return an RGB image of these intervals, whose width stands for the range from −1 to 1."""
+    height = min(_IMAGE_ROWS, len(lower))
+    rows = np.arange(len(lower)) * height // len(lower)
+    intervals_per_row = np.bincount(rows)[:, None]
+    first_columns, last_columns = _find_columns(lower), _find_columns(upper)
+    image = np.ones((height, _IMAGE_COLUMNS, 3))
+    for selected, colour in ((covers, _COVER_COLOUR), (~covers, _MISS_COLOUR)):
+        # With +1 where an interval starts and −1 after its end, a running sum counts the intervals.
+        changes = np.zeros((height, _IMAGE_COLUMNS + 1))
+        np.add.at(changes, (rows[selected], first_columns[selected]), 1)
+        np.add.at(changes, (rows[selected], last_columns[selected] + 1), -1)
+        share = changes.cumsum(axis=1)[:, :-1] / intervals_per_row
+        # Like ink on white paper, each colour takes away its complement.
+        image -= share[:, :, None] * (1 - np.array(to_rgb(colour)))
+    return image.clip(0, 1)
+
+
+def _find_columns(ends: Array) -> Array:
+    share_of_width = (ends.clip(-1, 1) + 1) / 2
+    columns: Array = (share_of_width * (_IMAGE_COLUMNS - 1)).astype(int)
+    return columns

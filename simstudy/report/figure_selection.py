@@ -1,0 +1,137 @@
+"""Choosing the figures of a report.
+
+Each of the usual figures is one call of `plot`, so the report can print the command that draws it.
+However large the study is, there are only a few figures, each with a limited number of panels.
+"""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TypedDict, Unpack
+
+from simstudy.plots import kept_data
+from simstudy.plots.dispatch import plot
+from simstudy.plots.request import choose_default_measures
+from simstudy.report.contents import Contents
+from simstudy.report.contributor import PlannedFigure
+from simstudy.results import dimensions, targets
+from simstudy.results.cells import Cell
+from simstudy.results.measure_traits import has_running_value
+from simstudy.results.results import Tables
+from simstudy.store import folder
+from simstudy.store.files import slug
+from simstudy.text import short
+
+_MAX_PANELS = 8
+_MAX_TRENDS = 4
+# A study with no more cells than this has all of them in every trend plot.
+_MAX_CELLS_IN_FULL_TREND = 36
+_MIN_INTERVAL_PANELS, _MAX_INTERVAL_PANELS = 4, 16
+
+
+class PlotOptions(TypedDict, total=False):
+    """The arguments of `plot` that a report sets."""
+
+    x: str
+    measure: str
+    panels: int
+
+
+def plan_figures(contents: Contents) -> list[PlannedFigure]:
+    results, cells = contents.results, contents.cells
+    if not targets.present(cells):
+        return []
+    contributed = [
+        figure
+        for contributor in contents.contributors
+        for figure in contributor.plan_figures(results, cells)
+    ]
+    if any(figure.replaces_defaults for figure in contributed):
+        # Every cell must still appear in some figure on the page.
+        overview = plan_plot(results, "overview", "Every cell.", "heat")
+        return [*contributed, overview._replace(page_only=True)]
+    return [
+        *contributed,
+        *_plan_measure_figures(results, cells),
+        *_plan_replication_figures(results, cells),
+    ]
+
+
+def plan_plot(
+    results: Tables, name: str, caption: str, kind: str, **options: Unpack[PlotOptions]
+) -> PlannedFigure:
+    """Plan a figure that `plot` draws with these arguments."""
+    draw = partial(plot, results, kind, **options)
+    return PlannedFigure(name, caption, draw, write_plot_command(results, name, kind, **options))
+
+
+def write_plot_command(
+    results: Tables, name: str, kind: str, **options: Unpack[PlotOptions]
+) -> str:
+    """Return the shell command that draws this figure of these results, with their filters."""
+    folders = [str(folder.shown(path)) for path in results.origin.paths]
+    words = ["simstudy", "plot", *folders, "--kind", kind]
+    for option, value in options.items():
+        words += [f"--{option}", str(value)]
+    for column, values in results.origin.where.items():
+        words += ["--where", *(f"{column}={value}" for value in values)]
+    return shlex.join([*words, "--out", f"{name}.pdf"])
+
+
+def _plan_measure_figures(results: Tables, cells: Sequence[Cell]) -> Iterator[PlannedFigure]:
+    varying = dimensions.find_varying_keys(cells)
+    independent = [key for key in varying if not dimensions.is_determined(key, varying, cells)]
+    yield from _plan_trends(results, cells, [key for key in independent if key != "model"])
+    if len(cells) > _MAX_PANELS:
+        if len(independent) > 1:
+            yield plan_plot(results, "nested", "Every scenario in turn.", "nested")
+        yield plan_plot(results, "overview", "Every cell. The tables give each MCSE.", "heat")
+    yield plan_plot(results, "lollipop", "Cell by cell.", "lollipop", panels=_MAX_PANELS)
+
+
+def _plan_trends(
+    results: Tables, cells: Sequence[Cell], keys: Sequence[str]
+) -> Iterator[PlannedFigure]:
+    panels = _MAX_CELLS_IN_FULL_TREND if len(cells) <= _MAX_CELLS_IN_FULL_TREND else _MAX_PANELS
+    names: list[str] = []
+    for index, key in enumerate(keys[:_MAX_TRENDS]):
+        name = f"against_{slug(short(key)).lower()}"
+        if name in names:  # Two keys can differ only in case or punctuation.
+            name += f"_{index}"
+        names.append(name)
+        yield plan_plot(results, name, f"Against {short(key)}.", "trend", x=key, panels=panels)
+
+
+def _plan_replication_figures(results: Tables, cells: Sequence[Cell]) -> Iterator[PlannedFigure]:
+    # Reading every cell would be slow. Any sample of panels has the first cell and the last.
+    first, last = cells[0], cells[-1]
+    if not (kept_data.has_replications(first) and kept_data.has_replications(last)):
+        return
+    if kept_data.has_estimates(first):
+        yield plan_plot(results, "box", "The estimates.", "box", panels=_MAX_PANELS)
+    if kept_data.has_intervals(first):
+        estimator_count = len(dimensions.list_estimators(cells))
+        panels = max(_MIN_INTERVAL_PANELS, min(estimator_count, _MAX_INTERVAL_PANELS))
+        yield plan_plot(results, "intervals", "Intervals as points.", "intervals", panels=panels)
+        if first.truth is not None:
+            caption = "Intervals, ranked by their distance from θ."
+            yield plan_plot(results, "zip", caption, "zip", panels=panels)
+    measure = _choose_running_measure(results, cells)
+    if measure is not None:
+        caption = "How a measure settles as the run goes on."
+        yield plan_plot(results, "running", caption, "running", measure=measure, panels=2)
+
+
+def _choose_running_measure(results: Tables, cells: Sequence[Cell]) -> str | None:
+    """Prefer the measure of the stopping rule, and then coverage."""
+    candidates = ["coverage", *choose_default_measures(results, cells, "running")]
+    if len(results.precision) > 0:
+        candidates.insert(0, results.precision.measure.iloc[0])
+
+    def has_value(cell: Cell, measure: str) -> bool:
+        return any(cell.value(estimator, measure).m for estimator in cell.estimators)
+
+    for measure in filter(has_running_value, candidates):
+        if has_value(cells[0], measure) and has_value(cells[-1], measure):
+            return measure
+    return None

@@ -1,0 +1,19 @@
+"""The study of the ratio of two means, against first-order theory."""
+
+import numpy as np
+from support import QUICK, Z, row
+
+import simstudy
+
+
+def test_the_bias_follows_its_formula_and_ignoring_the_correlation_misjudges_the_se(cli):
+    n = 40
+    called = cli("run", "study=ratio", f"n={n}", "m=40000", "out=run", *QUICK)
+    assert "1/n formula" in called.out
+    results = simstudy.load("run")
+    for model, correlation in (("lognormal_positive", 0.6), ("lognormal_negative", -0.6)):
+        bias = row(results, "ratio_delta", "bias", model=model)
+        first_order_bias = 2 * 0.25 * (1 - correlation) / n
+        assert abs(bias.value - first_order_bias) < Z * bias.mcse
+        se_error = row(results, "ratio_independent", "se_error", model=model)
+        assert np.sign(correlation) * se_error.value > Z * se_error.mcse
