@@ -242,8 +242,8 @@ class Canvas:
         missing = find_missing_glyphs(texts)
         if missing:
             warnings.warn(
-                f"The figure's font has no glyph for {missing[:20]!r}. Name a font that has in a "
-                "style file (font.family), or give another name with --label.",
+                f"The figure's font has no glyph for {missing[:20]!r}. Name a font that has one "
+                "in a style file (font.family), or give another name with --label.",
                 Notice,
                 stacklevel=5,
             )

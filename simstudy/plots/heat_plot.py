@@ -139,8 +139,8 @@ def _draw_panel(
     height_above = _label_estimators(ax, canvas, estimators, shape)
     canvas.set_title(ax, facet.describe(canvas.names), clearance=height_above)
     height_of_labels = _label_columns(ax, canvas, len(estimators), shape)
-    height_of_bar = _add_colour_bar(ax, canvas, image, facet, scale)
-    canvas.reserve_below(ax, height_of_labels + height_of_bar)
+    height_of_bar_label = _add_colour_bar(ax, canvas, image, facet, scale)
+    canvas.reserve_below(ax, height_of_labels + _COLOUR_BAR_HEIGHT + height_of_bar_label)
 
 
 def _list_cells(facets: Sequence[Facet]) -> list[Cell]:
@@ -252,7 +252,7 @@ def _label_columns(ax: Axes, canvas: Canvas, groups: int, shape: _Shape) -> floa
 def _add_colour_bar(
     ax: Axes, canvas: Canvas, image: AxesImage, facet: Facet, scale: _ColourScale
 ) -> float:
-    """Draw the colour bar under the panel, and return its height with that of its label."""
+    """Draw the colour bar under the panel, and return the height of its label."""
     # Matplotlib takes the sizes as shares of the panel, and we want them fixed in inches.
     bar = canvas.figure.colorbar(
         image,
@@ -275,4 +275,4 @@ def _add_colour_bar(
         label += f" to {canvas.names.format_estimator(reference)}"
     label = canvas.body_text.wrap(label, canvas.panel_width)
     bar.set_label(canvas.body_text.prepare(label))
-    return _COLOUR_BAR_HEIGHT + canvas.body_text.measure_height(label)
+    return canvas.body_text.measure_height(label)

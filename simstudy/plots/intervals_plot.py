@@ -33,7 +33,7 @@ class _IntervalPoints(NamedTuple):
 def draw(canvas: Canvas, request: Request) -> Figure:
     estimators = kept_data.select_interval_estimators(canvas, request)
     # Two estimators share a panel. If there are more, or some are left out, each gets its own.
-    split_by = request.unplaced_keys
+    split_by = list(request.unplaced_keys)
     if len(estimators) > 2 or len(estimators) < len(request.estimators):
         split_by.append("estimator")
     facets, positions = arrange_panels(

@@ -35,7 +35,7 @@ def draw(canvas: Canvas, request: Request) -> Figure:
             "kind: a pair plot needs the data sets' ids. Summarize with --replication."
         )
 
-    split_by = request.unplaced_keys
+    split_by = list(request.unplaced_keys)
     if len(others) > 1:
         split_by.append("estimator")
     facets, positions = arrange_panels(

@@ -31,7 +31,7 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     truths = {cell: cell.truth for cell in request.cells if cell.truth is not None}
     if not truths:
         raise InputError("kind: a zip plot needs θ. Give the truth, or choose another kind.")
-    split_by = request.unplaced_keys
+    split_by = list(request.unplaced_keys)
     if len(request.estimators) > 1:
         split_by.append("estimator")
     request = replace(request, cells=list(truths))
