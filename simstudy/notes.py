@@ -52,7 +52,7 @@ class _Filter(NamedTuple):
 
     raises: bool
     message: str
-    category: type[Warning]
+    category: Any  # It is a class of warnings, or a tuple of them.
     module: str
     line: int
 

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from simstudy.columns import OUTPUTS
-from simstudy.papers.remedies.advice import Advice
+from simstudy.papers.remedies.heuristic_advice import Advice
 from simstudy.tables import terminal
 from simstudy.tables.document import Entry, Table, flat
 from simstudy.tables.html import as_html
-from simstudy.tables.numbers import Number
+from simstudy.tables.number_format import Number
 
 
 @dataclass(frozen=True, eq=False)

@@ -247,13 +247,13 @@ def refuse_test_triple(statistic: float, second: float, df: float) -> None:
     if not (0 < second < 1 and df > 0) or round(statistic, 6) == statistic:
         return
     tail = special.stdtr(df, -abs(statistic))
-    p_values = [2 * tail, tail, 1 - tail, special.chdtrc(df, statistic)]
+    p_values: list[Any] = [2 * tail, tail, 1 - tail, special.chdtrc(df, statistic)]
     if float(df).is_integer():
         # An F test gives only its numerator's degrees of freedom. Solve for the denominator's.
         denominator = np.rint(special.fdtridfd(df, 1 - second, statistic))
         if denominator < 1e5:
             p_values.append(special.fdtrc(df, denominator, statistic))
-    if any(abs(p - second) <= 1e-11 * min(second, 1 - second) for p in p_values):
+    if any(abs(float(p) - second) <= 1e-11 * min(second, 1 - second) for p in p_values):
         raise UsageError(
             "its function returned (statistic, p-value, df), as the tests of statsmodels do, but "
             "three numbers are read as (estimate, variance, df). Return {'p_value': result[1]}."

@@ -58,6 +58,8 @@ class Measure(NamedTuple):
     """The power of the estimate's unit in which it is measured."""
     target: Callable[[float], float] | None = None
     """The value that it should have, as a function of the confidence level."""
+    goal: str | None = None
+    """It is "low" or "high" if such values are better. Otherwise nearer to the target is better."""
     median_of: Callable[[Sample], Array] | None = None
     """What it is the median of. A median is computed only when the user names it."""
 
@@ -100,14 +102,43 @@ _TABLE = [
     Measure(
         "relative_bias", "relative bias", Group.ESTIMATE, (features.RELATIVE_ERROR,), target=_zero
     ),
-    Measure("variance", "variance", Group.ESTIMATE, _SPREAD, _variance, dimension=2),
+    Measure("variance", "variance", Group.ESTIMATE, _SPREAD, _variance, dimension=2, goal="low"),
     Measure(
-        "empirical_se", "empirical SE", Group.ESTIMATE, _SPREAD, _standard_deviation, dimension=1
+        "empirical_se",
+        "empirical SE",
+        Group.ESTIMATE,
+        _SPREAD,
+        _standard_deviation,
+        dimension=1,
+        goal="low",
     ),
-    Measure("mse", "MSE", Group.ESTIMATE, (features.SQUARED_ERROR,), dimension=2),
-    Measure("rmse", "root MSE", Group.ESTIMATE, (features.SQUARED_ERROR,), _root_mean, dimension=1),
-    Measure("avg_variance", "average variance", Group.VARIANCE, (features.VARIANCE,), dimension=2),
-    Measure("model_se", "model SE", Group.VARIANCE, (features.VARIANCE,), _root_mean, dimension=1),
+    Measure("mse", "MSE", Group.ESTIMATE, (features.SQUARED_ERROR,), dimension=2, goal="low"),
+    Measure(
+        "rmse",
+        "root MSE",
+        Group.ESTIMATE,
+        (features.SQUARED_ERROR,),
+        _root_mean,
+        dimension=1,
+        goal="low",
+    ),
+    Measure(
+        "avg_variance",
+        "average variance",
+        Group.VARIANCE,
+        (features.VARIANCE,),
+        dimension=2,
+        goal="low",
+    ),
+    Measure(
+        "model_se",
+        "model SE",
+        Group.VARIANCE,
+        (features.VARIANCE,),
+        _root_mean,
+        dimension=1,
+        goal="low",
+    ),
     Measure(
         "se_error",
         "relative error of SE",
@@ -116,7 +147,9 @@ _TABLE = [
         _se_error,
         target=_zero,
     ),
-    Measure("halfwidth", "halfwidth", Group.BOUNDED, (features.HALFWIDTH,), dimension=1),
+    Measure(
+        "halfwidth", "halfwidth", Group.BOUNDED, (features.HALFWIDTH,), dimension=1, goal="low"
+    ),
     Measure("coverage", "coverage", Group.INTERVAL, (features.COVERS,), target=_level),
     Measure("miss_low", "misses below", Group.INTERVAL, (features.MISSES_LOW,), target=_one_tail),
     Measure("miss_high", "misses above", Group.INTERVAL, (features.MISSES_HIGH,), target=_one_tail),
@@ -129,6 +162,7 @@ _TABLE = [
         (features.REFERENCE_SQUARED_ERROR, features.SQUARED_ERROR),
         lambda m, of_reference, own: of_reference / own,
         target=_one,
+        goal="high",
     ),
     Measure(
         "relative_precision",
@@ -137,6 +171,7 @@ _TABLE = [
         (*_REFERENCE_SPREAD, *_SPREAD),
         _variance_ratio,
         target=_one,
+        goal="high",
     ),
     Measure(
         "median_bias",
@@ -146,7 +181,11 @@ _TABLE = [
         target=_zero,
     ),
     Measure(
-        "median_se", "median SE", Group.VARIANCE, median_of=lambda sample: np.sqrt(sample.variance)
+        "median_se",
+        "median SE",
+        Group.VARIANCE,
+        median_of=lambda sample: np.sqrt(sample.variance),
+        goal="low",
     ),
 ]
 

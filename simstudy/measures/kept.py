@@ -72,7 +72,7 @@ def compute_bias_eliminated_coverage(
         centre = mean if outputs.truth is None else mean + outputs.truth
         usable = ~np.isnan([outputs.estimate, outputs.lower, outputs.upper]).any(axis=0)
         holds = (outputs.lower <= centre) & (centre <= outputs.upper)
-        hits += np.count_nonzero(usable & holds)
-        intervals += np.count_nonzero(usable)
+        hits += int(np.count_nonzero(usable & holds))
+        intervals += int(np.count_nonzero(usable))
         replications += len(outputs)
-    return estimate_proportion(int(intervals if exact else hits), int(intervals)), replications
+    return estimate_proportion(intervals if exact else hits, intervals), replications

@@ -119,9 +119,8 @@ class Cell:
 
     @cached_property
     def _data_set_count(self) -> int:
-        return pd.concat(self.rows(name).index.to_series() for name in self.estimators).nunique(
-            dropna=False
-        )
+        ids = pd.concat(self.rows(name).index.to_series() for name in self.estimators)
+        return len(ids.unique())
 
     def rows(self, estimator: str) -> pd.DataFrame:
         """Return the kept replications, indexed by their ids."""
