@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
 def apply(estimator: Estimator, data: Data, **numpy_errors: str) -> Outcome:
     """Apply an estimator to the data sets. Where it fails, all its outputs are NaN.
 
-    Floating-point errors are ignored, since NaN marks a failure, unless `numpy_errors` say otherwise.
+    NaN marks a failure, so floating-point errors are ignored unless `numpy_errors` name them.
     """
     key, memo = (id(estimator), data.q), data.context.memo
     with np.errstate(all="ignore", **numpy_errors):  # type: ignore[arg-type]

@@ -64,7 +64,7 @@ class Estimator(Plugin, ABC):
     """
 
     estimand: str | None = None
-    """What it estimates. It is skipped on a model whose θ is something else. None fits any model."""
+    """What it estimates. It is skipped on a model whose θ is something else. None fits all."""
 
     columnwise = False
     """Whether it treats each data set alone and draws no random numbers. A packaged estimator that

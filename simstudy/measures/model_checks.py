@@ -24,7 +24,7 @@ class MeanCheck(NamedTuple):
 
     data_sets: int = 0
     sums: Array = np.zeros((2, 1))
-    """The sums of the gaps and of their squares, with a column for the response and each control."""
+    """The sums of the gaps and of their squares, for the response and then each control."""
 
     @classmethod
     def from_sample_means(cls, means: Array, declared: Array) -> "MeanCheck":
@@ -64,7 +64,10 @@ def _describe_contradiction(position: int, declared: float, observed: float, mcs
     subject, cure = f"control {position}", "Check `means`."
     if position == 0:
         subject = "the response"
-        cure = "Check `truth`; or, if θ is not the mean of the response, say what it is with `estimand`."
+        cure = (
+            "Check `truth`; or, if θ is not the mean of the response, say what it is with "
+            "`estimand`."
+        )
     return (
         f"the sample mean of {subject} is {observed:.6g} (MCSE {mcse:.2g}), which contradicts its "
         f"declared mean {declared:.6g}. {cure}"

@@ -134,7 +134,7 @@ class Cell:
         return self._cache[self, estimator]
 
     def require_kept(self, estimator: str) -> None:
-        """Raise an error if some of the estimator's kept replications are missing from the folder."""
+        """Raise an error if the folder has lost any of the estimator's kept replications."""
         found, attempted = len(self.rows(estimator)), self.attempted.get(estimator, 0)
         if self.sources[estimator].run.has_lost_rows(found, attempted, self.most_rows):
             raise _lost_rows_error(self.run)

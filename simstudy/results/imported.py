@@ -102,7 +102,7 @@ def _summarise_series(
 
 
 def _separate_truth(outputs: Outputs) -> tuple[Outputs, float | None]:
-    """Return the outputs and their mean truth. They keep their column of truths only if it varies."""
+    """Return the outputs and their mean truth. A constant column of truths is dropped."""
     if outputs.truth is None:
         return outputs, None
     truths = outputs.truth[~np.isnan(outputs.truth)]

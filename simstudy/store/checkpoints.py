@@ -169,7 +169,7 @@ class _Layout(NamedTuple):
         )
 
     def read_moments(self, stored: list[Any]) -> Moments:
-        """A feature that is newer than the checkpoint is NaN, and so are the measures made of it."""
+        """A feature that is newer than the checkpoint is NaN, as are the measures made of it."""
         origins, units, counts, means, products = stored
         missing = np.full((len(counts), 1), np.nan)
         means = np.hstack([means, missing])[:, self.features]

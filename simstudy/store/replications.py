@@ -74,7 +74,7 @@ class ReplicationStore:
             return None
 
     def read_parts(self, series: SeriesEntry, most: float) -> Iterator[Outputs]:
-        """Yield the first `most` macroreplications in parts, up to one that is missing or damaged."""
+        """Yield the first `most` macroreplications in parts, as far as the files are sound."""
         size = _PART_ROWS if self._manifest.format > 1 else migrate.FORMAT1_PART_ROWS
         for part in count():
             wanted = int(min(most - part * size, size))
@@ -113,7 +113,7 @@ class ReplicationStore:
         return counts
 
     def append(self, unit: UnitEntry, new: Sequence[KeptRows]) -> None:
-        """Store these macroreplications, in the place of any that have the same numbers or later."""
+        """Store these macroreplications, in the place of any from the same number on."""
         parts = {
             part
             for _, start, outputs in new
