@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from simstudy.api.debug import data_set as data_set
+    from simstudy.api.data_set import data_set as data_set
     from simstudy.api.estimate import estimate as estimate
     from simstudy.api.plan import plan as plan
     from simstudy.api.report import box_plot as box_plot
@@ -45,7 +45,7 @@ _HOMES = {
     "RunError": "errors",
     "bgp": "measures.resampling",
     "box_plot": "api.report",
-    "data_set": "api.debug",
+    "data_set": "api.data_set",
     "estimate": "api.estimate",
     "interval_plot": "api.report",
     "load": "api.results",

@@ -6,8 +6,11 @@ test asks for a fixture. An argument that the user bound with `functools.partial
 
 import copy
 import inspect
+import os
+import sysconfig
 from collections.abc import Callable, Mapping
 from functools import partial
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +26,18 @@ REQUIRED = inspect.Parameter.empty
 """Stands in the place of the default of a parameter that has none."""
 
 _IMMUTABLE = (int, float, str, bytes, np.generic, type(None))
+_LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib"))
+
+
+def is_users_module(module: ModuleType | None) -> bool:
+    """Tell whether a module is a file of the user's own, rather than ours or an installed one."""
+    namespace = getattr(module, "__dict__", {})  # Asking a lazy module for an attribute loads it.
+    file, name = namespace.get("__file__"), namespace.get("__name__", "")
+    if not isinstance(file, str) or not file.endswith(".py") or f"{name}.".startswith("simstudy."):
+        return False
+    if "site-packages" in file or "dist-packages" in file:
+        return False
+    return not file.startswith(_LIBRARIES)
 
 
 def read_parameters(function: UserFunction, after: int = 0) -> dict[str, Any]:

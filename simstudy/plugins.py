@@ -1,4 +1,8 @@
-"""What models and estimators have in common: they are built from, and described as, config."""
+"""Build models and estimators from config entries, as Hydra does, but without importing it.
+
+An entry is a mapping in which `_target_` names a class or a function, and the other keys are its
+arguments.
+"""
 
 import inspect
 import sys
@@ -8,13 +12,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from simstudy.errors import USER_ERRORS, InputError, suggest
 
 
 class Plugin:
-    """Remembers its constructor's arguments, which are its identity in a run folder."""
+    """The base of models and estimators. It remembers the arguments that it was built with.
+
+    Those identify it in a run folder, and let a grid build it again with other values.
+    """
 
     built_with: tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -24,129 +29,96 @@ class Plugin:
         return self
 
 
-def arguments(plugin: Plugin) -> dict[str, Any]:
-    """Every argument of the constructor by name, defaults included."""
+def read_arguments(plugin: Plugin) -> dict[str, Any]:
+    """Return every argument of the plugin's constructor by name, including the defaults."""
     if type(plugin).__init__ is object.__init__:
         return {}
     args, kwargs = plugin.built_with
     bound = inspect.signature(plugin.__init__).bind(*args, **kwargs)  # type: ignore[misc]
     bound.apply_defaults()
-    named = dict(bound.arguments)
+    arguments = dict(bound.arguments)
     for parameter in bound.signature.parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
-            named.update(named.pop(parameter.name))
-    return named
+            arguments.update(arguments.pop(parameter.name))
+    return arguments
 
 
-def describe(plugin: Plugin) -> dict[str, Any]:
-    """The config entry that builds this object again."""
-    return {"_target_": dotted(type(plugin)), **plain(arguments(plugin))}
+def is_packaged(plugin: Plugin) -> bool:
+    """Tell whether the plugin's class is one of simstudy's own."""
+    return type(plugin).__module__.startswith("simstudy.")
 
 
-def rebuilt(key: str, plugin: Plugin, changes: Mapping[str, Any]) -> Any:
-    """Another of its class, with some arguments changed."""
-    return _construct(key, type(plugin), {**arguments(plugin), **changes})
-
-
-def dotted(thing: Any) -> str:
-    named = thing if hasattr(thing, "__qualname__") else type(thing)
-    module = (
-        getattr(named, "__module__", None) or getattr(named, "__objclass__", type(named)).__module__
-    )
-    public = module.startswith("simstudy.") and named.__name__ in dir(import_module("simstudy"))
-    return f"{'simstudy' if public else module}.{named.__qualname__}"
-
-
-def plain(value: Any) -> Any:
-    """The value in the types of JSON; a function becomes its dotted name."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    if isinstance(value, set | frozenset):
-        return sorted(map(plain, value), key=repr)
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, Plugin):
-        return describe(value)
-    if callable(value):
-        return dotted(value)
-    text = repr(value)
-    if " at 0x" in text:  # an address would differ from one process to the next
-        return {"_target_": dotted(value), **plain(getattr(value, "__dict__", {}))}
-    return text
-
-
-def locate(key: str, target: Any) -> Callable[..., Any]:
-    """The function or class of this dotted name. Modules in the working directory count."""
+def locate(key: str, target: object) -> Callable[..., Any]:
+    """Return a function or class, given itself or its dotted name. `key` is named in errors."""
     if isinstance(target, str) and all(target.rpartition(".")):
         target = _import(key, target)
     if not callable(target):
         raise InputError(f"{key}: got {target!r}. Name a function or class, such as mine.one_day.")
-    found: Callable[..., Any] = target
-    return found
+    return target
 
 
-def _import(key: str, name: str) -> Any:
-    home, _, attribute = name.rpartition(".")
-    if not home.startswith("simstudy") and str(Path.cwd()) not in sys.path:
-        sys.path.insert(0, str(Path.cwd()))
+def _import(key: str, name: str) -> object:
+    module_name, _, attribute = name.rpartition(".")
+    if not module_name.startswith("simstudy") and str(Path.cwd()) not in sys.path:
+        sys.path.insert(0, str(Path.cwd()))  # The user's modules are in the working directory.
     try:
-        module = import_module(home)
+        module = import_module(module_name)
     except USER_ERRORS as error:
-        missing = isinstance(error, ModuleNotFoundError) and home.startswith(error.name or "")
-        cure = f"Put {home}.py in the working directory" if missing else "Mend it"
+        is_missing = isinstance(error, ModuleNotFoundError) and module_name.startswith(
+            error.name or ""
+        )
+        cure = f"Put {module_name}.py in the working directory" if is_missing else "Mend it"
         raise InputError(
-            f"{key}: cannot import {home}: {type(error).__name__}: {error}. {cure}, or install "
-            "what is missing."
+            f"{key}: cannot import {module_name}: {type(error).__name__}: {error}. {cure}, or "
+            "install what is missing."
         ) from error
     if not hasattr(module, attribute):
-        public = [name for name in dir(module) if not name.startswith("_")]
-        raise InputError(f"{key}: {home} has no {attribute!r}. {suggest(attribute, public)}")
+        public = [each for each in dir(module) if not each.startswith("_")]
+        raise InputError(f"{key}: {module_name} has no {attribute!r}. {suggest(attribute, public)}")
     return getattr(module, attribute)
 
 
 def instantiate(key: str, entry: Mapping[str, Any]) -> Any:
     """Call the entry's `_target_` with its other keys."""
-    parameters = {name: value for name, value in entry.items() if name != "_convert_"}
-    if parameters.pop("_recursive_", True):
-        parameters = {name: _nested(f"{key}.{name}", value) for name, value in parameters.items()}
-    target = locate(f"{key}._target_", parameters.pop("_target_"))
-    if "_args_" in parameters:
-        target = partial(target, *parameters.pop("_args_"))
-    if parameters.pop("_partial_", False):
-        return partial(target, **parameters)
-    return _construct(key, target, parameters)
+    arguments = {name: value for name, value in entry.items() if name != "_convert_"}
+    if arguments.pop("_recursive_", True):
+        arguments = {name: _instantiate_nested(f"{key}.{name}", x) for name, x in arguments.items()}
+    target = locate(f"{key}._target_", arguments.pop("_target_"))
+    if "_args_" in arguments:
+        target = partial(target, *arguments.pop("_args_"))
+    if arguments.pop("_partial_", False):
+        return partial(target, **arguments)
+    return construct(key, target, arguments)
 
 
-def _nested(key: str, value: Any) -> Any:
-    """An argument that is itself an entry is built first, as Hydra does."""
+def _instantiate_nested(key: str, value: object) -> object:
     if isinstance(value, dict) and "_target_" in value:
         return instantiate(key, value)
     if isinstance(value, dict):
-        return {name: _nested(f"{key}.{name}", item) for name, item in value.items()}
-    return [_nested(key, item) for item in value] if isinstance(value, list) else value
+        return {name: _instantiate_nested(f"{key}.{name}", item) for name, item in value.items()}
+    return [_instantiate_nested(key, item) for item in value] if isinstance(value, list) else value
 
 
-def signature_of(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    """The parameters of a function, or of a class's constructor."""
+def read_signature(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """Return the parameters of a function, or of a class's constructor."""
     if inspect.isclass(target) and target.__init__ is not object.__init__:
         target = target.__init__
     try:
-        return {k: x for k, x in inspect.signature(target).parameters.items() if k != "self"}
-    except ValueError:  # a built-in, which may take anything
+        parameters = inspect.signature(target).parameters
+    except ValueError:  # A built-in with no signature may take anything.
         return {"kwargs": inspect.Parameter("kwargs", inspect.Parameter.VAR_KEYWORD)}
+    return {name: parameter for name, parameter in parameters.items() if name != "self"}
 
 
-def _construct(key: str, target: Callable[..., Any], parameters: Mapping[str, Any]) -> Any:
-    known = signature_of(target)
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
-        for name in parameters.keys() - known.keys():
-            raise InputError(f"{key}.{name}: no such parameter. {suggest(name, known)}")
+def construct(key: str, target: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
+    """Call a class or a function, and word any error for the user's config."""
+    known = read_signature(target)
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values())
+    unknown = [name for name in arguments if name not in known]
+    if unknown and not takes_any:
+        raise InputError(f"{key}.{unknown[0]}: no such parameter. {suggest(unknown[0], known)}")
     try:
-        return target(**parameters)
+        return target(**arguments)
     except InputError as error:
         raise InputError(f"{key}.{error}") from error
     except USER_ERRORS as error:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from simstudy.cli.main import main
+from simstudy.engine import pool, workers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -26,6 +27,23 @@ def here(tmp_path, monkeypatch):
     yield tmp_path
     for name in ("mine", "helper"):
         sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def in_workers(monkeypatch):
+    """Have every run with two workers move to them at once, and check that one did."""
+    submitted, submit = [], pool.LocalPool.submit
+
+    def count_and_submit(self, task):
+        if task.keep:  # Otherwise it only compares the worker with the main process.
+            submitted.append(task)
+        submit(self, task)
+
+    monkeypatch.setattr(pool.LocalPool, "submit", count_and_submit)
+    monkeypatch.setattr(pool.LocalPool, "is_ready", lambda self: True)
+    monkeypatch.setattr(workers, "_WORTH_STARTING_SECONDS", -1)
+    yield submitted
+    assert submitted, "No task went to a worker."
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from support import Z, estimator, model, row, run
 
 import simstudy
 from simstudy import catalog
-from simstudy.design.expand import expand
-from simstudy.design.study import build
+from simstudy.design.expand import expand_study
+from simstudy.design.study import build_study
 
 
 @pytest.mark.parametrize("name", catalog.names("models"))
@@ -53,10 +53,10 @@ def test_known_on_pearson_is_flagged_at_any_m():
 
 @pytest.mark.parametrize("name", catalog.names("study"))
 def test_every_study_expands_with_nothing_skipped(name):
-    design = expand(build(catalog.study(name)))
+    design = expand_study(build_study(catalog.study(name)))
     assert design.units
     # The paper's estimators cannot take the many controls of `remedies` at a small n.
-    assert not [skipped for skipped in design.skipped if skipped["q"] <= 5]
+    assert not [skipped for skipped in design.skipped if skipped.q <= 5]
 
 
 @pytest.mark.parametrize("name", simstudy.__all__)

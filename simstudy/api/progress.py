@@ -28,9 +28,8 @@ class Progress(Observer):
     def next_job(self) -> None:
         self._job += 1
 
-    def notify(self, message: str) -> None:
-        if message.startswith("Note: "):
-            warnings.warn(message.removeprefix("Note: "), Notice, stacklevel=2)
+    def warn(self, message: str) -> None:
+        warnings.warn(message, Notice, stacklevel=2)
 
     def advanced(self, share: float) -> None:
         share, now = (self._job + share) / self._jobs, monotonic()

@@ -1,47 +1,117 @@
-"""Run a study from Python."""
+"""Run a study. This is the place to start reading: `run` calls each stage of a run in turn."""
 
+import enum
 import os
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
-from warnings import warn
+from pathlib import Path
+from typing import Any, Literal, Never
+
+import pandas as pd
 
 from simstudy import catalog
 from simstudy.api.progress import Progress
 from simstudy.api.results import Results, load
-from simstudy.api.running import designed, run_design
-from simstudy.engine.process import staying
-from simstudy.engine.workers import usable_cores
+from simstudy.design.expand import expand_study
+from simstudy.design.study import build_study
+from simstudy.design.units import Design
+from simstudy.engine.observer import Observer
+from simstudy.engine.process import preserve_working_directory
+from simstudy.engine.session import check_disk_space, open_session
+from simstudy.engine.workers import Workers, usable_cores
+from simstudy.measures.until import UntilConfig
 from simstudy.notes import SUSPECT
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.report.write import USUAL_FORMATS, write
 from simstudy.results.results import rows
+from simstudy.results.tabulate import tabulate
 from simstudy.store import folder
 from simstudy.text import describe
 
 _MOST_WARNINGS = 10
 
 
+class Default(enum.Enum):
+    """Marks a key that the caller has left to the study. None would not do, as it has meanings."""
+
+    OF_STUDY = enum.auto()
+
+    def __repr__(self) -> str:
+        return "<the study's>"
+
+
+_DEFAULT = Default.OF_STUDY
+
+
 def run(
     study: str = "table2",
     *,
-    models: str | Sequence[Any] | Mapping[str, Any] | None = None,
-    estimators: str | Sequence[Any] | Mapping[str, Any] | None = None,
+    models: str | Iterable[Any] | Mapping[str, Any] | None = None,
+    estimators: str | Iterable[Any] | Mapping[str, Any] | None = None,
+    grid: Mapping[str, Any]
+    | Sequence[Mapping[str, Any]]
+    | pd.DataFrame
+    | Default
+    | None = _DEFAULT,
+    n: int | Iterable[int] | Default = _DEFAULT,
+    q: int | str | Iterable[int | str] | Mapping[str, Any] | Default = _DEFAULT,
+    order: Literal["given", "strongest"] | Default = _DEFAULT,
+    m: float | Default = _DEFAULT,
+    until: UntilConfig | Default | None = _DEFAULT,
+    seed: int | Default = _DEFAULT,
+    level: float | Default = _DEFAULT,
+    null_value: float | Default = _DEFAULT,
+    reference: str | Default | None = _DEFAULT,
+    measures: str | Iterable[str] | Default | None = _DEFAULT,
+    keep: int | Literal["all"] | Default = _DEFAULT,
     out: str | os.PathLike[str] | None = None,
-    **keys: Any,
+    report: bool | Default = _DEFAULT,
+    workers: int | Default | None = _DEFAULT,
+    backend: Literal["local", "dask"] | Default = _DEFAULT,
+    scheduler: str | Default | None = _DEFAULT,
+    claims: bool | Default = _DEFAULT,
+    paper_figures: bool | Default = _DEFAULT,
+    remedies: bool | Default = _DEFAULT,
+    **unknown: Never,
 ) -> Results:
     """Run a study, or go on with one.
 
+    A key that is not given has the value that `study` gives it. The defaults below are those of the
+    default study.
+
     Parameters:
-        study: the packaged study that gives every key its default.
-        models: packaged names, or a mapping from names of your choice to objects or parameters.
-        estimators: the same; or functions, which are called by their own names.
-        out: the run folder. Without it there is no report, and the files last as long as the
-            results do. Name it again to resume or extend the run.
-        keys: the other keys of `simstudy run`, such as `n`, `m`, `seed`, `level`, `measures`,
-            `until` and `workers`. `grid` maps each factor to its values, or lists the scenarios.
+        study: The packaged study to start from.
+        models: Packaged names, or a mapping from names of your choice to models or parameters.
+        estimators: The same for estimators. A function may be listed as it is.
+        grid: The scenarios. Map each factor to its values to cross them, or list each scenario as a
+            mapping or as a row of a DataFrame.
+        n: The size of a data set, or several sizes. The default is [10, 60].
+        q: The number of controls: a number, "each", a list of those, or by default "all". A mapping
+            gives each model its own.
+        order: The order in which q takes the controls: "strongest", or by default "given".
+        m: The number of macroreplications (simulated data sets) in each cell, by default 100,000.
+        until: Stops each cell early, once a `measure` has an `mcse`, or a `relative` one, at most
+            this large. No cell stops before `minimum` macroreplications.
+        seed: The seed of all random streams, by default 1990.
+        level: The confidence level of intervals, by default 0.95. Tests are at 1 − level.
+        null_value: The value that an interval must exclude to count for power, by default 0.
+        reference: The estimator that relative measures refer to. It is "crude" where that applies.
+        measures: The measures that the report leads with. Medians are computed only if named here.
+        keep: The macroreplications of each cell that are stored one by one, by default 10,000.
+        out: The run folder. Name it again to resume or extend the run. Without it there is no
+            report, and the files last as long as the results do.
+        report: Whether the folder gets tables, figures and report.html. By default it does.
+        workers: The number of processes. By default all cores are used once a run proves long.
+        backend, scheduler: Give "dask" to run on a Dask cluster, and the address of its scheduler.
+        claims, paper_figures, remedies: Whether to add the verdicts on Nelson's conclusions, his
+            figures, or the comparison of our remedies.
+        unknown: Any other key is an error, which suggests the nearest one.
+
+    Returns:
+        The results, with `summary` as a DataFrame, and the methods `table` and `plot`.
 
     Example:
         >>> import simstudy
@@ -49,30 +119,61 @@ def run(
         >>> results.keys
         ('model', 'arrival_rate', 'n', 'q')
     """
-    chosen = {"models": models, "estimators": estimators}
-    config = catalog.study(study) | keys | {k: x for k, x in chosen.items() if x is not None}
-    with staying():
-        design = designed(config | {"out": os.fspath(out) if isinstance(out, os.PathLike) else out})
+    arguments = dict(locals())
+    with preserve_working_directory(), closing(Progress("simstudy")) as progress:
+        design = build_design(_merge_with_study(arguments))
         scratch = None if design.study.out else folder.Scratch()
-        with closing(Progress("simstudy")) as progress:
-            path = run_design(design, scratch.path if scratch else design.study.out, progress)
-    results = load(path if out is None or os.path.isabs(out) else folder.shown(path))  # noqa: PTH117
+        path = run_design(design, scratch.path if scratch else design.study.out, progress)
+    results = load(path if out is None or Path(str(out)).is_absolute() else folder.shown(path))
     if out is not None and design.study.report:
         write(
             Contents(results, PAPERS), None, USUAL_FORMATS, design.study.workers or usable_cores()
         )
-    _warn(results)
-    held = {"models": design.study.models, "folder": scratch}
+    _warn_about_suspect_results(results)
+    held = {"study": design.study, "folder": scratch}
     return replace(results, origin=replace(results.origin, held=held))
 
 
-def _warn(results: Results) -> None:
-    """Of what puts the results themselves in doubt."""
-    naming = [key for key in results.keys if key != "q"]
-    doubts = [
-        f"{describe({**dict(zip(naming, key, strict=True)), 'estimator': estimator})}: {message}"
-        for key, (estimator, message) in rows(results.notes, naming, ["estimator", "message"])
-        if not estimator or message.startswith(SUSPECT)
-    ]
-    for doubt in doubts[:_MOST_WARNINGS]:
-        warn(doubt, stacklevel=3)
+def _merge_with_study(arguments: dict[str, Any]) -> dict[str, object]:
+    """Return the packaged study's config, with the keys that the caller of `run` gave."""
+    config = catalog.study(arguments.pop("study")) | arguments.pop("unknown")
+    for key, value in arguments.items():
+        is_left_out = value is _DEFAULT or (value is None and key in ("models", "estimators"))
+        if not is_left_out:
+            config[key] = value
+    return dict(config)
+
+
+def build_design(config: Mapping[str, object]) -> Design:
+    """Check a whole config before any work, and list everything that it asks to simulate."""
+    return expand_study(build_study(config), PAPERS)
+
+
+def run_design(design: Design, path: Path | None, observer: Observer, label: str = "run") -> Path:
+    """Run a design in a folder, which by default is a new one under outputs/, and return that."""
+    check_disk_space(design, path or Path())
+    with closing(Workers(design.study, observer)) as workers:
+        workers.prepare(design.units)
+        path = path or folder.new_name(label).absolute()
+        fill_folder(design, path, workers, observer)
+    return path
+
+
+def fill_folder(design: Design, path: Path, workers: Workers, observer: Observer) -> None:
+    """Simulate what a folder lacks, and write its tables. The workers must have been prepared."""
+    with open_session(design, path, workers, observer) as session:
+        session.simulate()
+        tabulated = tabulate(path.absolute(), session.manifest, PAPERS)
+        session.finish(tabulated.tables)
+
+
+def _warn_about_suspect_results(results: Results) -> None:
+    """Warn when a model looks misdeclared or an estimator's outputs look swapped."""
+    keys = [key for key in results.keys if key != "q"]
+    messages = []
+    for labels, (estimator, message) in rows(results.notes, keys, ["estimator", "message"]):
+        if not estimator or message.startswith(SUSPECT):  # A note on a model has no estimator.
+            place = describe({**dict(zip(keys, labels, strict=True)), "estimator": estimator})
+            messages.append(f"{place}: {message}")
+    for message in messages[:_MOST_WARNINGS]:
+        warnings.warn(message, stacklevel=3)

@@ -12,6 +12,7 @@ import pandas as pd
 from simstudy import checks
 from simstudy.api.report import write_report
 from simstudy.api.results import Results, load
+from simstudy.contents import to_plain
 from simstudy.design.study import out_folder
 from simstudy.errors import InputError, suggest
 from simstudy.files.imported import import_rows
@@ -19,7 +20,6 @@ from simstudy.files.layout import layout
 from simstudy.files.source import Options
 from simstudy.measures.definitions import parse_measures
 from simstudy.notes import Note
-from simstudy.plugins import plain
 from simstudy.results.imported import summarise
 from simstudy.store import config, folder, manifest, replications, tables
 from simstudy.store.manifest import Settings
@@ -108,7 +108,7 @@ def summarize(
     notes = found.notes + [blank | Note("warning", notice, 1, 0).row() for notice in notices]
     given = {**outputs, **design, "term": term, "by": columns.by, "reference": settings.reference}
     given |= {"measure": measure, "level": settings.level, "null_value": settings.null_value}
-    given = {key: plain(value) for key, value in (given | reading).items() if value is not None}
+    given = {key: to_plain(value) for key, value in (given | reading).items() if value is not None}
     described = manifest.Manifest(
         kind=manifest.IMPORTED,
         state=manifest.FINISHED,

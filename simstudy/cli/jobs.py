@@ -13,11 +13,10 @@ from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from simstudy import catalog
+from simstudy import catalog, limits
 from simstudy.cli.compose import Composer
 from simstudy.cli.resolve import Config, interpolations, resolved, unresolved
 from simstudy.columns import column_for
-from simstudy.design import limits
 from simstudy.errors import InputError
 from simstudy.store import sweep as index
 from simstudy.text import clean

@@ -18,14 +18,14 @@ from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from simstudy.api.running import designed, run_design
+from simstudy.api.run import build_design, run_design
 from simstudy.cli.common import notify
 from simstudy.cli.jobs import Job
 from simstudy.cli.progress import Terminal
 from simstudy.cli.resolve import Config
-from simstudy.design.design import Design
-from simstudy.design.manifest import describe_run
+from simstudy.design.units import Design
 from simstudy.errors import InputError, RunError
+from simstudy.resume.identity import describe_run
 from simstudy.store.config import escape_interpolations
 
 _POLL_SECONDS = 1.0
@@ -54,7 +54,7 @@ class _Perform:
         order = self.orders[number]
         notify(f"Job {number + 1} of {len(self.orders)}: {order.name}")
         try:
-            design = designed(order.config)
+            design = build_design(order.config)
             if _source(design) != order.source:
                 raise InputError("its source has changed since the sweep began. Run it again.")
             with closing(Terminal(order.name)) as terminal:

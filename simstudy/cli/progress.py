@@ -19,6 +19,9 @@ class Terminal(Progress):
     def notify(self, message: str) -> None:
         notify(message)
 
+    def warn(self, message: str) -> None:
+        notify(f"Warning: {message}")
+
 
 def resume_hint(arguments: Sequence[str], path: Path | None) -> str:
     """`path` is None where the arguments name the folders well enough."""

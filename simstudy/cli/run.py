@@ -82,11 +82,11 @@ def _quoted(override: str) -> str:
 
 def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
-    from simstudy.engine.process import staying
+    from simstudy.engine.process import preserve_working_directory
 
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with staying():
+        with preserve_working_directory():
             return _run(options, arguments)
     finally:
         signal.signal(signal.SIGTERM, previous)

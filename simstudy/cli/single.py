@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import Any
 
 from simstudy.api.results import load
-from simstudy.api.running import designed, run_design
+from simstudy.api.run import build_design, run_design
 from simstudy.cli.present import present
 from simstudy.cli.progress import Terminal, resumable
 from simstudy.store import folder
@@ -16,7 +16,7 @@ def single(config: Mapping[str, Any], label: str, arguments: Sequence[str]) -> i
     # Looking the libraries over on the way out takes a third of a second. This must come before
     # users' modules, whose open files only the collector flushes.
     gc.freeze()
-    design, terminal = designed(config), Terminal(label)
+    design, terminal = build_design(config), Terminal(label)
     with resumable(terminal, arguments):
         with closing(terminal):
             path = run_design(design, design.study.out, terminal, label)

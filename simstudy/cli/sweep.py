@@ -7,19 +7,18 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from simstudy.api.results import load
-from simstudy.api.running import designed, run_job
+from simstudy.api.run import build_design, fill_folder
 from simstudy.cli import hydra_habits
 from simstudy.cli.common import notify
 from simstudy.cli.jobs import Job
 from simstudy.cli.present import present
 from simstudy.cli.progress import Terminal, resume_hint
-from simstudy.design import extend
-from simstudy.design.design import Design
-from simstudy.design.manifest import describe_run
-from simstudy.engine.runner import workers_for
+from simstudy.design.units import Design
+from simstudy.engine.session import check_disk_space
 from simstudy.engine.workers import Workers
 from simstudy.errors import InputError, RunError
 from simstudy.results.results import all_tables
+from simstudy.resume import compatibility
 from simstudy.store import folder, manifest, tables
 from simstudy.store import sweep as index
 
@@ -77,7 +76,7 @@ def _designs(jobs: Sequence[Job]) -> dict[Job, Design]:
     for job in jobs:
         try:
             if job.config is not None:
-                designs[job] = designed(job.config)
+                designs[job] = build_design(job.config)
         except InputError as error:
             job.entry["error"] = str(error)
     if not designs:
@@ -96,11 +95,11 @@ def _check_folder(path: Path, designs: Mapping[Job, Design]) -> None:
     sibling = manifest.read(path / eldest["folder"])
     for job, design in designs.items():
         if manifest.exists(own := path / job.entry["folder"]):
-            extend.check(own, earlier := manifest.read(own), describe_run(design, earlier))
+            compatibility.check_extension(own, manifest.read(own), design)
         elif job.entry["folder"] not in listed:
             lines = [*job.entry["overrides"], *eldest["overrides"]]
             swept = {*job.dependent, *(line.partition("=")[0].lstrip("+~") for line in lines)}
-            extend.check_sibling(path, sibling, describe_run(design, sibling), swept)
+            compatibility.check_sibling(path, sibling, design, swept)
 
 
 def _run(master: DictConfig, designs: dict[Job, Design]) -> None:
@@ -117,8 +116,10 @@ def _run(master: DictConfig, designs: dict[Job, Design]) -> None:
             study = design.study
             try:
                 if (kind := (study.workers, study.backend, study.scheduler)) not in pools:
-                    pools[kind] = stack.enter_context(closing(workers_for(study, terminal)))
-                run_job(design, job.path / job.entry["folder"], terminal, pools[kind])
+                    pools[kind] = stack.enter_context(closing(Workers(study, terminal)))
+                check_disk_space(design, job.path / job.entry["folder"])
+                pools[kind].prepare(design.units)
+                fill_folder(design, job.path / job.entry["folder"], pools[kind], terminal)
             except (InputError, RunError, OSError, MemoryError) as error:
                 _fail(job, error)
             terminal.next_job()

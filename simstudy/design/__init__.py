@@ -1,1 +1,4 @@
-"""From a config to a checked study and its cells, with their limits and their identity."""
+"""Turn a config into a design: the checked list of everything that is to be simulated.
+
+`study` checks the keys, and `expand` lays the study out as `units` and their series.
+"""

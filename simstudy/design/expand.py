@@ -1,49 +1,227 @@
-"""From a study to its design, with the checks that need all of it."""
+"""Expand a study into its units and series, and find what cannot be computed, before any work."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from simstudy.design import factors, limits
-from simstudy.design.design import Design
-from simstudy.design.draft import Draft
-from simstudy.design.requests import Requester
+from simstudy import limits
+from simstudy.design.factors import GridPoint, check_factor_names, list_points, varies_order
+from simstudy.design.grid import STUDY_FACTORS, FactorValues, as_text
 from simstudy.design.study import Study
+from simstudy.design.units import Design, Method, Series, Skipped, Unit
 from simstudy.errors import InputError
+from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.function import choose_keywords, find_plain_function
+from simstudy.functions import find_call_error
+from simstudy.measures.definitions import list_applicable
+from simstudy.measures.exact import derive_exact_values
+from simstudy.models.base import Model
+from simstudy.notes import WarningPolicy
+from simstudy.sampling.base import Sampler
+from simstudy.text import describe
+
+_CANNOT_BE_CALLED = "its function cannot be called"
+_MOST_REASONS = 8
 
 
-def expand(study: Study, requesters: Sequence[Requester] = ()) -> Design:
-    factors.check_names(study)
-    points = {name: factors.points(study, model) for name, model in study.models.items()}
-    _check_cells(sum(len(point.variants) for own in points.values() for point in own))
-    design = Design(study)
-    orders: dict[tuple[int, str], tuple[int, ...]] = {}  # by model, for a pilot can be slow
-    drafts = [
-        Draft(study, requesters, study.models[name], point, orders)
-        for name, own in points.items()
-        for point in own
-    ]
-    if factors.varies_order(study):
-        drafts = _one_for_each_order(drafts)
-    _check_cells(sum(len(draft.point.variants) * len(draft.controls) for draft in drafts))
-    for draft in drafts:
-        draft.add_to(design)
-    _check_use(design)
+class Mark(NamedTuple):
+    """A paper's mark on a series that it has something to say about."""
+
+    tag: tuple[str, ...]
+    """The paper's name, and then whatever it needs to find its entry. The manifest keeps it."""
+    substudy: int = 0
+    """If it is not 0, each so many macroreplications are also summarised as a study of their own."""
+
+
+class Requester:
+    """What a paper may ask of a run. This base class asks for nothing."""
+
+    def mark(self, model: Model, estimator: Estimator, cell: Setting) -> Mark | None:
+        return None
+
+    def pairings(self, switches: Mapping[str, bool]) -> Iterable[tuple[str, str]]:
+        """Return further pairs (estimator, reference) to compare, in each cell that has both."""
+        return ()
+
+
+@dataclass
+class _Plan:
+    """A unit that is yet to be built."""
+
+    point: GridPoint
+    sampler: Sampler
+    shows_order: bool
+    """Whether its cells are labelled with the order of the controls."""
+
+
+def expand_study(study: Study, papers: Sequence[Requester] = ()) -> Design:
+    check_factor_names(study)
+    points = [point for model in study.models.values() for point in list_points(study, model)]
+    _check_cell_count(sum(len(point.variants) for point in points))
+    plans = _plan_units(study, points)
+    q_counts = (len(plan.sampler.list_q(study.q[plan.point.scenario.name])) for plan in plans)
+    _check_cell_count(
+        sum(len(plan.point.variants) * q for plan, q in zip(plans, q_counts, strict=True))
+    )
+
+    design = Design(study, [], [])
+    for plan in plans:
+        builder = _UnitBuilder(study, papers, plan)
+        builder.add_cells()
+        design.skipped.extend(builder.skipped)
+        if builder.series:
+            methods, series = tuple(builder.methods), tuple(builder.series)
+            policy = WarningPolicy.capture()
+            design.units.append(Unit(len(design.units), plan.sampler, methods, series, policy))
+    _check_that_estimators_are_used(design)
     return design
 
 
-def _one_for_each_order(drafts: Sequence[Draft]) -> list[Draft]:
-    """A model that the order does not change runs once, like any that no factor reaches."""
-    distinct: dict[tuple[Any, ...], Draft] = {}
-    for draft in drafts:
-        if (first := distinct.setdefault(draft.place, draft)) is not draft:
-            first.ordered = False
-            first.point.variants.extend(
-                x for x in draft.point.variants if x not in first.point.variants
+def _plan_units(study: Study, points: Sequence[GridPoint]) -> list[_Plan]:
+    orders: dict[tuple[int, str], tuple[int, ...]] = {}  # Finding an order may need a slow pilot.
+    plans: dict[object, _Plan] = {}
+    shows_order = varies_order(study)
+    for point in points:
+        scenario = point.scenario
+        spec = study.models[scenario.name]
+        with _name_scenario_in_errors(scenario.factors):
+            model = spec.build(scenario.factors)
+            order = orders.get((id(model), point.order), point.order)
+            sampler = spec.sampler_class(model, scenario, order)
+        orders[id(model), point.order] = sampler.order
+        # If both orders come to the same, the model runs once, like any that no factor reaches.
+        key = (scenario.name, repr(scenario.factors), scenario.n, scenario.level, sampler.order)
+        if key in plans:
+            plans[key].shows_order = False
+            plans[key].point.variants.update(point.variants)
+        else:
+            plans[key] = _Plan(point, sampler, shows_order)
+    return list(plans.values())
+
+
+class _UnitBuilder:
+    """Gathers the methods and the series of one unit, and what must be skipped in it."""
+
+    def __init__(self, study: Study, papers: Sequence[Requester], plan: _Plan) -> None:
+        self._study, self._papers, self._plan = study, papers, plan
+        self._sampler, self._scenario = plan.sampler, plan.point.scenario
+        self.methods: list[Method] = []
+        self.series: list[Series] = []
+        self.skipped: list[Skipped] = []
+
+    def add_cells(self) -> None:
+        scenario, point = self._scenario, self._plan.point
+        for variant in point.variants.values():
+            values = {**scenario.factors, **variant}
+            with _name_scenario_in_errors(values):
+                positions = {
+                    name: self._add_method(name, values) for name in self._study.all_estimators
+                }
+            factors = {**values, "level": scenario.level}
+            if self._plan.shows_order:
+                factors["order"] = point.order
+            for q in self._sampler.list_q(self._study.q[scenario.name]):
+                usable = {}
+                for name, position in positions.items():
+                    reason = self._find_obstacle(self.methods[position], q)
+                    if not reason:
+                        usable[name] = position
+                    elif name in self._study.estimators:
+                        self.skipped.append(Skipped(scenario, factors, q, name, reason))
+                self._add_cell(q, factors, variant, usable)
+
+    def _add_method(self, name: str, values: FactorValues) -> int:
+        """Build an estimator at these values, and return its position among the unit's methods."""
+        spec, leading = self._study.all_estimators[name], len(self._sampler.data_arguments)
+        settable = spec.list_parameters(leading).keys() - set(STUDY_FACTORS)
+        estimator = spec.build({key: x for key, x in values.items() if key in settable}, leading)
+        for position, method in enumerate(self.methods):
+            if method.name == name and method.estimator is estimator:
+                return position
+        keywords = {}
+        if plain := find_plain_function(estimator):
+            of_study = {"rng": None, "level": self._scenario.level}
+            if self._scenario.n is not None:
+                of_study["n"] = self._scenario.n
+            keywords = choose_keywords(plain, leading, of_study, self._sampler.parameters)
+        self.methods.append(Method(name, estimator, keywords))
+        return len(self.methods) - 1
+
+    def _find_obstacle(self, method: Method, q: int | None) -> str | None:
+        if plain := find_plain_function(method.estimator):
+            data, keywords = self._sampler.data_arguments, {**method.keywords, **plain.params}
+            if reason := find_call_error(plain.function, len(data), keywords):
+                return f"{_CANNOT_BE_CALLED} as function({', '.join(data)}, **params): {reason}"
+        return self._sampler.find_obstacle(method.estimator, q)
+
+    def _add_cell(
+        self, q: int | None, factors: FactorValues, variant: FactorValues, usable: Mapping[str, int]
+    ) -> None:
+        """Add a series for each pair of an estimator and a reference. `usable` gives positions."""
+        study, group = self._study, len(self.series)
+        reference = (
+            study.reference.name if study.reference and study.reference.name in usable else None
+        )
+        listed = [name for name in study.estimators if name in usable]
+        asked = dict.fromkeys(
+            pair for paper in self._papers for pair in paper.pairings(study.switches)
+        )
+        extra_pairs = [pair for pair in asked if set(pair) <= set(listed) and pair[1] != reference]
+        if listed:
+            self._check_until(has_reference=reference is not None)
+
+        setting, truth = self._sampler.describe_cell(q), self._sampler.truths.get(None)
+        estimators = {name: self.methods[position].estimator for name, position in usable.items()}
+        stated = {name: each.exact(setting) if setting else {} for name, each in estimators.items()}
+        for name, other in [*((name, reference) for name in listed), *extra_pairs]:
+            is_extra = other != reference
+            mark = (
+                Mark(()) if is_extra or not setting else self._find_mark(estimators[name], setting)
             )
-    return list(distinct.values())
+            series = Series(
+                group=group,
+                q=q,
+                method=usable[name],
+                reference=None if other is None else usable[other],
+                factors=factors,
+                estimator_factors=variant,
+                extra=is_extra,
+                theory=derive_exact_values(stated[name], stated[other] if other else {}, truth),
+                tag=mark.tag,
+                substudy=mark.substudy,
+            )
+            self.series.append(series)
+
+    def _find_mark(self, estimator: Estimator, setting: Setting) -> Mark:
+        marks = (paper.mark(self._sampler.model, estimator, setting) for paper in self._papers)
+        return next(filter(None, marks), Mark(()))
+
+    def _check_until(self, has_reference: bool) -> None:
+        if not self._study.until:
+            return
+        measure = self._study.until.measure
+        for truth in self._sampler.truths.values():
+            exists = measure in list_applicable(truth is not None, has_reference)
+            if not exists or (measure == "relative_bias" and truth == 0):
+                raise InputError(
+                    f"until.measure: {measure} does not exist for every model here, given "
+                    "its truth and the reference estimator. Choose another measure."
+                )
 
 
-def _check_cells(count: int) -> None:
+@contextmanager
+def _name_scenario_in_errors(factors: FactorValues) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not factors:
+            raise
+        scenario = describe({name: as_text(value) for name, value in factors.items()})
+        raise InputError(f"in the scenario {scenario}: {error}") from error
+
+
+def _check_cell_count(count: int) -> None:
     if count > limits.CELLS:
         raise InputError(
             f"models, grid, n, q: {count:,} cells are past the limit of {limits.CELLS:,}. "
@@ -51,16 +229,22 @@ def _check_cells(count: int) -> None:
         )
 
 
-def _check_use(design: Design) -> None:
-    used = {facts.labels["estimator"] for own in design.facts.values() for facts in own}
-    whole = all(model.whole for model in design.study.models.values())
-    for row in design.skipped:
-        # Elsewhere a study may list an estimator that only its larger cells can take.
-        if row["estimator"] not in used and (whole or "cannot be called" in row["reason"]):
-            raise InputError(f"estimators.{row['estimator']}: {row['reason']}.")
+def _check_that_estimators_are_used(design: Design) -> None:
+    """Refuse an estimator that is skipped everywhere because of a mistake, and an empty design.
+
+    A study of rows may list an estimator that only a larger n could take, and that is no mistake.
+    """
+    used = {unit.methods[series.method].name for unit in design.units for series in unit.templates}
+    has_rows = any(model.sampler_class.takes_vectorised for model in design.study.models.values())
+    for skipped in design.skipped:
+        is_mistake = not has_rows or skipped.reason.startswith(_CANNOT_BE_CALLED)
+        if is_mistake and skipped.estimator not in used:
+            raise InputError(f"estimators.{skipped.estimator}: {skipped.reason}.")
     if not design.units:
-        reasons = {f"{x['estimator']} on {x['model']}: {x['reason']}": None for x in design.skipped}
+        reasons = (
+            f"{each.estimator} on {each.scenario.name}: {each.reason}" for each in design.skipped
+        )
         raise InputError(
             "nothing in this study can be computed. Change models, estimators, n or q:\n  "
-            + "\n  ".join(list(reasons)[:8])
+            + "\n  ".join(list(dict.fromkeys(reasons))[:_MOST_REASONS])
         )

@@ -1,103 +1,111 @@
-"""Which factors reach which model and estimator, and so which cells each model has."""
+"""Find out which factors reach which model and estimator, and so which scenarios a model has.
 
-from collections.abc import Mapping
+A factor reaches whatever has a parameter of its name. A model that no factor reaches runs once.
+"""
+
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from simstudy import catalog, checks
-from simstudy.design.grid import OF_THE_STUDY, key_of
-from simstudy.design.members import Member
-from simstudy.design.order import ORDERS
+from simstudy.contents import to_plain
+from simstudy.design.grid import STUDY_FACTORS, FactorValues, make_key
+from simstudy.design.specs import ModelSpec
 from simstudy.design.study import Study
 from simstudy.errors import InputError, suggest
 from simstudy.functions import REQUIRED
-from simstudy.plugins import plain
+from simstudy.sampling.base import Scenario
+from simstudy.sampling.order import ORDERS
 
-Values = Mapping[str, Any]
 
+class GridPoint(NamedTuple):
+    """One scenario of a model, with the settings of the estimators that share its data sets."""
 
-class Point(NamedTuple):
-    """Where one unit lies. Its cells differ in the factors that reach only estimators."""
-
-    factors: Values  # of the model
-    n: int | None
-    level: float
+    scenario: Scenario
     order: str
-    variants: list[Values]
-
-
-def taking_part(study: Study) -> dict[str, Member]:
-    reference = {study.reference.name: study.reference} if study.reference else {}
-    return {**study.estimators, **reference}
+    variants: dict[str, FactorValues]
+    """Each combination of the factors that reach only estimators, by its `make_key`."""
 
 
 def varies_order(study: Study) -> bool:
-    """Whether the order of the controls is a factor. A parameter of that name comes first."""
-    return "order" in study.grid.factors and "order" not in _parameters(study)
+    """Tell whether the order of the controls is a factor. A parameter of that name comes first."""
+    return "order" in study.grid.factors and "order" not in _list_all_parameters(study)
 
 
-def _parameters(study: Study) -> dict[str, Any]:
-    known: dict[str, Any] = {}
-    for model in study.models.values():
-        known |= model.parameters()
-    for whole in {model.whole for model in study.models.values()}:
-        for estimator in taking_part(study).values():
-            known |= estimator.parameters(whole)
-    return known
+def _list_all_parameters(study: Study) -> list[str]:
+    names = [name for model in study.models.values() for name in model.list_parameters()]
+    for leading in {len(model.sampler_class.data_arguments) for model in study.models.values()}:
+        for estimator in study.all_estimators.values():
+            names += estimator.list_parameters(leading)
+    return list(dict.fromkeys(names))
 
 
-def check_names(study: Study) -> None:
-    known = [*OF_THE_STUDY, "order", *_parameters(study)]
-    for name in (name for name in study.grid.factors if name not in known):
-        cure = suggest(name, known)
-        if name in catalog.defaults():
-            listing = f"List it instead, as in '{name}=[a,b]'."
-            cure = listing if name in ("q", "models", "estimators") else "Sweep it with --multirun."
+def check_factor_names(study: Study) -> None:
+    known = [*STUDY_FACTORS, "order", *_list_all_parameters(study)]
+    for name in study.grid.factors:
+        if name in known:
+            continue
+        if name in ("q", "models", "estimators"):
+            cure = f"List it instead, as in '{name}=[a,b]'."
+        else:
+            cure = (
+                "Sweep it with --multirun." if name in catalog.defaults() else suggest(name, known)
+            )
         raise InputError(f"grid.{name}: no model or estimator has such a parameter. {cure}")
 
 
-def points(study: Study, model: Member) -> list[Point]:
-    """A model that no factor reaches runs once."""
-    named = [name for name in study.grid.factors if name not in OF_THE_STUDY]
-    own = model.parameters()
-    theirs: dict[str, list[Any]] = {}
-    for estimator in taking_part(study).values():
-        if estimator.wraps_function or not model.whole:
-            for name, value in estimator.parameters(model.whole).items():
-                theirs.setdefault(name, []).append(value)
-    found: dict[str, Point] = {}
-    seen: set[tuple[str, str]] = set()
-    for scenario in study.grid.scenarios:
-        factors = {x: _value(scenario, x, [own[x]]) for x in named if x in own}
-        variant = {x: _value(scenario, x, theirs[x]) for x in named if x in theirs and x not in own}
-        level = scenario.get("level", study.level)
-        if model.whole and "level" in own and "level" in scenario:
+def list_points(study: Study, model: ModelSpec) -> list[GridPoint]:
+    """Return the distinct scenarios of a model, in the order of the grid."""
+    of_model = {name: [value] for name, value in model.list_parameters().items()}
+    of_estimators = _list_estimator_parameters(study, model)
+    names = [name for name in study.grid.factors if name not in STUDY_FACTORS]
+    model_names = [name for name in names if name in of_model]
+    estimator_names = [name for name in names if name in of_estimators and name not in of_model]
+    takes_level = "level" in of_model and not model.sampler_class.takes_vectorised
+    order_is_a_factor = varies_order(study)
+
+    points: dict[str, GridPoint] = {}
+    for values in study.grid.scenarios:
+        factors = {name: _find_value(values, name, of_model[name]) for name in model_names}
+        variant = {name: _find_value(values, name, of_estimators[name]) for name in estimator_names}
+        level = values.get("level", study.level)
+        if takes_level and "level" in values:
             factors["level"] = level
         order = study.order
-        if varies_order(study):
-            order = checks.choice("grid.order", scenario.get("order", order), ORDERS)
-        for n in _sizes(study, model, own, scenario):
-            place = key_of([factors, n, level, order])
-            point = found.setdefault(place, Point(factors, n, level, order, []))
-            if (cell := (place, key_of(variant))) not in seen:
-                seen.add(cell)
-                point.variants.append(variant)
-    return list(found.values())
+        if order_is_a_factor:
+            order = checks.choice("grid.order", values.get("order", order), ORDERS)
+        for n in _list_sizes(study, model, values):
+            scenario = Scenario(model.name, factors, n, level, study.null_value, study.seed)
+            key = make_key([factors, n, level, order])
+            point = points.setdefault(key, GridPoint(scenario, order, {}))
+            point.variants.setdefault(make_key(variant), variant)
+    return list(points.values())
 
 
-def _value(scenario: Values, name: str, own: list[Any]) -> Any:
+def _list_estimator_parameters(study: Study, model: ModelSpec) -> dict[str, list[Any]]:
+    """Return the values that the estimators of this model have for each of their parameters."""
+    sampler, values = model.sampler_class, defaultdict(list)
+    for estimator in study.all_estimators.values():
+        if estimator.function or estimator.is_factory or sampler.takes_vectorised:
+            for name, value in estimator.list_parameters(len(sampler.data_arguments)).items():
+                values[name].append(value)
+    return values
+
+
+def _find_value(scenario: FactorValues, name: str, own_values: list[Any]) -> Any:
     """A scenario that leaves a factor out takes the value that the parameter has anyway."""
     if name in scenario:
         return scenario[name]
-    if any(value is REQUIRED for value in own) or len({key_of(value) for value in own}) > 1:
+    is_required = any(value is REQUIRED for value in own_values)
+    if is_required or len(set(map(make_key, own_values))) > 1:
         raise InputError(
             f"grid: the scenario {dict(scenario)} lacks {name}. Give it a value there."
         )
-    return plain(own[0])
+    return to_plain(own_values[0])
 
 
-def _sizes(study: Study, model: Member, own: Values, scenario: Values) -> tuple[int | None, ...]:
-    if model.whole and "n" not in own:
+def _list_sizes(study: Study, model: ModelSpec, scenario: FactorValues) -> tuple[int | None, ...]:
+    if not model.takes_n:
         return (None,)
     if "n" in scenario:
         return (scenario["n"],)
-    return (checks.integer("n", own["n"]),) if model.whole and model.fixes("n") else study.n
+    return (model.fixed_n,) if model.fixed_n else study.n

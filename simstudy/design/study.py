@@ -1,150 +1,188 @@
-"""A config, checked and turned into objects."""
+"""Check the keys of a run, and turn them into a `Study`."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from simstudy import catalog, checks
-from simstudy.checks import one_or_more
-from simstudy.design import grid, limits
-from simstudy.design.members import Member, members
-from simstudy.design.order import ORDERS
+from simstudy import catalog, checks, limits
+from simstudy.contents import to_plain
+from simstudy.design.grid import Grid, parse_grid
+from simstudy.design.specs import ModelSpec, Spec, name_entries
 from simstudy.errors import InputError, suggest
-from simstudy.measures import until
 from simstudy.measures.definitions import parse_measures
+from simstudy.measures.until import Until, parse_until
+from simstudy.sampling.order import ORDERS
 
-# They say where and how a run is made, and change no result.
-_OF_THE_OCCASION = ("out", "workers", "backend", "scheduler")
+_PAPER_SWITCHES = ("claims", "paper_figures", "remedies")
+# These say where and how a run is made. They change no result, so config.yaml leaves them out.
+_OCCASIONAL_KEYS = ("out", "workers", "backend", "scheduler")
 
 
 @dataclass(frozen=True)
 class Study:
-    models: Mapping[str, Member]
-    estimators: Mapping[str, Member]
-    reference: Member | None
-    grid: grid.Grid
+    """The checked keys of a run, which `simstudy.run` documents."""
+
+    models: Mapping[str, ModelSpec]
+    estimators: Mapping[str, Spec]
+    reference: Spec | None
+    grid: Grid
     n: tuple[int, ...]
-    q: Mapping[str, tuple[int | str, ...]]  # by model
+    q: Mapping[str, tuple[int | str, ...]]
+    """The numbers of controls, by model."""
     order: str
     m: int
     seed: int
     level: float
     null_value: float
-    until: until.Until | None
-    keep: int  # at most m
+    until: Until | None
+    keep: int
+    """The macroreplications to store, which is at most m."""
     measures: list[str]
-    switches: dict[str, bool]  # the further keys, which are for the papers to read
+    switches: dict[str, bool]
+    """The keys that turn on a paper's own tables and figures."""
     out: Path | None
     report: bool
     workers: int | None
     backend: str
     scheduler: str | None
-    config: Mapping[str, Any]  # the keys that repeat it, but for its models and estimators
+    config: Mapping[str, object]
+    """The keys as they were given, with the defaults filled in."""
+
+    @property
+    def all_estimators(self) -> dict[str, Spec]:
+        """The estimators, and the reference even if the study does not list it."""
+        reference = {self.reference.name: self.reference} if self.reference else {}
+        return {**self.estimators, **reference}
+
+    def write_config(self) -> dict[str, object]:
+        """Return the keys in plain types, with all that is needed to repeat the run anywhere."""
+        defaults = catalog.defaults()
+        written = {
+            "models": {name: spec.write_entry() for name, spec in self.models.items()},
+            "estimators": {name: spec.write_entry() for name, spec in self.estimators.items()},
+            "m": self.m,
+            "grid": self.grid.config,
+            **{key: defaults[key] for key in _OCCASIONAL_KEYS},
+        }
+        return {
+            key: written[key] if key in written else to_plain(x) for key, x in self.config.items()
+        }
 
 
-def build(given: Mapping[str, Any]) -> Study:
-    defaults = catalog.defaults()
-    config = _with_defaults("", given, defaults)
+def build_study(given: Mapping[str, object]) -> Study:
+    config = _fill_defaults("", given, catalog.defaults())
+    # This comes first, because importing a user's module may change the working directory.
     out = out_folder(config["out"])
-    out = out and out.absolute()  # first, for a user's module may change the working directory
+    out = out and out.absolute()
     m = checks.integer("m", config["m"], high=limits.M)
-    keep = m if config["keep"] == "all" else _count_or("keep", config["keep"], "all", low=0)
+    keep = m if config["keep"] == "all" else _check_count("keep", config["keep"], "all", low=0)
     backend = checks.choice("backend", config["backend"], ("local", "dask"))
     if config["scheduler"] is not None and backend != "dask":
         raise InputError("scheduler: it needs the Dask back end. Add backend=dask.")
-    scenarios, workers = grid.parse(config["grid"]), config["workers"]
-    models = members("models", config["models"])
-    estimators = _estimators(config["estimators"], models)
-    own = {*Study.__dataclass_fields__}
-    repeating = {**config, "m": m, "grid": scenarios.config}
+    grid = parse_grid(config["grid"])
+    entries = name_entries("models", config["models"])
+    models = {name: ModelSpec(name, entry, grid.scenarios[0]) for name, entry in entries.items()}
+    estimators = _read_estimators(config["estimators"], models)
+    sizes = [checks.integer("n", n, high=limits.N) for n in checks.one_or_more("n", config["n"])]
+    if not isinstance(config["n"], int | list):
+        config["n"] = sizes  # A generator could not be read again.
+    workers = config["workers"]
     return Study(
         models=models,
         estimators=estimators,
-        reference=_reference(config["reference"], estimators),
-        grid=scenarios,
-        n=_distinct([checks.integer("n", n, high=limits.N) for n in one_or_more("n", config["n"])]),
-        q=_controls(config["q"], models),
+        reference=_read_reference(config["reference"], estimators),
+        grid=grid,
+        n=tuple(dict.fromkeys(sizes)),
+        q=_read_q(config["q"], models),
         order=checks.choice("order", config["order"], ORDERS),
         m=m,
         seed=checks.integer("seed", config["seed"], 0),
         level=checks.number("level", config["level"], above=0, below=1),
         null_value=checks.number("null_value", config["null_value"]),
-        until=until.parse_until(config["until"]),
+        until=parse_until(config["until"]),
         keep=min(keep, m),
         measures=parse_measures(config["measures"]),
-        switches={key: checks.flag(key, config[key]) for key in defaults if key not in own},
+        switches={key: checks.flag(key, config[key]) for key in _PAPER_SWITCHES},
         out=out,
         report=checks.flag("report", config["report"]),
         workers=None if workers is None else checks.integer("workers", workers, 1, limits.WORKERS),
         backend=backend,
         scheduler=None if config["scheduler"] is None else str(config["scheduler"]),
-        config=repeating | {key: defaults[key] for key in _OF_THE_OCCASION},
+        config=config,
     )
 
 
-def out_folder(out: Any) -> Path | None:
+def out_folder(out: object) -> Path | None:
+    """Return the folder that `out` names. The command line reads a name such as 2024 as a number."""
     if out is None:
         return None
-    if isinstance(out, bool) or not isinstance(out, str | Path | int | float) or out == "":
+    if isinstance(out, os.PathLike):
+        out = os.fspath(out)
+    if isinstance(out, bool) or not isinstance(out, str | int | float) or out == "":
         raise InputError(f"out: got {out!r}. Give the name of a folder.")
     return Path(str(out)).expanduser()
 
 
-def _with_defaults(prefix: str, given: Any, defaults: Mapping[str, Any]) -> dict[str, Any]:
+def _fill_defaults(prefix: str, given: object, defaults: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         keys = ", ".join(prefix + key for key in defaults)
         raise InputError(f"{prefix[:-1]}: got {given!r}. Set its keys instead: {keys}.")
-    for key in given.keys() - defaults.keys():
-        raise InputError(f"{prefix}{key}: no such key. {suggest(key, defaults)}")
+    for key in given:
+        if key not in defaults:
+            raise InputError(f"{prefix}{key}: no such key. {suggest(key, defaults)}")
     config = {**defaults, **given}
     for key, default in defaults.items():
         if isinstance(default, Mapping):
-            nested = {} if config[key] is None else config[key]
-            config[key] = _with_defaults(f"{key}.", nested, default)
+            config[key] = _fill_defaults(
+                f"{key}.", {} if config[key] is None else config[key], default
+            )
     return config
 
 
-def _distinct(values: list[Any]) -> tuple[Any, ...]:
-    return tuple(dict.fromkeys(values))
-
-
-def _count_or(key: str, value: Any, words: str, low: int = 1) -> int:
+def _check_count(key: str, value: object, words: str, low: int = 1) -> int:
+    """Check a whole number, for a key that also takes these `words`."""
     if isinstance(value, str) and not value[:1].isdigit():
         raise InputError(f"{key}: got {value!r}. Give a whole number, or {words}.")
     return checks.integer(key, value, low)
 
 
-def _controls(given: Any, models: Mapping[str, Member]) -> dict[str, tuple[int | str, ...]]:
-    """A mapping gives some models a q of their own, and the others its `default`."""
-    own = given if isinstance(given, Mapping) else {"default": given}
-    known = [*models, "default", *catalog.names("models")]
-    for name in own:
-        checks.choice("q", name, known)
-    chosen = {name: one_or_more("q", own.get(name, own.get("default", "all"))) for name in models}
-    return {name: _distinct([_q(q) for q in values]) for name, values in chosen.items()}
+def _read_q(given: object, models: Mapping[str, Spec]) -> dict[str, tuple[int | str, ...]]:
+    """A mapping gives some models a q of their own, and gives the others its `default`."""
+    by_model = given if isinstance(given, Mapping) else {"default": given}
+    for name in by_model:
+        checks.choice("q", name, [*models, "default", *catalog.names("models")])
+    by_model = {name: checks.one_or_more("q", values) for name, values in by_model.items()}
+    chosen = {name: by_model.get(name, by_model.get("default", ["all"])) for name in models}
+    return {name: tuple(dict.fromkeys(map(_check_q, values))) for name, values in chosen.items()}
 
 
-def _q(value: Any) -> int | str:
-    return str(value) if value in ("all", "each") else _count_or("q", value, "all, or each")
+def _check_q(value: object) -> int | str:
+    return str(value) if value in ("all", "each") else _check_count("q", value, "all, or each")
 
 
-def _estimators(chosen: Any, models: Mapping[str, Member]) -> dict[str, Member]:
-    """The default ones are for rows with controls, so a study of `DataModel`s does without them."""
-    found, default = members("estimators", chosen), catalog.default_estimators()
-    if all(model.whole for model in models.values()) and found.keys() >= set(default):
-        found = {name: x for name, x in found.items() if name not in default or x.wraps_function}
-        if not found:
-            raise InputError(
-                "estimators: a DataModel takes no default ones. Give functions of its data set, as "
-                "in estimators=[mine.cox]."
-            )
-    return found
+def _read_estimators(chosen: object, models: Mapping[str, ModelSpec]) -> dict[str, Spec]:
+    entries = name_entries("estimators", chosen)
+    specs = {name: Spec("estimators", name, entry) for name, entry in entries.items()}
+    defaults = set(catalog.default_estimators())
+    if any(model.sampler_class.takes_vectorised for model in models.values()) or defaults - set(
+        specs
+    ):
+        return specs
+    # The default estimators need rows with controls, so a study of DataModels goes without them.
+    specs = {name: spec for name, spec in specs.items() if name not in defaults or spec.function}
+    if not specs:
+        raise InputError(
+            "estimators: a DataModel takes no default ones. Give functions of its data set, as "
+            "in estimators=[mine.cox]."
+        )
+    return specs
 
 
-def _reference(name: Any, estimators: Mapping[str, Member]) -> Member | None:
-    """It runs even if the study omits it, so that no row depends on who else takes part."""
+def _read_reference(name: object, estimators: Mapping[str, Spec]) -> Spec | None:
+    """The reference runs even if the study omits it, so no row depends on what else is listed."""
     if name is None:
         return None
-    checks.choice("reference", name, [*estimators, *catalog.names("estimators")])
-    return estimators.get(name) or Member("estimators", name, {})
+    name = checks.choice("reference", name, [*estimators, *catalog.names("estimators")])
+    return estimators.get(name) or Spec("estimators", name, {})

@@ -1,24 +1,22 @@
-"""What is simulated: units, and the series in each. Workers need nothing else of a design."""
+"""The design of a run. A worker needs nothing but its units."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
-from simstudy.arrays import Array
+from simstudy.design.study import Study
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import find_plain_function
+from simstudy.functions import Arguments, UserFunction
 from simstudy.measures.features import Target
-from simstudy.models.base import Model
-from simstudy.models.function import FunctionModel
-from simstudy.models.whole import DataModel
-from simstudy.text import describe
+from simstudy.notes import WarningPolicy
+from simstudy.plugins import is_packaged
+from simstudy.sampling.base import Sampler, Scenario
 
-_SETS_IN_A_FRAME = 1024
-_VALUES_IN_A_FRAME = 1_440_000
+GivenTerms: TypeAlias = Mapping[str, Sequence[str | None]]
+"""The terms that each estimator has given, in the order of their first appearance."""
 
 
 class Method(NamedTuple):
@@ -26,102 +24,130 @@ class Method(NamedTuple):
 
     name: str
     estimator: Estimator
-    keywords: Mapping[str, Any]  # for a function; `rng` stands there as None
+    keywords: Arguments
+    """What its function asks for of the study and the model. `rng` stands there as None."""
 
     @property
-    def one_by_one(self) -> bool:
-        return find_plain_function(self.estimator) is not None
+    def function(self) -> UserFunction | None:
+        """The function to call on each data set, or None if the estimator is vectorised."""
+        plain = find_plain_function(self.estimator)
+        return plain.function if plain else None
 
     @property
-    def function(self) -> Callable[..., Any]:
-        assert find_plain_function(self.estimator)
-        return self.estimator.function
-
-    @property
-    def takes_rng(self) -> bool:
-        return self.keywords.get("rng", False) is None
-
-    def with_rng(self, rng: np.random.Generator) -> Mapping[str, Any]:
-        return {**self.keywords, "rng": rng} if self.takes_rng else self.keywords
-
-    @property
-    def packaged(self) -> bool:
-        return not self.one_by_one and type(self.estimator).__module__.startswith("simstudy.")
+    def is_packaged(self) -> bool:
+        return self.function is None and is_packaged(self.estimator)
 
 
-class Series(NamedTuple):
-    """One estimator in one cell, paired with a reference. It advances on its own."""
+@dataclass(frozen=True)
+class Series:
+    """One estimator's results in one cell. Each series advances, and is stored, on its own."""
 
-    cell: int  # numbered within the unit
+    group: int
+    """A number that the series of one cell share with those of its other terms."""
     q: int | None
-    term: str | None
-    method: int  # a position in the unit's methods
+    method: int
+    """The estimator's position among the unit's methods."""
     reference: int | None
-    extra: bool = False  # a second pairing, kept out of the summary
-    substudy: int = 0  # the size of the sub-studies to remember, if any
+    """The position of the method that it is compared with."""
+    factors: Arguments
+    """The value of every factor that labels the cell."""
+    estimator_factors: Arguments
+    """Those of the factors that reach only estimators."""
+    term: str | None = None
+    extra: bool = False
+    """Whether it is a second pairing, which a paper asked for and the summary leaves out."""
+    theory: Mapping[str, float] = field(default_factory=dict)
+    tag: tuple[str, ...] = ()
+    substudy: int = 0
+
+    @property
+    def cell(self) -> tuple[int, str | None]:
+        return self.group, self.term
 
 
 @dataclass(frozen=True, eq=False)
 class Unit:
-    """One model at one n and one value of each of its factors: all its series see the same data."""
+    """One model in one scenario, with the estimators that all see the same data sets."""
 
-    name: str
-    model: Model | DataModel
-    factors: Mapping[str, Any]
-    n: int | None
-    block: int  # data sets in one random stream
-    order: tuple[int, ...]  # of the controls
-    truths: Mapping[str | None, float | None]  # by term; the one key is None if there are no terms
+    number: int
+    """Its position in the design."""
+    sampler: Sampler
     methods: tuple[Method, ...]
-    series: tuple[Series, ...]
-    seed: int
-    level: float
-    null_value: float
+    templates: tuple[Series, ...]
+    """Its series before they are repeated for each term."""
+    warning_policy: WarningPolicy
+    given_terms: GivenTerms = field(default_factory=dict)
+    """The terms that are known so far, if no truth names them."""
 
     @property
-    def title(self) -> str:
-        return describe({"model": self.name, **self.factors, "n": self.n})
-
-    @property
-    def one_by_one(self) -> bool:
-        """Whether a block's data sets are drawn in turn, so that fewer are the start of more."""
-        return isinstance(self.model, DataModel) or type(self.model).draw is FunctionModel.draw
-
-    @property
-    def packaged(self) -> bool:
-        return not self.one_by_one and type(self.model).__module__.startswith("simstudy.")
+    def scenario(self) -> Scenario:
+        return self.sampler.scenario
 
     @property
     def runs_users_code(self) -> bool:
-        return not (self.packaged and all(method.packaged for method in self.methods))
+        return not (self.sampler.is_packaged and all(method.is_packaged for method in self.methods))
 
     @cached_property
-    def frame(self) -> int:
-        """The data sets that are estimated and reduced together: a block, or many small ones."""
-        if not self.one_by_one:
-            return self.block
-        values = 1 if isinstance(self.model, DataModel) else (self.n or 1) * (self.model.q + 1)
-        blocks = min(_SETS_IN_A_FRAME, _VALUES_IN_A_FRAME // values) / self.block
-        return self.block << max(0, math.floor(math.log2(max(blocks, 1))))
+    def _given_in_order(self) -> list[str | None]:
+        given = (self.given_terms.get(method.name, ()) for method in self.methods)
+        return list(dict.fromkeys(term for terms in given for term in terms))
+
+    @cached_property
+    def unnamed_term(self) -> str | None:
+        """Where the estimators name just one term between them, a plain number estimates it too."""
+        named = [term for term in self._given_in_order if term is not None]
+        return named[0] if len(named) == 1 else None
+
+    def _name_terms(self, terms: Sequence[str | None]) -> list[str | None]:
+        return list(dict.fromkeys(self.unnamed_term if term is None else term for term in terms))
+
+    @cached_property
+    def terms(self) -> list[str | None]:
+        return self._name_terms(self._given_in_order) or list(self.sampler.truths)
+
+    @cached_property
+    def series(self) -> tuple[Series, ...]:
+        # An estimator that has given nothing yet gets every term, so that its failures are shown.
+        terms_of = [
+            set(self._name_terms(self.given_terms.get(method.name, ())) or self.terms)
+            for method in self.methods
+        ]
+        groups = (list(group) for _, group in groupby(self.templates, key=lambda each: each.group))
+        return tuple(
+            template if term is None else replace(template, term=term)
+            for templates in groups
+            for term in self.terms
+            for template in templates
+            if term in terms_of[template.method]
+        )
+
+    def with_terms(self, given_terms: GivenTerms) -> "Unit":
+        return self if given_terms == self.given_terms else replace(self, given_terms=given_terms)
 
     def target(self, series: Series) -> Target:
-        return Target(self.truths[series.term], self.null_value, self.level)
-
-    @cached_property
-    def declared_means(self) -> Array:
-        """Of the response, and of the controls as the model lists them; NaN if there is none."""
-        model = self.model
-        if isinstance(model, DataModel):
-            return np.empty(0)
-        truth = self.truths.get(None) if model.estimand == "mean" else None
-        controls = [np.nan] * model.q if model.means is None else np.ravel(model.means).tolist()
-        return np.array([np.nan if truth is None else truth, *controls], dtype=float)
+        truth = self.sampler.truths.get(series.term)
+        return Target(truth, self.scenario.null_value, self.scenario.level)
 
 
-def ordered_moments(model: Model, order: tuple[int, ...]) -> tuple[Array | None, Array | None]:
-    """The controls' declared means and covariance as arrays, in this order."""
-    at = list(order)
-    means = None if model.means is None else np.array(model.means, dtype=float, ndmin=1)[at]
-    if model.covariance is None:
-        return means, None
-    return means, np.array(model.covariance, dtype=float, ndmin=2)[np.ix_(at, at)]
+def merge_terms(earlier: GivenTerms, later: GivenTerms) -> dict[str, list[str | None]]:
+    return {
+        name: list(dict.fromkeys([*earlier.get(name, ()), *later.get(name, ())]))
+        for name in {**earlier, **later}
+    }
+
+
+class Skipped(NamedTuple):
+    """An estimator that cannot be computed in a cell."""
+
+    scenario: Scenario
+    factors: Mapping[str, Any]
+    q: int | None
+    estimator: str
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    study: Study
+    units: list[Unit]
+    skipped: list[Skipped]

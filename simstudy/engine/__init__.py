@@ -1,1 +1,6 @@
-"""From a study to its records: cells, blocks, random streams and workers."""
+"""Simulate a design, and store its results in a run folder.
+
+A `session` opens the folder. The `schedule` asks each unit's `planner` for tasks and gives them to
+the `workers`, which `simulate` them. Each result is merged into its unit's `state`, which is saved
+as a checkpoint. docs/architecture.md defines the words, and follows one study through these steps.
+"""

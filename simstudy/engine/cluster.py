@@ -1,135 +1,138 @@
-"""Workers on a Dask cluster. They need no shared file system."""
+"""A pool of workers on a Dask cluster. They need no shared file system."""
 
 import logging
-import sys
-from collections.abc import Callable, Sequence
+import uuid
+import warnings
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
-from functools import cache
+from queue import Empty, SimpleQueue
 from time import monotonic
-from types import ModuleType
-from typing import Any
 
-import cloudpickle
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster
 
-from simstudy.design.source import is_users
 from simstudy.design.units import Unit
-from simstudy.engine.task import Done, Task, perform
-from simstudy.engine.workers import WorkerDied, Workers, shielded
+from simstudy.engine import process
+from simstudy.engine.observer import Observer
+from simstudy.engine.packing import unpack_units
+from simstudy.engine.pool import Pool, WorkerDied
+from simstudy.engine.simulate import Task, TaskResult, simulate_task
 from simstudy.errors import InputError, RunError
 
 _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKERS_SECONDS = 30
 _RECOUNT_SECONDS = 2
-_is_users = cache(is_users)
+
+_unpacked: dict[str, Sequence[Unit]] = {}  # In a worker, it holds the latest run's units.
 
 
-class Cluster(Workers):
-    """The workers of a scheduler; with none, those of a cluster started on this machine."""
+class DaskPool(Pool):
+    """The workers of a scheduler. Without one, `size` workers are started on this machine."""
 
-    def __init__(
-        self, asked: int | None, notify: Callable[[str], None], scheduler: str | None
-    ) -> None:
-        super().__init__(asked, notify)
-        self._stack = ExitStack()
-        self._client = None if scheduler is None else self._connect(scheduler)
-        self._counted, self._counted_at = 0, 0.0
+    def __init__(self, scheduler: str | None, size: int, observer: Observer) -> None:
+        self._observer = observer
+        self._resources = ExitStack()
+        client = self._start_cluster(size) if scheduler is None else _connect(scheduler)
+        self._client = self._resources.enter_context(client)
+        self._size, self._counted_at = 0, 0.0
+        self._units: Future | None = None
+        self._pending: dict[Future, Task] = {}
+        self._finished: SimpleQueue[Future] = SimpleQueue()
 
-    def _connect(self, scheduler: str) -> Any:
-        try:
-            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"scheduler: cannot reach {scheduler}: {error}. Start `dask scheduler` and give "
-                "its address, as in tcp://HOST:8786."
-            ) from error
-        return self._stack.enter_context(client)
+    def _start_cluster(self, size: int) -> Client:
+        with process.shield_from_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=size,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            return Client(self._resources.enter_context(cluster), set_as_default=False)
 
-    def admit(self, units: Sequence[Unit]) -> None:
-        for unit in {unit.name: unit for unit in units}.values():
-            self._pack(unit)
+    def load(self, packed_units: bytes) -> None:
+        """The units are the result of a task, so Dask can make them again if a worker is lost."""
+        with warnings.catch_warnings(action="ignore"):  # Dask advises against large arguments.
+            self._units = self._submit(bytes, packed_units, key=f"units-{uuid.uuid4().hex}")
 
-    def _own_modules(self) -> list[ModuleType]:
-        registered = cloudpickle.list_registry_pickle_by_value()
-        named = [x for name, x in list(sys.modules.items()) if getattr(x, "__name__", "") == name]
-        return [x for x in named if x.__name__ not in registered and _is_users(x)]
-
-    def _pickled(self, unit: Unit) -> bytes:
-        """The user's own modules travel with the task, where they can be pickled."""
-        own = self._own_modules() if unit.runs_users_code else []
-        try:
-            for module in own:
-                cloudpickle.register_pickle_by_value(module)
-            with suppress(InputError):
-                return super()._pickled(unit)
-        finally:
-            for module in own:
-                cloudpickle.unregister_pickle_by_value(module)
-        return super()._pickled(unit)
-
-    def expect(self, seconds: float) -> None:
-        if self._client is None:
-            with shielded():
-                cluster = LocalCluster(
-                    n_workers=self._count,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    memory_limit=0,
-                    silence_logs=logging.CRITICAL,
-                )
-                client = Client(self._stack.enter_context(cluster), set_as_default=False)
-            self._client = self._stack.enter_context(client)
-
-    def count(self) -> int:
-        if self._counted and monotonic() - self._counted_at < _RECOUNT_SECONDS:
-            return self._counted
-        assert self._client is not None
+    def size(self) -> int:
+        if self._size and monotonic() - self._counted_at < _RECOUNT_SECONDS:
+            return self._size
         try:
             if not self._client.nthreads():
-                self._notify("Waiting for a Dask worker to join the scheduler.")
+                self._observer.notify("Waiting for a Dask worker to join the scheduler.")
                 self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-            self._counted, self._counted_at = max(1, len(self._client.nthreads())), monotonic()
+            self._size, self._counted_at = max(1, len(self._client.nthreads())), monotonic()
         except (OSError, RuntimeError) as error:
             raise RunError(
                 f"the Dask scheduler has no worker, or is gone: {error}. Start workers with "
                 "`dask worker ADDRESS --nthreads 1`."
             ) from error
-        return self._counted
+        return self._size
 
-    def _remote(self) -> bool:
-        return True
+    def count_pending(self) -> int:
+        return len(self._pending)
 
-    def _send(self, task: Task) -> Any:
-        assert self._client is not None
+    def submit(self, task: Task) -> None:
+        assert self._units is not None
+        # Dask would take a dataclass apart to look for futures, but leaves a closure whole.
+        future = self._submit(
+            lambda packed, key=self._units.key: _run(key, packed, task), self._units
+        )
+        self._pending[future] = task
+        future.add_done_callback(self._finished.put)
+
+    def _submit(self, function: object, argument: object, key: str | None = None) -> Future:
         try:
-            return self._client.submit(perform, task, pure=False)
+            return self._client.submit(function, argument, key=key, pure=False)
         except Exception as error:
-            raise _failed(error) from error
+            raise _explain_failure(error) from error
 
-    def _result(self, future: Any) -> Done:
+    def next_result(self) -> tuple[Task, TaskResult]:
+        future = None
+        while future not in self._pending:
+            with suppress(Empty):  # Waiting in short spells lets a signal be seen on any system.
+                future = self._finished.get(timeout=0.2)
+        assert future is not None
         try:
-            done: Done = future.result()
+            return self._pending.pop(future), future.result()
         except KilledWorker as error:
             raise WorkerDied(str(error)) from error
         except (RunError, MemoryError):
             raise
         except (Exception, CancelledError) as error:
-            raise _failed(error) from error
-        return done
+            raise _explain_failure(error) from error
 
-    def abandon(self) -> None:
-        for future in self._running:
-            future.release()
-        self._running.clear()
+    def abandon_tasks(self) -> None:
+        while self._pending:
+            self._pending.popitem()[0].release()
 
     def close(self) -> None:
-        self.abandon()
-        self._stack.close()
+        self.abandon_tasks()
+        self._resources.close()
 
 
-def _failed(error: BaseException) -> RunError:
+def _connect(scheduler: str) -> Client:
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"scheduler: cannot reach {scheduler}: {error}. Start `dask scheduler` and give "
+            "its address, as in tcp://HOST:8786."
+        ) from error
+
+
+def _run(key: str, packed_units: bytes, task: Task) -> TaskResult:
+    """Run a task in a worker, which unpacks each run's units only once."""
+    process.keep_freed_memory()
+    units = _unpacked.get(key) or unpack_units(packed_units)
+    _unpacked.clear()
+    _unpacked[key] = units
+    return simulate_task(units[task.unit], task)
+
+
+def _explain_failure(error: BaseException) -> RunError:
     return RunError(
         f"the Dask cluster failed: {error!r}. Check that the scheduler is up, and that the "
         "workers have this version of simstudy."

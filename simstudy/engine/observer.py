@@ -1,16 +1,19 @@
-"""Who hears how a run is going."""
+"""The interface through which a run tells its user how it is going."""
 
 from pathlib import Path
 
 
 class Observer:
-    """This one is silent."""
+    """Receives news of a run. This base class ignores it."""
 
     def opened(self, path: Path) -> None:
-        """The run has its folder."""
+        """Learn that the run has its folder."""
 
     def advanced(self, share: float) -> None:
-        """So much of the work is done."""
+        """Learn that this share of the work is done."""
 
     def notify(self, message: str) -> None:
-        """Something that the user should know."""
+        """Pass on something routine, such as that a run is being resumed."""
+
+    def warn(self, message: str) -> None:
+        """Pass on something that the user may have to act on."""

@@ -1,108 +1,176 @@
-"""Before a run goes on: do its first data sets and estimates come out as they were stored?
+"""Compute a unit's first data sets again, to see whether they still come out the same.
 
-Reading source cannot see an imported dict, a data file or a new version of NumPy. Computing can.
+Reading source cannot show a changed data file, a new version of NumPy, or a library's settings.
+Computing can. It is done before a folder is extended, and before work moves to other processes.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from time import monotonic
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.columns import OUTPUTS
-from simstudy.design.units import Unit
-from simstudy.engine.repeating import same
-from simstudy.engine.task import PROBED, Done, Task
-from simstudy.engine.workers import WorkerDied, Workers
+from simstudy.design.units import GivenTerms, Unit, merge_terms
+from simstudy.engine.simulate import PROBE_SIZE, FirstResults, Task, TaskResult
 from simstudy.errors import RunError
-from simstudy.measures import tails
+from simstudy.measures.tails import NO_THRESHOLDS
+from simstudy.outputs import Outputs
+from simstudy.sampling.fingerprints import are_close
 
-_ESTIMATES = 1e-6  # an iterative fit stops a little elsewhere on another processor
+RunTask: TypeAlias = Callable[[Task], TaskResult]
+
+_OUTPUT_TOLERANCE = 1e-6  # An iterative fit stops a little elsewhere on another processor.
+_COMPARISON_SECONDS = 1.0
 
 
-class Expected(NamedTuple):
-    """What one unit gave."""
+class StoredProbe(NamedTuple):
+    """What a folder holds of a unit's first data sets. Series are known by their positions."""
+
+    fingerprints: Array | None
+    """Those of the data sets, or None in a folder of format 1."""
+    outputs: Mapping[int, Outputs]
+    block_sizes: Mapping[int, int]
+
+
+class Difference(NamedTuple):
+    """A model whose data differ, or an estimator whose outputs do."""
 
     unit: Unit
-    data: Array | None  # format 1 has only the kept outputs
-    outputs: Mapping[int, Array]  # by the series' positions
-    widths: Mapping[int, int]  # the data sets that the first block had when each was computed
+    position: int | None = None
+    """The position of the estimator's series, or None for the model."""
+    adds_outputs: bool = False
+    """Whether the series gives the same p-values, and has only gained other outputs."""
+
+    def describe(self, when: str = "") -> str:
+        title = self.unit.scenario.title
+        if self.position is None:
+            return f"model {title} {when}draws other data from the same stream"
+        name = self.unit.methods[self.unit.series[self.position].method].name
+        return f"estimator {name} {when}gives other results on {title}"
 
 
-def differences(expectations: Iterable[Expected], workers: Workers) -> Iterator[str]:
-    tried = set()
-    for expected in expectations:
-        unit = expected.unit
-        # Our own code reads no file, so one unit of a model stands for all its scenarios.
-        if unit.runs_users_code or (unit.name, unit.n) not in tried:
-            tried.add((unit.name, unit.n))
-            for task in _tasks(expected):
-                yield from _compare(expected, task, workers)
+def compare_with_stored(
+    unit: Unit, stored: StoredProbe, run: RunTask
+) -> tuple[list[Difference], GivenTerms]:
+    """Return how a unit's first results differ from the stored ones, and the terms that it gave."""
+    by_block_size = defaultdict(list)
+    for position, size in stored.block_sizes.items():
+        # A user's vectorised estimator may depend on how many data sets it is given at once.
+        method = unit.methods[unit.series[position].method]
+        is_independent = method.is_packaged or method.function is not None
+        by_block_size[min(size, PROBE_SIZE) if is_independent else size].append(position)
+    differences: list[Difference] = []
+    terms: GivenTerms = {}
+    for size, positions in by_block_size.items():
+        task = _plan_probe(unit, size, positions)
+        result = run(task)
+        differences += _find_differences(unit, stored, task, _first_of(result), run)
+        terms = merge_terms(terms, result.given_terms)
+    return differences, terms
 
 
-def _tasks(expected: Expected) -> Iterator[Task]:
-    unit, by_width = expected.unit, defaultdict(list)
-    for position in expected.outputs:
-        method, width = unit.methods[unit.series[position].method], expected.widths[position]
-        # A user's vectorised estimator may depend on how many data sets it gets.
-        by_width[min(width, PROBED) if method.packaged or method.one_by_one else width].append(
-            position
-        )
-    for width, positions in by_width.items():
-        stop = (
-            min(width, PROBED)
-            if any(x.one_by_one for x in unit.methods) and not unit.one_by_one
-            else width
-        )
-        yield Task(unit, 0, stop, width, 0, dict.fromkeys(positions, tails.NO_THRESHOLDS))
+def compare_places(units: Sequence[Unit], run_there: RunTask, run_here: RunTask) -> str | None:
+    """Say what gives other results in a worker than in this process, or return None.
+
+    Each model is compared, and further scenarios for as long as that is quick. The worker goes
+    first, so that data sets which crash a process are never tried in this one.
+    """
+    seconds_spent, compared_models = 0.0, set()
+    for unit in _sort_by_novelty(unit for unit in units if unit.runs_users_code):
+        if seconds_spent > _COMPARISON_SECONDS and unit.scenario.name in compared_models:
+            continue
+        compared_models.add(unit.scenario.name)
+        # One data set shows how slow the code is, and which terms the estimators give.
+        began = monotonic()
+        trial = run_there(_plan_probe(unit, 1, range(len(unit.series))))
+        unit = unit.with_terms(merge_terms(unit.given_terms, trial.given_terms))
+        affordable = int(_COMPARISON_SECONDS / max(trial.seconds, 1e-9))
+        size = max(1, min(PROBE_SIZE, unit.sampler.block, affordable))
+        task = _plan_probe(unit, size, range(len(unit.series)))
+        if difference := _compare_with_here(unit, task, _first_of(run_there(task)), run_here):
+            return difference.describe()
+        # The first unit's time includes the worker's start.
+        seconds_spent += monotonic() - began if seconds_spent else trial.seconds
+    return None
 
 
-def _compare(expected: Expected, task: Task, workers: Workers) -> Iterator[str]:
-    unit, done = expected.unit, _perform(task, workers)
-    assert done.first_data is not None
-    if not done.repeating.repeats:
-        return  # it is watched for duplicates instead
-    if expected.data is not None and not _starts_alike(expected.data, done.first_data, 1e-10):
-        yield (
-            f"model {unit.title} now draws other data from the same stream (a constant, a data "
-            "file or a library's version has changed)"
-        )
+def _compare_with_here(
+    unit: Unit, task: Task, there: FirstResults, run_here: RunTask
+) -> Difference | None:
+    """Code that cannot run here at all, as where only a cluster has its data, proves nothing."""
+    try:
+        here = _first_of(run_here(task))
+    except RunError:
+        return None
+    working = {i: x for i, x in there.outputs.items() if here.outputs[i].succeeded().any()}
+    expected = StoredProbe(there.fingerprints, working, {})
+    return next(_find_differences(unit, expected, task, here, run_here), None)
+
+
+def _sort_by_novelty(units: Iterable[Unit]) -> list[Unit]:
+    """Put first the units that bring a model, or a value of a factor, that no earlier one has."""
+    seen: set[str] = set()
+    novel: list[Unit] = []
+    others: list[Unit] = []
+    for unit in units:
+        traits = {unit.scenario.name, *map(repr, unit.scenario.factors.items())}
+        (others if traits <= seen else novel).append(unit)
+        seen |= traits
+    return novel + others
+
+
+def _plan_probe(unit: Unit, block_size: int, positions: Iterable[int]) -> Task:
+    """Plan the start of a run whose first block has this size."""
+    shares_blocks = not unit.sampler.draws_in_turn and any(each.function for each in unit.methods)
+    count = min(block_size, PROBE_SIZE) if shares_blocks else block_size
+    thresholds = dict.fromkeys(positions, NO_THRESHOLDS)
+    return Task(unit.number, range(count), block_size, thresholds, unit.given_terms)
+
+
+def _first_of(result: TaskResult) -> FirstResults:
+    assert result.first is not None
+    return result.first
+
+
+def _find_differences(
+    unit: Unit, expected: StoredProbe, task: Task, found: FirstResults, run: RunTask
+) -> Iterator[Difference]:
+    if not found.randomness.repeatable:  # Such a model is watched for repeated data instead.
         return
+    if expected.fingerprints is not None:
+        count = min(expected.fingerprints.shape[1], found.fingerprints.shape[1])
+        if not are_close(expected.fingerprints[:, :count], found.fingerprints[:, :count]):
+            yield Difference(unit)
+            return
     changed = [
         position
-        for position, now in done.first_outputs.items()
-        if not _outputs_alike(expected.outputs[position], now)
+        for position, outputs in found.outputs.items()
+        if position in expected.outputs and not _outputs_agree(expected.outputs[position], outputs)
     ]
-    again = _perform(task, workers).first_outputs if changed else {}
+    again = _first_of(run(task)).outputs if changed else {}
     for position in changed:
-        if _outputs_alike(again[position], done.first_outputs[position]):  # else it never repeats
-            name = unit.methods[unit.series[position].method].name
-            yield (
-                f"estimator {name} now gives other results on {unit.title} (a constant, a data "
-                "file or a library's version has changed)"
-            )
+        before, now = expected.outputs[position], found.outputs[position]
+        if _outputs_agree(again[position], now):  # Otherwise it never gives the same twice.
+            only_tested = np.isnan([before.estimate, before.lower]).all()
+            yield Difference(unit, position, bool(only_tested) and _agree(before, now, _p_values))
 
 
-def _starts_alike(stored: Array, now: Array, tolerance: float) -> bool:
-    count = min(stored.shape[1], now.shape[1])
-    return same(stored[:, :count], now[:, :count], tolerance)
+def _outputs_agree(first: Outputs, second: Outputs) -> bool:
+    return _agree(first, second, _p_values) and _agree(first, second, _in_units_of_the_estimate)
 
 
-def _outputs_alike(stored: Array, now: Array) -> bool:
-    """On one scale, so that the rounding which an exact fit leaves as a variance does not count."""
-    count = min(len(stored), len(now))
-    both = np.array([[x.column(name)[:count] for name in OUTPUTS] for x in (stored, now)])
-    both[:, 1] = np.sqrt(both[:, 1])
-    if not same(both[0, 4:], both[1, 4:], _ESTIMATES):  # the p-values
-        return False
-    return same(both[0, :4].reshape(1, -1), both[1, :4].reshape(1, -1), _ESTIMATES)
+def _agree(first: Outputs, second: Outputs, select: Callable[[Outputs], Array]) -> bool:
+    count = min(len(first), len(second))
+    return are_close(select(first[:count])[None], select(second[:count])[None], _OUTPUT_TOLERANCE)
 
 
-def _perform(task: Task, workers: Workers) -> Done:
-    try:
-        workers.expect(0)
-        workers.submit(task)
-        return workers.next_result()[1]
-    except WorkerDied as error:
-        raise RunError(f"a worker died on the first data sets of the folder. {error}") from None
+def _p_values(outputs: Outputs) -> Array:
+    return outputs.column("p_value")
+
+
+def _in_units_of_the_estimate(outputs: Outputs) -> Array:
+    """On one scale, the rounding that an exact fit leaves as its variance does not count."""
+    columns = [outputs.estimate, np.sqrt(outputs.variance), outputs.lower, outputs.upper]
+    return np.concatenate([*columns, outputs.column("truth")])

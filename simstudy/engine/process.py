@@ -1,58 +1,100 @@
-"""The state of the process that a task depends on, and the signals that end a run."""
+"""Control the state of the process that tasks run in: its threads, memory, directory and signals."""
 
 import ctypes
 import os
-import platform
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
+from pathlib import Path
+from types import FrameType
 
 from threadpoolctl import ThreadpoolController
 
-# Warning filters, the global generators and BLAS limits belong to the process, so its threads take
-# turns. A user's model may run a study of its own, so one thread may come again.
-_TURN = threading.RLock()
+ONE_THREAD = {
+    **{
+        f"{name}_NUM_THREADS": "1"
+        for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+    },
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
+"""The environment that keeps a worker's numerical libraries to one thread."""
+
+# Warning filters, the global generators and thread limits belong to the whole process, so its
+# threads take turns. A user's model may run a study of its own, so the lock is re-entrant.
+_TASK_LOCK = threading.RLock()
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 _ENDING_SIGNALS = ("SIGTERM", "SIGUSR1", "SIGUSR2")
 
 
 @contextmanager
-def prepared() -> Iterator[None]:
-    _reuse_memory()
-    with _TURN, _threads().limit(limits=1):
+def prepare_for_task() -> Iterator[None]:
+    """Hold the process for one task. One thread makes its sums the same wherever it runs."""
+    with _TASK_LOCK, _find_thread_pools(len(sys.modules)).limit(limits=1):
         yield
 
 
-@cache
-def _reuse_memory() -> None:
-    """Have glibc keep a block's freed arrays for the next block.
-
-    Otherwise every array is faulted in afresh, which doubles the time under a Dask nanny.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-        libc.mallopt(_M_TOP_PAD, 64 << 20)  # or a thread's spare heap is unmapped at once
-
-
-@cache
-def _threads() -> Any:
+@lru_cache(maxsize=1)
+def _find_thread_pools(module_count: int) -> ThreadpoolController:
+    """The search is slow, so it is repeated only when an import may have loaded a library."""
     return ThreadpoolController()
 
 
+@cache
+def keep_freed_memory() -> None:
+    """Have glibc keep a block's freed arrays for the next block.
+
+    Otherwise every array is faulted in afresh, which can double a task's time. The setting cannot
+    be undone, so it is made only in processes that are our own.
+    """
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        libc.mallopt(_M_TOP_PAD, 64 << 20)  # Without it, a thread's spare heap is unmapped at once.
+
+
 @contextmanager
-def staying() -> Iterator[None]:
+def preserve_working_directory() -> Iterator[None]:
     """Come back to the working directory, wherever a user's code goes."""
-    here = os.getcwd()  # noqa: PTH109
+    directory = Path.cwd()
     try:
         yield
     finally:
         with suppress(OSError):
-            os.chdir(here)
+            os.chdir(directory)
+
+
+def kill_tree(pid: int, is_running: bool) -> None:
+    """Kill one of our workers and every process that it has started."""
+    import psutil
+
+    if not is_running:  # Its id may be another process's by now.
+        return
+    with suppress(psutil.Error):
+        worker = psutil.Process(pid)
+        for member in [worker, *worker.children(recursive=True)]:
+            with suppress(psutil.Error):
+                member.kill()
+
+
+@contextmanager
+def shield_from_ctrl_c(is_forking: bool = False) -> Iterator[None]:
+    """Keep Ctrl-C from the processes that start in here. The terminal sends it to them all."""
+    if sys.platform == "win32":
+        yield
+        return
+    if not is_forking:
+        # Spawning needs these helpers, and starting them would lift the mask.
+        from multiprocessing import resource_tracker
+
+        resource_tracker.ensure_running()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 class _Signalled(KeyboardInterrupt):
@@ -60,18 +102,18 @@ class _Signalled(KeyboardInterrupt):
 
 
 @contextmanager
-def interruptible() -> Iterator[None]:
-    """What the handler of an ending signal raises is an interruption, wherever it lands.
+def treat_signals_as_interruptions() -> Iterator[None]:
+    """Have whatever the handler of an ending signal raises interrupt the run, as Ctrl-C does.
 
-    Slurm warns of a job's time limit so, and submitit's handler raises an ordinary exception. That
-    is raised again here, after the work has been saved.
+    Slurm warns of a job's time limit with a signal, and submitit's handler raises an ordinary
+    exception. That is raised again here, after the work has been saved.
     """
-    present = (getattr(signal, name) for name in _ENDING_SIGNALS if hasattr(signal, name))
-    handlers = {number: x for number in present if callable(x := signal.getsignal(number))}
+    numbers = [getattr(signal, name) for name in _ENDING_SIGNALS if hasattr(signal, name)]
     if threading.current_thread() is not threading.main_thread():
-        handlers = {}
+        numbers = []  # Only the main thread may set handlers.
+    handlers = {number: each for number in numbers if callable(each := signal.getsignal(number))}
 
-    def handle(number: Any, frame: Any) -> None:
+    def handle(number: int, frame: FrameType | None) -> None:
         try:
             handlers[number](number, frame)
         except (Exception, SystemExit) as error:

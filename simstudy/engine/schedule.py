@@ -1,7 +1,7 @@
-"""The main loop: keep the workers busy, absorb each unit's results in order, and checkpoint.
+"""The main loop: keep the workers busy, merge each unit's results in order, and save checkpoints.
 
-Tasks are cut from the ledgers alone. So the tasks and results in memory are bounded, and
-recovering from a dead worker is nothing more than cutting them again.
+Tasks are planned from the units' states alone. So the tasks and results in memory are bounded, and
+recovering from a dead worker takes nothing more than planning again.
 """
 
 from collections import deque
@@ -9,158 +9,188 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from time import monotonic
 
-from simstudy.engine.cutter import Cutter
-from simstudy.engine.hopeless import Doubts
-from simstudy.engine.ledger import Ledger
+from simstudy.design.units import GivenTerms
+from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Observer
-from simstudy.engine.task import Done, Task
-from simstudy.engine.workers import WorkerDied, Workers
+from simstudy.engine.planner import Planner
+from simstudy.engine.pool import WorkerDied
+from simstudy.engine.simulate import Task, TaskResult
+from simstudy.engine.state import UnitState
+from simstudy.engine.workers import Workers
 from simstudy.errors import RunError
 
 CHECKPOINT_SECONDS = 2.0
-_CHECKPOINT_SHARE = 0.05  # of the time, at the most
-_MOST_UNSTORED = 2_000_000  # kept macroreplications of one unit
+_SAVING_SHARE = 0.05  # Checkpoints are spaced further apart if they take more of the time.
+_MOST_UNSTORED_ROWS = 2_000_000
 _TASK_SECONDS = 0.5
 _SHORTEST_TASK_SECONDS = 0.05
-_TASKS_A_SECOND = 100  # what a coordinator and a Dask scheduler handle with ease
-_WAITING_A_WORKER = 8  # results that may wait for an earlier one of their unit
-_DEATHS_IN_A_ROW = 3
-_DEATHS = 20
+_TASKS_A_SECOND = 100  # This process and a Dask scheduler handle so many with ease.
+_WAITING_RESULTS_A_WORKER = 8
+_MOST_DEATHS_IN_A_ROW = 3
+_MOST_DEATHS = 20
 
 
 @dataclass(eq=False)
-class _Open:
+class _OpenUnit:
     """A unit that has work left."""
 
-    cutter: Cutter
-    left: float  # its share of the work that is not done
-    handed_out: deque[Task] = field(default_factory=deque)
-    begun: bool = False
-
-    @property
-    def ledger(self) -> Ledger:
-        return self.cutter.ledger
+    state: UnitState
+    planner: Planner
+    share_left: float
+    pending: deque[Task] = field(default_factory=deque)
+    """The tasks that have been handed out and not yet merged, in order."""
+    has_begun: bool = False
 
     @property
     def weight(self) -> int:
-        """In rough proportion to its time."""
-        return (self.ledger.unit.n or 1) * self.ledger.settings.m
+        """A rough measure of the time that the whole unit takes."""
+        return (self.state.unit.scenario.n or 1) * self.state.settings.m
 
 
-class Schedule:
+class Scheduler:
     def __init__(
-        self, workers: Workers, save: Callable[[Ledger], None], observer: Observer, doubts: Doubts
+        self,
+        workers: Workers,
+        observer: Observer,
+        monitor: FailureMonitor,
+        save: Callable[[UnitState], None],
     ) -> None:
-        self._workers, self._save, self._observer, self._doubts = workers, save, observer, doubts
-        self._open: dict[_Open, None] = {}
-        self._scouts: deque[_Open] = deque()
-        self._owners: dict[Task, _Open] = {}
-        self._arrived: dict[Task, Done] = {}
-        self._total = self._left = self._worked = self._seconds = 0.0
-        self._last_saved, self._saving_seconds = monotonic(), 0.0
+        self._workers, self._observer, self._monitor, self._save = workers, observer, monitor, save
+        self._open: dict[int, _OpenUnit] = {}
+        # Each of these gets one task before any unit gets a second, which finds a fault early.
+        self._to_try_first: deque[_OpenUnit] = deque()
+        self._waiting: dict[Task, TaskResult] = {}  # They arrived before an earlier task's result.
+        self._total_weight = self._weight_left = self._weight_done = self._seconds_spent = 0.0
+        self._saved_at, self._saving_seconds = monotonic(), 0.0
+        self.new_terms: dict[int, GivenTerms] = {}
+        """By number, the units that were set aside because they need series for further terms."""
 
-    def add(self, ledgers: Iterable[Ledger]) -> float:
-        """Returns the share of their work that is done already."""
-        for ledger in ledgers:
-            self._doubts.resume(ledger)
-            ledger.refuse_repeats()
-            unit = _Open(Cutter(ledger), 1 - ledger.share_done())
-            self._total += unit.weight
-            if unit.cutter.wanted():
-                self._left += unit.weight * unit.left
-                self._open[unit] = None
-        # A little of each user's unit first, which finds a broken scenario at once.
-        self._scouts.extend(unit for unit in self._open if unit.ledger.unit.runs_users_code)
-        return 1 - self._left / self._total
+    def add_units(self, states: Iterable[UnitState]) -> None:
+        for state in states:
+            for position, entry in enumerate(state.entries):
+                if state.count(position):
+                    self._monitor.record(entry, state.total(position))
+            state.refuse_repeated_data()
+            unit = _OpenUnit(state, Planner(state), 1 - state.share_done())
+            self._total_weight += unit.weight
+            if unit.planner.find_missing():
+                self._weight_left += unit.weight * unit.share_left
+                self._open[state.unit.number] = unit
+                if state.unit.runs_users_code:
+                    self._to_try_first.append(unit)
+
+    @property
+    def share_done(self) -> float:
+        return 1 - self._weight_left / self._total_weight
 
     def run(self) -> None:
-        deaths = in_a_row = 0
+        deaths = deaths_in_a_row = 0
         try:
             while self._open:
                 try:
-                    self._hand_out()
+                    self._hand_out_tasks()
                     self._receive(*self._workers.next_result())
-                    in_a_row = 0
-                except WorkerDied as error:
-                    deaths, in_a_row = deaths + 1, in_a_row + 1
-                    if in_a_row > _DEATHS_IN_A_ROW or deaths > _DEATHS:
+                    deaths_in_a_row = 0
+                except WorkerDied as death:
+                    deaths, deaths_in_a_row = deaths + 1, deaths_in_a_row + 1
+                    if deaths_in_a_row > _MOST_DEATHS_IN_A_ROW or deaths > _MOST_DEATHS:
                         raise RunError(
                             f"workers died {deaths} times, so the run gives up. A model or "
                             "estimator may crash, or memory may be short: try fewer workers. "
-                            f"{error}"
+                            f"{death}"
                         ) from None
                     self._observer.notify("A worker died. Its blocks are run again on a new one.")
                     self._forget_tasks()
         finally:
-            self._workers.abandon()
+            self._workers.abandon_tasks()
             self._save_all()
 
     def _forget_tasks(self) -> None:
-        self._workers.abandon()
-        self._owners.clear()
-        self._arrived.clear()
-        for unit in self._open:
-            unit.handed_out.clear()
-            unit.cutter.rewind()
+        self._workers.abandon_tasks()
+        self._waiting.clear()
+        for unit in self._open.values():
+            unit.pending.clear()
+            unit.planner.rewind()
 
-    def _hand_out(self) -> None:
-        seconds_left = self._seconds * self._left / self._worked if self._worked else 0.0
+    def _hand_out_tasks(self) -> None:
+        seconds_left = self._seconds_spent * self._weight_left / (self._weight_done or float("inf"))
         self._workers.expect(seconds_left)
         count = self._workers.count()
+        # Tasks get shorter towards the end, so that all workers finish together.
         longest = max(_TASK_SECONDS, count / _TASKS_A_SECOND)
         seconds = min(longest, max(seconds_left / (4 * count), _SHORTEST_TASK_SECONDS))
-        while self._workers.has_room() and len(self._arrived) < _WAITING_A_WORKER * count:
-            while self._scouts and self._scouts[0].begun:
-                self._scouts.popleft()
-            for unit in [self._scouts[0]] if self._scouts else self._open:
-                unit.begun = True
-                if task := unit.cutter.next_task(seconds, count):
-                    unit.handed_out.append(task)
-                    self._owners[task] = unit
-                    self._workers.submit(task)
-                    break
-            else:
-                if not self._scouts:
-                    return
+        while self._workers.has_room() and len(self._waiting) < _WAITING_RESULTS_A_WORKER * count:
+            task = self._plan_next_task(seconds, count)
+            if task is None:
+                return
+            self._open[task.unit].pending.append(task)
+            self._workers.submit(task)
 
-    def _receive(self, task: Task, done: Done) -> None:
-        unit, self._arrived[task] = self._owners.pop(task), done
-        while unit.handed_out and unit.handed_out[0] in self._arrived:
-            self._absorb(unit, first := unit.handed_out.popleft(), self._arrived.pop(first))
-        if not unit.handed_out:
-            unit.cutter.rewind()
-            if not unit.cutter.wanted():
-                unit.ledger.refuse_repeats()
-                self._save(unit.ledger)
-                del self._open[unit]
-        if unit.ledger.unstored() > _MOST_UNSTORED:
-            self._save(unit.ledger)
-        # After a long task at once, since the next result may be far off.
-        waited = max(monotonic() - self._last_saved, done.seconds)
-        if waited >= CHECKPOINT_SECONDS * max(1, self._saving_seconds / (2 * _CHECKPOINT_SHARE)):
+    def _plan_next_task(self, seconds: float, workers: int) -> Task | None:
+        while self._to_try_first:
+            unit = self._to_try_first.popleft()
+            if not unit.has_begun and (task := unit.planner.plan_task(seconds, workers)):
+                unit.has_begun = True
+                return task
+        for unit in self._open.values():
+            if task := unit.planner.plan_task(seconds, workers):
+                unit.has_begun = True
+                return task
+        return None
+
+    def _receive(self, task: Task, result: TaskResult) -> None:
+        unit = self._open[task.unit]
+        self._waiting[task] = result
+        while unit.pending and unit.pending[0] in self._waiting:
+            earliest = unit.pending.popleft()
+            self._merge(unit, earliest, self._waiting.pop(earliest))
+        if not unit.pending:
+            unit.planner.rewind()
+            if not unit.planner.find_missing():
+                self._close(unit.state)
+        if unit.state.count_unstored() > _MOST_UNSTORED_ROWS:
+            self._save(unit.state)
+        # A long task's result is saved at once, since the next one may be far off.
+        unsaved_seconds = max(monotonic() - self._saved_at, result.seconds)
+        if unsaved_seconds >= CHECKPOINT_SECONDS * max(
+            1, self._saving_seconds / (2 * _SAVING_SHARE)
+        ):
             self._save_all()
 
-    def _absorb(self, unit: _Open, task: Task, done: Done) -> None:
-        ledger = unit.ledger
-        ledger.absorb(task, done)
-        unit.cutter.learn(task, done)
-        count = task.stop - task.start
-        self._seconds += count * (unit.cutter.seconds_each or 0)
-        self._worked += unit.weight * count / ledger.settings.m
-        before, unit.left = unit.left, 1 - ledger.share_done()
-        self._left = max(0.0, self._left - unit.weight * (before - unit.left))
-        self._observer.advanced(1 - self._left / self._total)
-        for position, part in done.parts.items():
-            self._doubts.hear(ledger.entries[position], part)
-        if self._doubts:
-            self._doubts.stop_if_hopeless(ledger.settings.m)
-            if not self._scouts:
-                self._scouts.extend(other for other in self._open if not other.begun)
+    def _merge(self, unit: _OpenUnit, task: Task, result: TaskResult) -> None:
+        state, count = unit.state, len(task.replications)
+        state.merge(task, result)
+        unit.planner.record_time(task, result)
+        self._seconds_spent += count * (unit.planner.seconds_per_replication or 0)
+        self._weight_done += unit.weight * count / state.settings.m
+        share_left = 1 - state.share_done()
+        self._weight_left = max(
+            0.0, self._weight_left - unit.weight * (unit.share_left - share_left)
+        )
+        unit.share_left = share_left
+        self._observer.advanced(self.share_done)
+
+        if state.new_terms_at is None:  # Otherwise its series may be empty without any failure.
+            for position, results in result.results.items():
+                self._monitor.record(state.entries[position], results)
+        if self._monitor.has_unproven_subjects:
+            self._monitor.stop_if_hopeless(state.settings.m)
+            if not self._to_try_first:
+                self._to_try_first.extend(
+                    each for each in self._open.values() if not each.has_begun
+                )
+
+    def _close(self, state: UnitState) -> None:
+        state.refuse_repeated_data()
+        self._save(state)
+        del self._open[state.unit.number]
+        if state.new_terms_at is not None:
+            self.new_terms[state.unit.number] = state.given_terms
 
     def _save_all(self) -> None:
         began = monotonic()
-        for unit in self._open:
-            if unit.ledger.changed:
-                self._save(unit.ledger)
-        self._last_saved = monotonic()
-        self._saving_seconds = self._last_saved - began
+        for unit in self._open.values():
+            if unit.state.has_unsaved_results:
+                self._save(unit.state)
+        self._saved_at = monotonic()
+        self._saving_seconds = self._saved_at - began

@@ -1,221 +1,179 @@
-"""Where tasks run: in this process, or in a pool of joblib's. Dask's workers are in `cluster`.
+"""Decide where tasks run: in this process, or in a pool of others.
 
-Starting workers takes seconds. So this process begins the work itself, starts them only once that
-is seen to repay it, and goes on working until the first of them is ready. Workers that will run
-only our own code are forked where that is safe, which saves their imports.
+Starting a pool takes seconds. So by default this process begins the work itself, starts a pool only
+once that is seen to pay, and goes on working until the pool is ready. Before a pool is given a
+user's code, it must show that it gets the same results as this process.
 """
 
 import multiprocessing
 import os
-import signal
-import threading
-import time
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
-from queue import Empty, SimpleQueue
-from typing import Any
-from weakref import WeakKeyDictionary
-
-import cloudpickle
-from threadpoolctl import threadpool_limits
+from collections.abc import Sequence
 
 from simstudy import forking
+from simstudy.design.study import Study
 from simstudy.design.units import Unit
-from simstudy.engine.task import Done, Task, perform
-from simstudy.errors import InputError
+from simstudy.engine.observer import Observer
+from simstudy.engine.packing import CannotUnpack, pack_units
+from simstudy.engine.pool import LocalPool, Pool, WorkerDied
+from simstudy.engine.probes import compare_places
+from simstudy.engine.simulate import Task, TaskResult, simulate_task
+from simstudy.errors import InputError, missing_extra
 
 _WORTH_STARTING_SECONDS = 2.0
-_LONG_TASK_SECONDS = 2.0  # rather than take on one of these, wait for the workers
-_ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
-
-
-class WorkerDied(Exception):
-    """The tasks that have not come back must be run again."""
+_LONG_TASK_SECONDS = 2.0  # This process waits for the pool rather than take on such a task.
+_TASKS_A_WORKER = 2  # The second keeps a worker busy while its first result is merged.
 
 
 class Workers:
-    """They may serve one run after another, and end with `close`."""
+    """Runs tasks for one run after another, until it is closed."""
 
-    def __init__(self, asked: int | None, notify: Callable[[str], None]) -> None:
-        self._asked, self._notify = asked, notify
-        self._count = asked or usable_cores()
-        if self._count > 1 and multiprocessing.current_process().daemon:
-            self._count = 1  # as in a multiprocessing.Pool, whose workers may have no children
-        self._pool: Any = None
-        self._ready = threading.Event()
-        self._own: Task | None = None  # for this process to do
-        self._own_seconds = self._last_seconds = 0.0
-        self._running: dict[Any, Task] = {}  # by their futures
-        self._finished: SimpleQueue[Any] = SimpleQueue()
-        self._packed: WeakKeyDictionary[Unit, bytes] = WeakKeyDictionary()
-        self._isolating = self._users_code = self._forked = False
+    def __init__(self, study: Study, observer: Observer) -> None:
+        self._observer = observer
+        self._asked, self._scheduler = study.workers, study.scheduler
+        self._uses_dask = study.backend == "dask"
+        self._size = study.workers or usable_cores()
+        if multiprocessing.current_process().daemon:
+            self._size = 1  # The processes of a multiprocessing.Pool may have no children.
+        self._pool: Pool | None = None
+        self._has_run_users_code = False
+        self._own_task: Task | None = None
+        self._own_seconds = self._last_own_seconds = 0.0
+        self._units: Sequence[Unit] = ()
+        self._packed_units: bytes | None = None
+        self._may_use_pool = self._must_use_pool = self._is_using_pool = False
 
-    def admit(self, units: Sequence[Unit]) -> None:
-        """Check that the users' code can be sent, before any work."""
-        users = {unit.name: unit for unit in units if unit.runs_users_code}.values()
-        try:
-            for unit in users if self._count > 1 else ():
-                self._pack(unit)
-        except InputError as error:
-            if self._asked:
-                raise
-            self._count = 1
-            self._notify(f"Note: {error} The run goes on in this process alone.")
-        if users and not self._users_code:
-            self.close()  # forked workers would share whatever that code has open
-            self._users_code = True
-        # Who names a number of workers has a crash of their code cost only a worker.
-        self._isolating = bool(self._asked and self._count > 1 and users)
-
-    def count(self) -> int:
-        return self._count
+    def prepare(self, units: Sequence[Unit]) -> None:
+        """Take on the units of a run. Anything that the user asked for in vain is refused here."""
+        self._units, self._packed_units, self._is_using_pool = units, None, False
+        runs_users_code = any(unit.runs_users_code for unit in units)
+        if runs_users_code and not self._has_run_users_code:
+            self.close()  # Forked workers would share whatever that code has open.
+            self._has_run_users_code = True
+        self._may_use_pool = self._uses_dask or self._size > 1
+        # A user who names a number of workers is promised that a crash costs only a worker.
+        isolates_crashes = bool(self._asked and self._size > 1 and runs_users_code)
+        self._must_use_pool = self._uses_dask or isolates_crashes
+        if self._must_use_pool:
+            self._packed_units = pack_units(units)
+        if self._uses_dask:
+            self._pool = self._pool or self._start_pool()
 
     def expect(self, seconds: float) -> None:
-        """So much work is left, on one core. That of earlier runs foretells later ones."""
-        worth_it = max(seconds, self._own_seconds) > _WORTH_STARTING_SECONDS
-        if self._count > 1 and self._pool is None and (worth_it or self._isolating):
-            self._start()
+        """Learn how much work is left on one core, and move it to a pool if the time has come."""
+        if self._is_using_pool or not self._may_use_pool:
+            return
+        # The jobs of a sweep may each be short, so the time of the earlier ones counts too.
+        is_worth_it = max(seconds, self._own_seconds) > _WORTH_STARTING_SECONDS
+        if not (is_worth_it or self._must_use_pool):
+            return
+        try:
+            self._packed_units = self._packed_units or pack_units(self._units)
+        except InputError as error:
+            self._stay_in_this_process(str(error))
+            return
+        self._pool = self._pool or self._start_pool()
+        if (
+            self._must_use_pool
+            or self._pool.is_ready()
+            or self._last_own_seconds > _LONG_TASK_SECONDS
+        ):
+            self._move_to_pool(self._pool, self._packed_units)
 
-    def _remote(self) -> bool:
-        eager = self._forked or self._isolating or self._last_seconds > _LONG_TASK_SECONDS
-        return self._count > 1 and self._pool is not None and (eager or self._ready.is_set())
+    def _start_pool(self) -> Pool:
+        if not self._uses_dask:
+            return LocalPool(
+                self._size, is_forked=forking.is_safe() and not self._has_run_users_code
+            )
+        try:
+            from simstudy.engine.cluster import DaskPool
+        except ImportError as error:
+            raise InputError(f"backend: {missing_extra('dask', 'dask[distributed]')}") from error
+        return DaskPool(self._scheduler, self._size, self._observer)
+
+    def _move_to_pool(self, pool: Pool, packed_units: bytes) -> None:
+        def run_in_pool(task: Task) -> TaskResult:
+            pool.submit(task)
+            return self._wait_for(pool)[1]
+
+        pool.size()  # Dask waits here for a worker to join.
+        try:
+            pool.load(packed_units)
+            difference = compare_places(self._units, run_in_pool, self._run_here)
+        except CannotUnpack:  # Some modules can be pickled but not rebuilt.
+            self._packed_units = pack_units(self._units, modules_by_value=False)
+            pool.load(self._packed_units)
+            difference = compare_places(self._units, run_in_pool, self._run_here)
+        if difference:
+            self._stay_in_this_process(
+                f"{difference} in a worker process than in this one. It may depend on a setting "
+                "that cannot be sent, such as sklearn.config_context; make that setting inside "
+                "your function to use all cores."
+            )
+        else:
+            self._is_using_pool = True
+
+    def _stay_in_this_process(self, reason: str) -> None:
+        self._may_use_pool = False
+        self._observer.warn(f"{reason} The run goes on in this process alone.")
+
+    def count(self) -> int:
+        """Return the number of tasks that can run at once, now or when the pool has started."""
+        if self._is_using_pool and self._pool:
+            return self._pool.size()
+        return self._size if self._may_use_pool else 1
 
     def has_room(self) -> bool:
-        if self._remote():
-            return len(self._running) < 2 * self.count()
-        return self._own is None
+        if self._is_using_pool and self._pool:
+            return self._pool.count_pending() < _TASKS_A_WORKER * self._pool.size()
+        return self._own_task is None
 
     def submit(self, task: Task) -> None:
-        if not self._remote():
-            self._own = task
-            return
-        assert isinstance(task.unit, Unit)
-        future = self._send(replace(task, unit=self._pack(task.unit)))
-        self._running[future] = task
-        future.add_done_callback(self._finished.put)
+        if self._is_using_pool and self._pool:
+            self._pool.submit(task)
+        else:
+            self._own_task = task
 
-    def next_result(self) -> tuple[Task, Done]:
-        """That of any task that was submitted."""
-        if self._own is not None:
-            task, self._own = self._own, None
-            done = perform(task)
-            self._own_seconds, self._last_seconds = self._own_seconds + done.seconds, done.seconds
-            return task, done
-        while True:
-            try:
-                future = self._finished.get(timeout=0.2)  # so that a signal is seen on any system
-            except Empty:
-                continue
-            if future in self._running:
-                return self._running.pop(future), self._result(future)
+    def next_result(self) -> tuple[Task, TaskResult]:
+        """Return the result of any task that was submitted."""
+        task, self._own_task = self._own_task, None
+        if task is None:
+            assert self._pool is not None
+            return self._wait_for(self._pool)
+        result = self._run_here(task)
+        self._own_seconds += result.seconds
+        self._last_own_seconds = result.seconds
+        return task, result
 
-    def abandon(self) -> None:
-        """Give up the tasks that have not come back."""
-        self._own = None
-        if self._running:
-            self.close()
+    def run(self, task: Task) -> TaskResult:
+        """Run one task while no other is pending."""
+        self.expect(0)
+        self.submit(task)
+        return self.next_result()[1]
 
-    def _pack(self, unit: Unit) -> bytes:
-        if unit not in self._packed:
-            self._packed[unit] = self._pickled(unit)
-        return self._packed[unit]
+    def _run_here(self, task: Task) -> TaskResult:
+        return simulate_task(self._units[task.unit], task)
 
-    def _pickled(self, unit: Unit) -> bytes:
+    def _wait_for(self, pool: Pool) -> tuple[Task, TaskResult]:
         try:
-            return bytes(cloudpickle.dumps(unit))
-        except Exception as error:
-            raise InputError(
-                f"workers: model {unit.name} or an estimator cannot be sent to other processes: "
-                f"{error}. Define it in a module of its own, or give workers=1."
-            ) from error
+            return pool.next_result()
+        except WorkerDied:
+            self._must_use_pool = True  # This process must not take on the task that killed it.
+            raise
 
-    def _start(self) -> None:
-        """A pool of our own: joblib's shared one would be ended under a run in another thread."""
-        from joblib.externals.loky import ProcessPoolExecutor
-
-        self._forked = forking.is_safe() and not self._users_code
-        options: dict[str, Any] = {
-            "initializer": _serve,
-            "initargs": (os.getpid(),),
-            "env": {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD},
-        }
-        if self._forked:
-            options = {"context": multiprocessing.get_context("fork"), "initializer": _serve_forked}
-        # Forking warns of the idle threads of libraries.
-        quiet = warnings.catch_warnings(action="ignore") if self._forked else nullcontext()
-        with shielded(self._forked), quiet:
-            self._pool = ProcessPoolExecutor(self._count, **options)
-            self._pool.submit(int).add_done_callback(lambda _: self._ready.set())
-
-    def _send(self, task: Task) -> Any:
-        try:
-            with shielded(self._forked):  # loky replaces here a worker that has leaked memory
-                return self._pool.submit(perform, task)
-        except BrokenExecutor as error:
-            raise self._died(error) from error
-
-    def _result(self, future: Any) -> Done:
-        try:
-            done: Done = future.result()
-        except BrokenExecutor as error:
-            raise self._died(error) from error
-        return done
-
-    def _died(self, error: Exception) -> WorkerDied:
-        self.close()
-        self._isolating = True  # or this process would take on the task that killed it
-        return WorkerDied(" ".join(str(error).split()))
+    def abandon_tasks(self) -> None:
+        self._own_task = None
+        if self._pool:
+            self._pool.abandon_tasks()
 
     def close(self) -> None:
         pool, self._pool = self._pool, None
-        self._running.clear()
-        if pool is not None:
-            pool.shutdown(wait=True, kill_workers=True)
-        self._ready.clear()
+        if pool:
+            pool.close()
 
 
 def usable_cores() -> int:
+    """Return the cores of this machine, or as many of them as Slurm has granted."""
     from joblib import cpu_count
 
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
     return min(int(cpu_count()), max(1, int(granted))) if granted.isdecimal() else int(cpu_count())
-
-
-@contextmanager
-def shielded(forked: bool = False) -> Iterator[None]:
-    """Processes started in here never see Ctrl-C, which the terminal sends to them all."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    if not forked:  # which needs none
-        _start_trackers()  # first, because starting them lifts the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _start_trackers() -> None:
-    from multiprocessing import resource_tracker
-
-    resource_tracker.ensure_running()
-
-
-def _serve_forked() -> None:
-    forking.leave_parent()
-    threadpool_limits(1)
-
-
-def _serve(parent: int) -> None:
-    """In a worker: never outlive the parent."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

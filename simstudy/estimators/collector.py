@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.errors import USER_ERRORS, UsageError, suggest
+from simstudy.errors import USER_ERRORS, RunError, UsageError, suggest
 from simstudy.estimators.forms import (
     NamedOutputs,
     Triple,
@@ -61,9 +61,9 @@ class Collector:
             return
         try:
             outputs = read_outputs(returned, self._level, self._null_value)
+        except RunError:
+            raise
         except USER_ERRORS as error:
-            if isinstance(error, UsageError):
-                raise
             self.add_failure(error)  # A fit computes its standard errors only when it is asked.
             return
         try:

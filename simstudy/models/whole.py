@@ -5,22 +5,21 @@ from typing import Any
 
 from simstudy.models.wrapper import FunctionWrapper
 
-_SETS_IN_A_BLOCK = 20
-
 
 class DataModel(FunctionWrapper):
-    """A model of one data set at a time: `function(rng, **params)`, which may return anything.
+    """A model that simulates a whole data set, of any type, as `function(rng, **params)`.
 
     Its estimators are functions of that data set. It has no default estimators and no implicit
     reference. The study's `n` goes to the function if that has a parameter `n`.
 
     Parameters:
-        function: the function, or its dotted name. It should take its randomness from `rng`.
-        params: fixed values of its parameters; a grid gives the others.
-        truth: θ; a mapping from the names of terms to their θ; or None if it is unknown. It may be
-            a function, called with the parameters that it names.
-        block: data sets per random stream, which a worker holds at once; by default 20.
-        cost: seconds per data set to charge in place of the measured time.
+        function: The function, or its dotted name. It should take its randomness from `rng`.
+        params: Fixed values of its parameters. A grid gives the others.
+        truth: The true value θ; a mapping from the names of terms to their θ; or None if it is
+            unknown. It may be a function, which is called with the parameters that it names.
+        block: The number of data sets per random stream, which a worker holds at once. The default
+            is 20.
+        cost: The seconds per data set to charge in place of the measured time.
 
     Example:
         >>> import simstudy
@@ -46,14 +45,3 @@ class DataModel(FunctionWrapper):
         super().__init__(function, params, block)
         self.truth, self.cost = truth, cost
         self._remember_function("truth", truth)
-
-    def block_size(self) -> int:
-        return self.block or _SETS_IN_A_BLOCK
-
-    def sized(self, n: int | None) -> dict[str, int]:
-        """The keyword that gives the function its n, if it has one."""
-        return {} if n is None else {"n": n}
-
-    def keywords(self, n: int | None) -> dict[str, Any]:
-        """For the calls of one block."""
-        return {**self.copy_params(), **self.sized(n)}

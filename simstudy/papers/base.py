@@ -1,6 +1,6 @@
 """The interface between a paper and the rest of simstudy."""
 
-from simstudy.design.requests import Requester
+from simstudy.design.expand import Requester
 from simstudy.report.contributor import Contributor
 from simstudy.results.tabulate import Judge
 

@@ -14,7 +14,7 @@ from simstudy import catalog
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.batch import Batch
 from simstudy.models.base import Model
-from simstudy.plugins import arguments, instantiate
+from simstudy.plugins import instantiate, read_arguments
 from simstudy.store.manifest import SeriesEntry
 
 # A printed entry disagrees with our run if its p-value is below this.
@@ -58,7 +58,7 @@ def compute_rounding_error(printed: str) -> float:
 
 
 def is_marked(series: SeriesEntry, tag: str) -> bool:
-    """Return whether the paper with this tag marked the series when the run was designed."""
+    """Return whether the paper with this tag marked the series when the run was build_design."""
     return bool(series.paper) and series.paper[0] == tag
 
 
@@ -104,7 +104,7 @@ def _are_equivalent(first: Model | Estimator, second: Model | Estimator, n: int)
     # Different arguments can give the same number of batches at this n.
     if isinstance(first, Batch) and isinstance(second, Batch):
         return first.count(n) == second.count(n)
-    first_arguments, second_arguments = arguments(first), arguments(second)
+    first_arguments, second_arguments = read_arguments(first), read_arguments(second)
     # A declared cost changes no estimate.
     names = first_arguments.keys() - {"cost"}
     return all(np.array_equal(first_arguments[name], second_arguments[name]) for name in names)

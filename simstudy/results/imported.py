@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.design import limits
+from simstudy import limits
 from simstudy.errors import InputError
 from simstudy.measures import summary
 from simstudy.measures.definitions import list_applicable

@@ -88,8 +88,8 @@ def _mark_as_owned(folder: Path) -> Iterator[None]:
             file.write(f"{here} {os.getpid()}")
     except FileExistsError:
         raise InputError(
-            f"{_describe_conflict(folder)} It is process {process} on {host}. This file system has no locks, "
-            f"so if that process is dead, delete {marker}."
+            f"{_describe_conflict(folder)} It is process {process} on {host}. This file system "
+            f"has no locks, so if that process is dead, delete {marker}."
         ) from None
     try:
         yield

@@ -119,7 +119,7 @@ def test_no_estimator_reaches_another_through_its_data_or_its_stream():
     assert together.replications(estimator="vandal").estimate.nunique() == 30
 
 
-def test_closures_run_in_workers_to_the_same_bytes_and_extend(here):
+def test_closures_run_in_workers_to_the_same_bytes_and_extend(here, in_workers):
     limit = 0.6
 
     def fragile(data):

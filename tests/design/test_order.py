@@ -6,7 +6,7 @@ import pytest
 from support import DATA, QUICK, Z, model, row, run
 
 import simstudy
-from simstudy.design.order import controls_order, forward_selection
+from simstudy.sampling.order import choose_order, forward_selection
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,7 @@ from simstudy.design.order import controls_order, forward_selection
     ],
 )
 def test_the_papers_order(name, expected):
-    assert controls_order(name, model(name), "strongest") == expected
+    assert choose_order(name, model(name), "strongest") == expected
 
 
 def test_forward_selection_equals_refitting():

@@ -12,7 +12,7 @@ from simstudy.engine import schedule
 SMALL = {"models": ["normal_a", "mm1"], "n": [10, 60], "m": 9001, "keep": 4500}
 
 
-def test_the_bytes_depend_on_neither_workers_nor_task_sizes(monkeypatch):
+def test_the_bytes_depend_on_neither_workers_nor_task_sizes(monkeypatch, in_workers):
     one, two = run(**SMALL), run(**SMALL, workers=2)
     monkeypatch.setattr(schedule, "_TASK_SECONDS", 0)
     monkeypatch.setattr(schedule, "CHECKPOINT_SECONDS", 0)
@@ -113,7 +113,7 @@ def test_a_declared_cost_replaces_the_measured_one():
 UNTIL = {"models": "normal_a", "n": 10, "q": [1, 5], "m": 10**6, "keep": "all"}
 
 
-def test_until_stops_each_cell_at_its_own_point_whatever_the_workers():
+def test_until_stops_each_cell_at_its_own_point_whatever_the_workers(in_workers):
     keys = UNTIL | {"until": {"measure": "coverage", "mcse": 0.002}}
     one, two = run(**keys), run(**keys, workers=2)
     assert summary_bytes(one.path) == summary_bytes(two.path)

@@ -27,7 +27,7 @@ def own(estimators, model=None, **keys):
     return run(**{"models": {"own": model}, "estimators": estimators, "n": 10, "m": 200, **keys})
 
 
-def test_lambdas_work_in_workers_and_equal_the_built_in():
+def test_lambdas_work_in_workers_and_equal_the_built_in(in_workers):
     model = FunctionModel(lambda rng: pair(rng), truth=0, means=[0])
     results = own({"crude": {}, "mine": lambda y, c, mu: mean(y, c, mu)}, model, workers=2, m=100)
     assert row(results, "mine", "halfwidth").value == pytest.approx(

@@ -63,9 +63,14 @@ def started():
         process.communicate()
 
 
-def busy_workers(count):
-    wait_for(lambda: len(list(Path().glob("pid-*"))) >= count)
-    return [int(x.name[4:]) for x in Path().glob("pid-*")]
+def wait_for_two_workers(main):
+    """Return the id of a worker that is running the model. The main process runs it briefly too."""
+
+    def find_workers():
+        return {int(file.name[4:]) for file in Path().glob("pid-*")} - {main.pid}
+
+    wait_for(lambda: len(find_workers()) >= 2)
+    return find_workers().pop()
 
 
 def gone(processes):
@@ -142,20 +147,23 @@ def test_forked_workers_give_the_same_bytes_and_never_run_a_users_code(here):
         for count in (1, 2):
             keys = {"workers": count, "out": f"w{count}", "report": False}
             simstudy.run(models="mm1", n=[10, 20], m=21_000, **keys)
-        sys.only_in_the_parent = True
-        model = simstudy.DataModel(lambda rng: float(hasattr(sys, "only_in_the_parent")), truth=0)
-        keys = {"models": {"own": model}, "estimators": {"it": lambda data: data}}
-        found = simstudy.run(**keys, m=20, workers=2)
+        sys.parent = os.getpid()
+
+        def is_forked(data):
+            return float(getattr(sys, "parent", os.getpid()) != os.getpid())
+
+        model = simstudy.DataModel(lambda rng: rng.random(), truth=0)
+        found = simstudy.run(models={"own": model}, estimators=[is_forked], m=20, workers=2)
         assert not found.replications().estimate.any()
     """
     write("script.py", script)
-    subprocess.run([sys.executable, "script.py"], check=True)
+    subprocess.run([sys.executable, "-W", "error::UserWarning", "script.py"], check=True)
     assert summary_bytes("w1") == summary_bytes("w2")
 
 
 def test_a_dead_worker_is_replaced(expected, started):
     started.append(process := start(*STUDY, "workers=2", "out=r"))
-    os.kill(busy_workers(2)[0], signal.SIGKILL)
+    os.kill(wait_for_two_workers(process), signal.SIGKILL)
     Path("slow").unlink()
     code, _, err = finish(process)
     assert (code, "A worker died" in err) == (0, True)
@@ -192,7 +200,7 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(expected, started, 
     wait_for(lambda: address_file.exists() and address_file.read_text().strip().endswith("}"))
     address = json.loads(address_file.read_text())["address"]
     started.append(process := start(*STUDY, "backend=dask", f"scheduler={address}", "out=r"))
-    os.kill(busy_workers(2)[0], signal.SIGKILL)
+    os.kill(wait_for_two_workers(process), signal.SIGKILL)
     Path("slow").unlink()
     code, _, err = finish(process)
     assert code == 0, err

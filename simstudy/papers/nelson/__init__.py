@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from simstudy.design.requests import Mark
+from simstudy.design.expand import Mark
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.models.base import Model
 from simstudy.papers import published

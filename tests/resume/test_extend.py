@@ -10,7 +10,7 @@ from support import DATA, run, snapshot, summary_bytes
 import simstudy
 from simstudy import InputError, RunError
 from simstudy.engine import schedule, workers
-from simstudy.engine.task import PROBED
+from simstudy.engine.simulate import PROBE_SIZE
 from simstudy.store import checkpoints, replications
 
 BASE = {"models": ["mm1"], "estimators": ["linear"], "n": [10], "q": [2], "m": 6000, "keep": 300}
@@ -19,15 +19,16 @@ BASE = {"models": ["mm1"], "estimators": ["linear"], "n": [10], "q": [2], "m": 6
 @pytest.fixture
 def work(monkeypatch):
     """The (estimator, start, stop) of all that is computed."""
-    done, perform = [], workers.perform
+    done, simulate_task = [], workers.simulate_task
 
-    def spy(task):
-        names = (task.unit.methods[task.unit.series[i].method].name for i in task.floors)
-        if task.stop > PROBED:  # and not the probe of what is stored
-            done.extend((name, task.start, task.stop) for name in names)
-        return perform(task)
+    def spy(unit, task):
+        names = (unit.methods[unit.series[position].method].name for position in task.thresholds)
+        start, stop = task.replications.start, task.replications.stop
+        if stop > PROBE_SIZE:  # Otherwise it only checks what is stored.
+            done.extend((name, start, stop) for name in names)
+        return simulate_task(unit, task)
 
-    monkeypatch.setattr(workers, "perform", spy)
+    monkeypatch.setattr(workers, "simulate_task", spy)
     return done
 
 

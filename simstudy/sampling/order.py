@@ -1,4 +1,4 @@
-"""The order in which a growing q takes a model's controls.
+"""Choose the order in which a growing q takes a model's controls.
 
 `strongest` is forward selection: each next control is the one that adds most to R². The covariances
 come from theory where the model states them, and else from a pilot. The pilot's stream is fixed,
@@ -17,39 +17,42 @@ ORDERS = ("given", "strongest")
 _PILOT_SEED = 0x0DE5
 _PILOT_N = 100
 _FEWEST_PILOT_ROWS = 2000
-_NOTHING_NEW = 1e-10  # the share of a control's variance that the earlier ones leave
+_NOTHING_NEW = 1e-10  # A control adds nothing if earlier ones leave this share of its variance.
 _TIE = 1e-9
 
 
-def controls_order(name: str, model: Model, order: str) -> tuple[int, ...]:
-    """The controls' positions in the model, counted from 0."""
+def choose_order(name: str, model: Model, order: str) -> tuple[int, ...]:
+    """Return the controls' positions in the model, counted from 0, in the order of this name."""
     if order == "given" or model.q < 2 or model.estimand != "mean":
         return tuple(range(model.q))
     if "cross" in model.theory_facts:
         return forward_selection(
             model.theory_facts["cross"], np.asarray(model.covariance, dtype=float)
         )
-    joint = _pilot(name, model)
+    joint = _estimate_covariance(name, model)
     return forward_selection(joint[0, 1:], joint[1:, 1:])
 
 
 def forward_selection(cross: Array, covariance: Array) -> tuple[int, ...]:
-    """From Cov(C, Y) and Cov(C). Ties, and controls that add nothing, keep their order."""
-    floor = _NOTHING_NEW * np.diag(covariance)
-    left, chosen = list(range(len(cross))), []
-    while left:
-        spread = np.diag(covariance)
-        gains = np.array([cross[j] ** 2 / spread[j] if spread[j] > floor[j] else 0 for j in left])
-        chosen.append(best := left.pop(int(np.argmax(gains >= gains.max() * (1 - _TIE)))))
-        if spread[best] > floor[best]:
-            slopes = covariance[best] / spread[best]
+    """Order the controls by Cov(C, Y) and Cov(C). Those that tie or add nothing keep their order."""
+    negligible = _NOTHING_NEW * np.diag(covariance)
+    remaining, chosen = list(range(len(cross))), []
+    while remaining:
+        variances = np.diag(covariance)
+        gains = np.array(
+            [cross[j] ** 2 / variances[j] if variances[j] > negligible[j] else 0 for j in remaining]
+        )
+        best = remaining.pop(int(np.argmax(gains >= gains.max() * (1 - _TIE))))
+        chosen.append(best)
+        if variances[best] > negligible[best]:  # Regress it out of Y and of the other controls.
+            slopes = covariance[best] / variances[best]
             cross = cross - slopes * cross[best]
             covariance = covariance - np.outer(slopes, covariance[best])
     return tuple(chosen)
 
 
-def _pilot(name: str, model: Model) -> Array:
-    """The sample covariance of (Y, C), from one block or a few."""
+def _estimate_covariance(name: str, model: Model) -> Array:
+    """Return the sample covariance of (Y, C) in a pilot of one block or a few."""
     rng, size = np.random.default_rng(_PILOT_SEED), model.block_size(_PILOT_N)
     try:
         with borrow_global_generators(Stream("pilot")):

@@ -1,0 +1,102 @@
+"""Draw one macroreplication's data set again, for debugging."""
+
+import os
+from typing import Any
+
+from simstudy import checks
+from simstudy.api.results import Results, opened
+from simstudy.design.specs import ModelSpec
+from simstudy.errors import InputError
+from simstudy.models.base import Model
+from simstudy.models.whole import DataModel
+from simstudy.notes import WarningPolicy
+from simstudy.results.cells import list_sources
+from simstudy.results.run import Run
+from simstudy.resume.identity import Describer
+from simstudy.sampling.base import Scenario
+from simstudy.store import config
+from simstudy.store.manifest import UnitEntry
+from simstudy.streams import Stream, borrow_global_generators
+
+
+def data_set(
+    results: Results | str | os.PathLike[str],
+    model: str | None = None,
+    n: int | None = None,
+    replication: int = 0,
+    *,
+    q: int | None = None,
+    using: Model | DataModel | None = None,
+    **factors: Any,
+) -> Any:
+    """Return the exact data set of one macroreplication.
+
+    Unlike `load`, this imports and runs the model that the folder names.
+
+    Parameters:
+        results: A run, or its folder.
+        model, n, factors: The scenario, as far as the run has several.
+        replication: The number of the macroreplication, counted from 0.
+        q: How many of the controls to return. By default all are.
+        using: The model itself, if it cannot be imported, as a notebook's cannot.
+
+    Returns:
+        What a `DataModel`'s function returned, or `(y, controls, means)` for a model of rows.
+
+    Example:
+        >>> import simstudy
+        >>> results = simstudy.run(models="mm1", grid={"customer": [5, 9]}, n=10, m=100)
+        >>> simstudy.data_set(results, "mm1", 10, replication=7, customer=5).controls.shape
+        (10, 4)
+    """
+    results = opened(results)
+    where = {key: value for key, value in {"model": model, "n": n}.items() if value is not None}
+    run, unit = _find_unit(results, where | factors)
+    settings = run.manifest.settings
+    replication = checks.integer("replication", replication, 0, settings.m - 1)
+    q = len(unit.order) if q is None else checks.integer("q", q, 0, len(unit.order))
+
+    spec = _find_model(results, run, unit, using)
+    scenario = Scenario(
+        unit.model, unit.factors, unit.n, unit.level, settings.null_value, settings.seed or 0
+    )
+    order = tuple(position - 1 for position in unit.order)
+    with borrow_global_generators(Stream("data set")):
+        sampler = spec.sampler_class(spec.build(unit.factors), scenario, order)
+        (batch,) = sampler.draw(
+            range(replication, replication + 1), replication + 1, WarningPolicy()
+        )
+    arguments = batch.copy_arguments(replication, q, is_last_use=True)
+    return arguments[0] if len(arguments) == 1 else arguments
+
+
+def _find_unit(results: Results, where: dict[str, Any]) -> tuple[Run, UnitEntry]:
+    sources = [source for _, _, source in list_sources(results.select(**where))]
+    run = sources[0].run
+    if any(source.run is not run for source in sources) or not run.manifest.simulated:
+        raise InputError("results: give one simulated run: a job's folder, or a `select` of it.")
+    units = [run.manifest.unit[source.entry.unit] for source in sources]
+    first, *others = ({"model": unit.model, "n": unit.n, **unit.factors} for unit in units)
+    if open_keys := [key for key in first if any(each.get(key) != first[key] for each in others)]:
+        example = ", ".join(f"{key}={first[key]!r}" for key in open_keys)
+        raise InputError(f"data_set: several scenarios match. Choose one, as in {example}.")
+    return run, units[0]
+
+
+def _find_model(results: Results, run: Run, unit: UnitEntry, using: object) -> ModelSpec:
+    name, manifest = unit.model, run.manifest
+    if using is not None:
+        return ModelSpec(name, using, unit.factors)
+    if study := results.origin.held.get("study"):
+        spec: ModelSpec = study.models[name]
+        return spec
+    # The manifest describes a model in its first scenario.
+    first = next(each for each in manifest.units if each.model == name)
+    spec = ModelSpec(name, config.read(run.path)["models"][name], first.factors)
+    describer = Describer(manifest, as_format2=manifest.format < 3)
+    if describer.describe(spec, spec.build(first.factors)) != manifest.models[name]:
+        raise InputError(
+            f"models.{name}: its source or parameters have changed since the run, or config.yaml "
+            "cannot hold them. Restore them, or pass the model as `using`."
+        )
+    return spec

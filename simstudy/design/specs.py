@@ -1,0 +1,208 @@
+"""Read the entries of `models` and `estimators`, and build each at the values of its factors."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from simstudy import catalog, checks
+from simstudy.contents import dotted_name, to_plain
+from simstudy.design.grid import STUDY_FACTORS, FactorValues
+from simstudy.errors import InputError
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.function import FunctionEstimator
+from simstudy.functions import Arguments, UserFunction, read_bound_arguments, read_parameters
+from simstudy.models.base import Model
+from simstudy.models.whole import DataModel
+from simstudy.models.wrapper import FunctionWrapper
+from simstudy.plugins import Plugin, construct, instantiate, locate, read_arguments, read_signature
+from simstudy.sampling import choose_sampler
+from simstudy.sampling.base import Sampler
+
+_WRAPPERS = (FunctionWrapper, FunctionEstimator)
+
+
+class Spec:
+    """One model or estimator of a study, given as an object or as the config entry that builds it.
+
+    Several methods take `leading`: the number of first parameters of a wrapped function that no
+    factor can set. They are a model's `rng`, or the data that an estimator is given.
+    """
+
+    def __init__(self, group: str, name: str, given: Any) -> None:
+        self.group, self.name, self.key = group, name, f"{group}.{name}"
+        self._built: dict[str, Any] = {}
+        self._parameters: dict[int, dict[str, Any]] = {}
+        if isinstance(given, Mapping):
+            given = catalog.complete(group, name, given)
+        elif group == "estimators" and callable(given) and not isinstance(given, type):
+            given = {"_target_": "simstudy.FunctionEstimator", "function": given}
+        self._given = given
+        self.target: Callable[..., Any]
+        """The class of the object, or a function that returns the object."""
+        if isinstance(given, dict):
+            self.target = locate(f"{self.key}._target_", given["_target_"])
+            self._arguments = {name: value for name, value in given.items() if name != "_target_"}
+        else:
+            self.target = type(self._check_type(given))
+            self._arguments = read_arguments(given)
+
+    @cached_property
+    def function(self) -> UserFunction | None:
+        """The user's function, if the object is one of our wrappers of a function."""
+        is_wrapper = inspect.isclass(self.target) and issubclass(self.target, _WRAPPERS)
+        given = self._arguments.get("function") if is_wrapper else None
+        if isinstance(given, dict):
+            given = instantiate(f"{self.key}.function", given) if "_target_" in given else given
+        return None if given is None else locate(f"{self.key}.function", given)
+
+    @property
+    def params(self) -> Arguments:
+        params = self._arguments.get("params")
+        return params if isinstance(params, Mapping) else {}
+
+    def _function_parameters(self, leading: int) -> dict[str, Any]:
+        if self.function is None:
+            return {}
+        parameters = read_parameters(self.function, leading)
+        parameters.pop("rng", None)
+        return parameters | dict(self.params)
+
+    def list_parameters(self, leading: int = 1) -> dict[str, Any]:
+        """Return every parameter that a factor can set, with its value or `REQUIRED`."""
+        if leading not in self._parameters:
+            defaults = {
+                name: parameter.default
+                for name, parameter in read_signature(self.target).items()
+                if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+            }
+            own = defaults | self._arguments
+            if self.function is not None:
+                own = {name: x for name, x in own.items() if name not in ("function", "params")}
+            self._parameters[leading] = own | self._function_parameters(leading)
+        return self._parameters[leading]
+
+    def build(self, factors: FactorValues, leading: int = 1) -> Any:
+        """Return the object with these of its parameters set. Equal values give the same object."""
+        key = repr(sorted(factors.items()))
+        if key not in self._built:
+            self._built[key] = self._check_type(self._construct(factors, leading))
+        return self._built[key]
+
+    def _construct(self, factors: FactorValues, leading: int) -> object:
+        of_function = self._function_parameters(leading) if factors else {}
+        changes = {name: value for name, value in factors.items() if name not in of_function}
+        if params := {name: value for name, value in factors.items() if name in of_function}:
+            changes["params"] = {**self.params, **params}
+        if isinstance(self._given, dict):
+            return instantiate(self.key, self._given | changes)
+        return (
+            construct(self.key, self.target, self._arguments | changes) if changes else self._given
+        )
+
+    def first_built(self) -> Any:
+        """Return the object in its first scenario."""
+        return next(iter(self._built.values())) if self._built else self.build({})
+
+    def describe(self, built: Plugin, convert: Callable[[Any], Any] = to_plain) -> dict[str, Any]:
+        """Return the config entry that builds an object again, with its values converted."""
+        arguments = read_arguments(built)
+        if isinstance(self._given, dict):
+            arguments = _restore_entries(arguments, self._given)
+        return {"_target_": dotted_name(built), **convert(arguments)}
+
+    @property
+    def is_factory(self) -> bool:
+        """Whether the target is a function that returns the object, rather than its class."""
+        return not inspect.isclass(self.target)
+
+    def write_entry(self) -> dict[str, Any]:
+        """Return the entry for config.yaml. A factory stays, since what it makes may be a closure."""
+        return dict(to_plain(self._given)) if self.is_factory else self.describe(self.first_built())
+
+    def _check_type(self, built: object) -> Any:
+        if isinstance(built, (Model, DataModel) if self.group == "models" else Estimator):
+            return built
+        kind, wrappers = "Estimator", "FunctionEstimator"
+        if self.group == "models":
+            kind, wrappers = "Model", "FunctionModel or simstudy.DataModel"
+        raise InputError(
+            f"{self.key}: {built!r} is not a simstudy.{kind}. Subclass that, or wrap a "
+            f"function in simstudy.{wrappers}; in YAML, put its keys under its name."
+        )
+
+
+class ModelSpec(Spec):
+    """`scenario` gives a factory its required arguments, to find out what kind of model it makes."""
+
+    def __init__(self, name: str, given: Any, scenario: FactorValues) -> None:
+        super().__init__("models", name, given)
+        self._shape: Spec = self  # This spec shows the model's class and function.
+        if self.is_factory:
+            settable = self.list_parameters().keys() - set(STUDY_FACTORS)
+            built = self.build({key: value for key, value in scenario.items() if key in settable})
+            self._shape = Spec("models", name, built)
+
+    @cached_property
+    def sampler_class(self) -> type[Sampler]:
+        assert inspect.isclass(self._shape.target)
+        return choose_sampler(self._shape.target)
+
+    @property
+    def takes_n(self) -> bool:
+        """Whether its data sets have a size. A `DataModel`'s have one if its function names `n`."""
+        return self.sampler_class.takes_vectorised or "n" in self._shape.list_parameters()
+
+    @cached_property
+    def fixed_n(self) -> int | None:
+        """The n that the user gave a `DataModel` itself, which the study's `n` does not replace."""
+        function = self._shape.function
+        if self.sampler_class.takes_vectorised or function is None:
+            return None
+        fixed = {**read_bound_arguments(function), **self._shape.params}
+        return checks.integer(f"{self.key}.params.n", fixed["n"]) if "n" in fixed else None
+
+
+def _restore_entries(value: Any, written: object) -> Any:
+    """Put the nested config entries that the user wrote in the place of the objects they built."""
+    if isinstance(written, dict) and isinstance(value, dict):
+        return {key: _restore_nested(item, written.get(key)) for key, item in value.items()}
+    if isinstance(written, list) and isinstance(value, list) and len(written) == len(value):
+        return list(map(_restore_nested, value, written))
+    return value
+
+
+def _restore_nested(value: Any, written: object) -> Any:
+    is_entry = isinstance(written, dict) and "_target_" in written
+    return written if is_entry else _restore_entries(value, written)
+
+
+def name_entries(group: str, chosen: object) -> dict[str, Any]:
+    """Return objects or entries by name. `chosen` is a name, a function, a mapping, or a list."""
+    entries: dict[str, Any] = {}
+    for item in checks.one_or_more(
+        group, None if isinstance(chosen, Mapping) and not chosen else chosen
+    ):
+        for name, entry in _name_item(group, item):
+            if not isinstance(name, str) or not name.strip():
+                raise InputError(
+                    f"{group}: {name!r} is not a name. Give text, in quotes if need be."
+                )
+            # A mapping may replace an earlier entry on purpose, but a function does so by accident.
+            if not isinstance(item, Mapping) and entry and entries.get(name, entry) != entry:
+                raise InputError(f"{group}: two are called {name}. Name them, as in {{name: it}}.")
+            entries[name] = entry
+    return entries
+
+
+def _name_item(group: str, item: Any) -> Iterator[tuple[object, Any]]:
+    if isinstance(item, Mapping):
+        yield from item.items()
+    elif isinstance(item, str):
+        yield from (catalog.function_entry(group, item) or {item: {}}).items()
+    else:
+        function = getattr(item, "function", item)  # One of our wrappers has it as `function`.
+        name = getattr(getattr(function, "func", function), "__name__", "")  # A partial has `func`.
+        if not name.isidentifier() or isinstance(item, type):
+            raise InputError(f"{group}: got {item!r}. Give names, or {{name: object}}.")
+        yield name, item

@@ -1,0 +1,81 @@
+"""Stop a run early if an estimator never works, or if no estimator gives one of the truth's terms."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from simstudy.errors import RunError, UsageError
+from simstudy.measures.record import RawResults, Record
+from simstudy.notes import ABSENT, SUSPECT, WARNING, Note
+from simstudy.store.manifest import SeriesEntry
+
+_ATTEMPTS = 100
+_MOST_NOTES = 20
+
+
+class _Subject(NamedTuple):
+    kind: str  # It is "estimator" or "term".
+    name: str
+
+
+class FailureMonitor:
+    """Follows each estimator and each term until it first gives a result, in any cell.
+
+    `open_units` are the ids of the units whose terms no truth names. Such a term may well be rare.
+    """
+
+    def __init__(self, all_series: Sequence[SeriesEntry], open_units: Collection[str]) -> None:
+        self._open_units = open_units
+        self._series_count = Counter(
+            each for series in all_series for each in self._list_subjects(series)
+        )
+        self._proven: set[_Subject] = set()
+        self._attempts: dict[_Subject, Counter[str]] = defaultdict(
+            Counter
+        )  # They are by series id.
+        self._notes: dict[_Subject, list[Note]] = defaultdict(list)
+
+    def record(self, series: SeriesEntry, results: Record | RawResults) -> None:
+        for subject in self._list_subjects(series):
+            if subject in self._proven:
+                continue
+            if isinstance(results, Record):
+                count, succeeded = results.count, results.successes > 0
+            else:
+                count, succeeded = len(results.outputs), bool(results.outputs.succeeded().any())
+            if succeeded:
+                self._proven.add(subject)
+                self._attempts.pop(subject, None)
+            else:
+                self._attempts[subject][series.id] += count
+                self._notes[subject] = [*self._notes[subject], *results.notes][:_MOST_NOTES]
+
+    @property
+    def has_unproven_subjects(self) -> bool:
+        """Whether an estimator or a term has been tried, and has not yet given a result."""
+        return bool(self._attempts)
+
+    def stop_if_hopeless(self, m: int) -> None:
+        """Raise an error if something has failed often enough, and in every cell that it is in."""
+        for subject, attempts in self._attempts.items():
+            cells, notes = self._series_count[subject], self._notes[subject]
+            if len(attempts) < cells or attempts.total() < min(_ATTEMPTS, cells * m):
+                continue
+            absences = [note for note in notes if note.kind == ABSENT]
+            failures = [note for note in notes if note.kind != WARNING]
+            if subject.kind == "term" and absences:
+                raise UsageError(f"truth: every estimator {absences[0].message}")
+            if subject.kind == "estimator" and failures:
+                cause = failures[0].traceback.rstrip() or failures[0].message
+                hints = dict.fromkeys(x.message for x in notes if x.message.startswith(SUSPECT))
+                raise RunError(
+                    f"estimator {subject.name} failed on every one of {attempts.total():,} data "
+                    f"sets, so the run stops early. The first failure: {'. Also '.join([cause, *hints])}"
+                )
+
+    def _list_subjects(self, series: SeriesEntry) -> Iterator[_Subject]:
+        if series.extra:
+            return
+        yield _Subject("estimator", series.estimator)
+        if series.labels.get("term") and series.unit not in self._open_units:
+            yield _Subject("term", series.labels["term"])

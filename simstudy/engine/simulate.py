@@ -1,0 +1,231 @@
+"""Carry out one task: draw data sets, apply the estimators, and reduce their outputs to records.
+
+This is all that a worker does. A task covers whole frames, or a part of one. A part comes back as
+raw outputs, which are reduced once the rest has arrived, so slow work can be cut finely.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.arrays import Array
+from simstudy.design.units import GivenTerms, Series, Unit, merge_terms
+from simstudy.engine import process
+from simstudy.engine.calls import STRIDE, FunctionCaller, list_strides
+from simstudy.engine.randomness import Randomness, examine_randomness
+from simstudy.errors import RunError
+from simstudy.estimators.apply import Outcome
+from simstudy.measures import substudies, tails
+from simstudy.measures.model_checks import MeanCheck
+from simstudy.measures.moments import compute_moments
+from simstudy.measures.record import Node, RawResults, Record, Timing
+from simstudy.notes import Note, tally_notes
+from simstudy.outputs import Outputs
+from simstudy.sampling.base import Batch
+from simstudy.sampling.fingerprints import fingerprint_data_sets
+from simstudy.streams import Stream, borrow_global_generators
+
+PROBE_SIZE = STRIDE
+"""The first data sets of a unit, whose results are stored so that they can be checked later."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    unit: int
+    """The unit's number. A worker is sent the units themselves only once."""
+    replications: range
+    m: int
+    """The run's m, which may cut the last block short."""
+    thresholds: Mapping[int, Array]
+    """The series to compute, by position, each with what a value must exceed to join its tails."""
+    given_terms: GivenTerms
+    keep: int = 0
+    """The run's `keep`. The outputs of macroreplications below it are returned too."""
+    wants_hashes: bool = False
+
+
+class FirstResults(NamedTuple):
+    """What a task that starts at macroreplication 0 found on the first data sets."""
+
+    fingerprints: Array
+    outputs: dict[int, Outputs]
+    randomness: Randomness = Randomness()
+
+
+@dataclass(eq=False)
+class TaskResult:
+    results: dict[int, Record | RawResults] = field(default_factory=dict)
+    """The results of each series, by its position in the unit."""
+    kept: dict[int, Outputs] = field(default_factory=dict)
+    given_terms: GivenTerms = field(default_factory=dict)
+    mean_check: MeanCheck = field(default_factory=MeanCheck)
+    hashes: list[Array] = field(default_factory=list)
+    first: FirstResults | None = None
+    seconds: float = 0.0
+    function_seconds: float = 0.0
+    """The part of `seconds` that was spent in function estimators."""
+
+
+def simulate_task(unit: Unit, task: Task) -> TaskResult:
+    unit = unit.with_terms(task.given_terms)
+    borrowed = borrow_global_generators(Stream("task")) if unit.runs_users_code else nullcontext()
+    with process.prepare_for_task(), borrowed:
+        began, result = perf_counter(), TaskResult()
+        kept: dict[int, list[Outputs]] = defaultdict(list)
+        for start in task.replications[:: unit.sampler.frame]:
+            replications = range(start, min(start + unit.sampler.frame, task.replications.stop))
+            for position, raw in _simulate_frame(unit, task, replications, result).items():
+                if start < task.keep and not unit.series[position].extra:
+                    kept[position].append(replace(raw.outputs, reference=None)[: task.keep - start])
+                _add_results(unit, task, position, raw, result)
+        result.kept = {position: Outputs.concatenate(parts) for position, parts in kept.items()}
+        result.seconds = perf_counter() - began
+        if result.first and not unit.sampler.is_packaged:
+            randomness = examine_randomness(unit, result.first.fingerprints, result.seconds)
+            result.first = result.first._replace(randomness=randomness)
+        return result
+
+
+def _simulate_frame(
+    unit: Unit, task: Task, replications: range, result: TaskResult
+) -> dict[int, RawResults]:
+    """Return each series' raw results on these macroreplications, which lie within one frame."""
+    wanted = {position: unit.series[position] for position in task.thresholds}
+    estimators = _Estimators(unit, wanted)
+    model_notes: tuple[Note, ...] = ()
+    drawing_seconds = 0.0
+    for batch in unit.sampler.draw(replications, task.m, unit.warning_policy):
+        _inspect_data(unit, task, batch, result)  # An estimator may change the data afterwards.
+        estimators.apply(batch)
+        result.mean_check = result.mean_check.merge(batch.check_means())
+        model_notes = tally_notes([*model_notes, *batch.notes]) if batch.notes else model_notes
+        drawing_seconds += batch.seconds
+    result.function_seconds += estimators.function_seconds
+    result.given_terms = merge_terms(result.given_terms, estimators.list_given_terms())
+
+    ends_in_a_short_block = replications.stop > task.m - task.m % unit.sampler.block
+    raw_results = {}
+    for position, series in wanted.items():
+        own = estimators.outcome(series.method, series)
+        reference = (
+            None if series.reference is None else estimators.outcome(series.reference, series)
+        )
+        raw_results[position] = RawResults(
+            start=replications.start,
+            outputs=replace(
+                own.outputs, reference=reference.outputs.estimate if reference else None
+            ),
+            notes=tally_notes(model_notes + own.notes),
+            timing=Timing(
+                drawing_seconds, own.seconds, reference.seconds if reference else math.nan
+            ),
+            triples=own.triples,
+            cut_at=task.m if ends_in_a_short_block else 0,
+        )
+        if result.first and replications.start == 0:
+            result.first.outputs[position] = own.outputs[
+                : min(PROBE_SIZE, unit.sampler.block)
+            ].copy()
+    return raw_results
+
+
+def _inspect_data(unit: Unit, task: Task, batch: Batch, result: TaskResult) -> None:
+    if batch.replications.start == 0:
+        data_sets = batch.list_data_sets(min(PROBE_SIZE, unit.sampler.block))
+        result.first = FirstResults(fingerprint_data_sets(data_sets), {})
+    if task.wants_hashes:
+        result.hashes.append(batch.hash())
+
+
+class _Estimators:
+    """Applies the estimators that some series need, each one once for each q."""
+
+    def __init__(self, unit: Unit, wanted: Mapping[int, Series]) -> None:
+        self._unit = unit
+        needed = dict.fromkeys(
+            (position, series.q)
+            for series in wanted.values()
+            for position in (series.method, series.reference)
+            if position is not None
+        )
+        self._vectorised = [key for key in needed if unit.methods[key[0]].function is None]
+        self._outcomes: dict[tuple[int, int | None], Outcome] = {}
+        self._callers = {
+            (position, q): FunctionCaller(unit, unit.methods[position], q)
+            for position, q in needed
+            if unit.methods[position].function is not None
+        }
+
+    def apply(self, batch: Batch) -> None:
+        for position, q in self._vectorised:  # Their batch is always the whole of the work.
+            name, estimator, _ = self._unit.methods[position]
+            try:
+                self._outcomes[position, q] = batch.apply(name, estimator, q)
+            except RunError as error:
+                raise RunError(f"estimator {name}: {error}") from None
+        callers = list(self._callers.values())
+        for stride in list_strides(batch.replications, self._unit.sampler.block) if callers else ():
+            for caller in callers:
+                caller.call(batch, stride, is_last_use=caller is callers[-1])
+
+    def outcome(self, method: int, series: Series) -> Outcome:
+        caller = self._callers.get((method, series.q))
+        return caller.outcome(series.term) if caller else self._outcomes[method, series.q]
+
+    @property
+    def function_seconds(self) -> float:
+        return sum(caller.seconds for caller in self._callers.values())
+
+    def list_given_terms(self) -> GivenTerms:
+        sightings = [
+            (replication, position, term)
+            for (position, _), caller in self._callers.items()
+            for term, replication in caller.collector.first_seen.items()
+        ]
+        given = defaultdict(list)
+        for _, position, term in sorted(sightings, key=lambda sighting: sighting[:2]):
+            given[self._unit.methods[position].name].append(term)
+        return given
+
+
+def _add_results(
+    unit: Unit, task: Task, position: int, raw: RawResults, result: TaskResult
+) -> None:
+    frame = unit.sampler.frame
+    if task.replications.start % frame or task.replications.stop % frame:
+        result.results[position] = raw
+        return
+    record = result.results.get(position, Record())
+    assert isinstance(record, Record)
+    thresholds = np.maximum(task.thresholds[position], record.extremes.thresholds())
+    result.results[position] = record.merge(reduce_frame(unit, position, raw, thresholds))
+
+
+@np.errstate(all="ignore")
+def reduce_frame(unit: Unit, position: int, raw: RawResults, thresholds: Array) -> Record:
+    """Reduce a series' raw results, which begin a frame and lie within it, to a record."""
+    series, outputs, block = unit.series[position], raw.outputs, unit.sampler.block
+    target = unit.target(series)
+    node = Node(
+        raw.start // block, math.ceil(len(outputs) / block), compute_moments(outputs, target)
+    )
+    small_studies = substudies.NONE
+    if series.substudy and target.truth is not None:
+        small_studies = substudies.summarise_substudies(
+            outputs, target.truth, series.substudy, raw.start
+        )
+    return Record(
+        count=len(outputs),
+        nodes=(node,),
+        extremes=tails.find_extremes(outputs, target.truth_for(outputs), raw.start, thresholds),
+        substudies=small_studies,
+        notes=raw.notes,
+        timing=raw.timing,
+        triples=raw.triples,
+    )

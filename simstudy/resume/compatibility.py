@@ -1,0 +1,198 @@
+"""Check that a study may go on in a folder: it must mix nothing unlike, and discard nothing."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NoReturn
+
+from simstudy.design.units import Design, merge_terms
+from simstudy.errors import InputError
+from simstudy.resume.identity import describe_for_comparison, describe_run
+from simstudy.store import checkpoints
+from simstudy.store.files import Json
+from simstudy.store.manifest import FAILED, FINISHED, Manifest, SeriesEntry
+from simstudy.text import describe, label
+
+_FIXED_SETTINGS = ("seed", "level", "null_value", "reference", "order")
+_MOST_REASONS = 6
+
+
+def add_stored_terms(design: Design, path: Path, earlier: Manifest) -> Design:
+    """Return the design with the terms that its estimators are known to give in this folder."""
+    if not any(unit.sampler.has_open_terms for unit in design.units):
+        return design
+    units = []
+    for unit, entry in zip(design.units, describe_run(design, earlier).units, strict=True):
+        if unit.sampler.has_open_terms and entry.id in earlier.unit:
+            checkpoint = checkpoints.read(path, entry.id)
+            terms = checkpoint.terms
+            for series in () if terms else earlier.series_of[entry.id]:  # Format 2 lists none.
+                if series.id in checkpoint.series and checkpoint.series[series.id].has_succeeded:
+                    terms = merge_terms(terms, {series.estimator: [series.labels.get("term")]})
+            unit = unit.with_terms(merge_terms(terms, unit.given_terms))
+        units.append(unit)
+    return replace(design, units=units)
+
+
+def check_extension(path: Path, old: Manifest, design: Design) -> None:
+    """Raise an error unless the design is the folder's study, or more of it."""
+    if not old.simulated:
+        raise InputError(f"out: {path} holds imported results. Give a new folder.")
+    counts = _count_replications(path, old)
+    # After a failed run, what never gave a result may be mended or left out.
+    stored = [series for series in old.series if old.state != FAILED or series.id in counts]
+    if not stored:
+        return
+    new = describe_for_comparison(design, old)
+    differences = [*_compare_settings(old, new, stored), *_compare_units(old, new, stored)]
+    if differences := differences or list(_compare_truths(stored, new)):
+        refuse_changes(path, differences)
+    losses = [*_find_lost_series(old, new, stored), *_find_lost_rows(old, new, counts.values())]
+    if losses:
+        raise InputError(
+            f"out: {path} holds more than this command asks for, and nothing stored is discarded: "
+            f"{_join(losses)}. Ask for that too, or give a new out. To see a part of a run, use "
+            "the filters of `simstudy report`."
+        )
+
+
+def refuse_changes(path: Path, differences: Sequence[str]) -> NoReturn:
+    raise InputError(
+        f"out: {path} holds a run that differs, and unlike results are never mixed: "
+        f"{_join(differences)}. Undo the change, or give a new out."
+    )
+
+
+def check_sibling(path: Path, old: Manifest, design: Design, swept: Collection[str]) -> None:
+    """Raise an error if a job that joins a sweep differs from another in more than is swept."""
+    prefixes = tuple(f"{key}{end}" for key in swept for end in " .")
+    differences = _compare_settings(old, describe_for_comparison(design, old), old.series)
+    unswept = [difference for difference in differences if not difference.startswith(prefixes)]
+    if unswept and "study" not in swept:
+        raise InputError(
+            f"out: the jobs in {path} differ in more than is swept: {_join(unswept)}. Undo the "
+            "change, or give a new out."
+        )
+
+
+def _join(reasons: Iterable[str]) -> str:
+    return "; ".join(list(dict.fromkeys(reasons))[:_MOST_REASONS])
+
+
+def _count_replications(path: Path, old: Manifest) -> dict[str, int]:
+    """Return the macroreplications so far of each series that has any result, by its id."""
+    if old.state == FINISHED and not old.settings.until:
+        return {series.id: old.settings.m for series in old.series}
+    return {
+        series_id: state.count
+        for unit in old.units
+        for series_id, state in checkpoints.read(path, unit.id).series.items()
+        if state.has_succeeded
+    }
+
+
+def _compare_settings(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) -> Iterator[str]:
+    factors = {*old.factors, *new.factors}  # Each value of a factor has series of its own.
+    for key in _FIXED_SETTINGS:
+        before, now = getattr(old.settings, key), getattr(new.settings, key)
+        if before != now and not (key == "level" and key in factors):
+            cure = f" (add order={before} to go on)" if key == "order" else ""
+            yield f"{key} was {before} and is now {now}{cure}"
+    groups = [
+        ("models", old.models, new.models, {series.labels["model"] for series in stored}),
+        (
+            "estimators",
+            old.estimators,
+            new.estimators,
+            {x for s in stored for x in (s.estimator, s.reference)},
+        ),
+    ]
+    for group, described_before, described_now, in_use in groups:
+        for name, description in described_before.items():
+            if name in in_use and name in described_now:
+                yield from _compare_descriptions(
+                    f"{group}.{name}", description, described_now[name], factors
+                )
+
+
+def _compare_descriptions(
+    path: str, old: Json, new: Json, factors: Collection[str]
+) -> Iterator[str]:
+    keys = [key for key in {**old, **new} if key not in factors]
+    if "factory" in old and "factory" in new:  # The rest follows from it and from the factors.
+        keys = ["factory", "source"]
+    for key in keys:
+        before, now = old.get(key), new.get(key)
+        if key == "params":
+            before, now = before or {}, now or {}
+        if isinstance(before, dict) and isinstance(now, dict):
+            yield from _compare_descriptions(f"{path}.{key}", before, now, factors)
+        elif before != now and key == "source":
+            yield f"the source of {new.get('function', new.get('_target_'))} ({path}) has changed"
+        elif before != now:
+            yield f"{path}.{key} was {before!s:.60} and is now {now!s:.60}"
+
+
+def _compare_units(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) -> Iterator[str]:
+    models = {series.labels["model"] for series in stored}
+    old_units = {(unit.model, unit.n, str(unit.factors)): unit for unit in old.units}
+    new_orders = {(unit.model, unit.n, str(unit.factors), *unit.order) for unit in new.units}
+    for unit in new.units:
+        scenario = unit.model, unit.n, str(unit.factors)
+        if unit.model not in models or scenario not in old_units:
+            continue
+        before = old_units[scenario]
+        if before.block != unit.block:
+            yield f"the block size of {unit.model} has changed"
+        if (
+            *scenario,
+            *before.order,
+        ) not in new_orders and old.settings.order == new.settings.order:
+            yield f"the order of the controls of {unit.model} has changed"
+
+
+def _compare_truths(stored: Sequence[SeriesEntry], new: Manifest) -> Iterator[str]:
+    """A truth may come from a file or a constant that the source does not show."""
+    new_truths = {series.identity: series.truth for series in new.series}
+    for series in stored:
+        before, now = series.truth, new_truths.get(series.identity, series.truth)
+        is_close = (
+            before is not None and now is not None and math.isclose(before, now, abs_tol=1e-14)
+        )
+        if before != now and not is_close:
+            yield f"the truth of {series.labels['model']} was {before} and is now {now}"
+
+
+def _find_lost_series(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) -> Iterator[str]:
+    wanted = {series.identity for series in new.series}
+    # Without a truth the estimators decide the terms, and a command cannot ask for fewer of them.
+    open_cells = {_name_without_term(new, series) for series in new.series if series.truth is None}
+    labels = {(key, label(value)) for series in new.series for key, value in series.labels.items()}
+    for series in stored:
+        if series.identity in wanted or _name_without_term(old, series) in open_cells:
+            continue
+        missing = [key for key, value in series.labels.items() if (key, label(value)) not in labels]
+        if missing:
+            separator = " " if missing[0] in ("model", "estimator") else " = "
+            yield f"it has {missing[0]}{separator}{label(series.labels[missing[0]])}"
+        elif series.extra:
+            switches = (f"{key}=true" for key, is_on in old.settings.switches.items() if is_on)
+            yield f"it has {', '.join(switches)}"
+        elif added := [name for name in new.factors if name not in old.factors]:
+            yield f"it has cells with another {' or '.join(added)} than the grid's"
+        else:
+            yield f"it has {describe(series.labels)}"
+
+
+def _name_without_term(manifest: Manifest, series: SeriesEntry) -> str:
+    labels = {key: value for key, value in series.labels.items() if key != "term"}
+    return f"{manifest.unit[series.unit].identity} {describe(labels)} {series.extra}"
+
+
+def _find_lost_rows(old: Manifest, new: Manifest, counts: Iterable[int]) -> Iterator[str]:
+    most = max(counts, default=0)
+    if most > new.settings.m:
+        yield f"it has m = {most}"
+    elif new.settings.keep < min(old.settings.keep, most):
+        yield f"it has keep = {old.settings.keep}"

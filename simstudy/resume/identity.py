@@ -1,0 +1,262 @@
+"""Describe a design as a manifest, in which every unit and series has an identity.
+
+An identity is a digest of everything that the results depend on. An entry takes over the stored
+results of the folder's entry that has the same identity, by taking its id.
+"""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from simstudy.columns import column_for
+from simstudy.contents import digest, identify, normalise_numbers, to_plain
+from simstudy.design.grid import FactorValues, as_text
+from simstudy.design.specs import Spec
+from simstudy.design.units import Design, Series, Unit
+from simstudy.estimators.function import FunctionEstimator
+from simstudy.models.wrapper import FunctionWrapper
+from simstudy.plugins import Plugin, read_arguments
+from simstudy.resume.source import SourceReader
+from simstudy.sampling.base import Scenario
+from simstudy.store import manifest as manifests
+from simstudy.store.files import Json
+from simstudy.store.manifest import Code, Label, Manifest, SeriesEntry, Settings, UnitEntry
+
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+
+
+def describe_run(design: Design, earlier: Manifest | None = None) -> Manifest:
+    """Return the design's manifest, with the ids of whatever `earlier` already holds."""
+    manifest = _make_manifest(design, Describer(earlier, as_format2=False))
+    if earlier is None:
+        return manifest
+    comparable = describe_for_comparison(design, earlier) if earlier.format < 3 else manifest
+    stored = {entry.identity: entry.id for entry in [*earlier.units, *earlier.series]}
+    pairs = zip(
+        [*manifest.units, *manifest.series], [*comparable.units, *comparable.series], strict=True
+    )
+    ids = {entry.id: stored.get(twin.identity, entry.id) for entry, twin in pairs}
+    versions = [*earlier.earlier_versions, earlier.versions]
+    return replace(
+        manifest,
+        units=[replace(unit, id=ids[unit.id]) for unit in manifest.units],
+        series=[replace(each, id=ids[each.id], unit=ids[each.unit]) for each in manifest.series],
+        earlier_versions=[
+            x for i, x in enumerate(versions) if x not in [manifest.versions, *versions[:i]]
+        ],
+    )
+
+
+def describe_for_comparison(design: Design, earlier: Manifest) -> Manifest:
+    """Return the design's manifest as the release that wrote `earlier` would have described it."""
+    return _make_manifest(design, Describer(earlier, as_format2=earlier.format < 3))
+
+
+class Describer:
+    """Describes models and estimators by their parameters and by a digest of their source."""
+
+    def __init__(self, earlier: Manifest | None, as_format2: bool) -> None:
+        self._earlier_code = earlier.code if earlier else {}
+        self._as_format2 = as_format2
+        self._descriptions: dict[int, Json] = {}
+        self._digests: dict[str, Code | None] = {}
+        self._identified: dict[int, tuple[object, object]] = {}
+
+    @property
+    def code(self) -> dict[str, Code]:
+        return {key: code for key, code in self._digests.items() if code}
+
+    def describe(self, spec: Spec, built: Plugin) -> Json:
+        if spec.key not in self._digests:  # No factor changes the source.
+            self._digests[spec.key] = self._digest_source(spec, built)
+        if id(built) not in self._descriptions:
+            description = spec.describe(built, self._convert)
+            description.pop("cost", None)  # It changes no estimate.
+            if spec.is_factory and not self._as_format2:
+                description["factory"] = identify(spec.write_entry())
+            if code := self._digests[spec.key]:
+                description["source"] = code.digest
+            self._descriptions[id(built)] = description
+        return self._descriptions[id(built)]
+
+    def _convert(self, value: object) -> Any:
+        if self._as_format2:
+            return normalise_numbers(to_plain(value))
+        if type(value) is dict:
+            return {str(key): self._convert(item) for key, item in value.items()}
+        if id(value) not in self._identified:  # Every scenario may hold the same large table.
+            self._identified[id(value)] = value, identify(value)
+        return self._identified[id(value)][1]
+
+    def _digest_source(self, spec: Spec, built: Plugin) -> Code | None:
+        wrapped = built.function if isinstance(built, FunctionWrapper | FunctionEstimator) else None
+        named = built.named_functions if isinstance(built, FunctionWrapper) else []
+        things = [*type(built).__mro__, wrapped, read_arguments(built), named]
+        if spec.is_factory and not self._as_format2:
+            things = [spec.target]  # The closures that it makes differ from scenario to scenario.
+        parts = list(SourceReader(self._as_format2).read(things))
+        if not parts:
+            return None
+        # Digests from two versions of Python cannot be compared, so the first results must decide.
+        earlier = self._earlier_code.get(spec.key)
+        return earlier if earlier and earlier.python != _PYTHON else Code(digest(parts), _PYTHON)
+
+    def list_factory_factors(self, spec: Spec, factors: FactorValues) -> list[object]:
+        """Return the factors of a factory, which the object that it made need not show."""
+        if self._as_format2 or not spec.is_factory:
+            return []
+        return [
+            identify({name: factors.get(name, x) for name, x in spec.list_parameters().items()})
+        ]
+
+
+def _make_manifest(design: Design, describer: Describer) -> Manifest:
+    study, columns = design.study, _KeyColumns(design)
+    settings = Settings(
+        level=study.level,
+        null_value=study.null_value,
+        reference=study.reference.name if study.reference else None,
+        seed=study.seed,
+        m=study.m,
+        keep=study.keep,
+        order=study.order,
+        until=study.until,
+        measures=study.measures,
+        switches=study.switches,
+    )
+    specs = study.all_estimators
+    models: dict[str, Json] = {}
+    estimators: dict[str, Json] = {}
+    units, series = [], []
+    for unit in design.units:
+        spec = study.models[unit.scenario.name]
+        model = describer.describe(spec, unit.sampler.model)
+        methods = [describer.describe(specs[each.name], each.estimator) for each in unit.methods]
+        models.setdefault(spec.name, model)
+        for method, description in zip(unit.methods, methods, strict=True):
+            estimators.setdefault(method.name, description)
+        identity = _identify_unit(
+            unit, settings, model, describer.list_factory_factors(spec, unit.scenario.factors)
+        )
+        units.append(_make_unit_entry(unit, identity))
+        series += [
+            _make_series_entry(unit, identity, each, methods, columns) for each in unit.series
+        ]
+    skipped = [
+        columns.label(each.scenario, each.factors, each.q, None)
+        | {"estimator": each.estimator, "reason": each.reason}
+        for each in design.skipped
+    ]
+    return Manifest(
+        kind=manifests.SIMULATION,
+        state=manifests.RUNNING,
+        keys=columns.keys,
+        settings=settings,
+        series=series,
+        versions=manifests.current_versions(),
+        factors=list(study.grid.factors),
+        models=models,
+        estimators=estimators,
+        code=describer.code,
+        units=units,
+        skipped=skipped,
+    )
+
+
+def _identify_unit(unit: Unit, settings: Settings, model: Json, further: list[object]) -> str:
+    scenario, sampler = unit.scenario, unit.sampler
+    # These two count only where they are unusual, so that the identities of format 1 still hold.
+    if list(sampler.order) != sorted(sampler.order):
+        further = [*further, sampler.order]
+    if "cost" in scenario.factors:
+        further = [*further, normalise_numbers(scenario.factors["cost"])]
+    fixed = [settings.seed, scenario.level, settings.null_value, settings.reference]
+    return digest(fixed, scenario.name, model, scenario.n, sampler.block, *further)
+
+
+def _make_unit_entry(unit: Unit, identity: str) -> UnitEntry:
+    scenario, sampler = unit.scenario, unit.sampler
+    return UnitEntry(
+        id=identity,
+        identity=identity,
+        model=scenario.name,
+        n=scenario.n,
+        block=sampler.block,
+        level=scenario.level,
+        declared_means=[None if math.isnan(x) else x for x in sampler.declared_means.tolist()],
+        order=[position + 1 for position in sampler.order],
+        cost=sampler.declared_cost,
+        factors=to_plain(scenario.factors),
+    )
+
+
+def _make_series_entry(
+    unit: Unit, unit_identity: str, series: Series, methods: Sequence[Json], columns: "_KeyColumns"
+) -> SeriesEntry:
+    method = unit.methods[series.method]
+    reference = None if series.reference is None else unit.methods[series.reference]
+    reference_name = reference.name if reference else None
+    pair = [methods[series.method], None if series.reference is None else methods[series.reference]]
+    further = [normalise_numbers(to_plain(x)) for x in (series.term, series.estimator_factors) if x]
+    identity = digest(
+        unit_identity, [series.q, method.name, reference_name, series.extra], pair, *further
+    )
+    labels = columns.label(unit.scenario, series.factors, series.q, series.term)
+    reference_is_of_the_mean = reference is not None and reference.estimator.estimand == "mean"
+    return SeriesEntry(
+        labels=labels | {"estimator": method.name},
+        truth=unit.target(series).truth,
+        reference=reference_name,
+        id=identity,
+        identity=identity,
+        unit=unit_identity,
+        extra=series.extra,
+        paper=list(series.tag),
+        nonlinear=bool(getattr(unit.sampler.model, "theory_facts", {}).get("nonlinear")),
+        theory=dict(series.theory),
+        function=method.function is not None,
+        unlike_reference=reference_is_of_the_mean and method.estimator.estimand is None,
+    )
+
+
+class _KeyColumns:
+    """The columns that name a cell: the model, the factors, and those of n, q and term in use."""
+
+    def __init__(self, design: Design) -> None:
+        all_series = [series for unit in design.units for series in unit.series]
+        names = [name for name in design.study.grid.factors if name != "n"]
+        self._factor_columns = {name: column_for(name, simulated=True) for name in names}
+        in_use = {
+            "n": any(unit.scenario.n is not None for unit in design.units),
+            "q": any(series.q is not None for series in all_series),
+            "term": any(series.term is not None for series in all_series),
+        }
+        self.keys = [
+            "model",
+            *self._factor_columns.values(),
+            *(key for key in in_use if in_use[key]),
+        ]
+        cells = [
+            *(series.factors for series in all_series),
+            *(each.factors for each in design.skipped),
+        ]
+        self._text_factors = {name for name in names if _needs_text(name, cells)}
+
+    def label(
+        self, scenario: Scenario, factors: FactorValues, q: int | None, term: str | None
+    ) -> dict[str, Label]:
+        labels = {"model": scenario.name, "n": scenario.n, "q": q, "term": term}
+        for name, column in self._factor_columns.items():
+            is_text = name in self._text_factors and name in factors
+            labels[column] = as_text(factors[name]) if is_text else factors.get(name)
+        return {key: labels[key] for key in self.keys}
+
+
+def _needs_text(factor: str, cells: Sequence[Mapping[str, Any]]) -> bool:
+    """A factor is a column of text unless its values are numbers, or every cell has a boolean."""
+    values = [cell[factor] for cell in cells if factor in cell]
+    are_numbers = all(type(x) in (int, float) and abs(x) < 2**63 for x in values)
+    are_booleans = len(values) == len(cells) and all(type(value) is bool for value in values)
+    return not (are_numbers or are_booleans)

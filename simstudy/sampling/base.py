@@ -1,0 +1,202 @@
+"""The interface between a model and the rest of simstudy."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from simstudy import checks
+from simstudy.arrays import Array
+from simstudy.errors import USER_ERRORS, InputError, RunError
+from simstudy.estimators.apply import Outcome
+from simstudy.estimators.base import Estimator, Setting
+from simstudy.functions import Arguments
+from simstudy.measures.model_checks import MeanCheck
+from simstudy.models.wrapper import FunctionWrapper
+from simstudy.notes import Note, NoteLog, WarningPolicy, format_user_traceback
+from simstudy.plugins import read_arguments
+from simstudy.streams import Stream
+from simstudy.text import describe
+
+Truths: TypeAlias = Mapping[str | None, float | None]
+"""The true value of each term, or None where it is unknown. A lone, unnamed term is called None."""
+
+_DATA_SETS_IN_A_FRAME = 1024
+_VALUES_IN_A_FRAME = 1_440_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Which model is sampled, and with what settings."""
+
+    name: str
+    factors: Arguments
+    """The values of the factors that are the model's own parameters."""
+    n: int | None
+    level: float
+    null_value: float
+    seed: int
+
+    @property
+    def title(self) -> str:
+        return describe({"model": self.name, **self.factors, "n": self.n})
+
+    def stream(self, *purpose: str | int) -> Stream:
+        """Return a stream of this scenario. The factors are left out, so scenarios share it."""
+        return Stream(self.seed, self.name, self.n, *purpose)
+
+
+class Batch(ABC):
+    """Consecutive data sets that are in memory together."""
+
+    replications: range
+    notes: tuple[Note, ...]
+    """The warnings that the model gave."""
+    seconds: float
+    """The time that drawing them took."""
+
+    @abstractmethod
+    def copy_arguments(self, replication: int, q: int | None, is_last_use: bool) -> Sequence[Any]:
+        """Return one data set as the first arguments of a function, which may change them."""
+
+    @abstractmethod
+    def list_data_sets(self, count: int) -> list[Any]:
+        """Return the first data sets as the model drew them, without copying them."""
+
+    @abstractmethod
+    def hash(self) -> Array:
+        """Return hashes of the data, in which repeats can be found."""
+
+    def check_means(self) -> MeanCheck:
+        """Compare the sample means with those that the model declares."""
+        return MeanCheck()
+
+    def apply(self, name: str, estimator: Estimator, q: int | None) -> Outcome:
+        """Apply a vectorised estimator to all the data sets."""
+        raise NotImplementedError
+
+
+class Sampler(ABC):
+    """A model in one scenario. Making one checks the model, before any work is done."""
+
+    data_arguments: ClassVar[tuple[str, ...]]
+    """The arguments in which a function estimator receives a data set."""
+    takes_vectorised: ClassVar[bool]
+    """Whether vectorised estimators, such as the packaged ones, can be applied to its data."""
+
+    block: int
+    """The number of data sets that are drawn from one random stream."""
+    frame: int
+    """The number of data sets that are reduced to a record together: one block, or several."""
+    truths: Truths
+    draws_in_turn = True
+    """Whether a block's data sets are drawn one after another, so that a part costs less."""
+    is_packaged = False
+    """Whether it runs no code of the user's."""
+    order: tuple[int, ...] = ()
+    """The positions of the controls, in the order in which a growing q takes them."""
+
+    def __init__(self, model: Any, scenario: Scenario, order: str | tuple[int, ...]) -> None:
+        self.model, self.scenario = model, scenario
+        self.key = f"models.{scenario.name}"
+        missing = model.missing_parameters() if isinstance(model, FunctionWrapper) else []
+        for name in missing:
+            if name not in self._given_by_study():
+                raise InputError(
+                    f"{self.key}.params: they do not fit the function, whose parameter {name!r} "
+                    "has no value. Give it in params or in the grid."
+                )
+        if model.cost is not None:
+            checks.non_negative(f"{self.key}.cost", model.cost)
+
+    def _given_by_study(self) -> Arguments:
+        return {}
+
+    @property
+    def parameters(self) -> Arguments:
+        """The model's parameters, which other functions may ask for by name."""
+        if isinstance(self.model, FunctionWrapper):
+            return self.model.parameters()
+        return read_arguments(self.model)
+
+    @property
+    def has_open_terms(self) -> bool:
+        """Whether the estimators decide which terms there are, because no truth names them."""
+        return False
+
+    @property
+    def declared_means(self) -> Array:
+        """The means of the response and the controls, in the model's order. NaN is unknown."""
+        return np.empty(0)
+
+    @property
+    def declared_cost(self) -> float | None:
+        """The seconds per data set to charge in place of the measured time."""
+        return None if self.model.cost is None else float(self.model.cost)
+
+    def list_q(self, asked: Sequence[int | str]) -> list[int | None]:
+        """Return the numbers of controls that a study's `q` stands for."""
+        return [None]
+
+    def describe_cell(self, q: int | None) -> Setting | None:
+        """Return what theory knows of a cell, if the model is one that theory speaks of."""
+        return None
+
+    @abstractmethod
+    def find_obstacle(self, estimator: Estimator, q: int | None) -> str | None:
+        """Return why an estimator cannot be applied with q controls, or None if it can."""
+
+    @abstractmethod
+    def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
+        """Draw these macroreplications of a run of `m`. They lie within one frame."""
+
+    @abstractmethod
+    def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
+        """Draw the first data sets of a block, as `Batch.list_data_sets` gives them."""
+
+    def _list_blocks(self, replications: range) -> range:
+        return range(replications.start // self.block, math.ceil(replications.stop / self.block))
+
+    def _pool_blocks(self, values_in_a_data_set: int) -> int:
+        """Return the size of a frame of small blocks. The merge tree needs a power of two of them."""
+        fitting = (
+            min(_DATA_SETS_IN_A_FRAME, _VALUES_IN_A_FRAME // values_in_a_data_set) // self.block
+        )
+        return self.block << max(0, fitting.bit_length() - 1)
+
+    def _read_truths(self, truth: Any) -> Truths:
+        def check(key: str, value: object) -> float | None:
+            return None if value is None else checks.number(key, value)
+
+        if not hasattr(truth, "items"):
+            return {None: check(f"{self.key}.truth", truth)}
+        truths: Truths = {
+            str(term): check(f"{self.key}.truth.{term}", x) for term, x in truth.items()
+        }
+        if not truths or "" in truths:
+            raise InputError(
+                f"{self.key}.truth: got {truth!r}. Name each term, as in {{'x': 0.5}}."
+            )
+        return truths
+
+    @contextmanager
+    def _explain_errors(self, block: int) -> Iterator[None]:
+        """Turn an exception in the model into an error that stops the run and says where it was."""
+        try:
+            yield
+        except RunError as error:
+            raise RunError(f"model {self.scenario.title}: {error}") from None
+        except USER_ERRORS as error:
+            first = block * self.block
+            raise RunError(
+                f"model {self.scenario.title} raised an error in macroreplications {first} to "
+                f"{first + self.block - 1}:\n{format_user_traceback(error).rstrip()}"
+            ) from None
+
+
+def take_model_notes(log: NoteLog) -> tuple[Note, ...]:
+    return tuple(note._replace(message=f"in the model: {note.message}") for note in log.notes_for())

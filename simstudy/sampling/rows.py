@@ -1,0 +1,265 @@
+"""Sample a model of rows, each of which has a response and its controls.
+
+No output may depend on how a run was cut into tasks. A matrix product can round differently when
+its shape changes, so a vectorised estimator always gets arrays of the same shape, with each data set
+in the same place.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from simstudy import checks, limits
+from simstudy.arrays import Array
+from simstudy.errors import USER_ERRORS, InputError, RunError
+from simstudy.estimators.apply import Outcome, apply, note_nans
+from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.data import Context, Data, copy_data_set, first_controls
+from simstudy.estimators.function import find_plain_function
+from simstudy.estimators.regression import last_control_mean, response_moments
+from simstudy.measures.model_checks import MeanCheck, hash_rows
+from simstudy.models.base import Model
+from simstudy.models.function import FunctionModel
+from simstudy.notes import Note, NoteLog, WarningPolicy, tally_notes
+from simstudy.outputs import Outputs
+from simstudy.plugins import is_packaged
+from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
+from simstudy.sampling.fingerprints import hash_data_sets
+from simstudy.sampling.order import choose_order
+
+_SHORT_AXIS = 32
+
+
+class RowSampler(Sampler):
+    """`order` is a rule for ordering the controls, or the order that it gave before."""
+
+    data_arguments = ("y", "controls", "means")
+    takes_vectorised = True
+    model: Model
+
+    def __init__(self, model: Model, scenario: Scenario, order: str | tuple[int, ...]) -> None:
+        super().__init__(model, scenario, order)
+        self.n = scenario.n or 0
+        self._check_sizes()
+        self.truths = self._read_truths(model.truth)
+        self.draws_in_turn = type(model).draw is FunctionModel.draw
+        self.is_packaged = is_packaged(model) and not self.draws_in_turn
+        self.block = checks.integer(f"{self.key}.block_size", model.block_size(self.n))
+        self.frame = self._pool_blocks(self.n * (model.q + 1)) if self.draws_in_turn else self.block
+        self.order = choose_order(scenario.name, model, order) if isinstance(order, str) else order
+        positions = list(self.order)
+        self.means = self.covariance = None
+        if model.means is not None:
+            self.means = checks.vector(f"{self.key}.means", model.means, model.q)[positions]
+        if model.covariance is not None:
+            covariance = checks.covariance(f"{self.key}.covariance", model.covariance, model.q)
+            self.covariance = covariance[np.ix_(positions, positions)]
+
+    def _check_sizes(self) -> None:
+        try:
+            q = self.model.q  # A FunctionModel may have to call its function to know it.
+        except RunError as error:
+            raise InputError(f"{self.key}: {error}") from error
+        except USER_ERRORS as error:
+            raise InputError(
+                f"{self.key}: a trial call raised {error!r}. Mend the model."
+            ) from error
+        if q > limits.Q:
+            raise InputError(
+                f"{self.key}: q = {q} controls is past the limit of {limits.Q}. Use fewer."
+            )
+        if (values := self.n * (q + 1)) > limits.VALUES_IN_A_DATA_SET:
+            raise InputError(
+                f"n: a data set of {self.key} would hold {values:,} numbers, past the limit of "
+                f"{limits.VALUES_IN_A_DATA_SET:,}. Give a smaller n."
+            )
+
+    @cached_property
+    def declared_means(self) -> Array:
+        model = self.model
+        truth = self.truths.get(None) if model.estimand == "mean" else None
+        controls = [np.nan] * model.q if model.means is None else np.ravel(model.means).tolist()
+        return np.array([np.nan if truth is None else truth, *controls], dtype=float)
+
+    @property
+    def declared_cost(self) -> float | None:
+        return None if self.model.cost is None else float(self.model.cost) * self.n
+
+    def list_q(self, asked: Sequence[int | str]) -> list[int | None]:
+        meanings = {"all": [self.model.q], "each": list(range(1, self.model.q + 1)) or [0]}
+        expanded = (meanings[q] if isinstance(q, str) else [q] for q in asked)
+        return list(dict.fromkeys(q for each in expanded for q in each))
+
+    def describe_cell(self, q: int | None) -> Setting:
+        facts = dict(self.model.theory_facts)
+        if "cross" in facts:
+            facts["cross"] = facts["cross"][list(self.order)]
+        return Setting(
+            n=self.n,
+            q=q or 0,
+            level=self.scenario.level,
+            means=None if self.means is None else self.means[:q],
+            covariance=None if self.covariance is None else self.covariance[:q, :q],
+            truth=self.truths.get(None),
+            variance=self.model.variance,
+            null_value=self.scenario.null_value,
+            all_controls=q == self.model.q,
+            theory=facts,
+        )
+
+    def find_obstacle(self, estimator: Estimator, q: int | None) -> str | None:
+        model = self.model
+        if (q or 0) > model.q:
+            return f"q = {q} is above the model's {model.q} controls"
+        if None not in self.truths and not find_plain_function(estimator):
+            return "it gives one estimate, but the model's truth names terms"
+        if estimator.estimand not in (None, model.estimand):
+            estimated, wanted = (
+                str(x).replace("_", " ") for x in (estimator.estimand, model.estimand)
+            )
+            no_means = ", and it has no known means" if model.means is None else ""
+            return f"it estimates a {estimated}, but the model's target is a {wanted}{no_means}"
+        return estimator.obstacle(self.describe_cell(q))
+
+    def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
+        """Yield one batch, whose arrays have a place for every data set of the frame."""
+        began, log = perf_counter(), NoteLog()
+        frame_start = replications.start // self.frame * self.frame
+        with log.record_warnings(policy):
+            y, controls = self._draw_frame(frame_start, self._list_blocks(replications), m, log)
+        drawn = len(replications) if self.draws_in_turn else self.block
+        seconds = (perf_counter() - began) * len(replications) / drawn
+
+        if list(self.order) != sorted(self.order):
+            controls = controls[list(self.order)]
+        if self.frame < min(self.n, _SHORT_AXIS):  # NumPy is fast only along a long innermost axis.
+            y = np.ascontiguousarray(y.T).T
+            controls = np.ascontiguousarray(controls.transpose(0, 2, 1)).transpose(0, 2, 1)
+        context = Context(self.scenario.stream(frame_start // self.block), frame_start)
+        data = Data(y, controls, self.means, self.covariance, self.scenario.level, context)
+        # When several tasks share a block, only the one that begins it reports its warnings.
+        notes = () if replications.start % self.block else take_model_notes(log)
+        yield _RowBatch(replications, notes, seconds, data, self, policy)
+
+    def _draw_frame(self, start: int, blocks: range, m: int, log: NoteLog) -> tuple[Array, Array]:
+        # Making the generators together takes half as long as between calls of a user's function.
+        streams = [self.scenario.stream(block) for block in blocks]
+        generators = [stream.generator() for stream in streams]
+        pooled = np.zeros((1 + self.model.q, self.n, self.frame if self.frame > self.block else 0))
+        for block, stream, rng in zip(blocks, streams, generators, strict=True):
+            log.replication = first = block * self.block
+            if not self.is_packaged:
+                stream.seed_global_generators()
+            y, controls = self._draw_block(block, min(self.block, m - first), rng)
+            if self.frame == self.block:
+                return y, controls
+            place = slice(first - start, first - start + y.shape[1])
+            pooled[0, :, place], pooled[1:, :, place] = y, controls
+        return pooled[0], pooled[1:]
+
+    def _draw_block(self, block: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        # A vectorised model draws its whole block, so that a larger m extends a smaller one.
+        n, q, size = self.n, self.model.q, count if self.draws_in_turn else self.block
+        with self._explain_errors(block):
+            y, controls = (np.asarray(part, dtype=float) for part in self.model.draw(rng, n, size))
+            if (y.shape, controls.shape) != ((n, size), (q, n, size)):
+                raise RunError(
+                    f"draw returned the wrong shape: {y.shape} and {controls.shape}. "
+                    f"Return (n, size) and (q, n, size), here {(n, size)} and {(q, n, size)}."
+                )
+        return y[:, :count], controls[:, :, :count]
+
+    def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
+        y, controls = self._draw_block(block, count, rng)
+        return [(y[:, i], controls[:, :, i]) for i in range(count)]
+
+
+@dataclass
+class _RowBatch(Batch):
+    replications: range
+    notes: tuple[Note, ...]
+    seconds: float
+    data: Data
+    """The whole frame. Blocks that lie outside `replications` are left as zeros."""
+    sampler: RowSampler
+    policy: WarningPolicy
+
+    def __post_init__(self) -> None:
+        start = self.data.context.start
+        self._place = slice(self.replications.start - start, self.replications.stop - start)
+        self._model_order = np.argsort(self.sampler.order).tolist()
+        self._with_q: dict[int, Data] = {}
+
+    def _select_controls(self, q: int | None) -> Data:
+        if (q := q or 0) not in self._with_q:
+            self._with_q[q] = first_controls(self.data, q)
+        return self._with_q[q]
+
+    def copy_arguments(self, replication: int, q: int | None, is_last_use: bool) -> Sequence[Any]:
+        return copy_data_set(self._select_controls(q), replication - self.data.context.start)
+
+    def list_data_sets(self, count: int) -> list[Any]:
+        y, controls = self.data.y, self.data.controls
+        positions = range(self._place.start, self._place.stop)[:count]
+        return [(y[:, i], controls[self._model_order, :, i]) for i in positions]
+
+    def hash(self) -> Array:
+        if not self.sampler.draws_in_turn:
+            return hash_data_sets(self.list_data_sets(len(self.replications)))
+        # Each row comes from a call of its own, so a repeat need not begin with a data set.
+        columns = np.concatenate([self.data.y[None], self.data.controls[self._model_order]])
+        return hash_rows(columns[:, :, self._place].T.reshape(-1, len(columns)))
+
+    @np.errstate(all="ignore")
+    def check_means(self) -> MeanCheck:
+        """The estimators need these means too, so they are taken from the shared work."""
+        controls = (
+            self._select_controls(j + 1).shared(last_control_mean) for j in self._model_order
+        )
+        means = np.array([response_moments(self.data)[0], *controls])
+        return MeanCheck.from_sample_means(means[:, self._place], self.sampler.declared_means)
+
+    def apply(self, name: str, estimator: Estimator, q: int | None) -> Outcome:
+        data, block = self._select_controls(q), self.sampler.block
+        is_pooled = self.sampler.frame > block
+        if is_pooled and not (is_packaged(estimator) and estimator.columnwise):
+            firsts = range(self.replications.start, self.replications.stop, block)
+            parts = [
+                self._apply(name, estimator, self._take_block(data, first)) for first in firsts
+            ]
+            notes = tally_notes(note for part in parts for note in part.notes)
+            outputs = Outputs.concatenate([part.outputs for part in parts])
+            return Outcome(outputs, notes, sum(part.seconds for part in parts))
+        whole = self._apply(name, estimator, data)
+        outputs = whole.outputs[self._place]
+        if is_pooled:  # Its failures on the zeros outside the batch must not be counted.
+            notes = tuple(note_nans(estimator, outputs, self.replications.start))
+        else:
+            notes = () if self._place.start else whole.notes
+        return Outcome(outputs, notes, whole.seconds * len(outputs) / data.size)
+
+    def _take_block(self, data: Data, first: int) -> Data:
+        """Return the block that begins at `first`, with a resampling stream of its own."""
+        if first not in self._block_contexts:
+            stream = self.sampler.scenario.stream(first // self.sampler.block)
+            self._block_contexts[first] = Context(stream, first)
+        stop = min(first + self.sampler.block, self.replications.stop)
+        place = slice(first - data.context.start, stop - data.context.start)
+        y, controls = data.y[:, place], data.controls[:, :, place]
+        return replace(data, y=y, controls=controls, context=self._block_contexts[first])
+
+    @cached_property
+    def _block_contexts(self) -> dict[int, Context]:
+        return {}
+
+    def _apply(self, name: str, estimator: Estimator, data: Data) -> Outcome:
+        if is_packaged(estimator):
+            return apply(estimator, data)
+        block = data.context.start // self.sampler.block
+        self.sampler.scenario.stream("estimator", name, block).seed_global_generators()
+        with data.context.log.record_warnings(self.policy):
+            return apply(estimator, data, **self.policy.numpy_errors)

@@ -1,0 +1,113 @@
+"""Results do not depend on the process that the user's code ran in."""
+
+import importlib
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import sklearn
+from support import row, run, summary_bytes, write
+
+import simstudy
+
+NORMAL = {"normal": simstudy.DataModel(lambda rng: rng.normal(size=5), truth=0)}
+SOURCE = """
+    import helper
+    SHIFT = 0
+    def shifted(x):
+        return SHIFT + helper.SCALE / (x[0] < 2).item()
+    def imports_late(x):
+        import helper
+        return helper.SCALE
+"""
+
+
+def study(estimators, **keys):
+    return run(**{"models": NORMAL, "estimators": estimators, "m": 100, **keys})
+
+
+@pytest.fixture
+def mine(here):
+    write("mine.py", SOURCE)
+    write("helper.py", "SCALE = 0")
+    sys.path.insert(0, str(here))
+    return importlib.import_module("mine")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_workers_see_modules_as_the_script_has_them(mine, in_workers):
+    mine.SHIFT, mine.helper.SCALE = 10, 1
+    write("mine.py", SOURCE.replace("return SHIFT", "return 99 + SHIFT"))
+    results = study([mine.shifted], m=400, workers=2)
+    assert row(results, "shifted", "bias").value == 11
+    assert 'mine.py", line 5, in shifted' in results.notes.traceback[0]
+
+
+def reads_a_setting(x):
+    return float(sklearn.get_config()["assume_finite"])
+
+
+@pytest.mark.parametrize("workers", [None, 2])
+def test_a_setting_that_cannot_be_sent_keeps_the_run_here(monkeypatch, workers):
+    monkeypatch.setattr("simstudy.engine.workers._LONG_TASK_SECONDS", 0)
+    monkeypatch.setattr("simstudy.engine.workers._WORTH_STARTING_SECONDS", 0)
+    monkeypatch.setattr("simstudy.engine.workers.usable_cores", lambda: 2)
+    with sklearn.config_context(assume_finite=True), pytest.warns(UserWarning, match="alone"):
+        results = study([reads_a_setting], workers=workers)
+    assert row(results, "reads_a_setting", "bias").value == 1
+
+
+def test_a_module_that_is_imported_inside_a_function_keeps_the_run_here(mine):
+    mine.helper.SCALE = 3
+    with pytest.warns(UserWarning, match="imports_late gives other results"):
+        assert row(study([mine.imports_late], workers=2), "imports_late", "bias").value == 3
+
+
+class NotConverged(UserWarning):
+    pass
+
+
+def warns(x):
+    if x[0] > 1:
+        warnings.warn("did not converge", NotConverged, stacklevel=1)
+    warnings.warn("a remark", stacklevel=1)
+    return x[0]
+
+
+def overflows(x):
+    return min(x[0], np.exp(np.float64(1000) * (x[0] > 1)))
+
+
+def test_what_the_user_made_an_error_is_a_failure_in_every_process(in_workers):
+    with warnings.catch_warnings(), np.errstate(over="raise"):
+        warnings.filterwarnings("error", category=NotConverged)
+        one, two = (study([warns, overflows], workers=workers) for workers in (1, 2))
+    assert summary_bytes(one.path) == summary_bytes(two.path)
+    expected = sum(simstudy.data_set(one, replication=i)[0] > 1 for i in range(100))
+    assert row(two, "warns", "bias").failed == row(two, "overflows", "bias").failed == expected > 0
+    assert two.notes.set_index("message")["count"]["UserWarning: a remark"] == 100 - expected
+
+
+def test_a_library_that_resets_a_filter_on_import_does_not_override_the_user():
+    def imports_a_library(x):
+        warnings.simplefilter("always", NotConverged)
+        return warns(x)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "did not converge")
+        assert study([imports_a_library]).replications().estimate.max() <= 1
+
+
+def test_one_estimators_filters_and_changes_to_parameters_reach_no_other():
+    def meddles(x, weights):
+        warnings.simplefilter("error")
+        weights[:] = 0
+        return 0
+
+    def weighted(rng, weights):
+        return weights * rng.normal(size=5)
+
+    models = {"weighted": simstudy.DataModel(weighted, params={"weights": np.ones(5)}, truth=0)}
+    together, alone = (study(each, models=models) for each in ([meddles, warns], [warns]))
+    assert together.select(estimator="warns").summary.equals(alone.summary)

@@ -1,0 +1,119 @@
+"""A model or an estimator is identified by its contents, and by the source that it really uses."""
+
+import dataclasses
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse, stats
+from support import QUICK, row, run, summary_bytes, write
+
+import simstudy
+from simstudy import InputError
+from simstudy.contents import identify
+
+
+@dataclasses.dataclass
+class Population:
+    values: np.ndarray
+
+
+CONTAINERS = [
+    np.array,
+    list,
+    pd.Series,
+    Population,
+    lambda values: pd.DataFrame({"y": values}),
+    lambda values: pd.DataFrame({"y": values.astype(str)}),
+    lambda values: sparse.csr_array(values[None]),
+    lambda values: {"nested": [values]},
+    lambda values: stats.rv_histogram((values + 1, np.arange(2001))),
+]
+
+
+@pytest.mark.parametrize("contain", CONTAINERS)
+def test_an_edit_in_the_middle_of_a_large_parameter_is_refused(tmp_path, contain):
+    def extend(values, m):
+        params = {"people": contain(values)}
+        model = simstudy.DataModel(lambda rng, people: rng.random(), params=params, truth=0)
+        return run(models={"x": model}, estimators={"y": lambda y: y}, m=m, out=tmp_path)
+
+    extend(np.zeros(2000), 20)
+    assert row(extend(np.zeros(2000), 40), "y", "bias").m == 40
+    with pytest.raises(InputError, match=r"models\.x\.params\.people"):
+        extend(1.0 * (np.arange(2000) == 1000), 60)
+
+
+def test_using_an_object_does_not_change_its_identity():
+    distribution, table = stats.norm(1), pd.DataFrame({"a": [1.0, 2], "b": [3.0, 4]})
+    before = identify([distribution, table])
+    distribution.rvs()
+    assert identify([distribution, pd.DataFrame({"a": [1.0, 2]}).assign(b=[3.0, 4])]) == before
+    assert identify(stats.norm(2)) != before[0]
+
+
+def test_a_large_array_is_short_in_the_manifest_and_whole_in_the_config(cli, here):
+    write(
+        "mine.py", "def one(rng, people):\n    return rng.choice(people)\ndef y(y):\n    return y"
+    )
+    model = simstudy.DataModel("mine.one", params={"people": np.arange(3000) / 7e6}, truth=0)
+    results = run(models={"x": model}, estimators="mine.y", m=30, out="r")
+    assert (here / "r" / "manifest.json").stat().st_size < 3000
+    assert simstudy.data_set("r", replication=3) == results.replications().estimate[3]
+    assert cli("run", "--config-dir", "r", "out=again", *QUICK).code == 0
+    assert summary_bytes("again") == summary_bytes("r")
+
+
+FACTORY = """
+    import simstudy
+    def make(shift, spread=1):
+        return simstudy.DataModel(lambda rng, n: rng.normal(shift, spread, n), truth=0)
+    def mean(x):
+        return x.mean()
+"""
+
+
+def test_a_grid_over_a_factory_of_closures_runs_and_extends(here):
+    write("mine.py", FACTORY)
+    keys = {"models": {"x": {"_target_": "mine.make"}}, "estimators": "mine.mean", "n": 4}
+    run(**keys, grid={"shift": [0, 5]}, m=20, out="r")
+    results = run(**keys, grid={"shift": [7, 5, 0]}, m=40, out="r")
+    biases = results.select(measure="bias").summary.value
+    assert list(biases - biases.iloc[-1]) == pytest.approx([7, 5, 0])
+    data = simstudy.data_set("r", shift=5, replication=2)
+    assert data.mean() == results.replications(shift=5).estimate[2]
+    with pytest.raises(InputError, match="spread"):
+        run(
+            **keys | {"models": {"x": {"_target_": "mine.make", "spread": 2}}},
+            grid={"shift": [0, 5, 7]},
+            m=40,
+            out="r",
+        )
+
+
+SCRIPT = '''
+    import simstudy
+    m = {m}
+    def mean(x):
+        """{words}"""
+        results = x.mean()
+        return results
+    def make():
+        def largest(x):
+            """{words}"""
+            return getattr(x, "size") and x.max() + 0 * simstudy.Estimate(0).estimate
+        return largest
+    estimate = m
+    model = simstudy.DataModel(lambda rng: rng.normal(size=3), truth=0)
+    keys = dict(models=dict(x=model), out="r", report=False)
+    results = simstudy.run(**keys, estimators=[mean, make()], m=m)
+'''
+
+
+def test_docstrings_and_names_that_only_look_global_are_not_changes(here):
+    for m, words in ((20, "Old words."), (40, "New words.")):
+        write("script.py", SCRIPT.format(m=m, words=words))
+        subprocess.run([sys.executable, "script.py"], check=True)
+    assert simstudy.load("r").summary.m.max() == 40
