@@ -1,6 +1,7 @@
 """Apply the estimators to one data set of the user's own."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from simstudy.api import cautions
 from simstudy.api.estimates import Estimates
 from simstudy.arrays import Array
 from simstudy.columns import OUTPUTS
-from simstudy.errors import InputError
+from simstudy.errors import InputError, Notice
 from simstudy.estimators.apply import apply
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data
@@ -84,7 +85,9 @@ def estimate(
     table = read(data, [*responses, *known], [], options)
     if warning := repeated_id(table):
         table.notices.append(f"{warning} If they are steps of one run, keep one row for each run.")
-    matrix = _covariance(covariance, list(known), options)
+    matrix = _covariance(covariance, list(known), options, table.warnings)
+    for message in table.warnings:
+        warnings.warn(message, Notice, stacklevel=2)
     found = {name: _estimate(table, name, known, matrix, level, batches) for name in responses}
     return found[response] if isinstance(response, str) else found
 
@@ -116,9 +119,12 @@ def _named(y: Any, controls: Any, means: Any) -> tuple[dict[str, Any], Means]:
     return {"y": np.asarray(y), **arrays}, dict(zip(arrays, known, strict=True))
 
 
-def _covariance(given: Any, names: list[str], options: Options) -> Array | None:
+def _covariance(
+    given: Any, names: list[str], options: Options, warnings: list[str]
+) -> Array | None:
     if isinstance(given, str | os.PathLike):
-        matrix = read_matrix(given, names, options.decimal)
+        matrix, assumptions = read_matrix(given, names, options)
+        warnings += assumptions
         return checks.covariance(os.fspath(given), matrix, len(names))
     if isinstance(given, pd.DataFrame) and {*names} <= {*given} & {*given.index}:
         given = given.loc[names, names]
@@ -133,7 +139,7 @@ def _estimate(
     level: float,
     batches: int | None,
 ) -> Estimates:
-    names, warnings = list(known), list(table.notices)
+    names, warnings = list(known), [*table.warnings, *table.notices]
     values = np.array([table.numbers[name] for name in (response, *names)])
     complete, estimated = (
         np.isfinite(values).all(axis=0),

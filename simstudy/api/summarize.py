@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from simstudy import checks
 from simstudy.api.report import write_report
 from simstudy.api.results import Results, load
 from simstudy.design.study import out_folder
-from simstudy.errors import InputError, suggest
+from simstudy.errors import InputError, Notice, suggest
 from simstudy.files.imported import import_rows
 from simstudy.files.layout import layout
 from simstudy.files.source import Options
@@ -92,6 +93,8 @@ def summarize(
     if path is not None and not folder.is_vacant(path):
         raise InputError(f"out: {out} is not empty, and nothing is overwritten. Give a new folder.")
     table, source = import_rows(data, columns, settings.level, Options.of(reading))
+    for message in source.warnings:
+        warnings.warn(message, Notice, stacklevel=2)
     if reference is not None and settings.reference not in (
         methods := list(table.estimator.unique())
     ):
@@ -104,7 +107,10 @@ def summarize(
             f"estimate: the column {columns.outputs[0].name!r} holds no value. Name another."
         )
     blank = dict.fromkeys([*columns.keys, "estimator"], "")
-    notices = [*dict.fromkeys(source.notices), *_without_value(settings.measures, found.summary)]
+    notices = [
+        *dict.fromkeys([*source.warnings, *source.notices]),
+        *_without_value(settings.measures, found.summary),
+    ]
     notes = found.notes + [blank | Note("warning", notice, 1, 0).row() for notice in notices]
     given = {**outputs, **design, "term": term, "by": columns.by, "reference": settings.reference}
     given |= {"measure": measure, "level": settings.level, "null_value": settings.null_value}

@@ -1,10 +1,11 @@
 """`simstudy estimate`."""
 
 import json
+import warnings
 from collections.abc import Sequence
 
 from simstudy.cli.common import FILES, Parser, file_options
-from simstudy.errors import InputError
+from simstudy.errors import InputError, Notice
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -40,15 +41,17 @@ def main(arguments: Sequence[str]) -> int:
 
     from simstudy.api.estimate import estimate
 
-    found = estimate(
-        options.files,
-        controls,
-        response=options.response,
-        covariance=options.covariance,
-        level=options.level,
-        batches=options.batches,
-        **file_options(options),
-    )
+    # The warnings are printed with the results, so Python need not show them too.
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        found = estimate(
+            options.files,
+            controls,
+            response=options.response,
+            covariance=options.covariance,
+            level=options.level,
+            batches=options.batches,
+            **file_options(options),
+        )
     if options.json:
         content = {name: own.as_json() for name, own in found.items()}
         print(json.dumps(content if len(content) > 1 else content.popitem()[1], indent=1))

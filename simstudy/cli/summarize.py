@@ -1,10 +1,12 @@
 """`simstudy summarize`."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from simstudy.cli.common import FILES, Parser, file_options, notify
+from simstudy.errors import Notice
 
 
 def _number_or_column(text: str) -> float | str:
@@ -89,5 +91,8 @@ def main(arguments: Sequence[str]) -> int:
     from simstudy.store import folder
 
     with folder.named_or_new(options.pop("out"), "summary") as out:
-        present(summarize(**options, out=out, report=False))
+        # The warnings are printed with the results, so Python need not show them too.
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            results = summarize(**options, out=out, report=False)
+        present(results)
     return 0

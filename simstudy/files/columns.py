@@ -24,7 +24,7 @@ class Columns:
     ids: dict[str, pd.Series] = field(default_factory=dict)  # unused columns that may count rows
     starts: list[int] = field(default_factory=lambda: [0])  # the first row of each part
     files: list[str] = field(default_factory=list)  # of each part, if there are several files
-    guessed_encoding: bool = False
+    warnings: list[str] = field(default_factory=list)  # Python shows these too
     notices: list[str] = field(default_factory=list)
 
     @property
@@ -76,6 +76,7 @@ def stacked(tables: Sequence[Columns]) -> Columns:
             int(at + x) for table, at in zip(tables, offsets, strict=False) for x in table.starts
         ],
         files=[table.name for table in tables for _ in table.starts],
+        warnings=[warning for table in tables for warning in table.warnings],
         notices=[notice for table in tables for notice in table.notices],
     )
 

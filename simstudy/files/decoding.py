@@ -1,6 +1,8 @@
 """From bytes to text: the one place that knows encodings and line ends."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from simstudy.errors import InputError
@@ -11,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ASSUMED = {"cp1252": "Windows-1252", "utf-16-le": "UTF-16", "utf-16-be": "UTF-16"}
+_HOW_TO_NAME = "name its encoding, as in --encoding cp1250 (in Python, encoding='cp1250')"
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
@@ -27,15 +31,47 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, str
                 line = raw.count(b"\n", 0, error.start) + 1
                 raise InputError(
                     f"{name}, line {line}: a byte is not UTF-8, though other text is. "
-                    "Mend that line, or save the file again as UTF-8."
+                    f"Correct that line, save the file again as UTF-8, or {_HOW_TO_NAME}."
                 ) from None
             continue
         if "\0" not in text:
             text = text.lstrip("\ufeff").removesuffix("\x1a")
             return text.replace("\r\n", "\n").replace("\r", "\n"), candidate
     raise InputError(
-        f"{name}: not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Save it as UTF-8."
+        f"{name}: it is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Save it as "
+        f"UTF-8, or {_HOW_TO_NAME}."
     )
+
+
+def encoding_warnings(name: str, used: str, given: str | None) -> list[str]:
+    """Return a warning if the encoding that was used is only an assumption."""
+    if given or used not in _ASSUMED:
+        return []
+    return [
+        f"{name} is not UTF-8, so it was read as {_ASSUMED[used]}. If that is wrong, "
+        f"{_HOW_TO_NAME}."
+    ]
+
+
+@contextmanager
+def adding_to_errors(warnings: list[str]) -> Iterator[None]:
+    """Append the warnings to any input error, because a wrong encoding may be its cause."""
+    try:
+        yield
+    except InputError as error:
+        if not warnings:
+            raise
+        raise InputError(" ".join([str(error), *warnings])) from error
+
+
+def is_unicode(raw: bytes) -> bool:
+    """Return whether the bytes have a byte-order mark or are valid UTF-8 text."""
+    if any(raw.startswith(mark) for mark, _ in _MARKS):
+        return True
+    try:
+        return "\0" not in raw.decode()
+    except UnicodeDecodeError:
+        return False
 
 
 def _candidates(raw: bytes) -> list[str]:

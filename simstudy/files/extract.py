@@ -13,6 +13,7 @@ from simstudy.errors import InputError
 from simstudy.files import footers, grids, header, names, source, typed
 from simstudy.files.body import Body
 from simstudy.files.columns import TEXT, Columns
+from simstudy.files.decoding import adding_to_errors
 from simstudy.files.source import Options
 
 _CHUNK = 500  # rows held as Python objects at once; more would keep the garbage collector busy
@@ -36,7 +37,9 @@ def from_bytes(
             typed.frame_of(raw, name, kind, numeric, labels, options), name, wanted, options
         )
     reader = grids.sheet_grid if kind == "xlsx" else grids.text_grid
-    return _from_grid(reader(raw, name, wanted, options), wanted, numeric, options)
+    grid = reader(raw, name, wanted, options)
+    with adding_to_errors(list(grid.warnings)):
+        return _from_grid(grid, wanted, numeric, options)
 
 
 def from_frame(
@@ -84,7 +87,7 @@ def _from_grid(
             for i, parts in chunks.items():
                 parts += stretch.table.column(i).chunks
             last.extend(stretch.split(footers.LAST_ROWS)[1])
-    table = Columns(grid.name, np.concatenate(lines), guessed_encoding=grid.guessed_encoding)
+    table = Columns(grid.name, np.concatenate(lines), warnings=list(grid.warnings))
     table.starts = [start for start in body.starts if not start or start < len(table.lines)]
     table.notices = body.notices()
     if options.skip_footer != 0:

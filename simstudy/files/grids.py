@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from simstudy.errors import InputError, suggest
 from simstudy.files import header
-from simstudy.files.decoding import decode
+from simstudy.files.decoding import decode, encoding_warnings
 from simstudy.files.header import Row
 from simstudy.files.lines import Lines
 from simstudy.files.numbers import NO_VALUE
@@ -30,7 +30,7 @@ class Grid(NamedTuple):
     above: list[Row]
     delimiter: str | None  # None in a worksheet
     quoted_as_r: bool = False  # the header and the first field have quotes, and numbers none
-    guessed_encoding: bool = False
+    warnings: Sequence[str] = ()
     lines: Lines | None = None  # of a text file: those that `rows` has yet to read
 
 
@@ -102,7 +102,7 @@ def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) ->
         [row for row in apart(delimiter) if row[0] < line],
         delimiter,
         quoted_as_r=as_r,
-        guessed_encoding=encoding == "cp1252" and not options.encoding,
+        warnings=encoding_warnings(name, encoding, options.encoding),
         lines=lines,
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any
-from unicodedata import normalize
+from unicodedata import category, normalize
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ def import_rows(
     source = read(data, list(dict.fromkeys(numeric)), labels, options, unbounded)
     factors = [*layout.by, *filter(None, [layout.term])]
     for name in (*factors, *layout.method):
-        source.notices += _spellings(name, source.labels[name])
+        source.warnings += _spellings(name, source.labels[name])
     named = pd.DataFrame(
         {key: _levels(source, name) for key, name in zip(layout.keys, factors, strict=True)},
         index=range(len(source.lines)),
@@ -109,16 +109,32 @@ def _levels(source: Columns, name: str) -> pd.Series:
 
 
 def _spellings(name: str, labels: pd.Series) -> list[str]:
-    """Levels stay as they were typed, but two that look like one are told of."""
-    alike: dict[str, list[str]] = {}
+    """Return a warning if some labels look like spellings of one label."""
+    spellings: dict[str, list[str]] = {}
     for label in labels.unique():
-        alike.setdefault(normalize("NFKC", label).casefold().rstrip("."), []).append(label)
+        spellings.setdefault(_simplify_label(label), []).append(label)
+    groups = [_quote_spellings(group) for group in spellings.values() if len(group) > 1]
+    if not groups:
+        return []
+    more = f"; and {len(groups) - 5} more" if len(groups) > 5 else ""
     return [
-        f"{name!r} has the levels {' and '.join(map(repr, own))}, which are kept apart. If "
-        "they are one, spell them alike."
-        for own in alike.values()
-        if len(own) > 1
-    ][:3]
+        f"The column {name!r} has labels that differ only in letter case, Unicode form or trailing "
+        f"punctuation: {'; '.join(groups[:5])}{more}. They are kept apart. If they mean the same, "
+        "spell them alike."
+    ]
+
+
+def _simplify_label(label: str) -> str:
+    folded = stem = normalize("NFKC", label).casefold()
+    while stem and (stem[-1].isspace() or category(stem[-1]).startswith("P")):
+        stem = stem[:-1]
+    return stem or folded
+
+
+def _quote_spellings(labels: Sequence[str]) -> str:
+    """Quote the labels, with escape codes if they would otherwise look identical."""
+    look_identical = len({normalize("NFC", label) for label in labels}) < len(labels)
+    return " and ".join(map(ascii if look_identical else repr, labels))
 
 
 def _methods(source: Columns, names: Sequence[str]) -> pd.Series:

@@ -10,7 +10,7 @@ import pandas as pd
 from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.files import source
-from simstudy.files.decoding import decode
+from simstudy.files.decoding import adding_to_errors, decode, encoding_warnings, is_unicode
 from simstudy.files.extract import from_bytes, from_frame
 from simstudy.files.reader import interpret
 from simstudy.files.source import Options, fold
@@ -18,10 +18,19 @@ from simstudy.files.source import Options, fold
 _BARE = r"[-+−\d.,;eEdD\s\"]+"
 
 
-def read_matrix(path: str | os.PathLike[str], names: Sequence[str], decimal: str | None) -> Array:
+def read_matrix(
+    path: str | os.PathLike[str], names: Sequence[str], given: Options
+) -> tuple[Array, list[str]]:
     raw, name = next(source.unpacked(*source.read_bytes(path)))  # once, for it may be a pipe
-    options = Options(decimal=decimal, skip_footer=0)
-    bare = _bare(raw, name, names)
+    # The encoding may have been named for the data file alone.
+    encoding = None if is_unicode(raw) else given.encoding
+    options = Options(encoding=encoding, decimal=given.decimal, skip_footer=0)
+    bare, warnings = None, []
+    if source.kind(raw, name) == "text":
+        text, used = decode(raw, name, encoding)
+        warnings = encoding_warnings(name, used, encoding)
+        with adding_to_errors(warnings):
+            bare = _bare(text, name, names)
     if bare is None:
         extracted = from_bytes(raw, name, names, [], options)
     else:
@@ -35,14 +44,12 @@ def read_matrix(path: str | os.PathLike[str], names: Sequence[str], decimal: str
         raise InputError(
             f"{name}: {len(matrix)} rows for {len(names)} controls. Give one for each."
         )
-    return matrix[[order.index(fold(x)) for x in names]]
+    return matrix[[order.index(fold(x)) for x in names]], warnings
 
 
-def _bare(raw: bytes, name: str, names: Sequence[str]) -> pd.DataFrame | None:
+def _bare(text: str, name: str, names: Sequence[str]) -> pd.DataFrame | None:
     """The matrix as text under these names, if the file holds numbers alone."""
-    if source.kind(raw, name) != "text":
-        return None
-    lines = [x.strip() for x in decode(raw, name)[0].splitlines()]
+    lines = [x.strip() for x in text.splitlines()]
     lines = [x for x in lines if x.strip(",;") and not x.startswith("#")]
     titles = [line for line in lines if not re.fullmatch(_BARE, line)]
     words = {fold(word) for line in titles for word in re.split(r'[\t,;|"]| {2,}', line)}

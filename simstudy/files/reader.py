@@ -12,6 +12,7 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.files import footers, names, numbers, source
 from simstudy.files.columns import Columns, as_text, stacked
+from simstudy.files.decoding import adding_to_errors
 from simstudy.files.extract import Extracted, from_bytes, from_frame
 from simstudy.files.source import Options
 
@@ -30,7 +31,8 @@ def read(
     notices: list[str] = []
     tables, rows = [], 0
     for extracted in _each(data, numeric, labels, options, notices):
-        tables.append(interpret(extracted, numeric, labels, options, unbounded))
+        with adding_to_errors(extracted.table.warnings):
+            tables.append(interpret(extracted, numeric, labels, options, unbounded))
         source.check_size("the files together", rows=(rows := rows + len(tables[-1].lines)))
     table = stacked(tables)
     table.notices += [*notices, *_copies(table)]
@@ -90,10 +92,6 @@ def interpret(
     for name, text in table.labels.items():
         if (lacking := text == numbers.NO_VALUE).any():
             raise InputError(f"{table.where(int(lacking.argmax()), name)}: {numbers.UNCALCULATED}")
-    if table.guessed_encoding and not all(
-        "".join(text.unique()).isascii() for text in table.labels.values()
-    ):
-        table.notices.append(f"{table.name} was read as Windows-1252; --encoding names another.")
     texts = {name: numbers.tidy(texts[name]) for name in numeric if name in texts}
     commas = any(text.str.contains(",", regex=False).any() for text in texts.values())
     mark = options.decimal or (commas and numbers.decimal_mark(texts.values())) or "."

@@ -160,7 +160,7 @@ def test_logicals_percentages_units_and_durations(here):
 def test_a_title_above_a_covariance_matrix_is_named(here):
     write("c.txt", "Covariance of the controls\n1 0\n0 1\n")
     with pytest.raises(InputError, match="title"):
-        read_matrix("c.txt", ["a", "b"], None)
+        read_matrix("c.txt", ["a", "b"], Options())
 
 
 FOOTERS = ["Total", "Std Dev", "Min", "Moyenne", "Écart-type", "合計", "95% CI"]

@@ -147,9 +147,9 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 )
 def test_covariance_files(tmp_path, text):
     (tmp_path / "f").write_text(text)
-    assert read_matrix(tmp_path / "f", ["a", "b"], None).tolist() == [[4, 0.5], [0.5, 9]]
+    assert read_matrix(tmp_path / "f", ["a", "b"], Options())[0].tolist() == [[4, 0.5], [0.5, 9]]
 
 
 def test_a_named_covariance_from_a_pipe(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"b,a\n9,0.5\n0.5,4\n")))
-    assert read_matrix("-", ["a", "b"], None).tolist() == [[4, 0.5], [0.5, 9]]
+    assert read_matrix("-", ["a", "b"], Options())[0].tolist() == [[4, 0.5], [0.5, 9]]
