@@ -19,14 +19,14 @@ from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.quadratic import column_count
 from simstudy.estimators.two_phase import TwoPhase
-from simstudy.files.columns import Columns
-from simstudy.files.layout import columns
-from simstudy.files.matrix import read_matrix
-from simstudy.files.reader import read, repeated_id
-from simstudy.files.source import Options, fold
 from simstudy.papers.nelson import advice
 from simstudy.papers.remedies.advice import Advice, advise
 from simstudy.plugins import instantiate
+from simstudy.readers.covariance import read_matrix
+from simstudy.readers.reader import read, repeated_id
+from simstudy.readers.result_layout import columns
+from simstudy.readers.sources import Options, fold
+from simstudy.readers.user_table import Columns
 
 _MOST_ROWS_RESAMPLED = 100_000
 _MOST_OPERATIONS = 8e9  # of an estimator that fits many regressions: a second or so

@@ -15,12 +15,12 @@ from simstudy.api.report import write_report
 from simstudy.api.results import Results, load
 from simstudy.design.study import out_folder
 from simstudy.errors import InputError, Notice, suggest
-from simstudy.files.imported import import_rows
-from simstudy.files.layout import layout
-from simstudy.files.source import Options
 from simstudy.measures.names import chosen_measures
 from simstudy.notes import Note
 from simstudy.plugins import plain
+from simstudy.readers.result_import import import_rows
+from simstudy.readers.result_layout import layout
+from simstudy.readers.sources import Options
 from simstudy.results.imported import summarise
 from simstudy.store import config, folder, manifest, replications, tables
 from simstudy.store.manifest import Settings

@@ -11,7 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from simstudy import catalog
 from simstudy.errors import InputError
-from simstudy.files.decoding import read_text
+from simstudy.readers.decoding import read_text
 
 GROUPS = ("models", "estimators")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from simstudy import catalog
 from simstudy.cli.common import Parser
-from simstudy.files.decoding import read_text
+from simstudy.readers.decoding import read_text
 from simstudy.text import printable
 
 _GROUPS = {"study": "Studies", "models": "Models", "estimators": "Estimators"}

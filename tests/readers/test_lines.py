@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from simstudy import InputError
-from simstudy.files import extract, lines
-from simstudy.files.reader import read
-from simstudy.files.source import Options
+from simstudy.readers import extraction as extract
+from simstudy.readers import lines
+from simstudy.readers.reader import read
+from simstudy.readers.sources import Options
 
 LABELS = [
     "a",

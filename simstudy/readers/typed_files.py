@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.errors import InputError, missing_extra, suggest
-from simstudy.files import names, source
-from simstudy.files.source import Options, fold
+from simstudy.readers import column_names as names
+from simstudy.readers import sources as source
+from simstudy.readers.sources import Options, fold
 
 
 def frame_of(

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from simstudy.arrays import Array
-from simstudy.files.header import Row
+from simstudy.readers.header import Row
 
 _STRETCH = 500_000  # characters
 

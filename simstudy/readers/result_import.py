@@ -10,11 +10,11 @@ import pandas as pd
 from simstudy.arrays import Array
 from simstudy.errors import InputError, suggest
 from simstudy.estimators.intervals import t_quantile
-from simstudy.files.columns import Columns
-from simstudy.files.layout import Layout, Outputs
-from simstudy.files.numbers import MISSING
-from simstudy.files.reader import read, repeated_id
-from simstudy.files.source import Options
+from simstudy.readers.number_parsing import MISSING
+from simstudy.readers.reader import read, repeated_id
+from simstudy.readers.result_layout import Layout, Outputs
+from simstudy.readers.sources import Options
+from simstudy.readers.user_table import Columns
 
 BLANK = "(blank)"
 

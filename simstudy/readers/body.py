@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simstudy.errors import InputError
-from simstudy.files import names
-from simstudy.files.columns import listed
-from simstudy.files.grids import Grid
-from simstudy.files.header import Row, is_number, names_in
-from simstudy.files.lines import Stretch
-from simstudy.files.numbers import MISSING, NO_VALUE, WORDS
-from simstudy.files.source import Options, fold
+from simstudy.readers import column_names as names
+from simstudy.readers.header import Row, is_number, names_in
+from simstudy.readers.lines import Stretch
+from simstudy.readers.number_parsing import MISSING, NO_VALUE, WORDS
+from simstudy.readers.sources import Options, fold
+from simstudy.readers.text_files import Grid
+from simstudy.readers.user_table import listed
 
 _DATA_AFTER_HASH = re.compile(r"#(\d|N/A|DIV/0|VALUE|REF|NAME|NUM|NULL)", re.IGNORECASE)
 _EXTRA_FIELD = (

@@ -12,12 +12,12 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from simstudy.errors import InputError, suggest
-from simstudy.files import header
-from simstudy.files.decoding import decode, encoding_warnings
-from simstudy.files.header import Row
-from simstudy.files.lines import Lines
-from simstudy.files.numbers import NO_VALUE
-from simstudy.files.source import Options, check_size, fold
+from simstudy.readers import header
+from simstudy.readers.decoding import decode, encoding_warnings
+from simstudy.readers.header import Row
+from simstudy.readers.lines import Lines
+from simstudy.readers.number_parsing import NO_VALUE
+from simstudy.readers.sources import Options, check_size, fold
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _AS_A_COMMENT = re.compile(r"\s*#+[^\S\n]+|#(?=[^\W\d])")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from simstudy.errors import InputError
-from simstudy.files.source import fold
+from simstudy.readers.sources import fold
 
 Row = tuple[int, list[str]]
 WITHIN = 500  # lines

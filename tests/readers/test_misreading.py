@@ -17,10 +17,10 @@ from support import CASES, write
 
 import simstudy
 from simstudy import InputError
-from simstudy.files import source
-from simstudy.files.matrix import read_matrix
-from simstudy.files.reader import read
-from simstudy.files.source import Options
+from simstudy.readers import sources as source
+from simstudy.readers.covariance import read_matrix
+from simstudy.readers.reader import read
+from simstudy.readers.sources import Options
 
 
 def delay(name, **options):

@@ -10,11 +10,15 @@ import pandas as pd
 import pyarrow as pa
 
 from simstudy.errors import InputError
-from simstudy.files import footers, grids, header, names, source, typed
-from simstudy.files.body import Body
-from simstudy.files.columns import TEXT, Columns
-from simstudy.files.decoding import adding_to_errors
-from simstudy.files.source import Options
+from simstudy.readers import column_names as names
+from simstudy.readers import footers, header
+from simstudy.readers import sources as source
+from simstudy.readers import text_files as grids
+from simstudy.readers import typed_files as typed
+from simstudy.readers.body import Body
+from simstudy.readers.decoding import adding_to_errors
+from simstudy.readers.sources import Options
+from simstudy.readers.user_table import TEXT, Columns
 
 _CHUNK = 500  # rows held as Python objects at once; more would keep the garbage collector busy
 _OPENING = 200  # rows from which the layout is judged; fewer than a chunk

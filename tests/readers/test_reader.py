@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from simstudy import InputError
-from simstudy.files import source
-from simstudy.files.matrix import read_matrix
-from simstudy.files.reader import read
-from simstudy.files.source import Options
+from simstudy.readers import sources as source
+from simstudy.readers.covariance import read_matrix
+from simstudy.readers.reader import read
+from simstudy.readers.sources import Options
 
 CLEAN = "group,y,c\n01,1.5,1000\n1,-2.25,0.5\né,,3\n"
 FRAME = pd.DataFrame({"group": ["01", "1", "é"], "y": [1.5, -2.25, None], "c": [1000, 0.5, 3]})

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.files import footers, names, numbers, source
-from simstudy.files.columns import Columns, as_text, stacked
-from simstudy.files.decoding import adding_to_errors
-from simstudy.files.extract import Extracted, from_bytes, from_frame
-from simstudy.files.source import Options
+from simstudy.readers import column_names as names
+from simstudy.readers import footers
+from simstudy.readers import number_parsing as numbers
+from simstudy.readers import sources as source
+from simstudy.readers.decoding import adding_to_errors
+from simstudy.readers.extraction import Extracted, from_bytes, from_frame
+from simstudy.readers.sources import Options
+from simstudy.readers.user_table import Columns, as_text, stacked
 
 
 def read(

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.files.columns import Columns
-from simstudy.files.header import Row, is_number
-from simstudy.files.numbers import MISSING
+from simstudy.readers.header import Row, is_number
+from simstudy.readers.number_parsing import MISSING
+from simstudy.readers.user_table import Columns
 
 LAST_ROWS = 24
 _MOST_IN_A_FOOTER = 12

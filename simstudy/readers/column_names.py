@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy.errors import InputError, suggest
-from simstudy.files.source import fold
+from simstudy.readers.sources import fold
 
 _COUNTS_ROWS = re.compile(
     r"\W*(id|i|run|rep|repl|replication|replicate|iter|iteration|sim|simulation|trial|seed|dataset)"

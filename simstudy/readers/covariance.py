@@ -9,11 +9,11 @@ import pandas as pd
 
 from simstudy.arrays import Array
 from simstudy.errors import InputError
-from simstudy.files import source
-from simstudy.files.decoding import adding_to_errors, decode, encoding_warnings, is_unicode
-from simstudy.files.extract import from_bytes, from_frame
-from simstudy.files.reader import interpret
-from simstudy.files.source import Options, fold
+from simstudy.readers import sources as source
+from simstudy.readers.decoding import adding_to_errors, decode, encoding_warnings, is_unicode
+from simstudy.readers.extraction import from_bytes, from_frame
+from simstudy.readers.reader import interpret
+from simstudy.readers.sources import Options, fold
 
 _BARE = r"[-+−\d.,;eEdD\s\"]+"
 
