@@ -1,49 +1,67 @@
-"""From a pilot run: how many macroreplications does a precision need, and how long is that?"""
+"""Predict from a pilot run how many macroreplications a precision needs, and how long they take.
+
+The MCSE of a measure falls as β/√m. For each cell and estimator, β is estimated from the pilot's
+stored replications by bootstrap grouping prediction (BGP; see `measures.resampling`).
+"""
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from simstudy import checks
 from simstudy.api.results import Results, opened
+from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
 from simstudy.measures.kept import resampled
-from simstudy.measures.resampling import FEWEST_FOR_BGP, Prediction, predict
+from simstudy.measures.resampling import (
+    MIN_REPLICATIONS_FOR_BGP,
+    IndexedStatistic,
+    Prediction,
+    fit_bgp,
+)
 from simstudy.results.cells import Cell, cells
 from simstudy.results.results import rows
 
-_MOST_REPLICATIONS = 100_000
-_REPEATS, _RESAMPLES = 4, 100
-_FEWEST_EVENTS = 10  # misses of an interval, or values beyond a quantile
+_MAX_REPLICATIONS = 100_000
+_REPEATS = 4
+_RESAMPLES = 100
+_MIN_EVENTS = 10  # An event is a miss of an interval, say, or a value beyond a quantile.
 
-
-class Line(NamedTuple):
-    cell: Cell
-    estimator: str
-    value: Value
-    prediction: Prediction | None
-    note: str
+NOTE_EXPLANATIONS = {
+    "heavy tail": "a few extreme values decide it, so no m can be promised",
+    "few events": (
+        f"the pilot has fewer than {_MIN_EVENTS} hits, misses or values beyond the quantile; run a "
+        "longer one"
+    ),
+    "few values": f"fewer than {MIN_REPLICATIONS_FOR_BGP} usable macroreplications were kept",
+    "no reference": "the reference estimator's replications are needed; add it to the study",
+    "undefined": "the measure has no value on some resamples",
+}
 
 
 @dataclass(frozen=True)
 class Goal:
+    """What to plan for: a measure or a quantile, and a target MCSE or a value of m, or both."""
+
     measure: str | None
     quantile: float | None
     mcse: float | None
     at: int | None
 
     def __post_init__(self) -> None:
-        if self.quantile is not None and self.measure in (None, "quantile"):
-            checks.number("quantile", self.quantile, above=0, below=1)
-        elif self.quantile is not None or self.measure in (None, "quantile"):
+        has_measure = self.measure not in (None, "quantile")
+        has_quantile = self.quantile is not None
+        if has_measure == has_quantile:
             raise InputError("measure: give one of --measure NAME and --quantile P.")
+        if has_quantile:
+            checks.number("quantile", self.quantile, above=0, below=1)
         else:
             checks.choice("measure", self.measure, MEASURES)
         if self.mcse is None and self.at is None:
@@ -58,6 +76,25 @@ class Goal:
         return str(self.measure) if self.quantile is None else f"quantile {self.quantile:g}"
 
 
+class Forecast(NamedTuple):
+    """The prediction for one estimator in one cell."""
+
+    cell: Cell
+    estimator: str
+    pilot_value: Value
+    prediction: Prediction | None
+    note: str
+    """Why there is no prediction: a key of `NOTE_EXPLANATIONS`, or blank."""
+
+
+class _PilotSample(NamedTuple):
+    value: Value
+    statistic: IndexedStatistic
+    size: int
+    event_probability: float | None
+    """Given for a proportion or a quantile, which need enough events on either side."""
+
+
 def plan(
     results: Results | str | os.PathLike[str],
     measure: str | None = None,
@@ -66,13 +103,19 @@ def plan(
     mcse: float | None = None,
     at: int | None = None,
 ) -> pd.DataFrame:
-    """Predict by BGP, per cell and estimator, for a measure or a quantile of the estimates.
+    """Predict the number of macroreplications that a precision needs, from a pilot run.
 
     Parameters:
-        results: a pilot run, or its folder.
-        measure, quantile: give one of them.
-        mcse: a target. The result has the m `needed` for it, and their `seconds` on one core.
-        at: an m. The result has the `projected_mcse` there.
+        results: The pilot run, or its folder.
+        measure: The measure to plan for, such as "bias" or "coverage".
+        quantile: Instead of a measure, plan for this quantile of the estimates.
+        mcse: The Monte Carlo standard error to reach.
+        at: A number of macroreplications at which to project the MCSE.
+
+    Returns:
+        A row for each cell and estimator. With `mcse`, it has the m that is `needed`, and the
+        `seconds` that it takes on one core. With `at`, it has the `projected_mcse`. Where nothing
+        can be predicted, `note` says why.
 
     Example:
         >>> import simstudy
@@ -81,76 +124,106 @@ def plan(
     """
     results = opened(results)
     goal = Goal(measure, quantile, mcse, at)
-    return table(results, goal, list(lines(results, goal)))
+    return tabulate_forecasts(results, goal, make_forecasts(results, goal))
 
 
-def lines(results: Results, goal: Goal) -> Iterator[Line]:
+def make_forecasts(results: Results, goal: Goal) -> list[Forecast]:
     if goal.quantile is None:
-        results.select(measure=goal.measure)  # says so if this run has no such measure
-    enough = False
-    for cell in cells(results, _MOST_REPLICATIONS):
-        for name in (
-            x for x in cell.estimators if (x, goal.measure) in cell.values or goal.quantile
-        ):
-            cell.require_kept(name)
-            enough |= len(cell.rows(name)) >= FEWEST_FOR_BGP
+        results.select(measure=goal.measure)  # This raises if the run has no such measure.
+    forecasts = []
+    most_kept = 0
+    for cell in cells(results, _MAX_REPLICATIONS):
+        for estimator in cell.estimators:
+            if goal.quantile is None and (estimator, goal.measure) not in cell.values:
+                continue
+            cell.require_kept(estimator)
+            most_kept = max(most_kept, len(cell.rows(estimator)))
             with np.errstate(all="ignore"):
-                yield _line(cell, name, goal)
-    if not enough:
+                forecasts.append(_make_forecast(cell, estimator, goal))
+    if most_kept < MIN_REPLICATIONS_FOR_BGP:
         raise InputError(
-            f"{results.path}: planning needs {FEWEST_FOR_BGP} stored macroreplications or more. "
-            "Run the pilot with a larger m and keep."
+            f"{results.path}: planning needs at least {MIN_REPLICATIONS_FOR_BGP} stored "
+            "macroreplications. Run the pilot with larger values of m and keep."
         )
+    return forecasts
 
 
-def _line(cell: Cell, name: str, goal: Goal) -> Line:
+def _make_forecast(cell: Cell, estimator: str, goal: Goal) -> Forecast:
     if goal.quantile is None:
-        measure = str(goal.measure)
-        x, value = cell.inputs(name, measure), cell.value(name, measure)
-        statistic, count = partial(resampled, measure, x), x.shape[1]
-        share = float(x.mean()) if count and MEASURES[measure].share else None
+        sample = _load_measure_sample(cell, estimator, str(goal.measure))
     else:
-        b = cell.rows(name).estimate.dropna().to_numpy()
-        statistic, count, share = partial(_quantile, b, goal.quantile), len(b), goal.quantile
-        value = Value(float(np.quantile(b, share)) if count else math.nan, math.nan, count)
-    if value.heavy_tail:
-        return Line(cell, name, value, None, "heavy tail")
-    if count < FEWEST_FOR_BGP or not math.isfinite(value.value):
-        missing = goal.measure in PAIRED and not count
-        return Line(cell, name, value, None, "no reference" if missing else "few values")
-    if share is not None and min(share, 1 - share) * count < _FEWEST_EVENTS:
-        return Line(cell, name, value, None, "few events")
-    prediction = predict(statistic, count, _REPEATS, _RESAMPLES, np.random.default_rng(0))
+        sample = _load_quantile_sample(cell, estimator, goal.quantile)
+    value = sample.value
+    if note := _find_obstacle(sample, goal):
+        return Forecast(cell, estimator, value, None, note)
+    rng = np.random.default_rng(0)
+    prediction = fit_bgp(sample.statistic, sample.size, _REPEATS, _RESAMPLES, rng)
     if not math.isfinite(prediction.slope):
-        return Line(cell, name, value, None, "undefined")
-    if goal.quantile is not None:
-        value = value._replace(mcse=prediction.at(count))
-    return Line(cell, name, value, prediction, "")
+        return Forecast(cell, estimator, value, None, "undefined")
+    if goal.quantile is not None:  # The summary has no MCSE for a quantile.
+        value = value._replace(mcse=prediction.at(sample.size))
+    return Forecast(cell, estimator, value, prediction, "")
 
 
-def _quantile(b: Any, probability: float, indices: Any) -> Any:
-    return np.quantile(b[indices], probability, axis=-1)
+def _load_measure_sample(cell: Cell, estimator: str, measure: str) -> _PilotSample:
+    inputs = cell.inputs(estimator, measure)
+    size = inputs.shape[1]
+    proportion = float(inputs.mean()) if size and MEASURES[measure].share else None
+    statistic = partial(resampled, measure, inputs)
+    return _PilotSample(cell.value(estimator, measure), statistic, size, proportion)
 
 
-def table(results: Results, goal: Goal, found: list[Line]) -> pd.DataFrame:
-    naming = [*results.keys, "estimator"]
-    costs = dict(rows(results.cost, naming, ["cost"])) if set(naming) <= set(results.cost) else {}
-    own = results.summary[
-        results.summary.measure == (goal.measure if goal.quantile is None else "variance")
-    ]
-    counts = dict(rows(own, naming, ["m", "failed"]))
-    body = []
-    for cell, name, value, prediction, note in found:
-        key = (*cell.key.values(), name)
-        usable, failed = counts.get(key, (1, 0))
-        # Failed macroreplications must be run too.
-        slope = prediction.slope * math.sqrt(1 + failed / usable) if prediction else math.nan
-        row = {**cell.key, "estimator": name, "measure": goal.name, **value._asdict()}
+def _load_quantile_sample(cell: Cell, estimator: str, probability: float) -> _PilotSample:
+    estimates = cell.rows(estimator)["estimate"].dropna().to_numpy()
+    size = len(estimates)
+
+    def statistic(indices: Array) -> Array:
+        return np.asarray(np.quantile(estimates[indices], probability, axis=-1))
+
+    quantile = float(np.quantile(estimates, probability)) if size else math.nan
+    return _PilotSample(Value(quantile, math.nan, size), statistic, size, probability)
+
+
+def _find_obstacle(sample: _PilotSample, goal: Goal) -> str | None:
+    if sample.value.heavy_tail:
+        return "heavy tail"
+    if sample.size == 0 and goal.measure in PAIRED:
+        return "no reference"
+    if sample.size < MIN_REPLICATIONS_FOR_BGP or not math.isfinite(sample.value.value):
+        return "few values"
+    probability = sample.event_probability
+    if probability is not None and min(probability, 1 - probability) * sample.size < _MIN_EVENTS:
+        return "few events"
+    return None
+
+
+def tabulate_forecasts(results: Results, goal: Goal, forecasts: Sequence[Forecast]) -> pd.DataFrame:
+    key_columns = [*results.keys, "estimator"]
+    costs = {}
+    if set(key_columns) <= set(results.cost.columns):  # Imported results have no costs.
+        costs = {key: cost for key, (cost,) in rows(results.cost, key_columns, ["cost"])}
+    # A quantile of the estimates uses the same macroreplications as their variance.
+    measure = goal.measure if goal.quantile is None else "variance"
+    summary = results.summary[results.summary["measure"] == measure]
+    counts = dict(rows(summary, key_columns, ["m", "failed"]))
+
+    table = []
+    for forecast in forecasts:
+        key = (*forecast.cell.key.values(), forecast.estimator)
+        slope = math.nan
+        if forecast.prediction is not None:
+            # The macroreplications that fail must be run too.
+            usable, failed = counts.get(key, (1, 0))
+            slope = forecast.prediction.slope * math.sqrt(1 + failed / usable)
+        row = {**forecast.cell.key, "estimator": forecast.estimator, "measure": goal.name}
+        row |= forecast.pilot_value._asdict()
         if goal.mcse is not None:
-            needed = float(np.maximum(2, np.ceil((slope / goal.mcse) ** 2)))
-            seconds = needed * costs.get(key, (math.nan,))[0]
-            row |= {"target": goal.mcse, "needed": needed, "seconds": seconds}
+            row["target"] = goal.mcse
+            row["needed"] = float(np.maximum(2, np.ceil((slope / goal.mcse) ** 2)))
+            row["seconds"] = row["needed"] * costs.get(key, math.nan)
         if goal.at is not None:
-            row |= {"at": int(goal.at), "projected_mcse": slope / math.sqrt(goal.at)}
-        body.append(row | {"note": note})
-    return pd.DataFrame(body)
+            row["at"] = int(goal.at)
+            row["projected_mcse"] = slope / math.sqrt(goal.at)
+        row["note"] = forecast.note
+        table.append(row)
+    return pd.DataFrame(table)

@@ -12,7 +12,7 @@ from simstudy.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from simstudy.api.plan import Goal, Line
+    from simstudy.api.plan import Forecast, Goal
     from simstudy.api.results import Results
 
 _NOTES = {
@@ -47,13 +47,13 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_filters(FILTERS)
     options = parser.parse_args(arguments)
 
-    from simstudy.api.plan import Goal, lines, table
+    from simstudy.api.plan import Goal, make_forecasts, tabulate_forecasts
     from simstudy.api.results import load
 
     goal = Goal(options.measure, options.quantile, options.mcse, options.at)
     results = load(options.folder).select(**filters(options))
-    found = list(lines(results, goal))
-    frame = table(results, goal, found)
+    found = make_forecasts(results, goal)
+    frame = tabulate_forecasts(results, goal, found)
     print(_json(frame) if options.json else _text(results, goal, frame))
     _draw(found, goal, options.folder)
     return 0
@@ -97,7 +97,7 @@ def _text(results: "Results", goal: "Goal", frame: "pd.DataFrame") -> str:
     return terminal.section(Section(f"Plan for {goal.name}", text, [Table("", "", header, parts)]))
 
 
-def _draw(found: Sequence["Line"], goal: "Goal", path: Path) -> None:
+def _draw(found: Sequence["Forecast"], goal: "Goal", path: Path) -> None:
     from simstudy.measures.resampling import Prediction
     from simstudy.plots import saving
     from simstudy.plots.bgp import bgp_figure

@@ -1,4 +1,8 @@
-"""The measures that are computed from the kept replications when they are named."""
+"""Compute `median_bias` and `median_se`.
+
+A median cannot be accumulated as a run goes, so these measures are computed from the kept
+replications, and only when they are asked for. Their MCSEs come from the bootstrap.
+"""
 
 import math
 
@@ -10,12 +14,18 @@ from simstudy.measures.resampling import bootstrapped
 
 
 def median(measure: str, outputs: Array, truth: float | Array | None) -> Value | None:
-    """`median_bias` or `median_se`. None if it does not apply."""
-    if measure == "median_bias" and truth is None:
+    """Return `median_bias` or `median_se`, or None if the measure does not apply."""
+    estimates, variances = outputs[0], outputs[1]
+    if measure == "median_se":
+        values = np.sqrt(variances)
+    elif truth is not None:
+        values = estimates - truth
+    else:
         return None
-    values = outputs[0] - truth if measure == "median_bias" else np.sqrt(outputs[1])
-    values = values[~np.isnan(values + outputs[0])]
-    if not len(values):
-        return None if outputs.shape[1] else Value(math.nan, math.nan, 0)
-    found = bootstrapped(lambda indices: np.median(values[indices], axis=-1), len(values))
-    return Value(*found, m=len(values))
+    if len(estimates) == 0:
+        return Value(math.nan, math.nan, 0)
+    usable = values[~np.isnan(values) & ~np.isnan(estimates)]
+    if len(usable) == 0:
+        return None
+    value, mcse = bootstrapped(lambda indices: np.median(usable[indices], axis=-1), len(usable))
+    return Value(value, mcse, m=len(usable))

@@ -1,7 +1,8 @@
-"""The Monte Carlo error of any statistic, after Koehler, Brown and Haneuse (2009).
+"""Estimate the Monte Carlo error of any statistic, following Koehler, Brown and Haneuse (2009).
 
-Bootstrap grouping prediction (BGP) rests on the MCSE falling as β/√R. It estimates the MCSE on
-random subsets of a few sizes R, and regresses it on 1/√R through the origin to get β.
+The bootstrap and the jackknife give the MCSE at the number of replications in hand. Bootstrap
+grouping prediction (BGP) gives it at any other number R. It rests on the MCSE falling as β/√R: it
+bootstraps random subsets of a few sizes, and regresses their MCSEs on 1/√R through the origin.
 """
 
 import inspect
@@ -12,17 +13,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from simstudy import checks
 from simstudy.arrays import Array
 from simstudy.errors import InputError
 
 Statistic = Callable[..., Any]
-# A statistic of the replications with these indices, taken along the last axis.
-Indexed = Callable[[Array], Array]
+"""A user's function of an array of replications, which returns one number."""
 
-FEWEST_FOR_BGP = 20
-_INDICES_AT_ONCE = 200_000
+IndexedStatistic = Callable[[Array], Array]
+"""A statistic as a function of the indices of replications, taken along their last axis."""
+
+MIN_REPLICATIONS_FOR_BGP = 20
+_INDICES_PER_BATCH = 200_000  # This bounds the memory that resampling takes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,150 +37,174 @@ class Prediction:
     sizes: Array
     """The sizes of the subsets."""
     errors: Array
-    """Their bootstrap MCSEs, shape (repeats, sizes)."""
+    """The bootstrap MCSEs of the subsets, shape (repeats, sizes)."""
 
     def needed(self, mcse: float) -> int:
-        """The number of replications that gives this MCSE."""
+        """Return the number of replications that gives this MCSE."""
         return math.ceil((self.slope / checks.positive("mcse", mcse)) ** 2)
 
     def at(self, m: int) -> float:
-        """The MCSE projected at m replications."""
+        """Return the MCSE that is projected at m replications."""
         return self.slope / math.sqrt(checks.integer("m", m))
 
 
 def mcse(
-    replications: Any,
+    replications: ArrayLike,
     statistic: Statistic = np.mean,
     *,
     method: str = "bootstrap",
     resamples: int = 1000,
-    rng: Any = 0,
+    rng: int | np.random.Generator | None = 0,
 ) -> float:
-    """The MCSE of `statistic(replications)`.
+    """Estimate the Monte Carlo standard error of `statistic(replications)`.
 
     Parameters:
-        replications: one per element or row.
-        statistic: a function of them that returns one number.
-        method: "clt" (for the mean only), "jackknife" (not for quantiles) or "bootstrap".
-        resamples, rng: the bootstrap's number of them, and its seed or NumPy generator.
+        replications: An array with one replication in each element or row.
+        statistic: A function of such an array that returns one number.
+        method: "bootstrap", "jackknife" (not for quantiles), or "clt" (only for the mean).
+        resamples: The number of bootstrap resamples.
+        rng: A seed or a NumPy generator for the bootstrap.
+
+    Returns:
+        The standard error.
 
     Example:
         >>> import numpy, simstudy
         >>> estimates = numpy.random.default_rng(1).normal(size=500)
         >>> error = simstudy.mcse(estimates, numpy.median)
     """
-    x = _replications(replications, fewest=2)
+    values = _check_replications(replications, minimum=2)
     checks.choice("method", method, ("clt", "jackknife", "bootstrap"))
-    if method == "bootstrap":
-        resamples = checks.integer("resamples", resamples, 2)
-        rng = np.random.default_rng(rng)
-        return _bootstrap(_indexed(x, statistic), np.arange(len(x)), resamples, rng)
+    if method == "clt":
+        return _clt_error(values, statistic)
     if method == "jackknife":
-        return _jackknife(x, statistic)
-    if x.ndim > 1 or not math.isclose(statistic(x), x.mean(), abs_tol=1e-12 * np.abs(x).max()):
-        raise InputError("method: clt serves only the mean of one column. Use bootstrap.")
-    return float(x.std(ddof=1) / math.sqrt(len(x)))
+        return _jackknife_error(values, statistic)
+    resamples = checks.integer("resamples", resamples, 2)
+    indexed = _index_statistic(values, statistic)
+    return _bootstrap_error(indexed, np.arange(len(values)), resamples, np.random.default_rng(rng))
 
 
 def bgp(
-    replications: Any,
+    replications: ArrayLike,
     statistic: Statistic = np.mean,
     *,
     repeats: int = 5,
     resamples: int = 100,
-    rng: Any = 0,
+    rng: int | np.random.Generator | None = 0,
 ) -> Prediction:
     """Predict how the MCSE of `statistic` falls with the number of replications.
 
     Parameters:
-        replications: one per element or row.
-        statistic: a function of them that returns one number.
-        repeats, resamples: the random subsets of each size, and the resamples of each subset.
-        rng: a seed or a NumPy generator.
+        replications: An array with one replication in each element or row.
+        statistic: A function of such an array that returns one number.
+        repeats: The number of random subsets of each size.
+        resamples: The number of bootstrap resamples of each subset.
+        rng: A seed or a NumPy generator.
+
+    Returns:
+        A prediction. Its `needed(mcse)` is the number of replications that a precision needs, and
+        its `at(m)` is the MCSE at m replications.
 
     Example:
         >>> import numpy, simstudy
         >>> estimates = numpy.random.default_rng(1).normal(size=500)
         >>> m = simstudy.bgp(estimates, numpy.median).needed(0.01)
     """
-    x = _replications(replications, FEWEST_FOR_BGP)
+    values = _check_replications(replications, MIN_REPLICATIONS_FOR_BGP)
     repeats = checks.integer("repeats", repeats)
     resamples = checks.integer("resamples", resamples, 2)
-    return predict(_indexed(x, statistic), len(x), repeats, resamples, np.random.default_rng(rng))
+    indexed = _index_statistic(values, statistic)
+    return fit_bgp(indexed, len(values), repeats, resamples, np.random.default_rng(rng))
 
 
-def predict(
-    statistic: Indexed, count: int, repeats: int, resamples: int, rng: np.random.Generator
+def fit_bgp(
+    statistic: IndexedStatistic, count: int, repeats: int, resamples: int, rng: np.random.Generator
 ) -> Prediction:
-    sizes = np.array([count * k // 4 for k in (1, 2, 3, 4)])
-    errors = np.array(
-        [
-            [_bootstrap(statistic, rng.permutation(count)[:size], resamples, rng) for size in sizes]
-            for _ in range(repeats)
-        ]
-    )
+    """Fit the BGP line to subsets of one to four quarters of the `count` replications."""
+    sizes = np.array([count * quarters // 4 for quarters in (1, 2, 3, 4)])
+    errors = np.empty((repeats, len(sizes)))
+    for repeat in range(repeats):
+        for column, size in enumerate(sizes):
+            subset = rng.permutation(count)[:size]
+            errors[repeat, column] = _bootstrap_error(statistic, subset, resamples, rng)
     x = 1 / np.sqrt(sizes)
-    return Prediction(float((errors @ x).mean() / (x @ x)), sizes, errors)
+    slope = float((errors @ x).mean() / (x @ x))
+    return Prediction(slope, sizes, errors)
 
 
-def bootstrapped(statistic: Indexed, count: int, resamples: int = 200) -> tuple[float, float]:
-    """Its value on all replications, and its bootstrap MCSE, from a fixed stream."""
-    rng, at_once = np.random.default_rng(0), max(1, _INDICES_AT_ONCE // count)
-    batches = np.diff([*range(0, resamples, at_once), resamples])
-    values = np.concatenate([statistic(rng.integers(count, size=(x, count))) for x in batches])
-    with np.errstate(all="ignore"):
-        error = float((values - values[0]).std(ddof=1)) if count > 1 else math.nan
-    return float(statistic(np.arange(count))), error
+def bootstrapped(
+    statistic: IndexedStatistic, count: int, resamples: int = 200
+) -> tuple[float, float]:
+    """Return the statistic of all `count` replications and its MCSE, from a fixed seed."""
+    indices = np.arange(count)
+    error = math.nan
+    if count > 1:
+        error = _bootstrap_error(statistic, indices, resamples, np.random.default_rng(0))
+    return float(statistic(indices)), error
 
 
-def _replications(given: Any, fewest: int) -> Array:
+def _check_replications(replications: ArrayLike, minimum: int) -> Array:
     try:
-        x = np.array(given, dtype=float, ndmin=1)
+        values = np.array(replications, dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"replications: {error}. Give an array of numbers.") from error
-    if len(x) < fewest:
-        raise InputError(f"replications: got {len(x)}. Give at least {fewest}.")
-    if not np.isfinite(x).all():
+    if len(values) < minimum:
+        raise InputError(f"replications: got {len(values)}. Give at least {minimum}.")
+    if not np.isfinite(values).all():
         raise InputError("replications: some are NaN or infinite. Leave out the failed ones.")
-    return x
+    return values
 
 
-def _indexed(x: Array, statistic: Statistic) -> Indexed:
-    if np.ndim(statistic(x)) != 0:
+def _index_statistic(values: Array, statistic: Statistic) -> IndexedStatistic:
+    if np.ndim(statistic(values)) != 0:
         raise InputError("statistic: it returned an array. It must return one number.")
+    if values.ndim == 1 and _has_axis_parameter(statistic):
+        return lambda indices: statistic(values[indices], axis=-1)
+
+    def evaluate_one(indices: Array) -> float:
+        return float(statistic(values[indices]))
+
+    return lambda indices: np.apply_along_axis(evaluate_one, -1, indices)
+
+
+def _has_axis_parameter(function: Statistic) -> bool:
     try:
-        vectorised = x.ndim == 1 and "axis" in inspect.signature(statistic).parameters
-    except ValueError:  # a built-in without a signature
-        vectorised = False
-    if vectorised:
-        return lambda indices: statistic(x[indices], axis=-1)
-    return lambda indices: np.apply_along_axis(lambda row: float(statistic(x[row])), -1, indices)
+        return "axis" in inspect.signature(function).parameters
+    except ValueError:  # Some built-in functions have no signature.
+        return False
 
 
-def _bootstrap(
-    statistic: Indexed, indices: Array, resamples: int, rng: np.random.Generator
+def _bootstrap_error(
+    statistic: IndexedStatistic, indices: Array, resamples: int, rng: np.random.Generator
 ) -> float:
-    from scipy import stats  # slow to import
+    """Return the standard deviation of the statistic over resamples of these indices."""
+    count = len(indices)
+    batch_size = max(1, _INDICES_PER_BATCH // count)
+    batches = []
+    for start in range(0, resamples, batch_size):
+        draws = rng.integers(count, size=(min(batch_size, resamples - start), count))
+        batches.append(statistic(indices[draws]))
+    values = np.concatenate(batches, dtype=float)
+    with np.errstate(all="ignore"):
+        # Subtracting one of the values makes the result exactly zero if all are equal.
+        return float((values - values[0]).std(ddof=1))
 
-    result = stats.bootstrap(
-        (indices,),
-        lambda chosen, axis: statistic(chosen.astype(np.intp, copy=False)),
-        n_resamples=resamples,
-        batch=max(1, _INDICES_AT_ONCE // len(indices)),
-        vectorized=True,
-        method="percentile",
-        rng=rng,
-    )
-    return float(result.standard_error)
 
-
-def _jackknife(x: Array, statistic: Statistic) -> float:
-    indexed, everyone = _indexed(x, statistic), np.arange(len(x))
-    without = np.array([indexed(np.delete(everyone, r)) for r in everyone])
-    if len(np.unique(without)) <= 3 and len(np.unique(x)) > 10:
+def _jackknife_error(values: Array, statistic: Statistic) -> float:
+    indexed = _index_statistic(values, statistic)
+    indices = np.arange(len(values))
+    leave_one_out = np.array([indexed(np.delete(indices, index)) for index in indices])
+    if len(np.unique(leave_one_out)) <= 3 and len(np.unique(values)) > 10:
         warnings.warn(
             "The statistic moves in jumps, as a quantile does, so its jackknife error is "
             "unreliable. Use the bootstrap.",
             stacklevel=3,
         )
-    return float(np.sqrt((len(x) - 1) * without.var()))
+    return float(np.sqrt((len(values) - 1) * leave_one_out.var()))
+
+
+def _clt_error(values: Array, statistic: Statistic) -> float:
+    tolerance = 1e-12 * np.abs(values).max()
+    if values.ndim > 1 or not math.isclose(statistic(values), values.mean(), abs_tol=tolerance):
+        raise InputError("method: clt applies only to the mean of one column. Use bootstrap.")
+    return float(values.std(ddof=1) / math.sqrt(len(values)))

@@ -1,3 +1,5 @@
+"""`plan` predicts the number of macroreplications that a precision needs."""
+
 import json
 from pathlib import Path
 
@@ -20,20 +22,18 @@ def pilot():
     ("measure", "target"), [("mse", 3e-5), ("coverage", 0.001), ("relative_efficiency", 0.05)]
 )
 def test_a_run_at_the_predicted_m_reaches_the_target(pilot, measure, target):
-    needed = simstudy.plan(
-        pilot.select(estimator=["crude", "linear"]), measure, mcse=target
-    ).needed[1]
+    needed = simstudy.plan(pilot, measure, mcse=target).needed[1]
     reached = row(run(**CELL, m=needed, seed=2, keep=0), "linear", measure).mcse
     assert reached == pytest.approx(target, rel=0.15)
 
 
-def test_a_quantile_against_theory(pilot):
-    found = simstudy.plan(pilot.select(estimator="crude"), quantile=0.75, at=10**6)
+def test_the_projected_mcse_of_a_quantile_agrees_with_theory(pilot):
+    planned = simstudy.plan(pilot.select(estimator="crude"), quantile=0.75, at=10**6)
     theory = np.sqrt(0.75 * 0.25 / 10**6 / 30) / stats.norm.pdf(stats.norm.ppf(0.75))
-    assert found.projected_mcse[0] == pytest.approx(theory, rel=0.15)
+    assert planned.projected_mcse[0] == pytest.approx(theory, rel=0.15)
 
 
-def test_the_command(cli):
+def test_the_command_prints_the_plan_and_draws_its_figure(cli):
     run(models="pearson7_c", estimators=["linear", "known"], n=30, m=500, out="r")
     called = cli("plan", "r", "--measure", "mse", "--mcse", "0.0005", "--at", "1e6", "--json")
     linear, known = json.loads(called.out)
