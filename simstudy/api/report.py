@@ -1,7 +1,7 @@
-"""The report, and single cells on axes of the user's own."""
+"""Write the report of a study, or draw one of its cells on the user's own axes."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,12 +24,15 @@ def write_report(
     *,
     formats: Sequence[str] = USUAL_FORMATS,
 ) -> Path:
-    """Write tables/, figures/ and report.html, and return the page's path.
+    """Write tables/, figures/ and report.html.
 
     Parameters:
-        results: all of a run, or a `select` of it.
-        out: the folder; by default the results' own.
-        formats: of the figures, from png, pdf and svg.
+        results: The results of a run, or a selection from them.
+        out: The folder to write in. By default it is the folder of the results.
+        formats: The formats of the figures, chosen from "png", "pdf" and "svg".
+
+    Returns:
+        The path of report.html.
 
     Example:
         >>> import simstudy
@@ -43,47 +46,56 @@ def write_report(
 
 
 def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes":
-    """Draw the estimates of one cell, a box for each estimator.
+    """Draw the estimates of one cell, with a box for each estimator.
 
     Parameters:
-        results: those of a run.
-        ax: where to draw; by default pyplot's current axes.
-        where: filters that leave one cell, as in `Results.select`.
+        results: The results of a run.
+        ax: The axes to draw on. By default they are pyplot's current axes.
+        where: Filters that leave one cell, as in `Results.select`.
+
+    Returns:
+        The axes.
 
     Example:
         >>> import matplotlib.figure, simstudy
         >>> results = simstudy.run(models="mm1", n=[10, 20], m=100)
         >>> ax = simstudy.box_plot(results, matplotlib.figure.Figure().subplots(), n=10)
     """
-    from simstudy.plots import single
+    from simstudy.plots import single  # Matplotlib is slow to import.
 
-    cell = _one_cell(results, where)
+    cell = _select_one_cell(results, where)
     return single.boxes(ax, cell, list(results.origin.series.estimator))
 
 
 def interval_plot(
     results: Results, ax: "Axes | None" = None, *, count: int = 100, **where: Any
 ) -> "Axes":
-    """Draw intervals of one cell as points (midpoint, halfwidth).
+    """Draw the intervals of one cell, each as the point (midpoint, halfwidth).
 
     Parameters:
-        results, ax, where: as in `box_plot`.
-        count: how many to draw. The legend counts all that were kept.
+        results: The results of a run.
+        ax: The axes to draw on. By default they are pyplot's current axes.
+        count: The number of intervals to draw. The legend counts all that were kept.
+        where: Filters that leave one cell, as in `Results.select`.
+
+    Returns:
+        The axes.
 
     Example:
         >>> import matplotlib.figure, simstudy
         >>> results = simstudy.run(models="mm1", estimators=["linear", "jackknife"], n=10, m=100)
         >>> ax = simstudy.interval_plot(results, matplotlib.figure.Figure().subplots())
     """
-    from simstudy.plots import single
+    from simstudy.plots import single  # Matplotlib is slow to import.
 
-    cell, count = _one_cell(results, where), checks.integer("count", count)
+    cell = _select_one_cell(results, where)
+    count = checks.integer("count", count)
     return single.points(ax, cell, list(results.origin.series.estimator), count)
 
 
-def _one_cell(results: Results, where: dict[str, Any]) -> Cell:
-    chosen = cells(results.select(**where))
-    if len(chosen) != 1:
-        example = ", ".join(f"{key}={value!r}" for key, value in chosen[0].key.items())
-        raise InputError(f"where: {len(chosen)} cells match. Choose one, as in {example}.")
-    return chosen[0]
+def _select_one_cell(results: Results, where: Mapping[str, Any]) -> Cell:
+    matches = cells(results.select(**where))
+    if len(matches) != 1:
+        example = ", ".join(f"{key}={value!r}" for key, value in matches[0].key.items())
+        raise InputError(f"where: {len(matches)} cells match. Choose one, as in {example}.")
+    return matches[0]

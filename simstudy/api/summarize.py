@@ -1,4 +1,8 @@
-"""Measure the performance of methods whose results were made elsewhere."""
+"""Measure the performance of methods from replications that were simulated elsewhere.
+
+The results are written as a run folder, so that tables, figures, reports and plans work on them as
+they do on a simulated study.
+"""
 
 import os
 import shlex
@@ -18,12 +22,14 @@ from simstudy.errors import InputError, Notice, suggest
 from simstudy.measures.names import chosen_measures
 from simstudy.notes import Note
 from simstudy.plugins import plain
-from simstudy.readers.result_import import import_rows
-from simstudy.readers.result_layout import layout
-from simstudy.readers.sources import Options
-from simstudy.results.imported import summarise
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.reader import read_table
+from simstudy.readers.result_import import build_replications
+from simstudy.readers.result_layout import ResultLayout, build_layout
+from simstudy.readers.user_table import UserTable
+from simstudy.results.imported import Summarised, summarise
 from simstudy.store import config, folder, manifest, replications, tables
-from simstudy.store.manifest import Settings
+from simstudy.store.manifest import Manifest, Settings
 
 Names = str | Sequence[str] | None
 
@@ -54,108 +60,175 @@ def summarize(
     """Summarise the replications of a study that was run elsewhere.
 
     Parameters:
-        data: a DataFrame, a mapping of arrays, a path or a pattern; or a list of those.
-        estimate, se, variance, lower, upper, p_value: the columns of these outputs. For a wide
-            table, give lists, with one column for each method.
-        df: a number or a column, for t intervals. Without it they are normal.
-        truth: a number, a column, or a mapping from terms to numbers.
-        method: the column, or the columns, that name a row's method.
-        term, replication, by: the columns of the estimand, of the data set's id, and of factors.
-        reference: the method that relative measures refer to.
-        measure: those that the report leads with. The medians are computed if they are named.
-        level, null_value: of the intervals, and for power.
-        out, report: the folder to write, and whether it gets a report. Without `out` there is
-            none, and the files last as long as the results do.
+        data: A DataFrame, a mapping of arrays, a path or a glob pattern, or a list of those.
+        estimate, se, variance, lower, upper, p_value: The columns that hold these outputs. For a
+            wide table, give lists with one column for each method.
+        df: The degrees of freedom for t intervals, as a number or a column. Without it, intervals
+            that are made from standard errors are normal.
+        truth: The true value, as a number, a column, or a mapping from terms to numbers.
+        method: The column, or the columns, that name each row's method.
+        term: The column that names each row's estimand.
+        replication: The column that identifies each row's data set, which pairs the methods.
+        reference: The method with which the relative measures compare the others.
+        by: The columns that hold the factors of the design.
+        measure: The measures that the report shows first. Medians are computed only if named.
+        level: The confidence level.
+        null_value: Power is the chance that an interval excludes this value.
+        out: A new folder for the results. Without it, they are kept in a temporary folder for as
+            long as the returned object exists.
+        report: Whether to write tables, figures and report.html in `out`.
         reading: `sheet`, `encoding`, `delimiter`, `decimal`, `skip_footer`, `header_line` and
-            `row_names`, where the file leaves them in doubt.
+            `row_names` override what is detected from a file.
+
+    Returns:
+        The results, as `run` returns them.
 
     Example:
         >>> import numpy, simstudy
         >>> table = {"b": numpy.random.default_rng(1).normal(size=100), "se": numpy.ones(100)}
         >>> results = simstudy.summarize(table, estimate="b", se="se", truth=0)
     """
-    outputs = {"estimate": estimate, "se": se, "variance": variance}
-    outputs |= {"lower": lower, "upper": upper, "p_value": p_value}
-    design = {"df": df, "truth": truth, "method": method, "replication": replication}
-    columns = layout(outputs, **design, term=term, by=by)
-    if not isinstance(reference, str | int | float | None):
-        raise InputError(f"reference: got {reference!r:.80}. Give the name of a method.")
+    outputs = {
+        "estimate": estimate,
+        "se": se,
+        "variance": variance,
+        "lower": lower,
+        "upper": upper,
+        "p_value": p_value,
+    }
+    layout = build_layout(
+        outputs, df=df, truth=truth, method=method, replication=replication, term=term, by=by
+    )
     settings = Settings(
+        reference=_check_reference(reference, layout),
         level=checks.number("level", level, above=0, below=1),
         null_value=checks.number("null_value", null_value),
-        reference=None if reference is None else str(reference),
         measures=chosen_measures(measure, "measure"),
-        paired=columns.paired,
+        paired=layout.is_paired,
     )
-    if reference is not None and not (columns.paired and (method or len(columns.outputs) > 1)):
-        raise InputError("reference: pairing methods needs both --method and --replication.")
-    path = out_folder(os.fspath(out) if isinstance(out, os.PathLike) else out)
-    if path is not None and not folder.is_vacant(path):
-        raise InputError(f"out: {out} is not empty, and nothing is overwritten. Give a new folder.")
-    table, source = import_rows(data, columns, settings.level, Options.of(reading))
-    for message in source.warnings:
+    path = _check_out_folder(out)
+
+    table = read_table(data, layout.wanted_columns, ReadOptions.from_keywords(reading))
+    rows = build_replications(table, layout, settings.level)
+    for message in table.warnings:
         warnings.warn(message, Notice, stacklevel=2)
-    if reference is not None and settings.reference not in (
-        methods := list(table.estimator.unique())
-    ):
-        raise InputError(
-            f"reference: there is no method {settings.reference!r}. {suggest(reference, methods)}"
-        )
-    found = summarise(table, columns.keys, settings, source.place)
-    if not any(row["m"] for row in found.summary):
-        raise InputError(
-            f"estimate: the column {columns.outputs[0].name!r} holds no value. Name another."
-        )
-    blank = dict.fromkeys([*columns.keys, "estimator"], "")
-    notices = [
-        *dict.fromkeys([*source.warnings, *source.notices]),
-        *_without_value(settings.measures, found.summary),
-    ]
-    notes = found.notes + [blank | Note("warning", notice, 1, 0).row() for notice in notices]
-    given = {**outputs, **design, "term": term, "by": columns.by, "reference": settings.reference}
-    given |= {"measure": measure, "level": settings.level, "null_value": settings.null_value}
-    given = {key: plain(value) for key, value in (given | reading).items() if value is not None}
-    described = manifest.Manifest(
+    summarised = _summarise_rows(rows, table, layout, settings)
+
+    arguments = {
+        **outputs,
+        "df": df,
+        "truth": truth,
+        "method": method,
+        "replication": replication,
+        "term": term,
+        "by": layout.by,
+        "reference": settings.reference,
+        "measure": measure,
+        "level": settings.level,
+        "null_value": settings.null_value,
+        **reading,
+    }
+    arguments = {key: plain(value) for key, value in arguments.items() if value is not None}
+    description = Manifest(
         kind=manifest.IMPORTED,
         state=manifest.FINISHED,
-        keys=columns.keys,
+        keys=layout.keys,
         settings=settings,
-        series=found.series,
+        series=summarised.series,
         versions=manifest.current_versions(),
-        command=_command(data, given),
-        notices=notes,
+        command=_format_command(data, arguments),
+        notices=summarised.notes,
     )
-    scratch = folder.Scratch() if path is None else None
-    path = scratch.path if scratch else path or Path()
-    with folder.locked(path):
-        replications.write_imported(path, table)
-        frames = {"summary": pd.DataFrame(found.summary), "notes": pd.DataFrame(notes)}
-        config.write(path, given)
-        manifest.write(path, replace(described, digests=tables.write(path, frames)))
+    scratch = None
+    if path is None:
+        scratch = folder.Scratch()
+        path = scratch.path
+    _write_folder(path, rows, summarised, description, arguments)
+
     results = load(path)
     if out is not None and checks.flag("report", report):
         write_report(results)
+    # A temporary folder is deleted when the last reference to it goes, so the results hold one.
     return replace(results, origin=replace(results.origin, held={"folder": scratch}))
 
 
-def _without_value(measures: Sequence[str], summary: Sequence[Mapping[str, Any]]) -> list[str]:
-    valued = {row["measure"] for row in summary if row["m"]}
-    return [
+def _check_reference(reference: object, layout: ResultLayout) -> str | None:
+    if reference is None:
+        return None
+    if not isinstance(reference, str | int | float):
+        raise InputError(f"reference: got {reference!r:.80}. Give the name of a method.")
+    has_several_methods = bool(layout.method) or layout.is_wide
+    if not (layout.is_paired and has_several_methods):
+        raise InputError("reference: pairing methods needs both --method and --replication.")
+    return str(reference)
+
+
+def _check_out_folder(out: str | os.PathLike[str] | None) -> Path | None:
+    path = out_folder(os.fspath(out) if isinstance(out, os.PathLike) else out)
+    if path is not None and not folder.is_vacant(path):
+        raise InputError(f"out: {out} is not empty, and nothing is overwritten. Give a new folder.")
+    return path
+
+
+def _summarise_rows(
+    rows: pd.DataFrame, table: UserTable, layout: ResultLayout, settings: Settings
+) -> Summarised:
+    """Compute the measures, and add the remarks about the table as a whole to the notes."""
+    reference = settings.reference
+    if reference is not None:
+        methods = list(rows["estimator"].unique())
+        if reference not in methods:
+            raise InputError(
+                f"reference: there is no method {reference!r}. {suggest(reference, methods)}"
+            )
+    summarised = summarise(rows, layout.keys, settings, table.describe_row)
+    computed = {row["measure"] for row in summarised.summary if row["m"]}
+    if not computed:
+        raise InputError(
+            f"estimate: the column {layout.outputs[0].name!r} holds no value. Name another."
+        )
+
+    messages = list(dict.fromkeys([*table.warnings, *table.notices]))
+    messages += [
         f"{name} cannot be computed: it needs a --truth, a --reference or another output."
-        for name in measures
-        if name not in valued
+        for name in settings.measures
+        if name not in computed
     ]
+    blank_keys = dict.fromkeys([*layout.keys, "estimator"], "")
+    for message in messages:
+        summarised.notes.append(blank_keys | Note("warning", message, times=1, first=0).row())
+    return summarised
 
 
-def _command(data: Any, given: Mapping[str, Any]) -> str:
-    sources = data if isinstance(data, list | tuple) else [data]
-    files = (os.fspath(x) if isinstance(x, str | os.PathLike) else "FILE" for x in sources)
-    words = ["simstudy", "summarize", *files]
-    for key, value in given.items():
-        if isinstance(value, dict):
-            value = [f"{name}={item}" for name, item in value.items()]
-        elif isinstance(value, bool):
-            value = "yes" if value else "no"
-        items = value if isinstance(value, list) else [value]
-        words += [f"--{key.replace('_', '-')}={item}" for item in items]
+def _write_folder(
+    path: Path,
+    rows: pd.DataFrame,
+    summarised: Summarised,
+    description: Manifest,
+    arguments: Mapping[str, object],
+) -> None:
+    frames = {"summary": pd.DataFrame(summarised.summary), "notes": pd.DataFrame(summarised.notes)}
+    with folder.locked(path):
+        replications.write_imported(path, rows)
+        config.write(path, arguments)
+        digests = tables.write(path, frames)
+        manifest.write(path, replace(description, digests=digests))
+
+
+def _format_command(data: Any, arguments: Mapping[str, object]) -> str:
+    """Return the shell command that would give the same results."""
+    words = ["simstudy", "summarize"]
+    for item in data if isinstance(data, list | tuple) else [data]:
+        words.append(os.fspath(item) if isinstance(item, str | os.PathLike) else "FILE")
+    for key, value in arguments.items():
+        flag = "--" + key.replace("_", "-")
+        words += [f"{flag}={item}" for item in _list_flag_values(value)]
     return shlex.join(words)
+
+
+def _list_flag_values(value: object) -> Sequence[object]:
+    if isinstance(value, dict):
+        return [f"{name}={item}" for name, item in value.items()]
+    if isinstance(value, bool):
+        return ["yes" if value else "no"]
+    return value if isinstance(value, list) else [value]

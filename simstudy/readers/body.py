@@ -1,203 +1,304 @@
-"""The rows under a header. Each is either data, or accounted for in a notice."""
+"""Tell the rows of data from the other rows under a header.
+
+The other rows are comments, units, a footer, and the headers and titles that concatenated files
+repeat. Each row is either returned as data or listed in a notice.
+"""
 
 import re
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from simstudy.errors import InputError
-from simstudy.readers import column_names as names
-from simstudy.readers.header import Row, is_number, names_in
-from simstudy.readers.lines import Stretch
-from simstudy.readers.number_parsing import MISSING, NO_VALUE, WORDS
-from simstudy.readers.sources import Options, fold
-from simstudy.readers.text_files import Grid
-from simstudy.readers.user_table import listed
+from simstudy.readers.column_names import is_id_name, normalise_name
+from simstudy.readers.header import clean_name, collect_names, has_number
+from simstudy.readers.lines import LineReader, Row, RowBatch, has_text
+from simstudy.readers.number_parsing import MISSING_WORDS, NUMBER_WORDS, UNCALCULATED_FORMULA
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.user_table import describe_lines
 
-_DATA_AFTER_HASH = re.compile(r"#(\d|N/A|DIV/0|VALUE|REF|NAME|NUM|NULL)", re.IGNORECASE)
-_EXTRA_FIELD = (
-    "Give --row-names yes if the extra one is the first, as R writes it, or no if it is the last."
-)
+# Ids such as #12 and a spreadsheet's error values start with # but are not comments.
+_DATA_WITH_HASH = re.compile(r"#(\d|N/A|DIV/0|VALUE|REF|NAME|NUM|NULL)", re.IGNORECASE)
+_STARTS_WITH_NUMBER = re.compile(r"\s*[-+−.,]*\d(?!/)")  # The unit "1/s" does not.
 
 
-class Body:
-    """`numeric` holds the positions in the header of the columns that are read as numbers."""
+@dataclass(frozen=True)
+class RawTable:
+    """A text file or a worksheet as rows of text, once its header has been located."""
+
+    name: str
+    rows: Iterator[Row]
+    """The header, and then the rows under it. None of them is blank."""
+    rows_above: list[Row]
+    delimiter: str | None = None
+    """None for a worksheet."""
+    line_reader: LineReader | None = None
+    """The reader from which `rows` draws the lines of a text file."""
+    is_quoted_like_r: bool = False
+    warnings: Sequence[str] = ()
+
+    @property
+    def is_worksheet(self) -> bool:
+        return self.delimiter is None
+
+
+class BodyReader:
+    """Reads the rows of data under a header, and records which lines it skips.
+
+    `read_rows` examines rows one by one. Whenever it is paused, `read_batches` may take a long run
+    of ordinary rows from the same text much faster, after which `read_rows` goes on.
+    """
 
     def __init__(
-        self, grid: Grid, header: list[str], numeric: Collection[int], options: Options
+        self,
+        table: RawTable,
+        header: list[str],
+        number_positions: Collection[int],
+        options: ReadOptions,
     ) -> None:
-        self._grid, self._numeric, self._options = grid, numeric, options
-        self._unnamed = len(header)  # with trailing blank names, whose columns may hold anything
-        named = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
-        self.header = header[:named]
-        self._unnamed_notice: list[str] = []
-        self.shift = 0  # 1 if each row starts with its name
-        self.starts = [0]  # the first row of each part
-        self._passed: dict[str, list[int]] = defaultdict(list)
-        self._passed["above the header"] = [line for line, _ in grid.above]
-        self._titles = [fields for _, fields in grid.above]
-        known = [*header, *(fields[0] for fields in self._titles)]
-        # First fields by which a row may be a header or a title again.
-        self._suspects = {y for x in known for y in (x, x.strip(), f"\ufeff{x}", f'\ufeff"{x}"')}
-        self._footer = options.skip_footer or 0
-        self._held: deque[Row] = deque()  # the latest rows, which may prove to be the footer
-        self._count = 0  # of the rows of data so far
-        self._routine = False  # whether the next row, if unsuspected and complete, is just data
+        self._table = table
+        self._number_positions = number_positions
+        self._options = options
 
-    def notices(self) -> list[str]:
-        return self._unnamed_notice + [
-            f"{self._grid.name}: passed over {listed('line', lines)}, {why}."
-            for why, lines in self._passed.items()
-            if lines
-        ]
+        # Trailing columns with blank names may hold anything, and are not read.
+        self._full_width = len(header)
+        self.header = list(header)
+        while self.header and not self.header[-1].strip():
+            self.header.pop()
+        self.has_row_names = False
+        self._ignores_last_field = False
 
-    def settle_extra_field(self, opening: Sequence[Row]) -> None:
-        """R's write.table names no column for the row names. Other things lengthen a row too."""
-        width, option = len(self.header), self._options.row_names
-        rows = [x for _, x in opening if not self._is_comment(x) and not self._is_header(x)]
-        rows = [x for x in rows if all(x != above for _, above in self._grid.above)]
-        rows = rows[bool(rows) and self._is_units(rows[0]) and len(rows[0]) <= width :]
-        rows = rows[: len(rows) - self._footer] or rows[:1]
-        longer = [fields for fields in rows if "".join(fields[self._unnamed :]).strip()]
-        if not longer or any(
-            len(x) <= width or "".join(x[self._unnamed + 1 :]).strip() for x in rows
-        ):
+        self.part_starts = [0]
+        """The index of the first row of data under each copy of the header."""
+        self._row_count = 0
+        self._skipped_lines: dict[str, list[int]] = defaultdict(list)
+        self._skipped_lines["above the header"] = [row.line for row in table.rows_above]
+
+        # The latest rows are held back until it is clear that they are not the footer.
+        self._footer_size = options.skip_footer or 0
+        self._held_back: deque[Row] = deque()
+
+        self._titles = [row.fields for row in table.rows_above]
+        self._suspect_first_fields = _spell_as_first_field(
+            [*header, *(title[0] for title in self._titles)]
+        )
+        # This is true when a complete row with an unsuspected first field needs no examination.
+        self._expects_plain_data = False
+
+    @property
+    def offset(self) -> int:
+        """The number of fields in a row before the one under the header's first name."""
+        return 1 if self.has_row_names else 0
+
+    @property
+    def _width(self) -> int:
+        return self.offset + len(self.header)
+
+    def list_notices(self) -> list[str]:
+        name = self._table.name
+        notices = []
+        if self._ignores_last_field:
+            notices.append(f"{name}: each row's last field has no name, and is not read.")
+        for reason, lines in self._skipped_lines.items():
+            if lines:
+                notices.append(f"{name}: skipped {describe_lines('line', lines)}, {reason}.")
+        return notices
+
+    def resolve_extra_field(self, first_rows: Sequence[Row]) -> None:
+        """Decide what it means if the rows have one field more than the header.
+
+        R's write.table gives no name to the column of row names. But a decimal comma or an
+        unnamed last column lengthens a row too, and a wrong guess would shift every column.
+        """
+        rows = self._select_likely_data(first_rows)
+        long_rows = [row for row in rows if has_text(row.fields[self._full_width :])]
+        all_have_one_extra = all(
+            len(row.fields) > len(self.header) and not has_text(row.fields[self._full_width + 1 :])
+            for row in rows
+        )
+        if not long_rows or not all_have_one_extra:
             return
-        if option is False:
-            self._unnamed += 1
-            self._unnamed_notice = [
-                f"{self._grid.name}: each row's last field has no name, and is not read."
-            ]
-        elif option or self._looks_like_r(rows):
-            self.shift = 1
+        if self._options.row_names is False:
+            self._full_width += 1
+            self._ignores_last_field = True
+        elif self._options.row_names or self._looks_like_row_names([row.fields for row in rows]):
+            self.has_row_names = True
         else:
+            line, fields = long_rows[0]
             raise InputError(
-                f"{self._grid.name}, line {next(at for at, x in opening if x is longer[0])}: "
-                f"{len(longer[0])} fields where the header has {width}, the last being "
-                f"{longer[0][-1]!r:.40}. Quote a value that holds the delimiter. {_EXTRA_FIELD}"
+                f"{self._table.name}, line {line}: {len(fields)} fields where the header has "
+                f"{len(self.header)}, the last being {fields[-1]!r:.40}. Quote a value that holds "
+                "the delimiter. Give --row-names yes if the extra field is the first, as R writes "
+                "it, or --row-names no if it is the last."
             )
 
-    def _looks_like_r(self, rows: Sequence[Sequence[str]]) -> bool:
-        def counts(column: int) -> bool:
-            return all(fields[column] == str(at) for at, fields in enumerate(rows, 1))
+    def _select_likely_data(self, rows: Sequence[Row]) -> list[Row]:
+        data = [
+            row
+            for row in rows
+            if not self._is_comment(row.fields)
+            and not self._is_header(row.fields)
+            and row.fields not in self._titles
+        ]
+        if data and self._is_units(data[0].fields) and len(data[0].fields) <= len(self.header):
+            data = data[1:]
+        return data[: len(data) - self._footer_size] or data[:1]
 
-        repeating = any(a[0] == b[0] for a, b in pairwise(rows))
-        if self._grid.quoted_as_r and not repeating:
+    def _looks_like_row_names(self, rows: Sequence[Sequence[str]]) -> bool:
+        def counts_from_one(position: int) -> bool:
+            return all(fields[position] == str(number) for number, fields in enumerate(rows, 1))
+
+        first_field_repeats = any(row[0] == next_row[0] for row, next_row in pairwise(rows))
+        if self._table.is_quoted_like_r and not first_field_repeats:
             return True
-        # A decimal comma lengthens a row too.
-        split = self._grid.delimiter == "," and not any("." in x for fields in rows for x in fields)
-        # Nothing that is measured counts 1, 2, 3; and one id is enough.
-        measured = 0 in self._numeric and not names.is_id(self.header[0])
-        return len(rows) > 2 and counts(0) and not split and (measured or counts(1))
+        has_decimal_point = any("." in field for fields in rows for field in fields)
+        may_have_decimal_commas = self._table.delimiter == "," and not has_decimal_point
+        if len(rows) <= 2 or may_have_decimal_commas or not counts_from_one(0):
+            return False
+        # A measurement does not count 1, 2, 3, and a table has no need of two ids.
+        first_column_is_measured = 0 in self._number_positions and not is_id_name(self.header[0])
+        return first_column_is_measured or counts_from_one(1)
 
     def _is_comment(self, fields: Sequence[str]) -> bool:
         first = fields[0]
-        if not first.startswith("#") or _DATA_AFTER_HASH.match(first):
+        if not first.startswith("#") or _DATA_WITH_HASH.match(first):
             return False
         if first[:2].strip() == "#" or first.startswith("##"):
             return True
-        if self._grid.delimiter is None:  # in a sheet a row of data may be short
-            return not "".join(fields[1:]).strip()
-        return len(fields) < len(self.header) or not any(map(is_number, fields))
+        if self._table.is_worksheet:  # Here a row of data may be short too.
+            return not has_text(fields[1:])
+        return len(fields) < len(self.header) or not has_number(fields)
 
     def _is_header(self, fields: Sequence[str]) -> bool:
-        return names_in(fields) == names_in(self.header)
+        return collect_names(fields) == collect_names(self.header)
+
+    def _is_title(self, fields: Sequence[str]) -> bool:
+        return [fields[0].lstrip("\ufeff"), *fields[1:]] in self._titles
 
     def _is_units(self, fields: Sequence[str]) -> bool:
-        """Text, and no number, where the first row of numbers should be."""
-        if any(re.match(r"\s*[-+−.,]*\d(?!/)", field) for field in fields):
+        """Return whether the row has no number, and has text in a column of numbers."""
+        if any(_STARTS_WITH_NUMBER.match(field) for field in fields):
             return False
-        under = [
-            fold(x) for i, x in enumerate(fields) if i - self.shift in self._numeric and x.strip()
+        words = [
+            normalise_name(field)
+            for position, field in enumerate(fields)
+            if position - self.offset in self._number_positions and field.strip()
         ]
-        values = (*MISSING, *WORDS, NO_VALUE)
-        return bool(under) and not any(x in values or x.startswith("#") for x in under)
+        values = (*MISSING_WORDS, *NUMBER_WORDS, UNCALCULATED_FORMULA)
+        return bool(words) and not any(word in values or word.startswith("#") for word in words)
 
-    def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """Those of data, each at least as wide as the header, and with its order of columns."""
-        held, footer, width = self._held, self._footer, len(self.header) + self.shift
-        order: list[int] | None = None
-        under_header = True
+    def read_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """Yield the rows of data, at least as wide as the header and in its order of columns."""
+        width = self._width
+        column_order: list[int] | None = None
+        follows_header = True
         for row in rows:
-            line, fields = row
-            if fields[0] in self._suspects or fields[0][:1] == "#":
+            fields = row.fields
+            if fields[0] in self._suspect_first_fields or fields[0].startswith("#"):
                 if self._is_header(fields):
-                    self._passed["which repeats the header"].append(line)
-                    order, under_header, self._routine = self._order(row), True, False
-                    if (start := self._count + len(held)) > self.starts[-1]:
-                        self.starts.append(start)
+                    self._start_part(row)
+                    column_order = self._match_columns(row)
+                    follows_header = True
                     continue
-                plain = [fields[0].lstrip("\ufeff"), *fields[1:]]
-                if self._is_comment(fields) or plain in self._titles:
-                    self._passed["which holds a comment or a title"].append(line)
+                if self._is_comment(fields) or self._is_title(fields):
+                    self._skipped_lines["which holds a comment or a title"].append(row.line)
                     continue
-            elif self._routine and len(fields) == width and not footer:
-                self._count += 1
+            elif self._expects_plain_data and len(fields) == width and not self._footer_size:
+                self._row_count += 1
                 yield row
                 continue
-            if under_header:
-                under_header, self._routine = False, not order
+
+            if follows_header:
+                follows_header = False
+                self._expects_plain_data = not column_order
                 if self._is_units(fields):
-                    self._passed["which holds text, taken as units"].append(line)
+                    self._skipped_lines["which holds text, taken as units"].append(row.line)
                     continue
-            if order and len(fields) >= width:
-                row = line, [*fields[: self.shift], *(fields[self.shift + i] for i in order)]
-            held.append(row)
-            if len(held) > footer:
-                row, self._count = held.popleft(), self._count + 1
-                yield row if len(row[1]) == width else self._widened(row, width)
-        self._passed["as --skip-footer asks"] = [line for line, _ in held]
+            if column_order and len(fields) >= width:
+                row = self._reorder(row, column_order)
+            self._held_back.append(row)
+            if len(self._held_back) > self._footer_size:
+                self._row_count += 1
+                yield self._fit_to_header(self._held_back.popleft())
+        self._skipped_lines["as --skip-footer asks"] = [row.line for row in self._held_back]
 
-    def stretches(self) -> Iterator[Stretch]:
-        """The rows that `rows` would give next, many at a time, for as long as they are routine."""
-        lines, delimiter = self._grid.lines, self._grid.delimiter
-        if not (lines and delimiter and self._routine):
+    def read_batches(self) -> Iterator[RowBatch]:
+        """Yield the next rows of data in batches, for as long as they need no examination."""
+        line_reader, delimiter = self._table.line_reader, self._table.delimiter
+        if line_reader is None or delimiter is None or not self._expects_plain_data:
             return
-        suspects = pa.array([x.lstrip(" ") for x in self._suspects])
+        suspects = pa.array([field.lstrip(" ") for field in self._suspect_first_fields])
 
-        def wanted(table: Any) -> bool:
-            firsts = pc.utf8_ltrim(table.column(0), " ")
-            suspected = pc.or_(pc.is_in(firsts, suspects), pc.starts_with(firsts, "#"))
-            return len(table) >= self._footer and not pc.any(suspected).as_py()
+        def is_plain_data(table: pa.Table) -> bool:
+            first_fields = pc.utf8_ltrim(table.column(0), " ")
+            is_suspect = pc.or_(pc.is_in(first_fields, suspects), pc.starts_with(first_fields, "#"))
+            return len(table) >= self._footer_size and not pc.any(is_suspect).as_py()
 
-        width = len(self.header) + self.shift
-        while stretch := lines.stretch(delimiter, width, wanted):
-            released = Stretch.of([self._widened(row, width) for row in self._held], width)
-            stretch, last = stretch.split(self._footer)
-            self._held.clear()
-            self._held.extend(last)
-            self._count += len(released.lines) + len(stretch.lines)
-            yield from (released, stretch)
+        while batch := line_reader.read_batch(delimiter, self._width, is_plain_data):
+            # The rows held back were not the footer, but the end of this batch may be.
+            released = [self._fit_to_header(row) for row in self._held_back]
+            self._held_back = deque(batch.last_rows(self._footer_size))
+            batch = batch.without_last_rows(self._footer_size)
+            self._row_count += len(released) + len(batch)
+            yield RowBatch.from_rows(released, self._width)
+            yield batch
 
-    def _order(self, row: Row) -> list[int] | None:
-        """Where a later header has each of our columns; None if that is where ours has them."""
-        theirs, ours = (
-            [next(iter(names_in([x])), "") for x in own] for own in (row[1], self.header)
-        )
-        marked = row[1][0].strip() == "#" and bool(ours[0])  # "# a b" has three fields
-        if theirs[marked:][: len(ours)] == ours:
+    def _start_part(self, repeated_header: Row) -> None:
+        self._skipped_lines["which repeats the header"].append(repeated_header.line)
+        self._expects_plain_data = False
+        start = self._row_count + len(self._held_back)
+        if start > self.part_starts[-1]:
+            self.part_starts.append(start)
+
+    def _match_columns(self, repeated_header: Row) -> list[int] | None:
+        """Return where a repeated header has each column, or None if the order is unchanged."""
+        original = [clean_name(field) for field in self.header]
+        repeated = [clean_name(field) for field in repeated_header.fields]
+        width = len(original)
+        # With spaces as delimiters, the # of "# a b" is a field of its own.
+        starts_with_hash = repeated_header.fields[0].strip() == "#" and bool(original[0])
+        names = repeated[1:] if starts_with_hash else repeated
+        if names[:width] == original:
             return None
-        if sorted(theirs[: len(ours)]) != sorted(ours) or len(set(ours)) < len(ours):
+        if sorted(repeated[:width]) != sorted(original) or len(set(original)) < width:
             raise InputError(
-                f"{self._grid.name}, line {row[0]}: this header has its columns elsewhere than the "
-                "first. Give the files one by one."
+                f"{self._table.name}, line {repeated_header.line}: the columns of this header "
+                "cannot be matched with those of the first. Give the files one by one."
             )
-        return [theirs.index(name) for name in ours]
+        return [repeated.index(name) for name in original]
 
-    def _widened(self, row: Row, width: int) -> Row:
+    def _reorder(self, row: Row, column_order: Sequence[int]) -> Row:
+        row_name, values = row.fields[: self.offset], row.fields[self.offset :]
+        return Row(row.line, row_name + [values[position] for position in column_order])
+
+    def _fit_to_header(self, row: Row) -> Row:
+        """Pad a short row of a worksheet. In a text file, a wrong length is an error."""
         line, fields = row
-        if self._grid.delimiter is None:  # in a sheet every cell has its place
-            return line, fields + [""] * (width - len(fields))
-        if len(fields) < width or (
-            len(fields) != self._unnamed and "".join(fields[width:]).strip()
-        ):
+        width = self._width
+        if len(fields) == width:
+            return row
+        if self._table.is_worksheet:
+            return Row(line, fields + [""] * (width - len(fields)))
+        is_too_long = len(fields) != self._full_width and has_text(fields[width:])
+        if len(fields) < width or is_too_long:
             raise InputError(
-                f"{self._grid.name}, line {line}: {len(fields)} fields where the header has "
+                f"{self._table.name}, line {line}: {len(fields)} fields where the header has "
                 f"{width}. Write NA for a missing value and quote a value that holds the "
                 "delimiter; see also --delimiter and --skip-footer."
             )
         return row
+
+
+def _spell_as_first_field(names: Iterable[str]) -> set[str]:
+    """Return the forms in which these names may start a line of concatenated files.
+
+    Each file may have brought its byte-order mark, which also hides a quote from the parser.
+    """
+    spellings: set[str] = set()
+    for name in names:
+        spellings |= {name, name.strip(), f"\ufeff{name}", f'\ufeff"{name}"'}
+    return spellings

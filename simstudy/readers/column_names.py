@@ -1,61 +1,103 @@
-"""Finding columns by their names."""
+"""Find columns by name, ignoring letter case and surrounding spaces."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 from simstudy.errors import InputError, suggest
-from simstudy.readers.sources import fold
 
-_COUNTS_ROWS = re.compile(
+_ID_NAME = re.compile(
     r"\W*(id|i|run|rep|repl|replication|replicate|iter|iteration|sim|simulation|trial|seed|dataset)"
     r"([\W_]*(id|no|nr|num|number))?\W*"
 )
+_MAX_ID_COLUMNS = 4
 
 
-def is_id(name: Any) -> bool:
-    """Whether a column of this name probably counts replications."""
-    return bool(_COUNTS_ROWS.fullmatch(fold(name)))
+@dataclass(frozen=True)
+class WantedColumns:
+    """The columns to read from a table."""
+
+    numbers: Sequence[str]
+    labels: Sequence[str] = ()
+    """These stay text, as typed, so that "01" and "1" remain different."""
+    may_be_infinite: Collection[str] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.numbers, *self.labels]))
 
 
-def spare(header: Sequence[Any], used: Sequence[int]) -> list[int]:
-    """The unused columns that tell a row of data from any other: the first, and the ids."""
-    telling = [0, *(i for i, name in enumerate(header) if is_id(name))]
-    return [i for i in dict.fromkeys(telling) if i not in used and i < len(header)][:4]
+def normalise_name(name: object) -> str:
+    return str(name).strip().strip("\ufeff\u200b").casefold()
 
 
-def positions(header: Sequence[Any], wanted: Sequence[str], where: str) -> dict[str, int]:
-    """In the order of the file."""
-    found = ((name, _position(header, name, where)) for name in wanted)
-    return dict(sorted(found, key=lambda pair: pair[1]))
+def normalise_names(names: Iterable[object]) -> set[str]:
+    return {normalise_name(name) for name in names}
 
 
-def _position(header: Sequence[Any], name: str, where: str) -> int:
-    exact = [i for i, x in enumerate(header) if str(x).strip() == name]
-    found = exact or [i for i, x in enumerate(header) if fold(x) == fold(name)]
-    if len(found) > 1:
+def has_columns(header: Iterable[object], names: Iterable[str]) -> bool:
+    return normalise_names(names) <= normalise_names(header)
+
+
+def is_id_name(name: object) -> bool:
+    """Return whether a column of this name probably numbers the replications."""
+    return bool(_ID_NAME.fullmatch(normalise_name(name)))
+
+
+def find_id_columns(header: Sequence[object], used: Collection[int]) -> list[int]:
+    """Return the positions of unused columns that may identify rows: the first, and named ids.
+
+    They are read although nobody asked for them, because they reveal footers and repeated rows.
+    """
+    positions = [
+        position
+        for position, name in enumerate(header)
+        if (position == 0 or is_id_name(name)) and position not in used
+    ]
+    return positions[:_MAX_ID_COLUMNS]
+
+
+def find_columns(header: Sequence[object], names: Sequence[str], place: str) -> dict[str, int]:
+    """Return the position of each named column, in the order of the file."""
+    positions = {name: _find_column(header, name, place) for name in names}
+    return dict(sorted(positions.items(), key=lambda item: item[1]))
+
+
+def _find_column(header: Sequence[object], name: str, place: str) -> int:
+    matches = [i for i, column in enumerate(header) if str(column).strip() == name]
+    if not matches:
+        normalised = normalise_name(name)
+        matches = [i for i, column in enumerate(header) if normalise_name(column) == normalised]
+    if len(matches) > 1:
+        numbers = ", ".join(str(position + 1) for position in matches)
         raise InputError(
-            f"{where}: the column {name!r} is there {len(found)} times (columns "
-            f"{', '.join(str(i + 1) for i in found)}). Rename all but one."
+            f"{place}: the column {name!r} is there {len(matches)} times (columns {numbers}). "
+            "Rename all but one."
         )
-    if not found:
-        names = [str(x).strip()[:40] for x in header if str(x).strip()]
-        hint = " If the columns run together, give --delimiter." * (len(names) == 1)
-        raise InputError(f"{where}: there is no column {name!r}. {suggest(name, names)}{hint}")
-    return found[0]
+    if not matches:
+        choices = [str(column).strip()[:40] for column in header if str(column).strip()]
+        message = f"{place}: there is no column {name!r}. {suggest(name, choices)}"
+        if len(choices) == 1:
+            message += " If the columns run together, give --delimiter."
+        raise InputError(message)
+    return matches[0]
 
 
-def refuse_long(
-    header: Sequence[Any], rows: Sequence[Sequence[Any]], wanted: Sequence[str], where: str
+def reject_long_format(
+    header: Sequence[object], rows: Iterable[Sequence[object]], names: Sequence[str], place: str
 ) -> None:
-    """A wanted name that is no column's, but a value in one, shows a long table."""
-    absent = {fold(name): name for name in wanted if fold(name) not in map(fold, header)}
-    for row in rows if absent else ():
+    """Raise if a wanted name is not a column but a value in one, as in a table in long format."""
+    present = normalise_names(header)
+    absent = {normalise_name(name): name for name in names if normalise_name(name) not in present}
+    if not absent:
+        return
+    for row in rows:
         for column, value in zip(header, row, strict=False):
-            if name := absent.get(fold(value)):
+            name = absent.get(normalise_name(value))
+            if name:
                 raise InputError(
-                    f"{where}: the table is long: {name!r} is no column, but a value in the column "
-                    f"{str(column).strip()!r}. Make it wide, with a column for each such value, as "
-                    "pandas' pivot or R's pivot_wider does. `summarize` reads it as it is, with "
-                    "that column as --method or --term."
+                    f"{place}: the table is in long format: {name!r} is not a column, but a value "
+                    f"in the column {str(column).strip()!r}. Make it wide, with a column for each "
+                    "such value, as pandas' pivot or R's pivot_wider does. `summarize` reads it as "
+                    "it is, with that column as --method or --term."
                 )

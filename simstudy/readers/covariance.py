@@ -1,77 +1,107 @@
-"""A covariance matrix in a file: bare, or with the controls' names, in any order."""
+"""Read the covariance matrix of the controls from a file.
+
+The file holds either the bare numbers, in the order of the controls, or a table with the controls'
+names as its header and perhaps as its row names, in any order.
+"""
 
 import os
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from simstudy.arrays import Array
 from simstudy.errors import InputError
-from simstudy.readers import sources as source
-from simstudy.readers.decoding import adding_to_errors, decode, encoding_warnings, is_unicode
-from simstudy.readers.extraction import from_bytes, from_frame
-from simstudy.readers.reader import interpret
-from simstudy.readers.sources import Options, fold
+from simstudy.readers.column_names import WantedColumns, has_columns, normalise_name
+from simstudy.readers.decoding import append_to_errors, decode, is_unicode
+from simstudy.readers.extraction import RawColumns, extract_from_file, extract_from_frame
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.reader import convert_columns
+from simstudy.readers.sources import Source, detect_format, read_sources
 
-_BARE = r"[-+−\d.,;eEdD\s\"]+"
+_LINE_OF_NUMBERS = r"[-+−\d.,;eEdD\s\"]+"
 
 
-def read_matrix(
-    path: str | os.PathLike[str], names: Sequence[str], given: Options
-) -> tuple[Array, list[str]]:
-    raw, name = next(source.unpacked(*source.read_bytes(path)))  # once, for it may be a pipe
+class CovarianceFile(NamedTuple):
+    matrix: Array
+    warnings: list[str]
+
+
+def read_covariance(
+    path: str | os.PathLike[str], controls: Sequence[str], data_options: ReadOptions
+) -> CovarianceFile:
+    """Read the matrix, with its rows and columns in the order of `controls`.
+
+    Of the options for the data file, only the decimal mark and the encoding apply.
+    """
+    source = next(read_sources(path))
     # The encoding may have been named for the data file alone.
-    encoding = None if is_unicode(raw) else given.encoding
-    options = Options(encoding=encoding, decimal=given.decimal, skip_footer=0)
-    bare, warnings = None, []
-    if source.kind(raw, name) == "text":
-        text, used = decode(raw, name, encoding)
-        warnings = encoding_warnings(name, used, encoding)
-        with adding_to_errors(warnings):
-            bare = _bare(text, name, names)
-    if bare is None:
-        extracted = from_bytes(raw, name, names, [], options)
-    else:
-        extracted = from_frame(bare, name, names, options)
-    matrix = np.array(list(interpret(extracted, names, [], options).numbers.values())).T
-    _, columns, spare = extracted
-    order = [fold(x) for x in next(iter(spare.values()), [])]
-    if not set(map(fold, names)) <= set(order):  # the rows have no names: they follow the columns
-        order = [fold(x) for x in columns]
-    if len(order) != len(matrix):
+    encoding = None if is_unicode(source.content) else data_options.encoding
+    options = ReadOptions(encoding=encoding, decimal=data_options.decimal, skip_footer=0)
+    wanted = WantedColumns(controls)
+    raw = _extract_bare_matrix(source, wanted, options)
+    if raw is None:
+        raw = extract_from_file(source, wanted, options)
+    table = convert_columns(raw, wanted, options)
+    matrix = np.array(list(table.numbers.values())).T
+
+    row_names = list(next(iter(raw.ids.values()), []))
+    if not has_columns(row_names, controls):
+        row_names = list(raw.wanted)  # Rows without names are in the order of the columns.
+    if len(row_names) != len(matrix):
         raise InputError(
-            f"{name}: {len(matrix)} rows for {len(names)} controls. Give one for each."
+            f"{source.name}: {len(matrix)} rows for {len(controls)} controls. Give one for each."
         )
-    return matrix[[order.index(fold(x)) for x in names]], warnings
+    row_names = [normalise_name(name) for name in row_names]
+    order = [row_names.index(normalise_name(name)) for name in controls]
+    return CovarianceFile(matrix[order], table.warnings)
 
 
-def _bare(text: str, name: str, names: Sequence[str]) -> pd.DataFrame | None:
-    """The matrix as text under these names, if the file holds numbers alone."""
-    lines = [x.strip() for x in text.splitlines()]
-    lines = [x for x in lines if x.strip(",;") and not x.startswith("#")]
-    titles = [line for line in lines if not re.fullmatch(_BARE, line)]
-    words = {fold(word) for line in titles for word in re.split(r'[\t,;|"]| {2,}', line)}
-    words |= {
-        fold(word)
-        for line in titles
-        if len(line.split()) <= len(names) + 1
-        for word in line.split()
-    }
-    if titles and (
-        titles != lines[: len(titles)] or titles == lines or words >= {*map(fold, names)}
-    ):
+def _extract_bare_matrix(
+    source: Source, wanted: WantedColumns, options: ReadOptions
+) -> RawColumns | None:
+    """Return the columns if the file holds only numbers and comments, and otherwise None."""
+    if detect_format(source) != "text":
         return None
-    if titles:
+    text, warnings = decode(source.content, source.name, options.encoding)
+    lines = [line.strip() for line in text.splitlines()]
+    lines = [line for line in lines if line.strip(",;") and not line.startswith("#")]
+    with append_to_errors(warnings):
+        if _has_names(lines, wanted.numbers, source.name):
+            return None
+        frame = _split_square_matrix(lines, wanted.numbers, source.name)
+    raw = extract_from_frame(frame, source.name, wanted, options)
+    raw.table.warnings += warnings
+    return raw
+
+
+def _has_names(lines: list[str], controls: Sequence[str], name: str) -> bool:
+    """Return whether the matrix has names. Other text above a bare matrix is an error."""
+    text_lines = [line for line in lines if not re.fullmatch(_LINE_OF_NUMBERS, line)]
+    if not text_lines:
+        return False
+    words = []
+    for line in text_lines:
+        words += re.split(r'[\t,;|"]| {2,}', line)
+        if len(line.split()) <= len(controls) + 1:  # A longer line is a sentence.
+            words += line.split()
+    is_above_numbers = text_lines != lines and text_lines == lines[: len(text_lines)]
+    if is_above_numbers and not has_columns(words, controls):
         raise InputError(
-            f"{name}: {titles[-1]!r:.60} above the matrix is a title, or a header without the "
-            f"controls' names. Start it with #, or make it the names: {', '.join(names)}."
+            f"{name}: {text_lines[-1]!r:.60} above the matrix is a title, or a header without the "
+            f"controls' names. Start it with #, or make it the names: {', '.join(controls)}."
         )
+    return True
+
+
+def _split_square_matrix(lines: Sequence[str], controls: Sequence[str], name: str) -> pd.DataFrame:
+    size = len(controls)
     for delimiter in (r"\s*;\s*", r"\s*,\s*", r"\s+"):
         rows = [re.split(delimiter, line.replace('"', "").strip(",; ")) for line in lines]
-        if len(rows) == len(names) and all(len(row) == len(names) for row in rows):
-            return pd.DataFrame(rows, columns=names)
+        if len(rows) == size and all(len(row) == size for row in rows):
+            return pd.DataFrame(rows, columns=list(controls))
     raise InputError(
-        f"{name}: not a {len(names)} by {len(names)} matrix. Give a row and column per control."
+        f"{name}: it is not a {size} by {size} matrix. Give a row and a column for each control."
     )

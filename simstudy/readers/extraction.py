@@ -1,105 +1,154 @@
-"""Finding the wanted columns in a frame, a typed file or a grid of text."""
+"""Pick the wanted columns out of a file or a data frame, without yet interpreting their values."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from simstudy.arrays import Array
 from simstudy.errors import InputError
-from simstudy.readers import column_names as names
-from simstudy.readers import footers, header
-from simstudy.readers import sources as source
-from simstudy.readers import text_files as grids
-from simstudy.readers import typed_files as typed
-from simstudy.readers.body import Body
-from simstudy.readers.decoding import adding_to_errors
-from simstudy.readers.sources import Options
-from simstudy.readers.user_table import TEXT, Columns
+from simstudy.readers import footers
+from simstudy.readers.body import BodyReader, RawTable
+from simstudy.readers.column_names import (
+    WantedColumns,
+    find_columns,
+    find_id_columns,
+    has_columns,
+    reject_long_format,
+)
+from simstudy.readers.decoding import append_to_errors
+from simstudy.readers.header import check_rows_above
+from simstudy.readers.lines import Row
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.sources import Source, check_row_count, detect_format
+from simstudy.readers.text_files import open_text_file
+from simstudy.readers.typed_files import read_typed_file
+from simstudy.readers.user_table import TEXT_DTYPE, UserTable
+from simstudy.readers.workbooks import open_workbook
 
-_CHUNK = 500  # rows held as Python objects at once; more would keep the garbage collector busy
-_OPENING = 200  # rows from which the layout is judged; fewer than a chunk
-
-
-class Extracted(NamedTuple):
-    table: Columns  # still without values
-    wanted: dict[str, pd.Series]  # as they are, in the order of the file
-    spare: dict[str, pd.Series]  # unused columns that tell a row of data from any other
-
-
-def from_bytes(
-    raw: bytes, name: str, numeric: Sequence[str], labels: Sequence[str], options: Options
-) -> Extracted:
-    kind, wanted = source.kind(raw, name), list(dict.fromkeys([*numeric, *labels]))
-    if options.sheet is not None and kind not in ("xlsx", "rda", "rds"):
-        raise InputError(f"--sheet: {name} is not an xlsx workbook. Leave the option out.")
-    if kind not in ("xlsx", "text"):
-        return from_frame(
-            typed.frame_of(raw, name, kind, numeric, labels, options), name, wanted, options
-        )
-    reader = grids.sheet_grid if kind == "xlsx" else grids.text_grid
-    grid = reader(raw, name, wanted, options)
-    with adding_to_errors(list(grid.warnings)):
-        return _from_grid(grid, wanted, numeric, options)
+# Holding more rows than this as Python objects would keep the garbage collector busy.
+_ROWS_PER_CHUNK = 500
+# The layout is judged from this many rows. It must be less than a chunk, so that they have all
+# been consumed before the first batch is taken.
+_ROWS_INSPECTED = 200
 
 
-def from_frame(
-    frame: pd.DataFrame, name: str, wanted: Sequence[str], options: Options
-) -> Extracted:
-    source.check_size(name, rows=len(frame))
-    frame = frame.iloc[: max(0, len(frame) - (options.skip_footer or 0))].reset_index(drop=True)
-    columns = list(frame.columns)
-    if not {*map(source.fold, wanted)} <= {*map(source.fold, columns)}:
-        names.refuse_long(columns, frame[:_OPENING].to_numpy().tolist(), wanted, name)
-    positions = names.positions(columns, wanted, name)
-    spare = {
-        str(columns[i]): frame.iloc[:, i] for i in names.spare(columns, list(positions.values()))
-    }
-    table = Columns(name, np.arange(1, len(frame) + 1), "row")
-    return Extracted(table, {own: frame.iloc[:, i] for own, i in positions.items()}, spare)
+class RawColumns(NamedTuple):
+    table: UserTable
+    """It knows where the rows came from, but has no values yet."""
+    wanted: dict[str, pd.Series]
+    """The wanted columns, in the order of the file."""
+    ids: dict[str, pd.Series]
+    """Unused columns that may identify the rows. Row names have the key ""."""
 
 
-def _from_grid(
-    grid: grids.Grid, wanted: Sequence[str], numeric: Sequence[str], options: Options
-) -> Extracted:
-    line, fields = top = next(grid.rows, (1, []))
-    opening, where = list(islice(grid.rows, _OPENING)), f"{grid.name}, line {line}"
-    names.refuse_long(fields, [own for _, own in opening], wanted, where)
-    positions = names.positions(fields, wanted, where)
-    header.check_above(grid.above, top, wanted, grid.name)
-    body = Body(grid, fields, {positions[name] for name in numeric}, options)
-    body.settle_extra_field(opening)
-    spare = {
-        fields[i].strip(): i + body.shift
-        for i in names.spare(body.header, list(positions.values()))
-    }
-    spare |= {"": 0} if body.shift else {}
-    positions = {name: i + body.shift for name, i in positions.items()}
-    chunks: dict[int, list[Any]] = {i: [] for i in (*positions.values(), *spare.values())}
-    rows, lines = body.rows(chain(opening, grid.rows)), [np.empty(0, int)]
-    last: deque[header.Row] = deque(maxlen=footers.LAST_ROWS)
-    while chunk := list(islice(rows, _CHUNK)):
-        lines.append(np.array([number for number, _ in chunk]))
-        for i, parts in chunks.items():
-            parts.append(pa.array([own[i] for _, own in chunk], pa.string()))
-        last.extend(chunk[-footers.LAST_ROWS :])
-        for stretch in body.stretches():
-            lines.append(stretch.lines)
-            for i, parts in chunks.items():
-                parts += stretch.table.column(i).chunks
-            last.extend(stretch.split(footers.LAST_ROWS)[1])
-    table = Columns(grid.name, np.concatenate(lines), warnings=list(grid.warnings))
-    table.starts = [start for start in body.starts if not start or start < len(table.lines)]
-    table.notices = body.notices()
-    if options.skip_footer != 0:
-        footers.refuse_last(grid.name, list(last), set(chunks))
-    columns = {
-        i: pd.Series(pd.array(pa.chunked_array(parts, pa.string()).combine_chunks(), TEXT))
-        for i, parts in chunks.items()
-    }
-    return Extracted(
-        table, *({name: columns[i] for name, i in own.items()} for own in (positions, spare))
+class _CollectedColumns(NamedTuple):
+    lines: Array
+    by_position: dict[int, pd.Series]
+    last_rows: list[Row]
+
+
+def extract_from_file(source: Source, wanted: WantedColumns, options: ReadOptions) -> RawColumns:
+    file_format = detect_format(source)
+    if options.sheet is not None and file_format not in ("xlsx", "rda", "rds"):
+        raise InputError(f"--sheet: {source.name} is not an xlsx workbook. Leave the option out.")
+    if file_format == "text":
+        raw_table = open_text_file(source, wanted.names, options)
+    elif file_format == "xlsx":
+        raw_table = open_workbook(source, wanted.names, options)
+    else:
+        frame = read_typed_file(source, file_format, wanted, options)
+        return extract_from_frame(frame, source.name, wanted, options)
+    with append_to_errors(raw_table.warnings):
+        return _extract_from_rows(raw_table, wanted, options)
+
+
+def extract_from_frame(
+    frame: pd.DataFrame, name: str, wanted: WantedColumns, options: ReadOptions
+) -> RawColumns:
+    check_row_count(name, len(frame))
+    row_count = max(0, len(frame) - (options.skip_footer or 0))
+    frame = frame.iloc[:row_count].reset_index(drop=True)
+    header = list(frame.columns)
+    if not has_columns(header, wanted.names):
+        first_rows = frame[:_ROWS_INSPECTED].to_numpy().tolist()
+        reject_long_format(header, first_rows, wanted.names, name)
+    positions = find_columns(header, wanted.names, name)
+    id_positions = find_id_columns(header, positions.values())
+    return RawColumns(
+        table=UserTable(name, lines=np.arange(1, row_count + 1), line_word="row"),
+        wanted={column: frame.iloc[:, position] for column, position in positions.items()},
+        ids={str(header[position]): frame.iloc[:, position] for position in id_positions},
     )
+
+
+def _extract_from_rows(raw: RawTable, wanted: WantedColumns, options: ReadOptions) -> RawColumns:
+    header = next(raw.rows, Row(1, []))
+    first_rows = list(islice(raw.rows, _ROWS_INSPECTED))
+    place = f"{raw.name}, line {header.line}"
+    reject_long_format(header.fields, [row.fields for row in first_rows], wanted.names, place)
+    in_header = find_columns(header.fields, wanted.names, place)
+    check_rows_above(raw.rows_above, header, wanted.names, raw.name)
+
+    body = BodyReader(raw, header.fields, {in_header[name] for name in wanted.numbers}, options)
+    body.resolve_extra_field(first_rows)
+    positions = {name: position + body.offset for name, position in in_header.items()}
+    id_positions = {
+        body.header[position].strip(): position + body.offset
+        for position in find_id_columns(body.header, in_header.values())
+    }
+    if body.has_row_names:
+        id_positions[""] = 0
+
+    positions_read = {*positions.values(), *id_positions.values()}
+    columns = _collect_columns(body, chain(first_rows, raw.rows), positions_read)
+    if options.skip_footer != 0:
+        footers.check_unread_columns(raw.name, columns.last_rows, positions_read)
+
+    # A header that is repeated at the very end starts no part.
+    later_starts = [start for start in body.part_starts[1:] if start < len(columns.lines)]
+    table = UserTable(
+        name=raw.name,
+        lines=columns.lines,
+        part_starts=[0, *later_starts],
+        notices=body.list_notices(),
+        warnings=list(raw.warnings),
+    )
+    return RawColumns(
+        table=table,
+        wanted={name: columns.by_position[position] for name, position in positions.items()},
+        ids={name: columns.by_position[position] for name, position in id_positions.items()},
+    )
+
+
+def _collect_columns(
+    body: BodyReader, rows: Iterable[Row], positions: Collection[int]
+) -> _CollectedColumns:
+    """Read the whole body, alternating between a chunk of single rows and any fast batches."""
+    lines = [np.empty(0, int)]
+    pieces: dict[int, list[pa.Array]] = {position: [] for position in positions}
+    last_rows: deque[Row] = deque(maxlen=footers.ROWS_INSPECTED)
+    data_rows = body.read_rows(rows)
+    while chunk := list(islice(data_rows, _ROWS_PER_CHUNK)):
+        lines.append(np.array([row.line for row in chunk]))
+        for position in positions:
+            pieces[position].append(pa.array([row.fields[position] for row in chunk], pa.string()))
+        last_rows.extend(chunk[-footers.ROWS_INSPECTED :])
+
+        for batch in body.read_batches():
+            lines.append(batch.lines)
+            for position in positions:
+                pieces[position] += batch.table.column(position).chunks
+            last_rows.extend(batch.last_rows(footers.ROWS_INSPECTED))
+
+    columns = {position: _join_pieces(pieces[position]) for position in positions}
+    return _CollectedColumns(np.concatenate(lines), columns, list(last_rows))
+
+
+def _join_pieces(pieces: Sequence[pa.Array]) -> pd.Series:
+    joined = pa.chunked_array(pieces, pa.string()).combine_chunks()
+    return pd.Series(pd.array(joined, TEXT_DTYPE))

@@ -1,78 +1,124 @@
-"""Which line of a text file or a worksheet is the header, and what stands above it."""
+"""Find the header row of a text file or a worksheet.
+
+People put titles, comments and settings above their tables. So each of the first rows gets a score,
+mainly for how many of the wanted names it holds, and the best one is the header.
+"""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from simstudy.errors import InputError
-from simstudy.readers.sources import fold
+from simstudy.readers.column_names import normalise_name, normalise_names
+from simstudy.readers.lines import Row
 
-Row = tuple[int, list[str]]
-WITHIN = 500  # lines
+MAX_LINES_SEARCHED = 500
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?%?\s*")
 
 
-class Score(NamedTuple):
-    found: int = 0  # of the wanted names
-    all_text: bool = False
-    numbers_below: bool = False
-    width: int = 0  # if the row below fits it
+class HeaderScore(NamedTuple):
+    """How much a row looks like the header. Scores compare field by field, in this order."""
+
+    wanted_names: int = 0
+    is_all_text: bool = False
+    has_numbers_below: bool = False
+    width: int = 0
+    """Zero unless the next row has a matching width."""
+
+
+class HeaderGuess(NamedTuple):
+    score: HeaderScore
+    line: int
 
 
 def is_number(field: str) -> bool:
+    """Return whether the field looks like a number, with either decimal mark."""
     return bool(_NUMBER.fullmatch(field))
 
 
-def names_in(fields: Sequence[str]) -> set[str]:
-    return {fold(field).lstrip("# ").strip('"') for field in fields} - {""}
+def has_number(fields: Sequence[str]) -> bool:
+    return any(map(is_number, fields))
 
 
-def likeliest(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[Score, int]:
-    """Its score and its line: the most wanted names, and then data below it."""
-    names = {fold(name).lstrip("# ") for name in wanted}
-    named = [len(names & names_in(fields)) for _, fields in rows]
-    numeric = [any(map(is_number, fields)) for _, fields in rows]
-    # A name that also stands among numbers, in unlike rows, is a value of a long table.
-    among_numbers = [fields for at, (_, fields) in enumerate(rows) if named[at] and numeric[at]]
-    long = len(set(map(tuple, among_numbers))) > 1 and len(set(map(len, among_numbers))) == 1
-    candidates = [(Score(), 1)]
-    for at, (line, fields) in enumerate(rows):
-        below, numbers_below = (
-            (rows[at + 1][1], numeric[at + 1]) if at + 1 < len(rows) else ([], False)
+def clean_name(field: str) -> str:
+    """Normalise a field of a header, which may be commented out or quoted."""
+    return normalise_name(field).lstrip("# ").strip('"')
+
+
+def collect_names(fields: Sequence[str]) -> set[str]:
+    return {clean_name(field) for field in fields} - {""}
+
+
+def guess_header(rows: Sequence[Row], wanted: Sequence[str]) -> HeaderGuess:
+    """Return the line and the score of the row that is most likely the header."""
+    names = {normalise_name(name).lstrip("# ") for name in wanted}
+    name_counts = [len(names & collect_names(row.fields)) for row in rows]
+    has_numbers = [has_number(row.fields) for row in rows]
+
+    # In long format the wanted names are values, which stand among numbers in rows of one width.
+    mixed_rows = {
+        tuple(row.fields) for i, row in enumerate(rows) if name_counts[i] and has_numbers[i]
+    }
+    is_long_format = len(mixed_rows) > 1 and len({len(fields) for fields in mixed_rows}) == 1
+
+    best = HeaderGuess(HeaderScore(), line=1)
+    for i, row in enumerate(rows):
+        is_last = i + 1 == len(rows)
+        name_count = 0 if is_long_format and has_numbers[i] else name_counts[i]
+        score = HeaderScore(
+            wanted_names=name_count,
+            is_all_text=name_count > 0 and not has_numbers[i],
+            has_numbers_below=not is_last and has_numbers[i + 1],
+            width=0 if is_last else _score_width(row, rows[i + 1], name_count),
         )
-        all_text = not numeric[at]
-        found = named[at] * (all_text or not long)
-        fits = len(below) - len(fields) in (0, 1) and len(fields) > 1
-        width = fits * (1 if found else len(fields))
-        candidates.append((Score(found, all_text and found > 0, numbers_below, width), line))
-    score, line = max(candidates, key=lambda candidate: (candidate[0], -candidate[1]))
-    own = next((fields for at, fields in rows if at == line), [])
-    first = next((at for at, fields in rows if _same(fields, own)), line)  # if it is repeated
-    return score, first
+        if score > best.score:
+            best = HeaderGuess(score, row.line)
+    return HeaderGuess(best.score, _find_first_copy(rows, best.line))
 
 
-def _same(fields: Sequence[str], header: Sequence[str]) -> bool:
-    return names_in(fields) == names_in(header) and len(fields) == len(header)
+def _score_width(row: Row, next_row: Row, name_count: int) -> int:
+    width = len(row.fields)
+    # The next row is one field longer if it starts with a row name.
+    if width < 2 or len(next_row.fields) not in (width, width + 1):
+        return 0
+    # Among rows with wanted names, a wider one is no likelier to be the header.
+    return 1 if name_count else width
 
 
-def check_above(above: Sequence[Row], header: Row, wanted: Sequence[str], name: str) -> None:
-    """Titles and settings are passed over, but nothing that may be data."""
-    line, fields = header
-    names = {fold(name) for name in wanted}
-    at = [i for i, field in enumerate(fields) if fold(field) in names]
-    own_header = 0  # the width of the last row of text, under which numbers are settings
-    for number, own in above:
-        if own[0].startswith("#"):
+def _find_first_copy(rows: Sequence[Row], line: int) -> int:
+    """Return the first line that equals this one. Concatenated files repeat their header."""
+    fields = next((row.fields for row in rows if row.line == line), [])
+    names = collect_names(fields)
+    for row in rows:
+        if len(row.fields) == len(fields) and collect_names(row.fields) == names:
+            return row.line
+    return line
+
+
+def check_rows_above(above: Sequence[Row], header: Row, wanted: Sequence[str], name: str) -> None:
+    """Raise if a row above the header may be data. Titles and settings are allowed there."""
+    names = normalise_names(wanted)
+    positions = [i for i, field in enumerate(header.fields) if normalise_name(field) in names]
+    # Numbers under a row of text of their own width are a small table of settings.
+    settings_width = 0
+    for line, fields in above:
+        if fields[0].startswith("#"):
             continue
-        holds_numbers = len(own) >= len(fields) and any(is_number(own[i]) for i in at)
-        holds_numbers &= 0 <= sum(map(bool, own)) - sum(map(bool, fields)) <= 1
-        another_table = len(own) > 1 and names <= names_in(own)
-        if another_table or (holds_numbers and len(own) != own_header):
-            what = "a header" if another_table else "data"
+        is_header = len(fields) > 1 and names <= collect_names(fields)
+        is_data = _fits_header(fields, header, positions) and len(fields) != settings_width
+        if is_header or is_data:
             raise InputError(
-                f"{name}, line {number}: this looks like {what}, "
-                f"but the header seems to be line {line}. Make it one table, or give --header-line "
-                "N to pass over all that is above line N."
+                f"{name}, line {line}: this looks like {'a header' if is_header else 'data'}, but "
+                f"the header seems to be line {header.line}. Make it one table, or give "
+                "--header-line N to skip everything above line N."
             )
-        if not any(map(is_number, own)):
-            own_header = len(own) if len(own) > 1 else 0
+        if not has_number(fields):
+            settings_width = len(fields) if len(fields) > 1 else 0
+
+
+def _fits_header(fields: Sequence[str], header: Row, positions: Sequence[int]) -> bool:
+    """Return whether a row is as full as the header and has a number in a wanted column."""
+    if len(fields) < len(header.fields):
+        return False
+    extra_fields = sum(map(bool, fields)) - sum(map(bool, header.fields))
+    return extra_fields in (0, 1) and any(is_number(fields[i]) for i in positions)

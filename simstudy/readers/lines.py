@@ -1,7 +1,13 @@
-"""The lines of a text: one by one, or a long plain stretch at once."""
+"""Hand out the lines of a text, either one by one or many at once.
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+Python's `csv` module defines how a file is read, but it is slow for millions of rows. So long runs
+of ordinary lines go through Arrow's parser, a batch at a time. A batch is accepted only when both
+parsers are sure to agree on it; otherwise its lines are left to be read one by one.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,82 +15,138 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from simstudy.arrays import Array
-from simstudy.readers.header import Row
 
-_STRETCH = 500_000  # characters
+_BATCH_CHARACTERS = 500_000
 
 
-class Stretch(NamedTuple):
-    """Rows of one width, none of them blank."""
+class Row(NamedTuple):
+    line: int
+    fields: list[str]
+
+
+def has_text(fields: Sequence[str]) -> bool:
+    return bool("".join(fields).strip())
+
+
+def drop_blank_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    # The first field nearly always decides, and testing it alone is faster.
+    return (row for row in rows if row.fields and (row.fields[0].strip() or has_text(row.fields)))
+
+
+@dataclass(frozen=True)
+class RowBatch:
+    """Rows of equal width, none of them blank, stored by column."""
 
     lines: Array
-    table: Any  # of Arrow's, all text; a value may keep the spaces before it
+    table: pa.Table
+    """Every column is text. A value may still have leading spaces."""
 
     @classmethod
-    def of(cls, rows: Sequence[Row], width: int) -> "Stretch":
-        columns = {str(i): pa.array([own[i] for _, own in rows], pa.string()) for i in range(width)}
-        return cls(np.array([line for line, _ in rows], dtype=int), pa.table(columns))
+    def from_rows(cls, rows: Sequence[Row], width: int) -> "RowBatch":
+        columns = {
+            str(i): pa.array([row.fields[i] for row in rows], pa.string()) for i in range(width)
+        }
+        return cls(np.array([row.line for row in rows], dtype=int), pa.table(columns))
 
-    def split(self, last: int) -> tuple["Stretch", list[Row]]:
-        """All but so many rows, and those."""
-        cut = max(0, len(self.lines) - last)
-        fields = zip(*(column[cut:].to_pylist() for column in self.table.columns), strict=True)
-        rows = list(zip(self.lines[cut:].tolist(), map(list, fields), strict=True))
-        return Stretch(self.lines[:cut], self.table[:cut]), rows
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def last_rows(self, count: int) -> list[Row]:
+        start = max(0, len(self) - count)
+        columns = [column[start:].to_pylist() for column in self.table.columns]
+        lines = self.lines[start:].tolist()
+        return [Row(line, fields) for line, *fields in zip(lines, *columns, strict=True)]
+
+    def without_last_rows(self, count: int) -> "RowBatch":
+        end = max(0, len(self) - count)
+        return RowBatch(self.lines[:end], self.table[:end])
 
 
-class Lines:
-    def __init__(self, text: str, number: int = 1) -> None:
-        self._text, self._at, self._tried = text, 0, 0
-        self.number = number  # of the next line
+class LineReader:
+    """A position in a text, which advances as lines or batches are read."""
+
+    def __init__(self, text: str, first_line: int = 1) -> None:
+        self.next_line = first_line
+        self._text = text
+        self._position = 0
+        self._end_of_last_batch = 0  # It counts whether the batch was accepted or not.
 
     def __iter__(self) -> Iterator[str]:
         text = self._text
-        while (start := self._at) < len(text):
-            self._at = text.find("\n", start) + 1 or len(text)
-            self.number += 1
-            yield text[start : self._at]
+        while self._position < len(text):
+            start = self._position
+            line_feed = text.find("\n", start)
+            self._position = len(text) if line_feed < 0 else line_feed + 1
+            self.next_line += 1
+            yield text[start : self._position]
 
-    def pass_over(self, characters: int) -> None:
-        """The first ones of the next line."""
-        self._at += characters
+    def skip_to_line(self, line: int) -> None:
+        lines = iter(self)
+        while self.next_line < line and next(lines, None) is not None:
+            pass
 
-    def stretch(self, delimiter: str, width: int, wanted: Callable[[Any], bool]) -> Stretch | None:
-        """Take the next lines at once if they are plain and `wanted`; else leave them."""
-        if self._at < self._tried:
+    def skip_characters(self, count: int) -> None:
+        """Skip the first characters of the next line."""
+        self._position += count
+
+    def read_batch(
+        self, delimiter: str, width: int, accept: Callable[[pa.Table], bool]
+    ) -> RowBatch | None:
+        """Read the next lines at once, or return None and leave them unread."""
+        if self._position < self._end_of_last_batch:
+            return None  # These lines were rejected before.
+        end = self._text.rfind("\n", self._position, self._position + _BATCH_CHARACTERS) + 1
+        self._end_of_last_batch = end
+        table = _parse_with_arrow(self._text[self._position : end], delimiter, width)
+        if table is None or not accept(table):
             return None
-        self._tried = self._text.rfind("\n", self._at, self._at + _STRETCH) + 1
-        table = _parsed(self._text[self._at : self._tried], delimiter, width)
-        if table is None or not wanted(table):
-            return None
-        found = Stretch(self.number + np.arange(len(table)), table)
-        self._at, self.number = self._tried, self.number + len(table)
-        return found
+        batch = RowBatch(self.next_line + np.arange(len(table)), table)
+        self._position = end
+        self.next_line += len(table)
+        return batch
 
 
-def _parsed(text: str, delimiter: str, width: int) -> Any:
-    """None wherever Arrow's parser might read it otherwise than Python's."""
-    if delimiter == " ":  # any run of white space is one delimiter
-        doubtful = not text.isascii() or any(x in f"\n{text}" for x in ("  ", "\t", " \n", "\n "))
-    else:
-        doubtful = text.startswith("\ufeff") or ('"' in text and ' "' in text)
-    if doubtful:
+def _parse_with_arrow(text: str, delimiter: str, width: int) -> pa.Table | None:
+    """Parse whole lines, or return None if Python's parser might read them differently."""
+    if _parsers_may_disagree(text, delimiter):
         return None
-    names = list(map(str, range(width)))
+    content = text.encode()
+    names = [str(i) for i in range(width)]
     try:
         table = csv.read_csv(
-            pa.BufferReader(content := text.encode()),
+            pa.BufferReader(content),
             csv.ReadOptions(use_threads=False, block_size=len(content) + 1, column_names=names),
             csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except ValueError:
         return None
-    if not 0 < len(table) == text.count("\n") or "\n" in table.columns[-1][-1].as_py():
-        return None  # an empty line, or a value that spans lines
-    unfilled = table
-    for name in names:
-        filled = pc.match_substring_regex(unfilled[name], "[!-~]")
-        if not len(unfilled := unfilled.filter(pc.invert(filled))):
-            return table
-    return None
+    # An empty line, or a value that spans lines, would make the line numbers wrong.
+    if len(table) == 0 or len(table) != text.count("\n"):
+        return None
+    ends_inside_quotes = "\n" in table.columns[-1][-1].as_py()
+    if ends_inside_quotes or _may_have_blank_row(table):
+        return None
+    return table
+
+
+def _parsers_may_disagree(text: str, delimiter: str) -> bool:
+    if delimiter == " ":
+        # We take any run of white space as one delimiter, and Arrow does not.
+        irregular_spacing = ("  ", "\t", " \n", "\n ")
+        is_irregular = text.startswith(" ") or any(part in text for part in irregular_spacing)
+        return is_irregular or not text.isascii()
+    # Arrow drops a byte-order mark, and does not see a quote that follows a space. The search for
+    # a single character comes first because it is much faster.
+    return text.startswith("\ufeff") or ('"' in text and ' "' in text)
+
+
+def _may_have_blank_row(table: pa.Table) -> bool:
+    """Return whether some row has no visible ASCII character in any column."""
+    candidates = table
+    for name in table.column_names:
+        is_visible = pc.match_substring_regex(candidates[name], "[!-~]")
+        candidates = candidates.filter(pc.invert(is_visible))
+        if len(candidates) == 0:
+            return False
+    return True

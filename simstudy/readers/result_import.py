@@ -1,8 +1,11 @@
-"""Results made elsewhere, checked and put into the shape of our replications."""
+"""Turn a table of results that were made elsewhere into a table of replications like our own.
 
+Ours has a row for each replication and estimator, with the columns of the cell's keys, `estimator`,
+`replication`, the outputs and, if it is known, `truth`.
+"""
+
+import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any
-from unicodedata import category, normalize
 
 import numpy as np
 import pandas as pd
@@ -10,216 +13,270 @@ import pandas as pd
 from simstudy.arrays import Array
 from simstudy.errors import InputError, suggest
 from simstudy.estimators.intervals import t_quantile
-from simstudy.readers.number_parsing import MISSING
-from simstudy.readers.reader import read, repeated_id
-from simstudy.readers.result_layout import Layout, Outputs
-from simstudy.readers.sources import Options
-from simstudy.readers.user_table import Columns
+from simstudy.readers.number_parsing import MISSING_WORDS
+from simstudy.readers.reader import describe_repeated_id
+from simstudy.readers.result_layout import OutputColumns, ResultLayout
+from simstudy.readers.user_table import TEXT_DTYPE, UserTable
 
-BLANK = "(blank)"
+_BLANK_LEVEL = "(blank)"
+_MAX_SPELLINGS_LISTED = 5
+_MAX_TERMS_LISTED = 12
 
 
-def import_rows(
-    data: Any, layout: Layout, level: float, options: Options
-) -> tuple[pd.DataFrame, Columns]:
-    """The table of replications, indexed by the rows of the source, and that source."""
-    numeric = [
-        x for x in (*(x for own in layout.outputs for x in own), layout.truth) if isinstance(x, str)
-    ]
-    labels = [x for x in (*layout.by, layout.term, *layout.method, layout.replication) if x]
-    unbounded = {
-        x for own in layout.outputs for x in (own.lower, own.upper, own.df) if isinstance(x, str)
-    }
-    source = read(data, list(dict.fromkeys(numeric)), labels, options, unbounded)
-    factors = [*layout.by, *filter(None, [layout.term])]
-    for name in (*factors, *layout.method):
-        source.warnings += _spellings(name, source.labels[name])
-    named = pd.DataFrame(
-        {key: _levels(source, name) for key, name in zip(layout.keys, factors, strict=True)},
-        index=range(len(source.lines)),
-    )
-    named["estimator"] = _methods(source, layout.method) if layout.method else ""
-    ids, truths = _ids(source, layout.replication, named), _truths(source, layout, named)
-    parts = []
-    for outputs in layout.outputs:
-        own = named.assign(replication=ids, **_outputs(source, outputs, level))
-        if not layout.method or len(layout.outputs) > 1:
-            own["estimator"] = (
-                (own.estimator + f" {outputs.name}").str.strip() if layout.method else outputs.name
-            )
+def build_replications(table: UserTable, layout: ResultLayout, level: float) -> pd.DataFrame:
+    """Return the replications, indexed by their rows in `table`, and add any notices to `table`."""
+    for column in (*layout.factor_columns, *layout.method):
+        _warn_about_similar_labels(table, column)
+
+    # Rows that agree in all of these columns are replications of one method in one cell.
+    groups = pd.DataFrame(index=range(table.row_count))
+    for key, column in zip(layout.keys, layout.factor_columns, strict=True):
+        groups[key] = _read_levels(table, column)
+    groups["estimator"] = _name_methods(table, layout.method) if layout.method else ""
+    ids = _read_ids(table, layout.replication, groups)
+    truths = _read_truths(table, layout, groups)
+
+    frames = []
+    for columns in layout.outputs:
+        frame = groups.assign(replication=ids, **_read_outputs(table, columns, level))
+        if not layout.method:
+            frame["estimator"] = columns.name
+        elif layout.is_wide:
+            frame["estimator"] = (frame["estimator"] + f" {columns.name}").str.strip()
         if truths is not None:
-            chosen = ~np.isnan(truths) if isinstance(layout.truth, Mapping) else slice(None)
-            own = own.assign(truth=truths)[chosen]
-            unknown = (
-                np.isnan(truths) & _given(source, outputs) & (not isinstance(layout.truth, Mapping))
-            )
-            _refuse(source, layout.truth, unknown, "the truth is missing. Fill it in.")
-        parts.append(own)
-    return pd.concat(parts) if len(parts) > 1 else parts[0], source
+            frame["truth"] = truths
+            if isinstance(layout.truth, Mapping):
+                frame = frame[~np.isnan(truths)]
+            else:
+                lacks_truth = np.isnan(truths) & ~np.isnan(table.numbers[columns.name])
+                _reject(table, layout.truth, lacks_truth, "the truth is missing. Fill it in.")
+        frames.append(frame)
+    return pd.concat(frames) if layout.is_wide else frames[0]
 
 
-def _given(source: Columns, outputs: Outputs) -> Array:
-    given: Array = ~np.isnan(source.numbers[outputs.name])
-    return given
+def _reject(table: UserTable, column: object, is_bad: Array | pd.Series, problem: str) -> None:
+    if is_bad.any():
+        raise InputError(f"{table.locate(int(is_bad.argmax()), str(column))}: {problem}")
 
 
-def _outputs(source: Columns, columns: Outputs, level: float) -> dict[str, Array]:
-    estimate, se, variance, lower, upper, p_value, df = (
-        source.numbers[x] if isinstance(x, str) else np.full(len(source.lines), x, dtype=float)
-        for x in columns
-    )
-    _refuse(source, columns.se, se < 0, "a standard error is negative. Correct it, or write NA.")
-    _refuse(
-        source, columns.variance, variance < 0, "a variance is negative. Correct it, or write NA."
-    )
-    _refuse(source, columns.df, df <= 0, "degrees of freedom must be positive. Correct them.")
-    _refuse(source, columns.lower, lower > upper, "it is above the upper bound. Swap the columns?")
-    _refuse(
-        source,
-        columns.p_value,
-        (p_value < 0) | (p_value > 1),
-        "a p-value lies from 0 to 1. Correct it.",
-    )
-    se, variance = (np.sqrt(variance), variance) if columns.variance else (se, se**2)
-    if columns.lower is None:
-        halfwidth = se * t_quantile(level, None if columns.df is None else df)
-        lower, upper = estimate - halfwidth, estimate + halfwidth
-        if columns.df is not None and len(
-            normal := np.flatnonzero(~np.isfinite(df) & ~np.isnan(lower))
-        ):
-            source.notices.append(
-                f"df is missing or infinite in {len(normal):,} rows ({source.listed(normal)}), so "
-                "their intervals are normal."
-            )
-    elif columns.estimate:  # an interval counts only with its estimate
-        lower, upper = (np.where(np.isnan(estimate), np.nan, bound) for bound in (lower, upper))
-    found = {"estimate": estimate, "variance": variance, "lower": lower, "upper": upper}
-    return found | ({"p_value": p_value} if columns.p_value else {})
-
-
-def _levels(source: Columns, name: str) -> pd.Series:
-    text = source.labels[name]
-    if len(blank := np.flatnonzero(text == "")):
-        source.notices.append(
-            f"{name!r} is blank in {len(blank):,} rows ({source.listed(blank)}), which are a level "
-            f"of their own, {BLANK}."
-        )
-        return text.mask(text == "", BLANK)
-    return text
-
-
-def _spellings(name: str, labels: pd.Series) -> list[str]:
-    """Return a warning if some labels look like spellings of one label."""
+def _warn_about_similar_labels(table: UserTable, column: str) -> None:
     spellings: dict[str, list[str]] = {}
-    for label in labels.unique():
+    for label in table.labels[column].unique():
         spellings.setdefault(_simplify_label(label), []).append(label)
-    groups = [_quote_spellings(group) for group in spellings.values() if len(group) > 1]
-    if not groups:
-        return []
-    more = f"; and {len(groups) - 5} more" if len(groups) > 5 else ""
-    return [
-        f"The column {name!r} has labels that differ only in letter case, Unicode form or trailing "
-        f"punctuation: {'; '.join(groups[:5])}{more}. They are kept apart. If they mean the same, "
-        "spell them alike."
-    ]
+    similar = [_quote_spellings(labels) for labels in spellings.values() if len(labels) > 1]
+    if not similar:
+        return
+    listed = "; ".join(similar[:_MAX_SPELLINGS_LISTED])
+    if len(similar) > _MAX_SPELLINGS_LISTED:
+        listed += f"; and {len(similar) - _MAX_SPELLINGS_LISTED} more"
+    table.warnings.append(
+        f"The column {column!r} has labels that differ only in letter case, Unicode form or "
+        f"trailing punctuation: {listed}. They are kept apart. If they mean the same, spell them "
+        "alike."
+    )
 
 
 def _simplify_label(label: str) -> str:
-    folded = stem = normalize("NFKC", label).casefold()
-    while stem and (stem[-1].isspace() or category(stem[-1]).startswith("P")):
+    folded = unicodedata.normalize("NFKC", label).casefold()
+    stem = folded
+    while stem and (stem[-1].isspace() or unicodedata.category(stem[-1]).startswith("P")):
         stem = stem[:-1]
-    return stem or folded
+    return stem or folded  # Labels that are only punctuation, such as - and ?, stay distinct.
 
 
 def _quote_spellings(labels: Sequence[str]) -> str:
     """Quote the labels, with escape codes if they would otherwise look identical."""
-    look_identical = len({normalize("NFC", label) for label in labels}) < len(labels)
-    return " and ".join(map(ascii if look_identical else repr, labels))
+    appearances = {unicodedata.normalize("NFC", label) for label in labels}
+    quote = ascii if len(appearances) < len(labels) else repr
+    return " and ".join(map(quote, labels))
 
 
-def _methods(source: Columns, names: Sequence[str]) -> pd.Series:
-    """A method that several columns name is called by those of its levels that are not blank."""
-    if len(names) == 1:
-        return _levels(source, names[0])
-    levels = pd.DataFrame({name: source.labels[name] for name in names})
-    distinct = levels.drop_duplicates().to_numpy().tolist()
-    called = [" ".join(x for x in own if x.casefold() not in MISSING) or BLANK for own in distinct]
-    if len(set(called)) < len(called):
-        called = [" / ".join(level or BLANK for level in own) for own in distinct]
-    group = levels.groupby(list(names), sort=False).ngroup().to_numpy()
-    return pd.Series(pd.array(called, "string[pyarrow]").take(group))
-
-
-def _truths(source: Columns, layout: Layout, named: pd.DataFrame) -> Array | None:
-    if isinstance(layout.truth, Mapping):
-        terms = list(named.term.unique())
-        for name in (name for name in layout.truth if name not in terms):
-            raise InputError(f"truth: there is no term {name!r}. {suggest(name, terms)}")
-        if others := [term for term in terms if term not in layout.truth]:
-            source.notices.append(
-                f"Left out the {int(named.term.isin(others).sum()):,} rows of the terms that have "
-                f"no --truth: {', '.join(others[:12])}."
-            )
-        return np.asarray(named.term.map(layout.truth).astype(float))
-    if isinstance(layout.truth, str):
-        return source.numbers[layout.truth]
-    if layout.truth is not None and layout.term and named.term.nunique() > 1:
-        source.notices.append(
-            f"Every term has the truth {layout.truth:g}; --truth NAME=VALUE gives each its own."
-        )
-    return None if layout.truth is None else np.full(len(named), layout.truth)
-
-
-def _ids(source: Columns, column: str | None, groups: pd.DataFrame) -> pd.Series:
-    if column is None:
-        if warning := repeated_id(source, groups):
-            source.notices.append(f"{warning} Name what tells them apart with --by or --method.")
-        return groups.groupby(list(groups), sort=False).cumcount()
-    ids = source.labels[column]
-    _refuse(source, column, ids == "", "the label is missing. Fill it in.")
-    if len(source.starts) > 1 and groups.assign(replication=ids).duplicated().any():
-        ids = _by_part(source, groups).astype("string[pyarrow]") + ":" + ids
-    named = groups.assign(replication=ids)
-    if (again := named.duplicated()).any():
-        row = int(again.argmax())
-        first = int((named == named.iloc[row]).all(axis=1).argmax())
-        method = f" of method {groups.estimator[row]!r}" * bool(groups.estimator[row])
-        raise InputError(
-            f"{source.where(row, column)}: duplicate replication id {source.labels[column][row]!r}"
-            f"{method}, as on {source.place(first)}. Remove one, or name the column that tells "
-            "them apart with --by, --method or --term."
-        )
-    return ids.astype("int64") if ids.str.fullmatch(r"0|[1-9]\d{0,17}").all() else ids
-
-
-def _by_part(source: Columns, groups: pd.DataFrame) -> pd.Series:
-    """Where ids start again in each part, the number that tells which parts belong together."""
-    placed = groups.assign(_part=source.parts)
-    cells = [key for key in groups if key != "estimator"]
-    methods_in_a_part = placed.groupby([*cells, "_part"], sort=False).estimator.transform("nunique")
-    methods = (
-        placed.groupby(cells, sort=False).estimator.transform("nunique")
-        if cells
-        else placed.estimator.nunique()
+def _read_levels(table: UserTable, column: str) -> pd.Series:
+    labels = table.labels[column]
+    blank_rows = np.flatnonzero(labels == "")
+    if len(blank_rows) == 0:
+        return labels
+    table.notices.append(
+        f"{column!r} is blank in {len(blank_rows):,} rows ({table.describe_rows(blank_rows)}), "
+        f"which are a level of their own, {_BLANK_LEVEL}."
     )
-    said = "The ids start again in each file or part, so each is paired within its own"
-    if not ((methods_in_a_part < methods).all()):
-        source.notices.append(f"{said}.")
-        return placed["_part"] + 1
-    ranks = placed.groupby(list(groups), sort=False)["_part"].rank(method="dense").astype(int)
-    most = ranks.groupby([placed[key] for key in groups], sort=False).transform("max")
-    if (most.groupby([placed[key] for key in cells] or (lambda _: 0)).nunique() > 1).any():
-        raise InputError(
-            f"{source.name}: the ids start again in each file, and the methods have unlike numbers "
-            "of files, so they cannot be paired. Make the ids unique, or leave out --replication."
+    return labels.mask(labels == "", _BLANK_LEVEL)
+
+
+def _name_methods(table: UserTable, columns: Sequence[str]) -> pd.Series:
+    """Return each row's method. Several columns are joined, without their missing labels."""
+    if len(columns) == 1:
+        return _read_levels(table, columns[0])
+    labels = pd.DataFrame({column: table.labels[column] for column in columns})
+    combinations = labels.drop_duplicates().to_numpy().tolist()
+    names = []
+    for combination in combinations:
+        present = [label for label in combination if label.casefold() not in MISSING_WORDS]
+        names.append(" ".join(present) or _BLANK_LEVEL)
+    if len(set(names)) < len(names):  # Two methods would share a name, so every label is shown.
+        names = [
+            " / ".join(label or _BLANK_LEVEL for label in combination)
+            for combination in combinations
+        ]
+    combination_of_each_row = labels.groupby(list(columns), sort=False).ngroup().to_numpy()
+    return pd.Series(pd.array(names, TEXT_DTYPE).take(combination_of_each_row))
+
+
+def _read_ids(table: UserTable, column: str | None, groups: pd.DataFrame) -> pd.Series:
+    """Return each row's replication id. Without a column of ids, the rows are counted."""
+    if column is None:
+        if notice := describe_repeated_id(table, groups):
+            table.notices.append(f"{notice} Name what tells them apart with --by or --method.")
+        return groups.groupby(list(groups.columns), sort=False).cumcount()
+
+    ids = table.labels[column]
+    _reject(table, column, ids == "", "the label is missing. Fill it in.")
+    has_several_parts = len(table.part_starts) > 1
+    if has_several_parts and groups.assign(replication=ids).duplicated().any():
+        ids = _number_jobs(table, groups).astype(TEXT_DTYPE) + ":" + ids
+    _reject_duplicate_ids(table, column, groups.assign(replication=ids))
+    are_plain_integers = ids.str.fullmatch(r"0|[1-9]\d{0,17}").all()
+    return ids.astype("int64") if are_plain_integers else ids
+
+
+def _reject_duplicate_ids(table: UserTable, column: str, keys: pd.DataFrame) -> None:
+    is_duplicate = keys.duplicated()
+    if not is_duplicate.any():
+        return
+    row = int(is_duplicate.argmax())
+    first_row = int((keys == keys.iloc[row]).all(axis=1).argmax())
+    method = keys["estimator"][row]
+    of_method = f" of method {method!r}" if method else ""
+    raise InputError(
+        f"{table.locate(row, column)}: duplicate replication id {table.labels[column][row]!r}"
+        f"{of_method}, as on {table.describe_row(first_row)}. Remove one, or name the column that "
+        "tells them apart with --by, --method or --term."
+    )
+
+
+def _number_jobs(table: UserTable, groups: pd.DataFrame) -> pd.Series:
+    """Return the job that produced each row, for files whose ids start again in each part.
+
+    Usually each part is one job, with all the methods. If instead the methods have files of their
+    own, the k-th file of every method is taken to come from job k.
+    """
+    factors = groups.drop(columns="estimator")
+    cell = factors.groupby(list(factors.columns)).ngroup() if len(factors.columns) else 0
+    rows = pd.DataFrame(
+        {"cell": cell, "method": groups["estimator"], "part": table.part_of_each_row}
+    )
+    methods_in_part = rows.groupby(["cell", "part"])["method"].transform("nunique")
+    methods_in_cell = rows.groupby("cell")["method"].transform("nunique")
+    if (methods_in_part == methods_in_cell).any():
+        table.notices.append(
+            "The ids start again in each file or part, so each is paired within its own."
         )
-    source.notices.append(
+        return rows["part"] + 1
+
+    parts_by_method = rows.groupby(["cell", "method"])["part"]
+    part_counts = parts_by_method.nunique()
+    if (part_counts.groupby(level="cell").nunique() > 1).any():
+        raise InputError(
+            f"{table.name}: the ids start again in each file, and the methods have different "
+            "numbers of files, so they cannot be paired. Make the ids unique, or leave out "
+            "--replication."
+        )
+    table.notices.append(
         "The ids start again in each file, and the methods have files of their own. The first file "
         "of each is paired with the first of the others, and so on."
     )
-    return ranks
+    return parts_by_method.rank(method="dense").astype(int)
 
 
-def _refuse(source: Columns, column: object, bad: Array | pd.Series, cause: str) -> None:
-    if bad.any():
-        raise InputError(f"{source.where(int(bad.argmax()), str(column))}: {cause}")
+def _read_truths(table: UserTable, layout: ResultLayout, groups: pd.DataFrame) -> Array | None:
+    truth = layout.truth
+    if truth is None:
+        return None
+    if isinstance(truth, str):
+        return table.numbers[truth]
+    if isinstance(truth, Mapping):
+        return _look_up_truths(table, groups["term"], truth)
+    if layout.term and groups["term"].nunique() > 1:
+        table.notices.append(
+            f"Every term has the truth {truth:g}; --truth NAME=VALUE gives each its own."
+        )
+    return np.full(table.row_count, truth)
+
+
+def _look_up_truths(table: UserTable, terms: pd.Series, truths: Mapping[str, float]) -> Array:
+    """Return the truth of each row's term, or NaN if the term has none."""
+    known_terms = list(terms.unique())
+    for term in truths:
+        if term not in known_terms:
+            raise InputError(f"truth: there is no term {term!r}. {suggest(term, known_terms)}")
+    left_out = [term for term in known_terms if term not in truths]
+    if left_out:
+        table.notices.append(
+            f"Left out the {int(terms.isin(left_out).sum()):,} rows of the terms that have no "
+            f"--truth: {', '.join(left_out[:_MAX_TERMS_LISTED])}."
+        )
+    return np.asarray(terms.map(truths).astype(float))
+
+
+def _read_outputs(table: UserTable, columns: OutputColumns, level: float) -> dict[str, Array]:
+    """Return one method's outputs, with intervals made from standard errors if it has none."""
+    _check_output_values(table, columns)
+    estimate = _get_values(table, columns.estimate)
+    if columns.variance:
+        variance = _get_values(table, columns.variance)
+        se = np.sqrt(variance)
+    else:
+        se = _get_values(table, columns.se)
+        variance = se**2
+
+    if columns.lower is None:
+        df = None if columns.df is None else _get_values(table, columns.df)
+        halfwidth = se * t_quantile(level, df)
+        lower, upper = estimate - halfwidth, estimate + halfwidth
+        if df is not None:
+            _note_normal_intervals(table, np.flatnonzero(~np.isfinite(df) & ~np.isnan(lower)))
+    else:
+        lower, upper = _get_values(table, columns.lower), _get_values(table, columns.upper)
+        if columns.estimate:  # An interval counts only together with its estimate.
+            lower = np.where(np.isnan(estimate), np.nan, lower)
+            upper = np.where(np.isnan(estimate), np.nan, upper)
+
+    outputs = {"estimate": estimate, "variance": variance, "lower": lower, "upper": upper}
+    if columns.p_value:
+        outputs["p_value"] = _get_values(table, columns.p_value)
+    return outputs
+
+
+def _get_values(table: UserTable, column: str | float | None) -> Array:
+    """Return a column's values. A number stands for a constant column, and None for NaN."""
+    if isinstance(column, str):
+        return table.numbers[column]
+    return np.full(table.row_count, np.nan if column is None else column, dtype=float)
+
+
+def _check_output_values(table: UserTable, columns: OutputColumns) -> None:
+    numbers = table.numbers
+    if columns.se:
+        problem = "a standard error is negative. Correct it, or write NA."
+        _reject(table, columns.se, numbers[columns.se] < 0, problem)
+    if columns.variance:
+        problem = "a variance is negative. Correct it, or write NA."
+        _reject(table, columns.variance, numbers[columns.variance] < 0, problem)
+    if isinstance(columns.df, str):
+        problem = "degrees of freedom must be positive. Correct them."
+        _reject(table, columns.df, numbers[columns.df] <= 0, problem)
+    if columns.lower and columns.upper:
+        problem = "it is above the upper bound. Are the two columns swapped?"
+        _reject(table, columns.lower, numbers[columns.lower] > numbers[columns.upper], problem)
+    if columns.p_value:
+        p_values = numbers[columns.p_value]
+        problem = "a p-value must be between 0 and 1. Correct it."
+        _reject(table, columns.p_value, (p_values < 0) | (p_values > 1), problem)
+
+
+def _note_normal_intervals(table: UserTable, rows: Array) -> None:
+    if len(rows):
+        table.notices.append(
+            f"df is missing or infinite in {len(rows):,} rows ({table.describe_rows(rows)}), so "
+            "their intervals are normal."
+        )

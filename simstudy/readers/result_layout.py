@@ -1,5 +1,10 @@
-"""Which columns of a file of results hold what."""
+"""Describe which columns of a table of results hold what, from the arguments of `summarize`.
 
+A *long* table has a row for each replication and method, and a column that names the method. A
+*wide* table has a row for each replication, and separate columns for each method.
+"""
+
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,122 +12,179 @@ from typing import Any, NamedTuple
 from simstudy import checks
 from simstudy.columns import column_for
 from simstudy.errors import InputError
+from simstudy.readers.column_names import WantedColumns
+from simstudy.text import counted
 
-Column = str | None
+Truth = float | str | Mapping[str, float] | None
+"""A number, the name of a column, or a number for each term."""
 
 
-class Outputs(NamedTuple):
-    """The columns of one method of a wide table, or of all methods of a long one."""
+class OutputColumns(NamedTuple):
+    """The columns of one method in a wide table, or of all the methods in a long one."""
 
-    estimate: Column
-    se: Column
-    variance: Column
-    lower: Column
-    upper: Column
-    p_value: Column
-    df: float | Column
+    estimate: str | None = None
+    se: str | None = None
+    variance: str | None = None
+    lower: str | None = None
+    upper: str | None = None
+    p_value: str | None = None
+    df: float | str | None = None
 
     @property
     def name(self) -> str:
+        """The main column, after which a method is named if no column names it."""
         return str(self.estimate or self.p_value)
 
 
 @dataclass(frozen=True)
-class Layout:
-    outputs: list[Outputs]
-    truth: float | str | Mapping[str, float] | None
+class ResultLayout:
+    outputs: list[OutputColumns]
+    truth: Truth
     method: list[str]
-    replication: Column
-    term: Column
+    replication: str | None
+    term: str | None
     by: list[str]
 
     @property
-    def keys(self) -> list[str]:
-        ours = {*["term"] * bool(self.term), *["p_value"] * bool(self.outputs[0].p_value)}
-        by = [f"by_{x}" if x in ours else column_for(x, simulated=False) for x in self.by]
-        return [*by, *["term"] * bool(self.term)]
+    def is_wide(self) -> bool:
+        return len(self.outputs) > 1
 
     @property
-    def paired(self) -> bool:
-        """Whether it is known which results are of one data set. In a wide table, a row's are."""
-        return self.replication is not None or (len(self.outputs) > 1 and not self.method)
+    def is_paired(self) -> bool:
+        """Whether it is known which results come from the same data set."""
+        return self.replication is not None or (self.is_wide and not self.method)
+
+    @property
+    def factor_columns(self) -> list[str]:
+        """The user's columns whose values define a cell."""
+        return [*self.by, self.term] if self.term else self.by
+
+    @property
+    def keys(self) -> list[str]:
+        """The names of `factor_columns` in the summary, where they must not clash with ours."""
+        keys = []
+        for name in self.by:
+            clashes = (name == "term" and self.term) or (
+                name == "p_value" and self.outputs[0].p_value
+            )
+            keys.append(f"by_{name}" if clashes else column_for(name, simulated=False))
+        return [*keys, "term"] if self.term else keys
+
+    @property
+    def wanted_columns(self) -> WantedColumns:
+        numbers: list[object] = []
+        may_be_infinite: list[object] = []
+        for outputs in self.outputs:
+            numbers += outputs
+            may_be_infinite += [outputs.lower, outputs.upper, outputs.df]
+        return WantedColumns(
+            numbers=_select_names([*numbers, self.truth]),
+            labels=_select_names([*self.factor_columns, *self.method, self.replication]),
+            may_be_infinite=_select_names(may_be_infinite),
+        )
 
 
-def columns(key: str, given: Any) -> list[str]:
-    """From a name, a list of names, or None."""
-    several = isinstance(given, list | tuple) or (
-        hasattr(given, "tolist") and not hasattr(given, "iloc")
-    )
-    names = [] if given is None else list(given) if several else [given]
+def _select_names(values: Sequence[object]) -> list[str]:
+    return list(dict.fromkeys(value for value in values if isinstance(value, str)))
+
+
+def check_column_names(argument: str, value: Any) -> list[str]:
+    """Return a list of names, from one name, a sequence or array of names, or None."""
+    if value is None:
+        return []
+    # A Series is refused, because it is more likely the column's values than its name.
+    is_array = hasattr(value, "tolist") and not hasattr(value, "iloc")
+    names = list(value) if isinstance(value, list | tuple) or is_array else [value]
     if not all(isinstance(name, str) and name for name in names):
-        raise InputError(f"{key}: got {given!r:.80}. Give the name of a column, as text.")
+        raise InputError(f"{argument}: got {value!r:.80}. Give the name of a column, as text.")
     return [str(name) for name in names]
 
 
-def column(key: str, given: Any) -> Column:
-    if given is not None and (not isinstance(given, str) or not given):
-        raise InputError(f"{key}: got {given!r:.80}. Give the name of one column, as text.")
-    return given
+def _check_column_name(argument: str, value: object) -> str | None:
+    if value is None or (isinstance(value, str) and value):
+        return value
+    raise InputError(f"{argument}: got {value!r:.80}. Give the name of one column, as text.")
 
 
-def layout(
-    outputs: Mapping[str, Any],
-    df: Any,
-    truth: Any,
-    method: Any,
-    replication: Any,
-    term: Any,
-    by: Any,
-) -> Layout:
-    """`outputs` holds the column, or the columns, of each output but df."""
-    named: dict[str, Sequence[Any]] = {key: columns(key, given) for key, given in outputs.items()}
-    if not (count := len(leading := named["estimate"] or named["p_value"])):
-        raise InputError("estimate: missing. Name its column with --estimate, or give --p-value.")
-    if len(set(leading)) < count:
-        raise InputError(
-            f"estimate: a column is named twice in {', '.join(leading)}. Name each once."
-        )
-    if bool(named["lower"]) != bool(named["upper"]):
-        raise InputError("lower, upper: an interval needs both. Give --lower and --upper.")
-    if named["se"] and named["variance"]:
-        raise InputError("se, variance: they say the same. Give one of them.")
-    if (named["se"] or named["variance"]) and not named["estimate"]:
-        raise InputError("se: it needs the estimates. Give --estimate.")
-    freedoms = [] if df is None else list(df) if isinstance(df, list | tuple) else [df]
-    named["df"] = [
-        x if isinstance(x, str) or x == float("inf") else checks.positive("df", x) for x in freedoms
-    ]
-    if freedoms and (named["lower"] or not (named["se"] or named["variance"])):
-        raise InputError("df: it serves only intervals made from --se. Leave it out.")
-    named["df"] = list(named["df"]) * (count if len(freedoms) == 1 else 1)
-    for key, own in named.items():
-        if own and len(own) != count:
+def build_layout(
+    outputs: Mapping[str, object],
+    *,
+    df: object,
+    truth: object,
+    method: object,
+    replication: object,
+    term: object,
+    by: object,
+) -> ResultLayout:
+    """Check the user's arguments. `outputs` has the column or columns of each output but df."""
+    return ResultLayout(
+        outputs=_build_output_columns(outputs, df),
+        method=list(dict.fromkeys(check_column_names("method", method))),
+        by=list(dict.fromkeys(check_column_names("by", by))),
+        truth=_check_truth(truth, has_terms=term is not None),
+        replication=_check_column_name("replication", replication),
+        term=_check_column_name("term", term),
+    )
+
+
+def _build_output_columns(outputs: Mapping[str, object], df: object) -> list[OutputColumns]:
+    names = {output: check_column_names(output, value) for output, value in outputs.items()}
+    _check_output_combination(names)
+    method_count = len(names["estimate"] or names["p_value"])
+
+    df_values = _check_df(df)
+    if df_values and (names["lower"] or not (names["se"] or names["variance"])):
+        raise InputError("df: it applies only to intervals that are made from --se. Leave it out.")
+    if len(df_values) == 1:
+        df_values *= method_count
+
+    every_output: dict[str, Sequence[Any]] = {**names, "df": df_values}
+    given = {output: values for output, values in every_output.items() if values}
+    for output, values in given.items():
+        if len(values) != method_count:
             raise InputError(
-                f"{key}: {len(own)} given for {count} method{'s' * (count > 1)}. "
-                "In a wide table, give one for each, in the same order."
+                f"{output}: {len(values)} given for {counted(method_count, 'method')}. In a wide "
+                "table, give one for each, in the same order."
             )
-    each = [
-        Outputs(**{key: own[i] if own else None for key, own in named.items()})
-        for i in range(count)
+    return [
+        OutputColumns(**{output: values[index] for output, values in given.items()})
+        for index in range(method_count)
     ]
-    methods, factors = (
-        list(dict.fromkeys(columns(key, x))) for key, x in (("method", method), ("by", by))
-    )
-    return Layout(
-        each,
-        _truth(truth, term),
-        methods,
-        column("replication", replication),
-        column("term", term),
-        factors,
-    )
 
 
-def _truth(given: Any, term: Any) -> float | str | dict[str, float] | None:
-    if isinstance(given, Mapping) and given:
-        if term is None:
+def _check_output_combination(names: Mapping[str, list[str]]) -> None:
+    main_columns = names["estimate"] or names["p_value"]
+    if not main_columns:
+        raise InputError("estimate: missing. Name its column with --estimate, or give --p-value.")
+    if len(set(main_columns)) < len(main_columns):
+        raise InputError(
+            f"estimate: a column is named twice in {', '.join(main_columns)}. Name each once."
+        )
+    if bool(names["lower"]) != bool(names["upper"]):
+        raise InputError("lower, upper: an interval needs both. Give --lower and --upper.")
+    if names["se"] and names["variance"]:
+        raise InputError("se, variance: each follows from the other. Give only one of them.")
+    if (names["se"] or names["variance"]) and not names["estimate"]:
+        raise InputError("se: it needs the estimates. Give --estimate.")
+
+
+def _check_df(df: object) -> list[float | str]:
+    if df is None:
+        return []
+    values: Sequence[Any] = df if isinstance(df, list | tuple) else [df]
+    return [
+        value if isinstance(value, str) or value == math.inf else checks.positive("df", value)
+        for value in values
+    ]
+
+
+def _check_truth(truth: object, has_terms: bool) -> Truth:
+    if truth is None or isinstance(truth, str):
+        return truth
+    if isinstance(truth, Mapping) and truth:
+        if not has_terms:
             raise InputError("truth: NAME=VALUE is for terms. Name their column with --term.")
         return {
-            str(name): checks.number(f"truth of {name}", value) for name, value in given.items()
+            str(term): checks.number(f"truth of {term}", value) for term, value in truth.items()
         }
-    return given if isinstance(given, str | None) else checks.number("truth", given)
+    return checks.number("truth", truth)

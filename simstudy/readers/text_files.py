@@ -1,180 +1,116 @@
-"""Text files and worksheets as numbered rows of text, from their header row on."""
+"""Split a text file into rows.
+
+The delimiter and the header are found together: the file's first lines are split with each common
+delimiter, and the one that gives the most convincing header wins.
+"""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
-from simstudy.errors import InputError, suggest
-from simstudy.readers import header
-from simstudy.readers.decoding import decode, encoding_warnings
-from simstudy.readers.header import Row
-from simstudy.readers.lines import Lines
-from simstudy.readers.number_parsing import NO_VALUE
-from simstudy.readers.sources import Options, check_size, fold
+from simstudy.errors import InputError
+from simstudy.readers.body import RawTable
+from simstudy.readers.decoding import decode
+from simstudy.readers.header import MAX_LINES_SEARCHED, guess_header, has_number
+from simstudy.readers.lines import LineReader, Row, drop_blank_rows
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.sources import Source, check_row_count
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_AS_A_COMMENT = re.compile(r"\s*#+[^\S\n]+|#(?=[^\W\d])")
-_UNCALCULATED = re.compile(rb"(</f>|<f\b[^>]*/>)\s*(<v\s*/>|<v></v>)?\s*</c>")
+_DELIMITERS = ("\t", ";", ",", "|", " ")  # A tie goes to the earlier one.
+_DELIMITER_NAMES = {"tab": "\t", r"\t": "\t", "space": " "}
+_COMMENT_MARK = re.compile(r"\s*#+[^\S\n]+|#(?=[^\W\d])")
 
 
-class Grid(NamedTuple):
-    name: str
-    rows: Iterator[Row]  # the header first; none is blank
-    above: list[Row]
-    delimiter: str | None  # None in a worksheet
-    quoted_as_r: bool = False  # the header and the first field have quotes, and numbers none
-    warnings: Sequence[str] = ()
-    lines: Lines | None = None  # of a text file: those that `rows` has yet to read
+def open_text_file(source: Source, wanted: Sequence[str], options: ReadOptions) -> RawTable:
+    """Decode the file, and find its delimiter and the header that has the wanted columns."""
+    name = source.name
+    text, warnings = decode(source.content, name, options.encoding)
+    check_row_count(name, text.count("\n"))
+
+    first_line = options.header_line or 1
+    head = list(islice(LineReader(text), first_line - 1, first_line - 1 + MAX_LINES_SEARCHED))
+    head_rows = {
+        delimiter: _split_each_line(head, first_line, delimiter, name)
+        for delimiter in _list_candidate_delimiters(head, options)
+    }
+    guesses = {delimiter: guess_header(rows, wanted) for delimiter, rows in head_rows.items()}
+    delimiter = max(guesses, key=lambda candidate: guesses[candidate].score)
+    header_line = options.header_line or guesses[delimiter].line
+
+    line_reader = LineReader(text)
+    line_reader.skip_to_line(header_line)
+    header, *lines_below = head[header_line - first_line :] or [""]
+    # NumPy's savetxt, among others, writes the header as a comment.
+    comment_mark = _COMMENT_MARK.match(header)
+    if comment_mark and not any(column.startswith("#") for column in wanted):
+        header = header[comment_mark.end() :]
+        line_reader.skip_characters(comment_mark.end())
+
+    return RawTable(
+        name=name,
+        rows=drop_blank_rows(_split_lines(line_reader, delimiter, name)),
+        rows_above=[row for row in head_rows[delimiter] if row.line < header_line],
+        delimiter=delimiter,
+        line_reader=line_reader,
+        is_quoted_like_r=_is_quoted_like_r(header, lines_below),
+        warnings=warnings,
+    )
 
 
-def _filled(rows: Iterable[Row]) -> Iterator[Row]:
-    return (row for row in rows if row[1] and (row[1][0].strip() or "".join(row[1]).strip()))
+def _list_candidate_delimiters(head: Sequence[str], options: ReadOptions) -> list[str]:
+    if options.delimiter is not None:
+        delimiter = _DELIMITER_NAMES.get(options.delimiter, options.delimiter)
+        if len(delimiter) != 1:
+            raise InputError(
+                f"--delimiter: got {delimiter!r}. Give one character, or tab, or space."
+            )
+        return [delimiter]
+    # Every delimiter that does not occur gives a single column, so one of them is enough to try.
+    text = "".join(head)
+    absent = [delimiter for delimiter in _DELIMITERS if delimiter not in text]
+    return [delimiter for delimiter in _DELIMITERS if delimiter not in absent[1:]]
 
 
-def _split(lines: Lines, delimiter: str, name: str) -> Iterator[Row]:
-    tidied = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
-    line = lines.number
+def _is_quoted_like_r(header: str, lines_below: Sequence[str]) -> bool:
+    """Return whether the header and the first field are quoted while numbers are not."""
+    first_row = next((line for line in lines_below if line.strip()), "")
+    unquoted_text = re.sub(r'"[^"]*"', "", first_row)
+    has_unquoted_number = bool(re.search(r"\d|NA", unquoted_text))
+    return header.startswith('"') and first_row.startswith('"') and has_unquoted_number
+
+
+def _split_each_line(lines: Sequence[str], first_line: int, delimiter: str, name: str) -> list[Row]:
+    """Split each line by itself, so that a stray quote in a title cannot absorb the next lines."""
+    rows: list[Row] = []
+    for number, line in enumerate(lines, first_line):
+        rows += _split_lines(LineReader(line, number), delimiter, name)
+    return list(drop_blank_rows(rows))
+
+
+def _split_lines(line_reader: LineReader, delimiter: str, name: str) -> Iterator[Row]:
+    lines = iter(line_reader)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    line = line_reader.next_line
     try:
-        for fields in csv.reader(tidied, delimiter=delimiter, skipinitialspace=True):
-            if lines.number > line + 1:
-                _check_quote(fields, delimiter, f"{name}, line {line}")
-            yield line, fields
-            line = lines.number
+        for fields in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+            if line_reader.next_line > line + 1:
+                _reject_open_quote(fields, delimiter, f"{name}, line {line}")
+            yield Row(line, fields)
+            # This must be read after the yield, during which batches may have been taken.
+            line = line_reader.next_line
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: {error}. Is a quote left open?") from error
 
 
-def _check_quote(fields: Sequence[str], delimiter: str, where: str) -> None:
-    """A value may span lines, but those must not be rows of the table."""
-    for inner in (line for field in fields for line in field.split("\n")[1:]):
-        parts = inner.split(None if delimiter == " " else delimiter)
-        if len(parts) == len(fields) and any(map(header.is_number, parts)):
-            raise InputError(
-                f"{where}: a quote is left open, and takes in the rows below. Close it."
-            )
-
-
-def text_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -> Grid:
-    text, encoding = decode(raw, name, options.encoding)
-    check_size(name, rows=text.count("\n"))
-    given = {"tab": "\t", r"\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
-    if given is not None and len(given) != 1:
-        raise InputError(f"--delimiter: got {given!r}. Give one character, or tab, or space.")
-    start = options.header_line or 1
-    head = list(islice(Lines(text), start - 1, start - 1 + header.WITHIN))
-
-    @cache
-    def apart(delimiter: str) -> list[Row]:
-        """Line by line, so that a stray quote in a title swallows nothing."""
-        each = (_split(Lines(line, at), delimiter, name) for at, line in enumerate(head, start))
-        return list(_filled(chain.from_iterable(each)))
-
-    @cache
-    def likeliest(delimiter: str) -> tuple[header.Score, int]:
-        return header.likeliest(apart(delimiter), wanted)
-
-    # Those that do not occur all give one column, so the first of them stands for the rest.
-    absent = [x for x in _DELIMITERS if not any(x in line for line in head)]
-    candidates = (x for x in _DELIMITERS if x not in absent[1:])
-    delimiter = given or max(candidates, key=lambda x: likeliest(x)[0])
-    line = options.header_line or likeliest(delimiter)[1]
-    lines, top = Lines(text), next(islice(Lines(text), line - 1, None), "")
-    deque(islice(lines, line - 1), maxlen=0)
-    if not any(x.startswith("#") for x in wanted) and (mark := _AS_A_COMMENT.match(top)):
-        top = top[mark.end() :]
-        lines.pass_over(mark.end())
-    below = next((x for x in head[line - start + 1 :] if x.strip()), "")
-    as_r = (
-        top.startswith('"')
-        and below.startswith('"')
-        and bool(re.search(r"\d|NA", re.sub(r'"[^"]*"', "", below)))
-    )
-    return Grid(
-        name,
-        _filled(_split(lines, delimiter, name)),
-        [row for row in apart(delimiter) if row[0] < line],
-        delimiter,
-        quoted_as_r=as_r,
-        warnings=encoding_warnings(name, encoding, options.encoding),
-        lines=lines,
-    )
-
-
-def sheet_grid(raw: bytes, name: str, wanted: Sequence[str], options: Options) -> Grid:
-    book, formulas = _workbooks(raw, name)
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if options.sheet is not None:
-        chosen = {k: x for k, x in sheets.items() if fold(k) == fold(options.sheet)}
-        if not chosen:
-            raise InputError(
-                f"--sheet: {name} has no {options.sheet!r}. {suggest(options.sheet, sheets)}"
-            )
-        sheets = chosen
-
-    def rows(title: str, first: int) -> Iterator[Row]:
-        every = _cells(sheets[title], formulas and formulas[title], name, options)
-        return (row for row in every if row[0] >= first)
-
-    heads = {x: list(islice(rows(x, options.header_line or 1), header.WITHIN)) for x in sheets}
-    headers = {title: header.likeliest(head, wanted) for title, head in heads.items()}
-    complete = [k for k, (score, _) in headers.items() if score.found == len({*map(fold, wanted)})]
-    if len(complete) > 1:
-        raise InputError(
-            f"{name}: the sheets {', '.join(complete)} all fit. Choose one with --sheet."
-        )
-    title = max(headers, key=lambda x: headers[x][0])
-    line = options.header_line or headers[title][1]
-    above = [row for row in heads[title] if row[0] < line]
-    return Grid(f"{name}, sheet {title}", rows(title, line), above, None)
-
-
-def _workbooks(raw: bytes, name: str) -> tuple[Any, Any]:
-    """With its values; and with its formulas, if some of those have no value."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            sheets = (x for x in archive.namelist() if "worksheets/" in x)
-            uncalculated = any(_UNCALCULATED.search(archive.read(sheet)) for sheet in sheets)
-        with warnings.catch_warnings(action="ignore"):  # about styles
-            values = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            return values, openpyxl.load_workbook(
-                io.BytesIO(raw), read_only=True
-            ) if uncalculated else None
-    except Exception as error:
-        raise InputError(
-            f"{name}: not a readable xlsx workbook ({error}). Save it again."
-        ) from error
-
-
-def _cells(sheet: Any, formulas: Any, name: str, options: Options) -> Iterator[Row]:
-    def text(value: Any) -> str:
-        """A cell that is a number already must survive the decimal mark of those that are text."""
-        if isinstance(value, float):
-            return str(value).replace(".", options.decimal or ".")
-        return "" if value is None else str(value)
-
-    def checked(cell: Any, written: Any) -> str:
-        lacking = cell.value is None and written.data_type == "f" and cell.data_type != "str"
-        return NO_VALUE if lacking else text(cell.value)
-
-    for own in filter(None, (sheet, formulas)):
-        own.reset_dimensions()  # some programs record them wrongly
-    try:
-        if formulas is None:
-            rows = (list(map(text, row)) for row in sheet.iter_rows(values_only=True))
-        else:
-            both = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
-            rows = (list(map(checked, cells, written)) for cells, written in both)
-        yield from _filled(enumerate(rows, 1))
-    except Exception as error:
-        raise InputError(
-            f"{name}: sheet {sheet.title} is damaged ({error}). Save it again."
-        ) from error
+def _reject_open_quote(fields: Sequence[str], delimiter: str, place: str) -> None:
+    """Raise if a value that spans lines contains what looks like a row of the table."""
+    for field in fields:
+        for line in field.split("\n")[1:]:
+            parts = line.split(None if delimiter == " " else delimiter)
+            if len(parts) == len(fields) and has_number(parts):
+                raise InputError(
+                    f"{place}: a quote is left open, so the rows below it are read as one value. "
+                    "Close it."
+                )

@@ -1,130 +1,173 @@
-"""Files whose columns have types: Parquet, Feather, Stata, SAS, and R's own."""
+"""Read the formats whose columns have types: Parquet, Feather, Stata, SAS and R."""
 
 import io
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Literal
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.errors import InputError, missing_extra, suggest
-from simstudy.readers import column_names as names
-from simstudy.readers import sources as source
-from simstudy.readers.sources import Options, fold
+from simstudy.readers.column_names import (
+    WantedColumns,
+    find_columns,
+    find_id_columns,
+    has_columns,
+)
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.sources import Source, check_row_count
 
 
-def frame_of(
-    raw: bytes,
-    name: str,
-    kind: str,
-    numeric: Sequence[str],
-    labels: Sequence[str],
-    options: Options,
+def read_typed_file(
+    source: Source, file_format: str, wanted: WantedColumns, options: ReadOptions
 ) -> pd.DataFrame:
-    """Only columns that are needed are converted, so that no other can make the file unreadable."""
-    wanted = [*numeric, *labels]
+    """Return a frame with at least the wanted columns, if the file has them.
+
+    Other columns are left unconverted where the format allows, so that they cannot make the file
+    unreadable.
+    """
     try:
-        with warnings.catch_warnings(action="ignore"):  # about columns that are not used
-            if kind in ("parquet", "feather"):
-                return _arrow(raw, name, kind, wanted)
-            if kind == "stata":
-                return _stata(raw, name, numeric, labels)
-            if kind in ("rds", "rda"):
-                return _r(raw, name, wanted, options.sheet)
-            return _sas(raw, name, kind, options.encoding)
+        with warnings.catch_warnings(action="ignore"):  # They may concern unused columns.
+            if file_format == "parquet":
+                return _read_parquet(source, wanted.names)
+            if file_format == "feather":
+                return _read_feather(source, wanted.names)
+            if file_format == "stata":
+                return _read_stata(source, wanted)
+            if file_format in ("rds", "rda"):
+                return _read_r(source, file_format, wanted.names, options.sheet)
+            sas_format: Literal["xport", "sas7bdat"]
+            sas_format = "xport" if file_format == "xport" else "sas7bdat"
+            return _read_sas(source, sas_format, options.encoding)
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{name}: not a readable {kind} file ({error}). Save it again.") from error
+        raise InputError(
+            f"{source.name}: it is not a readable {file_format} file ({error}). Save it again."
+        ) from error
 
 
-def _arrow(raw: bytes, name: str, kind: str, wanted: Sequence[str]) -> pd.DataFrame:
-    if kind == "parquet":
-        file = pq.ParquetFile(io.BytesIO(raw))
-        source.check_size(name, rows=file.metadata.num_rows)
-        header = file.schema_arrow.names
-    else:
-        from pyarrow import feather
-
-        table = feather.read_table(pa.BufferReader(raw))
-        header = table.column_names
-    if {fold(x) for x in wanted} <= {fold(x) for x in header}:
-        used = list(names.positions(header, wanted, name).values())
-        header = [header[i] for i in sorted({*used, *names.spare(header, used)})]
-    table = file.read(header) if kind == "parquet" else table.select(header)
-    plain = [x.name for x in table.schema if not pa.types.is_nested(x.type) or x.name in wanted]
-    return table.select(plain).to_pandas(ignore_metadata=True)
+def _read_parquet(source: Source, wanted: Sequence[str]) -> pd.DataFrame:
+    file = pq.ParquetFile(io.BytesIO(source.content))
+    check_row_count(source.name, file.metadata.num_rows)
+    columns = _select_columns(file.schema_arrow.names, wanted, source.name)
+    return _convert_arrow_table(file.read(columns), wanted)
 
 
-def _stata(raw: bytes, name: str, numeric: Sequence[str], labels: Sequence[str]) -> pd.DataFrame:
-    """A column of numbers gives its codes, and a column of labels their labels."""
-    frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False, convert_dates=False)
-    if not {fold(x) for x in labels} <= {fold(x) for x in frame.columns}:
+def _read_feather(source: Source, wanted: Sequence[str]) -> pd.DataFrame:
+    from pyarrow import feather
+
+    table = feather.read_table(pa.BufferReader(source.content))
+    columns = _select_columns(table.column_names, wanted, source.name)
+    return _convert_arrow_table(table.select(columns), wanted)
+
+
+def _select_columns(header: list[str], wanted: Sequence[str], name: str) -> list[str]:
+    if not has_columns(header, wanted):
+        return header  # The error about the missing column will suggest one of these.
+    used = list(find_columns(header, wanted, name).values())
+    positions = sorted({*used, *find_id_columns(header, used)})
+    return [header[position] for position in positions]
+
+
+def _convert_arrow_table(table: pa.Table, wanted: Sequence[str]) -> pd.DataFrame:
+    columns = [
+        column.name
+        for column in table.schema
+        if column.name in wanted or not pa.types.is_nested(column.type)
+    ]
+    frame: pd.DataFrame = table.select(columns).to_pandas(ignore_metadata=True)
+    return frame
+
+
+def _read_stata(source: Source, wanted: WantedColumns) -> pd.DataFrame:
+    """Read the codes of the columns of numbers, and the value labels of the columns of labels."""
+    content = source.content
+    frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False, convert_dates=False)
+    header = list(frame.columns)
+    if not has_columns(header, wanted.labels):
         return frame
-    for column in (frame.columns[i] for i in names.positions(list(frame), labels, name).values()):
-        if fold(column) in map(fold, numeric):
-            continue  # used both ways, so its codes serve as labels too
+    for position in find_columns(header, wanted.labels, source.name).values():
+        column = header[position]
+        if has_columns(wanted.numbers, [column]):
+            continue  # It is used both ways, so its codes must serve as labels too.
         try:
-            labelled = pd.read_stata(io.BytesIO(raw), columns=[column], convert_dates=False)
+            labelled = pd.read_stata(io.BytesIO(content), columns=[column], convert_dates=False)
             frame[column] = labelled[column]
         except ValueError as error:
             raise InputError(
-                f"{name}: the column {column!r} has one label for several codes. Give each its "
-                f"own, or drop them with `label values {column}`."
+                f"{source.name}: the column {column!r} has one label for several codes. Give each "
+                f"its own, or drop them with `label values {column}`."
             ) from error
     return frame
 
 
-def _sas(raw: bytes, name: str, kind: str, encoding: str | None) -> pd.DataFrame:
-    if raw.startswith(b"HEADER RECORD*******LIBV8"):
+def _read_sas(
+    source: Source, file_format: Literal["xport", "sas7bdat"], encoding: str | None
+) -> pd.DataFrame:
+    if source.content.startswith(b"HEADER RECORD*******LIBV8"):
         raise InputError(
-            f"{name}: a transport file of version 8 is not read. Save it as version 5."
+            f"{source.name}: transport files of version 8 are not supported. Save it as version 5."
         )
-    with pd.read_sas(io.BytesIO(raw), format=kind, encoding=None, iterator=True) as reader:
-        frame, recorded = reader.read(), getattr(reader, "inferred_encoding", "utf-8")
+    file = io.BytesIO(source.content)
+    with pd.read_sas(file, format=file_format, encoding=None, iterator=True) as reader:
+        frame: pd.DataFrame = reader.read()
+        encodings = [encoding or "utf-8", getattr(reader, "inferred_encoding", "utf-8")]
     if frame.columns.has_duplicates or "" in frame.columns:
         raise InputError(
-            f"{name}: its columns' names cannot be read, as in the files that R's haven and "
-            "ReadStat write. Save it in another format, such as CSV, Stata's or R's own."
+            f"{source.name}: its column names cannot be read, as happens with files from R's haven "
+            "and ReadStat. Save it in another format, such as CSV, Stata's or R's own."
         )
-
-    def text(value: Any) -> Any:
-        if not isinstance(value, bytes):
-            return value
-        for candidate in (encoding or "utf-8", recorded):
-            with suppress(UnicodeDecodeError, LookupError):
-                return value.decode(candidate)
-        return value.decode("latin-1")
-
     for column in frame.columns:
-        if frame[column].dtype == object:
-            frame[column] = frame[column].map(text)
-        elif kind == "xport":  # pandas reads its 0 as the smallest number that it has
-            frame[column] = frame[column].mask(frame[column].abs() < 1e-78, 0.0)
+        values = frame[column]
+        if values.dtype == object:
+            frame[column] = values.map(lambda value: _decode_sas_value(value, encodings))
+        elif file_format == "xport":
+            # pandas reads a zero as the smallest number that the format can hold.
+            frame[column] = values.mask(values.abs() < 1e-78, 0.0)
     return frame
 
 
-def _r(raw: bytes, name: str, wanted: Sequence[str], chosen: str | None) -> pd.DataFrame:
+def _decode_sas_value(value: object, encodings: Sequence[str]) -> object:
+    if not isinstance(value, bytes):
+        return value
+    for encoding in encodings:
+        with suppress(UnicodeDecodeError, LookupError):
+            return value.decode(encoding)
+    return value.decode("latin-1")
+
+
+def _read_r(
+    source: Source, file_format: str, wanted: Sequence[str], frame_name: str | None
+) -> pd.DataFrame:
+    name = source.name
     try:
         import rdata
     except ImportError as error:
-        raise InputError(f"{name}: it is R's, and {missing_extra('r', 'rdata')}") from error
-    extension = ".rda" if raw.startswith(b"RD") else ".rds"
-    content = rdata.conversion.convert(rdata.parser.parse_data(raw, extension=extension))
+        raise InputError(f"{name}: it is an R file, and {missing_extra('r', 'rdata')}") from error
+    parsed = rdata.parser.parse_data(source.content, extension=f".{file_format}")
+    content = rdata.conversion.convert(parsed)
     objects = content if isinstance(content, dict) else {"": content}
-    frames = {str(key): x for key, x in objects.items() if isinstance(x, pd.DataFrame)}
-    if chosen is not None and chosen not in frames:
-        raise InputError(f"--sheet: {name} has no data frame {chosen!r}. {suggest(chosen, frames)}")
+    frames = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
+
+    if frame_name is not None:
+        if frame_name not in frames:
+            raise InputError(
+                f"--sheet: {name} has no data frame {frame_name!r}. {suggest(frame_name, frames)}"
+            )
+        return frames[frame_name]
     if not frames:
         raise InputError(
             f"{name}: it holds no data frame. Save one, with saveRDS(as.data.frame(x))."
         )
-    fitting = [key for key, x in frames.items() if {*map(fold, wanted)} <= {*map(fold, x.columns)}]
-    if len(fitting) > 1 and chosen is None:
+    fitting = [key for key, frame in frames.items() if has_columns(frame.columns, wanted)]
+    if len(fitting) > 1:
         raise InputError(
-            f"{name}: the data frames {', '.join(fitting)} all fit. Choose one with --sheet."
+            f"{name}: the data frames {', '.join(fitting)} all have the columns. Choose one with "
+            "--sheet."
         )
-    return frames[chosen or next(iter(fitting or frames))]
+    # If none fits, the first is returned, and the caller reports which column it lacks.
+    return frames[fitting[0]] if fitting else next(iter(frames.values()))

@@ -1,88 +1,116 @@
-"""The columns taken from a user's table, and where each row came from."""
+"""The columns read from a user's files, with enough detail to point to any row in a message."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from simstudy.arrays import Array
 
-TEXT = "string[pyarrow]"
-_MOST_LISTED = 8
+TEXT_DTYPE = pd.StringDtype("pyarrow")
+_MAX_ROWS_LISTED = 8
 
 
 @dataclass
-class Columns:
-    """A *part* is one file, or the rows under one header of a file that has several."""
+class UserTable:
+    """The wanted columns of one or more files.
+
+    The rows are divided into *parts*. A part is one file, or the rows under one copy of the header
+    in a file that was made by concatenating others.
+    """
 
     name: str
-    lines: Array  # where each row is in its file
-    unit: str = "line"
+    lines: Array
+    """The number of each row in its own file."""
+    line_word: str = "line"
+    """What `lines` counts: "line", or "row" for a source that has no lines."""
     numbers: dict[str, Array] = field(default_factory=dict)
     labels: dict[str, pd.Series] = field(default_factory=dict)
-    ids: dict[str, pd.Series] = field(default_factory=dict)  # unused columns that may count rows
-    starts: list[int] = field(default_factory=lambda: [0])  # the first row of each part
-    files: list[str] = field(default_factory=list)  # of each part, if there are several files
-    warnings: list[str] = field(default_factory=list)  # Python shows these too
+    ids: dict[str, pd.Series] = field(default_factory=dict)
+    """Columns that were not asked for but may identify the rows."""
+    part_starts: list[int] = field(default_factory=lambda: [0])
+    part_files: list[str] = field(default_factory=list)
+    """The file of each part. It is empty if there is only one file."""
     notices: list[str] = field(default_factory=list)
+    """Remarks on how the table was read, which are shown with the results."""
+    warnings: list[str] = field(default_factory=list)
+    """Remarks that are also raised as Python warnings."""
 
     @property
-    def parts(self) -> Array:
-        return np.searchsorted(self.starts, np.arange(len(self.lines)), side="right") - 1
+    def row_count(self) -> int:
+        return len(self.lines)
 
-    def place(self, row: int) -> str:
-        """Such as "line 4"; with the file's name if there are several."""
-        line = f"{self.unit} {self.lines[row]}"
-        if not self.files:
+    @property
+    def part_bounds(self) -> list[tuple[int, int]]:
+        """The start and the end of each part, as in a slice."""
+        return list(pairwise([*self.part_starts, self.row_count]))
+
+    @property
+    def part_of_each_row(self) -> Array:
+        return np.searchsorted(self.part_starts, np.arange(self.row_count), side="right") - 1
+
+    def describe_row(self, row: int) -> str:
+        """Return text such as "line 4", preceded by the file's name if there are several."""
+        line = f"{self.line_word} {self.lines[row]}"
+        if not self.part_files:
             return line
-        return f"{self.files[int(np.searchsorted(self.starts, row, side='right')) - 1]}, {line}"
+        part = int(np.searchsorted(self.part_starts, row, side="right")) - 1
+        return f"{self.part_files[part]}, {line}"
 
-    def where(self, row: int, column: str | None = None) -> str:
-        place = self.place(row) if self.files else f"{self.name}, {self.place(row)}"
+    def describe_rows(self, rows: Array) -> str:
+        """Return text such as "lines 4, 9", for the first few of the rows."""
+        rows = rows[: _MAX_ROWS_LISTED + 1]
+        if self.part_files:
+            return _join_first_few([self.describe_row(row) for row in rows], "; ")
+        return describe_lines(self.line_word, self.lines[rows].tolist())
+
+    def locate(self, row: int, column: str | None = None) -> str:
+        """Return the start of an error message, such as "f.csv, line 4, column 'y'"."""
+        place = self.describe_row(row)
+        if not self.part_files:
+            place = f"{self.name}, {place}"
         return place if column is None else f"{place}, column {column!r}"
 
-    def listed(self, rows: Array) -> str:
-        if self.files:
-            return "; ".join(map(self.place, rows[:_MOST_LISTED])) + "; ..." * (
-                len(rows) > _MOST_LISTED
-            )
-        return listed(self.unit, self.lines[rows[: _MOST_LISTED + 1]].tolist())
+
+def describe_lines(line_word: str, lines: Sequence[int]) -> str:
+    """Return text such as "lines 4, 9", for the first few of the lines."""
+    noun = f"{line_word}s" if len(lines) > 1 else line_word
+    return f"{noun} {_join_first_few(lines, ', ')}"
 
 
-def listed(unit: str, lines: Sequence[int]) -> str:
-    """Such as "lines 4, 9"."""
-    shown = ", ".join(map(str, lines[:_MOST_LISTED])) + ", ..." * (len(lines) > _MOST_LISTED)
-    return f"{unit}{'s' * (len(lines) > 1)} {shown}"
+def _join_first_few(items: Sequence[object], separator: str) -> str:
+    shown = [str(item) for item in items[:_MAX_ROWS_LISTED]]
+    if len(items) > _MAX_ROWS_LISTED:
+        shown.append("...")
+    return separator.join(shown)
 
 
-def stacked(tables: Sequence[Columns]) -> Columns:
-    """The rows of several files, one after another."""
+def concatenate_tables(tables: Sequence[UserTable]) -> UserTable:
+    """Return the rows of several files, one file after another."""
     first = tables[0]
     if len(tables) == 1:
         return first
-    offsets = np.cumsum([0, *(len(table.lines) for table in tables)])
-    ids = [name for name in first.ids if all(name in table.ids for table in tables)]
-    return Columns(
+    line_words = {table.line_word for table in tables}
+    joined = UserTable(
         name=f"{first.name} and {len(tables) - 1} more",
         lines=np.concatenate([table.lines for table in tables]),
-        unit=first.unit if len({table.unit for table in tables}) == 1 else "line or row",
-        numbers={x: np.concatenate([table.numbers[x] for table in tables]) for x in first.numbers},
-        labels={
-            x: pd.concat([y.labels[x] for y in tables], ignore_index=True) for x in first.labels
-        },
-        ids={x: pd.concat([table.ids[x] for table in tables], ignore_index=True) for x in ids},
-        starts=[
-            int(at + x) for table, at in zip(tables, offsets, strict=False) for x in table.starts
-        ],
-        files=[table.name for table in tables for _ in table.starts],
-        warnings=[warning for table in tables for warning in table.warnings],
-        notices=[notice for table in tables for notice in table.notices],
+        line_word=first.line_word if len(line_words) == 1 else "line or row",
+        part_starts=[],
     )
-
-
-def as_text(column: pd.Series) -> pd.Series:
-    floats = pd.api.types.is_float_dtype(column)
-    if floats and ((column % 1 == 0) & (column.abs() < 2**53) | column.isna()).all():
-        column = column.astype("Int64")  # Stata and R keep whole numbers as floats
-    return column.astype(TEXT).fillna("").str.replace("\u00a0", " ").str.strip()
+    for name in first.numbers:
+        joined.numbers[name] = np.concatenate([table.numbers[name] for table in tables])
+    for name in first.labels:
+        joined.labels[name] = pd.concat([table.labels[name] for table in tables], ignore_index=True)
+    for name in first.ids:
+        if all(name in table.ids for table in tables):
+            joined.ids[name] = pd.concat([table.ids[name] for table in tables], ignore_index=True)
+    rows_before = 0
+    for table in tables:
+        joined.part_starts += [rows_before + start for start in table.part_starts]
+        joined.part_files += [table.name] * len(table.part_starts)
+        joined.notices += table.notices
+        joined.warnings += table.warnings
+        rows_before += table.row_count
+    return joined

@@ -1,4 +1,4 @@
-"""`estimate` and `summarize`."""
+"""`estimate` and `summarize` give the right numbers for a user's own data."""
 
 import json
 from pathlib import Path
@@ -20,25 +20,31 @@ def test_estimate_gives_the_worked_case(cli):
     case = json.loads((DATA / "worked_cases.json").read_text())[2]
     pd.DataFrame(case["controls"], columns=list("abcd")).assign(y=case["y"]).to_csv("f.csv")
     np.savetxt("cov.txt", case["covariance"])
-    controls = [f"--control={x}={mu}" for x, mu in zip("abcd", case["means"], strict=True)]
+    controls = [
+        f"--control={name}={mean}" for name, mean in zip("abcd", case["means"], strict=True)
+    ]
     command = ["estimate", "f.csv", "--response", "y", *controls, "--covariance", "cov.txt"]
-    found = json.loads(cli(*command, "--json").out)
-    assert list(found) == ["n", "recommended", "estimators", "warnings", "advice"]
-    assert (found["n"], found["recommended"], found["warnings"]) == (30, "splitting", [])
+    result = json.loads(cli(*command, "--json").out)
+    assert list(result) == ["n", "recommended", "estimators", "warnings", "advice"]
+    assert (result["n"], result["recommended"], result["warnings"]) == (30, "splitting", [])
     arrays = simstudy.estimate(
         case["y"], case["controls"], case["means"], covariance=case["covariance"]
     )
     for name in SIX:
-        x = found["estimators"][name]
-        got = [x["estimate"], x["variance"], (x["upper"] - x["lower"]) / 2]
-        assert got == pytest.approx(list(case["expected"][name].values()))
-        assert arrays.table.estimate[name] == pytest.approx(x["estimate"])
+        outputs = result["estimators"][name]
+        actual = [
+            outputs["estimate"],
+            outputs["variance"],
+            (outputs["upper"] - outputs["lower"]) / 2,
+        ]
+        assert actual == pytest.approx(list(case["expected"][name].values()))
+        assert arrays.table.estimate[name] == pytest.approx(outputs["estimate"])
     assert "Recommended: splitting, because" in cli(*command).out
     assert "too few batches" in cli(*command, "--batches", "3").err
 
 
 @pytest.mark.parametrize(
-    ("table", "controls", "words"),
+    ("table", "controls", "message"),
     [
         (QUEUE[:12], MEANS, "no interval is to be trusted"),
         (QUEUE, MEANS | {"service": 5}, "mean of service"),
@@ -50,23 +56,23 @@ def test_estimate_gives_the_worked_case(cli):
         ),
     ],
 )
-def test_estimate_warns(table, controls, words):
-    assert words in " ".join(simstudy.estimate(table, controls, response="delay").warnings)
+def test_estimate_warns_about_doubtful_data(table, controls, message):
+    assert message in " ".join(simstudy.estimate(table, controls, response="delay").warnings)
 
 
 @pytest.mark.parametrize(
-    ("extra", "words"),
+    ("extra", "message"),
     [(0.1, "'x' is constant"), (2 * QUEUE.service + 1, "'x' is collinear with 'service'. ")],
 )
-def test_a_useless_control_is_named(extra, words):
-    with pytest.raises(InputError, match=words):
+def test_a_useless_control_is_named(extra, message):
+    with pytest.raises(InputError, match=message):
         simstudy.estimate(QUEUE.assign(x=extra), MEANS | {"x": 1}, response="delay")
 
 
 COLUMNS = {"estimate": "b", "se": "se", "truth": 1, "method": "method", "replication": "id"}
 
 
-def results_table(seed=0):
+def make_results_table(seed=0):
     rng = np.random.default_rng(seed)
     table = pd.MultiIndex.from_product([["01", "1"], ["A", "mean"], range(60)]).to_frame(
         name=["n", "method", "id"], index=False
@@ -77,23 +83,26 @@ def results_table(seed=0):
 def test_summarize_equals_the_engine_whatever_the_row_order():
     engine = run(models="normal_a", n=10, m=300, keep="all")
     table = (
-        engine.replications().assign(se=lambda x: x.variance**0.5).sample(frac=1, random_state=0)
+        engine.replications()
+        .assign(se=lambda frame: frame.variance**0.5)
+        .sample(frac=1, random_state=0)
     )
-    names = {x: x for x in ("estimate", "se", "lower", "upper", "replication")}
-    found = simstudy.summarize(table, **names, truth=0, method="estimator", reference="crude")
+    names = {name: name for name in ("estimate", "se", "lower", "upper", "replication")}
+    result = simstudy.summarize(table, **names, truth=0, method="estimator", reference="crude")
     ours, theirs = (
-        x.summary.set_index(["estimator", "measure"]).sort_index()[["value", "mcse", "m"]]
-        for x in (found, engine)
+        results.summary.set_index(["estimator", "measure"]).sort_index()[["value", "mcse", "m"]]
+        for results in (result, engine)
     )
     pd.testing.assert_frame_equal(ours, theirs)
 
 
 def test_each_measure_has_its_own_m_and_grids_may_be_incomplete():
-    table = results_table().query("not (n == '1' and method == 'A')").drop(index=[5, 6])
+    table = make_results_table().query("not (n == '1' and method == 'A')").drop(index=[5, 6])
     table.loc[60:62, "se"], table.loc[70, "b"] = np.nan, np.nan
     results = simstudy.summarize(table, **COLUMNS, by="n", reference="A", df=4)
     counts = {
-        x: row(results, "mean", x, n="01").m for x in ("bias", "coverage", "relative_efficiency")
+        measure: row(results, "mean", measure, n="01").m
+        for measure in ("bias", "coverage", "relative_efficiency")
     }
     assert counts == {"bias": 59, "coverage": 56, "relative_efficiency": 57}
     assert row(results, "mean", "relative_efficiency", n="1").m == 0
@@ -101,9 +110,9 @@ def test_each_measure_has_its_own_m_and_grids_may_be_incomplete():
     assert row(results, "mean", "halfwidth", n="1").value == pytest.approx(expected)
 
 
-def test_truth_as_a_column_and_bounds_alone():
-    table = results_table().assign(
-        t=lambda x: x.id / 30, lo=lambda x: x.b - 1, hi=lambda x: x.b + 1
+def test_the_truth_may_be_a_column_and_bounds_need_no_standard_error():
+    table = make_results_table().assign(
+        t=lambda frame: frame.id / 30, lo=lambda frame: frame.b - 1, hi=lambda frame: frame.b + 1
     )
     results = simstudy.summarize(table, estimate="b", lower="lo", upper="hi", truth="t")
     assert row(results, "b", "mse").value == pytest.approx(((table.b - table.t) ** 2).mean())
@@ -112,7 +121,7 @@ def test_truth_as_a_column_and_bounds_alone():
 
 
 @pytest.mark.parametrize(
-    ("change", "words"),
+    ("change", "message"),
     [
         ({"by": ()}, "row 121, column 'id': duplicate replication id '0'.*row 1"),
         ({"reference": "a"}, "Did you mean 'A'"),
@@ -120,17 +129,17 @@ def test_truth_as_a_column_and_bounds_alone():
         ({"lower": "b"}, "needs both"),
     ],
 )
-def test_summarize_refuses(change, words):
-    with pytest.raises(InputError, match=words):
-        simstudy.summarize(results_table(), **COLUMNS | {"by": "n"} | change)
+def test_summarize_refuses_inconsistent_arguments(change, message):
+    with pytest.raises(InputError, match=message):
+        simstudy.summarize(make_results_table(), **COLUMNS | {"by": "n"} | change)
 
 
 def test_the_command_writes_a_folder_that_report_and_plan_accept(cli):
-    results_table().assign(m="x").to_csv("f.csv", index=False)
+    make_results_table().assign(m="x").to_csv("f.csv", index=False)
     command = [
         "summarize",
         "f.csv",
-        *(f"--{k}={x}" for k, x in COLUMNS.items()),
+        *(f"--{key}={value}" for key, value in COLUMNS.items()),
         "--by",
         "n",
         "--by",
@@ -143,7 +152,7 @@ def test_the_command_writes_a_folder_that_report_and_plan_accept(cli):
     assert Path("r/report.html").exists()
     assert "n = 1," not in cli("report", "r", "--where", "n=01").out
     planned = json.loads(cli("plan", "r", "--measure", "bias", "--mcse", "0.01", "--json").out)
-    assert [x["n"] for x in planned] == ["01", "01", "1", "1"]
+    assert [entry["n"] for entry in planned] == ["01", "01", "1", "1"]
     run(models="mm1", n=10, m=4000, out="simulated")
     assert "printed entries" in cli("report", "r", "simulated", "--out", "both").out
     assert "not empty" in cli(*command, "--out", "r").err
@@ -151,9 +160,11 @@ def test_the_command_writes_a_folder_that_report_and_plan_accept(cli):
 
 def test_every_measure_works_on_errors_from_the_rows_own_truth():
     table = pd.read_csv(DATA / "cases" / "truth_per_row.csv")
-    own = simstudy.summarize(table, estimate="b", se="se", truth="truth")
+    results = simstudy.summarize(table, estimate="b", se="se", truth="truth")
     expected = {"se_error": 0.034, "bias_eliminated_coverage": 0.950, "empirical_se": 0.290}
-    assert {x: row(own, "b", x).value for x in expected} == pytest.approx(expected, abs=5e-4)
+    assert {measure: row(results, "b", measure).value for measure in expected} == pytest.approx(
+        expected, abs=5e-4
+    )
     both = pd.concat([table.assign(way="a"), table.assign(way="b", b=table.b[::-1].to_numpy())])
     keys = {"estimate": "b", "se": "se", "method": "way", "replication": "id", "reference": "a"}
     both["id"] = both.index

@@ -1,13 +1,13 @@
-"""Reading plain stretches at once must change nothing but the time."""
+"""Reading rows in batches must change nothing but the time."""
 
 import numpy as np
 import pytest
 
 from simstudy import InputError
-from simstudy.readers import extraction as extract
-from simstudy.readers import lines
-from simstudy.readers.reader import read
-from simstudy.readers.sources import Options
+from simstudy.readers import extraction, lines
+from simstudy.readers.column_names import WantedColumns
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.reader import read_table
 
 LABELS = [
     "a",
@@ -47,37 +47,52 @@ ODD_LINES = [
 ]
 
 
-def table(rng):
-    rows = [f"{i}|a|{rng.normal():.3f}" for i in range(60)]
-    for at in rng.integers(60, size=rng.integers(4)):
-        rows[at] = f"{at}|{rng.choice(LABELS)}|{rng.choice(['1', 'NA', ' 2', ''])}"
-    for at in rng.integers(61, size=rng.integers(3)):
-        rows.insert(at, str(rng.choice(ODD_LINES)))
-    text = "\n".join([*["A title"] * rng.integers(2), "id|way|y", *rows]) + "\n" * rng.integers(2)
+def make_random_table(rng):
+    """Return a table of 60 rows with a few unusual labels, values and lines."""
+    rows = [f"{number}|a|{rng.normal():.3f}" for number in range(60)]
+    for index in rng.integers(60, size=rng.integers(4)):
+        rows[index] = f"{index}|{rng.choice(LABELS)}|{rng.choice(['1', 'NA', ' 2', ''])}"
+    for index in rng.integers(61, size=rng.integers(3)):
+        rows.insert(index, str(rng.choice(ODD_LINES)))
+    titles = ["A title"] if rng.integers(2) else []
+    ending = "\n" if rng.integers(2) else ""
+    text = "\n".join([*titles, "id|way|y", *rows]) + ending
     return text.replace("|", str(rng.choice([",", ";", "\t", " ", ", "])))
 
 
-def outcome(path, footer):
+def read_everything(path, skip_footer):
+    """Return all that the reader reports about the file, or its error message."""
+    wanted = WantedColumns(["y"], ["way"])
     try:
-        found = read(path, ["y"], ["way"], Options(skip_footer=footer))
+        table = read_table(path, wanted, ReadOptions(skip_footer=skip_footer))
     except InputError as error:
         return str(error)
-    values = found.numbers["y"].tobytes(), found.labels["way"].tolist(), found.lines.tolist()
-    return values, found.starts, found.notices
+    values = table.numbers["y"].tobytes(), table.labels["way"].tolist(), table.lines.tolist()
+    return values, table.part_starts, table.notices
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_stretches_give_what_single_lines_give(here, monkeypatch, seed):
-    monkeypatch.setattr(extract, "_OPENING", 4)
-    monkeypatch.setattr(extract, "_CHUNK", 5)
-    taken, split = [], lines.Stretch.split
-    monkeypatch.setattr(lines.Stretch, "split", lambda *x: taken.append(1) or split(*x))
-    rng, path = np.random.default_rng(seed), here / "rows.csv"
+def test_batches_give_what_single_lines_give(here, monkeypatch, seed):
+    monkeypatch.setattr(extraction, "_ROWS_INSPECTED", 4)
+    monkeypatch.setattr(extraction, "_ROWS_PER_CHUNK", 5)
+    batches = []
+    read_batch = lines.LineReader.read_batch
+
+    def read_and_record_batch(*arguments):
+        batch = read_batch(*arguments)
+        if batch is not None:
+            batches.append(batch)
+        return batch
+
+    monkeypatch.setattr(lines.LineReader, "read_batch", read_and_record_batch)
+    rng = np.random.default_rng(seed)
+    path = here / "rows.csv"
     for _ in range(60):
-        path.write_text(text := table(rng), encoding="utf-8")
-        footer = [None, None, 1, 3][rng.integers(4)]
-        monkeypatch.setattr(lines, "_STRETCH", 0)
-        one_by_one = outcome(path, footer)
-        monkeypatch.setattr(lines, "_STRETCH", int(rng.integers(15, 200)))
-        assert outcome(path, footer) == one_by_one, text
-    assert len(taken) > 60
+        text = make_random_table(rng)
+        path.write_text(text, encoding="utf-8")
+        skip_footer = [None, None, 1, 3][rng.integers(4)]
+        monkeypatch.setattr(lines, "_BATCH_CHARACTERS", 0)
+        one_by_one = read_everything(path, skip_footer)
+        monkeypatch.setattr(lines, "_BATCH_CHARACTERS", int(rng.integers(15, 200)))
+        assert read_everything(path, skip_footer) == one_by_one, text
+    assert len(batches) > 60

@@ -17,202 +17,215 @@ from support import CASES, write
 
 import simstudy
 from simstudy import InputError
-from simstudy.readers import sources as source
-from simstudy.readers.covariance import read_matrix
-from simstudy.readers.reader import read
-from simstudy.readers.sources import Options
+from simstudy.readers import sources
+from simstudy.readers.column_names import WantedColumns
+from simstudy.readers.covariance import read_covariance
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.reader import read_table
 
 
-def delay(name, **options):
+def estimate_delay(name, **options):
     return simstudy.estimate(CASES / name, response="delay", **options)
 
 
-def column(path, **options):
-    return list(read(path, ["y"], [], Options(**options)).numbers["y"])
+def read_y(path, **options):
+    return list(read_table(path, WantedColumns(["y"]), ReadOptions(**options)).numbers["y"])
 
 
 @pytest.mark.parametrize("name", ["extra_field.csv", "timestamp.txt"])
 def test_an_extra_field_is_named_and_an_option_settles_it(name):
     with pytest.raises(InputError, match=r"line 2.*--row-names"):
-        delay(name)
-    assert delay(name, row_names=False).table.estimate["crude"] == pytest.approx(2.5)
+        estimate_delay(name)
+    assert estimate_delay(name, row_names=False).table.estimate["crude"] == pytest.approx(2.5)
 
 
 def test_all_parts_of_a_concatenation_count():
-    found = delay("concatenated.csv")
-    assert found.n == 40
-    assert "repeats the header" in " ".join(found.warnings)
+    result = estimate_delay("concatenated.csv")
+    assert result.n == 40
+    assert "repeats the header" in " ".join(result.warnings)
 
 
-def test_footers_are_named(here):
+def test_the_error_names_the_footer(here):
     with pytest.raises(InputError, match="Sample mean"):
-        delay("footer_sd.csv")
+        estimate_delay("footer_sd.csv")
     lines = (CASES / "footer_sd.csv").read_text().splitlines()
     write("f.csv", "\n".join([*lines[:-2], lines[-1]]))
     with pytest.raises(InputError, match="Std Dev"):
         simstudy.estimate("f.csv", response="delay")
     with pytest.raises(InputError, match="Mean"):
-        delay("footer_two_rows.csv", skip_footer=1)
-    mean = delay("footer_sd.csv", skip_footer=2).table.estimate["crude"]
+        estimate_delay("footer_two_rows.csv", skip_footer=1)
+    mean = estimate_delay("footer_sd.csv", skip_footer=2).table.estimate["crude"]
     assert mean == pytest.approx(99.9, abs=0.05)
 
 
-def test_a_row_for_every_step_is_warned_of():
-    assert any("[run number]" in x and "repeats" in x for x in delay("every_step.csv").warnings)
+def test_a_repeated_run_number_gives_a_warning():
+    assert any(
+        "[run number]" in text and "repeats" in text
+        for text in estimate_delay("every_step.csv").warnings
+    )
 
 
-def test_a_formula_without_a_value_is_no_empty_row(here):
+def test_a_formula_without_a_value_is_not_an_empty_row(here):
     book = openpyxl.Workbook()
     for cells in (["y"], [1], [2], ["=A2+A3"]):
         book.active.append(cells)
     book.save("f.xlsx")
     with pytest.raises(InputError, match=r"line 4.*no stored value"):
-        column("f.xlsx")
+        read_y("f.xlsx")
 
 
 def test_a_row_that_starts_with_a_hash_may_be_data(here):
     write("f.csv", "note,y\n#N/A,1\n#2,2\n# a comment\nx,3\n")
-    assert column("f.csv") == [1, 2, 3]
+    assert read_y("f.csv") == [1, 2, 3]
 
 
 def test_stata_gives_codes_for_numbers_and_labels_for_labels(here):
     frame = pd.DataFrame({"y": [1, 5, 9], "m": [1, 2, 1], "unused": [1, 2, 2]})
     labels = {"y": {9: "high"}, "m": {1: "CC", 2: "MI"}, "unused": {1: "same", 2: "same"}}
     frame.to_stata("f.dta", value_labels=labels, write_index=False)
-    table = read("f.dta", ["y"], ["m"], Options())
+    table = read_table("f.dta", WantedColumns(["y"], ["m"]), ReadOptions())
     assert (list(table.numbers["y"]), list(table.labels["m"])) == ([1, 5, 9], ["CC", "MI", "CC"])
 
 
-def zipped(raw):
+def zip_compress(content):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("f.csv", raw)
+        archive.writestr("f.csv", content)
     return buffer.getvalue()
 
 
-PACKERS = [gzip.compress, bz2.compress, lzma.compress, zipped]
+PACKERS = [gzip.compress, bz2.compress, lzma.compress, zip_compress]
 
 
 @pytest.mark.parametrize("pack", PACKERS)
 def test_the_size_limit_is_on_the_unpacked_bytes(here, monkeypatch, pack):
     (here / "f").write_bytes(pack(b"y\n" + b"1\n" * 5000))
-    assert column("f") == [1] * 5000
-    monkeypatch.setattr(source, "MOST_BYTES", 2000)
+    assert read_y("f") == [1] * 5000
+    monkeypatch.setattr(sources, "MAX_BYTES", 2000)
     with pytest.raises(InputError, match=r"unpacked.*limit"):
-        column("f")
+        read_y("f")
 
 
-def test_feather_and_the_files_of_r(here):
+def test_feather_and_r_files_are_read(here):
     frame = pd.DataFrame({"y": [1.5, 2.5], "m": pd.Categorical(["a", "b"])})
     frame.to_feather("f.feather")
     rdata.write_rds("f.rds", frame)
     rdata.write_rda("f.rda", {"other": frame[["m"]], "results": frame})
     for name in ("f.feather", "f.rds", "f.rda"):
-        table = read(name, ["y"], ["m"], Options())
+        table = read_table(name, WantedColumns(["y"], ["m"]), ReadOptions())
         assert (list(table.numbers["y"]), list(table.labels["m"])) == ([1.5, 2.5], ["a", "b"])
 
 
-def test_a_sas_transport_file(here):
+def test_a_sas_transport_file_of_version_5_is_read(here):
     def record(kind, numbers="0" * 30):
         return f"HEADER RECORD*******{kind:8}HEADER RECORD!!!!!!!{numbers}  "
 
-    when = "01JAN24:00:00:00"
-    made = f"{'9.4':8}{'Linux':32}{when}"
-    text = record("LIBRARY") + f"{'SAS':8}{'SAS':8}{'SASLIB':8}{made}{when:80}"
+    timestamp = "01JAN24:00:00:00"
+    created = f"{'9.4':8}{'Linux':32}{timestamp}"
+    text = record("LIBRARY") + f"{'SAS':8}{'SAS':8}{'SASLIB':8}{created}{timestamp:80}"
     text += record("MEMBER", "000000000000000001600000000140") + record("DSCRPTR")
-    text += f"{'SAS':8}{'F':8}{'SASDATA':8}{made}{when:80}" + record(
+    text += f"{'SAS':8}{'F':8}{'SASDATA':8}{created}{timestamp:80}" + record(
         "NAMESTR", "0000000001" + "0" * 20
     )
     variable = bytes([0, 1, 0, 0, 0, 8, 0, 1]) + b"Y".ljust(56) + bytes(8) + b" " * 8 + bytes(60)
-    numbers = bytes.fromhex("4118000000000000 0000000000000000 c128000000000000")  # IBM's floats
+    numbers = bytes.fromhex("4118000000000000 0000000000000000 c128000000000000")  # IBM floats
     content = text.encode() + variable.ljust(160) + record("OBS").encode() + numbers.ljust(80)
     (here / "f.xpt").write_bytes(content)
-    assert column("f.xpt") == [1.5, 0, -2.5]
+    assert read_y("f.xpt") == [1.5, 0, -2.5]
     (here / "f.xpt").write_bytes(content.replace(b"LIBRARY", b"LIBV8  "))
     with pytest.raises(InputError, match="version 5"):
-        column("f.xpt")
+        read_y("f.xpt")
 
 
-def test_a_sas_data_set(here):
-    """ReadStat wrote it. It records too short a length for the names, which SAS itself does not."""
+def test_a_sas_data_set_is_read_if_its_names_are_complete(here):
+    """ReadStat wrote this file. Unlike SAS, it records too short a length for the names."""
     packed = Path(__file__).parents[1] / "data" / "readstat.sas7bdat.gz"
     with pytest.raises(InputError, match="names cannot be read"):
-        column(packed)
+        read_y(packed)
     names = b"\xfd" + b"\xff" * 7
-    mended = gzip.decompress(packed.read_bytes()).replace(names + b"\x1c", names + b"\x28")
-    (here / "f.sas7bdat").write_bytes(mended)
-    table = read("f.sas7bdat", ["y"], ["way", "n"], Options())
+    repaired = gzip.decompress(packed.read_bytes()).replace(names + b"\x1c", names + b"\x28")
+    (here / "f.sas7bdat").write_bytes(repaired)
+    table = read_table("f.sas7bdat", WantedColumns(["y"], ["way", "n"]), ReadOptions())
     assert np.array_equal(table.numbers["y"], [1.5, 0, np.nan, -2.5], equal_nan=True)
     assert list(table.labels["way"]) == ["São Paulo", "b", "b", ""]
     assert list(table.labels["n"]) == ["10", "10", "20", "20"]
 
 
-def test_logicals_percentages_units_and_durations(here):
+def test_logicals_percentages_and_units_are_read_but_durations_are_refused(here):
     write("f.csv", "id,y\n,minutes\n1,TRUE\n2,false\n3,5%\n")
-    table = read("f.csv", ["y"], [], Options())
+    table = read_table("f.csv", WantedColumns(["y"]), ReadOptions())
     assert list(table.numbers["y"]) == [1, 0, 0.05]
     assert "line 2" in table.notices[0]
     write("f.csv", "id,y\n1,00:12:30\n")
     with pytest.raises(InputError, match="duration"):
-        column("f.csv")
+        read_y("f.csv")
 
 
 def test_a_title_above_a_covariance_matrix_is_named(here):
     write("c.txt", "Covariance of the controls\n1 0\n0 1\n")
     with pytest.raises(InputError, match="title"):
-        read_matrix("c.txt", ["a", "b"], Options())
+        read_covariance("c.txt", ["a", "b"], ReadOptions())
 
 
-FOOTERS = ["Total", "Std Dev", "Min", "Moyenne", "Écart-type", "合計", "95% CI"]
+FOOTER_WORDS = ["Total", "Std Dev", "Min", "Moyenne", "Écart-type", "合計", "95% CI"]
 
 
-def disguised(y, rng):
-    """The column y, among others, in a random combination of the forms that people's files take."""
+def save_in_random_form(values, rng):
+    """Return a file with these values as its column y, in a random mix of the forms people use."""
 
-    def chance(p=0.25):
-        return rng.random() < p
+    def sometimes(probability=0.25):
+        return rng.random() < probability
 
-    delimiter, quote = rng.choice(",;\t| "), '"' * chance()
-    mark = "," if delimiter != "," and chance() else "."
-    ids = rng.choice(["{}", "run{}", "#{}"])
+    delimiter = rng.choice(",;\t| ")
+    quote = '"' if sometimes() else ""
+    decimal_mark = "," if delimiter != "," and sometimes() else "."
+    id_format = rng.choice(["{}", "run{}", "#{}"])
     names = ["run", *rng.sample(["y", "other", "kind"], 3)]
+    as_percentages = sometimes(0.1)
 
-    def cells(i, value):
-        shown = f"{100 * value:.1f}%" if percent else f"{value:.3f}"
-        own = {"run": ids.format(i), "y": shown.replace(".", mark), "other": str(100 + 3 * i)}
-        return [own.get(name, f"{quote}ok{quote}") for name in names]
+    def format_row(number, value):
+        text = f"{100 * value:.1f}%" if as_percentages else f"{value:.3f}"
+        fields = {
+            "run": id_format.format(number),
+            "y": text.replace(".", decimal_mark),
+            "other": str(100 + 3 * number),
+            "kind": f"{quote}ok{quote}",
+        }
+        return [fields[name] for name in names]
 
-    percent, header = chance(0.1), [f"{quote}{name}{quote}" for name in names]
-    rows = [cells(i, value) for i, value in enumerate(y, 1)]
-    if chance():
-        word = rng.choice(FOOTERS)
-        rows.append([f'"{word}"' if " " in word else word, *cells(99, 7.777)[1:]])
-    if chance(0.15):
-        rows = [[f'"{i}"', *own] for i, own in enumerate(rows, 1)]  # R's row names
-    elif chance(0.15):
-        rows = [[*own, rng.choice(["ok", "12"])] for own in rows]
-    if chance():
-        rows.insert(rng.randrange(1, len(y)), header)
-    for extra in (["# a comment"], [""]):
-        if chance():
-            rows.insert(rng.randrange(len(rows) + 1), extra)
-    units = [["-", "min", "s", "-"]] * chance(0.15)
+    header = [f"{quote}{name}{quote}" for name in names]
+    rows = [format_row(number, value) for number, value in enumerate(values, 1)]
+    if sometimes():
+        word = rng.choice(FOOTER_WORDS)
+        rows.append([f'"{word}"' if " " in word else word, *format_row(99, 7.777)[1:]])
+    if sometimes(0.15):  # Add row names, as R does.
+        rows = [[f'"{number}"', *row] for number, row in enumerate(rows, 1)]
+    elif sometimes(0.15):  # Add a last column without a name.
+        rows = [[*row, rng.choice(["ok", "12"])] for row in rows]
+    if sometimes():
+        rows.insert(rng.randrange(1, len(values)), header)
+    for extra_row in (["# a comment"], [""]):
+        if sometimes():
+            rows.insert(rng.randrange(len(rows) + 1), extra_row)
+    units = [["-", "min", "s", "-"]] if sometimes(0.15) else []
     titles = [["Results of 3 May"], ["seed", "12"]][: rng.choice([0, 0, 1, 2])]
-    text = rng.choice(["\n", "\r\n"]).join(map(delimiter.join, [*titles, header, *units, *rows]))
-    raw = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
-    return rng.choice(PACKERS)(raw) if chance() else raw
+
+    lines = [delimiter.join(row) for row in [*titles, header, *units, *rows]]
+    text = rng.choice(["\n", "\r\n"]).join(lines)
+    content = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
+    return rng.choice(PACKERS)(content) if sometimes() else content
 
 
 def test_any_combination_of_forms_gives_the_clean_result_or_an_error(here):
-    read_whole = 0
+    accepted = 0
     for seed in range(400):
         rng = random.Random(seed)
-        y = [rng.randrange(-900, 900) / 1000 for _ in range(rng.choice([4, 12, 40]))]
-        (here / "f").write_bytes(disguised(y, rng))
+        values = [rng.randrange(-900, 900) / 1000 for _ in range(rng.choice([4, 12, 40]))]
+        (here / "f").write_bytes(save_in_random_form(values, rng))
         try:
-            found = column("f")
+            values_read = read_y("f")
         except InputError:
             continue
-        assert found == pytest.approx(y, abs=1e-12), seed
-        read_whole += 1
-    assert read_whole > 150  # refusing everything would pass otherwise
+        assert values_read == pytest.approx(values, abs=1e-12), seed
+        accepted += 1
+    assert accepted > 150  # Otherwise a reader that refuses everything would pass.

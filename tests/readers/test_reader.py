@@ -1,4 +1,4 @@
-"""Files as people save them."""
+"""Every form in which people save a table gives the same values, or an error that locates it."""
 
 import io
 import sys
@@ -8,16 +8,20 @@ import pandas as pd
 import pytest
 
 from simstudy import InputError
-from simstudy.readers import sources as source
-from simstudy.readers.covariance import read_matrix
-from simstudy.readers.reader import read
-from simstudy.readers.sources import Options
+from simstudy.readers import sources
+from simstudy.readers.column_names import WantedColumns
+from simstudy.readers.covariance import read_covariance
+from simstudy.readers.options import ReadOptions
+from simstudy.readers.reader import read_table
 
 CLEAN = "group,y,c\n01,1.5,1000\n1,-2.25,0.5\né,,3\n"
 FRAME = pd.DataFrame({"group": ["01", "1", "é"], "y": [1.5, -2.25, None], "c": [1000, 0.5, 3]})
-SAVED = {
+SAVED_FORMS = {
     "clean": CLEAN.encode(),
-    **{x: CLEAN.encode(x) for x in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{
+        encoding: CLEAN.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+    },
     "crlf": CLEAN.replace("\n", "\r\n").encode(),
     "cr": CLEAN.replace("\n", "\r").encode(),
     "tabs": CLEAN.replace(",", "\t").encode(),
@@ -34,42 +38,42 @@ SAVED = {
 }
 
 
-def check(data, **options):
-    table = read(data, ["y", "c"], ["group"], Options(**options))
+def assert_reads_as_clean(data, **options):
+    table = read_table(data, WantedColumns(["y", "c"], ["group"]), ReadOptions(**options))
     assert list(table.labels["group"]) == ["01", "1", "é"]
     np.testing.assert_array_equal(list(table.numbers.values()), FRAME[["y", "c"]].T)
 
 
-@pytest.mark.parametrize("form", SAVED)
-def test_text(tmp_path, form):
-    (tmp_path / "f").write_bytes(SAVED[form])
-    check(tmp_path / "f")
+@pytest.mark.parametrize("form", SAVED_FORMS)
+def test_every_form_of_text_gives_the_same_table(tmp_path, form):
+    (tmp_path / "f").write_bytes(SAVED_FORMS[form])
+    assert_reads_as_clean(tmp_path / "f")
 
 
-def test_typed_files_frames_and_standard_input(tmp_path, monkeypatch):
+def test_typed_files_frames_and_standard_input_give_the_same_table(tmp_path, monkeypatch):
     FRAME.to_parquet(tmp_path / "p")
     FRAME.to_stata(tmp_path / "old", write_index=False)
     FRAME.to_stata(tmp_path / "new", version=118)
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(SAVED["utf-16"])))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(SAVED_FORMS["utf-16"])))
     for data in (tmp_path / "p", tmp_path / "old", tmp_path / "new", FRAME, "-"):
-        check(data)
+        assert_reads_as_clean(data)
 
 
-def test_workbooks(tmp_path):
+def test_the_sheet_with_the_columns_is_found_or_must_be_named(tmp_path):
     with pd.ExcelWriter(tmp_path / "one.xlsx") as book:
         pd.DataFrame({"about": ["notes"]}).to_excel(book, sheet_name="Notes")
         FRAME.to_excel(book, sheet_name="Data", startrow=3, startcol=1)
-    check(tmp_path / "one.xlsx")
+    assert_reads_as_clean(tmp_path / "one.xlsx")
     with pd.ExcelWriter(tmp_path / "two.xlsx") as book:
         FRAME[:1].to_excel(book, sheet_name="Old")
         FRAME.to_excel(book, sheet_name="New")
-    check(tmp_path / "two.xlsx", sheet="new")
+    assert_reads_as_clean(tmp_path / "two.xlsx", sheet="new")
     with pytest.raises(InputError, match="--sheet"):
-        check(tmp_path / "two.xlsx")
+        assert_reads_as_clean(tmp_path / "two.xlsx")
 
 
 @pytest.mark.parametrize(
-    ("text", "words"),
+    ("text", "message"),
     [
         ('y,c\n1.5,2\n"1,234",3\n', "line 3, column 'y': '1,234' is ambiguous.*--decimal"),
         ("y;c\n1,234;2\n2,345;3\n", "line 2, column 'y'.*ambiguous"),
@@ -90,10 +94,10 @@ def test_workbooks(tmp_path):
         ("", "empty"),
     ],
 )
-def test_what_is_wrong_or_ambiguous_is_located(tmp_path, text, words):
+def test_what_is_wrong_or_ambiguous_is_located(tmp_path, text, message):
     (tmp_path / "f.csv").write_text(text)
-    with pytest.raises(InputError, match=f"f.csv.*{words}"):
-        read(tmp_path / "f.csv", ["y", "c"], [], Options())
+    with pytest.raises(InputError, match=f"f.csv.*{message}"):
+        read_table(tmp_path / "f.csv", WantedColumns(["y", "c"]), ReadOptions())
 
 
 @pytest.mark.parametrize(
@@ -103,36 +107,39 @@ def test_what_is_wrong_or_ambiguous_is_located(tmp_path, text, words):
         ({"decimal": ".", "skip_footer": 0}, [1234, 5]),
     ],
 )
-def test_options_settle_it(tmp_path, options, expected):
+def test_options_settle_an_ambiguous_number_and_a_footer(tmp_path, options, expected):
     (tmp_path / "f").write_text("id;y\n1;1,234\nTotal;5\n")
-    assert list(read(tmp_path / "f", ["y"], [], Options(**options)).numbers["y"]) == expected
+    assert (
+        list(read_table(tmp_path / "f", WantedColumns(["y"]), ReadOptions(**options)).numbers["y"])
+        == expected
+    )
 
 
 def test_a_decimal_comma_leaves_a_workbooks_real_numbers_alone(tmp_path):
     pd.DataFrame({"y": [1.234, "0,5"]}).to_excel(tmp_path / "f.xlsx")
-    assert list(read(tmp_path / "f.xlsx", ["y"], [], Options(decimal=",")).numbers["y"]) == [
-        1.234,
-        0.5,
-    ]
+    table = read_table(tmp_path / "f.xlsx", WantedColumns(["y"]), ReadOptions(decimal=","))
+    assert list(table.numbers["y"]) == [1.234, 0.5]
 
 
 def test_a_stray_byte_in_utf8_is_not_taken_for_a_code_page(tmp_path):
     (tmp_path / "f").write_bytes(f"{CLEAN}é,1,2\n".encode() + b"\xff,1,2\n")
     with pytest.raises(InputError, match="line 6: a byte is not UTF-8"):
-        check(tmp_path / "f")
+        assert_reads_as_clean(tmp_path / "f")
 
 
 def test_no_digit_is_lost(tmp_path):
-    x = np.random.default_rng(0).normal(size=500)
-    (tmp_path / "f").write_text("y\n" + "\n".join(map(repr, x.tolist())))
-    assert list(read(tmp_path / "f", ["y"], [], Options()).numbers["y"]) == list(x)
+    values = np.random.default_rng(0).normal(size=500)
+    (tmp_path / "f").write_text("y\n" + "\n".join(map(repr, values.tolist())))
+    assert list(
+        read_table(tmp_path / "f", WantedColumns(["y"]), ReadOptions()).numbers["y"]
+    ) == list(values)
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "f").open("wb") as file:
-        file.truncate(source.MOST_BYTES + 1)
+        file.truncate(sources.MAX_BYTES + 1)
     with pytest.raises(InputError, match="1,000,000,000"):
-        check(tmp_path / "f")
+        assert_reads_as_clean(tmp_path / "f")
 
 
 @pytest.mark.parametrize(
@@ -145,11 +152,17 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         ",a,b\nb,0.5,9\na,4,0.5\n",
     ],
 )
-def test_covariance_files(tmp_path, text):
+def test_a_covariance_matrix_may_be_bare_or_named_in_any_order(tmp_path, text):
     (tmp_path / "f").write_text(text)
-    assert read_matrix(tmp_path / "f", ["a", "b"], Options())[0].tolist() == [[4, 0.5], [0.5, 9]]
+    assert read_covariance(tmp_path / "f", ["a", "b"], ReadOptions()).matrix.tolist() == [
+        [4, 0.5],
+        [0.5, 9],
+    ]
 
 
-def test_a_named_covariance_from_a_pipe(monkeypatch):
+def test_a_named_covariance_matrix_is_read_from_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"b,a\n9,0.5\n0.5,4\n")))
-    assert read_matrix("-", ["a", "b"], Options())[0].tolist() == [[4, 0.5], [0.5, 9]]
+    assert read_covariance("-", ["a", "b"], ReadOptions()).matrix.tolist() == [
+        [4, 0.5],
+        [0.5, 9],
+    ]

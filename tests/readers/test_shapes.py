@@ -1,4 +1,4 @@
-"""The shapes in which people bring their results."""
+"""`summarize` and `estimate` accept results in the shapes in which people keep them."""
 
 import json
 
@@ -9,78 +9,81 @@ from support import CASES, row, write
 
 import simstudy
 from simstudy import InputError
+from simstudy.errors import Notice
 
-B = {"estimate": "b", "se": "se", "truth": 0}
+COLUMNS = {"estimate": "b", "se": "se", "truth": 0}
 
 
-def summarize(name, **options):
+def summarize_case(name, **options):
     return simstudy.summarize(CASES / f"{name}.csv", **options)
 
 
-def values(results, measure):
-    own = results.summary[results.summary.measure == measure]
-    return dict(zip(own.estimator, own.value, strict=True))
+def value_by_method(results, measure):
+    rows = results.summary[results.summary.measure == measure]
+    return dict(zip(rows.estimator, rows.value, strict=True))
 
 
-def said(results):
+def join_notes(results):
     return " ".join(results.notes.message)
 
 
 def test_two_columns_name_a_method():
-    found = summarize("two_method_columns", estimate="b", truth=0, method=["variant", "family"])
-    assert sorted(values(found, "bias").values()) == pytest.approx(
+    results = summarize_case(
+        "two_method_columns", estimate="b", truth=0, method=["variant", "family"]
+    )
+    assert sorted(value_by_method(results, "bias").values()) == pytest.approx(
         [-0.302, -0.006, 0.288], abs=6e-4
     )
 
 
 def test_a_blank_level_is_a_level():
     options = {"method": ["method", "imps"], "replication": "rep", "reference": "cca"}
-    found = summarize("blank_level", **B, **options)
-    assert len(values(found, "bias")) == 3
-    assert np.isfinite(list(values(found, "relative_efficiency").values())).all()
+    results = summarize_case("blank_level", **COLUMNS, **options)
+    assert len(value_by_method(results, "bias")) == 3
+    assert np.isfinite(list(value_by_method(results, "relative_efficiency").values())).all()
 
 
 def test_a_wide_table_has_a_pair_of_columns_for_each_method(cli):
     options = "--estimate b1 --estimate b2 --se se1 --se se2 --truth 0 --reference b1 --out s"
     assert cli("summarize", CASES / "wide.csv", *options.split()).code == 0
-    found, table = simstudy.load("s"), pd.read_csv(CASES / "wide.csv")
-    assert values(found, "model_se") == pytest.approx({"b1": 0.1, "b2": 0.4})
+    results, table = simstudy.load("s"), pd.read_csv(CASES / "wide.csv")
+    assert value_by_method(results, "model_se") == pytest.approx({"b1": 0.1, "b2": 0.4})
     efficiency = (table.b1**2).mean() / (table.b2**2).mean()
-    assert values(found, "relative_efficiency")["b2"] == pytest.approx(efficiency)
+    assert value_by_method(results, "relative_efficiency")["b2"] == pytest.approx(efficiency)
 
 
 @pytest.mark.parametrize("name", ["df_missing", "df_inf"])
 def test_df_that_is_missing_or_infinite_gives_a_normal_interval(name):
-    found = summarize(name, **B, df="df", method="method")
-    assert values(found, "coverage")["ml"] == pytest.approx(0.92)
-    assert "intervals are normal" in said(found)
+    results = summarize_case(name, **COLUMNS, df="df", method="method")
+    assert value_by_method(results, "coverage")["ml"] == pytest.approx(0.92)
+    assert "intervals are normal" in join_notes(results)
 
 
 def test_an_infinite_bound_is_a_bound():
-    found = summarize("unbounded", estimate="b", lower="lo", upper="hi", truth=0)
-    table, coverage = pd.read_csv(CASES / "unbounded.csv"), row(found, "b", "coverage")
+    results = summarize_case("unbounded", estimate="b", lower="lo", upper="hi", truth=0)
+    table, coverage = pd.read_csv(CASES / "unbounded.csv"), row(results, "b", "coverage")
     assert (coverage.value, coverage.m) == (pytest.approx(0.973, abs=5e-4), 300)
-    assert row(found, "b", "halfwidth").m == np.isfinite(table.hi - table.lo).sum() < 300
-    assert "unbounded" in said(found)
+    assert row(results, "b", "halfwidth").m == np.isfinite(table.hi - table.lo).sum() < 300
+    assert "unbounded" in join_notes(results)
 
 
-def test_p_values_alone_and_variances():
-    power = values(summarize("p_values", method="test", p_value="p"), "power")
+def test_p_values_alone_and_variances_are_accepted():
+    power = value_by_method(summarize_case("p_values", method="test", p_value="p"), "power")
     assert list(power.values()) == pytest.approx([0.2])
-    found = summarize("variances", estimate="b", variance="var", truth=0)
-    assert values(found, "model_se")["b"] == pytest.approx(0.2)
+    results = summarize_case("variances", estimate="b", variance="var", truth=0)
+    assert value_by_method(results, "model_se")["b"] == pytest.approx(0.2)
 
 
 def test_jobs_are_read_as_a_list_a_pattern_or_one_concatenation(here):
     files = [CASES / "job1.csv", CASES / "job2.csv"]
     write("both.csv", "".join(file.read_text() for file in files))
     for data in (files, CASES / "job*.csv", "both.csv"):
-        rmse = row(simstudy.summarize(data, **B), "b", "rmse")
+        rmse = row(simstudy.summarize(data, **COLUMNS), "b", "rmse")
         assert (rmse.m, rmse.value) == (60, pytest.approx(1.0743, abs=5e-5))
 
 
 @pytest.mark.parametrize("by_method", [False, True])
-def test_ids_that_restart_in_each_file_are_paired_rightly(here, by_method):
+def test_ids_that_restart_in_each_file_are_paired_correctly(here, by_method):
     rng = np.random.default_rng(1)
     a = rng.normal(size=40)
     table = pd.DataFrame({"job": np.arange(40) // 20, "rep": np.arange(40) % 20})
@@ -88,10 +91,13 @@ def test_ids_that_restart_in_each_file_are_paired_rightly(here, by_method):
     for key, part in table.groupby(["m", "job"] if by_method else ["job"]):
         part.drop(columns="job").sample(frac=1, random_state=rng).to_csv(f"{key}.csv", index=False)
     options = {"estimate": "b", "truth": 0, "method": "m", "replication": "rep", "reference": "a"}
-    found = simstudy.summarize("*.csv", **options)
+    results = simstudy.summarize("*.csv", **options)
     clean = simstudy.summarize(table.assign(rep=table.rep + 20 * table.job), **options)
-    own, right = (row(x, "z", "relative_efficiency") for x in (found, clean))
-    assert (own.m, own.value, own.mcse) == pytest.approx((40, right.value, right.mcse))
+    actual = row(results, "z", "relative_efficiency")
+    expected = row(clean, "z", "relative_efficiency")
+    assert (actual.m, actual.value, actual.mcse) == pytest.approx(
+        (40, expected.value, expected.mcse)
+    )
 
 
 def test_each_term_has_its_truth(cli):
@@ -99,8 +105,8 @@ def test_each_term_has_its_truth(cli):
     options = "--estimate b --term term --truth x=1 --truth z=10 --measure median_bias --out s"
     called = cli("summarize", "t.csv", *options.split())
     for measure in ("bias", "median_bias"):
-        found = simstudy.load("s").select(measure=measure).summary
-        assert dict(zip(found.term, found.value, strict=True)) == {"x": 1, "z": 2}
+        results = simstudy.load("s").select(measure=measure).summary
+        assert dict(zip(results.term, results.value, strict=True)) == {"x": 1, "z": 2}
     assert "(Intercept)" in called.out + called.err
 
 
@@ -127,13 +133,13 @@ def test_an_option_given_twice_is_noticed(cli):
 )  # fmt: skip
 def test_a_wrong_type_is_an_input_error(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
-        summarize("job1", **B | wrong)
+        summarize_case("job1", **COLUMNS | wrong)
 
 
-def test_several_responses(cli):
+def test_several_responses_give_one_json_object_each(cli):
     options = ["--response", "wait", "--response", "util", "--json"]
-    found = json.loads(cli("estimate", CASES / "two_responses.csv", *options).out)
-    means = {name: own["estimators"]["crude"]["estimate"] for name, own in found.items()}
+    results = json.loads(cli("estimate", CASES / "two_responses.csv", *options).out)
+    means = {name: result["estimators"]["crude"]["estimate"] for name, result in results.items()}
     assert means == pytest.approx({"wait": 3.041, "util": 0.699}, abs=5e-4)
 
 
@@ -142,6 +148,9 @@ def test_a_long_table_is_named_as_such():
         simstudy.estimate(CASES / "long.csv", {"Arrivals": 1}, response="Value")
 
 
-def test_levels_that_look_alike_are_told_of():
-    found = simstudy.summarize({"m": ["cc", "cc", "CC"], "b": [1, 2, 3]}, estimate="b", method="m")
-    assert "'cc' and 'CC'" in said(found)
+def test_levels_that_look_alike_are_listed_in_the_notes():
+    with pytest.warns(Notice):
+        results = simstudy.summarize(
+            {"m": ["cc", "cc", "CC"], "b": [1, 2, 3]}, estimate="b", method="m"
+        )
+    assert "'cc' and 'CC'" in join_notes(results)
