@@ -177,7 +177,7 @@ def check_control_strength(data: Data, names: Sequence[str]) -> list[str]:
     if q == 0 or n < q + 2:
         return []
     _reject_collinear_controls(data, names)
-    r2 = 1 - regress(data).s2[0] * (n - q - 1) / (n * data.y.var())
+    r2 = 1 - regress(data).residual_variance[0] * (n - q - 1) / (n * data.y.var())
     if r2 <= q / (n - 2):
         return [
             f"The controls are too weak to reduce the variance: R² = {r2:.3f} is not above "
@@ -188,7 +188,7 @@ def check_control_strength(data: Data, names: Sequence[str]) -> list[str]:
 
 def _reject_collinear_controls(data: Data, names: Sequence[str]) -> None:
     for last in range(1, data.q):
-        is_singular = np.isnan(regress(first_controls(data, last + 1)).g11[0])
+        is_singular = np.isnan(regress(first_controls(data, last + 1)).variance_factor[0])
         if not is_singular:
             continue
         # Regressing this control on the earlier ones shows which of them it depends on.

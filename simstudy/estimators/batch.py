@@ -1,37 +1,45 @@
-"""`linear` on the means of k consecutive batches, which are nearer to normal than the rows.
+"""Apply `linear` to the means of k consecutive batches, which are nearer to normal than the rows.
 
-It gives up degrees of freedom for a more trustworthy interval and leaves the bias as it is.
-Where k does not divide n the batches differ by one row and are weighted, so none is dropped.
+It gives up degrees of freedom for a more trustworthy interval, and leaves the bias as it is. If k
+does not divide n, the batches differ by one row and are weighted, so that no row is dropped.
 """
 
 from simstudy import checks
 from simstudy.estimators.base import Estimate, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.regression import ControlVariate, regress
-from simstudy.estimators.theory import least_squares
+from simstudy.estimators.theory import exact_least_squares
+
+_NELSONS_BATCHES_BY_N = {30: 10, 60: 30}
+_MAX_DEFAULT_BATCHES = 60
 
 
 class Batch(ControlVariate):
-    """Without `batches`, k is Nelson's 10 at n = 30 and 30 at n = 60, and else min(n, 60)."""
+    """By default, k is Nelson's 10 at n = 30 and 30 at n = 60, and otherwise min(n, 60)."""
 
     def __init__(self, batches: int | None = None) -> None:
         self._batches = None if batches is None else checks.integer("batches", batches, 2)
 
     def count(self, n: int) -> int:
-        return self._batches or {30: 10, 60: 30}.get(n, min(n, 60))
+        """Return the number of batches for n rows."""
+        if self._batches is not None:
+            return self._batches
+        return _NELSONS_BATCHES_BY_N.get(n, min(n, _MAX_DEFAULT_BATCHES))
 
     def estimate(self, data: Data) -> Estimate:
-        k = self.count(data.n)
-        fit = regress(data, k)
-        return Estimate(fit.intercept, fit.s2 * fit.g11, k - data.q - 1)
+        batches = self.count(data.n)
+        fit = regress(data, batches)
+        return Estimate(fit.intercept, fit.intercept_variance, df=batches - data.q - 1)
 
     def obstacle(self, setting: Setting) -> str | None:
-        k, q = self.count(setting.n), setting.q
         if reason := super().obstacle(setting):
             return reason
-        if k > setting.n:
-            return f"too few rows: {k} batches need n of at least {k}"
-        return f"too few batches: q = {q} needs at least {q + 2}, not {k}" if k < q + 2 else None
+        batches, q = self.count(setting.n), setting.q
+        if batches > setting.n:
+            return f"too few rows: {batches} batches need n of at least {batches}"
+        if batches < q + 2:
+            return f"too few batches: q = {q} needs at least {q + 2}, not {batches}"
+        return None
 
     def exact(self, setting: Setting) -> dict[str, float]:
-        return least_squares(setting, self.count(setting.n))
+        return exact_least_squares(setting, self.count(setting.n))

@@ -1,9 +1,11 @@
-"""The bootstrap of `linear`: θ_L over b resamples of the rows, with two kinds of interval.
+"""Bootstrap `linear`: average θ_L over resamples of the rows, with two kinds of interval.
 
-A resample only reweights the rows. So its normal equations are one matrix product of the counts
-with the rows' cross products, taken in the orthonormal basis of the original fit, where they are
-well conditioned. A resample of deficient rank is left out and counted.
+A resample only reweights the rows. So its normal equations are one matrix product of the rows'
+counts with their cross products. They are formed in the orthonormal basis of the original fit,
+where they are well conditioned. A resample of deficient rank is left out and counted.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +15,23 @@ from simstudy.estimators.base import Estimate
 from simstudy.estimators.data import Data
 from simstudy.estimators.regression import ControlVariate, regress
 
-_VALUES_AT_ONCE = 120_000
-_FEWEST_AT_ONCE = 8  # resamples, however long the data: they share the cross products
-_DEFICIENT = 1e-11
+_VALUES_PER_CHUNK = 120_000
+_MIN_RESAMPLES_PER_CHUNK = 8  # Even with long data, they should share the cross products.
+_RANK_TOLERANCE = 1e-11
+
+
+class _Summary(NamedTuple):
+    """The bootstrap distribution of each data set."""
+
+    mean: Array
+    variance: Array
+    lower: Array
+    upper: Array
+    usable_resamples: Array
 
 
 class Bootstrap(ControlVariate):
-    """`interval` is "normal" or "percentile". Both use the same resamples."""
+    """The `interval` is "normal" or "percentile". Both kinds use the same resamples."""
 
     columnwise = False
     nan_means = "fewer than two resamples have full rank, or the data are not finite"
@@ -29,67 +41,79 @@ class Bootstrap(ControlVariate):
         self._interval = checks.choice("interval", interval, ("normal", "percentile"))
 
     def estimate(self, data: Data) -> Estimate:
-        mean, variance, lower, upper, usable = data.shared(_summaries, self._resamples)
-        if len(short := np.flatnonzero(usable < self._resamples)):
-            data.context.log.at = int(short[0])
-            left_out = int((self._resamples - usable).sum())
-            data.context.log.add("warning", "resamples of deficient rank were left out", left_out)
+        summary = data.shared(_bootstrap, self._resamples)
+        left_out = self._resamples - summary.usable_resamples
+        if left_out.any():
+            log = data.context.log
+            log.at = int(np.flatnonzero(left_out)[0])
+            log.add("warning", "resamples of deficient rank were left out", int(left_out.sum()))
         if self._interval == "normal":
-            return Estimate(mean, variance)
-        return Estimate(mean, variance, lower=lower, upper=upper)
+            return Estimate(summary.mean, summary.variance)
+        return Estimate(summary.mean, summary.variance, lower=summary.lower, upper=summary.upper)
 
 
-def _summaries(data: Data, resamples: int) -> Array:
-    """Rows: mean, variance, the two percentiles, and the number of usable resamples."""
+def _bootstrap(data: Data, resamples: int) -> _Summary:
     fit, rng = regress(data), data.rng()
-    at_once = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // max(data.n, (data.q + 2) ** 2))
-    step = max(1, at_once // resamples)
-    columns = [np.ones_like(data.y), *(column.unit for column in fit.columns), fit.residuals]
-    # The point C = μ at which each resample's regression is read off.
-    target = np.array([np.ones(data.size), *(-column.a for column in fit.columns)])
-    summaries = np.empty((5, data.size))
-    for start in range(0, data.size, step):
-        sets = slice(start, start + step)
-        rows = np.stack([column[:, sets].T for column in columns], axis=1)
-        shifts = [
-            _shifts(rows, target[:, sets], _counts(rng, len(rows), count, data.n))
-            for count in np.diff([*range(0, resamples, at_once), resamples])
-        ]
-        summaries[:, sets] = _summarise(np.hstack(shifts), data.level)
-    summaries[[0, 2, 3]] += fit.intercept
-    return summaries
+    values_per_resample = max(data.n, (data.q + 2) ** 2)
+    resamples_per_chunk = max(_MIN_RESAMPLES_PER_CHUNK, _VALUES_PER_CHUNK // values_per_resample)
+    sets_per_chunk = max(1, resamples_per_chunk // resamples)
+    columns = [np.ones_like(data.y), *(control.u for control in fit.controls), fit.residuals]
+    # Each resample's regression is evaluated at C = μ, which has these coordinates in the basis.
+    point = np.array([np.ones(data.size), *(-control.a for control in fit.controls)])
+
+    summaries = []
+    for first_set in range(0, data.size, sets_per_chunk):
+        sets = slice(first_set, first_set + sets_per_chunk)
+        variables = np.stack([column[:, sets].T for column in columns], axis=1)
+        shifts = []
+        for done in range(0, resamples, resamples_per_chunk):
+            chunk_size = min(resamples_per_chunk, resamples - done)
+            counts = _draw_counts(rng, len(variables), chunk_size, data.n)
+            shifts.append(_solve_shifts(variables, point[:, sets], counts))
+        summaries.append(_summarise(np.hstack(shifts), fit.intercept[sets], data.level))
+    return _Summary(*(np.concatenate(field) for field in zip(*summaries, strict=True)))
 
 
-def _counts(rng: np.random.Generator, sets: int, resamples: int, n: int) -> Array:
-    """How often each row is drawn, shape (sets, resamples, n)."""
-    picks = rng.integers(n, size=(sets * resamples, n))
-    picks += n * np.arange(len(picks))[:, None]
-    return np.bincount(picks.ravel(), minlength=picks.size).reshape(sets, resamples, n)
+def _draw_counts(rng: np.random.Generator, sets: int, resamples: int, n: int) -> Array:
+    """Return how often each row is drawn, shape (sets, resamples, n)."""
+    draws = rng.integers(n, size=(sets * resamples, n))
+    # Giving each resample a range of numbers of its own lets one call count them all.
+    draws += n * np.arange(len(draws))[:, None]
+    return np.bincount(draws.ravel(), minlength=draws.size).reshape(sets, resamples, n)
 
 
-def _shifts(rows: Array, target: Array, counts: Array) -> Array:
-    """Each resample's θ_L less the original's: the residuals' regression, read at `target`."""
-    p, weights = len(target), counts.astype(float).transpose(0, 2, 1)
-    system = np.empty((p, p + 2, *counts.shape[:2]))  # X'WX, then X'We, then the target
+def _solve_shifts(variables: Array, point: Array, counts: Array) -> Array:
+    """Return each resample's θ_L minus the original one, shape (sets, resamples).
+
+    `variables`, shape (sets, p + 1, n), holds the p regressors X and then the residuals e. With the
+    counts as weights W, the shift is point'(X'WX)⁻¹X'We.
+    """
+    p = len(point)
+    weights = counts.astype(float).transpose(0, 2, 1)
+    # The columns of the system are X'WX (only its upper triangle), X'We and the point.
+    system = np.empty((p, p + 2, *counts.shape[:2]))
     for i in range(p):
-        system[i, i : p + 1] = ((rows[:, i:] * rows[:, i, None]) @ weights).transpose(1, 0, 2)
-    system[:, -1] = target[:, :, None]
-    floors = _DEFICIENT * np.array([system[i, i] for i in range(p)])
-    shift = np.where(np.count_nonzero(counts, axis=2) < p, np.nan, 0.0)
-    for i in range(p):  # symmetric elimination, on the upper triangle
-        pivot = np.where(system[i, i] > floors[i], system[i, i], np.nan)
+        products = variables[:, i:] * variables[:, i, None]
+        system[i, i : p + 1] = (products @ weights).transpose(1, 0, 2)
+    system[:, -1] = point[:, :, None]
+
+    smallest_pivots = _RANK_TOLERANCE * np.array([system[i, i] for i in range(p)])
+    has_too_few_rows = np.count_nonzero(counts, axis=2) < p
+    shifts = np.where(has_too_few_rows, np.nan, 0.0)
+    for i in range(p):  # This is Gaussian elimination for a symmetric matrix.
+        pivot = np.where(system[i, i] > smallest_pivots[i], system[i, i], np.nan)
         for j in range(i + 1, p):
             system[j, j:] -= system[i, j] / pivot * system[i, j:]
-        shift += system[i, -1] * system[i, -2] / pivot
-    return shift
+        shifts += system[i, -1] * system[i, -2] / pivot
+    return shifts
 
 
-def _summarise(shifts: Array, level: float) -> Array:
+def _summarise(shifts: Array, intercept: Array, level: float) -> _Summary:
     usable = np.isfinite(shifts).sum(axis=1)
     mean = np.where(usable > 1, np.nansum(shifts, axis=1) / usable, np.nan)
     variance = np.nansum((shifts - mean[:, None]) ** 2, axis=1) / (usable - 1)
-    # The small addition keeps 200 × 0.975 from flooring to 194.
+    # The small addition keeps 200 × 0.975 from being rounded down to 194.
     ranks = np.floor(usable[:, None] * np.array([1 - level, 1 + level]) / 2 + 1e-9).astype(int)
     ranks = np.minimum(ranks, usable[:, None] - 1)
     lower, upper = np.take_along_axis(np.sort(shifts, axis=1), ranks, axis=1).T
-    return np.array([mean, variance, lower, upper, usable])
+    return _Summary(intercept + mean, variance, intercept + lower, intercept + upper, usable)

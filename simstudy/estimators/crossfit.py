@@ -1,11 +1,13 @@
-"""`crossfit`: each fold's rows are corrected with slopes from the other folds, so it is unbiased.
+"""Correct each fold's rows with slopes from the other folds, which makes the estimate unbiased.
 
-The slopes average the 32 ridge fits with shrunken least squares on the first controls of forward
-selection, which suits a few strong controls among many. Row i is in fold i mod K, so the result
-depends on the order of the rows. Ours, and heuristic.
+The slopes are a Bayesian average over two families of fits: the ridge fits of `shrinkage`, and
+shrunken least squares on the first k controls that forward selection picks. The second family suits
+a few strong controls among many. Row i is in fold i mod 10, so the result depends on the order of
+the rows. The estimator is our own, and heuristic.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,102 +15,155 @@ from simstudy.arrays import Array
 from simstudy.estimators.base import Estimate, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.shrinkage import (
-    LOG_PRIOR,
-    G,
-    Ridges,
-    Shrinking,
-    in_turn,
+    G_GRID,
+    LOG_PRIOR_OF_G,
+    Chunk,
+    RidgeFits,
+    ShrinkageEstimator,
+    combine_rows,
     inner,
-    normalised,
     row_means,
-    scaled,
+    scale_columns,
+    softmax,
+    split_into_chunks,
+    subtract_explained,
 )
-from simstudy.estimators.stretched import Parts, joined, skewness, stretched
+from simstudy.estimators.stretched import (
+    IntervalInputs,
+    estimate_skewness,
+    join_chunks,
+    stretch_interval,
+)
 
 _FOLDS = 10
-_MOST_SELECTED = 20
-_NOTHING_NEW = 1e-10  # the share of a control's spread that those chosen before it leave
-_MOST_VALUES = 4_000_000  # of the folds that are fitted together
+_MAX_SELECTED_CONTROLS = 20
+# A control is not selected if those before it leave less than this share of its sum of squares.
+_COLLINEAR_TOLERANCE = 1e-10
+_MAX_VALUES_FITTED_TOGETHER = 4_000_000
 
 
-class CrossFit(Shrinking):
+class _SelectionPath(NamedTuple):
+    """The least-squares fit after each step of forward selection."""
+
+    slopes: Array
+    """The slopes, shape (sets, steps, q)."""
+    explained: Array
+    """The explained sum of squares, shape (sets, steps)."""
+
+
+class CrossFit(ShrinkageEstimator):
     def estimate(self, data: Data) -> Estimate:
-        n, folds, found = data.n, min(_FOLDS, data.n), []
-        fold = np.arange(n) % folds
-        for responses, controls, finite in in_turn(data, data.q * folds // 2):
-            slopes = _slopes_by_fold(responses, controls, fold)
-            corrected = responses - np.einsum("sjn,snj->sn", controls, slopes[:, fold])
-            mean = row_means(corrected)
-            centred = corrected - mean[:, None]
-            corrections = inner(slopes, row_means(controls)[:, None])
-            between = (folds - 1) / 2 * corrections.var(axis=1)
-            variance = inner(centred, centred) / (n * (n - 1)) + between
-            estimate = np.where(finite, mean, np.nan)
-            found.append(Parts(estimate, variance, np.zeros_like(mean), skewness(centred)))
-        return stretched(joined(found), data)
+        folds = min(_FOLDS, data.n)
+        chunks = split_into_chunks(data, data.q * folds // 2)
+        return stretch_interval(join_chunks([_cross_fit(chunk, folds) for chunk in chunks]), data)
 
     def exact(self, setting: Setting) -> dict[str, float]:
         return {"bias": 0.0}
 
 
-def _slopes_by_fold(responses: Array, controls: Array, fold: Array) -> Array:
-    """Shape (sets, folds, q). Folds of one size are fitted together."""
-    (sets, q, _), sizes = controls.shape, np.bincount(fold)
-    slopes = np.empty((sets, len(sizes), q))
-    for size in np.unique(sizes):
-        alike = np.flatnonzero(sizes == size)
-        for own in np.array_split(
-            alike, min(len(alike), -(-len(alike) * controls.size // _MOST_VALUES))
-        ):
-            others = np.array([np.flatnonzero(fold != number) for number in own])
-            columns = controls[:, :, others].transpose(0, 2, 1, 3).reshape(-1, q, others.shape[1])
-            fitted = _slopes(responses[:, others].reshape(-1, others.shape[1]), columns)
-            slopes[:, own] = fitted.reshape(sets, len(own), q)
-    return slopes
-
-
-def _slopes(responses: Array, controls: Array) -> Array:
-    """In the controls' own units."""
-    (sets, q, n), columns = controls.shape, scaled(controls)
-    y = responses - row_means(responses)[:, None]
-    ridges, steps = Ridges(columns, y), max(1, min(q, n // 4, _MOST_SELECTED))
-    least_squares, explained = _forward(columns.z, y, steps)
-
-    k = np.arange(1, steps + 1)[:, None]
-    shrinkage = n * G / (n * G + k)  # c, shape (k, g)
-    models = np.array([[steps * math.comb(q, size)] for size in range(1, steps + 1)], dtype=float)
-    log_prior = LOG_PRIOR + k / 2 * np.log(k / (n * G + k)) - np.log(models)
-    total = inner(y, y)[:, None, None]
-    unexplained = np.maximum(total - shrinkage * explained[:, :, None], 1e-16 * total + 1e-300)
-    log_weights = log_prior - (n - 1) / 2 * np.log(unexplained)
-
-    every = np.concatenate([ridges.log_weights[:, None], log_weights], axis=1)
-    weights = normalised(every.reshape(sets, -1)).reshape(every.shape)
-    selected = (inner(weights[:, 1:], shrinkage)[:, None] @ least_squares)[:, 0]
-    slopes: Array = (ridges.slopes(weights[:, 0]) + selected) * columns.factor
-    return slopes
-
-
-def _forward(z: Array, y: Array, steps: int) -> tuple[Array, Array]:
-    """After each step of forward selection: the slopes, and the explained sum of squares."""
-    (sets, q, _), every = z.shape, np.arange(len(z))
-    cross, spread = inner(z, y[:, None]), inner(z, z)  # of what the chosen ones leave of each
-    floor = _NOTHING_NEW * spread
-    # Row k of `mix` makes the k-th orthonormal column; row k of `overlap` is its product with z.
-    mix, overlap, gain = (
-        np.zeros((sets, steps, q)),
-        np.zeros((sets, steps, q)),
-        np.zeros((sets, steps)),
+def _cross_fit(chunk: Chunk, folds: int) -> IntervalInputs:
+    n = chunk.responses.shape[1]
+    fold_of_row = np.arange(n) % folds
+    slopes = _fit_without_each_fold(chunk, fold_of_row)
+    corrected = chunk.responses - np.einsum("sjn,snj->sn", chunk.controls, slopes[:, fold_of_row])
+    mean = row_means(corrected)
+    centred = corrected - mean[:, None]
+    # The corrected rows are dependent through their slopes. The second term allows for that.
+    correction_by_fold = inner(slopes, row_means(chunk.controls)[:, None])
+    within_folds = inner(centred, centred) / (n * (n - 1))
+    between_folds = (folds - 1) / 2 * correction_by_fold.var(axis=1)
+    return IntervalInputs(
+        estimate=np.where(chunk.is_finite, mean, np.nan),
+        variance=within_folds + between_folds,
+        bias_correction=np.zeros_like(mean),
+        skewness=estimate_skewness(centred),
     )
+
+
+def _fit_without_each_fold(chunk: Chunk, fold_of_row: Array) -> Array:
+    """Return the slopes, shape (sets, folds, q).
+
+    Training sets of equal size are stacked and fitted together, as if they were further data sets.
+    """
+    sets, q, _ = chunk.controls.shape
+    fold_sizes = np.bincount(fold_of_row)
+    slopes = np.empty((sets, len(fold_sizes), q))
+    for size in np.unique(fold_sizes):
+        equal_folds = np.flatnonzero(fold_sizes == size)
+        groups = math.ceil(len(equal_folds) * chunk.controls.size / _MAX_VALUES_FITTED_TOGETHER)
+        for folds in np.array_split(equal_folds, min(len(equal_folds), groups)):
+            training_rows = np.array([np.flatnonzero(fold_of_row != fold) for fold in folds])
+            length = training_rows.shape[1]
+            responses = chunk.responses[:, training_rows].reshape(-1, length)
+            controls = chunk.controls[:, :, training_rows].transpose(0, 2, 1, 3)
+            fitted = _fit_slopes(responses, controls.reshape(-1, q, length))
+            slopes[:, folds] = fitted.reshape(sets, len(folds), q)
+    return slopes
+
+
+def _fit_slopes(responses: Array, controls: Array) -> Array:
+    """Return the posterior mean of the slopes over both families, in the controls' own units."""
+    sets, q, n = controls.shape
+    columns = scale_columns(controls)
+    y = responses - row_means(responses)[:, None]
+    ridge_fits = RidgeFits(columns, y)
+    steps = max(1, min(q, n // 4, _MAX_SELECTED_CONTROLS))
+    path = _select_forward(columns.centred, y, steps)
+
+    # The fit with k controls has a g-prior. All subsets of one size share that size's prior weight.
+    k = np.arange(1, steps + 1)[:, None]
+    shrinkage = n * G_GRID / (n * G_GRID + k)
+    model_counts = np.array([steps * math.comb(q, size) for size in range(1, steps + 1)], float)
+    log_prior = (
+        LOG_PRIOR_OF_G + k / 2 * np.log(k / (n * G_GRID + k)) - np.log(model_counts[:, None])
+    )
+    total = inner(y, y)[:, None, None]
+    unexplained = subtract_explained(total, shrinkage * path.explained[:, :, None])
+    selection_log_weights = log_prior - (n - 1) / 2 * np.log(unexplained)
+
+    # Along axis 1, the ridge fit comes first and then the steps. Axis 2 is g.
+    log_weights = np.concatenate([ridge_fits.log_weights[:, None], selection_log_weights], axis=1)
+    weights = softmax(log_weights.reshape(sets, -1)).reshape(log_weights.shape)
+    from_ridge = ridge_fits.average_slopes(weights[:, 0])
+    from_selection = combine_rows(inner(weights[:, 1:], shrinkage), path.slopes)
+    slopes: Array = (from_ridge + from_selection) * columns.factors
+    return slopes
+
+
+def _select_forward(columns: Array, y: Array, steps: int) -> _SelectionPath:
+    """Add, at each step, the column that explains the most of what is left of y.
+
+    This is Gram–Schmidt on the chosen columns, but it works with inner products alone and never
+    forms the orthonormal columns u_k.
+    """
+    sets, q, _ = columns.shape
+    each_set = np.arange(sets)
+    # These two describe what is left of each column once the chosen ones are removed from it.
+    products_with_y = inner(columns, y[:, None])
+    sums_of_squares = inner(columns, columns)
+    smallest_sums = _COLLINEAR_TOLERANCE * sums_of_squares
+
+    u_coefficients = np.zeros((sets, steps, q))  # u_k is this combination of the columns.
+    u_dot_columns = np.zeros((sets, steps, q))
+    u_dot_y = np.zeros((sets, steps))
     for k in range(steps):
-        free = spread > floor
-        best = np.where(free, cross**2 / spread, -1).argmax(axis=1)
-        scale = np.where(free[every, best], spread[every, best] ** -0.5, 0.0)
-        earlier = overlap[every, :k, best][:, None]
-        mix[every, k, best] = 1
-        mix[:, k] = (mix[:, k] - (earlier @ mix[:, :k])[:, 0]) * scale[:, None]
-        products = inner(z, z[every, best][:, None])
-        overlap[:, k] = (products - (earlier @ overlap[:, :k])[:, 0]) * scale[:, None]
-        gain[:, k] = cross[every, best] * scale
-        cross, spread = cross - overlap[:, k] * gain[:, k, None], spread - overlap[:, k] ** 2
-    return np.cumsum(mix * gain[:, :, None], axis=1), np.cumsum(gain**2, axis=1)
+        is_available = sums_of_squares > smallest_sums
+        best = np.where(is_available, products_with_y**2 / sums_of_squares, -1).argmax(axis=1)
+        scale = np.where(is_available[each_set, best], sums_of_squares[each_set, best] ** -0.5, 0.0)
+
+        # u_k is the best column minus its projections on the earlier u, scaled to length 1.
+        projections = u_dot_columns[each_set, :k, best]
+        u_coefficients[each_set, k, best] = 1
+        u_coefficients[:, k] -= combine_rows(projections, u_coefficients[:, :k])
+        u_coefficients[:, k] *= scale[:, None]
+        u_dot_columns[:, k] = inner(columns, columns[each_set, best][:, None])
+        u_dot_columns[:, k] -= combine_rows(projections, u_dot_columns[:, :k])
+        u_dot_columns[:, k] *= scale[:, None]
+        u_dot_y[:, k] = products_with_y[each_set, best] * scale
+
+        products_with_y = products_with_y - u_dot_columns[:, k] * u_dot_y[:, k, None]
+        sums_of_squares = sums_of_squares - u_dot_columns[:, k] ** 2
+    return _SelectionPath(
+        slopes=np.cumsum(u_coefficients * u_dot_y[:, :, None], axis=1),
+        explained=np.cumsum(u_dot_y**2, axis=1),
+    )

@@ -1,4 +1,4 @@
-"""The sample mean, with no controls: Ȳ ± t(n−1)·S_Y/√n."""
+"""The crude estimator is the sample mean, with no controls. Its interval is Ȳ ± t(n−1)·S_Y/√n."""
 
 from simstudy.estimators.base import Estimate, Estimator, Setting
 from simstudy.estimators.data import Data
@@ -13,7 +13,7 @@ class Crude(Estimator):
 
     def estimate(self, data: Data) -> Estimate:
         mean, variance = response_moments(data)
-        return Estimate(mean, variance / data.n, data.n - 1)
+        return Estimate(mean, variance / data.n, df=data.n - 1)
 
     def obstacle(self, setting: Setting) -> str | None:
         return "too few rows: a variance needs n of at least 2" if setting.n < 2 else None
@@ -21,5 +21,8 @@ class Crude(Estimator):
     def exact(self, setting: Setting) -> dict[str, float]:
         exact = {"bias": 0.0}
         if setting.variance is not None:
-            exact |= dict.fromkeys(("variance", "avg_variance"), setting.variance / setting.n)
-        return exact | (exact_interval(setting) if "normal" in setting.theory else {})
+            variance = setting.variance / setting.n
+            exact |= {"variance": variance, "avg_variance": variance}
+        if "normal" in setting.theory:
+            exact |= exact_interval(setting)
+        return exact

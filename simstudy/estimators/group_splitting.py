@@ -1,7 +1,7 @@
-"""Tocher's splitting: each of g consecutive groups is corrected with the β of all other rows.
+"""Tocher's splitting corrects each of g consecutive groups with the β of all other rows.
 
-Unbiased for every model; g = n is `splitting`. The variance estimate treats the corrected rows
-as independent. That choice is ours, and approximate.
+It is unbiased for every model, and with g = n it equals `splitting`. The variance estimate treats
+the corrected rows as independent, which is our own choice and only approximate.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from simstudy import checks
 from simstudy.arrays import group_sizes
 from simstudy.estimators.base import Estimate, Setting, sample_mean
 from simstudy.estimators.data import Data, subset
-from simstudy.estimators.regression import ControlVariate, corrected, regress
+from simstudy.estimators.regression import ControlVariate, correct_responses, regress
 
 
 class GroupSplitting(ControlVariate):
@@ -18,20 +18,20 @@ class GroupSplitting(ControlVariate):
         self._groups = checks.integer("groups", groups, 2)
 
     def estimate(self, data: Data) -> Estimate:
-        group = np.repeat(np.arange(self._groups), group_sizes(data.n, self._groups))
-        parts = [
-            corrected(regress(subset(data, group != g)), subset(data, group == g))
-            for g in range(self._groups)
-        ]
-        return sample_mean(np.concatenate(parts))
+        group_of_row = np.repeat(np.arange(self._groups), group_sizes(data.n, self._groups))
+        corrected = []
+        for group in range(self._groups):
+            fit = regress(subset(data, group_of_row != group))
+            corrected.append(correct_responses(subset(data, group_of_row == group), fit))
+        return sample_mean(np.concatenate(corrected))
 
     def obstacle(self, setting: Setting) -> str | None:
         if reason := super().obstacle(setting):
             return reason
         if self._groups > setting.n:
             return f"too few rows for {self._groups} groups"
-        others = setting.n - int(group_sizes(setting.n, self._groups)[0])
-        if others <= setting.q:
+        outside_largest_group = setting.n - int(group_sizes(setting.n, self._groups)[0])
+        if outside_largest_group <= setting.q:
             return f"too few rows: q = {setting.q} needs {setting.q + 1} outside each group"
         return None
 

@@ -1,20 +1,30 @@
-"""The multiplier of a t interval."""
+"""Look up the multiplier of a t interval."""
 
 from functools import lru_cache
-from typing import Any
+from typing import overload
 
 import numpy as np
 from scipy.special import stdtrit
 
+from simstudy.arrays import Array
 
-def t_quantile(level: float, df: Any) -> Any:
-    """Two-sided, looked up once for each distinct df. Normal where df is None, NaN or infinite."""
+
+@overload
+def t_quantile(level: float, df: float | None) -> float: ...
+@overload
+def t_quantile(level: float, df: Array) -> Array: ...
+def t_quantile(level: float, df: float | Array | None) -> float | Array:
+    """Return the two-sided t quantile, or the normal one where df is None, NaN or infinite."""
+    if df is None:
+        return _look_up_quantile(level, np.inf)
     if np.ndim(df) == 0:
-        return _t_quantile(level, np.inf if df is None or np.isnan(df) else float(df))
+        return _look_up_quantile(level, np.inf if np.isnan(df) else float(df))
+    # The quantile is slow to compute, and most data sets have the same df.
     distinct, index = np.unique(np.where(np.isnan(df), np.inf, df), return_inverse=True)
-    return stdtrit(distinct, (1 + level) / 2)[index]
+    quantiles: Array = stdtrit(distinct, (1 + level) / 2)
+    return quantiles[index]
 
 
 @lru_cache(maxsize=1024)
-def _t_quantile(level: float, df: float) -> float:
+def _look_up_quantile(level: float, df: float) -> float:
     return float(stdtrit(df, (1 + level) / 2))

@@ -1,9 +1,12 @@
-"""`quadratic`: `ridge` with the controls' squares and products as further controls.
+"""Apply `ridge` with the controls' squares and products as further controls.
 
-Their means are known from the controls' covariance. Three nested sets of columns are fitted, and
-weighed by (Σw²·Σd²)^(−n/2), their estimated variances. It removes most of a quadratic regression's
-bias and variance. Its interval undercovers where the response has a kink. Ours, and heuristic.
+Their means follow from the controls' known covariance. Three nested models are fitted: the controls
+alone, with their squares, and with their products too. Each gets a weight that falls with its
+estimated variance. This removes most of the bias and variance of a quadratic regression, but the
+interval covers too seldom if the response has a kink. The estimator is our own, and heuristic.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,67 +15,76 @@ from simstudy.estimators.base import Estimate, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.shrinkage import (
     Posterior,
-    Ridges,
-    Scaled,
-    Shrinking,
-    in_turn,
+    RidgeFits,
+    ShrinkageEstimator,
+    combine_rows,
     inner,
-    normalised,
     row_means,
-    scaled,
+    scale_columns,
+    softmax,
+    split_into_chunks,
 )
-from simstudy.estimators.stretched import joined, parts_of, stretched
+from simstudy.estimators.stretched import join_chunks, stretch_interval, summarise_posterior
 
-_SECOND_ORDER_WEIGHT = 0.25
-_MOST_VALUES = 12_000_000  # in one data set with all its columns, which is held about four times
+_SECOND_ORDER_WEIGHT = 0.25  # Squares and products are scaled down, and so are shrunk more.
+_MAX_VALUES_PER_DATA_SET = 12_000_000  # About four copies are in memory at once.
 
 
 def column_count(q: int) -> int:
+    """Return the number of controls, squares and products together."""
     return q * (q + 3) // 2
 
 
-class Quadratic(Shrinking):
+class Quadratic(ShrinkageEstimator):
     def estimate(self, data: Data) -> Estimate:
         assert data.covariance is not None
-        q, found = data.q, []
-        counts = sorted({q, 2 * q, column_count(q)})
-        weights = np.where(np.arange(counts[-1]) < q, 1.0, _SECOND_ORDER_WEIGHT)
-        for responses, controls, finite in in_turn(data, counts[-1]):
-            mean = row_means(responses)
-            y = responses - mean[:, None]
-            columns = scaled(_with_products(controls, data.covariance), weights)
-            nested = (Scaled(*(part[:, :count] for part in columns)) for count in counts)
-            fits = [Ridges(own, y).posterior(y) for own in nested]
-            found.append(parts_of(_averaged(fits, data.n), mean, y, finite))
-        return stretched(joined(found), data)
+        q = data.q
+        model_sizes = sorted({q, 2 * q, column_count(q)})
+        weights = np.where(np.arange(column_count(q)) < q, 1.0, _SECOND_ORDER_WEIGHT)
+        results = []
+        for chunk in split_into_chunks(data, column_count(q)):
+            mean = row_means(chunk.responses)
+            y = chunk.responses - mean[:, None]
+            columns = scale_columns(_append_products(chunk.controls, data.covariance), weights)
+            posteriors = [
+                RidgeFits(columns.take_first(size), y).compute_posterior() for size in model_sizes
+            ]
+            posterior = _average_models(posteriors, data.n)
+            results.append(summarise_posterior(posterior, mean, y, chunk.is_finite))
+        return stretch_interval(join_chunks(results), data)
 
     def obstacle(self, setting: Setting) -> str | None:
         if reason := super().obstacle(setting):
             return reason
         if setting.covariance is None:
             return "the controls' covariance is not known"
-        if setting.n * column_count(setting.q) > _MOST_VALUES:
+        if setting.n * column_count(setting.q) > _MAX_VALUES_PER_DATA_SET:
             return f"the squares and products of {setting.q} controls are too many at this n"
         return None
 
 
-def _with_products(controls: Array, covariance: Array) -> Array:
-    """The controls, then x_j² − Σ_jj, then x_j·x_k − Σ_jk."""
-    q = len(covariance)
-    first, second = (np.concatenate([np.arange(q), own]) for own in np.triu_indices(q, 1))
-    products = controls[:, first]
-    products *= controls[:, second]
-    products -= covariance[first, second][:, None]
+def _append_products(controls: Array, covariance: Array) -> Array:
+    """Return the controls x_j, then x_j² − Σ_jj, and then x_j·x_k − Σ_jk for j < k."""
+    diagonal = np.arange(len(covariance))
+    rows, columns = np.triu_indices(len(covariance), 1)
+    j, k = np.concatenate([diagonal, rows]), np.concatenate([diagonal, columns])
+    products = controls[:, j]
+    products *= controls[:, k]
+    products -= covariance[j, k][:, None]
     return np.concatenate([controls, products], axis=1)
 
 
-def _averaged(fits: list[Posterior], n: int) -> Posterior:
-    shifts, variances, w, d = (np.stack(own, axis=1) for own in zip(*fits, strict=True))
-    share = normalised(-n / 2 * np.log(inner(w, w) * inner(d, d) + 1e-300))
-    shift = inner(share, shifts)
+def _average_models(posteriors: Sequence[Posterior], n: int) -> Posterior:
+    """Weight each model by (Σw²·Σd²)^(−n/2), from its row weights w and deleted residuals d."""
+    shifts = np.stack([posterior.shift for posterior in posteriors], axis=1)
+    variances = np.stack([posterior.variance for posterior in posteriors], axis=1)
+    w = np.stack([posterior.row_weights for posterior in posteriors], axis=1)
+    d = np.stack([posterior.deleted_residuals for posterior in posteriors], axis=1)
+    model_weights = softmax(-n / 2 * np.log(inner(w, w) * inner(d, d) + 1e-300))
+    shift = inner(model_weights, shifts)
     return Posterior(
-        shift,
-        inner(share, variances + (shifts - shift[:, None]) ** 2),
-        (share[:, None] @ w)[:, 0],
-        (share[:, None] @ d)[:, 0],
+        shift=shift,
+        variance=inner(model_weights, variances + (shifts - shift[:, None]) ** 2),
+        row_weights=combine_rows(model_weights, w),
+        deleted_residuals=combine_rows(model_weights, d),
     )

@@ -1,11 +1,11 @@
-"""The ratio of two means R = f̄/ḡ, where f is the response and g the first control.
+"""Estimate a ratio of two means by R = f̄/ḡ, where f is the response and g the first control.
 
 Its bias is (R/n)(σ_g²/μ_g² − σ_fg/(μ_f·μ_g)) + O(n⁻²); `corrected` subtracts the sample version.
-The `error` formulas, each used with t(n−1):
+`error` chooses the variance estimate, which is used with t(n−1):
 
-    delta         Σ(f_i − R·g_i)²/(n(n−1)ḡ²), right to first order
-    independent   drops the covariance of f and g, so can err either way
-    worst         adds the two relative errors, an upper bound
+    delta         is Σ(f_i − R·g_i)²/(n(n−1)ḡ²), which is right to first order;
+    independent   drops the covariance of f and g, so it can err either way;
+    worst         adds the two relative errors, which gives an upper bound.
 """
 
 import numpy as np
@@ -27,16 +27,19 @@ class Ratio(Estimator):
 
     def estimate(self, data: Data) -> Estimate:
         f_mean, g_mean = data.y.mean(axis=0), data.controls[0].mean(axis=0)
-        ratio, scale = f_mean / g_mean, data.n * (data.n - 1) * g_mean**2
+        ratio = f_mean / g_mean
         f, g = data.y - f_mean, data.controls[0] - g_mean
-        residual = f - ratio * g
+        residuals = f - ratio * g
         if self._error == "delta":
-            spread = dot(residual, residual)
+            sum_of_squares = dot(residuals, residuals)
         else:
-            ff, gg = dot(f, f), ratio**2 * dot(g, g)
-            spread = ff + gg + (2 * np.sqrt(ff * gg) if self._error == "worst" else 0)
-        estimate = ratio + dot(residual, g) / scale if self._corrected else ratio
-        return Estimate(estimate, spread / scale, data.n - 1)
+            f_squares, g_squares = dot(f, f), ratio**2 * dot(g, g)
+            sum_of_squares = f_squares + g_squares
+            if self._error == "worst":
+                sum_of_squares += 2 * np.sqrt(f_squares * g_squares)
+        divisor = data.n * (data.n - 1) * g_mean**2
+        estimate = ratio + dot(residuals, g) / divisor if self._corrected else ratio
+        return Estimate(estimate, sum_of_squares / divisor, df=data.n - 1)
 
     def obstacle(self, setting: Setting) -> str | None:
         if setting.q == 0:
@@ -47,4 +50,4 @@ class Ratio(Estimator):
         if "ratio_bias" not in setting.theory:
             return {}
         bias = 0.0 if self._corrected else setting.theory["ratio_bias"] / setting.n
-        return {"first_order_bias": bias}  # an approximation, so not given as `bias`
+        return {"first_order_bias": bias}  # It is an approximation, so it is not called "bias".

@@ -1,12 +1,17 @@
-"""The regression of Y on (1, C − μ) that every control-variate estimator shares.
+"""Regress Y on (1, C − μ), as every control-variate estimator does.
 
-It is modified Gram–Schmidt on the centred controls, C − C̄ = UR, for all data sets at once.
-That never squares the condition number, ignores the controls' units, and its first q columns
-serve every smaller q. With a = R⁻ᵀ(C̄ − μ) and g = U'(Y − Ȳ):
+The intercept θ_L of this regression is the classical control-variate estimate. The fit uses
+modified Gram–Schmidt on the centred controls, C − C̄ = UR, for all data sets at once. That never
+squares the condition number and does not depend on the controls' units, and the first columns of U
+and R also serve every smaller q. With a = R⁻ᵀ(C̄ − μ) and g = U'(Y − Ȳ):
 
-    θ_L = Ȳ − a'g      G₁₁ = 1/n + a'a      h_i = 1/n + u_i'u_i      w_i = 1/n − a'u_i
+    the intercept is               θ_L = Ȳ − a'g
+    its variance estimate is       S²·G₁₁, where G₁₁ = 1/n + a'a
+    the leverage of row i is       h_i = 1/n + u_i'u_i
+    the weight of Y_i in θ_L is    w_i = 1/n − a'u_i
 
-A data set with a constant or collinear control comes out as NaN.
+The last axis of every array runs over the data sets. A data set with a constant or collinear
+control gives NaN.
 """
 
 from typing import NamedTuple
@@ -17,29 +22,54 @@ from simstudy.arrays import Array, column_means, dot
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data, first_controls
 
-_COLLINEAR = 1e-9  # of a control's spread, the least that the others must leave unexplained
-_CONSTANT = 1e-13  # of a control's size, the least spread that is not rounding
-_LEVERAGE_ONE = 1e-11
+# A control is collinear if the earlier ones leave less than this share of its spread.
+_COLLINEAR_TOLERANCE = 1e-9
+# A column is constant if its spread is less than this share of its mean.
+CONSTANT_TOLERANCE = 1e-13
+_LEVERAGE_TOLERANCE = 1e-11
 
 
-class Column(NamedTuple):
-    unit: Array  # u_j, shape (rows, size)
-    r: Array  # column j of R down to the diagonal, shape (j+1, size)
-    offset: Array  # C̄_j − μ_j
+class OrthogonalControl(NamedTuple):
+    """Control j, after the earlier controls have been removed from it."""
+
+    u: Array
+    """Column j of U, shape (rows, size)."""
+    r: Array
+    """Column j of R down to the diagonal, shape (j + 1, size)."""
+    offset: Array
+    """The difference C̄_j − μ_j."""
     a: Array
+    """Element j of the vector a."""
 
 
 class Fit(NamedTuple):
-    columns: tuple[Column, ...]
-    g: Array  # shape (q, size)
+    controls: tuple[OrthogonalControl, ...]
+    g: Array
+    """The vector g, shape (q, size)."""
     residuals: Array
-    intercept: Array  # θ_L
-    s2: Array  # S²
-    g11: Array
+    intercept: Array
+    residual_variance: Array
+    """The mean square S² of the residuals."""
+    variance_factor: Array
+    """The factor G₁₁."""
+
+    @property
+    def intercept_variance(self) -> Array:
+        variance: Array = self.residual_variance * self.variance_factor
+        return variance
+
+
+class LeaveOneOut(NamedTuple):
+    """The effect of leaving out each row in turn. Both arrays have shape (n, size)."""
+
+    deleted_residuals: Array
+    """The residual d_i = e_i/(1 − h_i) of row i from the fit without it."""
+    influence: Array
+    """The product w_i·d_i, which is θ_L minus its value without row i."""
 
 
 class ControlVariate(Estimator):
-    """An estimator of a mean that needs controls with known means, and q + 2 rows."""
+    """An estimator of a mean that needs controls with known means, and at least q + 2 rows."""
 
     estimand = "mean"
     columnwise = True
@@ -48,20 +78,21 @@ class ControlVariate(Estimator):
     def obstacle(self, setting: Setting) -> str | None:
         if setting.means is None or setting.q == 0:
             return "the model declares no control with a known mean"
-        return self._too_few_rows(setting)
+        return self._check_row_count(setting)
 
-    def _too_few_rows(self, setting: Setting) -> str | None:
+    def _check_row_count(self, setting: Setting) -> str | None:
         if setting.n < setting.q + 2:
             return f"too few rows: q = {setting.q} needs n of at least {setting.q + 2}"
         return None
 
 
 def response_moments(data: Data) -> tuple[Array, Array]:
-    """Ȳ and S_Y²."""
-    return first_controls(data, 0).shared(_centre)
+    """Return the sample mean and the sample variance of the response."""
+    # They do not depend on the controls, so every q shares them.
+    return first_controls(data, 0).shared(_compute_response_moments)
 
 
-def _centre(data: Data) -> tuple[Array, Array]:
+def _compute_response_moments(data: Data) -> tuple[Array, Array]:
     mean = column_means(data.y)
     deviations = data.y - mean
     return mean, dot(deviations, deviations) / (data.n - 1)
@@ -72,91 +103,119 @@ def last_control_mean(data: Data) -> Array:
 
 
 def regress(data: Data, batches: int | None = None) -> Fit:
-    """The fit to the rows, or to the means of consecutive batches, weighted by their sizes."""
-    return data.shared(_fit, batches or data.n)
+    """Fit the rows, or the means of consecutive batches weighted by their sizes."""
+    return data.shared(_compute_fit, batches or data.n)
 
 
-def _fit(data: Data, rows: int) -> Fit:
-    columns: tuple[Column, ...] = ()
-    for q in range(1, data.q + 1):  # upwards, so that no step recurses further than one
-        columns = first_controls(data, q).shared(_columns, rows)
+def _compute_fit(data: Data, batches: int) -> Fit:
+    # Each q builds on the one before. Going upwards keeps that recursion one level deep.
+    controls: tuple[OrthogonalControl, ...] = ()
+    for q in range(1, data.q + 1):
+        controls = first_controls(data, q).shared(_orthogonalise_controls, batches)
     mean, _ = response_moments(data)
-    residuals = _pool(data.y, rows, mean)
-    g = _sweep(residuals, columns)[:-1]
-    a = np.array([column.a for column in columns])
-    s2 = dot(residuals, residuals) / (rows - data.q - 1)
-    return Fit(columns, g, residuals, mean - dot(a, g), s2, 1 / data.n + dot(a, a))
+    residuals = _centre_batches(data.y, batches, mean)
+    g = np.empty((data.q, data.size))
+    _project_out(controls, residuals, coefficients=g)
+    a = np.array([control.a for control in controls])
+    return Fit(
+        controls=controls,
+        g=g,
+        residuals=residuals,
+        intercept=mean - dot(a, g),
+        residual_variance=dot(residuals, residuals) / (batches - data.q - 1),
+        variance_factor=1 / data.n + dot(a, a),
+    )
 
 
-def _columns(data: Data, rows: int) -> tuple[Column, ...]:
+def _orthogonalise_controls(data: Data, batches: int) -> tuple[OrthogonalControl, ...]:
+    """Extend the decomposition of the first q − 1 controls by the last one."""
     assert data.means is not None
-    earlier = first_controls(data, data.q - 1).shared(_columns, rows) if data.q > 1 else ()
+    earlier: tuple[OrthogonalControl, ...] = ()
+    if data.q > 1:
+        earlier = first_controls(data, data.q - 1).shared(_orthogonalise_controls, batches)
     mean = data.shared(last_control_mean)
-    unit = _pool(data.controls[-1], rows, mean)
-    r = _sweep(unit, earlier)
-    r[-1] = np.sqrt(dot(unit, unit))
-    noise = _COLLINEAR * np.sqrt(dot(r, r)) + _CONSTANT * np.sqrt(data.n) * np.abs(mean)
-    r[-1, r[-1] <= noise] = np.nan
-    unit *= 1 / r[-1]
+    u = _centre_batches(data.controls[-1], batches, mean)
+    r = np.empty((data.q, data.size))
+    _project_out(earlier, u, coefficients=r[:-1])
+    r[-1] = np.sqrt(dot(u, u))
+
+    tolerance = _COLLINEAR_TOLERANCE * np.sqrt(dot(r, r))
+    tolerance += CONSTANT_TOLERANCE * np.sqrt(data.n) * np.abs(mean)
+    r[-1, r[-1] <= tolerance] = np.nan
+    u *= 1 / r[-1]
+
+    # This is one step of forward substitution in R'a = C̄ − μ.
     offset = mean - data.means[-1]
-    a = (offset - sum(r[i] * column.a for i, column in enumerate(earlier))) / r[-1]
-    return (*earlier, Column(unit, r, offset, a))
+    a = (offset - sum(r[j] * control.a for j, control in enumerate(earlier))) / r[-1]
+    return (*earlier, OrthogonalControl(u, r, offset, a))
 
 
-def _sweep(vector: Array, columns: tuple[Column, ...]) -> Array:
-    """Remove the columns from `vector` in place. Returns the coefficients and one spare row."""
-    coefficients, scratch = np.empty((len(columns) + 1, vector.shape[1])), np.empty_like(vector)
-    for i, column in enumerate(columns):
-        coefficients[i] = dot(column.unit, vector)
-        vector -= np.multiply(column.unit, coefficients[i], out=scratch)
-    return coefficients
+def _project_out(
+    controls: tuple[OrthogonalControl, ...], vector: Array, coefficients: Array
+) -> None:
+    """Remove the controls from `vector` in place, and store how much of each in `coefficients`."""
+    scratch = np.empty_like(vector)
+    for j, control in enumerate(controls):
+        coefficients[j] = dot(control.u, vector)
+        vector -= np.multiply(control.u, coefficients[j], out=scratch)
 
 
-def _pool(values: Array, batches: int, mean: Array) -> Array:
-    """Centred batch means, times the root of the batch size, which weights the regression."""
+def _centre_batches(values: Array, batches: int, mean: Array) -> Array:
+    """Return the centred batch means, each times the root of its size to weight the regression."""
     n, size = values.shape
     if batches == n:
         centred: Array = values - mean
         return centred
-    rows, longer = divmod(n, batches)
-    pooled, cut = np.empty((batches, size)), longer * (rows + 1)
-    for part, source, length in (
-        (pooled[:longer], values[:cut], rows + 1),
-        (pooled[longer:], values[cut:], rows),
+    # The first batches take one row more than the others.
+    short_length, long_count = divmod(n, batches)
+    long_rows = long_count * (short_length + 1)
+    result = np.empty((batches, size))
+    for target, rows, length in (
+        (result[:long_count], values[:long_rows], short_length + 1),
+        (result[long_count:], values[long_rows:], short_length),
     ):
-        if len(part):
-            np.matmul(np.full(length, length**-0.5), source.reshape(-1, length, size), out=part)
-            part -= length**0.5 * mean
-    return pooled
+        if len(target):
+            np.matmul(np.full(length, length**-0.5), rows.reshape(-1, length, size), out=target)
+            target -= length**0.5 * mean
+    return result
 
 
-def deletion(data: Data) -> tuple[Array, Array]:
-    """d_i = e_i/(1 − h_i) and w_i·d_i, which is θ_L less its value without row i."""
+def leave_one_out(data: Data) -> LeaveOneOut:
+    """Return the effect of leaving out each row, from closed forms rather than n refits."""
+    return data.shared(_compute_leave_one_out)
+
+
+def _compute_leave_one_out(data: Data) -> LeaveOneOut:
+    # The arrays are large, so they are updated in place.
     fit = regress(data)
-    free = np.full_like(fit.residuals, 1 - 1 / data.n)
-    w, scratch = np.full_like(free, 1 / data.n), np.empty_like(free)
-    for column in fit.columns:
-        free -= np.square(column.unit, out=scratch)
-        w -= np.multiply(column.unit, column.a, out=scratch)
-    free[:, free.min(axis=0) < _LEVERAGE_ONE] = np.nan
-    d = np.divide(fit.residuals, free, out=free)
-    w *= d
-    return d, w
+    one_minus_leverage = np.full_like(fit.residuals, 1 - 1 / data.n)
+    weights = np.full_like(fit.residuals, 1 / data.n)
+    scratch = np.empty_like(fit.residuals)
+    for control in fit.controls:
+        one_minus_leverage -= np.square(control.u, out=scratch)
+        weights -= np.multiply(control.u, control.a, out=scratch)
+    has_leverage_one = one_minus_leverage.min(axis=0) < _LEVERAGE_TOLERANCE
+    one_minus_leverage[:, has_leverage_one] = np.nan
+    deleted_residuals = np.divide(fit.residuals, one_minus_leverage, out=one_minus_leverage)
+    influence = np.multiply(weights, deleted_residuals, out=weights)
+    return LeaveOneOut(deleted_residuals, influence)
 
 
-def slopes(fit: Fit) -> Array:
-    """β, shape (q, size), by back substitution."""
-    beta = fit.g.copy()
-    for j, column in reversed(list(enumerate(fit.columns))):
-        beta[j] /= column.r[j]
-        beta[:j] -= column.r[:j] * beta[j]
-    return beta
+def solve_slopes(fit: Fit) -> Array:
+    """Return the slopes β, shape (q, size), by back substitution in Rβ = g."""
+    slopes = fit.g.copy()
+    for j in reversed(range(len(slopes))):
+        r = fit.controls[j].r
+        slopes[j] /= r[j]
+        slopes[:j] -= r[:j] * slopes[j]
+    return slopes
 
 
-def corrected(fit: Fit, data: Data) -> Array:
-    """Y_i − (C_i − μ)'β for these rows, with the β of a fit to other rows."""
+def correct_responses(data: Data, fit: Fit) -> Array:
+    """Return Y_i − (C_i − μ)'β for these rows, with the β of a fit to other rows."""
     assert data.means is not None
-    beta, values = slopes(fit), data.y.copy(order="K")
+    slopes = solve_slopes(fit)
+    corrected = data.y.copy(order="K")
     for j in reversed(range(data.q)):
-        values -= (data.controls[j] - data.means[j]) * beta[j]
-    return values
+        corrected -= (data.controls[j] - data.means[j]) * slopes[j]
+    return corrected

@@ -1,41 +1,53 @@
-"""`ridge` and `cautious`: the posterior mean of θ under a prior that shrinks the slopes.
+"""Estimate θ by its posterior mean under a prior that shrinks the slopes: `ridge` and `cautious`.
 
-Weak controls are shrunk away, so they cost little, and q may exceed n. Like `linear` it is biased
-under a nonlinear regression, and unlike `linear` it changes if the controls are mixed. Both are
-ours, and heuristic.
+Weak controls are shrunk away, so they cost little, and q may exceed n. Like `linear`, these
+estimators are biased under a nonlinear regression. Unlike `linear`, they change if the controls are
+replaced by linear combinations of them. Both are our own, and heuristic.
 """
 
 from simstudy.estimators.base import Estimate
 from simstudy.estimators.data import Data
 from simstudy.estimators.regression import response_moments
-from simstudy.estimators.shrinkage import Ridges, Shrinking, in_turn, row_means, scaled
-from simstudy.estimators.stretched import Parts, joined, parts_of, stretched
+from simstudy.estimators.shrinkage import (
+    RidgeFits,
+    ShrinkageEstimator,
+    row_means,
+    scale_columns,
+    split_into_chunks,
+)
+from simstudy.estimators.stretched import (
+    IntervalInputs,
+    join_chunks,
+    stretch_interval,
+    summarise_posterior,
+)
 
-_CAUTION = 5
+_EXTRA_VARIANCE_FACTOR = 5
 
 
-class Ridge(Shrinking):
+class Ridge(ShrinkageEstimator):
     def estimate(self, data: Data) -> Estimate:
-        return stretched(data.shared(_ridge), data)
+        return stretch_interval(data.shared(_fit_ridge), data)
 
 
-class Cautious(Shrinking):
-    """`ridge` with 5·S_Y²/n² more variance: what n rows may have failed to show.
+class Cautious(ShrinkageEstimator):
+    """This is `ridge` with 5·S_Y²/n² added to the variance, for what n rows may fail to show.
 
     That wastes very strong controls, whose residual variance is far below S_Y².
     """
 
     def estimate(self, data: Data) -> Estimate:
-        parts, (_, spread) = data.shared(_ridge), response_moments(data)
-        return stretched(
-            parts._replace(variance=parts.variance + _CAUTION * spread / data.n**2), data
-        )
+        inputs = data.shared(_fit_ridge)
+        _, response_variance = response_moments(data)
+        variance = inputs.variance + _EXTRA_VARIANCE_FACTOR * response_variance / data.n**2
+        return stretch_interval(inputs._replace(variance=variance), data)
 
 
-def _ridge(data: Data) -> Parts:
-    found = []
-    for responses, controls, finite in in_turn(data, data.q):
-        mean = row_means(responses)
-        y = responses - mean[:, None]
-        found.append(parts_of(Ridges(scaled(controls), y).posterior(y), mean, y, finite))
-    return joined(found)
+def _fit_ridge(data: Data) -> IntervalInputs:
+    results = []
+    for chunk in split_into_chunks(data, data.q):
+        mean = row_means(chunk.responses)
+        y = chunk.responses - mean[:, None]
+        posterior = RidgeFits(scale_columns(chunk.controls), y).compute_posterior()
+        results.append(summarise_posterior(posterior, mean, y, chunk.is_finite))
+    return join_chunks(results)

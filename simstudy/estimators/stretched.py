@@ -1,5 +1,10 @@
-"""A t interval that is stretched, on one side only, towards where skewness and bias point."""
+"""Form a t interval that is stretched on one side, the one to which skewness and bias point.
 
+The shrinkage estimators use it, because a symmetric interval covers too seldom when the response is
+skewed and n is small.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,44 +16,49 @@ from simstudy.estimators.intervals import t_quantile
 from simstudy.estimators.shrinkage import Posterior, inner, row_means
 
 
-class Parts(NamedTuple):
-    """One value of each for every data set."""
+class IntervalInputs(NamedTuple):
+    """What the interval is made from, with one value for each data set."""
 
     estimate: Array
     variance: Array
-    bias: Array  # what the estimate would gain by correcting each row with the others' slopes
-    skewness: Array  # γ = Σy³/(Σy²)^(3/2)
+    bias_correction: Array
+    """How much the estimate would rise if each row were corrected with the others' slopes."""
+    skewness: Array
 
 
-def skewness(centred: Array) -> Array:
+def estimate_skewness(centred: Array) -> Array:
+    """Return the skewness of the sample mean, Σy³/(Σy²)^(3/2), or 0 for a constant sample."""
     squares = inner(centred, centred)
-    return np.where(
-        squares > 0, inner(centred * centred, centred / squares[:, None]) / np.sqrt(squares), 0.0
+    # Dividing before the last multiplication keeps the cubes from overflowing.
+    skewness = inner(centred * centred, centred / squares[:, None]) / np.sqrt(squares)
+    return np.where(squares > 0, skewness, 0.0)
+
+
+def summarise_posterior(
+    posterior: Posterior, mean: Array, centred: Array, is_finite: Array
+) -> IntervalInputs:
+    """Return the inputs, with a variance halfway between the HC3 sandwich and the posterior's."""
+    influence = posterior.row_weights * posterior.deleted_residuals
+    return IntervalInputs(
+        estimate=np.where(is_finite, mean + posterior.shift, np.nan),
+        variance=(inner(influence, influence) + posterior.variance) / 2,
+        bias_correction=row_means(posterior.deleted_residuals) - row_means(influence),
+        skewness=estimate_skewness(centred),
     )
 
 
-def parts_of(fit: Posterior, mean: Array, centred: Array, finite: Array) -> Parts:
-    """The variance is halfway between the HC3 sandwich and the posterior's."""
-    influence = fit.w * fit.d
-    return Parts(
-        np.where(finite, mean + fit.shift, np.nan),
-        (inner(influence, influence) + fit.variance) / 2,
-        row_means(fit.d) - row_means(influence),
-        skewness(centred),
-    )
+def join_chunks(chunks: Sequence[IntervalInputs]) -> IntervalInputs:
+    return IntervalInputs(*(np.concatenate(field) for field in zip(*chunks, strict=True)))
 
 
-def joined(parts: list[Parts]) -> Parts:
-    return Parts(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def stretched(parts: Parts, data: Data) -> Estimate:
-    """The skewness term is Johnson's."""
-    t, error = t_quantile(data.level, data.n - 1), np.sqrt(parts.variance)
-    stretch = parts.bias + parts.skewness * error * (2 * t**2 + 1) / 6
+def stretch_interval(inputs: IntervalInputs, data: Data) -> Estimate:
+    """Return the estimate with its interval. The term for skewness is Johnson's."""
+    t = t_quantile(data.level, data.n - 1)
+    standard_error = np.sqrt(inputs.variance)
+    stretch = inputs.bias_correction + inputs.skewness * standard_error * (2 * t**2 + 1) / 6
     return Estimate(
-        parts.estimate,
-        parts.variance,
-        lower=parts.estimate - t * error + np.minimum(stretch, 0),
-        upper=parts.estimate + t * error + np.maximum(stretch, 0),
+        inputs.estimate,
+        inputs.variance,
+        lower=inputs.estimate - t * standard_error + np.minimum(stretch, 0),
+        upper=inputs.estimate + t * standard_error + np.maximum(stretch, 0),
     )

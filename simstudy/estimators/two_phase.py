@@ -1,6 +1,6 @@
-"""`linear` where some controls' means are not known, but estimated from more rows.
+"""A version of `linear` for controls whose means are estimated from a larger sample.
 
-Of N independent rows with the controls, n have a response too. With μ the controls' mean over all
+Of N independent rows with the controls, n also have a response. With μ the controls' mean over all
 N, the variance estimate is S²·G₁₁ + β'S_CC·β/N, on n − q − 1 degrees of freedom. Only the controls
 whose means are estimated enter the second term.
 """
@@ -11,18 +11,19 @@ from simstudy.arrays import Array
 from simstudy.estimators.base import Estimate
 from simstudy.estimators.data import Data
 from simstudy.estimators.linear import Linear
-from simstudy.estimators.regression import regress, slopes
+from simstudy.estimators.regression import regress, solve_slopes
 
 
 class TwoPhase(Linear):
-    """`everywhere` holds all N rows of the controls at the positions `estimated`."""
+    """`all_rows` has the N values of each control whose position is in `estimated`."""
 
-    def __init__(self, everywhere: Array, estimated: list[int]) -> None:
+    def __init__(self, all_rows: Array, estimated: list[int]) -> None:
         self._estimated = estimated
-        self._of_the_means = np.atleast_2d(np.cov(everywhere)) / everywhere.shape[1]
+        self._covariance_of_means = np.atleast_2d(np.cov(all_rows)) / all_rows.shape[1]
 
     def estimate(self, data: Data) -> Estimate:
         fit = regress(data)
-        beta = slopes(fit)[self._estimated]
-        further = np.einsum("is,ij,js->s", beta, self._of_the_means, beta)
-        return Estimate(fit.intercept, fit.s2 * fit.g11 + further, data.n - data.q - 1)
+        slopes = solve_slopes(fit)[self._estimated]
+        variance_from_means = np.einsum("is,ij,js->s", slopes, self._covariance_of_means, slopes)
+        variance = fit.intercept_variance + variance_from_means
+        return Estimate(fit.intercept, variance, df=data.n - data.q - 1)

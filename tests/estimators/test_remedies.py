@@ -1,3 +1,9 @@
+"""The shrinkage estimators agree with plain implementations, and survive degenerate data.
+
+The `plain_` functions follow the formulas of docs/remedies.md, for one data set at a time. In them,
+x holds the controls minus their known means.
+"""
+
 import json
 import math
 import tracemalloc
@@ -20,24 +26,24 @@ G = 2.0 ** np.arange(-8, 24)
 def test_the_recorded_cases_are_matched(case):
     assert case["level"] == 0.95
     for name, expected in case["expected"].items():
-        found = on_one(name, case["y"], case["controls"], case["means"], case["covariance"])
-        np.testing.assert_allclose(found[:4], list(expected.values()), rtol=1e-8, atol=1e-8)
+        result = on_one(name, case["y"], case["controls"], case["means"], case["covariance"])
+        np.testing.assert_allclose(result[:4], list(expected.values()), rtol=1e-8, atol=1e-8)
 
 
 def ridge_fits(y, z):
-    """For each g by a plain inverse: A⁻¹, the slopes, Q and the log of the weight."""
+    """Yield A⁻¹, the slopes, Q and the log of the weight for each g, from a plain inverse."""
     n, q = z.shape
     for g in G:
         a = z.T @ z + q / g * np.eye(q)
         beta = np.linalg.solve(a, z.T @ y)
-        left = y @ y - y @ z @ beta
+        unexplained = y @ y - y @ z @ beta
         log_det = np.linalg.slogdet(a * g / q)[1]
-        weight = np.log(g**0.5 / (1 + g)) - log_det / 2 - (n - 1) / 2 * np.log(left)
-        yield np.linalg.inv(a), beta, left, weight
+        weight = np.log(g**0.5 / (1 + g)) - log_det / 2 - (n - 1) / 2 * np.log(unexplained)
+        yield np.linalg.inv(a), beta, unexplained, weight
 
 
-def shares(logs):
-    weights = np.exp(np.array(logs) - max(logs))
+def softmax(log_weights):
+    weights = np.exp(np.array(log_weights) - max(log_weights))
     return weights / weights.sum()
 
 
@@ -45,27 +51,25 @@ def plain_posterior(responses, x, weights=1):
     n, scaled = len(x), x / np.sqrt((x**2).mean(axis=0)) * weights
     centre, y = scaled.mean(axis=0), responses - responses.mean()
     z = scaled - centre
-    inverses, slopes, left, logs = map(np.array, zip(*ridge_fits(y, z), strict=True))
-    p, thetas = shares(logs), responses.mean() - slopes @ centre
-    b, variances = (
-        np.tensordot(p, inverses, 1),
-        left / (n - 1) * (1 / n + inverses @ centre @ centre),
-    )
+    inverses, slopes, unexplained, log_weights = map(np.array, zip(*ridge_fits(y, z), strict=True))
+    p, thetas = softmax(log_weights), responses.mean() - slopes @ centre
+    b = np.tensordot(p, inverses, 1)
+    variances = unexplained / (n - 1) * (1 / n + inverses @ centre @ centre)
     deleted = (y - z @ b @ z.T @ y) / (1 - 1 / n - np.diag(z @ b @ z.T))
     return p @ thetas, p @ (variances + (thetas - p @ thetas) ** 2), 1 / n - z @ b @ centre, deleted
 
 
-def interval(estimate, variance, bias, values):
+def stretched_interval(estimate, variance, bias, values):
     y, t = values - values.mean(), stats.t.ppf(0.975, len(values) - 1)
     s = bias + (y**3).sum() / (y @ y) ** 1.5 * variance**0.5 * (2 * t**2 + 1) / 6
-    half = t * variance**0.5
-    return estimate, variance, estimate - half + min(s, 0), estimate + half + max(s, 0)
+    halfwidth = t * variance**0.5
+    return estimate, variance, estimate - halfwidth + min(s, 0), estimate + halfwidth + max(s, 0)
 
 
 def plain_ridge(y, x, caution=0, fit=None):
     estimate, posterior, w, d = fit or plain_posterior(y, x)
     variance = ((w**2) @ d**2 + posterior) / 2 + caution * y.var(ddof=1) / len(y) ** 2
-    return interval(estimate, variance, ((1 - w) * d).mean(), y)
+    return stretched_interval(estimate, variance, ((1 - w) * d).mean(), y)
 
 
 def plain_quadratic(y, x):
@@ -75,7 +79,7 @@ def plain_quadratic(y, x):
     counts = sorted({q, 2 * q, columns.shape[1]})
     fits = [plain_posterior(y, columns[:, :k], np.where(np.arange(k) < q, 1, 0.25)) for k in counts]
     thetas, posteriors, ws, ds = map(np.array, zip(*fits, strict=True))
-    pi = shares(-n / 2 * np.log((ws**2).sum(axis=1) * (ds**2).sum(axis=1)))
+    pi = softmax(-n / 2 * np.log((ws**2).sum(axis=1) * (ds**2).sum(axis=1)))
     estimate = pi @ ws @ y
     fit = estimate, pi @ (posteriors + (thetas - estimate) ** 2), pi @ ws, pi @ ds
     return plain_ridge(y, x, fit=fit)
@@ -99,8 +103,8 @@ def plain_slopes(responses, x):
             c = n * g / (n * g + k)
             prior = g**0.5 / (1 + g) * (1 - c) ** (k / 2) / (steps * math.comb(q, k))
             models.append((c * beta, np.log(prior) - (n - 1) / 2 * np.log(y @ y - c * explained)))
-    slopes, logs = zip(*models, strict=True)
-    return shares(logs) @ np.array(slopes) / scale
+    slopes, log_weights = zip(*models, strict=True)
+    return softmax(log_weights) @ np.array(slopes) / scale
 
 
 def plain_crossfit(y, x):
@@ -109,7 +113,7 @@ def plain_crossfit(y, x):
     slopes = np.array([plain_slopes(y[fold != f], x[fold != f]) for f in range(folds)])
     u, corrections = y - (x * slopes[fold]).sum(axis=1), slopes @ x.mean(axis=0)
     between = (folds - 1) / folds * ((corrections - corrections.mean()) ** 2).sum() / 2
-    return interval(u.mean(), u.var(ddof=1) / n + between, 0, u)
+    return stretched_interval(u.mean(), u.var(ddof=1) / n + between, 0, u)
 
 
 PLAIN = {
@@ -120,7 +124,7 @@ PLAIN = {
 }
 
 
-def sets(n, q, size):
+def draw_data_sets(n, q, size):
     rng = np.random.default_rng([n, q])
     controls = rng.normal(size=(q, n, size))
     y = controls[0] + 0.5 * controls[-1] ** 2 + rng.exponential(size=(n, size))
@@ -130,13 +134,13 @@ def sets(n, q, size):
 @pytest.mark.parametrize("name", REMEDIES)
 @pytest.mark.parametrize(("n", "q"), [(4, 1), (7, 2), (23, 5), (9, 12)])
 def test_many_data_sets_at_once_equal_plain_refits(name, n, q):
-    data = sets(n, q, 3)
+    data = draw_data_sets(n, q, 3)
     plain = [PLAIN[name](data.y[:, i], data.controls[:, :, i].T) for i in range(3)]
     np.testing.assert_allclose(apply(estimator(name), data).values[:4].T, plain, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", REMEDIES)
-def test_degenerate_controls_and_exact_fits_are_survived(name):
+def test_degenerate_controls_and_exact_fits_give_sensible_results(name):
     rng = np.random.default_rng(1)
     x, noise = rng.normal(size=(2, 20))
     alone = on_one(name, noise, np.full((20, 1), 3.0), [1], [[1]])
@@ -152,28 +156,28 @@ def test_degenerate_controls_and_exact_fits_are_survived(name):
 
 @pytest.mark.parametrize("name", REMEDIES)
 def test_a_data_set_that_is_not_finite_fails_alone(name):
-    data = sets(12, 2, 4)
+    data = draw_data_sets(12, 2, 4)
     whole = apply(estimator(name), data).values[0]
     controls = data.controls.copy()
     controls[1, 3, 2] = np.inf
-    spoilt = Data(data.y, controls, data.means, data.covariance)
-    found = apply(estimator(name), spoilt).values[0]
-    np.testing.assert_allclose(found, np.where(np.arange(4) == 2, np.nan, whole))
+    corrupted = Data(data.y, controls, data.means, data.covariance)
+    result = apply(estimator(name), corrupted).values[0]
+    np.testing.assert_allclose(result, np.where(np.arange(4) == 2, np.nan, whole))
 
 
 @pytest.mark.parametrize(("name", "size"), [("ridge", 8), ("crossfit", 2), ("quadratic", 1)])
 def test_memory_is_bounded_at_500_rows_of_200_controls(name, size):
-    data = sets(500, 200, size)
+    data = draw_data_sets(500, 200, size)
     tracemalloc.start()
-    found = apply(estimator(name), data).values
+    result = apply(estimator(name), data).values
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert np.isfinite(found[:4]).all()
+    assert np.isfinite(result[:4]).all()
     assert peak < 400e6
 
 
 def test_crossfit_is_unbiased_where_ridge_is_not():
-    data = sets(10, 1, 8000)  # θ = 1.5
+    data = draw_data_sets(10, 1, 8000)  # θ = 1.5
     assert_mean(apply(estimator("crossfit"), data).values[0], 1.5)
     ridge = apply(estimator("ridge"), data).values[0]
     assert 1.5 - ridge.mean() > Z * ridge.std() / 8000**0.5
@@ -187,31 +191,36 @@ def test_the_queue_with_all_its_inputs_has_the_delay_of_the_queue():
 
 
 def test_two_phases_give_the_worked_example():
-    found = simstudy.estimate(CASES / "two_phase.csv", ["pred"], response="y")
-    assert (found.n, found.recommended) == (200, "linear")
-    assert found.table.estimate["linear"] == pytest.approx(0.31284, abs=5e-6)
-    assert found.table.se["linear"] == pytest.approx(0.02005, abs=5e-6)
+    result = simstudy.estimate(CASES / "two_phase.csv", ["pred"], response="y")
+    assert (result.n, result.recommended) == (200, "linear")
+    assert result.table.estimate["linear"] == pytest.approx(0.31284, abs=5e-6)
+    assert result.table.se["linear"] == pytest.approx(0.02005, abs=5e-6)
 
 
 def test_the_interval_of_two_phases_covers_and_that_of_a_known_mean_would_not():
-    rng, m, covered = np.random.default_rng(1), 2000, []
+    rng = np.random.default_rng(1)
+    m = 2000
+    covered = []
     for _ in range(m):
         x = rng.normal(size=(1, 90))
         y = 2 * x[0, :30] + rng.normal(size=30)
         data = Data(y[:, None], x[:, :30, None], x.mean(axis=1), None)
-        found = [apply(own, data).values[:, 0] for own in (TwoPhase(x, [0]), estimator("linear"))]
-        covered.append([own[2] <= 0 <= own[3] for own in found])
-    (two_phase, naive), error = np.mean(covered, axis=0), (0.95 * 0.05 / m) ** 0.5
+        result = [
+            apply(method, data).values[:, 0] for method in (TwoPhase(x, [0]), estimator("linear"))
+        ]
+        covered.append([lower <= 0 <= upper for _, _, lower, upper in result])
+    two_phase, naive = np.mean(covered, axis=0)
+    error = (0.95 * 0.05 / m) ** 0.5
     assert abs(two_phase - 0.95) < Z * error < 0.95 - naive
 
 
 def test_estimate_takes_more_controls_than_rows_and_gives_its_advice_first():
-    data = sets(12, 20, 1)
+    data = draw_data_sets(12, 20, 1)
     y, x = data.y[:, 0], data.controls[:, :, 0].T
-    found = simstudy.estimate(y, x, np.zeros(20))
-    assert found.table.estimate["ridge"] == pytest.approx(plain_ridge(y, x)[0])
-    assert "linear" in found.skipped
-    assert {found.advice.estimate, found.advice.interval} <= set(found.table.index)
-    text = str(found)
+    result = simstudy.estimate(y, x, np.zeros(20))
+    assert result.table.estimate["ridge"] == pytest.approx(plain_ridge(y, x)[0])
+    assert "linear" in result.skipped
+    assert {result.advice.estimate, result.advice.interval} <= set(result.table.index)
+    text = str(result)
     assert text.index("Recommended") < text.index("Our own advice") < text.index("std error")
-    assert "<table" in found._repr_html_()
+    assert "<table" in result._repr_html_()
