@@ -1,4 +1,4 @@
-"""Koehler, Brown and Haneuse's example: logit P(Y = 1) = intercept + slope·X, X binary.
+"""Koehler, Brown and Haneuse's example has logit P(Y = 1) = intercept + slope·X, with X binary.
 
 The exposure X is fixed by design. It stands in the place of a control, with no known mean.
 """
@@ -20,16 +20,17 @@ class Logistic(Model):
         self, intercept: float, odds_ratio: float, exposed_share: float, cost: float | None = None
     ) -> None:
         self.truth = float(np.log(checks.positive("odds_ratio", odds_ratio)))
-        self._share = checks.number("exposed_share", exposed_share, above=0, below=1)
-        self._risks = expit(checks.number("intercept", intercept) + np.array([0, self.truth]))
+        self._exposed_share = checks.number("exposed_share", exposed_share, above=0, below=1)
+        intercept = checks.number("intercept", intercept)
+        self._risks = expit(intercept + np.array([0, self.truth]))  # These are for X = 0 and 1.
         self.cost = cost
-        self.theory_facts = {"binomial_arms": (self._share, *self._risks)}
+        self.theory_facts = {"binomial_arms": (self._exposed_share, *self._risks)}
 
     @property
     def q(self) -> int:
         return 1
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
-        exposed = (np.arange(n) < round(self._share * n)).astype(int)[:, None]
-        y = rng.random((n, size)) < self._risks[exposed]
-        return y.astype(float), np.broadcast_to(exposed, (1, n, size)).astype(float)
+        exposed = (np.arange(n) < round(self._exposed_share * n)).astype(int)[:, None]
+        is_case = rng.random((n, size)) < self._risks[exposed]
+        return is_case.astype(float), np.broadcast_to(exposed, (1, n, size)).astype(float)

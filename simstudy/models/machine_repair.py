@@ -1,15 +1,23 @@
-"""Machines that fail and queue for one repairer; Y is the mean down time of the first failures.
+"""Machines fail and queue for one repairer, and Y is the mean down time of the first failures.
 
-Controls: the sum of the repair times; of the first up-times; of the up-times drawn after each
-repair but the last. Nelson names this model without its parameters, so they are ours.
+The controls are three sums: of the repair times, of the initial times to failure, and of the times
+to failure drawn after each repair but the last. Nelson names this model without its parameters, so
+they are our own.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from simstudy import checks
 from simstudy.arrays import Array
 from simstudy.models.base import Model
-from simstudy.models.markov import total_reward
+from simstudy.models.markov import Transition, compute_reward_moments
+
+
+class _State(NamedTuple):
+    failures_so_far: int
+    machines_down: int
 
 
 class MachineRepair(Model):
@@ -22,46 +30,62 @@ class MachineRepair(Model):
         cost: float | None = None,
     ) -> None:
         self._machines = checks.integer("machines", machines, 1, 200)
-        self._failures = k = checks.integer("failures", failures, 1, 2000)
-        self._up = 1 / checks.positive("failure_rate", failure_rate)
-        self._repair = 1 / checks.positive("repair_rate", repair_rate)
-        # The total down time grows at the rate of the number down. Later failures queue behind.
-        states = (
-            (failed, down)
-            for failed in range(k, -1, -1)
-            for down in range(min(failed, self._machines) + 1)
-        )
-        mean, variance = total_reward(states, self._moves, lambda state: state[1])
-        self.truth, self.variance = mean / k, variance / k**2
-        counts = np.array([k, self._machines, k - 1])
-        scales = np.array([self._repair, self._up, self._up])
-        self.means = (counts * scales)[counts > 0]
-        self.covariance = np.diag((counts * scales**2)[counts > 0])
+        self._failures = checks.integer("failures", failures, 1, 2000)
+        self._mean_uptime = 1 / checks.positive("failure_rate", failure_rate)
+        self._mean_repair = 1 / checks.positive("repair_rate", repair_rate)
+        self.truth, self.variance = self._compute_moments()
+        # Each control is a sum of exponential terms. With one failure, the last has no terms.
+        term_counts = np.array([self._failures, self._machines, self._failures - 1])
+        term_means = np.array([self._mean_repair, self._mean_uptime, self._mean_uptime])
+        self.means = (term_counts * term_means)[term_counts > 0]
+        self.covariance = np.diag((term_counts * term_means**2)[term_counts > 0])
         self.cost = cost
-        self.draws_per_row = k * (2 + self._machines)
-        self.theory_facts = {"nonlinear": self._machines > 1 and k > 1}
+        self.draws_per_row = self._failures * (2 + self._machines)
+        self.theory_facts = {"nonlinear": self._machines > 1 and self._failures > 1}
 
-    def _moves(self, state: tuple[int, int]) -> list[tuple[float, tuple[int, int]]]:
-        failed, down = state
-        moves = [(1 / self._repair, (failed, down - 1))] if down else []
-        if failed < self._failures and down < self._machines:
-            moves.append(((self._machines - down) / self._up, (failed + 1, down + 1)))
-        return moves
+    def _compute_moments(self) -> tuple[float, float]:
+        # The total down time grows at a rate equal to the number of machines that are down. Later
+        # failures queue behind the counted ones, so the chain can ignore them.
+        states = (
+            _State(failures, down)
+            for failures in range(self._failures, -1, -1)
+            for down in range(min(failures, self._machines) + 1)
+        )
+        mean, variance = compute_reward_moments(
+            states, self._list_transitions, reward_rate=lambda state: state.machines_down
+        )
+        return mean / self._failures, variance / self._failures**2
+
+    def _list_transitions(self, state: _State) -> list[Transition[_State]]:
+        failures, down = state
+        transitions = []
+        if down > 0:
+            transitions.append(Transition(1 / self._mean_repair, _State(failures, down - 1)))
+        if failures < self._failures and down < self._machines:
+            failure_rate = (self._machines - down) / self._mean_uptime
+            transitions.append(Transition(failure_rate, _State(failures + 1, down + 1)))
+        return transitions
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
         controls = np.zeros((3, n, size))
-        free, down_time = np.zeros((2, n, size))
-        due = self._up * rng.standard_exponential((self._machines, n, size))
-        controls[1] = due.sum(axis=0)
+        total_repair, total_initial_uptime, total_later_uptime = controls  # These are views.
+        repairer_free_at, total_down_time = np.zeros((2, n, size))
+        failure_times = self._mean_uptime * rng.standard_exponential((self._machines, n, size))
+        total_initial_uptime += failure_times.sum(axis=0)
         for failure in range(self._failures):
-            for other in due[1:]:  # bring the next failure to the front
-                due[0], other[:] = np.minimum(due[0], other), np.maximum(due[0], other)
-            repair = self._repair * rng.standard_exponential((n, size))
-            controls[0] += repair
-            free = np.maximum(free, due[0]) + repair
-            down_time += free - due[0]
+            _move_earliest_to_front(failure_times)
+            repair = self._mean_repair * rng.standard_exponential((n, size))
+            total_repair += repair
+            repairer_free_at = np.maximum(repairer_free_at, failure_times[0]) + repair
+            total_down_time += repairer_free_at - failure_times[0]
             if failure < self._failures - 1:
-                up = self._up * rng.standard_exponential((n, size))
-                controls[2] += up
-                due[0] = free + up
-        return down_time / self._failures, controls[: self.q]
+                uptime = self._mean_uptime * rng.standard_exponential((n, size))
+                total_later_uptime += uptime
+                failure_times[0] = repairer_free_at + uptime
+        return total_down_time / self._failures, controls[: self.q]
+
+
+def _move_earliest_to_front(times: Array) -> None:
+    """Swap values along the first axis, in place, until the first holds the minimum."""
+    for other in times[1:]:
+        times[0], other[:] = np.minimum(times[0], other), np.maximum(times[0], other)

@@ -1,30 +1,41 @@
-"""Exact moments of the reward that a continuous-time Markov chain collects before it stops."""
+"""Compute the exact moments of the reward that a continuous-time Markov chain collects.
 
-from collections.abc import Callable, Hashable, Iterable
-from typing import TypeVar
+The chain stays in each state for an exponential time, during which it earns at that state's rate.
+It never returns to a state, so the moments follow by recursion backwards from where it stops.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 State = TypeVar("State", bound=Hashable)
 
 
-def total_reward(
+class Transition(NamedTuple, Generic[State]):
+    rate: float
+    target: State
+
+
+def compute_reward_moments(
     states: Iterable[State],
-    moves: Callable[[State], list[tuple[float, State]]],
+    list_transitions: Callable[[State], Sequence[Transition[State]]],
     reward_rate: Callable[[State], float],
 ) -> tuple[float, float]:
-    """Mean and variance from the last of `states`, each of which moves only to earlier ones.
+    """Return the mean and the variance of the total reward, starting from the last of `states`.
 
-    `moves` gives the (rate, next state) pairs; a state with none stops the chain.
+    Every transition must lead to a state that is listed earlier. A state with none stops the chain.
     """
-    moments: dict[State, tuple[float, float]] = {}
-    first = second = 0.0
+    means: dict[State, float] = {}
+    mean_squares: dict[State, float] = {}
     for state in states:
-        exits = moves(state)
-        first = second = 0.0
-        if total := sum(rate for rate, _ in exits):
-            here = reward_rate(state) / total  # the mean of an exponential amount
-            later, later_square = (
-                sum(rate * moments[to][order] for rate, to in exits) / total for order in (0, 1)
-            )
-            first, second = here + later, 2 * here**2 + 2 * here * later + later_square
-        moments[state] = (first, second)
-    return first, second - first**2
+        transitions = list_transitions(state)
+        if not transitions:
+            means[state] = mean_squares[state] = 0.0
+            continue
+        total_rate = sum(rate for rate, _ in transitions)
+        here = reward_rate(state) / total_rate  # This is the mean of an exponential reward.
+        later = sum(rate * means[target] for rate, target in transitions) / total_rate
+        later_square = sum(rate * mean_squares[target] for rate, target in transitions) / total_rate
+        means[state] = here + later
+        mean_squares[state] = 2 * here**2 + 2 * here * later + later_square
+    start = next(reversed(means))
+    return means[start], mean_squares[start] - means[start] ** 2

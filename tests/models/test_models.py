@@ -1,4 +1,4 @@
-"""Models against their declared moments, and against plain one-at-a-time simulations."""
+"""The models agree with their declared moments, and with plain one-at-a-time simulations."""
 
 import heapq
 
@@ -9,7 +9,7 @@ from support import Z, assert_mean, model
 
 from simstudy import InputError, catalog
 
-EDGES = [
+EDGE_CASES = [
     ("plackett_uniform", {"odds_ratio": 1}),
     ("plackett_exponential", {"odds_ratio": 0.05}),
     ("mm1", {"arrival_rate": 3, "service_rate": 2}),
@@ -29,22 +29,24 @@ EDGES = [
 ]
 
 
-@pytest.mark.parametrize(("name", "parameters"), [(x, {}) for x in catalog.names("models")] + EDGES)
-def test_declared_moments(name, parameters):
-    m = model(name, **parameters)
+@pytest.mark.parametrize(
+    ("name", "parameters"), [(name, {}) for name in catalog.names("models")] + EDGE_CASES
+)
+def test_the_draws_have_the_declared_moments(name, parameters):
+    built = model(name, **parameters)
     size = 100 if parameters.get("customer") == 1000 else 1000
-    y, c = m.draw(np.random.default_rng(1), 100, size)
-    assert (y.shape, c.shape) == ((100, size), (m.q, 100, size))
-    y, c = y.ravel(), c.reshape(m.q, -1)
-    if m.estimand == "mean":
-        assert_mean(y, m.truth)
-    if m.means is not None:
-        assert_mean(c, m.means)
-    if m.means is not None and m.theory_facts.get("moments_below", np.inf) > 4:
-        centred = c - m.means[:, None]
-        assert_mean(centred[:, None] * centred[None], m.covariance)
-    if m.variance is not None and m.theory_facts.get("moments_below", np.inf) > 4:
-        assert_mean((y - m.truth) ** 2, m.variance)
+    y, controls = built.draw(np.random.default_rng(1), 100, size)
+    assert (y.shape, controls.shape) == ((100, size), (built.q, 100, size))
+    y, controls = y.ravel(), controls.reshape(built.q, -1)
+    if built.estimand == "mean":
+        assert_mean(y, built.truth)
+    if built.means is not None:
+        assert_mean(controls, built.means)
+    if built.means is not None and built.theory_facts.get("moments_below", np.inf) > 4:
+        centred = controls - built.means[:, None]
+        assert_mean(centred[:, None] * centred[None], built.covariance)
+    if built.variance is not None and built.theory_facts.get("moments_below", np.inf) > 4:
+        assert_mean((y - built.truth) ** 2, built.variance)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +59,7 @@ def test_declared_moments(name, parameters):
         ("kl_quadratic_b", 0),
     ],
 )
-def test_truth(name, truth):
+def test_the_truth_has_its_known_value(name, truth):
     assert model(name).truth == pytest.approx(truth, rel=0, abs=1e-10)
 
 
@@ -75,7 +77,7 @@ def test_plackett_has_its_odds_ratio_everywhere():
         assert_mean(((u < a) & (v < b)).ravel(), (s - (s * s - 4 * 30 * 29 * a * b) ** 0.5) / 58)
 
 
-def test_lognormal_pair_and_logistic():
+def test_the_lognormal_and_logistic_models_have_their_parameters():
     f, (g,) = model("lognormal_negative").draw(np.random.default_rng(4), 100, 1000)
     assert_mean(np.array([f, (f - 2) * (g - 1)]).reshape(2, -1), [2, -0.6 * 1 * 0.5])
     y, (x,) = model("logistic").draw(np.random.default_rng(4), 100, 1000)
@@ -83,27 +85,27 @@ def test_lognormal_pair_and_logistic():
     assert_mean(y[x == 1], 1 / (1 + np.e / 2))
 
 
-def queue(rng):
+def simulate_queue(rng):
     gaps, services = rng.exponential(1 / 0.9, 10), rng.exponential(1, 9)
-    arrivals, free = gaps.cumsum(), 0
+    arrivals, free_at = gaps.cumsum(), 0
     for arrival, service in zip(arrivals, services, strict=False):
-        free = max(free, arrival) + service
-    return max(0, free - arrivals[-1]), gaps.sum(), services.sum(), gaps[-1], services[-1]
+        free_at = max(free_at, arrival) + service
+    return max(0, free_at - arrivals[-1]), gaps.sum(), services.sum(), gaps[-1], services[-1]
 
 
-def repair(rng):
+def simulate_repair(rng):
     first, later, repairs = rng.exponential(5, 5), rng.exponential(5, 9), rng.exponential(1, 10)
-    due, free, down = sorted(first), 0, []
+    failure_times, free_at, down = sorted(first), 0, []
     for i in range(10):
-        failed = heapq.heappop(due)
-        free = max(free, failed) + repairs[i]
-        down.append(free - failed)
+        failed = heapq.heappop(failure_times)
+        free_at = max(free_at, failed) + repairs[i]
+        down.append(free_at - failed)
         if i < 9:
-            heapq.heappush(due, free + later[i])
+            heapq.heappush(failure_times, free_at + later[i])
     return np.mean(down), repairs.sum(), first.sum(), later.sum()
 
 
-def stock(rng):
+def simulate_inventory(rng):
     level, cost, demands = 40, 0, rng.poisson(25, 30).tolist()
     for demand in demands:
         if level < 20:
@@ -113,41 +115,44 @@ def stock(rng):
     return cost / 30, sum(demands), demands[-1]
 
 
-def network(rng):
-    a, b, c, d, e = rng.exponential(size=5)
-    return max(a + d, max(a + c, b) + e), a + c + e, a + d, b + e
+def simulate_network(rng):
+    x1, x2, x3, x4, x5 = rng.exponential(size=5)
+    return max(x1 + x4, max(x1 + x3, x2) + x5), x1 + x3 + x5, x1 + x4, x2 + x5
 
 
-def skew_quadratic(rng):
-    c = rng.normal(size=5)
-    return -5 + c @ [1, 2, 3, 4, 5] + c @ c + c.sum() * (rng.exponential() - 1), *c
+def simulate_skew_quadratic(rng):
+    controls = rng.normal(size=5)
+    return -5 + controls @ [1, 2, 3, 4, 5] + controls @ controls + controls.sum() * (
+        rng.exponential() - 1
+    ), *controls
 
 
 @pytest.mark.parametrize(
-    ("name", "plain"),
+    ("name", "simulate"),
     [
-        ("mm1", queue),
-        ("machine_repair", repair),
-        ("inventory", stock),
-        ("activity_network", network),
-        ("kl_quadratic_a_skew", skew_quadratic),
+        ("mm1", simulate_queue),
+        ("machine_repair", simulate_repair),
+        ("inventory", simulate_inventory),
+        ("activity_network", simulate_network),
+        ("kl_quadratic_a_skew", simulate_skew_quadratic),
     ],
 )
-def test_against_a_plain_simulation(name, plain):
-    m, rng = model(name), np.random.default_rng(5)
-    y, c = m.draw(rng, 100, 500)
+def test_the_draws_agree_with_a_plain_simulation(name, simulate):
+    built, rng = model(name), np.random.default_rng(5)
+    y, controls = built.draw(rng, 100, 500)
     samples = (
-        np.vstack([y.ravel(), c.reshape(m.q, -1)]),
-        np.array([plain(rng) for _ in range(8000)]).T,
+        np.vstack([y.ravel(), controls.reshape(built.q, -1)]),
+        np.array([simulate(rng) for _ in range(8000)]).T,
     )
-    centred = [x - np.array([m.truth, *m.means])[:, None] for x in samples]
-    ours, theirs = (np.vstack([x, x * x[0], x[0] ** 3]) for x in centred)
-    error = np.hypot(stats.sem(ours, axis=1), stats.sem(theirs, axis=1))
-    assert np.all(np.abs(ours.mean(axis=1) - theirs.mean(axis=1)) < Z * error)
+    centred = [sample - np.array([built.truth, *built.means])[:, None] for sample in samples]
+    # Compare the means, the covariances with the response, and its third moment.
+    vectorised, plain = (np.vstack([d, d * d[0], d[0] ** 3]) for d in centred)
+    error = np.hypot(stats.sem(vectorised, axis=1), stats.sem(plain, axis=1))
+    assert np.all(np.abs(vectorised.mean(axis=1) - plain.mean(axis=1)) < Z * error)
 
 
 @pytest.mark.parametrize(
-    ("name", "parameters", "words"),
+    ("name", "parameters", "message"),
     [
         ("normal_c", {"covariance": [[1, 0.2], [0.3, 1]]}, "not symmetric"),
         ("normal_c", {"covariance": [[1, 1], [1, 1]]}, "not positive definite"),
@@ -160,6 +165,6 @@ def test_against_a_plain_simulation(name, plain):
         ("lognormal_negative", {"correlation": -0.95}, "between -0.800 and 1.000"),
     ],
 )
-def test_refusals(name, parameters, words):
-    with pytest.raises(InputError, match=words):
+def test_invalid_parameters_are_refused(name, parameters, message):
+    with pytest.raises(InputError, match=message):
         model(name, **parameters)
