@@ -1,4 +1,4 @@
-"""The survival example of Morris, White and Crowther (2019): three fits of a log hazard ratio."""
+"""Compare three estimators of a log hazard ratio, as Morris, White and Crowther (2019) do."""
 
 import numpy as np
 from statsmodels.duration.hazard_regression import PHReg
@@ -17,14 +17,14 @@ def exponential(data):
     return {"estimate": np.diff(np.log(events / exposure))[0], "variance": (1 / events).sum()}
 
 
-def weibull(data, n):  # Newton's method for log λ, β and γ
-    x, event = np.c_[np.ones(n), data["treated"], np.log(data["time"])], data["event"]
-    fit = np.array([np.log(event.sum() / data["time"].sum()), 0, 1])
+def weibull(data, n):  # Newton's method maximises the likelihood over (log λ, β, γ).
+    design, event = np.c_[np.ones(n), data["treated"], np.log(data["time"])], data["event"]
+    theta = np.array([np.log(event.sum() / data["time"].sum()), 0, 1])
     for _ in range(8):
-        hazard, shape = np.exp(x @ fit), np.array([0, 0, event.sum() / fit[2]])
-        covariance = np.linalg.inv(x.T * hazard @ x + np.diag(shape / fit[2]))
-        fit += covariance @ (x.T @ (event - hazard) + shape)
-    return {"estimate": fit[1], "variance": covariance[1, 1]}
+        hazard, shape_score = np.exp(design @ theta), np.array([0, 0, event.sum() / theta[2]])
+        covariance = np.linalg.inv(design.T * hazard @ design + np.diag(shape_score / theta[2]))
+        theta += covariance @ (design.T @ (event - hazard) + shape_score)
+    return {"estimate": theta[1], "variance": covariance[1, 1]}
 
 
 def cox(data):
@@ -32,7 +32,7 @@ def cox(data):
 
 
 models = {"trial": simstudy.DataModel(trial, truth=lambda beta: beta)}
-fits = [exponential, weibull, cox]
-results = simstudy.run(models=models, estimators=fits, grid={"gamma": [1, 1.5]}, n=300, m=1600)
+methods = [exponential, weibull, cox]
+results = simstudy.run(models=models, estimators=methods, grid={"gamma": [1, 1.5]}, n=300, m=1600)
 print(results.table(["bias", "empirical_se", "model_se", "coverage"]))
 results.plot("lollipop", measure=["bias", "coverage"]).savefig("survival.png")

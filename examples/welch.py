@@ -1,4 +1,4 @@
-"""Student's test against Welch's: the type I error when sizes and variances are unequal."""
+"""Compare the type I errors of Student's and Welch's tests with unequal sizes and variances."""
 
 from scipy import stats
 
@@ -6,8 +6,8 @@ import simstudy
 
 
 def two_groups(rng, sizes, variance_ratio):
-    first, second = sizes
-    return rng.normal(0, 1, first), rng.normal(0, variance_ratio**0.5, second)
+    first_size, second_size = sizes
+    return rng.normal(0, 1, first_size), rng.normal(0, variance_ratio**0.5, second_size)
 
 
 def student(data):

@@ -1,4 +1,4 @@
-"""A bank as a SimPy model, and the median as an estimator."""
+"""Simulate a bank with SimPy, and estimate the mean wait with an estimator of our own."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ Array = NDArray[np.float64]
 def one_day(
     rng: np.random.Generator, tellers: int, customers: int, arrival_rate: float
 ) -> tuple[float, list[float]]:
-    """The customers' mean wait. The controls are their mean service and interarrival times."""
+    """Return the mean wait and, as controls, the mean service and interarrival times."""
     gaps = rng.exponential(1 / arrival_rate, customers)
     services = rng.exponential(1.0, customers)
     env = simpy.Environment()
@@ -33,17 +33,18 @@ def one_day(
 
 
 def mean_wait(tellers: int, customers: int, arrival_rate: float) -> float:
-    """θ, from the Markov chain of the number that an arrival finds."""
+    """Compute the true mean wait, from the Markov chain of the number present at each arrival."""
     present = np.arange(customers + 1)
     busy = np.minimum(present, tellers)
-    leaves_first = busy / (busy + arrival_rate)
-    finds, total = np.eye(customers + 1)[0], 0.0
+    departure_chance = busy / (busy + arrival_rate)
+    distribution = np.eye(customers + 1)[0]  # The first customer finds nobody.
+    total = 0.0
     for _ in range(customers):
-        total += finds @ np.maximum(present - tellers + 1, 0) / tellers
-        finds = np.roll(finds, 1)
-        for count in present[:0:-1]:  # until the next arrival, one after another may leave
-            finds[count - 1] += finds[count] * leaves_first[count]
-            finds[count] *= 1 - leaves_first[count]
+        total += distribution @ np.maximum(present - tellers + 1, 0) / tellers
+        distribution = np.roll(distribution, 1)
+        for count in present[:0:-1]:  # Before the next arrival, customers may leave one by one.
+            distribution[count - 1] += distribution[count] * departure_chance[count]
+            distribution[count] *= 1 - departure_chance[count]
     return float(total / customers)
 
 
@@ -56,6 +57,6 @@ def control_covariance(customers: int, arrival_rate: float) -> Array:
 
 
 def median(y: Array, controls: Array, means: Array) -> dict[str, float]:
-    """The sample median, with the variance that it has for normal data. Waits are skew."""
+    """Return the median with its variance under normality, which skewed waits do not satisfy."""
     variance = np.pi / 2 * y.var(ddof=1) / len(y)
     return {"estimate": float(np.median(y)), "variance": variance, "df": len(y) - 1}

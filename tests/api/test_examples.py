@@ -1,4 +1,4 @@
-"""Each example is run as it stands, but for a smaller m, and held against what is known."""
+"""Each example runs as written, but with a smaller m, and agrees with what is known."""
 
 import runpy
 
@@ -16,24 +16,26 @@ def example(here, monkeypatch):
     def run_example(name, m):
         run = simstudy.run
         monkeypatch.setattr(simstudy, "run", lambda **keys: run(**keys | {"m": m, "workers": 1}))
-        names = runpy.run_path(EXAMPLES / f"{name}.py", run_name="__main__")
+        namespace = runpy.run_path(EXAMPLES / f"{name}.py", run_name="__main__")
         assert (here / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert len((EXAMPLES / f"{name}.py").read_text().splitlines()) < 40
-        return names
+        return namespace
 
     return run_example
 
 
 def test_the_survival_study_agrees_with_the_published_replications(example):
     results = example("survival", 200)["results"]
-    for theirs in pd.read_csv(DATA / "morris2019.csv").itertuples():
-        ours = row(results, theirs.estimator, theirs.measure, gamma=theirs.gamma)
-        assert abs(ours.value - theirs.value) < Z * np.hypot(ours.mcse, theirs.mcse), theirs
+    for published in pd.read_csv(DATA / "morris2019.csv").itertuples():
+        ours = row(results, published.estimator, published.measure, gamma=published.gamma)
+        assert abs(ours.value - published.value) < Z * np.hypot(ours.mcse, published.mcse), (
+            published
+        )
     assert "relative_efficiency" not in set(results.summary.measure)
 
 
 def size_of_students_test(first, second, ratio):
-    """Given the share of the two groups' χ² that is the first's, the statistic is a scaled t."""
+    """Integrate over the first group's share of the χ², given which the statistic is a scaled t."""
     df = first + second - 2
     inflation = (1 / first + ratio / second) / (1 / first + 1 / second)
 
@@ -49,18 +51,18 @@ def test_students_test_has_its_exact_size_and_welchs_keeps_the_level(example):
     for ratio in (0.25, 1, 4):
         sizes = {"student": size_of_students_test(10, 40, ratio), "welch": 0.05}
         for name, size in sizes.items():
-            found = row(results, name, "power", sizes="[10, 40]", variance_ratio=ratio)
-            assert abs(found.value - size) < Z * (size * (1 - size) / 300) ** 0.5
+            simulated = row(results, name, "power", sizes="[10, 40]", variance_ratio=ratio)
+            assert abs(simulated.value - size) < Z * (size * (1 - size) / 300) ** 0.5
 
 
 def test_binomial_intervals_have_their_exact_coverage(example):
-    names = example("binomial", 1000)
-    for found in names["results"].select(measure="coverage").summary.itertuples():
-        exact = names["exact"](names[found.estimator], found.p)
-        assert abs(found.value - exact) < Z * (exact * (1 - exact) / 1000) ** 0.5
+    namespace = example("binomial", 1000)
+    for simulated in namespace["results"].select(measure="coverage").summary.itertuples():
+        exact = namespace["exact_coverage"](namespace[simulated.estimator], simulated.p)
+        assert abs(simulated.value - exact) < Z * (exact * (1 - exact) / 1000) ** 0.5
 
 
 def test_the_banks_mean_wait_is_that_of_the_queue_with_one_teller():
     mean_wait = runpy.run_path(EXAMPLES / "bank" / "mine.py")["mean_wait"]
-    assert mean_wait(1, 2, 1.0) == pytest.approx(0.25)  # the second waits with chance 1/2, for 1
+    assert mean_wait(1, 2, 1.0) == pytest.approx(0.25)  # The second waits 1 with chance 1/2.
     assert mean_wait(2, 10, 1.6) == pytest.approx(0.3619378159)
