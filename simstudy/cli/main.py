@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from simstudy import __version__
-from simstudy.cli.common import notify
+from simstudy.cli.arguments import notify
 from simstudy.errors import InputError, Notice, RunError, suggest
 
 # Each is imported only when it is called, so that `--help` needs no numerical library.
@@ -61,7 +61,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", Notice)
         warnings.showwarning = partial(_show, warnings.showwarning)
-        code: int = import_module(f"simstudy.cli.{name}").main(rest)
+        code: int = import_module(f"simstudy.cli.{name}_command").main(rest)
     sys.stdout.flush()
     return code
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from simstudy.api.progress import Progress
-from simstudy.cli.common import command_line, notify
+from simstudy.cli.arguments import command_line, notify
 from simstudy.errors import InputError
 from simstudy.store import folder
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from simstudy.cli.common import FILTERS, Parser, filters
+from simstudy.cli.arguments import FILTERS, Parser, filters
 from simstudy.errors import InputError
 
 if TYPE_CHECKING:

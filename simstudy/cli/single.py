@@ -7,7 +7,7 @@ from typing import Any
 
 from simstudy.api.results import load
 from simstudy.api.running import designed, run_design
-from simstudy.cli.present import present
+from simstudy.cli.display import present
 from simstudy.cli.progress import Terminal, resumable
 from simstudy.store import folder
 

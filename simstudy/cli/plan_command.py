@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simstudy.cli.common import FILTERS, Parser, filters, notify
+from simstudy.cli.arguments import FILTERS, Parser, filters, notify
 from simstudy.errors import InputError
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from simstudy.cli.common import notify
+from simstudy.cli.arguments import notify
 from simstudy.engine.workers import usable_cores
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents

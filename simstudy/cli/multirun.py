@@ -8,11 +8,11 @@ from omegaconf import DictConfig
 
 from simstudy.api.results import load
 from simstudy.api.running import designed, run_job
-from simstudy.cli import hydra_habits
-from simstudy.cli.common import notify
-from simstudy.cli.jobs import Job
-from simstudy.cli.present import present
+from simstudy.cli import hydra_settings as hydra_habits
+from simstudy.cli.arguments import notify
+from simstudy.cli.display import present
 from simstudy.cli.progress import Terminal, resume_hint
+from simstudy.cli.sweep_jobs import Job
 from simstudy.design import extend
 from simstudy.design.design import Design
 from simstudy.design.manifest import describe_run
@@ -105,7 +105,7 @@ def _check_folder(path: Path, designs: Mapping[Job, Design]) -> None:
 
 def _run(master: DictConfig, designs: dict[Job, Design]) -> None:
     if not hydra_habits.is_basic(master, "launcher") or master.hydra.callbacks:
-        from simstudy.cli.launch import launch
+        from simstudy.cli.launchers import launch
 
         launch(master, designs, _fail)
         return

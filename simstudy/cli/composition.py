@@ -22,7 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simstudy import catalog
-from simstudy.cli.common import notify
+from simstudy.cli.arguments import notify
 from simstudy.cli.config_source import GROUPS, Source
 from simstudy.errors import InputError, missing_extra, suggest
 

@@ -19,10 +19,10 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from simstudy.api.running import designed, run_design
-from simstudy.cli.common import notify
-from simstudy.cli.jobs import Job
+from simstudy.cli.arguments import notify
+from simstudy.cli.interpolation import Config
 from simstudy.cli.progress import Terminal
-from simstudy.cli.resolve import Config
+from simstudy.cli.sweep_jobs import Job
 from simstudy.design.design import Design
 from simstudy.design.manifest import describe_run
 from simstudy.errors import InputError, RunError

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from simstudy.cli import showing
-from simstudy.cli.common import Parser, notify
+from simstudy.cli.arguments import Parser, notify
 
 
 def main(arguments: Sequence[str]) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simstudy.cli.common import notify
+from simstudy.cli.arguments import notify
 from simstudy.errors import InputError
 
 _BASIC = "hydra._internal.core_plugins."

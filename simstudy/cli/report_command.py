@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.cli.common import FILTERS, Parser, filters
+from simstudy.cli.arguments import FILTERS, Parser, filters
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str]) -> int:
 
     from simstudy.api.repair import repair
     from simstudy.api.results import load
-    from simstudy.cli.present import present
+    from simstudy.cli.display import present
     from simstudy.store import folder
 
     results = load(*options.folders)

@@ -14,8 +14,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from simstudy import catalog
-from simstudy.cli.compose import Composer
-from simstudy.cli.resolve import Config, interpolations, resolved, unresolved
+from simstudy.cli.composition import Composer
+from simstudy.cli.interpolation import Config, interpolations, resolved, unresolved
 from simstudy.columns import column_for
 from simstudy.design import limits
 from simstudy.errors import InputError

@@ -6,7 +6,7 @@ import signal
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.cli.common import Parser
+from simstudy.cli.arguments import Parser
 
 _KEYS = """\
 keys (a study sets some of them; yours win):
@@ -96,9 +96,9 @@ def _run(options: argparse.Namespace, arguments: Sequence[str]) -> int:
     from hydra.types import RunMode
     from omegaconf import OmegaConf
 
-    from simstudy.cli import hydra_habits
-    from simstudy.cli.compose import Composer
-    from simstudy.cli.resolve import resolved, unresolved
+    from simstudy.cli import hydra_settings as hydra_habits
+    from simstudy.cli.composition import Composer
+    from simstudy.cli.interpolation import resolved, unresolved
 
     composer = Composer(options.config_dir, options.config_name)
     overrides = [_quoted(override) for override in options.overrides]
@@ -112,7 +112,7 @@ def _run(options: argparse.Namespace, arguments: Sequence[str]) -> int:
         hydra_habits.review(config, composer.usual, sweeping)
         out = hydra_habits.own_folder(config, composer.usual, sweeping)
     if sweeping:
-        from simstudy.cli.jobs import jobs_of
+        from simstudy.cli.sweep_jobs import jobs_of
 
         jobs = jobs_of(composer, config, overrides)
     if options.cfg:
@@ -124,7 +124,7 @@ def _run(options: argparse.Namespace, arguments: Sequence[str]) -> int:
             composer.show(overrides, options.cfg, options.package, options.resolve)
         return 0
     if sweeping:
-        from simstudy.cli.sweep import sweep
+        from simstudy.cli.multirun import sweep
 
         return sweep(config, jobs, out, arguments)
     from simstudy.cli.single import single

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from simstudy.cli.common import FILES, Parser, file_options, notify
+from simstudy.cli.arguments import FILES, Parser, file_options, notify
 from simstudy.errors import Notice
 
 
@@ -87,7 +87,7 @@ def main(arguments: Sequence[str]) -> int:
             options[key] = options[key][-1]
 
     from simstudy.api.summarize import summarize
-    from simstudy.cli.present import present
+    from simstudy.cli.display import present
     from simstudy.store import folder
 
     with folder.named_or_new(options.pop("out"), "summary") as out:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from simstudy import catalog
-from simstudy.cli.common import Parser
+from simstudy.cli.arguments import Parser
 from simstudy.readers.decoding import read_text
 from simstudy.text import printable
 

@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Sequence
 
-from simstudy.cli.common import FILES, Parser, file_options
+from simstudy.cli.arguments import FILES, Parser, file_options
 from simstudy.errors import InputError, Notice
 
 

@@ -5,7 +5,7 @@ from itertools import count
 from pathlib import Path
 
 from simstudy.cli import showing
-from simstudy.cli.common import Parser
+from simstudy.cli.arguments import Parser
 from simstudy.errors import InputError
 from simstudy.plots.kinds import FORMATS, KINDS
 from simstudy.text import printable
