@@ -1,33 +1,23 @@
-"""What the commands share: their parser, and where their words go."""
+"""The argument parser, and the groups of options that several commands share."""
 
 import argparse
-import os
-import shlex
-import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from simstudy.cli.console import notify
 from simstudy.errors import InputError
-from simstudy.text import printable
 
-FILTERS = ("model", "n", "q", "estimator")
-
-
-FILES = "tables in text, xlsx, Parquet, Feather, Stata, SAS or R files, packed or not; - is stdin"
-
-
-class _Once(argparse.Action):
-    """Of an option that takes one value, the last wins, but not in silence."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
-        if option and self.dest in parser.given:
-            notify(f"Note: {option} is given twice; the last, {values}, is used.")
-        parser.given.add(self.dest)
-        setattr(namespace, self.dest, values)
+FILES_HELP = (
+    "tables as text, xlsx, Parquet, Feather, Stata, SAS or R files, which may be compressed; "
+    "- is standard input"
+)
+_CELL_FILTERS = ("model", "n", "q", "estimator")
+_FILTER_PREFIX = "only_"
 
 
-class Parser(argparse.ArgumentParser):
+class CommandParser(argparse.ArgumentParser):
+    """A parser that raises `InputError`, and says so when a repeated option replaces a value."""
+
     def __init__(
         self, command: str, description: str, epilog: str = "", usage: str | None = None
     ) -> None:
@@ -39,75 +29,127 @@ class Parser(argparse.ArgumentParser):
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        self.given: set[str] = set()
-        self.register("action", None, _Once)
+        self.options_seen: set[str] = set()
+        self.register("action", None, _StoreLast)  # It becomes the default action.
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
-    def add_filters(self, names: Sequence[str]) -> None:
-        group = self.add_argument_group("filters (each takes one or more values)")
-        for name in names:
-            group.add_argument(
-                f"--{name}", nargs="+", action="extend", dest=f"only_{name}", metavar=name.upper()
-            )
+    def add_list(self, flag: str, metavar: str, help: str) -> None:
+        """Add an option that takes one or more values, and may be repeated."""
+        self.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help)
+
+
+class _StoreLast(argparse.Action):
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        assert isinstance(parser, CommandParser)
+        if option_string and self.dest in parser.options_seen:
+            notify(f"Note: {option_string} is given twice; the last, {values}, is used.")
+        parser.options_seen.add(self.dest)
+        setattr(namespace, self.dest, values)
+
+
+def add_folders(parser: CommandParser) -> None:
+    parser.add_argument(
+        "folders",
+        nargs="+",
+        type=Path,
+        metavar="DIR",
+        help="the folder of a run or a sweep; several are shown side by side",
+    )
+
+
+def add_filters(parser: CommandParser, *extra_columns: str) -> None:
+    group = parser.add_argument_group("filters (each keeps the results with the given values)")
+    for column in (*_CELL_FILTERS, *extra_columns):
         group.add_argument(
-            "--where",
+            f"--{column}",
             nargs="+",
             action="extend",
-            metavar="COLUMN=VALUE",
-            help="a factor, a term, or a swept or --by column",
+            dest=_FILTER_PREFIX + column,
+            metavar=column.upper(),
         )
-
-    def add_folders(self) -> None:
-        about = "a run or a sweep; several go side by side"
-        self.add_argument("folders", nargs="+", type=Path, metavar="DIR", help=about)
-
-    def add_file_options(self) -> None:
-        group = self.add_argument_group("reading the file (found out by default)")
-        group.add_argument("--sheet", help="of an xlsx workbook, or the data frame of an R file")
-        group.add_argument("--encoding", help="such as utf-8 or cp1250")
-        group.add_argument("--delimiter", help="a character, or tab, or space")
-        group.add_argument(
-            "--decimal", choices=[".", ","], metavar=". or ,", help="the decimal mark"
-        )
-        group.add_argument(
-            "--skip-footer",
-            type=int,
-            metavar="N",
-            help="rows at the end that are not data; 0: all are",
-        )
-        group.add_argument(
-            "--header-line", type=int, metavar="N", help="all above it is passed over"
-        )
-        group.add_argument(
-            "--row-names",
-            choices=["yes", "no"],
-            help="whether a field beyond the header's is the first",
-        )
+    group.add_argument(
+        "--where",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN=VALUE",
+        help="filter by a factor, the term, or a swept or --by column",
+    )
 
 
-def file_options(options: argparse.Namespace) -> dict[str, Any]:
-    names = ("sheet", "encoding", "delimiter", "decimal", "skip_footer", "header_line")
-    row_names = None if options.row_names is None else options.row_names == "yes"
-    return {name: getattr(options, name) for name in names} | {"row_names": row_names}
-
-
-def filters(options: argparse.Namespace) -> dict[str, list[str]]:
-    where = {k[5:]: list(x) for k, x in vars(options).items() if k.startswith("only_") and x}
+def parse_filters(options: argparse.Namespace) -> dict[str, list[str]]:
+    """Return the filters as keyword arguments for `Results.select`."""
+    filters = {
+        name.removeprefix(_FILTER_PREFIX): list(values)
+        for name, values in vars(options).items()
+        if name.startswith(_FILTER_PREFIX) and values
+    }
     for item in options.where or ():
-        column, equals, value = item.partition("=")
-        if not equals:
+        if "=" not in item:
             raise InputError(f"--where: got {item!r}. Give COLUMN=VALUE.")
-        where.setdefault(column, []).append(value)
-    return where
+        column, value = item.split("=", 1)
+        filters.setdefault(column, []).append(value)
+    return filters
 
 
-def notify(message: str) -> None:
-    for line in message.splitlines():
-        print(printable(line), file=sys.stderr, flush=True)
+def add_display_options(parser: CommandParser) -> None:
+    """Add the options that `table` and `plot` share."""
+    add_folders(parser)
+    parser.add_list("--measure", "NAME", "the measures to show, such as bias or coverage")
+    parser.add_list("--label", "NAME=TEXT", "the text to show for an estimator, factor or measure")
+    parser.add_argument("--math", action="store_true", help="typeset $...$ in labels as formulas")
+    add_filters(parser)
 
 
-def command_line(*arguments: str) -> str:
-    """As the user would type it: by the script, if that is how they came."""
-    return shlex.join([os.environ.get("SIMSTUDY_COMMAND", "simstudy"), *arguments])
+def parse_labels(options: argparse.Namespace) -> dict[str, str]:
+    labels = {}
+    for item in options.label or ():
+        if "=" not in item:
+            raise InputError(f"--label: got {item!r}. Give NAME=TEXT, as in linear='Linear CV'.")
+        name, text = item.split("=", 1)
+        labels[name] = text
+    return labels
+
+
+def add_reading_options(parser: CommandParser) -> None:
+    group = parser.add_argument_group("reading the file (by default these are detected)")
+    add = group.add_argument
+    add("--sheet", help="the sheet of an xlsx workbook, or the data frame of an R file")
+    add("--encoding", help="the text encoding, such as utf-8 or cp1250")
+    add("--delimiter", help="the character between fields, or the word tab or space")
+    add("--decimal", choices=[".", ","], metavar=". or ,", help="the decimal mark")
+    add("--skip-footer", type=int, metavar="N", help="skip the last N rows; 0 says all are data")
+    add("--header-line", type=int, metavar="N", help="the header's line; those above are skipped")
+    add(
+        "--row-names",
+        choices=["yes", "no"],
+        help="if rows have one more field than the header, whether it is the first",
+    )
+
+
+def parse_reading_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the options as keyword arguments for `estimate` and `summarize`."""
+    return {
+        "sheet": options.sheet,
+        "encoding": options.encoding,
+        "delimiter": options.delimiter,
+        "decimal": options.decimal,
+        "skip_footer": options.skip_footer,
+        "header_line": options.header_line,
+        "row_names": None if options.row_names is None else options.row_names == "yes",
+    }
+
+
+def parse_number(text: str) -> float | None:
+    """Return the number, or None if the text is not one. A Unicode minus sign is accepted."""
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        return None

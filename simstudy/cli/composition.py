@@ -1,11 +1,14 @@
-"""From Hydra's command line to a plain config, with Hydra's errors put in our words."""
+"""Compose a config from the command line with Hydra, and reword Hydra's errors for our users.
+
+An *override* is one argument of the form key=value. Hydra applies the overrides to the main config,
+after adding the files that it selects from the groups `study`, `models` and `estimators`.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from hydra import version
 from hydra._internal.hydra import Hydra
@@ -22,57 +25,46 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simstudy import catalog
-from simstudy.cli.arguments import notify
-from simstudy.cli.config_source import GROUPS, Source
+from simstudy.cli.config_source import PLUGIN_GROUPS, StudyConfigSource
+from simstudy.cli.console import notify
 from simstudy.errors import InputError, missing_extra, suggest
 
-_NEWER_KEYS = ("order", "grid", "measures", "remedies")
+_GROUPS = ("study", *PLUGIN_GROUPS)
+# The config that an earlier release saved in a run folder lacks these keys.
+_KEYS_MISSING_FROM_OLD_CONFIGS = ("order", "grid", "measures", "remedies")
 
 
 class Composer:
     """Composes configs from the user's folder first, and then from the packaged one."""
 
-    def __init__(self, own: Path | None, name: str) -> None:
-        self.name, self._roots = name, catalog.roots(own)
-        if own is not None and len(self._roots) > 1:
-            self._announce_shadows(own)
-        version.setbase("1.3")
-        setup_globals()  # the resolvers, such as ${now:...}
-        Source.texts.clear()
-        GlobalHydra.instance().clear()
-        search = create_config_search_path(None)
-        SourcesRegistry.instance().register(Source)
-        for root in self._roots:
-            provider = "main" if root == self._roots[0] else "simstudy"
-            search.prepend(
-                provider, f"{Source.scheme()}://{root}", SearchPathQuery(provider="schema")
-            )
-        self.hydra = Hydra.create_main_hydra2("simstudy", search)
-
-    def _announce_shadows(self, own: Path) -> None:
-        if (own / "config.yaml").exists() and not (own / "manifest.json").exists():
-            notify(f"Note: {own / 'config.yaml'} is used instead of the packaged config.")
-        for group in ("study", *GROUPS):
-            for name in sorted(set(catalog.names(group, own)) & set(catalog.names(group))):
-                notify(f"Note: {own / group / name}.yaml is used instead of the packaged {name}.")
+    def __init__(self, user_folder: Path | None, config_name: str) -> None:
+        self._config_name = config_name
+        self._roots = catalog.roots(user_folder)
+        if user_folder is not None and len(self._roots) > 1:
+            _announce_replaced_configs(user_folder)
+        self._hydra = _start_hydra(self._roots)
 
     def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
-        with self.explaining(overrides, mode):
-            return self.hydra.compose_config(
-                self.name, list(map(_settable, overrides)), mode, from_shell=False
-            )
+        with self.reword_errors(overrides, mode):
+            overrides = [_allow_new_key(override) for override in overrides]
+            return self._hydra.compose_config(self._config_name, overrides, mode, from_shell=False)
 
-    def show(self, overrides: Sequence[str], part: str, package: str | None, resolve: bool) -> None:
-        with self.explaining(overrides):
-            self.hydra.show_cfg(self.name, list(map(_settable, overrides)), part, package, resolve)
+    def show(
+        self, overrides: Sequence[str], part: str, package: str | None, *, resolve: bool
+    ) -> None:
+        """Print the config, as Hydra's --cfg does."""
+        with self.reword_errors(overrides, RunMode.RUN):
+            overrides = [_allow_new_key(override) for override in overrides]
+            self._hydra.show_cfg(self._config_name, overrides, part, package, resolve)
 
     @cached_property
-    def usual(self) -> DictConfig:
-        """Hydra's own settings, as they are if nobody changes them."""
-        return self.hydra.compose_config(None, [], RunMode.RUN, from_shell=False)
+    def hydra_defaults(self) -> DictConfig:
+        """A config with Hydra's own settings at their default values."""
+        return self._hydra.compose_config(None, [], RunMode.RUN, from_shell=False)
 
     def parse(self, overrides: Sequence[str]) -> list[Override]:
-        parser, parsed = OverridesParser.create(self.hydra.config_loader), []
+        parser = OverridesParser.create(self._hydra.config_loader)
+        parsed = []
         for override in overrides:
             try:
                 parsed += parser.parse_overrides([override])
@@ -83,19 +75,19 @@ class Composer:
                 ) from error
         return parsed
 
-    def listing(self, override: Override) -> str:
-        """Outside a sweep, `models=glob(...)` lists the models that match."""
-        if (
-            override.value_type is not ValueType.GLOB_CHOICE_SWEEP
-            or override.key_or_group not in GROUPS
-        ):
+    def expand_glob(self, override: Override) -> str:
+        """Turn `models=glob(...)`, which to Hydra is a sweep, into the list of the matches."""
+        is_glob = override.value_type is ValueType.GLOB_CHOICE_SWEEP
+        if not is_glob or override.key_or_group not in PLUGIN_GROUPS:
             return override.input_line or ""
-        if not (names := list(override.sweep_string_iterator())):
+        names = list(override.sweep_string_iterator())
+        if not names:
             raise InputError(f"{override.input_line}: nothing matches. See `simstudy list`.")
         return f"{override.get_key_element()}=[{','.join(names)}]"
 
     @contextmanager
-    def explaining(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> Iterator[None]:
+    def reword_errors(self, overrides: Sequence[str], mode: RunMode) -> Iterator[None]:
+        """Check the overrides, and turn any error of Hydra's within the block into our own."""
         for override in self.parse(overrides):
             if override.is_sweep_override() and mode is RunMode.RUN:
                 key = override.key_or_group
@@ -108,45 +100,91 @@ class Composer:
         except InputError:
             raise
         except (HydraException, OmegaConfBaseException, ValueError) as error:
-            raise InputError(self._explain(error, overrides, mode)) from error
+            message = (
+                self._explain_missing_config(error)
+                or self._explain_unknown_key(error, overrides, mode)
+                or _shorten_hydra_error(error)
+            )
+            raise InputError(message) from error
 
-    def _explain(self, error: Exception, overrides: Sequence[str], mode: RunMode) -> str:
-        if isinstance(error, MissingConfigException):
-            group, _, name = (error.missing_cfg_file or "").partition("/")
-            if group in ("study", *GROUPS):
-                known = [x for root in self._roots for x in catalog.names(group, root)]
-                return f"{group}: {name!r} is not known. {suggest(name, known)}"
-            if group == "hydra" and name.startswith("sweeper/"):
-                return "hydra/sweeper: only the basic sweeper can be used. Leave it out."
-            if "submitit" in name and "submitit" not in str(error.options):
-                return f"hydra/launcher: {missing_extra('slurm', 'hydra-submitit-launcher')}"
-        if unknown := re.match(r"Could not override '([^']*)'\.\n", str(error)):
-            others = [x for x in overrides if x.partition("=")[0] != unknown[1]]
-            if len(others) < len(overrides):
-                return _no_such_key(unknown[1], OmegaConf.to_container(self.compose(others, mode)))
-        cause = f" {error.__cause__}" if error.__cause__ else ""
-        text = f"{error}{cause}".partition("Config search path")[0]
-        return f"{' '.join(text.split())} See `simstudy run --help`."
+    def _explain_missing_config(self, error: Exception) -> str | None:
+        if not isinstance(error, MissingConfigException):
+            return None
+        group, _, name = (error.missing_cfg_file or "").partition("/")
+        if group in _GROUPS:
+            choices = [choice for root in self._roots for choice in catalog.names(group, root)]
+            return f"{group}: {name!r} is not known. {suggest(name, choices)}"
+        if group == "hydra" and name.startswith("sweeper/"):
+            return "hydra/sweeper: only the basic sweeper can be used. Leave it out."
+        if "submitit" in name and "submitit" not in str(error.options):
+            return f"hydra/launcher: {missing_extra('slurm', 'hydra-submitit-launcher')}"
+        return None
+
+    def _explain_unknown_key(
+        self, error: Exception, overrides: Sequence[str], mode: RunMode
+    ) -> str | None:
+        match = re.match(r"Could not override '([^']*)'\.\n", str(error))
+        if match is None:
+            return None
+        key = match[1]
+        others = [override for override in overrides if override.partition("=")[0] != key]
+        if len(others) == len(overrides):
+            return None
+        # The config without that override shows which keys there are.
+        return _suggest_key(key, OmegaConf.to_container(self.compose(others, mode)))
 
 
-def _settable(override: str) -> str:
-    """A factor needs no +, and nor does a key that the config, such as an older run's, lacks."""
+def _announce_replaced_configs(folder: Path) -> None:
+    is_run_folder = (folder / "manifest.json").exists()
+    if (folder / "config.yaml").exists() and not is_run_folder:
+        notify(f"Note: {folder / 'config.yaml'} is used instead of the packaged config.")
+    for group in _GROUPS:
+        for name in sorted(set(catalog.names(group, folder)) & set(catalog.names(group))):
+            notify(f"Note: {folder / group / name}.yaml is used instead of the packaged {name}.")
+
+
+def _start_hydra(roots: Sequence[Path]) -> Hydra:
+    version.setbase("1.3")
+    setup_globals()  # This registers the resolvers, such as ${now:...}.
+    StudyConfigSource.text_cache.clear()
+    GlobalHydra.instance().clear()
+    search_path = create_config_search_path(None)
+    SourcesRegistry.instance().register(StudyConfigSource)
+    for root in roots:
+        provider = "main" if root == roots[0] else "simstudy"
+        location = f"{StudyConfigSource.scheme()}://{root}"
+        search_path.prepend(provider, location, anchor=SearchPathQuery(provider="schema"))
+    return Hydra.create_main_hydra2("simstudy", search_path)
+
+
+def _allow_new_key(override: str) -> str:
+    """Add Hydra's prefix for "set or create" where users should not need it, as for a factor."""
     key = override.partition("=")[0]
-    return f"++{override}" if key in _NEWER_KEYS or key.startswith("grid.") else override
+    may_be_new = key in _KEYS_MISSING_FROM_OLD_CONFIGS or key.startswith("grid.")
+    return f"++{override}" if may_be_new else override
 
 
-def _no_such_key(key: str, config: Any) -> str:
-    path: list[str] = []
+def _shorten_hydra_error(error: Exception) -> str:
+    text = f"{error} {error.__cause__ or ''}".partition("Config search path")[0]
+    return f"{' '.join(text.split())} See `simstudy run --help`."
+
+
+def _suggest_key(key: str, config: object) -> str:
+    """Follow the dotted key as far as it exists, and suggest what could come next."""
+    node = config
+    known_parts: list[str] = []
     for part in key.split("."):
-        if not isinstance(config, dict) or part not in config:
+        if not isinstance(node, dict) or part not in node:
             break
-        config, path = config[part], [*path, part]
-    choices = (
-        [x for x in config if x not in ("hydra", "_target_")] if isinstance(config, dict) else []
+        node = node[part]
+        known_parts.append(part)
+    names = list(node) if isinstance(node, dict) else []
+    suggestion = suggest(part, [name for name in names if name not in ("hydra", "_target_")])
+
+    if not known_parts or known_parts[0] not in PLUGIN_GROUPS:
+        return f"{key}: there is no such key. {suggestion}"
+    if len(known_parts) == 1:
+        return f"{key}: {part!r} is not in this study. Add {known_parts[0]}={part}. {suggestion}"
+    return (
+        f"{key}: there is no such key. {suggestion} To add an optional parameter, write +{key}=..."
     )
-    if len(path) == 1 and path[0] in GROUPS:
-        return (
-            f"{key}: {part!r} is not in this study. Add {path[0]}={part}. {suggest(part, choices)}"
-        )
-    cure = f" To add an optional parameter, write +{key}=..." if path and path[0] in GROUPS else ""
-    return f"{key}: no such key. {suggest(part, choices)}{cure}"

@@ -1,10 +1,11 @@
-"""Print results, write their report, and say where it all is."""
+"""Show a run on the terminal: its progress while it runs, and its results when it has finished."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from simstudy.cli.arguments import notify
+from simstudy.api.progress import Progress
+from simstudy.cli.console import notify
 from simstudy.engine.workers import usable_cores
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
@@ -13,30 +14,54 @@ from simstudy.results.results import Tables
 from simstudy.tables import terminal
 from simstudy.text import printable
 
-_SHOWN = (
-    *("summary.csv", "comparison.csv", "claims.csv", "precision.csv", "cost.csv", "notes.csv"),
-    *("replications/", "manifest.json", "config.yaml", "tables/", "figures/", "report.html"),
+_FILES_TO_MENTION = (
+    "summary.csv",
+    "comparison.csv",
+    "claims.csv",
+    "precision.csv",
+    "cost.csv",
+    "notes.csv",
+    "replications/",
+    "manifest.json",
+    "config.yaml",
+    "tables/",
+    "figures/",
+    "report.html",
 )
 
 
-def present(
+class TerminalProgress(Progress):
+    """A progress bar that also prints the run's messages, and remembers its folder."""
+
+    path: Path | None = None
+
+    def opened(self, path: Path) -> None:
+        self.path = path
+
+    def notify(self, message: str) -> None:
+        notify(message)
+
+
+def present_results(
     results: Tables,
+    *,
     report: bool = True,
     out: Path | None = None,
     formats: Sequence[str] = USUAL_FORMATS,
     cores: int | None = None,
 ) -> None:
+    """Print the results, write their report if it is wanted, and say where the files are."""
     contents = Contents(results, PAPERS)
     if report:
-        destination(contents, out, formats)
-    with suppress(
-        BrokenPipeError
-    ):  # a closed pipe is to cost no file; the last line meets it again
+        destination(contents, out, formats)  # This rejects bad options before anything is printed.
+    # A closed pipe must not prevent the report. The last print below raises the error again.
+    with suppress(BrokenPipeError):
         print(contents.digest(), flush=True)
     for section in contents.troubles:
         notify("\n" + terminal.section(section))
     if report:
         write(contents, out, formats, cores or usable_cores())
-    if path := out or results.path:
-        names = ", ".join(name for name in _SHOWN if (path / name).exists())
+    path = out or results.path
+    if path:
+        names = ", ".join(name for name in _FILES_TO_MENTION if (path / name).exists())
         print(f"\nResults are in {printable(path)}\n{terminal.paragraph(names)}")

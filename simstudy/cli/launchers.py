@@ -1,15 +1,18 @@
-"""A sweep's jobs through one of Hydra's launchers, each with the config that was checked."""
+"""Run the jobs of a sweep through one of Hydra's launchers, such as submitit's for Slurm.
+
+A job may start hours later, on another machine. It is therefore sent the config that was checked,
+rather than reading the YAML files again, and it refuses to run if the user's code has changed.
+"""
 
 import copy
 import io
 import subprocess
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, redirect_stderr
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
@@ -19,115 +22,163 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from simstudy.api.running import designed, run_design
-from simstudy.cli.arguments import notify
+from simstudy.cli.console import notify
+from simstudy.cli.display import TerminalProgress
 from simstudy.cli.interpolation import Config
-from simstudy.cli.progress import Terminal
 from simstudy.cli.sweep_jobs import Job
 from simstudy.design.design import Design
 from simstudy.design.manifest import describe_run
 from simstudy.errors import InputError, RunError
 from simstudy.store.config import literal
 
+if TYPE_CHECKING:
+    import submitit
+
+    SubmititJob = submitit.Job[JobReturn]
+
 _POLL_SECONDS = 1.0
-_ASK_SLURM_EVERY = 10  # polls
+_POLLS_PER_QUEUE_CHECK = 10
 
 
-class _Order(NamedTuple):
+class _JobRequest(NamedTuple):
     name: str
     config: Config
-    path: Path
-    source: dict[str, str | None]  # portable digests of the users' code, as it was checked
-
-
-def _source(design: Design) -> dict[str, str | None]:
-    return {key: code.portable for key, code in describe_run(design).code.items()}
+    folder: Path
+    code_digests: dict[str, str | None]
 
 
 @dataclass(frozen=True)
-class _Perform:
-    """The task of each job, here or on another machine. It returns its error rather than raise."""
+class _JobRunner:
+    """The function that the launcher calls for each job. It returns its error message, if any."""
 
-    orders: Sequence[_Order]
+    requests: Sequence[_JobRequest]
 
     def __call__(self, _: DictConfig) -> str | None:
-        number = HydraConfig.get().job.num
-        order = self.orders[number]
-        notify(f"Job {number + 1} of {len(self.orders)}: {order.name}")
+        index = HydraConfig.get().job.num
+        request = self.requests[index]
+        notify(f"Job {index + 1} of {len(self.requests)}: {request.name}")
         try:
-            design = designed(order.config)
-            if _source(design) != order.source:
+            design = designed(request.config)
+            if _digest_user_code(design) != request.code_digests:
                 raise InputError("its source has changed since the sweep began. Run it again.")
-            with closing(Terminal(order.name)) as terminal:
-                run_design(design, order.path, terminal)
+            with closing(TerminalProgress(request.name)) as progress:
+                run_design(design, request.folder, progress)
         except (InputError, RunError, OSError, MemoryError) as error:
-            notify(f"{order.name}: {error}")  # for the job's own log
+            notify(f"{request.name}: {error}")  # This goes to the job's own log.
             return str(error)
         return None
 
 
 @dataclass(frozen=True)
-class _Checked:
-    """Stands in for Hydra's config loader, so that no job reads a YAML file again."""
+class _CheckedConfigLoader:
+    """A stand-in for Hydra's config loader, which hands out the configs that were checked."""
 
-    configs: dict[tuple[str, ...], Config]
+    config_by_overrides: dict[tuple[str, ...], Config]
 
-    def load_sweep_config(self, master: DictConfig, overrides: Sequence[str]) -> DictConfig:
-        config = copy.deepcopy(master)
+    def load_sweep_config(self, sweep_config: DictConfig, overrides: Sequence[str]) -> DictConfig:
+        config = copy.deepcopy(sweep_config)
         with open_dict(config):
-            for key, value in literal(self.configs[tuple(overrides)]).items():
+            for key, value in literal(self.config_by_overrides[tuple(overrides)]).items():
                 config[key] = value
             config.hydra.overrides.task = list(overrides)
         return config
 
 
-def launch(
-    master: DictConfig, designs: dict[Job, Design], failed: Callable[[Job, object], None]
-) -> None:
-    jobs, logs = list(designs), next(iter(designs)).path
-    orders = [
-        _Order(job.name, job.config or {}, job.path / job.entry["folder"], _source(design))
+def launch_jobs(config: DictConfig, designs: Mapping[Job, Design]) -> None:
+    """Launch the jobs, wait for them, and record the error of each one that fails."""
+    jobs = list(designs)
+    sweep_folder = jobs[0].sweep_folder
+    _disable_hydra_outputs(config, sweep_folder)
+    requests = [
+        _JobRequest(job.name, job.config or {}, job.folder, _digest_user_code(design))
         for job, design in designs.items()
     ]
-    # A run's files are ours to write, so Hydra is to make no folder and no log of its own.
-    master.hydra.sweep.dir, master.hydra.sweep.subdir = literal(str(logs)), "."
-    master.hydra.output_subdir, master.hydra.job.chdir = None, False
-    master.hydra.job_logging = master.hydra.hydra_logging = OmegaConf.create(
-        {"version": 1, "root": None, "disable_existing_loggers": False}
-    )
-    loader: Any = _Checked({tuple(job.overrides): job.config or {} for job in jobs})
-    callbacks, size = Callbacks(master), master.hydra.sweeper.get("max_batch_size") or len(jobs)
+    # Launchers call only one method of the loader, so it need not be a real one.
+    loader: Any = _CheckedConfigLoader({tuple(job.overrides): job.config or {} for job in jobs})
+    callbacks = Callbacks(config)
+    batch_size = config.hydra.sweeper.get("max_batch_size") or len(jobs)
     try:
-        callbacks.on_multirun_start(config=master, config_name=master.hydra.job.config_name)
+        callbacks.on_multirun_start(config=config, config_name=config.hydra.job.config_name)
         launcher = Plugins.instance().instantiate_launcher(
-            HydraContext(loader, callbacks), _Perform(orders), master
+            HydraContext(loader, callbacks), _JobRunner(requests), config
         )
-        for start in range(0, len(jobs), size):
-            batch = jobs[start : start + size]
-            with _submitit_watched(master):
-                returns = launcher.launch([job.overrides for job in batch], initial_job_idx=start)
-            for job, returned in zip(batch, returns, strict=True):
-                if error := _error(returned):
-                    failed(job, error)
-        callbacks.on_multirun_end(config=master, config_name=master.hydra.job.config_name)
+        for start in range(0, len(jobs), batch_size):
+            batch = jobs[start : start + batch_size]
+            with _track_submitit_jobs(config):
+                outcomes = launcher.launch([job.overrides for job in batch], initial_job_idx=start)
+            for job, outcome in zip(batch, outcomes, strict=True):
+                if message := _get_error_message(outcome):
+                    job.report_failure(message)
+        callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
     except Exception as error:
         raise RunError(
             f"the launcher failed: {error}\nRun the same command again to go on; "
-            f"`simstudy report {logs}` shows what there is."
+            f"`simstudy report {sweep_folder}` shows the results so far."
         ) from error
 
 
-def _error(returned: JobReturn) -> str:
+def _digest_user_code(design: Design) -> dict[str, str | None]:
+    return {key: code.portable for key, code in describe_run(design).code.items()}
+
+
+def _disable_hydra_outputs(config: DictConfig, sweep_folder: Path) -> None:
+    """Keep Hydra from making folders and logs of its own, because we write a run's files."""
+    no_logging = {"version": 1, "root": None, "disable_existing_loggers": False}
+    config.hydra.sweep.dir = literal(str(sweep_folder))
+    config.hydra.sweep.subdir = "."
+    config.hydra.output_subdir = None
+    config.hydra.job.chdir = False
+    config.hydra.job_logging = OmegaConf.create(no_logging)
+    config.hydra.hydra_logging = OmegaConf.create(no_logging)
+
+
+def _get_error_message(outcome: JobReturn) -> str:
+    """Return the job's error message, which is empty if it succeeded."""
     try:
-        with redirect_stderr(io.StringIO()):  # where Hydra says the same less clearly
-            return str(returned.return_value or "")
+        # If the job raised, reading its value prints a message of Hydra's and raises again.
+        with redirect_stderr(io.StringIO()):
+            return str(outcome.return_value or "")
     except Exception as error:
-        return f"it was interrupted: {str(error).strip().splitlines()[0]}"
+        return f"it was interrupted: {_first_line(error)}"
 
 
-class _Patient:
-    """A job of submitit's whose failure is a result, so that the launcher waits for the others."""
+def _first_line(error: Exception) -> str:
+    return str(error).strip().splitlines()[0]
 
-    def __init__(self, job: Any) -> None:
+
+@contextmanager
+def _track_submitit_jobs(config: DictConfig) -> Iterator[None]:
+    """Cancel submitit's jobs on Ctrl-C, and keep one job's death from ending the wait for the rest.
+
+    Hydra's launcher does not expose its jobs, so the method that submits them is wrapped.
+    """
+    if "submitit" not in config.hydra.launcher.get("_target_", ""):
+        yield
+        return
+    from submitit import AutoExecutor
+
+    submitted: list[SubmititJob] = []
+    original_map_array = AutoExecutor.map_array
+
+    def submit_and_track(*args: Any, **kwargs: Any) -> list[_NonRaisingJob]:
+        jobs = original_map_array(*args, **kwargs)
+        submitted.extend(jobs)
+        return [_NonRaisingJob(job) for job in jobs]
+
+    AutoExecutor.map_array = submit_and_track  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        interruption.add_note(_cancel_jobs(submitted))
+        raise
+    finally:
+        AutoExecutor.map_array = original_map_array  # type: ignore[method-assign]
+
+
+class _NonRaisingJob:
+    """A submitit job that returns its failure as a result."""
+
+    def __init__(self, job: "SubmititJob") -> None:
         self._job = job
 
     def results(self) -> list[JobReturn]:
@@ -135,67 +186,49 @@ class _Patient:
             self._wait()
             return list(self._job.results())
         except Exception as error:
-            cause = str(error).strip().splitlines()[0]
-            failed = JobReturn(status=JobStatus.COMPLETED)
-            failed.return_value = (
-                f"it was killed or ran out of time ({cause}); see {self._job.paths.stderr}"
+            outcome = JobReturn(status=JobStatus.COMPLETED)
+            log = self._job.paths.stderr
+            outcome.return_value = (
+                f"it was killed or ran out of time ({_first_line(error)}); see {log}"
             )
-            return [failed]
+            return [outcome]
 
     def _wait(self) -> None:
-        """submitit asks sacct, which without accounting never says that a killed job has ended."""
-        for poll in count(1):
-            if self._job.done():
-                return
-            if poll % _ASK_SLURM_EVERY == 0 and self._left_the_queue() and not self._job.done(True):
+        # submitit relies on sacct. On a cluster without accounting, that never reports the end of
+        # a killed job, so the queue is checked too.
+        polls = 0
+        while not self._job.done():
+            polls += 1
+            has_left = polls % _POLLS_PER_QUEUE_CHECK == 0 and self._has_left_the_queue()
+            if has_left and not self._job.done(force_check=True):
                 raise RunError(f"Slurm job {self._job.job_id} ended without a result")
             time.sleep(_POLL_SECONDS)
 
-    def _left_the_queue(self) -> bool:
-        if type(self._job).__name__ != "SlurmJob":
+    def _has_left_the_queue(self) -> bool:
+        if not _is_slurm_job(self._job):
             return False
-        asked = ["squeue", "--noheader", "--jobs", self._job.job_id]
-        answer = subprocess.run(asked, capture_output=True, text=True, check=False)
-        return not answer.stdout.strip() and (
-            not answer.returncode or "Invalid job" in answer.stderr
-        )
+        command = ["squeue", "--noheader", "--jobs", self._job.job_id]
+        squeue = subprocess.run(command, capture_output=True, text=True, check=False)
+        has_answered = squeue.returncode == 0 or "Invalid job" in squeue.stderr
+        return has_answered and not squeue.stdout.strip()
 
 
-@contextmanager
-def _submitit_watched(master: DictConfig) -> Iterator[None]:
-    """Hydra's submitit launcher keeps its jobs to itself, so they are noted as it submits them."""
-    if "submitit" not in master.hydra.launcher.get("_target_", ""):
-        yield
-        return
-    from submitit import AutoExecutor
-
-    submitted: list[Any] = []
-    submit = AutoExecutor.map_array
-
-    def noting(*arguments: Any, **options: Any) -> list[_Patient]:
-        submitted.extend(jobs := submit(*arguments, **options))
-        return list(map(_Patient, jobs))
-
-    AutoExecutor.map_array = noting  # type: ignore[method-assign, assignment]
-    try:
-        yield
-    except KeyboardInterrupt as interruption:
-        interruption.add_note(_cancelled(submitted))
-        raise
-    finally:
-        AutoExecutor.map_array = submit  # type: ignore[method-assign]
+def _is_slurm_job(job: "SubmititJob") -> bool:
+    return type(job).__name__ == "SlurmJob"
 
 
-def _cancelled(jobs: Sequence[Any]) -> str:
-    ids = " ".join(dict.fromkeys(str(job.job_id).partition("_")[0] for job in jobs))
-    if not ids:
+def _cancel_jobs(jobs: Sequence["SubmititJob"]) -> str:
+    """Try to cancel the jobs, and return a message that says what happened."""
+    if not jobs:
         return "No job is known to have been submitted; `squeue --me` shows any that was."
+    # The jobs of an array have ids such as 123_0 and 123_1, and 123 stands for them all.
+    ids = list(dict.fromkeys(str(job.job_id).partition("_")[0] for job in jobs))
     try:
-        if type(jobs[0]).__name__ == "SlurmJob":
-            subprocess.run(["scancel", *ids.split()], check=True, capture_output=True)
+        if _is_slurm_job(jobs[0]):
+            subprocess.run(["scancel", *ids], check=True, capture_output=True)
         else:
             for job in jobs:
                 job.cancel()
     except (OSError, subprocess.CalledProcessError):
-        return f"The jobs go on. To cancel them: scancel {ids}"
-    return f"The jobs are cancelled: {ids}"
+        return f"The jobs are still running. To cancel them: scancel {' '.join(ids)}"
+    return f"The jobs are cancelled: {' '.join(ids)}"

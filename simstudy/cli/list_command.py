@@ -1,32 +1,40 @@
-"""`simstudy list`."""
+"""`simstudy list` prints the studies, models and estimators that can be named."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from simstudy import catalog
-from simstudy.cli.arguments import Parser
+from simstudy.cli.arguments import CommandParser
 from simstudy.readers.decoding import read_text
 from simstudy.text import printable
 
-_GROUPS = {"study": "Studies", "models": "Models", "estimators": "Estimators"}
+_TITLES = {"study": "Studies", "models": "Models", "estimators": "Estimators"}
 
 
 def main(arguments: Sequence[str]) -> int:
-    parser = Parser("list", "List the studies, models and estimators, a line each.")
-    parser.add_argument("--config-dir", type=Path, metavar="DIR", help="list your own there too")
-    roots = catalog.roots(parser.parse_args(arguments).config_dir)[::-1]
-    blocks = []
-    for group, title in _GROUPS.items():
-        found = {
-            x: root / group / f"{x}.yaml" for root in roots for x in catalog.names(group, root)
-        }
-        lines = [printable(f"  {name:<22}{_about(path)}").rstrip() for name, path in found.items()]
-        blocks.append("\n".join([f"{title} ({group}=NAME)", *lines]))
-    print("\n\n".join(blocks))
+    parser = CommandParser("list", "List the studies, models and estimators, one to a line.")
+    parser.add_argument("--config-dir", type=Path, metavar="DIR", help="also list your own in DIR")
+    options = parser.parse_args(arguments)
+    roots = catalog.roots(options.config_dir)
+    print("\n\n".join(_describe_group(group, roots) for group in _TITLES))
     return 0
 
 
-def _about(path: Path) -> str:
-    """A config's first comment says what it is."""
-    comments = (x.lstrip("# ") for x in read_text(path).splitlines() if x.startswith("#"))
-    return next((x for x in comments if not x.startswith("@package")), "")
+def _describe_group(group: str, roots: Sequence[Path]) -> str:
+    files = {}
+    for root in reversed(roots):  # A user's file replaces a packaged one of the same name.
+        for name in catalog.names(group, root):
+            files[name] = root / group / f"{name}.yaml"
+    lines = [f"{_TITLES[group]} ({group}=NAME)"]
+    for name, file in files.items():
+        lines.append(printable(f"  {name:<22}{_read_description(file)}").rstrip())
+    return "\n".join(lines)
+
+
+def _read_description(file: Path) -> str:
+    """Return the config's first comment, other than Hydra's package directive."""
+    for line in read_text(file).splitlines():
+        comment = line.lstrip("# ")
+        if line.startswith("#") and not comment.startswith("@package"):
+            return comment
+    return ""

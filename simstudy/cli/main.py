@@ -1,4 +1,4 @@
-"""The `simstudy` command: finds the sub-command, and turns errors into exit codes."""
+"""Run the command that the user named, and turn errors into messages and exit codes."""
 
 import argparse
 import gc
@@ -6,35 +6,76 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 from simstudy import __version__
-from simstudy.cli.arguments import notify
+from simstudy.cli.console import notify
 from simstudy.errors import InputError, Notice, RunError, suggest
 
-# Each is imported only when it is called, so that `--help` needs no numerical library.
 _COMMANDS = {
     "run": "run a study; with no arguments, reproduce Nelson's Table II",
     "list": "list the studies, models and estimators",
-    "report": "make tables, figures and HTML again from stored results",
+    "report": "make tables, figures and an HTML report from stored results",
     "table": "make a table of stored results, as text, CSV, Markdown, LaTeX or HTML",
     "plot": "draw a figure of stored results",
     "plan": "predict from a pilot run how many macroreplications are enough",
-    "estimate": "apply the estimators to your own simulator's output",
+    "estimate": "estimate a mean from your simulator's output, with control variates",
     "summarize": "measure the performance of methods whose results are in a file",
 }
+_EXIT_FAILED = 1
+_EXIT_BAD_INPUT = 2
+_EXIT_INTERRUPTED = 130
 
 
-def _parser() -> argparse.ArgumentParser:
-    commands = "\n".join(f"  {name:<11}{text}" for name, text in _COMMANDS.items())
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every terminal can show θ.
+    # At the default threshold, the collector scans the libraries many times while they load.
+    gc.set_threshold(20_000)
+    try:
+        return _run_command(sys.argv[1:] if arguments is None else arguments)
+    except BrokenPipeError:
+        # The reader has gone, as after `| head`. Python flushes again at exit, which must not fail.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt as interruption:
+        _print_with_notes("Interrupted.", interruption)
+        return _EXIT_INTERRUPTED
+    except (InputError, RunError, OSError, MemoryError) as error:
+        _print_with_notes(f"error: {str(error) or repr(error)}", error)
+        return _EXIT_BAD_INPUT if isinstance(error, InputError) else _EXIT_FAILED
+
+
+def _print_with_notes(message: str, error: BaseException) -> None:
+    notify("\n".join([message, *getattr(error, "__notes__", [])]))
+
+
+def _run_command(arguments: Sequence[str]) -> int:
+    if not arguments or arguments[0].startswith("-"):
+        parser = _build_parser()
+        parser.parse_args(arguments)
+        parser.print_help()
+        return 0
+    name, *command_arguments = arguments
+    if name not in _COMMANDS:
+        raise InputError(f"{name!r} is not a command. {suggest(name, _COMMANDS)}")
+    with _print_notices_plainly():
+        exit_code: int = import_module(f"simstudy.cli.{name}_command").main(command_arguments)
+    sys.stdout.flush()
+    return exit_code
+
+
+def _build_parser() -> argparse.ArgumentParser:
+    commands = "\n".join(f"  {name:<11}{summary}" for name, summary in _COMMANDS.items())
     parser = argparse.ArgumentParser(
         prog="simstudy",
         usage="simstudy [--help] [--version] COMMAND ...",
-        description="Monte Carlo studies of estimators, with the error of every number.\n\n"
-        f"commands:\n{commands}",
+        description="Monte Carlo studies of estimators, with the Monte Carlo error of every number."
+        f"\n\ncommands:\n{commands}",
         epilog="`simstudy COMMAND --help` explains a command.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -42,41 +83,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show(usual: Callable[..., None], message: Any, category: type[Warning], *rest: Any) -> None:
-    if issubclass(category, Notice):
-        notify(f"Note: {message}")
-    else:
-        usual(message, category, *rest)
+@contextmanager
+def _print_notices_plainly() -> Iterator[None]:
+    """Print our own warnings without the file name and line number that Python would add."""
+    show_as_usual = warnings.showwarning
 
+    def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        if issubclass(category, Notice):
+            notify(f"Note: {message}")
+        else:
+            show_as_usual(message, category, *args, **kwargs)
 
-def _dispatch(arguments: Sequence[str]) -> int:
-    if not arguments or arguments[0].startswith("-"):
-        parser = _parser()
-        parser.parse_args(arguments)
-        parser.print_help()
-        return 0
-    name, *rest = arguments
-    if name not in _COMMANDS:
-        raise InputError(f"{name!r} is not a command. {suggest(name, _COMMANDS)}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", Notice)
-        warnings.showwarning = partial(_show, warnings.showwarning)
-        code: int = import_module(f"simstudy.cli.{name}_command").main(rest)
-    sys.stdout.flush()
-    return code
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # θ on a terminal that lacks it
-    gc.set_threshold(20_000)  # the usual 700 has the libraries looked over often as they load
-    try:
-        return _dispatch(sys.argv[1:] if arguments is None else arguments)
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
-    except (InputError, RunError, OSError, MemoryError, KeyboardInterrupt) as error:
-        interrupted = isinstance(error, KeyboardInterrupt)
-        first = "Interrupted." if interrupted else f"error: {str(error) or repr(error)}"
-        notify("\n".join([first, *getattr(error, "__notes__", [])]))
-        return 130 if interrupted else 2 if isinstance(error, InputError) else 1
+    with warnings.catch_warnings(action="default", category=Notice):
+        warnings.showwarning = show
+        yield

@@ -1,4 +1,8 @@
-"""`simstudy run --multirun`: a run folder for each job, joined in the sweep's folder."""
+"""Run the jobs of a sweep (`simstudy run --multirun`), and join their results.
+
+Each job has a run folder of its own inside the sweep's folder. A job that fails does not stop the
+others, and running the same command again resumes the sweep.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -8,10 +12,9 @@ from omegaconf import DictConfig
 
 from simstudy.api.results import load
 from simstudy.api.running import designed, run_job
-from simstudy.cli import hydra_settings as hydra_habits
-from simstudy.cli.arguments import notify
-from simstudy.cli.display import present
-from simstudy.cli.progress import Terminal, resume_hint
+from simstudy.cli.console import describe_how_to_resume, notify
+from simstudy.cli.display import TerminalProgress, present_results
+from simstudy.cli.hydra_settings import uses_built_in
 from simstudy.cli.sweep_jobs import Job
 from simstudy.design import extend
 from simstudy.design.design import Design
@@ -21,104 +24,132 @@ from simstudy.engine.workers import Workers
 from simstudy.errors import InputError, RunError
 from simstudy.results.results import all_tables
 from simstudy.store import folder, manifest, tables
-from simstudy.store import sweep as index
+from simstudy.store import sweep as sweep_index
+
+_MAX_FAILURES_LISTED = 10
 
 
-def sweep(
-    master: DictConfig, jobs: Sequence[Job], out: str | None, arguments: Sequence[str]
+def run_sweep(
+    config: DictConfig, jobs: Sequence[Job], hydra_folder: str | None, arguments: Sequence[str]
 ) -> int:
-    """`out` is the folder for jobs that name none."""
-    designs = _designs(jobs)
-    first = next(iter(designs.values())).study
-    usual = first.out or (Path(out) if out else folder.new_name("sweep")).absolute()
-    groups: dict[Path, list[Job]] = {}  # `out` may depend on what is swept
-    for job in jobs:
-        job.path = (designs[job].study.out if job in designs else None) or usual
-        groups.setdefault(job.path, []).append(job)
-    again = (arguments, usual if len(groups) == 1 else None)
+    """Run the jobs, and return the exit code. `hydra_folder` is used if they name no `out`."""
+    designs = _design_jobs(jobs)
+    first_study = next(iter(designs.values())).study
+    default_folder = first_study.out or Path(hydra_folder or folder.new_name("sweep")).absolute()
+    jobs_by_folder = _assign_folders(jobs, designs, default_folder)
+    only_folder = folder.shown(default_folder) if len(jobs_by_folder) == 1 else None
+    how_to_resume = describe_how_to_resume(arguments, only_folder)
+
     try:
-        with ExitStack() as stack:
-            for path, own in groups.items():
-                stack.enter_context(folder.locked(path, folder.SWEEP))
-                _check_folder(path, {job: designs[job] for job in own if job in designs})
+        with ExitStack() as locks:
+            for path, folder_jobs in jobs_by_folder.items():
+                locks.enter_context(folder.locked(path, folder.SWEEP))
+                _check_folder(path, {job: designs[job] for job in folder_jobs if job in designs})
             try:
-                _index(groups)
-                _run(master, designs)
+                _update_indexes(jobs_by_folder)
+                _run_jobs(config, designs)
             finally:
-                _index(groups)
-            for path in filter(index.begun, groups):
-                results = load(folder.shown(path))
-                tables.write(path, all_tables(results))
-                present(results, first.report, cores=first.workers)
-    except KeyboardInterrupt as error:
-        error.add_note(resume_hint(*again))
+                _update_indexes(jobs_by_folder)  # This records the errors.
+            for path in jobs_by_folder:
+                if sweep_index.begun(path):
+                    results = load(folder.shown(path))
+                    tables.write(path, all_tables(results))
+                    present_results(results, report=first_study.report, cores=first_study.workers)
+    except KeyboardInterrupt as interruption:
+        interruption.add_note(how_to_resume)
         raise
-    if failed := [job for job in jobs if job.entry["error"]]:
-        names = "; ".join(job.name for job in failed[:10]) + "; ..." * (len(failed) > 10)
-        notify(f"error: {len(failed)} of {len(jobs)} jobs failed: {names}. See above.")
-        if any(job in designs for job in failed):
-            notify(resume_hint(*again))
-    return 1 if failed else 0
+
+    failed = [job for job in jobs if job.entry["error"]]
+    if not failed:
+        return 0
+    names = [job.name for job in failed[:_MAX_FAILURES_LISTED]]
+    if len(failed) > _MAX_FAILURES_LISTED:
+        names.append("...")
+    notify(f"error: {len(failed)} of {len(jobs)} jobs failed: {'; '.join(names)}. See above.")
+    if any(job in designs for job in failed):  # A job with a bad config would only fail again.
+        notify(how_to_resume)
+    return 1
 
 
-def _index(groups: Mapping[Path, Sequence[Job]]) -> None:
-    for path, own in groups.items():
-        index.update(path, [job.entry for job in own])
-
-
-def _fail(job: Job, error: object) -> None:
-    job.entry["error"] = str(error)
-    notify(f"Job {job.name} failed: {error}")
-
-
-def _designs(jobs: Sequence[Job]) -> dict[Job, Design]:
-    """Of the jobs that can run. If none can, that is bad input."""
+def _design_jobs(jobs: Sequence[Job]) -> dict[Job, Design]:
+    """Return the design of each job that can run. If none can, raise the first job's error."""
     designs = {}
     for job in jobs:
+        if job.config is None:
+            continue
         try:
-            if job.config is not None:
-                designs[job] = designed(job.config)
+            designs[job] = designed(job.config)
         except InputError as error:
             job.entry["error"] = str(error)
     if not designs:
         raise InputError(jobs[0].entry["error"])
-    for job in (job for job in jobs if job not in designs):
-        _fail(job, job.entry["error"])
+    for job in jobs:
+        if job not in designs:
+            job.report_failure(job.entry["error"])
     return designs
 
 
+def _assign_folders(
+    jobs: Sequence[Job], designs: Mapping[Job, Design], default: Path
+) -> dict[Path, list[Job]]:
+    """Group the jobs by sweep folder. There are several if `out` refers to a swept key."""
+    jobs_by_folder: dict[Path, list[Job]] = {}
+    for job in jobs:
+        out = designs[job].study.out if job in designs else None
+        job.sweep_folder = out or default
+        jobs_by_folder.setdefault(job.sweep_folder, []).append(job)
+    return jobs_by_folder
+
+
+def _update_indexes(jobs_by_folder: Mapping[Path, Sequence[Job]]) -> None:
+    for path, jobs in jobs_by_folder.items():
+        sweep_index.update(path, [job.entry for job in jobs])
+
+
 def _check_folder(path: Path, designs: Mapping[Job, Design]) -> None:
-    """Refuse the whole sweep, before any work, if it would mix unlike results."""
+    """Refuse the whole sweep, before any work, if it would mix results that are not comparable."""
     folder.refuse_links(path, *(job.entry["folder"] for job in designs))
-    if not (begun := index.begun(path)):
+    started_entries = sweep_index.begun(path)
+    if not started_entries:
         return
-    listed, eldest = {entry["folder"] for entry in index.read(path)}, begun[0]
-    sibling = manifest.read(path / eldest["folder"])
+    indexed_folders = {entry["folder"] for entry in sweep_index.read(path)}
+    first_entry = started_entries[0]
+    first_manifest = manifest.read(path / first_entry["folder"])
     for job, design in designs.items():
-        if manifest.exists(own := path / job.entry["folder"]):
-            extend.check(own, earlier := manifest.read(own), describe_run(design, earlier))
-        elif job.entry["folder"] not in listed:
-            lines = [*job.entry["overrides"], *eldest["overrides"]]
-            swept = {*job.dependent, *(line.partition("=")[0].lstrip("+~") for line in lines)}
-            extend.check_sibling(path, sibling, describe_run(design, sibling), swept)
+        if manifest.exists(job.folder):
+            earlier = manifest.read(job.folder)
+            extend.check(job.folder, earlier, describe_run(design, earlier))
+        elif job.entry["folder"] not in indexed_folders:
+            # A new job may differ from the existing ones only in what is swept.
+            overrides = [*job.entry["overrides"], *first_entry["overrides"]]
+            swept_keys = {override.partition("=")[0].lstrip("+~") for override in overrides}
+            swept_keys.update(job.interpolated_keys)
+            new_manifest = describe_run(design, first_manifest)
+            extend.check_sibling(path, first_manifest, new_manifest, swept_keys)
 
 
-def _run(master: DictConfig, designs: dict[Job, Design]) -> None:
-    if not hydra_habits.is_basic(master, "launcher") or master.hydra.callbacks:
-        from simstudy.cli.launchers import launch
+def _run_jobs(config: DictConfig, designs: Mapping[Job, Design]) -> None:
+    if uses_built_in(config, "launcher") and not config.hydra.callbacks:
+        _run_jobs_here(designs)
+    else:
+        from simstudy.cli.launchers import launch_jobs
 
-        launch(master, designs, _fail)
-        return
+        launch_jobs(config, designs)
+
+
+def _run_jobs_here(designs: Mapping[Job, Design]) -> None:
+    """Run the jobs in turn. They share their workers, which are slow to start."""
     pools: dict[tuple[object, ...], Workers] = {}
     with ExitStack() as stack:
-        terminal = stack.enter_context(closing(Terminal("sweep", len(designs))))
+        progress = stack.enter_context(closing(TerminalProgress("sweep", len(designs))))
         for number, (job, design) in enumerate(designs.items(), 1):
             notify(f"Job {number} of {len(designs)}: {job.name}")
             study = design.study
+            pool_key = (study.workers, study.backend, study.scheduler)
             try:
-                if (kind := (study.workers, study.backend, study.scheduler)) not in pools:
-                    pools[kind] = stack.enter_context(closing(workers_for(study, terminal)))
-                run_job(design, job.path / job.entry["folder"], terminal, pools[kind])
+                if pool_key not in pools:
+                    pools[pool_key] = stack.enter_context(closing(workers_for(study, progress)))
+                run_job(design, job.folder, progress, pools[pool_key])
             except (InputError, RunError, OSError, MemoryError) as error:
-                _fail(job, error)
-            terminal.next_job()
+                job.report_failure(error)
+            progress.next_job()

@@ -1,52 +1,80 @@
-"""`simstudy plot`."""
+"""`simstudy plot` draws one figure of stored results."""
 
 from collections.abc import Sequence
-from itertools import count
 from pathlib import Path
 
-from simstudy.cli import showing
-from simstudy.cli.arguments import Parser
+from simstudy.cli.arguments import CommandParser, add_display_options, parse_filters, parse_labels
 from simstudy.errors import InputError
 from simstudy.plots.kinds import FORMATS, KINDS
 from simstudy.text import printable
 
+_EXAMPLE = """\
+example:
+  simstudy plot RUN --kind trend --measure coverage --x arrival_rate \\
+      --row customer --col n --out coverage.pdf"""
+
 
 def main(arguments: Sequence[str]) -> int:
-    kinds = "\n".join(f"  {name:<11}{about}" for name, about in KINDS.items())
-    parser = Parser(
-        "plot",
-        "Draw a figure of stored results. A varying key that you do not place is placed for you.",
-        f"kinds:\n{kinds}\n\nexample:\n  simstudy plot RUN --kind trend --measure coverage "
-        "--x arrival_rate \\\n      --row customer --col n --out coverage.pdf",
-    )
-    showing.add_arguments(parser)
-    add = parser.add_argument
-    add("--kind", help="see below; by default trend, or lollipop for one cell")
-    add("--x", metavar="KEY", help="along the x axis; for pair, an estimator")
-    add("--row", nargs="+", action="extend", metavar="KEY", help="a row of panels for each value")
-    add("--col", nargs="+", action="extend", metavar="KEY", help="a column of panels for each")
-    add("--width", type=float, metavar="INCHES", help="7.2 by default; text keeps its size")
-    add("--style", metavar="FILE", help="a Matplotlib style file, or a style's name")
-    add("--panels", type=int, metavar="N", help="the most to draw")
-    add("--out", type=Path, metavar="FILE", help=".pdf, .svg or .png; by default KIND.png here")
-    options = parser.parse_args(arguments)
-    out = options.out or _free_name(options.kind if options.kind in KINDS else "plot")
-    if (extension := out.suffix[1:].lower()) not in FORMATS:
-        raise InputError(f"--out: {out} has no known ending. Give .pdf, .svg or .png.")
+    options = _build_parser().parse_args(arguments)
+    out = options.out or _find_unused_name(options.kind if options.kind in KINDS else "plot")
+    file_format = out.suffix.removeprefix(".").lower()
+    if file_format not in FORMATS:
+        raise InputError(f"--out: {out} has no known extension. Give .pdf, .svg or .png.")
 
+    from simstudy.api.results import load
     from simstudy.plots import saving
     from simstudy.store import files
 
-    names = ("measure", "x", "row", "col", "width", "math", "style", "panels")
-    chosen = {name: getattr(options, name) for name in names}
-    figure = showing.results(options).plot(options.kind, labels=showing.labels(options), **chosen)
+    results = load(*options.folders).select(**parse_filters(options))
+    figure = results.plot(
+        options.kind,
+        measure=options.measure,
+        x=options.x,
+        row=options.row,
+        col=options.col,
+        width=options.width,
+        labels=parse_labels(options),
+        math=options.math,
+        style=options.style,
+        panels=options.panels,
+    )
     saving.settle(figure)
-    files.write_asked(out, saving.render(figure, extension, dpi=200))
+    files.write_asked(out, saving.render(figure, file_format, dpi=200))
     print(f"The figure is in {printable(out)}")
     return 0
 
 
-def _free_name(stem: str) -> Path:
-    """A file that the user did not name is never overwritten."""
-    names = (Path(f"{stem}{f'_{number}' * (number > 1)}.png") for number in count(1))
-    return next(name for name in names if not name.exists())
+def _build_parser() -> CommandParser:
+    kinds = "\n".join(f"  {name:<11}{summary}" for name, summary in KINDS.items())
+    parser = CommandParser(
+        "plot",
+        "Draw a figure of stored results. A KEY is model, n, q or another factor.\n"
+        "Any key that varies and that you do not place is placed for you.",
+        f"kinds:\n{kinds}\n\n{_EXAMPLE}",
+    )
+    add_display_options(parser)
+    add = parser.add_argument
+    add("--kind", help="one of the kinds below (default: trend, or lollipop for a single cell)")
+    add("--x", metavar="KEY", help="the key along the x axis; for the kind pair, an estimator")
+    parser.add_list("--row", "KEY", "draw a row of panels for each value of these keys")
+    parser.add_list("--col", "KEY", "draw a column of panels for each value of these keys")
+    add(
+        "--width",
+        type=float,
+        metavar="INCHES",
+        help="the width; text keeps its size (default: 7.2)",
+    )
+    add("--style", metavar="FILE", help="a Matplotlib style file, or the name of a style")
+    add("--panels", type=int, metavar="N", help="the largest number of panels to draw")
+    add("--out", type=Path, metavar="FILE", help="a .pdf, .svg or .png file (default: KIND.png)")
+    return parser
+
+
+def _find_unused_name(stem: str) -> Path:
+    """Return a new file name, so that a file that the user did not name is never overwritten."""
+    path = Path(f"{stem}.png")
+    number = 1
+    while path.exists():
+        number += 1
+        path = Path(f"{stem}_{number}.png")
+    return path

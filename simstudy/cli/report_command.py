@@ -1,43 +1,55 @@
-"""`simstudy report`."""
+"""`simstudy report` makes the tables, figures and HTML page of stored results."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.cli.arguments import FILTERS, Parser, filters
+from simstudy.cli.arguments import CommandParser, add_filters, add_folders, parse_filters
+
+_EXAMPLES = """\
+examples:
+  simstudy report RUN --formats pdf svg
+  simstudy report RUN --model mm1 --n 10 --measure mse coverage --out mm1
+  simstudy report RUN1 RUN2 --out both"""
 
 
 def main(arguments: Sequence[str]) -> int:
-    parser = Parser(
+    options = _build_parser().parse_args(arguments)
+    formats = ",".join(options.formats).split(",")  # Both "pdf svg" and "pdf,svg" work.
+
+    from simstudy.api.repair import repair
+    from simstudy.api.results import load
+    from simstudy.cli.display import present_results
+    from simstudy.store import folder
+
+    results = load(*options.folders)
+    selection = results.select(**parse_filters(options))
+    if options.out is None and results.path:
+        repair(results)
+    with folder.named_or_new(options.out or results.path, "report") as out:
+        present_results(selection, out=out, formats=formats)
+    return 0
+
+
+def _build_parser() -> CommandParser:
+    parser = CommandParser(
         "report",
         "Make tables, figures and report.html from stored results, without simulating.",
-        "examples:\n"
-        "  simstudy report RUN --formats pdf svg\n"
-        "  simstudy report RUN --model mm1 --n 10 --measure mse coverage --out mm1\n"
-        "  simstudy report RUN1 RUN2 --out both",
+        _EXAMPLES,
     )
-    parser.add_folders()
-    add = parser.add_argument
-    add("--out", type=Path, metavar="DIR", help="by default DIR itself; for several, a new folder")
-    add(
+    add_folders(parser)
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the folder to write in (default: the run's own, or a new one for several runs)",
+    )
+    parser.add_argument(
         "--formats",
         "--format",
         nargs="+",
         default=["png", "pdf"],
-        metavar="F",
-        help="png, pdf (both by default), svg",
+        metavar="FORMAT",
+        help="the formats of the figures, from png, pdf and svg (default: png pdf)",
     )
-    parser.add_filters([*FILTERS, "measure"])
-    options = parser.parse_args(arguments)
-
-    from simstudy.api.repair import repair
-    from simstudy.api.results import load
-    from simstudy.cli.display import present
-    from simstudy.store import folder
-
-    results = load(*options.folders)
-    chosen = results.select(**filters(options))
-    if options.out is None and results.path:
-        repair(results)
-    with folder.named_or_new(options.out or results.path, "report") as out:
-        present(chosen, out=out, formats=[x for item in options.formats for x in item.split(",")])
-    return 0
+    add_filters(parser, "measure")
+    return parser

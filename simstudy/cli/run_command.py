@@ -1,39 +1,48 @@
-"""`simstudy run`."""
+"""`simstudy run` composes a config from the command line, and runs one study or a sweep."""
 
 import argparse
+import gc
 import re
 import signal
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from simstudy.cli.arguments import Parser
+from simstudy.cli.arguments import CommandParser
+from simstudy.cli.console import describe_how_to_resume
+from simstudy.errors import InputError
 
-_KEYS = """\
-keys (a study sets some of them; yours win):
-  study=table2             a preset; `simstudy list` names them all
-  models=mm1               one name, or a list: 'models=[mm1,normal_a]'
-  estimators=linear        the same; or your function, as mine.cox
+if TYPE_CHECKING:
+    from simstudy.cli.composition import Composer
+    from simstudy.cli.interpolation import Config
+
+_KEYS_AND_EXAMPLES = """\
+keys (a study sets some of them, and those that you give take precedence):
+  study=table2             a preset study; `simstudy list` names them all
+  models=mm1               one model, or a list: 'models=[mm1,normal_a]'
+  estimators=linear        one estimator, a list, or your function, as in mine.cox
   models.mm1.customer=20   a parameter of a model or an estimator
-  'grid.customer=[5,10]'   a factor: each of its values is a scenario
-  n=30                     rows in a data set, or a list: 'n=[10,20,40]'
-  q=all                    controls: a number, a list, all, or each (1 to all)
-  order=given              which controls come first; or strongest
-  m=1e5                    macroreplications
-  seed=1990                the root of every random stream
-  level=0.95               confidence level
-  reference=crude          what relative efficiency is relative to
-  null_value=0             what power is the chance of excluding
+  'grid.customer=[5,10]'   a factor; each of its values is a scenario
+  n=30                     the rows in a data set, or a list: 'n=[10,20,40]'
+  q=all                    how many controls: a number, a list, all, or each
+  order=given              which controls are used first: given or strongest
+  m=1e5                    the number of macroreplications (simulated data sets)
+  seed=1990                the seed from which every random stream is derived
+  level=0.95               the confidence level
+  reference=crude          the estimator with which the others are compared
+  null_value=0             power is the chance of excluding this value
   until.measure=coverage   stop each cell early, at until.mcse=0.001 or
-                           until.relative=0.01, after until.minimum=1000
-  keep=10000               macroreplications stored one by one, or all
-  measures=bias            what the report leads with; one or a list
+                           until.relative=0.01, but not before until.minimum=1000
+  keep=10000               how many macroreplications to store one by one, or all
+  measures=bias            the measure, or a list, that the report shows first
   out=DIR                  the run folder; name it again to resume or extend
-  report=true              false writes the data files only
-  claims=false             true tests Nelson's eight conclusions
-  paper_figures=false      true draws his Figures 1 to 6
+  report=true              false writes only the data files
+  claims=false             true tests the eight conclusions of Nelson's paper
+  paper_figures=false      true draws its Figures 1 to 6
   remedies=false           true scores each estimator over all cells
-  workers=2                processes; by default all usable cores
-  backend=local            or dask, with scheduler=tcp://HOST:PORT if you have one
+  workers=2                the number of processes (default: all usable cores)
+  backend=local            or dask; scheduler=tcp://HOST:PORT names your cluster
 
 examples:
   simstudy run
@@ -45,12 +54,26 @@ examples:
 """
 
 
-def _parser() -> Parser:
-    # Hydra's flags on a parser of our own: Hydra's fails on Python 3.14, and its help dumps config.
-    parser = Parser(
+def main(arguments: Sequence[str]) -> int:
+    options = _build_parser().parse_intermixed_args(arguments)
+
+    from simstudy.engine.process import staying
+
+    # A batch scheduler ends a job with SIGTERM. Treating it as Ctrl-C saves the finished work.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with staying():
+            return _compose_and_run(options, arguments)
+    finally:
+        signal.signal(signal.SIGTERM, previous_handler)
+
+
+def _build_parser() -> CommandParser:
+    # These are Hydra's flags. Its own parser fails on Python 3.14, and its help dumps the config.
+    parser = CommandParser(
         "run",
         "Run a study. Keys are set in Hydra's syntax.",
-        _KEYS,
+        _KEYS_AND_EXAMPLES,
         usage="simstudy run [options] [KEY=VALUE ...]",
     )
     add = parser.add_argument
@@ -63,72 +86,95 @@ def _parser() -> Parser:
         "-cp",
         type=Path,
         metavar="DIR",
-        help="your own configs",
+        help="the folder of your own configs",
     )
-    add("--config-name", "-cn", default="config", metavar="NAME", help="the main config there")
+    add("--config-name", "-cn", default="config", metavar="NAME", help="the main config in it")
     add("--cfg", "-c", choices=["job", "hydra", "all"], help="show the config and stop")
-    add("--package", "-p", help="with --cfg: only this part")
-    add("--resolve", action="store_true", help="with --cfg: resolve interpolations")
+    add("--package", "-p", help="with --cfg, show only this part of the config")
+    add("--resolve", action="store_true", help="with --cfg, resolve the interpolations")
     return parser
 
 
-def _quoted(override: str) -> str:
-    """A folder's name may hold anything; Hydra's grammar wants most of it quoted."""
-    key, _, value = override.partition("=")
-    if key != "out" or value == "null" or value.startswith(("'", '"', "${")):
-        return override
-    return "out='" + re.sub(r"(\\*)('|$)", lambda x: x[1] * 2 + "\\'" * bool(x[2]), value) + "'"
-
-
-def main(arguments: Sequence[str]) -> int:
-    options = _parser().parse_intermixed_args(arguments)
-    from simstudy.engine.process import staying
-
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with staying():
-            return _run(options, arguments)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-def _run(options: argparse.Namespace, arguments: Sequence[str]) -> int:
+def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> int:
     from hydra.types import RunMode
     from omegaconf import OmegaConf
 
-    from simstudy.cli import hydra_settings as hydra_habits
     from simstudy.cli.composition import Composer
-    from simstudy.cli.interpolation import resolved, unresolved
+    from simstudy.cli.hydra_settings import apply_hydra_settings, find_hydra_folder
+    from simstudy.cli.interpolation import resolve_config, split_off_hydra
 
     composer = Composer(options.config_dir, options.config_name)
-    overrides = [_quoted(override) for override in options.overrides]
-    parsed = composer.parse(overrides)
+    overrides = [_quote_out_folder(override) for override in options.overrides]
+    # A config can ask for a sweep too, so it is first composed in the mode that allows one.
     config = composer.compose(overrides, RunMode.MULTIRUN)
-    sweeping = options.multirun or config.hydra.mode is RunMode.MULTIRUN
-    if not sweeping and any(override.is_sweep_override() for override in parsed):
-        config = composer.compose(overrides := list(map(composer.listing, parsed)))
-    raw, out = unresolved(config), None
-    if options.config_dir or config.hydra.overrides.hydra:
-        hydra_habits.review(config, composer.usual, sweeping)
-        out = hydra_habits.own_folder(config, composer.usual, sweeping)
-    if sweeping:
-        from simstudy.cli.sweep_jobs import jobs_of
+    is_sweep = options.multirun or config.hydra.mode is RunMode.MULTIRUN
+    parsed = composer.parse(overrides)
+    if not is_sweep and any(override.is_sweep_override() for override in parsed):
+        overrides = [composer.expand_glob(override) for override in parsed]
+        config = composer.compose(overrides)
+    unresolved = split_off_hydra(config)
 
-        jobs = jobs_of(composer, config, overrides)
-    if options.cfg:
-        hydras = [x.input_line or "" for x in parsed if x.is_hydra_override()]
-        for job in jobs if sweeping else ():
+    hydra_folder = None
+    if options.config_dir or config.hydra.overrides.hydra:  # Otherwise nothing can have changed.
+        apply_hydra_settings(config, composer.hydra_defaults, is_sweep=is_sweep)
+        hydra_folder = find_hydra_folder(config, composer.hydra_defaults, is_sweep=is_sweep)
+
+    if is_sweep:
+        from simstudy.cli.sweep_jobs import build_jobs
+
+        jobs = build_jobs(composer, config, overrides)
+        if not options.cfg:
+            from simstudy.cli.multirun import run_sweep
+
+            return run_sweep(config, jobs, hydra_folder, arguments)
+        hydra_overrides = [item.input_line or "" for item in parsed if item.is_hydra_override()]
+        for job in jobs:
             print(f"# Job {job.name}")
-            composer.show([*job.overrides, *hydras], options.cfg, options.package, options.resolve)
-        if not sweeping:
-            composer.show(overrides, options.cfg, options.package, options.resolve)
-        return 0
-    if sweeping:
-        from simstudy.cli.multirun import sweep
+            _show_config(composer, [*job.overrides, *hydra_overrides], options)
+    elif options.cfg:
+        _show_config(composer, overrides, options)
+    else:
+        hydra_yaml = OmegaConf.to_yaml(config.hydra) if hydra_folder else ""
+        resolved = resolve_config(unresolved, hydra_yaml)
+        if hydra_folder and resolved.get("out") is None:
+            resolved["out"] = hydra_folder
+        _run_study(resolved, config.hydra.runtime.choices.get("study") or "run", arguments)
+    return 0
 
-        return sweep(config, jobs, out, arguments)
-    from simstudy.cli.single import single
 
-    plain = resolved(raw, also_used=OmegaConf.to_yaml(config.hydra) if out else "")
-    plain |= {"out": out} if out and plain.get("out") is None else {}
-    return single(plain, config.hydra.runtime.choices.get("study") or "run", arguments)
+def _quote_out_folder(override: str) -> str:
+    """Quote the value of `out`, because Hydra's grammar rejects many characters of a path."""
+    key, _, value = override.partition("=")
+    if key != "out" or value == "null" or value.startswith(("'", '"', "${")):
+        return override
+    # Within quotes, a backslash needs escaping only before a quote, including the closing one.
+    value = re.sub(r"(\\+)(?='|$)", r"\1\1", value).replace("'", r"\'")
+    return f"out='{value}'"
+
+
+def _show_config(
+    composer: "Composer", overrides: Sequence[str], options: argparse.Namespace
+) -> None:
+    composer.show(overrides, options.cfg, options.package, resolve=options.resolve)
+
+
+def _run_study(config: "Config", label: str, arguments: Sequence[str]) -> None:
+    from simstudy.api.results import load
+    from simstudy.api.running import designed, run_design
+    from simstudy.cli.display import TerminalProgress, present_results
+    from simstudy.store import folder
+
+    # At exit, the collector would spend a third of a second on the libraries. They are frozen
+    # before users' modules are loaded, because only the collector flushes the open files of those.
+    gc.freeze()
+    design = designed(config)
+    study = design.study
+    progress = TerminalProgress(label)
+    try:
+        with closing(progress):
+            path = run_design(design, study.out, progress, label)
+        present_results(load(folder.shown(path)), report=study.report, cores=study.workers)
+    except BaseException as error:
+        if progress.path and not isinstance(error, InputError):
+            error.add_note(describe_how_to_resume(arguments, folder.shown(progress.path)))
+        raise

@@ -1,98 +1,158 @@
-"""`simstudy summarize`."""
+"""`simstudy summarize` measures the performance of methods whose results are in a file."""
 
+import argparse
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from simstudy.cli.arguments import FILES, Parser, file_options, notify
+from simstudy.cli.arguments import (
+    FILES_HELP,
+    CommandParser,
+    add_reading_options,
+    parse_number,
+    parse_reading_options,
+)
+from simstudy.cli.console import notify
 from simstudy.errors import Notice
 
+_EXAMPLES = """\
+examples:
+  simstudy summarize results.csv --estimate b --se se --truth 0.5 --method method \\
+      --replication dataset --reference CC --by n --by baseline --out study
+  simstudy summarize 'job*.csv' --estimate b1 --se se1 --estimate b2 --se se2 --truth 0"""
 
-def _number_or_column(text: str) -> float | str:
-    try:
-        return float(text.replace("−", "-"))
-    except ValueError:
-        return text
-
-
-def _truth(given: Sequence[str]) -> Any:
-    """NAME=VALUE for each term, or else one number or column."""
-    pairs = [
-        (name, _number_or_column(value)) for name, _, value in (x.rpartition("=") for x in given)
-    ]
-    by_term = bool(pairs) and all(name and isinstance(value, float) for name, value in pairs)
-    if len(given) > (len(dict(pairs)) if by_term else 1):
-        notify(f"Note: --truth is given twice; the last is used. Got {', '.join(given)}.")
-    return dict(pairs) if by_term else _number_or_column(given[-1]) if given else None
+_OUTPUT_HELP = {
+    "estimate": "the point estimates",
+    "se": "their standard errors",
+    "variance": "their variance estimates, instead of --se",
+    "lower": "the lower bounds of the intervals",
+    "upper": "the upper bounds of the intervals",
+    "p_value": "the p-values, alone or with estimates",
+}
 
 
 def main(arguments: Sequence[str]) -> int:
-    parser = Parser(
+    options = _build_parser().parse_args(arguments)
+    truth = _parse_truth(options.truth)
+    outputs = _parse_outputs(options)
+
+    from simstudy.api.summarize import summarize
+    from simstudy.cli.display import present_results
+    from simstudy.store import folder
+
+    with folder.named_or_new(options.out, "summary") as out:
+        # The warnings are printed with the results, so Python need not show them too.
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            results = summarize(
+                options.files,
+                **outputs,
+                truth=truth,
+                method=options.method,
+                term=options.term,
+                replication=options.replication,
+                reference=options.reference,
+                by=options.by,
+                measure=options.measure,
+                level=options.level,
+                null_value=options.null_value,
+                out=out,
+                report=False,
+                **parse_reading_options(options),
+            )
+        present_results(results)
+    return 0
+
+
+def _build_parser() -> CommandParser:
+    parser = CommandParser(
         "summarize",
         "Measure the performance of methods from their results on each replication.",
-        "examples:\n"
-        "  simstudy summarize results.csv --estimate b --se se --truth 0.5 --method method \\\n"
-        "      --replication dataset --reference CC --by n --by baseline --out study\n"
-        "  simstudy summarize 'job*.csv' --estimate b1 --se se1 --estimate b2 --se se2 --truth 0",
+        _EXAMPLES,
     )
     add = parser.add_argument
-    add("data", nargs="+", metavar="FILE", help=FILES)
+    add("files", nargs="+", metavar="FILE", help=FILES_HELP)
     outputs = parser.add_argument_group("outputs (in a wide table, repeat each for every method)")
-    for option, about in {
-        "estimate": "the point estimates",
-        "se": "their standard errors",
-        "variance": "or their variance estimates",
-        "lower": "the intervals' own lower bounds",
-        "upper": "and their upper bounds",
-        "p-value": "p-values, alone or with estimates",
-    }.items():
-        outputs.add_argument(f"--{option}", action="append", metavar="COLUMN", help=about)
+    for name, text in _OUTPUT_HELP.items():
+        outputs.add_argument(_to_flag(name), action="append", metavar="COLUMN", help=text)
     outputs.add_argument(
-        "--df", action="append", type=_number_or_column, help="a number or a column; else normal"
+        "--df",
+        action="append",
+        type=_parse_number_or_column,
+        help="the degrees of freedom, as a number or a column; without it, intervals are normal",
     )
     add(
-        "--truth", action="append", default=[], help="a number or a column; or TERM=VALUE, repeated"
+        "--truth",
+        action="append",
+        default=[],
+        help="the true value, as a number or a column; or TERM=VALUE, repeated for each term",
     )
-    add("--method", action="append", metavar="COLUMN", help="a row's method; repeat it for several")
-    add("--term", metavar="COLUMN", help="which estimand a row is of")
-    add("--replication", metavar="COLUMN", help="the id that pairs methods")
-    add("--reference", metavar="METHOD", help="what relative efficiency is relative to")
+    add(
+        "--method",
+        action="append",
+        metavar="COLUMN",
+        help="the column that names each row's method; repeat it if several columns do",
+    )
+    add("--term", metavar="COLUMN", help="the column that names each row's estimand")
+    add("--replication", metavar="COLUMN", help="the id of the data set, which pairs the methods")
+    add("--reference", metavar="METHOD", help="the method with which the others are compared")
     add(
         "--by",
         action="append",
         default=[],
         metavar="COLUMN",
-        help="a factor of the design; repeat it",
+        help="a factor of the design; repeat it for several",
     )
+    parser.add_list("--measure", "NAME", "the measures to show, such as bias or median_bias")
+    add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")
     add(
-        "--measure",
-        nargs="+",
-        action="extend",
-        metavar="NAME",
-        help="those to show, such as median_bias",
+        "--null-value",
+        type=float,
+        default=0.0,
+        help="power is the chance of excluding this value (default: 0)",
     )
-    add("--level", type=float, default=0.95, help="confidence level (0.95)")
-    add("--null-value", type=float, default=0.0, help="what power is the chance of excluding (0)")
-    add("--out", type=Path, metavar="DIR", help="a new folder; by default one under outputs/")
-    parser.add_file_options()
-    parsed = parser.parse_args(arguments)
-    options = {**vars(parsed), **file_options(parsed), "truth": _truth(parsed.truth)}
-    leading = parsed.estimate or parsed.p_value or []
-    for key in ("estimate", "se", "variance", "lower", "upper", "p_value", "df"):
-        if len(set(leading)) == 1 and len(options[key] or ()) > 1:
-            notify(
-                f"Note: --{key.replace('_', '-')} is given twice for one method; the last is used."
-            )
-            options[key] = options[key][-1]
+    add("--out", type=Path, metavar="DIR", help="a new folder (default: one under outputs/)")
+    add_reading_options(parser)
+    return parser
 
-    from simstudy.api.summarize import summarize
-    from simstudy.cli.display import present
-    from simstudy.store import folder
 
-    with folder.named_or_new(options.pop("out"), "summary") as out:
-        # The warnings are printed with the results, so Python need not show them too.
-        with warnings.catch_warnings(action="ignore", category=Notice):
-            results = summarize(**options, out=out, report=False)
-        present(results)
-    return 0
+def _to_flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parse_number_or_column(text: str) -> float | str:
+    number = parse_number(text)
+    return text if number is None else number
+
+
+def _parse_outputs(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the output options. If there is only one method, a repeated option is a correction."""
+    outputs = {name: getattr(options, name) for name in (*_OUTPUT_HELP, "df")}
+    method_count = len(set(options.estimate or options.p_value or []))
+    for name, values in outputs.items():
+        if method_count == 1 and values and len(values) > 1:
+            notify(f"Note: {_to_flag(name)} is given twice for one method; the last is used.")
+            outputs[name] = values[-1]
+    return outputs
+
+
+def _parse_truth(items: Sequence[str]) -> dict[str, float] | float | str | None:
+    if not items:
+        return None
+    by_term = _parse_truth_by_term(items)
+    used_count = 1 if by_term is None else len(by_term)
+    if len(items) > used_count:
+        notify(f"Note: --truth is given twice; the last is used. Got {', '.join(items)}.")
+    return _parse_number_or_column(items[-1]) if by_term is None else by_term
+
+
+def _parse_truth_by_term(items: Sequence[str]) -> dict[str, float] | None:
+    """Return the truths if every item has the form TERM=NUMBER, and otherwise None."""
+    truths = {}
+    for item in items:
+        term, _, text = item.rpartition("=")
+        value = parse_number(text)
+        if not term or value is None:
+            return None
+        truths[term] = value
+    return truths

@@ -1,12 +1,14 @@
-"""The jobs of a sweep: each one's config is composed and checked once, before any of them runs."""
+"""Expand a sweep into jobs, one for each combination of the swept values.
+
+Every job's config is composed before any job runs, so that mistakes show at once.
+"""
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.types import Override
@@ -15,102 +17,157 @@ from omegaconf import DictConfig, OmegaConf
 
 from simstudy import catalog
 from simstudy.cli.composition import Composer
-from simstudy.cli.interpolation import Config, interpolations, resolved, unresolved
+from simstudy.cli.console import notify
+from simstudy.cli.interpolation import Config, find_interpolations, resolve_config, split_off_hydra
 from simstudy.columns import column_for
 from simstudy.design import limits
 from simstudy.errors import InputError
-from simstudy.store import sweep as index
+from simstudy.store import sweep as sweep_index
 from simstudy.text import clean
 
-# These are columns already; the summary's own m is the number of usable macroreplications.
-_COLUMNS = dict.fromkeys(("models", "estimators", "n", "q", "grid"))
-_COLUMNS |= {"m": "swept_m", "reference": "swept_reference"}
+_KEYS_ALREADY_IN_SUMMARY = ("models", "estimators", "n", "q", "grid")
+# Our tables have columns of these names that mean something else.
+_RENAMED_COLUMNS = {"m": "swept_m", "reference": "swept_reference"}
 
 
 @dataclass(eq=False)
 class Job:
     overrides: list[str]
-    entry: index.Job
-    config: Config | None = None  # None if it could not be composed
-    dependent: tuple[str, ...] = ()  # the keys that are interpolated, and so may follow swept ones
-    path: Path = Path()  # of its sweep
+    entry: sweep_index.Job
+    """What the sweep's index records about this job."""
+    config: Config | None = None
+    """None if it could not be composed."""
+    interpolated_keys: tuple[str, ...] = ()
+    """These may differ between jobs, because they may refer to swept keys."""
+    sweep_folder: Path = Path()
 
     @property
     def name(self) -> str:
         return " ".join(self.entry["overrides"])
 
+    @property
+    def folder(self) -> Path:
+        return self.sweep_folder / self.entry["folder"]
 
-def jobs_of(composer: Composer, master: DictConfig, overrides: Sequence[str]) -> list[Job]:
-    preset = [f"{key}={value}" for key, value in (master.hydra.sweeper.get("params") or {}).items()]
-    parsed = [x for x in composer.parse([*preset, *overrides]) if not x.is_hydra_override()]
-    for override in composer.parse(overrides):
+    def report_failure(self, error: object) -> None:
+        """Record the error for the index, and tell the user."""
+        self.entry["error"] = str(error)
+        notify(f"Job {self.name} failed: {error}")
+
+
+def build_jobs(composer: Composer, config: DictConfig, overrides: Sequence[str]) -> list[Job]:
+    """Return the jobs. One whose config cannot be composed has the error in its entry."""
+    parsed = _parse_study_overrides(composer, config, overrides)
+    sweeps = {item.get_key_element(): item for item in parsed if item.is_sweep_override()}
+    with composer.reword_errors(overrides, RunMode.MULTIRUN):
+        _check_job_count(list(sweeps.values()))
+        combinations = BasicSweeper.split_arguments(parsed, max_batch_size=None)[0]
+    texts = list(set(chain.from_iterable(combinations)))
+    override_by_text = dict(zip(texts, composer.parse(texts), strict=True))
+    hydra_yaml = OmegaConf.to_yaml(config.hydra)
+
+    jobs = []
+    previous: Config | None = None
+    for combination in dict.fromkeys(map(tuple, combinations)):
+        job_overrides = [override_by_text[text] for text in combination]
+        swept = [item for item in job_overrides if item.get_key_element() in sweeps]
+        job = Job(list(combination), _build_index_entry(swept))
+        try:
+            unresolved = _derive_config(previous, swept, job_overrides)
+            if unresolved is None:
+                unresolved = split_off_hydra(composer.compose(combination))
+            previous = unresolved
+            job.config = resolve_config(unresolved, hydra_yaml)
+            job.interpolated_keys = tuple(find_interpolations(unresolved))
+        except InputError as error:
+            job.entry["error"] = str(error)
+        jobs.append(job)
+    return jobs
+
+
+def _parse_study_overrides(
+    composer: Composer, config: DictConfig, overrides: Sequence[str]
+) -> list[Override]:
+    """Return the overrides from `hydra.sweeper.params` and the command line, except Hydra's own."""
+    params = config.hydra.sweeper.get("params") or {}
+    from_config = composer.parse([f"{key}={value}" for key, value in params.items()])
+    from_command_line = composer.parse(overrides)
+    for override in from_command_line:
         if override.is_hydra_override() and override.is_sweep_override():
             raise InputError(
                 f"{override.key_or_group}: Hydra's keys cannot be swept. Give one value."
             )
-    sweeps = {x.get_key_element(): x for x in parsed if x.is_sweep_override()}
-    with composer.explaining(overrides, RunMode.MULTIRUN):
-        _check_count(list(sweeps.values()))
-        combinations = BasicSweeper.split_arguments(parsed, None)[0]
-    own = {line: composer.parse([line])[0] for line in {x for each in combinations for x in each}}
-    found, base = [], None
-    also_used = OmegaConf.to_yaml(master.hydra)
-    for combination in dict.fromkeys(map(tuple, combinations)):
-        swept = [own[line] for line in combination if own[line].get_key_element() in sweeps]
-        found.append(job := Job(list(combination), _entry(swept)))
-        try:
-            raw = _set(base, swept, [own[line] for line in combination])
-            raw = base = raw or unresolved(composer.compose(combination))
-            job.config = resolved(raw, also_used)
-            job.dependent = tuple(key for key, _ in interpolations(raw))
-        except InputError as error:
-            job.entry["error"] = str(error)
-    return found
+    return [item for item in [*from_config, *from_command_line] if not item.is_hydra_override()]
 
 
-def _check_count(sweeps: Sequence[Override]) -> None:
-    def values(sweep: Override) -> Iterator[Any]:
-        return islice(sweep.sweep_iterator(), limits.JOBS + 1)
-
-    for sweep in (sweep for sweep in sweeps if not sweep.is_discrete_sweep()):
-        raise InputError(f"{sweep.key_or_group}: an interval has no end of values. Use range().")
-    if math.prod(sum(1 for _ in values(sweep)) for sweep in sweeps) > limits.JOBS:
+def _check_job_count(sweeps: Sequence[Override]) -> None:
+    value_counts = []
+    for sweep in sweeps:
+        if not sweep.is_discrete_sweep():
+            raise InputError(
+                f"{sweep.key_or_group}: an interval has infinitely many values. Use range()."
+            )
+        # A range may be huge, so the counting stops once it is past the limit.
+        value_counts.append(len(list(islice(sweep.sweep_iterator(), limits.JOBS + 1))))
+    if math.prod(value_counts) > limits.JOBS:
         raise InputError(
             f"--multirun: this sweep is past the limit of {limits.JOBS:,} jobs. Split it; a grid, "
             "as in 'grid.rate=[0.5,0.9]', runs many scenarios in one job."
         )
 
 
-def _entry(swept: Sequence[Override]) -> index.Job:
+def _build_index_entry(swept: Sequence[Override]) -> sweep_index.Job:
     labels = {}
     for override in swept:
-        key, value = override.key_or_group, override.value()
-        own = key if key in catalog.defaults() else column_for(key, simulated=True)
-        if column := _COLUMNS.get("grid" if key.startswith("grid.") else key, own):
-            value = clean(value) if isinstance(value, float) else value
-            labels[column] = value if isinstance(value, int | float | str) else str(value)
-    return index.job([override.input_line or "" for override in swept], labels)
+        column = _name_column(override.key_or_group)
+        if column is not None:
+            labels[column] = _to_label(override.value())
+    return sweep_index.job([override.input_line or "" for override in swept], labels)
 
 
-def _set(
-    base: Config | None, swept: Sequence[Override], every: Sequence[Override]
-) -> Config | None:
-    """Another job's config with these values, where that is sure to be what Hydra would compose.
-
-    Composing takes longer than a small job does.
-    """
-    if base is None or any("hydra:" in text for _, text in interpolations(base)):
+def _name_column(key: str) -> str | None:
+    """Return the column that a swept key adds to the summary, or None if it needs none."""
+    if key in _KEYS_ALREADY_IN_SUMMARY or key.startswith("grid."):
         return None
-    config = copy.deepcopy(base)
+    if key in _RENAMED_COLUMNS:
+        return _RENAMED_COLUMNS[key]
+    return key if key in catalog.defaults() else column_for(key, simulated=True)
+
+
+def _to_label(value: object) -> int | float | str:
+    if isinstance(value, float):
+        return clean(value)
+    return value if isinstance(value, int) else str(value)
+
+
+def _derive_config(
+    previous: Config | None, swept: Sequence[Override], overrides: Sequence[Override]
+) -> Config | None:
+    """Return the previous job's config with this job's values, or None if Hydra might differ.
+
+    This shortcut exists because composing a config takes longer than a small job does.
+    """
+    if previous is None:
+        return None
+    if any("hydra:" in text for text in find_interpolations(previous).values()):
+        return None
+    config = copy.deepcopy(previous)
     for override in swept:
-        key, value = override.key_or_group, override.value()
-        *outer, last = key.split(".")
-        node: Any = config
-        for part in outer:
-            node = node.get(part) if isinstance(node, dict) else None
-        overlapping = [x for x in every if f"{x.key_or_group}.".startswith(f"{key}.")]
-        plain = not isinstance(value, dict) and not override.is_delete() and len(overlapping) == 1
-        if not (plain and isinstance(node, dict) and last in node) or isinstance(node[last], dict):
+        if not _is_simple_assignment(override, overrides):
             return None
-        node[last] = value
+        *parents, name = override.key_or_group.split(".")
+        node: object = config
+        for parent in parents:
+            node = node.get(parent) if isinstance(node, dict) else None
+        if not isinstance(node, dict) or name not in node or isinstance(node[name], dict):
+            return None
+        node[name] = override.value()
     return config
+
+
+def _is_simple_assignment(override: Override, overrides: Sequence[Override]) -> bool:
+    """Return whether the override replaces a value that no other override touches."""
+    key = override.key_or_group
+    touching = [other for other in overrides if f"{other.key_or_group}.".startswith(f"{key}.")]
+    merges = isinstance(override.value(), dict)
+    return len(touching) == 1 and not merges and not override.is_delete()

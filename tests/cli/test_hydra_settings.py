@@ -1,3 +1,5 @@
+"""What users of Hydra are used to either works, or gets a message that says what to do."""
+
 from pathlib import Path
 
 import pytest
@@ -5,35 +7,35 @@ from support import QUICK, write
 
 import simstudy
 
-KEYS = ["estimators=crude", "n=10", "m=20", *QUICK]
+SMALL_RUN = ["estimators=crude", "n=10", "m=20", *QUICK]
 
 
-def own(cli, study, *more):
+def run_user_study(cli, study, *overrides):
     write("conf/study/own.yaml", study)
-    called = cli("run", "-cd", "conf", "study=own", *KEYS, *more)
+    called = cli("run", "-cd", "conf", "study=own", *SMALL_RUN, *overrides)
     assert called.code == 0, called.err
     return called
 
 
-def test_multirun_as_a_mode_and_hydras_folders(cli):
+def test_a_config_may_ask_for_a_sweep_and_name_hydras_folders(cli):
     sweep = "hydra:\n  mode: MULTIRUN\n  sweep: {dir: mine}\n  sweeper: {params: {seed: '1,2'}}\n"
-    own(cli, f"models: mm1\n{sweep}")
+    run_user_study(cli, f"models: mm1\n{sweep}")
     assert set(simstudy.load("mine").summary.seed) == {1, 2}
-    own(cli, "models: mm1", "hydra.run.dir=single")
+    run_user_study(cli, "models: mm1", "hydra.run.dir=single")
     assert simstudy.load("single").summary.m.max() == 20
 
 
 def test_out_may_follow_what_is_swept(cli):
-    assert cli("run", "-m", "models=mm1", *KEYS, "seed=1,2", "out=s${seed}").code == 0
+    assert cli("run", "-m", "models=mm1", *SMALL_RUN, "seed=1,2", "out=s${seed}").code == 0
     assert [set(simstudy.load(f"s{seed}").summary.seed) for seed in (1, 2)] == [{1}, {2}]
 
 
-def test_glob(cli):
-    assert cli("run", "-m", "models=glob(plackett*)", *KEYS, "out=s").code == 0
+def test_a_glob_selects_the_matching_models(cli):
+    assert cli("run", "-m", "models=glob(plackett*)", *SMALL_RUN, "out=s").code == 0
     assert set(simstudy.load("s").summary.model) == {"plackett_uniform", "plackett_exponential"}
 
 
-def test_interpolations_and_helper_keys(cli, monkeypatch):
+def test_interpolations_may_use_the_environment_and_helper_keys(cli, monkeypatch):
     monkeypatch.setenv("RATE", "0.5")
     study = """
         half: 3
@@ -43,8 +45,8 @@ def test_interpolations_and_helper_keys(cli, monkeypatch):
           mm1:
             arrival_rate: ${oc.env:RATE}
     """
-    own(cli, study)
-    plain = ["models=mm1", "models.mm1.arrival_rate=0.5", "seed=3", *KEYS, "out=plain"]
+    run_user_study(cli, study)
+    plain = ["models=mm1", "models.mm1.arrival_rate=0.5", "seed=3", *SMALL_RUN, "out=plain"]
     assert cli("run", *plain).code == 0
     assert simstudy.load("r").summary.equals(simstudy.load("plain").summary)
 
@@ -54,7 +56,7 @@ def test_a_key_that_nothing_uses_is_still_refused(cli):
     assert "seed" in cli("run", "-cd", "conf", "study=own").err
 
 
-def test_a_nested_target(cli):
+def test_a_parameter_may_be_a_nested_target(cli):
     write("mine.py", "def day(rng, noise):\n    return float(noise), []")
     study = """
         out: r
@@ -65,25 +67,28 @@ def test_a_nested_target(cli):
             params:
               noise: {_target_: fractions.Fraction, numerator: 1, denominator: 4}
     """
-    own(cli, study)
+    run_user_study(cli, study)
     assert set(simstudy.load("r").replications().estimate) == {0.25}
 
 
 def test_cfg_shows_each_job_of_a_sweep(cli):
     called = cli("run", "-m", "seed=1,2", "--cfg", "job")
-    assert ("seed: 1\n" in called.out, "seed: 2\n" in called.out) == (True, True)
+    assert "seed: 1\n" in called.out
+    assert "seed: 2\n" in called.out
     assert not list(Path().iterdir())
 
 
 @pytest.mark.parametrize(
-    ("habit", "cure"),
+    ("setting", "advice"),
     [("hydra/launcher=submitit_local", "--multirun"), ("hydra.job.chdir=true", "Leave it out")],
 )
-def test_what_has_no_effect_is_noticed(cli, habit, cure):
-    called = cli("run", "models=mm1", *KEYS, habit)
-    assert (called.code, cure in called.err) == (0, True)
+def test_a_setting_without_effect_gets_a_note(cli, setting, advice):
+    called = cli("run", "models=mm1", *SMALL_RUN, setting)
+    assert called.code == 0
+    assert advice in called.err
 
 
 def test_another_sweeper_is_refused(cli):
     called = cli("run", "-m", "seed=1,2", "hydra.sweeper._target_=other.Sweeper")
-    assert (called.code, "basic sweeper" in called.err) == (2, True)
+    assert called.code == 2
+    assert "basic sweeper" in called.err

@@ -1,3 +1,5 @@
+"""`simstudy run` runs studies and sweeps, and explains bad input before it writes anything."""
+
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +14,7 @@ from simstudy import catalog
 TINY = ["models=mm1", "n=10", "m=200", *QUICK]
 
 
-def test_the_default_study(cli):
+def test_the_default_study_prints_and_stores_its_comparison_with_the_paper(cli):
     called = cli("run", "m=4e3", *QUICK)
     assert (called.code, called.err) == (0, "")
     assert max(map(len, called.out.splitlines())) <= 80
@@ -32,33 +34,31 @@ def test_the_command_and_the_api_agree_and_runs_never_collide(cli):
     for _ in range(2):
         assert cli("run", *TINY, "m=1_000").code == 0
     results = run(models="mm1", n=10, m=1000)
-    assert [summary_bytes(x) for x in Path("outputs").iterdir()] == [
-        summary_bytes(results.path)
-    ] * 2
+    summaries = [summary_bytes(folder) for folder in Path("outputs").iterdir()]
+    assert summaries == [summary_bytes(results.path)] * 2
 
 
-def test_help_version_and_list(cli):
+def test_help_version_and_list_are_complete_and_fit_the_terminal(cli):
     assert cli("--version").out == f"simstudy {simstudy.__version__}\n"
-    keys = cli("run", "--help").out
-    assert all(key in keys for key in catalog.defaults())
+    run_help = cli("run", "--help").out
+    assert all(key in run_help for key in catalog.defaults())
     listed = cli("list").out
-    assert all(
-        f"  {x} " in listed for y in ("study", "models", "estimators") for x in catalog.names(y)
-    )
-    assert max(map(len, (keys + listed).splitlines())) <= 83
+    for group in ("study", "models", "estimators"):
+        assert all(f"  {name} " in listed for name in catalog.names(group))
+    assert max(map(len, (run_help + listed).splitlines())) <= 83
     assert "arrival_rate: 0.9" in cli("run", "--cfg", "job").out
     assert "Did you mean 'report'" in cli("reprot").err
 
 
 def test_help_imports_no_numerical_library():
     command = [sys.executable, "-X", "importtime", "-m", "simstudy", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "summarize" in done.stdout
-    assert not any(name in done.stderr for name in ("numpy", "pandas", "hydra"))
+    process = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "summarize" in process.stdout
+    assert not any(name in process.stderr for name in ("numpy", "pandas", "hydra"))
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "message"),
     [
         ("models=mm2", "Did you mean 'mm1'"),
         ("estimators=[crude,jacknife]", "Did you mean 'jackknife'"),
@@ -83,14 +83,14 @@ def test_help_imports_no_numerical_library():
         ("--config-dir nowhere", "not a folder"),
     ],
 )
-def test_bad_input(cli, arguments, words):
+def test_bad_input_is_explained_and_leaves_no_files(cli, arguments, message):
     called = cli("run", *arguments.split())
     assert (called.code, called.out) == (2, "")
-    assert words in called.err
+    assert message in called.err
     assert not list(Path().iterdir())
 
 
-def test_one_estimator_twice_and_the_config_repeats_the_run(cli):
+def test_an_estimator_may_appear_twice_and_the_saved_config_repeats_the_run(cli):
     twice = "+estimators.few={like:batch,batches:6}"
     assert cli("run", *TINY, "estimators=batch", twice, "out=a b (1)/é's").code == 0
     assert list(simstudy.load("a b (1)/é's").cost.estimator) == ["batch", "few"]
@@ -102,7 +102,7 @@ def test_one_estimator_twice_and_the_config_repeats_the_run(cli):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_configs_as_windows_saves_them(cli, encoding):
+def test_configs_are_read_in_the_encodings_of_windows(cli, encoding):
     Path("conf/study").mkdir(parents=True)
     text = "# @package _global_\n# étude\ndefaults:\n  - override /models: [mm1]\nn: 12\nm: 1e2\n"
     Path("conf/study/mine.yaml").write_text(text, encoding, newline="\r\n")
@@ -111,7 +111,7 @@ def test_configs_as_windows_saves_them(cli, encoding):
     assert "étude" in cli("list", "--config-dir", "conf").out
 
 
-def test_a_broken_config_names_its_line_and_a_namesake_wins_aloud(cli):
+def test_a_broken_config_names_its_line_and_replacing_a_packaged_one_is_announced(cli):
     write("conf/models/mm1.yaml", "mm1:\n  like: normal_c\n\tmean: 3\n")
     assert "mm1.yaml, line 3" in cli("run", "--config-dir", "conf", *TINY).err
     write("conf/models/mm1.yaml", "mm1:\n  like: normal_c\n")
@@ -138,14 +138,14 @@ def test_a_sweep_goes_on_past_a_failed_job_and_can_grow(cli):
     assert sorted(pd.read_csv("s/summary.csv")[key].unique()) == [0.5, 0.7, 0.8, 0.9]
     assert snapshot(first) == before
     assert not simstudy.load("s").partial
-    whole = snapshot("s")
+    finished_sweep = snapshot("s")
     for values in ("0.5,0.7", "0.1,0.2"):
         assert "seed was 1990" in cli("run", "-m", *TINY, f"{key}={values}", "seed=3", "out=s").err
     assert cli("run", *TINY, "out=s").code == 2
-    assert snapshot("s") == whole
+    assert snapshot("s") == finished_sweep
 
 
-def test_sweeping_keys_that_are_columns_already(cli):
+def test_swept_keys_do_not_clash_with_the_summarys_columns(cli):
     assert cli("run", "-m", *TINY, "n=10,12", "m=50,60", "estimators=crude", "out=s").code == 0
     bias = pd.read_csv("s/summary.csv").query("measure == 'bias'")
     assert sorted(zip(bias.n, bias.swept_m, bias.m, strict=True)) == [
