@@ -61,8 +61,10 @@ def extract_from_file(source: Source, wanted: WantedColumns, options: ReadOption
     elif file_format == "xlsx":
         raw_table = open_workbook(source, wanted.names, options)
     else:
-        frame = read_typed_file(source, file_format, wanted, options)
-        return extract_from_frame(frame, source.name, wanted, options)
+        file = read_typed_file(source, file_format, wanted, options)
+        columns = extract_from_frame(file.frame, source.name, wanted, options)
+        columns.table.warnings += file.warnings
+        return columns
     with append_to_errors(raw_table.warnings):
         return _extract_from_rows(raw_table, wanted, options)
 

@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -17,14 +17,20 @@ from simstudy.readers.column_names import (
     find_id_columns,
     has_columns,
 )
+from simstudy.readers.decoding import describe_assumption
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.sources import Source, check_row_count
 
 
+class TypedFile(NamedTuple):
+    frame: pd.DataFrame
+    warnings: Sequence[str] = ()
+
+
 def read_typed_file(
     source: Source, file_format: str, wanted: WantedColumns, options: ReadOptions
-) -> pd.DataFrame:
-    """Return a frame with at least the wanted columns, if the file has them.
+) -> TypedFile:
+    """Read a frame with at least the wanted columns, if the file has them.
 
     Other columns are left unconverted where the format allows, so that they cannot make the file
     unreadable.
@@ -32,13 +38,13 @@ def read_typed_file(
     try:
         with warnings.catch_warnings(action="ignore"):  # They may concern unused columns.
             if file_format == "parquet":
-                return _read_parquet(source, wanted.names)
+                return TypedFile(_read_parquet(source, wanted.names))
             if file_format == "feather":
-                return _read_feather(source, wanted.names)
+                return TypedFile(_read_feather(source, wanted.names))
             if file_format == "stata":
-                return _read_stata(source, wanted)
+                return TypedFile(_read_stata(source, wanted))
             if file_format in ("rds", "rda"):
-                return _read_r(source, file_format, wanted.names, options.sheet)
+                return TypedFile(_read_r(source, file_format, wanted.names, options.sheet))
             sas_format: Literal["xport", "sas7bdat"]
             sas_format = "xport" if file_format == "xport" else "sas7bdat"
             return _read_sas(source, sas_format, options.encoding)
@@ -107,7 +113,7 @@ def _read_stata(source: Source, wanted: WantedColumns) -> pd.DataFrame:
 
 def _read_sas(
     source: Source, file_format: Literal["xport", "sas7bdat"], encoding: str | None
-) -> pd.DataFrame:
+) -> TypedFile:
     if source.content.startswith(b"HEADER RECORD*******LIBV8"):
         raise InputError(
             f"{source.name}: transport files of version 8 are not supported. Save it as version 5."
@@ -121,23 +127,26 @@ def _read_sas(
             f"{source.name}: its column names cannot be read, as happens with files from R's haven "
             "and ReadStat. Save it in another format, such as CSV, Stata's or R's own."
         )
+    warnings_about_text: list[str] = []
+
+    def decode_value(value: object) -> object:
+        if not isinstance(value, bytes):
+            return value
+        for candidate in encodings:
+            with suppress(UnicodeDecodeError, LookupError):
+                return value.decode(candidate)
+        if not warnings_about_text:
+            warnings_about_text.append(describe_assumption(source.name, "Latin-1"))
+        return value.decode("latin-1")
+
     for column in frame.columns:
         values = frame[column]
         if values.dtype == object:
-            frame[column] = values.map(lambda value: _decode_sas_value(value, encodings))
+            frame[column] = values.map(decode_value)
         elif file_format == "xport":
             # pandas reads a zero as the smallest number that the format can hold.
             frame[column] = values.mask(values.abs() < 1e-78, 0.0)
-    return frame
-
-
-def _decode_sas_value(value: object, encodings: Sequence[str]) -> object:
-    if not isinstance(value, bytes):
-        return value
-    for encoding in encodings:
-        with suppress(UnicodeDecodeError, LookupError):
-            return value.decode(encoding)
-    return value.decode("latin-1")
+    return TypedFile(frame, warnings_about_text)
 
 
 def _read_r(

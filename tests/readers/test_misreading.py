@@ -6,14 +6,13 @@ import io
 import lzma
 import random
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 import rdata
-from support import CASES, write
+from support import CASES, DATA, write
 
 import simstudy
 from simstudy import InputError
@@ -22,6 +21,8 @@ from simstudy.readers.column_names import WantedColumns
 from simstudy.readers.covariance import read_covariance
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
+
+SAS_FILE = DATA / "readstat.sas7bdat.gz"
 
 
 def estimate_delay(name, **options):
@@ -137,18 +138,31 @@ def test_a_sas_transport_file_of_version_5_is_read(here):
         read_y("f.xpt")
 
 
+def repair_sas_file():
+    """ReadStat wrote the file. Unlike SAS, it records too short a length for the names."""
+    marker = b"\xfd" + b"\xff" * 7
+    return gzip.decompress(SAS_FILE.read_bytes()).replace(marker + b"\x1c", marker + b"\x28")
+
+
 def test_a_sas_data_set_is_read_if_its_names_are_complete(here):
-    """ReadStat wrote this file. Unlike SAS, it records too short a length for the names."""
-    packed = Path(__file__).parents[1] / "data" / "readstat.sas7bdat.gz"
     with pytest.raises(InputError, match="names cannot be read"):
-        read_y(packed)
-    names = b"\xfd" + b"\xff" * 7
-    repaired = gzip.decompress(packed.read_bytes()).replace(names + b"\x1c", names + b"\x28")
-    (here / "f.sas7bdat").write_bytes(repaired)
+        read_y(SAS_FILE)
+    (here / "f.sas7bdat").write_bytes(repair_sas_file())
     table = read_table("f.sas7bdat", WantedColumns(["y"], ["way", "n"]), ReadOptions())
     assert np.array_equal(table.numbers["y"], [1.5, 0, np.nan, -2.5], equal_nan=True)
     assert list(table.labels["way"]) == ["São Paulo", "b", "b", ""]
     assert list(table.labels["n"]) == ["10", "10", "20", "20"]
+    assert not table.warnings
+
+
+def test_sas_text_that_fits_no_known_encoding_gives_a_warning(here):
+    content = repair_sas_file().replace("ão".encode(), "čao".encode("cp1250"))
+    (here / "f.sas7bdat").write_bytes(content)
+    wanted = WantedColumns(["y"], ["way"])
+    (warning,) = read_table("f.sas7bdat", wanted, ReadOptions()).warnings
+    assert "read as Latin-1" in warning
+    table = read_table("f.sas7bdat", wanted, ReadOptions(encoding="cp1250"))
+    assert (table.labels["way"][0], table.warnings) == ("Sčao Paulo", [])
 
 
 def test_logicals_percentages_and_units_are_read_but_durations_are_refused(here):
