@@ -41,7 +41,7 @@ class ActivityNetwork(Model):
 
     def _list_transitions(self, finished: frozenset[int]) -> list[Transition[frozenset[int]]]:
         return [
-            Transition(rate, finished | {activity})
+            (rate, finished | {activity})
             for activity, rate in enumerate(self._rates)
             if activity not in finished and _PREDECESSORS[activity] <= finished
         ]

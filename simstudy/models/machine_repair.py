@@ -5,8 +5,6 @@ to failure drawn after each repair but the last. Nelson names this model without
 they are our own.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from simstudy import checks
@@ -14,10 +12,8 @@ from simstudy.arrays import Array
 from simstudy.models.base import Model
 from simstudy.models.markov import Transition, compute_reward_moments
 
-
-class _State(NamedTuple):
-    failures_so_far: int
-    machines_down: int
+_State = tuple[int, int]
+"""The number of failures so far, and the number of machines that are down."""
 
 
 class MachineRepair(Model):
@@ -47,12 +43,12 @@ class MachineRepair(Model):
         # The total down time grows at a rate equal to the number of machines that are down. Later
         # failures queue behind the counted ones, so the chain can ignore them.
         states = (
-            _State(failures, down)
+            (failures, down)
             for failures in range(self._failures, -1, -1)
             for down in range(min(failures, self._machines) + 1)
         )
         mean, variance = compute_reward_moments(
-            states, self._list_transitions, reward_rate=lambda state: state.machines_down
+            states, self._list_transitions, reward_rate=_count_machines_down
         )
         return mean / self._failures, variance / self._failures**2
 
@@ -60,10 +56,10 @@ class MachineRepair(Model):
         failures, down = state
         transitions = []
         if down > 0:
-            transitions.append(Transition(1 / self._mean_repair, _State(failures, down - 1)))
+            transitions.append((1 / self._mean_repair, (failures, down - 1)))
         if failures < self._failures and down < self._machines:
             failure_rate = (self._machines - down) / self._mean_uptime
-            transitions.append(Transition(failure_rate, _State(failures + 1, down + 1)))
+            transitions.append((failure_rate, (failures + 1, down + 1)))
         return transitions
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> tuple[Array, Array]:
@@ -83,6 +79,11 @@ class MachineRepair(Model):
                 total_later_uptime += uptime
                 failure_times[0] = repairer_free_at + uptime
         return total_down_time / self._failures, controls[: self.q]
+
+
+def _count_machines_down(state: _State) -> int:
+    _, down = state
+    return down
 
 
 def _move_earliest_to_front(times: Array) -> None:

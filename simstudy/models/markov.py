@@ -5,14 +5,11 @@ It never returns to a state, so the moments follow by recursion backwards from w
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import TypeVar
 
 State = TypeVar("State", bound=Hashable)
-
-
-class Transition(NamedTuple, Generic[State]):
-    rate: float
-    target: State
+Transition = tuple[float, State]
+"""The rate of a transition, and the state to which it leads."""
 
 
 def compute_reward_moments(

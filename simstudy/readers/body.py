@@ -76,13 +76,13 @@ class BodyReader:
         """The index of the first row of data under each copy of the header."""
         self._row_count = 0
         self._skipped_lines: dict[str, list[int]] = defaultdict(list)
-        self._skipped_lines["above the header"] = [row.line for row in table.rows_above]
+        self._skipped_lines["above the header"] = [line for line, _ in table.rows_above]
 
         # The latest rows are held back until it is clear that they are not the footer.
         self._footer_size = options.skip_footer or 0
         self._held_back: deque[Row] = deque()
 
-        self._titles = [row.fields for row in table.rows_above]
+        self._titles = [fields for _, fields in table.rows_above]
         self._suspect_first_fields = _spell_as_first_field(
             [*header, *(title[0] for title in self._titles)]
         )
@@ -115,17 +115,19 @@ class BodyReader:
         unnamed last column lengthens a row too, and a wrong guess would shift every column.
         """
         rows = self._select_likely_data(first_rows)
-        long_rows = [row for row in rows if has_text(row.fields[self._full_width :])]
+        long_rows = [
+            (line, fields) for line, fields in rows if has_text(fields[self._full_width :])
+        ]
         all_have_one_extra = all(
-            len(row.fields) > len(self.header) and not has_text(row.fields[self._full_width + 1 :])
-            for row in rows
+            len(fields) > len(self.header) and not has_text(fields[self._full_width + 1 :])
+            for _, fields in rows
         )
         if not long_rows or not all_have_one_extra:
             return
         if self._options.row_names is False:
             self._full_width += 1
             self._ignores_last_field = True
-        elif self._options.row_names or self._looks_like_row_names([row.fields for row in rows]):
+        elif self._options.row_names or self._looks_like_row_names([fields for _, fields in rows]):
             self.has_row_names = True
         else:
             line, fields = long_rows[0]
@@ -138,14 +140,16 @@ class BodyReader:
 
     def _select_likely_data(self, rows: Sequence[Row]) -> list[Row]:
         data = [
-            row
-            for row in rows
-            if not self._is_comment(row.fields)
-            and not self._is_header(row.fields)
-            and row.fields not in self._titles
+            (line, fields)
+            for line, fields in rows
+            if not self._is_comment(fields)
+            and not self._is_header(fields)
+            and fields not in self._titles
         ]
-        if data and self._is_units(data[0].fields) and len(data[0].fields) <= len(self.header):
-            data = data[1:]
+        if data:
+            _, first_fields = data[0]
+            if self._is_units(first_fields) and len(first_fields) <= len(self.header):
+                data = data[1:]
         return data[: len(data) - self._footer_size] or data[:1]
 
     def _looks_like_row_names(self, rows: Sequence[Sequence[str]]) -> bool:
@@ -197,15 +201,15 @@ class BodyReader:
         column_order: list[int] | None = None
         follows_header = True
         for row in rows:
-            fields = row.fields
-            if fields[0] in self._suspect_first_fields or fields[0].startswith("#"):
+            line, fields = row
+            if fields[0] in self._suspect_first_fields or fields[0][:1] == "#":
                 if self._is_header(fields):
-                    self._start_part(row)
-                    column_order = self._match_columns(row)
+                    self._start_part(line)
+                    column_order = self._match_columns(line, fields)
                     follows_header = True
                     continue
                 if self._is_comment(fields) or self._is_title(fields):
-                    self._skipped_lines["which holds a comment or a title"].append(row.line)
+                    self._skipped_lines["which holds a comment or a title"].append(line)
                     continue
             elif self._expects_plain_data and len(fields) == width and not self._footer_size:
                 self._row_count += 1
@@ -216,15 +220,15 @@ class BodyReader:
                 follows_header = False
                 self._expects_plain_data = not column_order
                 if self._is_units(fields):
-                    self._skipped_lines["which holds text, taken as units"].append(row.line)
+                    self._skipped_lines["which holds text, taken as units"].append(line)
                     continue
             if column_order and len(fields) >= width:
-                row = self._reorder(row, column_order)
+                row = line, self._reorder(fields, column_order)
             self._held_back.append(row)
             if len(self._held_back) > self._footer_size:
                 self._row_count += 1
                 yield self._fit_to_header(self._held_back.popleft())
-        self._skipped_lines["as --skip-footer asks"] = [row.line for row in self._held_back]
+        self._skipped_lines["as --skip-footer asks"] = [line for line, _ in self._held_back]
 
     def read_batches(self) -> Iterator[RowBatch]:
         """Yield the next rows of data in batches, for as long as they need no examination."""
@@ -247,33 +251,33 @@ class BodyReader:
             yield RowBatch.from_rows(released, self._width)
             yield batch
 
-    def _start_part(self, repeated_header: Row) -> None:
-        self._skipped_lines["which repeats the header"].append(repeated_header.line)
+    def _start_part(self, header_line: int) -> None:
+        self._skipped_lines["which repeats the header"].append(header_line)
         self._expects_plain_data = False
         start = self._row_count + len(self._held_back)
         if start > self.part_starts[-1]:
             self.part_starts.append(start)
 
-    def _match_columns(self, repeated_header: Row) -> list[int] | None:
+    def _match_columns(self, line: int, fields: Sequence[str]) -> list[int] | None:
         """Return where a repeated header has each column, or None if the order is unchanged."""
         original = [clean_name(field) for field in self.header]
-        repeated = [clean_name(field) for field in repeated_header.fields]
+        repeated = [clean_name(field) for field in fields]
         width = len(original)
         # With spaces as delimiters, the # of "# a b" is a field of its own.
-        starts_with_hash = repeated_header.fields[0].strip() == "#" and bool(original[0])
+        starts_with_hash = fields[0].strip() == "#" and bool(original[0])
         names = repeated[1:] if starts_with_hash else repeated
         if names[:width] == original:
             return None
         if sorted(repeated[:width]) != sorted(original) or len(set(original)) < width:
             raise InputError(
-                f"{self._table.name}, line {repeated_header.line}: the columns of this header "
+                f"{self._table.name}, line {line}: the columns of this header "
                 "cannot be matched with those of the first. Give the files one by one."
             )
         return [repeated.index(name) for name in original]
 
-    def _reorder(self, row: Row, column_order: Sequence[int]) -> Row:
-        row_name, values = row.fields[: self.offset], row.fields[self.offset :]
-        return Row(row.line, row_name + [values[position] for position in column_order])
+    def _reorder(self, fields: list[str], column_order: Sequence[int]) -> list[str]:
+        row_name, values = fields[: self.offset], fields[self.offset :]
+        return row_name + [values[position] for position in column_order]
 
     def _fit_to_header(self, row: Row) -> Row:
         """Pad a short row of a worksheet. In a text file, a wrong length is an error."""
@@ -282,7 +286,7 @@ class BodyReader:
         if len(fields) == width:
             return row
         if self._table.is_worksheet:
-            return Row(line, fields + [""] * (width - len(fields)))
+            return line, fields + [""] * (width - len(fields))
         is_too_long = len(fields) != self._full_width and has_text(fields[width:])
         if len(fields) < width or is_too_long:
             raise InputError(

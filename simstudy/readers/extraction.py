@@ -89,14 +89,14 @@ def extract_from_frame(
 
 
 def _extract_from_rows(raw: RawTable, wanted: WantedColumns, options: ReadOptions) -> RawColumns:
-    header = next(raw.rows, Row(1, []))
+    header_line, header = next(raw.rows, (1, []))
     first_rows = list(islice(raw.rows, _ROWS_INSPECTED))
-    place = f"{raw.name}, line {header.line}"
-    reject_long_format(header.fields, [row.fields for row in first_rows], wanted.names, place)
-    in_header = find_columns(header.fields, wanted.names, place)
-    check_rows_above(raw.rows_above, header, wanted.names, raw.name)
+    place = f"{raw.name}, line {header_line}"
+    reject_long_format(header, [fields for _, fields in first_rows], wanted.names, place)
+    in_header = find_columns(header, wanted.names, place)
+    check_rows_above(raw.rows_above, (header_line, header), wanted.names, raw.name)
 
-    body = BodyReader(raw, header.fields, {in_header[name] for name in wanted.numbers}, options)
+    body = BodyReader(raw, header, {in_header[name] for name in wanted.numbers}, options)
     body.resolve_extra_field(first_rows)
     positions = {name: position + body.offset for name, position in in_header.items()}
     id_positions = {
@@ -136,9 +136,11 @@ def _collect_columns(
     last_rows: deque[Row] = deque(maxlen=footers.ROWS_INSPECTED)
     data_rows = body.read_rows(rows)
     while chunk := list(islice(data_rows, _ROWS_PER_CHUNK)):
-        lines.append(np.array([row.line for row in chunk]))
+        lines.append(np.array([line for line, _ in chunk]))
         for position in positions:
-            pieces[position].append(pa.array([row.fields[position] for row in chunk], pa.string()))
+            pieces[position].append(
+                pa.array([fields[position] for _, fields in chunk], pa.string())
+            )
         last_rows.extend(chunk[-footers.ROWS_INSPECTED :])
 
         for batch in body.read_batches():

@@ -34,16 +34,17 @@ _ADVICE = "Delete it, or give --skip-footer N to skip the last N rows (0 says th
 
 def check_unread_columns(name: str, last_rows: Sequence[Row], read: Collection[int]) -> None:
     """Look for a footer in the last rows of a file, in the columns that are not otherwise read."""
-    width = min((len(row.fields) for row in last_rows), default=0)
+    width = min((len(fields) for _, fields in last_rows), default=0)
+    lines = [line for line, _ in last_rows]
     for position in range(width):
         if position in read:
             continue
-        values = [row.fields[position].strip() for row in last_rows]
+        values = [fields[position].strip() for _, fields in last_rows]
         index = _find_end_of_ids(values) if _has_consecutive_integers(values) else None
         if index is None:
             index = _find_footer_word(values)
         if index is not None:
-            _raise_footer_error(f"{name}, line {last_rows[index].line}", values[index])
+            _raise_footer_error(f"{name}, line {lines[index]}", values[index])
 
 
 def _has_consecutive_integers(values: Sequence[str]) -> bool:

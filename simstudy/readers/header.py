@@ -52,53 +52,56 @@ def collect_names(fields: Sequence[str]) -> set[str]:
 def guess_header(rows: Sequence[Row], wanted: Sequence[str]) -> HeaderGuess:
     """Return the line and the score of the row that is most likely the header."""
     names = {normalise_name(name).lstrip("# ") for name in wanted}
-    name_counts = [len(names & collect_names(row.fields)) for row in rows]
-    has_numbers = [has_number(row.fields) for row in rows]
+    name_counts = [len(names & collect_names(fields)) for _, fields in rows]
+    has_numbers = [has_number(fields) for _, fields in rows]
 
     # In long format the wanted names are values, which stand among numbers in rows of one width.
     mixed_rows = {
-        tuple(row.fields) for i, row in enumerate(rows) if name_counts[i] and has_numbers[i]
+        tuple(fields) for i, (_, fields) in enumerate(rows) if name_counts[i] and has_numbers[i]
     }
     is_long_format = len(mixed_rows) > 1 and len({len(fields) for fields in mixed_rows}) == 1
 
     best = HeaderGuess(HeaderScore(), line=1)
-    for i, row in enumerate(rows):
+    widths = [len(fields) for _, fields in rows]
+    for i, (line, _) in enumerate(rows):
         is_last = i + 1 == len(rows)
         name_count = 0 if is_long_format and has_numbers[i] else name_counts[i]
         score = HeaderScore(
             wanted_names=name_count,
             is_all_text=name_count > 0 and not has_numbers[i],
             has_numbers_below=not is_last and has_numbers[i + 1],
-            width=0 if is_last else _score_width(row, rows[i + 1], name_count),
+            width=0 if is_last else _score_width(widths[i], widths[i + 1], name_count),
         )
         if score > best.score:
-            best = HeaderGuess(score, row.line)
+            best = HeaderGuess(score, line)
     return HeaderGuess(best.score, _find_first_copy(rows, best.line))
 
 
-def _score_width(row: Row, next_row: Row, name_count: int) -> int:
-    width = len(row.fields)
+def _score_width(width: int, next_width: int, name_count: int) -> int:
     # The next row is one field longer if it starts with a row name.
-    if width < 2 or len(next_row.fields) not in (width, width + 1):
+    if width < 2 or next_width not in (width, width + 1):
         return 0
     # Among rows with wanted names, a wider one is no likelier to be the header.
     return 1 if name_count else width
 
 
-def _find_first_copy(rows: Sequence[Row], line: int) -> int:
-    """Return the first line that equals this one. Concatenated files repeat their header."""
-    fields = next((row.fields for row in rows if row.line == line), [])
-    names = collect_names(fields)
-    for row in rows:
-        if len(row.fields) == len(fields) and collect_names(row.fields) == names:
-            return row.line
-    return line
+def _find_first_copy(rows: Sequence[Row], header_line: int) -> int:
+    """Return the first line that equals the header. Concatenated files repeat their header."""
+    header = dict(rows).get(header_line, [])
+    names = collect_names(header)
+    for line, fields in rows:
+        if len(fields) == len(header) and collect_names(fields) == names:
+            return line
+    return header_line
 
 
-def check_rows_above(above: Sequence[Row], header: Row, wanted: Sequence[str], name: str) -> None:
+def check_rows_above(
+    above: Sequence[Row], header_row: Row, wanted: Sequence[str], name: str
+) -> None:
     """Raise if a row above the header may be data. Titles and settings are allowed there."""
+    header_line, header = header_row
     names = normalise_names(wanted)
-    positions = [i for i, field in enumerate(header.fields) if normalise_name(field) in names]
+    positions = [i for i, field in enumerate(header) if normalise_name(field) in names]
     # Numbers under a row of text of their own width are a small table of settings.
     settings_width = 0
     for line, fields in above:
@@ -109,16 +112,16 @@ def check_rows_above(above: Sequence[Row], header: Row, wanted: Sequence[str], n
         if is_header or is_data:
             raise InputError(
                 f"{name}, line {line}: this looks like {'a header' if is_header else 'data'}, but "
-                f"the header seems to be line {header.line}. Make it one table, or give "
+                f"the header seems to be line {header_line}. Make it one table, or give "
                 "--header-line N to skip everything above line N."
             )
         if not has_number(fields):
             settings_width = len(fields) if len(fields) > 1 else 0
 
 
-def _fits_header(fields: Sequence[str], header: Row, positions: Sequence[int]) -> bool:
+def _fits_header(fields: Sequence[str], header: Sequence[str], positions: Sequence[int]) -> bool:
     """Return whether a row is as full as the header and has a number in a wanted column."""
-    if len(fields) < len(header.fields):
+    if len(fields) < len(header):
         return False
-    extra_fields = sum(map(bool, fields)) - sum(map(bool, header.fields))
+    extra_fields = sum(map(bool, fields)) - sum(map(bool, header))
     return extra_fields in (0, 1) and any(is_number(fields[i]) for i in positions)

@@ -7,7 +7,6 @@ parsers are sure to agree on it; otherwise its lines are left to be read one by 
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,10 +17,8 @@ from simstudy.arrays import Array
 
 _BATCH_CHARACTERS = 500_000
 
-
-class Row(NamedTuple):
-    line: int
-    fields: list[str]
+Row = tuple[int, list[str]]
+"""A line number and its fields. A named tuple would make reading line by line half as fast."""
 
 
 def has_text(fields: Sequence[str]) -> bool:
@@ -29,8 +26,11 @@ def has_text(fields: Sequence[str]) -> bool:
 
 
 def drop_blank_rows(rows: Iterable[Row]) -> Iterator[Row]:
-    # The first field nearly always decides, and testing it alone is faster.
-    return (row for row in rows if row.fields and (row.fields[0].strip() or has_text(row.fields)))
+    for row in rows:
+        _, fields = row
+        # The first field nearly always decides, and testing it alone is faster.
+        if fields and (fields[0].strip() or has_text(fields)):
+            yield row
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ class RowBatch:
     @classmethod
     def from_rows(cls, rows: Sequence[Row], width: int) -> "RowBatch":
         columns = {
-            str(i): pa.array([row.fields[i] for row in rows], pa.string()) for i in range(width)
+            str(i): pa.array([fields[i] for _, fields in rows], pa.string()) for i in range(width)
         }
-        return cls(np.array([row.line for row in rows], dtype=int), pa.table(columns))
+        return cls(np.array([line for line, _ in rows], dtype=int), pa.table(columns))
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -55,7 +55,7 @@ class RowBatch:
         start = max(0, len(self) - count)
         columns = [column[start:].to_pylist() for column in self.table.columns]
         lines = self.lines[start:].tolist()
-        return [Row(line, fields) for line, *fields in zip(lines, *columns, strict=True)]
+        return [(line, fields) for line, *fields in zip(lines, *columns, strict=True)]
 
     def without_last_rows(self, count: int) -> "RowBatch":
         end = max(0, len(self) - count)

@@ -38,7 +38,8 @@ def _thousands_pattern(separators: str) -> str:
 
 def detect_decimal_mark(columns: Collection[pd.Series]) -> str:
     """Return a comma if some value must have a decimal comma and none a point; else a point."""
-    if _prove_mark(columns, ",") and not _prove_mark(columns, "."):
+    has_commas = any(column.str.contains(",", regex=False).any() for column in columns)
+    if has_commas and _prove_mark(columns, ",") and not _prove_mark(columns, "."):
         return ","
     return "."
 
@@ -129,5 +130,6 @@ def _remove_thousands_separators(text: pd.Series, mark: str) -> pd.Series:
     decimals = rf"([{mark}]\d*)?"
     for separators in (_SPACES + "'", _OTHER_MARK[mark]):
         is_grouped = text.str.fullmatch(_thousands_pattern(separators) + decimals)
-        text = text.mask(is_grouped, text.str.replace(f"[{separators}]", "", regex=True))
+        if is_grouped.any():
+            text = text.mask(is_grouped, text.str.replace(f"[{separators}]", "", regex=True))
     return text

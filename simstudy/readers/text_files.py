@@ -50,7 +50,7 @@ def open_text_file(source: Source, wanted: Sequence[str], options: ReadOptions) 
     return RawTable(
         name=name,
         rows=drop_blank_rows(_split_lines(line_reader, delimiter, name)),
-        rows_above=[row for row in head_rows[delimiter] if row.line < header_line],
+        rows_above=[(line, fields) for line, fields in head_rows[delimiter] if line < header_line],
         delimiter=delimiter,
         line_reader=line_reader,
         is_quoted_like_r=_is_quoted_like_r(header, lines_below),
@@ -97,7 +97,7 @@ def _split_lines(line_reader: LineReader, delimiter: str, name: str) -> Iterator
         for fields in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
             if line_reader.next_line > line + 1:
                 _reject_open_quote(fields, delimiter, f"{name}, line {line}")
-            yield Row(line, fields)
+            yield line, fields
             # This must be read after the yield, during which batches may have been taken.
             line = line_reader.next_line
     except csv.Error as error:

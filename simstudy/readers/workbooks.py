@@ -37,8 +37,8 @@ class _Sheet:
 
     def read_rows(self, first_line: int) -> Iterator[Row]:
         try:
-            rows = (Row(line, fields) for line, fields in enumerate(self._read_fields(), 1))
-            yield from drop_blank_rows(row for row in rows if row.line >= first_line)
+            rows = enumerate(self._read_fields(), 1)
+            yield from drop_blank_rows(islice(rows, first_line - 1, None))
         except Exception as error:
             raise InputError(
                 f"{self.file_name}: sheet {self.values.title} is damaged ({error}). Save it again."
@@ -91,7 +91,7 @@ def open_workbook(source: Source, wanted: Sequence[str], options: ReadOptions) -
     return RawTable(
         name=f"{source.name}, sheet {title}",
         rows=sheets[title].read_rows(header_line),
-        rows_above=[row for row in heads[title] if row.line < header_line],
+        rows_above=[(line, fields) for line, fields in heads[title] if line < header_line],
     )
 
 
