@@ -337,7 +337,7 @@ def _apply_estimators(data: Data, selection: _Selection, warnings: list[str]) ->
     rows = {}
     for name, estimator in selection.estimators.items():
         outcome = apply(estimator, data)
-        values = outcome.values[:, 0]
+        values = [outcome.outputs.column(column)[0] for column in OUTPUT_COLUMNS]
         if np.isnan(values).any():
             selection.skipped[name] = estimator.nan_means
         else:

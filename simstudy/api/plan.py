@@ -19,7 +19,7 @@ from simstudy.api.results import Results, opened
 from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
-from simstudy.measures.kept import resampled
+from simstudy.measures.kept import compute_resampled
 from simstudy.measures.resampling import (
     MIN_REPLICATIONS_FOR_BGP,
     IndexedStatistic,
@@ -168,8 +168,8 @@ def _make_forecast(cell: Cell, estimator: str, goal: Goal) -> Forecast:
 def _load_measure_sample(cell: Cell, estimator: str, measure: str) -> _PilotSample:
     inputs = cell.inputs(estimator, measure)
     size = inputs.shape[1]
-    proportion = float(inputs.mean()) if size and MEASURES[measure].share else None
-    statistic = partial(resampled, measure, inputs)
+    proportion = float(inputs.mean()) if size and MEASURES[measure].is_proportion else None
+    statistic = partial(compute_resampled, MEASURES[measure], inputs)
     return _PilotSample(cell.value(estimator, measure), statistic, size, proportion)
 
 

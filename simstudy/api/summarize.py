@@ -19,7 +19,7 @@ from simstudy.api.report import write_report
 from simstudy.api.results import Results, load
 from simstudy.design.study import out_folder
 from simstudy.errors import InputError, Notice, suggest
-from simstudy.measures.names import chosen_measures
+from simstudy.measures.definitions import parse_measures
 from simstudy.notes import Note
 from simstudy.plugins import plain
 from simstudy.readers.options import ReadOptions
@@ -103,7 +103,7 @@ def summarize(
         reference=_check_reference(reference, layout),
         level=checks.number("level", level, above=0, below=1),
         null_value=checks.number("null_value", null_value),
-        measures=chosen_measures(measure, "measure"),
+        measures=parse_measures(measure, "measure"),
         paired=layout.is_paired,
     )
     path = _check_out_folder(out)

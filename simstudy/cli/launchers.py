@@ -29,7 +29,7 @@ from simstudy.cli.sweep_jobs import Job
 from simstudy.design.design import Design
 from simstudy.design.manifest import describe_run
 from simstudy.errors import InputError, RunError
-from simstudy.store.config import literal
+from simstudy.store.config import escape_interpolations
 
 if TYPE_CHECKING:
     import submitit
@@ -78,7 +78,9 @@ class _CheckedConfigLoader:
     def load_sweep_config(self, sweep_config: DictConfig, overrides: Sequence[str]) -> DictConfig:
         config = copy.deepcopy(sweep_config)
         with open_dict(config):
-            for key, value in literal(self.config_by_overrides[tuple(overrides)]).items():
+            for key, value in escape_interpolations(
+                self.config_by_overrides[tuple(overrides)]
+            ).items():
                 config[key] = value
             config.hydra.overrides.task = list(overrides)
         return config
@@ -118,13 +120,13 @@ def launch_jobs(config: DictConfig, designs: Mapping[Job, Design]) -> None:
 
 
 def _digest_user_code(design: Design) -> dict[str, str | None]:
-    return {key: code.portable for key, code in describe_run(design).code.items()}
+    return {key: code.digest for key, code in describe_run(design).code.items()}
 
 
 def _disable_hydra_outputs(config: DictConfig, sweep_folder: Path) -> None:
     """Keep Hydra from making folders and logs of its own, because we write a run's files."""
     no_logging = {"version": 1, "root": None, "disable_existing_loggers": False}
-    config.hydra.sweep.dir = literal(str(sweep_folder))
+    config.hydra.sweep.dir = escape_interpolations(str(sweep_folder))
     config.hydra.sweep.subdir = "."
     config.hydra.output_subdir = None
     config.hydra.job.chdir = False

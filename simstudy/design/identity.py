@@ -9,7 +9,7 @@ from simstudy.design.grid import exact
 from simstudy.design.members import Member
 from simstudy.design.source import Reader
 from simstudy.estimators.function import FunctionEstimator
-from simstudy.models.wrapper import Wrapper
+from simstudy.models.wrapper import FunctionWrapper
 from simstudy.plugins import Plugin, arguments
 from simstudy.store.manifest import Code, Manifest
 
@@ -37,22 +37,19 @@ class Identities:
                 self.code[member.key] = code
         if id(built) not in self._known:
             found = {key: exact(x) for key, x in member.describe(built).items() if key != "cost"}
-            source = {"source": self.code[member.key].exact} if member.key in self.code else {}
+            source = {"source": self.code[member.key].digest} if member.key in self.code else {}
             self._known[id(built)] = found | source
         return self._known[id(built)]
 
     def _source(self, key: str, built: Plugin) -> Code | None:
         # An argument may be no more than the name of a function.
-        wrapped = built.function if isinstance(built, Wrapper | FunctionEstimator) else None
-        named = built.named_functions if isinstance(built, Wrapper) else []
+        wrapped = built.function if isinstance(built, FunctionWrapper | FunctionEstimator) else None
+        named = built.named_functions if isinstance(built, FunctionWrapper) else []
         things = [*type(built).__mro__, wrapped, arguments(built), named]
         if not (parts := list(Reader(portable=False).code(things))):
             return None
-        now = Code(digest(parts), digest(list(Reader(portable=True).code(things))), _PYTHON)
+        now = Code(digest(parts), _PYTHON)
         before = self._earlier.code.get(key) if self._earlier else None
         if self._earlier is None or before is None or before.python == _PYTHON:
             return now
-        # Format 1 has no portable digest; there the kept replications stand as the probe.
-        unknown = before.portable is None and self._earlier.settings.keep > 0
-        same = unknown or before.portable == now.portable
-        return Code(before.exact, now.portable, before.python) if same else now
+        return before

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from simstudy import catalog, checks
+from simstudy.checks import one_or_more
 from simstudy.design import grid, limits
-from simstudy.design.listing import listed
 from simstudy.design.members import Member, members
 from simstudy.design.order import ORDERS
 from simstudy.errors import InputError, suggest
 from simstudy.measures import until
-from simstudy.measures.names import chosen_measures
+from simstudy.measures.definitions import parse_measures
 
 # They say where and how a run is made, and change no result.
 _OF_THE_OCCASION = ("out", "workers", "backend", "scheduler")
@@ -63,16 +63,16 @@ def build(given: Mapping[str, Any]) -> Study:
         estimators=estimators,
         reference=_reference(config["reference"], estimators),
         grid=scenarios,
-        n=_distinct([checks.integer("n", n, high=limits.N) for n in listed("n", config["n"])]),
+        n=_distinct([checks.integer("n", n, high=limits.N) for n in one_or_more("n", config["n"])]),
         q=_controls(config["q"], models),
         order=checks.choice("order", config["order"], ORDERS),
         m=m,
         seed=checks.integer("seed", config["seed"], 0),
         level=checks.number("level", config["level"], above=0, below=1),
         null_value=checks.number("null_value", config["null_value"]),
-        until=until.parse(config["until"]),
+        until=until.parse_until(config["until"]),
         keep=min(keep, m),
-        measures=chosen_measures(config["measures"]),
+        measures=parse_measures(config["measures"]),
         switches={key: checks.flag(key, config[key]) for key in defaults if key not in own},
         out=out,
         report=checks.flag("report", config["report"]),
@@ -110,7 +110,7 @@ def _distinct(values: list[Any]) -> tuple[Any, ...]:
 
 
 def _count_or(key: str, value: Any, words: str, low: int = 1) -> int:
-    if isinstance(value, str):
+    if isinstance(value, str) and not value[:1].isdigit():
         raise InputError(f"{key}: got {value!r}. Give a whole number, or {words}.")
     return checks.integer(key, value, low)
 
@@ -121,7 +121,7 @@ def _controls(given: Any, models: Mapping[str, Member]) -> dict[str, tuple[int |
     known = [*models, "default", *catalog.names("models")]
     for name in own:
         checks.choice("q", name, known)
-    chosen = {name: listed("q", own.get(name, own.get("default", "all"))) for name in models}
+    chosen = {name: one_or_more("q", own.get(name, own.get("default", "all"))) for name in models}
     return {name: _distinct([_q(q) for q in values]) for name, values in chosen.items()}
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from simstudy import checks
 from simstudy.arrays import Array
 from simstudy.estimators.base import Estimate
-from simstudy.estimators.data import Data
+from simstudy.estimators.data import Data, note_warning
 from simstudy.estimators.regression import ControlVariate, regress
 
 _VALUES_PER_CHUNK = 120_000
@@ -44,9 +44,9 @@ class Bootstrap(ControlVariate):
         summary = data.shared(_bootstrap, self._resamples)
         left_out = self._resamples - summary.usable_resamples
         if left_out.any():
-            log = data.context.log
-            log.at = int(np.flatnonzero(left_out)[0])
-            log.add("warning", "resamples of deficient rank were left out", int(left_out.sum()))
+            first = int(np.flatnonzero(left_out)[0])
+            message = "resamples of deficient rank were left out"
+            note_warning(data, first, message, int(left_out.sum()))
         if self._interval == "normal":
             return Estimate(summary.mean, summary.variance)
         return Estimate(summary.mean, summary.variance, lower=summary.lower, upper=summary.upper)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import DATA, SIX, estimator, model, on_one
+from support import DATA, SIX, estimator, model, on_one, output_rows
 
 from simstudy.estimators import bootstrap
 from simstudy.estimators.apply import apply
@@ -98,11 +98,11 @@ def test_bootstrap_equals_refits_of_the_same_resamples(n, q):
 
 def test_bootstrap_does_not_depend_on_its_memory_bound(monkeypatch):
     y, controls = model("mm1").draw(np.random.default_rng(1), 15, 9)
-    whole = apply(estimator("bootstrap"), Data(y, controls, model("mm1").means)).values
+    whole = output_rows(estimator("bootstrap"), Data(y, controls, model("mm1").means))
     monkeypatch.setattr(bootstrap, "_VALUES_PER_CHUNK", 1000)
-    assert apply(
+    assert output_rows(
         estimator("bootstrap"), Data(y, controls, model("mm1").means)
-    ).values == pytest.approx(whole)
+    ) == pytest.approx(whole)
 
 
 def test_the_ratio_estimators_equal_their_textbook_formulas():
@@ -158,7 +158,7 @@ def test_units_and_offsets_change_nothing(name, seed, powers):
 def test_a_bad_data_set_fails_alone():
     y, controls = model("normal_a").draw(np.random.default_rng(0), 20, 4)
     clean = {
-        name: apply(estimator(name), Data(y, controls.copy(), np.zeros(5), np.eye(5))).values
+        name: output_rows(estimator(name), Data(y, controls.copy(), np.zeros(5), np.eye(5)))
         for name in CLASSICAL_ESTIMATORS
     }
     controls[1, :, 0] = 0.1  # constant
@@ -174,17 +174,17 @@ def test_a_bad_data_set_fails_alone():
     }
     for name, expected in failing.items():
         outcome = apply(estimator(name), data)
-        assert list(np.flatnonzero(np.isnan(outcome.values[0]))) == expected
+        assert list(np.flatnonzero(np.isnan(output_rows(estimator(name), data)[0]))) == expected
         assert sum(note.times for note in outcome.notes) == len(expected)
     for name in CLASSICAL_ESTIMATORS:
-        assert apply(estimator(name), data).values[:, 3] == pytest.approx(clean[name][:, 3])
+        assert output_rows(estimator(name), data)[:, 3] == pytest.approx(clean[name][:, 3])
 
 
 def test_a_smaller_q_takes_the_first_controls():
     y, controls, means = draw_sample()
     data = Data(y[:, None], controls.T[:, :, None], means)
     apply(estimator("linear"), data)
-    shared = apply(estimator("splitting"), first_controls(data, 2)).values[:, 0]
+    shared = output_rows(estimator("splitting"), first_controls(data, 2))[:, 0]
     assert list(shared) == list(on_one("splitting", y, controls[:, :2], means[:2]))
 
 

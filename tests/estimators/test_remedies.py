@@ -11,10 +11,9 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import stats
-from support import CASES, DATA, Z, assert_mean, estimator, model, on_one
+from support import CASES, DATA, Z, assert_mean, estimator, model, on_one, output_rows
 
 import simstudy
-from simstudy.estimators.apply import apply
 from simstudy.estimators.data import Data
 from simstudy.estimators.two_phase import TwoPhase
 
@@ -136,7 +135,7 @@ def draw_data_sets(n, q, size):
 def test_many_data_sets_at_once_equal_plain_refits(name, n, q):
     data = draw_data_sets(n, q, 3)
     plain = [PLAIN[name](data.y[:, i], data.controls[:, :, i].T) for i in range(3)]
-    np.testing.assert_allclose(apply(estimator(name), data).values[:4].T, plain, rtol=1e-6)
+    np.testing.assert_allclose(output_rows(estimator(name), data)[:4].T, plain, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", REMEDIES)
@@ -157,11 +156,11 @@ def test_degenerate_controls_and_exact_fits_give_sensible_results(name):
 @pytest.mark.parametrize("name", REMEDIES)
 def test_a_data_set_that_is_not_finite_fails_alone(name):
     data = draw_data_sets(12, 2, 4)
-    whole = apply(estimator(name), data).values[0]
+    whole = output_rows(estimator(name), data)[0]
     controls = data.controls.copy()
     controls[1, 3, 2] = np.inf
     corrupted = Data(data.y, controls, data.means, data.covariance)
-    result = apply(estimator(name), corrupted).values[0]
+    result = output_rows(estimator(name), corrupted)[0]
     np.testing.assert_allclose(result, np.where(np.arange(4) == 2, np.nan, whole))
 
 
@@ -169,7 +168,7 @@ def test_a_data_set_that_is_not_finite_fails_alone(name):
 def test_memory_is_bounded_at_500_rows_of_200_controls(name, size):
     data = draw_data_sets(500, 200, size)
     tracemalloc.start()
-    result = apply(estimator(name), data).values
+    result = output_rows(estimator(name), data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.isfinite(result[:4]).all()
@@ -178,8 +177,8 @@ def test_memory_is_bounded_at_500_rows_of_200_controls(name, size):
 
 def test_crossfit_is_unbiased_where_ridge_is_not():
     data = draw_data_sets(10, 1, 8000)  # θ = 1.5
-    assert_mean(apply(estimator("crossfit"), data).values[0], 1.5)
-    ridge = apply(estimator("ridge"), data).values[0]
+    assert_mean(output_rows(estimator("crossfit"), data)[0], 1.5)
+    ridge = output_rows(estimator("ridge"), data)[0]
     assert 1.5 - ridge.mean() > Z * ridge.std() / 8000**0.5
 
 
@@ -206,7 +205,7 @@ def test_the_interval_of_two_phases_covers_and_that_of_a_known_mean_would_not():
         y = 2 * x[0, :30] + rng.normal(size=30)
         data = Data(y[:, None], x[:, :30, None], x.mean(axis=1), None)
         result = [
-            apply(method, data).values[:, 0] for method in (TwoPhase(x, [0]), estimator("linear"))
+            output_rows(method, data)[:, 0] for method in (TwoPhase(x, [0]), estimator("linear"))
         ]
         covered.append([lower <= 0 <= upper for _, _, lower, upper in result])
     two_phase, naive = np.mean(covered, axis=0)
