@@ -6,11 +6,11 @@ from html import escape
 
 import pandas as pd
 
-from simstudy.papers.remedies.advice import Advice
+from simstudy.papers.remedies.heuristic_advice import Advice
 from simstudy.tables import terminal
 from simstudy.tables.document import Entry, Table, flat
 from simstudy.tables.html import as_html
-from simstudy.tables.numbers import Number
+from simstudy.tables.number_format import Number
 
 OUTPUT_COLUMNS = ["estimate", "variance", "lower", "upper"]
 _MAX_DECIMALS = 8

@@ -61,10 +61,10 @@ def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes"
         >>> results = simstudy.run(models="mm1", n=[10, 20], m=100)
         >>> ax = simstudy.box_plot(results, matplotlib.figure.Figure().subplots(), n=10)
     """
-    from simstudy.plots import single  # Matplotlib is slow to import.
+    from simstudy.plots import user_axes  # Matplotlib is slow to import.
 
     cell = _select_one_cell(results, where)
-    return single.boxes(ax, cell, list(results.origin.series.estimator))
+    return user_axes.draw_boxes(ax, cell, list(results.origin.series.estimator))
 
 
 def interval_plot(
@@ -86,11 +86,11 @@ def interval_plot(
         >>> results = simstudy.run(models="mm1", estimators=["linear", "jackknife"], n=10, m=100)
         >>> ax = simstudy.interval_plot(results, matplotlib.figure.Figure().subplots())
     """
-    from simstudy.plots import single  # Matplotlib is slow to import.
+    from simstudy.plots import user_axes  # Matplotlib is slow to import.
 
     cell = _select_one_cell(results, where)
     count = checks.integer("count", count)
-    return single.points(ax, cell, list(results.origin.series.estimator), count)
+    return user_axes.draw_intervals(ax, cell, list(results.origin.series.estimator), count)
 
 
 def _select_one_cell(results: Results, where: Mapping[str, Any]) -> Cell:

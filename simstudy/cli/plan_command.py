@@ -69,7 +69,7 @@ def _format_text(results: "Results", goal: "Goal", table: "pd.DataFrame") -> str
     from simstudy.report.sections import by_cell
     from simstudy.tables import terminal
     from simstudy.tables.document import Entry, Section, Table
-    from simstudy.tables.numbers import Number, duration, number, rough
+    from simstudy.tables.number_format import Number, duration, number, rough
 
     titles: dict[str, str] = {}
     if goal.mcse is not None:

@@ -69,7 +69,7 @@ class UnitEntry:
 class SeriesEntry:
     """One estimator in one cell."""
 
-    labels: dict[str, Label]
+    labels: dict[str, Any]
     """The value of each of the run's keys, and of "estimator"."""
     truth: float | None
     reference: str | None
