@@ -31,7 +31,7 @@ class Mark(NamedTuple):
     tag: tuple[str, ...]
     """The paper's name, and then whatever it needs to find its entry. The manifest keeps it."""
     substudy: int = 0
-    """If it is not 0, each so many macroreplications are also summarised as a study of their own."""
+    """If it is not 0, the run is also summarised in sub-studies of this many macroreplications."""
 
 
 class Requester:

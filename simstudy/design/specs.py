@@ -117,7 +117,7 @@ class Spec:
         return not inspect.isclass(self.target)
 
     def write_entry(self) -> dict[str, Any]:
-        """Return the entry for config.yaml. A factory stays, since what it makes may be a closure."""
+        """Return the entry for config.yaml. A factory stays, as it may make a closure."""
         return dict(to_plain(self._given)) if self.is_factory else self.describe(self.first_built())
 
     def _check_type(self, built: object) -> Any:
@@ -133,7 +133,7 @@ class Spec:
 
 
 class ModelSpec(Spec):
-    """`scenario` gives a factory its required arguments, to find out what kind of model it makes."""
+    """A model of a study. `scenario` lets a factory be called, to see what kind it makes."""
 
     def __init__(self, name: str, given: Any, scenario: FactorValues) -> None:
         super().__init__("models", name, given)

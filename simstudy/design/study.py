@@ -115,7 +115,7 @@ def build_study(given: Mapping[str, object]) -> Study:
 
 
 def out_folder(out: object) -> Path | None:
-    """Return the folder that `out` names. The command line reads a name such as 2024 as a number."""
+    """Return the folder that `out` names. Hydra reads a name such as 2024 as a number."""
     if out is None:
         return None
     if isinstance(out, os.PathLike):

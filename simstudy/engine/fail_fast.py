@@ -1,4 +1,4 @@
-"""Stop a run early if an estimator never works, or if no estimator gives one of the truth's terms."""
+"""Stop a run early if an estimator never works, or if none gives one of the truth's terms."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -70,7 +70,8 @@ class FailureMonitor:
                 hints = dict.fromkeys(x.message for x in notes if x.message.startswith(SUSPECT))
                 raise RunError(
                     f"estimator {subject.name} failed on every one of {attempts.total():,} data "
-                    f"sets, so the run stops early. The first failure: {'. Also '.join([cause, *hints])}"
+                    f"sets, so the run stops early. The first failure: "
+                    + ". Also ".join([cause, *hints])
                 )
 
     def _list_subjects(self, series: SeriesEntry) -> Iterator[_Subject]:

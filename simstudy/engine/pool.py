@@ -166,7 +166,7 @@ class LocalPool(Pool):
 
 
 def _serve(connection: Connection, is_forked: bool) -> None:
-    """Run in a worker: say that it is ready, and then answer each task with a result or an error."""
+    """Run in a worker: say that it is ready, and answer each task with a result or an error."""
     if is_forked:
         forking.leave_parent()
     process.keep_freed_memory()

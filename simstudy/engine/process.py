@@ -1,4 +1,4 @@
-"""Control the state of the process that tasks run in: its threads, memory, directory and signals."""
+"""Control the state of a process that runs tasks: its threads, memory, directory and signals."""
 
 import ctypes
 import os

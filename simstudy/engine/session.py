@@ -80,7 +80,7 @@ class Session:
             self._check_first_results(self._earlier)
 
     def _check_first_results(self, earlier: Manifest) -> None:
-        """Refuse the folder unless its first data sets and estimates come out as they were stored."""
+        """Refuse the folder unless its first data sets and estimates come out as stored."""
         changes, terms, tried = [], {}, set()
         for unit, entry in zip(self._design.units, self.manifest.units, strict=True):
             # Our own code reads no file, so one unit of a model stands for all its scenarios.

@@ -189,7 +189,7 @@ class UnitState:
         return not is_trusted and sum(map(len, self._hashes)) < MOST_HASHES
 
     def refuse_repeated_data(self, growth: float = 1) -> None:
-        """Look for repeats, if the hashes have grown by more than this factor since the last look."""
+        """Look for repeats, if the hashes have grown by over this factor since the last look."""
         if sum(map(len, self._hashes)) <= growth * self._hashes_checked:
             return
         hashes = np.concatenate(self._hashes)

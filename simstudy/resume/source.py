@@ -74,7 +74,7 @@ class SourceReader:
             yield from self._read_compiled(thing)
 
     def _read_file(self, module: ModuleType, name: str) -> Iterator[object]:
-        """Yield the top-level statements that define a name, or anything that those statements use."""
+        """Yield the top-level statements that define a name, or anything that they use."""
         body = self._parse(module).body
         wanted, done = [name], set()
         while body and wanted:

@@ -162,7 +162,7 @@ class Sampler(ABC):
         return range(replications.start // self.block, math.ceil(replications.stop / self.block))
 
     def _pool_blocks(self, values_in_a_data_set: int) -> int:
-        """Return the size of a frame of small blocks. The merge tree needs a power of two of them."""
+        """Return the size of a frame. The merge tree needs it to hold a power of two of blocks."""
         fitting = (
             min(_DATA_SETS_IN_A_FRAME, _VALUES_IN_A_FRAME // values_in_a_data_set) // self.block
         )

@@ -34,7 +34,7 @@ def choose_order(name: str, model: Model, order: str) -> tuple[int, ...]:
 
 
 def forward_selection(cross: Array, covariance: Array) -> tuple[int, ...]:
-    """Order the controls by Cov(C, Y) and Cov(C). Those that tie or add nothing keep their order."""
+    """Order the controls by Cov(C, Y) and Cov(C). Ties and useless ones keep their order."""
     negligible = _NOTHING_NEW * np.diag(covariance)
     remaining, chosen = list(range(len(cross))), []
     while remaining:

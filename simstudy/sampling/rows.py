@@ -1,8 +1,8 @@
 """Sample a model of rows, each of which has a response and its controls.
 
 No output may depend on how a run was cut into tasks. A matrix product can round differently when
-its shape changes, so a vectorised estimator always gets arrays of the same shape, with each data set
-in the same place.
+its shape changes, so a vectorised estimator always gets arrays of the same shape, with each data
+set in the same place.
 """
 
 from collections.abc import Iterator, Sequence
