@@ -153,8 +153,8 @@ def _read_q(given: object, models: Mapping[str, Spec]) -> dict[str, tuple[int | 
     by_model = given if isinstance(given, Mapping) else {"default": given}
     for name in by_model:
         checks.choice("q", name, [*models, "default", *catalog.names("models")])
-    by_model = {name: checks.one_or_more("q", values) for name, values in by_model.items()}
-    chosen = {name: by_model.get(name, by_model.get("default", ["all"])) for name in models}
+    listed = {name: checks.one_or_more("q", values) for name, values in by_model.items()}
+    chosen = {name: listed.get(name, listed.get("default", ["all"])) for name in models}
     return {name: tuple(dict.fromkeys(map(_check_q, values))) for name, values in chosen.items()}
 
 

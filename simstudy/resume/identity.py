@@ -33,10 +33,8 @@ def describe_run(design: Design, earlier: Manifest | None = None) -> Manifest:
     if earlier is None:
         return manifest
     comparable = describe_for_comparison(design, earlier) if earlier.format < 3 else manifest
-    stored = {entry.identity: entry.id for entry in [*earlier.units, *earlier.series]}
-    pairs = zip(
-        [*manifest.units, *manifest.series], [*comparable.units, *comparable.series], strict=True
-    )
+    stored = {entry.identity: entry.id for entry in _list_entries(earlier)}
+    pairs = zip(_list_entries(manifest), _list_entries(comparable), strict=True)
     ids = {entry.id: stored.get(twin.identity, entry.id) for entry, twin in pairs}
     versions = [*earlier.earlier_versions, earlier.versions]
     return replace(
@@ -47,6 +45,10 @@ def describe_run(design: Design, earlier: Manifest | None = None) -> Manifest:
             x for i, x in enumerate(versions) if x not in [manifest.versions, *versions[:i]]
         ],
     )
+
+
+def _list_entries(manifest: Manifest) -> list[UnitEntry | SeriesEntry]:
+    return [*manifest.units, *manifest.series]
 
 
 def describe_for_comparison(design: Design, earlier: Manifest) -> Manifest:

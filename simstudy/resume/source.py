@@ -19,7 +19,7 @@ import numpy as np
 from simstudy.contents import identify, to_plain
 from simstudy.functions import is_users_module
 
-_CONSTANT = str | int | float | tuple | np.ndarray | np.generic
+_CONSTANT = (str, int, float, tuple, np.ndarray, np.generic)
 
 
 class SourceReader:
