@@ -1,11 +1,14 @@
 """A pool of workers on a Dask cluster. They need no shared file system."""
 
+import ctypes
 import logging
+import sys
 import uuid
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
+from functools import cache
 from queue import Empty, SimpleQueue
 from time import monotonic
 
@@ -22,6 +25,7 @@ from simstudy.errors import InputError, RunError
 _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKERS_SECONDS = 30
 _RECOUNT_SECONDS = 2
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 _unpacked: dict[str, Sequence[Unit]] = {}  # In a worker, it holds the latest run's units.
 
@@ -125,11 +129,23 @@ def _connect(scheduler: str) -> Client:
 
 def _run(key: str, packed_units: bytes, task: Task) -> TaskResult:
     """Run a task in a worker, which unpacks each run's units only once."""
-    process.keep_freed_memory()
+    _keep_freed_memory()
     units = _unpacked.get(key) or unpack_units(packed_units)
     _unpacked.clear()
     _unpacked[key] = units
     return simulate_task(units[task.unit], task)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Have glibc keep a block's freed arrays for the next block.
+
+    Dask's nanny tells it to return them at once, which doubles a task's time.
+    """
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        libc.mallopt(_M_TOP_PAD, 64 << 20)  # Without it, a thread's spare heap is unmapped at once.
 
 
 def _explain_failure(error: BaseException) -> RunError:

@@ -9,6 +9,7 @@ from simstudy.measures.until import next_look
 
 _MOST_KEPT_IN_A_TASK = 100_000
 _OVERHEADS_IN_A_TASK = 5
+_FAST_SECONDS = 0.005  # Beside a stride that takes longer, seeding the global generators is free.
 
 
 class Planner:
@@ -16,6 +17,7 @@ class Planner:
         self.state, sampler = state, state.unit.sampler
         self.seconds_per_replication: float | None = None
         self._handed_out = 0  # Tasks have been made up to this macroreplication.
+        self._needs_seeding = False
         self._overhead = 0.0  # A task within a block must still draw all of that block.
         # A vectorised model's block is large, so slow functions share it one stride at a time.
         has_functions = any(method.function for method in state.unit.methods)
@@ -28,6 +30,7 @@ class Planner:
 
     def record_time(self, task: Task, result: TaskResult) -> None:
         count, block = len(task.replications), self.state.unit.sampler.block
+        self._needs_seeding |= result.needed_seeding
         if count < block and self._smallest_task < block:
             self._overhead = result.seconds - result.function_seconds
             self.seconds_per_replication = result.function_seconds / count + self._overhead / block
@@ -87,7 +90,13 @@ class Planner:
             given_terms=state.unit.given_terms,
             keep=settings.keep,
             wants_hashes=state.wants_hashes,
+            tries_without_seeding=start > 0 and self._is_fast() and not self._needs_seeding,
         )
+
+    def _is_fast(self) -> bool:
+        unit = self.state.unit
+        stride_seconds = (self.seconds_per_replication or 1) * min(unit.sampler.block, STRIDE)
+        return unit.runs_users_code and stride_seconds < _FAST_SECONDS
 
     def _choose_size(self, seconds: float, start: int, series_count: int) -> int:
         if self.seconds_per_replication is None:

@@ -169,7 +169,6 @@ def _serve(connection: Connection, is_forked: bool) -> None:
     """Run in a worker: say that it is ready, and answer each task with a result or an error."""
     if is_forked:
         forking.leave_parent()
-    process.keep_freed_memory()
     inbox: SimpleQueue[bytes | Task] = SimpleQueue()
     threading.Thread(target=_listen, args=(connection, inbox), daemon=True).start()
     connection.send(None)

@@ -1,6 +1,5 @@
 """Control the state of a process that runs tasks: its threads, memory, directory and signals."""
 
-import ctypes
 import os
 import signal
 import sys
@@ -11,6 +10,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from types import FrameType
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 ONE_THREAD = {
@@ -25,13 +25,14 @@ ONE_THREAD = {
 # Warning filters, the global generators and thread limits belong to the whole process, so its
 # threads take turns. A user's model may run a study of its own, so the lock is re-entrant.
 _TASK_LOCK = threading.RLock()
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_LARGE_ARRAY_BYTES = 31 << 20  # glibc adapts to sizes up to 32 MB.
 _ENDING_SIGNALS = ("SIGTERM", "SIGUSR1", "SIGUSR2")
 
 
 @contextmanager
 def prepare_for_task() -> Iterator[None]:
     """Hold the process for one task. One thread makes its sums the same wherever it runs."""
+    _let_malloc_reuse_large_arrays()
     with _TASK_LOCK, _find_thread_pools(len(sys.modules)).limit(limits=1):
         yield
 
@@ -43,16 +44,12 @@ def _find_thread_pools(module_count: int) -> ThreadpoolController:
 
 
 @cache
-def keep_freed_memory() -> None:
-    """Have glibc keep a block's freed arrays for the next block.
+def _let_malloc_reuse_large_arrays() -> None:
+    """Free one large array, after which glibc keeps smaller ones for reuse when they are freed.
 
-    Otherwise every array is faulted in afresh, which can double a task's time. The setting cannot
-    be undone, so it is made only in processes that are our own.
+    Otherwise each block's arrays are faulted in afresh, which adds a fifth to Table II's time.
     """
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-        libc.mallopt(_M_TOP_PAD, 64 << 20)  # Without it, a thread's spare heap is unmapped at once.
+    np.empty(_LARGE_ARRAY_BYTES, np.uint8)
 
 
 @contextmanager

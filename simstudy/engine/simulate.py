@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ from simstudy.notes import Note, tally_notes
 from simstudy.outputs import Outputs
 from simstudy.sampling.base import Batch
 from simstudy.sampling.fingerprints import fingerprint_data_sets
-from simstudy.streams import Stream, borrow_global_generators
+from simstudy.streams import Stream, borrow_global_generators, try_without_seeding
 
 PROBE_SIZE = STRIDE
 """The first data sets of a unit, whose results are stored so that they can be checked later."""
@@ -48,6 +49,7 @@ class Task:
     keep: int = 0
     """The run's `keep`. The outputs of macroreplications below it are returned too."""
     wants_hashes: bool = False
+    tries_without_seeding: bool = False
 
 
 class FirstResults(NamedTuple):
@@ -70,26 +72,36 @@ class TaskResult:
     seconds: float = 0.0
     function_seconds: float = 0.0
     """The part of `seconds` that was spent in function estimators."""
+    needed_seeding: bool = False
+    """Whether the task was tried without seeding the global generators, and used them."""
 
 
 def simulate_task(unit: Unit, task: Task) -> TaskResult:
     unit = unit.with_terms(task.given_terms)
     borrowed = borrow_global_generators(Stream("task")) if unit.runs_users_code else nullcontext()
     with process.prepare_for_task(), borrowed:
-        began, result = perf_counter(), TaskResult()
-        kept: dict[int, list[Outputs]] = defaultdict(list)
-        for start in task.replications[:: unit.sampler.frame]:
-            replications = range(start, min(start + unit.sampler.frame, task.replications.stop))
-            for position, raw in _simulate_frame(unit, task, replications, result).items():
-                if start < task.keep and not unit.series[position].extra:
-                    kept[position].append(replace(raw.outputs, reference=None)[: task.keep - start])
-                _add_results(unit, task, position, raw, result)
-        result.kept = {position: Outputs.concatenate(parts) for position, parts in kept.items()}
-        result.seconds = perf_counter() - began
-        if result.first and not unit.sampler.is_packaged:
-            randomness = examine_randomness(unit, result.first.fingerprints, result.seconds)
-            result.first = result.first._replace(randomness=randomness)
-        return result
+        if task.tries_without_seeding and (
+            result := try_without_seeding(partial(_simulate, unit, task))
+        ):
+            return result
+        return replace(_simulate(unit, task), needed_seeding=task.tries_without_seeding)
+
+
+def _simulate(unit: Unit, task: Task) -> TaskResult:
+    began, result = perf_counter(), TaskResult()
+    kept: dict[int, list[Outputs]] = defaultdict(list)
+    for start in task.replications[:: unit.sampler.frame]:
+        replications = range(start, min(start + unit.sampler.frame, task.replications.stop))
+        for position, raw in _simulate_frame(unit, task, replications, result).items():
+            if start < task.keep and not unit.series[position].extra:
+                kept[position].append(replace(raw.outputs, reference=None)[: task.keep - start])
+            _add_results(unit, task, position, raw, result)
+    result.kept = {position: Outputs.concatenate(parts) for position, parts in kept.items()}
+    result.seconds = perf_counter() - began
+    if result.first and not unit.sampler.is_packaged:
+        randomness = examine_randomness(unit, result.first.fingerprints, result.seconds)
+        result.first = result.first._replace(randomness=randomness)
+    return result
 
 
 def _simulate_frame(

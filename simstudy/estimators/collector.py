@@ -86,7 +86,7 @@ class Collector:
             self.first_seen.setdefault(None, self._log.replication)
             self._add_rows({self._terms.unnamed: row})
             return
-        if row is not _FAILED and len(self._rows) > 1:
+        if len(self._rows) > 1 and row is not _FAILED:
             raise UsageError(
                 f"`truth` has the terms {', '.join(map(str, self._rows))}, but its function names "
                 "none. Return a value for each, as in {'estimate': {'x': 0.5}}."

@@ -77,12 +77,13 @@ class FunctionModel(FunctionWrapper, Model):
         simulate_row = _bind(self.function, rng, self.copy_params())
         width = self.q + 1
         numbers: list[float] = []
+        ndarray = np.ndarray  # Looking it up for every row would be felt.
         for end in range(width, n * size * width + 1, width):
             returned = simulate_row()
             try:  # The usual form is read here, because a row may take only a microsecond.
                 y, controls = returned
                 numbers.append(y if type(y) is float else float(y))
-                numbers.extend(controls.tolist() if type(controls) is np.ndarray else controls)
+                numbers.extend(controls.tolist() if type(controls) is ndarray else controls)
             except (TypeError, ValueError):
                 numbers[end - width :] = _read_row(returned)
             if len(numbers) != end:
