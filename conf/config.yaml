@@ -5,6 +5,8 @@ defaults:
   - estimators: [crude, linear, batch, known, jackknife, splitting]
   - study: table2
 
+steps: null
+scores: null
 grid: null
 n: [10, 60]
 q: all

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from simstudy.estimators.function import FunctionEstimator as FunctionEstimator
     from simstudy.measures.resampling import bgp as bgp
     from simstudy.measures.resampling import mcse as mcse
+    from simstudy.measures.scores import Score as Score
     from simstudy.models.base import Model as Model
     from simstudy.models.function import FunctionModel as FunctionModel
     from simstudy.models.whole import DataModel as DataModel
@@ -43,6 +44,7 @@ _HOMES = {
     "Model": "models.base",
     "Results": "api.results",
     "RunError": "errors",
+    "Score": "measures.scores",
     "bgp": "measures.resampling",
     "box_plot": "api.report",
     "data_set": "api.data_set",

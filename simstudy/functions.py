@@ -7,6 +7,7 @@ test asks for a fixture. An argument that the user bound with `functools.partial
 import copy
 import inspect
 import os
+import sys
 import sysconfig
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -26,6 +27,7 @@ REQUIRED = inspect.Parameter.empty
 """Stands in the place of the default of a parameter that has none."""
 
 _IMMUTABLE = (int, float, str, bytes, np.generic, type(None))
+_LARGE_ARRAY_BYTES = 1 << 20
 _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -49,6 +51,11 @@ def read_parameters(function: UserFunction, after: int = 0) -> dict[str, Any]:
     positional = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
     keyword_only = [each for each in parameters if each.kind is each.KEYWORD_ONLY]
     return {each.name: each.default for each in (*positional[after:], *keyword_only)}
+
+
+def list_required(function: UserFunction) -> set[str]:
+    """Return the names of the parameters that have no default."""
+    return {name for name, default in read_parameters(function).items() if default is REQUIRED}
 
 
 def read_bound_arguments(function: UserFunction) -> dict[str, Any]:
@@ -106,10 +113,6 @@ def evaluate_setting(key: str, given: object, parameters: Arguments) -> Any:
         raise InputError(f"{key}: its function raised {error!r}. Mend it.") from error
 
 
-def is_immutable(value: object) -> bool:
-    return isinstance(value, _IMMUTABLE)
-
-
 def copy_data(data: Any) -> Any:
     """Return a deep copy, so that what one function does to its data cannot reach another.
 
@@ -127,3 +130,28 @@ def copy_data(data: Any) -> Any:
     if kind is dict:
         return {key: copy_data(value) for key, value in data.items()}
     return copy.deepcopy(data)
+
+
+def isolate(value: Any) -> Any:
+    """Return a shared value in a form through which no function can change it for another.
+
+    That is a copy. But a population may be used for every data set, so a large array becomes a
+    read-only view instead, and a pandas table copies itself only if it is written to.
+    """
+    kind = type(value)
+    if kind is np.ndarray and value.nbytes > _LARGE_ARRAY_BYTES and not value.dtype.hasobject:
+        view = value.view()
+        view.flags.writeable = False
+        return view
+    if kind is np.ndarray or isinstance(value, _IMMUTABLE):
+        return copy_data(value)
+    if kind is tuple:
+        return tuple(map(isolate, value))
+    if kind is dict:
+        return {key: isolate(item) for key, item in value.items()}
+    if kind.__module__ == "pandas" and kind.__name__ in ("DataFrame", "Series"):
+        return value.copy(deep=int(sys.modules["pandas"].__version__.partition(".")[0]) < 3)
+    try:
+        return copy_data(value)
+    except Exception:  # It holds something like a file or a lock, and has to be shared.
+        return value

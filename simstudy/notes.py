@@ -13,6 +13,8 @@ import numpy as np
 FAILURE, WARNING = "failure", "warning"
 ABSENT = "absent"
 """The kind of note on a term that a function left out. It is a failure if it ever gave the term."""
+NOT_SCORED = "not scored"
+"""The kind of note on a score whose estimator failed. It is counted, but not shown again."""
 SUSPECT = "check what it returns: "
 """The start of a warning that the results may well be wrong. Python users are warned of these."""
 TRIPLE_HINT = "Three numbers are read as (estimate, variance, df); name any others in a mapping."
@@ -104,6 +106,8 @@ class NoteLog:
 
     def __init__(self) -> None:
         self.replication = 0
+        self.warnings_go_to = self
+        """Another log may take the warnings for a while, which is cheaper than a new context."""
         self._notes: list[tuple[str | None, Note]] = []  # Each has its term, or None for all terms.
 
     def add(
@@ -136,7 +140,7 @@ class NoteLog:
             if policy.forbids(warning):
                 raise warning
             place = warnings.formatwarning(warning, category, file, line)
-            self.add(WARNING, f"{category.__name__}: {warning}", trace=place)
+            self.warnings_go_to.add(WARNING, f"{category.__name__}: {warning}", trace=place)
 
         numpy_errors = {"all": "warn", "under": "ignore", **policy.numpy_errors}
         with warnings.catch_warnings(), np.errstate(**numpy_errors):

@@ -33,6 +33,11 @@ class Outputs:
         return cls(*np.full((len(BASIC_COLUMNS), count), np.nan))
 
     @classmethod
+    def of_scores(cls, values: Array) -> "Outputs":
+        """Return a score's values in the place of estimates, so they are averaged as those are."""
+        return cls(values, *np.full((len(BASIC_COLUMNS) - 1, len(values)), np.nan))
+
+    @classmethod
     def concatenate(cls, parts: Sequence["Outputs"]) -> "Outputs":
         """Join consecutive outputs. A column that only some parts have is NaN in the others."""
         if len(parts) < 2:
@@ -57,6 +62,11 @@ class Outputs:
 
     def copy(self) -> "Outputs":
         return Outputs(**{name: values.copy() for name, values in self.columns().items()})
+
+    def with_truth(self, truth: Array) -> "Outputs":
+        """Return the outputs with each data set's truth. One that has none loses its outputs."""
+        columns = {name: np.where(np.isnan(truth), np.nan, x) for name, x in self.columns().items()}
+        return Outputs(**columns | {"truth": truth})
 
     def succeeded(self) -> Array:
         """Return, for each data set, whether the estimator gave any output on it."""

@@ -1,11 +1,13 @@
 """Draw one macroreplication's data set again, for debugging."""
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from simstudy import checks
 from simstudy.api.results import Results, opened
 from simstudy.design.specs import ModelSpec
+from simstudy.design.steps_and_scores import read_steps
 from simstudy.errors import InputError
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
@@ -14,7 +16,9 @@ from simstudy.results.cells import list_sources
 from simstudy.results.run import Run
 from simstudy.resume.identity import Describer
 from simstudy.sampling.base import Scenario
+from simstudy.sampling.steps import Steps
 from simstudy.store import config
+from simstudy.store.files import Json
 from simstudy.store.manifest import UnitEntry
 from simstudy.streams import Stream, borrow_global_generators
 
@@ -56,18 +60,17 @@ def data_set(
     replication = checks.integer("replication", replication, 0, settings.m - 1)
     q = len(unit.order) if q is None else checks.integer("q", q, 0, len(unit.order))
 
-    spec = _find_model(results, run, unit, using)
+    spec, steps = _find_model(results, run, unit, using)
     scenario = Scenario(
         unit.model, unit.factors, unit.n, unit.level, settings.null_value, settings.seed or 0
     )
     order = tuple(position - 1 for position in unit.order)
     with borrow_global_generators(Stream("data set")):
-        sampler = spec.sampler_class(spec.build(unit.factors), scenario, order)
+        sampler = spec.sampler_class(spec.build_for(unit.factors), scenario, order, steps)
         (batch,) = sampler.draw(
             range(replication, replication + 1), replication + 1, WarningPolicy()
         )
-    arguments = batch.copy_arguments(replication, q, is_last_use=True)
-    return arguments[0] if len(arguments) == 1 else arguments
+    return batch.copy_data_set(replication, q)
 
 
 def _find_unit(results: Results, where: dict[str, Any]) -> tuple[Run, UnitEntry]:
@@ -83,20 +86,40 @@ def _find_unit(results: Results, where: dict[str, Any]) -> tuple[Run, UnitEntry]
     return run, units[0]
 
 
-def _find_model(results: Results, run: Run, unit: UnitEntry, using: object) -> ModelSpec:
+def _find_model(
+    results: Results, run: Run, unit: UnitEntry, using: object
+) -> tuple[ModelSpec, Steps]:
+    """Return the model and the steps from the run in this process, or else from config.yaml."""
     name, manifest = unit.model, run.manifest
-    if using is not None:
-        return ModelSpec(name, using, unit.factors)
     if study := results.origin.held.get("study"):
-        spec: ModelSpec = study.models[name]
-        return spec
+        return study.models[name] if using is None else ModelSpec(
+            name, using, unit.factors
+        ), study.steps
+    described = dict(manifest.models[name])
+    step_descriptions = described.pop("steps", {})
+    steps = read_steps(dict(_list_step_functions(step_descriptions)), {})
+    if using is not None:
+        return ModelSpec(name, using, unit.factors), steps
     # The manifest describes a model in its first scenario.
     first = next(each for each in manifest.units if each.model == name)
     spec = ModelSpec(name, config.read(run.path)["models"][name], first.factors)
     describer = Describer(manifest, as_format2=manifest.format < 3)
-    if describer.describe(spec, spec.build(first.factors)) != manifest.models[name]:
+    steps_are_unchanged = all(
+        describer.digest_code(f"steps.{step}", [function]) == manifest.code.get(f"steps.{step}")
+        for step, function in steps.functions.items()
+    )
+    if (
+        describer.describe(spec, spec.build_for(first.factors)) != described
+        or not steps_are_unchanged
+    ):
         raise InputError(
             f"models.{name}: its source or parameters have changed since the run, or config.yaml "
             "cannot hold them. Restore them, or pass the model as `using`."
         )
-    return spec
+    return spec, steps
+
+
+def _list_step_functions(descriptions: Json) -> Iterator[tuple[str, str]]:
+    for name, description in descriptions.items():
+        yield name, description["function"]
+        yield from _list_step_functions(description.get("steps", {}))

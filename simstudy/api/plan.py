@@ -28,6 +28,7 @@ from simstudy.measures.resampling import (
 )
 from simstudy.results.cells import Cell, cells
 from simstudy.results.results import rows
+from simstudy.results.targets import list_scores
 
 _MAX_REPLICATIONS = 100_000
 _REPEATS = 4
@@ -62,8 +63,6 @@ class Goal:
             raise InputError("measure: give one of --measure NAME and --quantile P.")
         if has_quantile:
             checks.number("quantile", self.quantile, above=0, below=1)
-        else:
-            checks.choice("measure", self.measure, MEASURES)
         if self.mcse is None and self.at is None:
             raise InputError("mcse: give a target with --mcse, an m with --at, or both.")
         if self.mcse is not None:
@@ -129,6 +128,7 @@ def plan(
 
 def make_forecasts(results: Results, goal: Goal) -> list[Forecast]:
     if goal.quantile is None:
+        checks.choice("measure", goal.measure, [*MEASURES, *list_scores(results)])
         results.select(measure=goal.measure)  # This raises if the run has no such measure.
     forecasts = []
     most_kept = 0
@@ -168,8 +168,11 @@ def _make_forecast(cell: Cell, estimator: str, goal: Goal) -> Forecast:
 def _load_measure_sample(cell: Cell, estimator: str, measure: str) -> _PilotSample:
     inputs = cell.inputs(estimator, measure)
     size = inputs.shape[1]
-    proportion = float(inputs.mean()) if size and MEASURES[measure].is_proportion else None
-    statistic = partial(compute_resampled, MEASURES[measure], inputs)
+    is_event = cell.measure(measure).is_proportion or (
+        measure in cell.scores and np.isin(inputs, (0, 1)).all()
+    )
+    proportion = float(inputs.mean()) if size and is_event else None
+    statistic = partial(compute_resampled, cell.measure(measure), inputs)
     return _PilotSample(cell.value(estimator, measure), statistic, size, proportion)
 
 

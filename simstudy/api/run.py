@@ -51,6 +51,8 @@ def run(
     *,
     models: str | Iterable[Any] | Mapping[str, Any] | None = None,
     estimators: str | Iterable[Any] | Mapping[str, Any] | None = None,
+    steps: Iterable[Any] | Mapping[str, Any] | Default | None = _DEFAULT,
+    scores: Iterable[Any] | Mapping[str, Any] | Default | None = _DEFAULT,
     grid: Mapping[str, Any]
     | Sequence[Mapping[str, Any]]
     | pd.DataFrame
@@ -86,6 +88,10 @@ def run(
         study: The packaged study to start from.
         models: Packaged names, or a mapping from names of your choice to models or parameters.
         estimators: The same for estimators. A function may be listed as it is.
+        steps: Functions whose values the model, the truth, estimators and scores may name. Give a
+            list, or a mapping from names to functions. One that depends on `data` runs once per
+            data set, and any other once per scenario.
+        scores: Your own measures, as functions or `Score`s, in a list or by name.
         grid: The scenarios. Map each factor to its values to cross them, or list each scenario as a
             mapping or as a row of a DataFrame.
         n: The size of a data set, or several sizes. The default is [10, 60].
@@ -164,7 +170,7 @@ def fill_folder(design: Design, path: Path, workers: Workers, observer: Observer
     with open_session(design, path, workers, observer) as session:
         session.simulate()
         tabulated = tabulate(path.absolute(), session.manifest, PAPERS)
-        session.finish(tabulated.tables)
+        session.finish(tabulated.manifest, tabulated.tables)
 
 
 def _warn_about_suspect_results(results: Results) -> None:

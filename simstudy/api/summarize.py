@@ -21,11 +21,12 @@ from simstudy.contents import to_plain
 from simstudy.design.study import out_folder
 from simstudy.errors import InputError, Notice, suggest
 from simstudy.measures.definitions import parse_measures
+from simstudy.measures.scores import Goal, check_goal, check_score_name
 from simstudy.notes import Note
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
 from simstudy.readers.result_import import build_replications
-from simstudy.readers.result_layout import ResultLayout, build_layout
+from simstudy.readers.result_layout import ResultLayout, build_layout, check_column_names
 from simstudy.readers.user_table import UserTable
 from simstudy.results.imported import Summarised, summarise
 from simstudy.store import config, folder, manifest, replications, tables
@@ -43,6 +44,7 @@ def summarize(
     lower: Names = None,
     upper: Names = None,
     p_value: Names = None,
+    scores: Names | Mapping[str, Goal] = None,
     df: float | str | Sequence[float | str] | None = None,
     truth: float | str | Mapping[str, float] | None = None,
     method: Names = None,
@@ -63,6 +65,8 @@ def summarize(
         data: A DataFrame, a mapping of arrays, a path or a glob pattern, or a list of those.
         estimate, se, variance, lower, upper, p_value: The columns that hold these outputs. For a
             wide table, give lists with one column for each method.
+        scores: The columns that hold measures of your own, each of which is averaged. A mapping
+            gives each its goal: "low", "high" or a target number. No estimate is then needed.
         df: The degrees of freedom for t intervals, as a number or a column. Without it, intervals
             that are made from standard errors are normal.
         truth: The true value, as a number, a column, or a mapping from terms to numbers.
@@ -96,14 +100,25 @@ def summarize(
         "upper": upper,
         "p_value": p_value,
     }
+    goals = _check_scores(scores)
     layout = build_layout(
-        outputs, df=df, truth=truth, method=method, replication=replication, term=term, by=by
+        outputs,
+        df=df,
+        truth=truth,
+        method=method,
+        replication=replication,
+        term=term,
+        by=by,
+        scores=list(goals),
     )
+    for name in goals:
+        check_score_name(name, layout.keys)
     settings = Settings(
         reference=_check_reference(reference, layout),
         level=checks.number("level", level, above=0, below=1),
         null_value=checks.number("null_value", null_value),
-        measures=parse_measures(measure, "measure"),
+        measures=parse_measures(measure, "measure", goals),
+        scores=goals,
         paired=layout.is_paired,
     )
     path = _check_out_folder(out)
@@ -116,6 +131,8 @@ def summarize(
 
     arguments = {
         **outputs,
+        "score": [name if goal is None else f"{name}={goal}" for name, goal in goals.items()]
+        or None,
         "df": df,
         "truth": truth,
         "method": method,
@@ -152,6 +169,13 @@ def summarize(
     return replace(results, origin=replace(results.origin, held={"folder": scratch}))
 
 
+def _check_scores(scores: object) -> dict[str, Goal]:
+    if not isinstance(scores, Mapping):
+        return dict.fromkeys(check_column_names("scores", scores))
+    names = check_column_names("scores", list(scores))
+    return {name: check_goal(f"scores.{name}", scores[name]) for name in names}
+
+
 def _check_reference(reference: object, layout: ResultLayout) -> str | None:
     if reference is None:
         return None
@@ -184,9 +208,8 @@ def _summarise_rows(
     summarised = summarise(rows, layout.keys, settings, table.describe_row)
     computed = {row["measure"] for row in summarised.summary if row["m"]}
     if not computed:
-        raise InputError(
-            f"estimate: the column {layout.outputs[0].name!r} holds no value. Name another."
-        )
+        column = layout.scores[0] if layout.scores else layout.outputs[0].name
+        raise InputError(f"estimate: the column {column!r} holds no value. Name another.")
 
     messages = list(dict.fromkeys([*table.warnings, *table.notices]))
     messages += [

@@ -20,6 +20,8 @@ _ENVIRONMENT_VARIABLE = re.compile(r"\$\{oc\.env:[^{}]*\}")
 _NUMBER_FLAG_OR_LIST = re.compile(
     r"[-+]?(0|[1-9][\d_]*)?(\.\d*)?([eE][-+]?\d+)?|true|false|null|\[.*\]"
 )
+# A config that is older than these keys may use their names for values that it interpolates.
+_LATER_KEYS = {"steps", "scores", "timeout", "redo", "title"}
 
 
 def split_off_hydra(config: DictConfig) -> Config:
@@ -52,7 +54,7 @@ def resolve_config(config: Config, hydra_yaml: str = "") -> Config:
     interpolations = find_interpolations(config)
     resolved = _resolve(config, interpolations) if interpolations else config
     references = " ".join([hydra_yaml, *interpolations.values()])
-    known_keys = catalog.defaults()
+    known_keys = catalog.defaults().keys() - _LATER_KEYS
     return {
         key: value
         for key, value in resolved.items()

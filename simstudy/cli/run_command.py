@@ -22,6 +22,8 @@ keys (a study sets some of them, and those that you give take precedence):
   study=table2             a preset study; `simstudy list` names them all
   models=mm1               one model, or a list: 'models=[mm1,normal_a]'
   estimators=linear        one estimator, a list, or your function, as in mine.cox
+  steps=mine.fit           functions whose values your other functions may name
+  scores=mine.loss         your own measures, each computed on every data set
   models.mm1.customer=20   a parameter of a model or an estimator
   'grid.customer=[5,10]'   a factor; each of its values is a scenario
   n=30                     the rows in a data set, or a list: 'n=[10,20,40]'

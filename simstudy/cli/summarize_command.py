@@ -47,6 +47,7 @@ def main(arguments: Sequence[str]) -> int:
             results = summarize(
                 options.files,
                 **outputs,
+                scores=_parse_scores(options.score),
                 truth=truth,
                 method=options.method,
                 term=options.term,
@@ -80,6 +81,13 @@ def _build_parser() -> CommandParser:
         action="append",
         type=_parse_number_or_column,
         help="the degrees of freedom, as a number or a column; without it, intervals are normal",
+    )
+    add(
+        "--score",
+        action="append",
+        default=[],
+        metavar="COLUMN[=GOAL]",
+        help="a measure of your own to average; its goal is low, high or a target number",
     )
     add(
         "--truth",
@@ -134,6 +142,15 @@ def _parse_outputs(options: argparse.Namespace) -> dict[str, Any]:
             notify(f"Note: {_to_flag(name)} is given twice for one method; the last is used.")
             outputs[name] = values[-1]
     return outputs
+
+
+def _parse_scores(items: Sequence[str]) -> dict[str, Any]:
+    scores = {}
+    for item in items:
+        name, _, goal = item.rpartition("=")
+        has_goal = name and (goal in ("low", "high") or parse_number(goal) is not None)
+        scores[name if has_goal else item] = goal if has_goal else None
+    return scores
 
 
 def _parse_truth(items: Sequence[str]) -> dict[str, float] | float | str | None:

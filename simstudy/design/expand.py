@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from simstudy import limits
@@ -10,15 +10,16 @@ from simstudy.design.factors import GridPoint, check_factor_names, list_points, 
 from simstudy.design.grid import STUDY_FACTORS, FactorValues, as_text
 from simstudy.design.study import Study
 from simstudy.design.units import Design, Method, Series, Skipped, Unit
-from simstudy.errors import InputError
+from simstudy.errors import InputError, suggest
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.function import choose_keywords, find_plain_function
-from simstudy.functions import find_call_error
+from simstudy.functions import REQUIRED, find_call_error, read_parameters
 from simstudy.measures.definitions import list_applicable
 from simstudy.measures.exact import derive_exact_values
 from simstudy.models.base import Model
 from simstudy.notes import WarningPolicy
 from simstudy.sampling.base import Sampler
+from simstudy.sampling.steps import Call, read_open_parameters
 from simstudy.text import describe
 
 _CANNOT_BE_CALLED = "its function cannot be called"
@@ -57,6 +58,7 @@ class _Plan:
 
 def expand_study(study: Study, papers: Sequence[Requester] = ()) -> Design:
     check_factor_names(study)
+    _check_step_names(study)
     points = [point for model in study.models.values() for point in list_points(study, model)]
     _check_cell_count(sum(len(point.variants) for point in points))
     plans = _plan_units(study, points)
@@ -86,9 +88,9 @@ def _plan_units(study: Study, points: Sequence[GridPoint]) -> list[_Plan]:
         scenario = point.scenario
         spec = study.models[scenario.name]
         with _name_scenario_in_errors(scenario.factors):
-            model = spec.build(scenario.factors)
+            model = spec.build_for(scenario.factors)
             order = orders.get((id(model), point.order), point.order)
-            sampler = spec.sampler_class(model, scenario, order)
+            sampler = spec.sampler_class(model, scenario, order, study.steps)
         orders[id(model), point.order] = sampler.order
         # If both orders come to the same, the model runs once, like any that no factor reaches.
         key = (scenario.name, repr(scenario.factors), scenario.n, scenario.level, sampler.order)
@@ -106,6 +108,7 @@ class _UnitBuilder:
     def __init__(self, study: Study, papers: Sequence[Requester], plan: _Plan) -> None:
         self._study, self._papers, self._plan = study, papers, plan
         self._sampler, self._scenario = plan.sampler, plan.point.scenario
+        self._model_spec = study.models[self._scenario.name]
         self.methods: list[Method] = []
         self.series: list[Series] = []
         self.skipped: list[Skipped] = []
@@ -118,6 +121,7 @@ class _UnitBuilder:
                 positions = {
                     name: self._add_method(name, values) for name in self._study.all_estimators
                 }
+                scores = self._bind_scores(values)
             factors = {**values, "level": scenario.level}
             if self._plan.shows_order:
                 factors["order"] = point.order
@@ -129,30 +133,63 @@ class _UnitBuilder:
                         usable[name] = position
                     elif name in self._study.estimators:
                         self.skipped.append(Skipped(scenario, factors, q, name, reason))
+                first = len(self.series)
                 self._add_cell(q, factors, variant, usable)
+                self._add_scores(first, scores)
 
     def _add_method(self, name: str, values: FactorValues) -> int:
         """Build an estimator at these values, and return its position among the unit's methods."""
-        spec, leading = self._study.all_estimators[name], len(self._sampler.data_arguments)
+        study, spec = self._study, self._study.all_estimators[name]
+        leading = study.count_data_arguments(spec, self._model_spec)
         settable = spec.list_parameters(leading).keys() - set(STUDY_FACTORS)
         estimator = spec.build({key: x for key, x in values.items() if key in settable}, leading)
-        for position, method in enumerate(self.methods):
-            if method.name == name and method.estimator is estimator:
-                return position
-        keywords = {}
+        keywords, inputs = {}, {}
         if plain := find_plain_function(estimator):
-            of_study = {"rng": None, "level": self._scenario.level}
+            of_study: dict[str, object] = {"rng": None, "level": self._scenario.level}
             if self._scenario.n is not None:
                 of_study["n"] = self._scenario.n
+            if not leading:
+                of_study["data"] = None
             keywords = choose_keywords(plain, leading, of_study, self._sampler.parameters)
-        self.methods.append(Method(name, estimator, keywords))
+            known = {**self._sampler.known_values, **values}
+            for step in read_open_parameters(plain.function, leading):
+                if step in study.steps and step not in plain.params:
+                    inputs[step] = study.steps.bind_step(step, known, self._scenario.stream_key)
+        for position, method in enumerate(self.methods):
+            if method.name == name and method.estimator is estimator and method.inputs == inputs:
+                return position
+        is_scored = any(
+            "result" in read_parameters(each.function) for each in study.scores.values()
+        )
+        self.methods.append(Method(name, estimator, keywords, inputs, leading > 0, is_scored))
         return len(self.methods) - 1
+
+    def _bind_scores(self, values: FactorValues) -> list[Call]:
+        known, calls = {**self._sampler.known_values, **values}, []
+        for name, score in self._study.scores.items():
+            supplied = ("result", "data", "truth")
+            call = self._study.steps.bind(
+                f"scores.{name}", score.function, known, supplied, self._scenario.stream_key
+            )
+            if (
+                "truth" in call.supplied
+                and self._sampler.truths == {None: None}
+                and not self._sampler.truth_call
+            ):
+                raise InputError(
+                    f"scores.{name}: it names `truth`, but {self._sampler.key} has none. Give one."
+                )
+            calls.append(call)
+        return calls
 
     def _find_obstacle(self, method: Method, q: int | None) -> str | None:
         if plain := find_plain_function(method.estimator):
-            data, keywords = self._sampler.data_arguments, {**method.keywords, **plain.params}
+            data = self._sampler.data_arguments if method.takes_data_first else ()
+            keywords = {**method.keywords, **method.inputs, **plain.params}
             if reason := find_call_error(plain.function, len(data), keywords):
-                return f"{_CANNOT_BE_CALLED} as function({', '.join(data)}, **params): {reason}"
+                return (
+                    f"{_CANNOT_BE_CALLED} as function({', '.join([*data, '**params'])}): {reason}"
+                )
         return self._sampler.find_obstacle(method.estimator, q)
 
     def _add_cell(
@@ -193,16 +230,23 @@ class _UnitBuilder:
             )
             self.series.append(series)
 
+    def _add_scores(self, first: int, scores: Sequence[Call]) -> None:
+        """Add the scores of each function estimator among the series from `first` on."""
+        for series in self.series[first:]:
+            if self.methods[series.method].function and not series.extra:
+                self.series += [replace(series, score=each, reference=None) for each in scores]
+
     def _find_mark(self, estimator: Estimator, setting: Setting) -> Mark:
         marks = (paper.mark(self._sampler.model, estimator, setting) for paper in self._papers)
         return next(filter(None, marks), Mark(()))
 
     def _check_until(self, has_reference: bool) -> None:
-        if not self._study.until:
+        if not self._study.until or self._study.until.measure in self._study.scores:
             return
         measure = self._study.until.measure
         for truth in self._sampler.truths.values():
-            exists = measure in list_applicable(truth is not None, has_reference)
+            is_known = truth is not None or self._sampler.truth_call is not None
+            exists = measure in list_applicable(is_known, has_reference)
             if not exists or (measure == "relative_bias" and truth == 0):
                 raise InputError(
                     f"until.measure: {measure} does not exist for every model here, given "
@@ -219,6 +263,20 @@ def _name_scenario_in_errors(factors: FactorValues) -> Iterator[None]:
             raise
         scenario = describe({name: as_text(value) for name, value in factors.items()})
         raise InputError(f"in the scenario {scenario}: {error}") from error
+
+
+def _check_step_names(study: Study) -> None:
+    """Refuse a name that nothing could provide, even in a step that nothing uses."""
+    of_models = [name for model in study.models.values() for name in model.list_parameters()]
+    known = [*STUDY_FACTORS, *study.grid.factors, *of_models]
+    for step in study.steps.functions:
+        for name, default in study.steps.list_settable([step]):
+            if default is REQUIRED and name not in known and name in study.steps.parameters[step]:
+                choices = ["data", "rng", *study.steps.functions, *known]
+                raise InputError(
+                    f"steps.{step}: its function names {name!r}, which is no step, factor or "
+                    f"parameter of a model. {suggest(name, choices)}"
+                )
 
 
 def _check_cell_count(count: int) -> None:
@@ -240,6 +298,9 @@ def _check_that_estimators_are_used(design: Design) -> None:
         is_mistake = not has_rows or skipped.reason.startswith(_CANNOT_BE_CALLED)
         if is_mistake and skipped.estimator not in used:
             raise InputError(f"estimators.{skipped.estimator}: {skipped.reason}.")
+    is_scored = any(series.score for unit in design.units for series in unit.templates)
+    if design.units and design.study.scores and not is_scored:
+        raise InputError("scores: they apply to estimators that are functions, and there is none.")
     if not design.units:
         reasons = (
             f"{each.estimator} on {each.scenario.name}: {each.reason}" for each in design.skipped

@@ -4,6 +4,7 @@ A factor reaches whatever has a parameter of its name. A model that no factor re
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from simstudy import catalog, checks
@@ -15,6 +16,7 @@ from simstudy.errors import InputError, suggest
 from simstudy.functions import REQUIRED
 from simstudy.sampling.base import Scenario
 from simstudy.sampling.order import ORDERS
+from simstudy.sampling.steps import RESERVED_NAMES, read_open_parameters
 
 
 class GridPoint(NamedTuple):
@@ -32,10 +34,11 @@ def varies_order(study: Study) -> bool:
 
 
 def _list_all_parameters(study: Study) -> list[str]:
-    names = [name for model in study.models.values() for name in model.list_parameters()]
-    for leading in {len(model.sampler_class.data_arguments) for model in study.models.values()}:
-        for estimator in study.all_estimators.values():
-            names += estimator.list_parameters(leading)
+    names = []
+    for model in study.models.values():
+        names += [*_list_model_parameters(study, model), *_list_estimator_parameters(study, model)]
+        for estimator in study.all_estimators.values():  # This includes those that it must skip.
+            names += estimator.list_parameters(study.count_data_arguments(estimator, model))
     return list(dict.fromkeys(names))
 
 
@@ -55,12 +58,12 @@ def check_factor_names(study: Study) -> None:
 
 def list_points(study: Study, model: ModelSpec) -> list[GridPoint]:
     """Return the distinct scenarios of a model, in the order of the grid."""
-    of_model = {name: [value] for name, value in model.list_parameters().items()}
+    of_model = _list_model_parameters(study, model)
     of_estimators = _list_estimator_parameters(study, model)
     names = [name for name in study.grid.factors if name not in STUDY_FACTORS]
     model_names = [name for name in names if name in of_model]
     estimator_names = [name for name in names if name in of_estimators and name not in of_model]
-    takes_level = "level" in of_model and not model.sampler_class.takes_vectorised
+    takes_level = "level" in model.list_parameters() and not model.sampler_class.takes_vectorised
     order_is_a_factor = varies_order(study)
 
     points: dict[str, GridPoint] = {}
@@ -81,14 +84,31 @@ def list_points(study: Study, model: ModelSpec) -> list[GridPoint]:
     return list(points.values())
 
 
+def _list_model_parameters(study: Study, model: ModelSpec) -> dict[str, list[Any]]:
+    """Return the values that a model and its steps have for each of their parameters."""
+    values = _group(study.steps.list_settable(model.list_wanted_names()))
+    return values | {name: [value] for name, value in model.list_parameters().items()}
+
+
 def _list_estimator_parameters(study: Study, model: ModelSpec) -> dict[str, list[Any]]:
-    """Return the values that the estimators of this model have for each of their parameters."""
-    sampler, values = model.sampler_class, defaultdict(list)
+    """Return the same for the estimators and scores that follow this model, and for their steps."""
+    parameters: list[tuple[str, Any]] = []
     for estimator in study.all_estimators.values():
-        if estimator.function or estimator.is_factory or sampler.takes_vectorised:
-            for name, value in estimator.list_parameters(len(sampler.data_arguments)).items():
-                values[name].append(value)
-    return values
+        if estimator.function or estimator.is_factory or model.sampler_class.takes_vectorised:
+            parameters += estimator.list_parameters(
+                study.count_data_arguments(estimator, model)
+            ).items()
+    for score in study.scores.values():
+        named = read_open_parameters(score.function).items()
+        parameters += [(name, default) for name, default in named if name not in RESERVED_NAMES]
+    return _group([*parameters, *study.steps.list_settable([name for name, _ in parameters])])
+
+
+def _group(parameters: Iterable[tuple[str, Any]]) -> dict[str, list[Any]]:
+    values = defaultdict(list)
+    for name, value in parameters:
+        values[name].append(value)
+    return dict(values)
 
 
 def _find_value(scenario: FactorValues, name: str, own_values: list[Any]) -> Any:
@@ -104,7 +124,8 @@ def _find_value(scenario: FactorValues, name: str, own_values: list[Any]) -> Any
 
 
 def _list_sizes(study: Study, model: ModelSpec, scenario: FactorValues) -> tuple[int | None, ...]:
-    if not model.takes_n:
+    steps_take_n = "n" in dict(study.steps.list_settable(model.list_wanted_names()))
+    if not (model.takes_n or steps_take_n):
         return (None,)
     if "n" in scenario:
         return (scenario["n"],)

@@ -11,7 +11,13 @@ from simstudy.design.grid import STUDY_FACTORS, FactorValues
 from simstudy.errors import InputError
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import FunctionEstimator
-from simstudy.functions import Arguments, UserFunction, read_bound_arguments, read_parameters
+from simstudy.functions import (
+    Arguments,
+    UserFunction,
+    find_function,
+    read_bound_arguments,
+    read_parameters,
+)
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.models.wrapper import FunctionWrapper
@@ -147,6 +153,20 @@ class ModelSpec(Spec):
     def sampler_class(self) -> type[Sampler]:
         assert inspect.isclass(self._shape.target)
         return choose_sampler(self._shape.target)
+
+    def build_for(self, factors: FactorValues) -> Any:
+        """Return the model of a scenario, some of whose factors may reach only its steps."""
+        own = self.list_parameters()
+        return self.build({name: value for name, value in factors.items() if name in own})
+
+    def list_wanted_names(self) -> list[str]:
+        """Return the names that the model's function and its truth ask for."""
+        truth = (
+            find_function(f"{self.key}.truth", self._shape.list_parameters().get("truth"))
+            if self._shape.function
+            else None
+        )
+        return [*self._shape.list_parameters(), *(read_parameters(truth) if truth else ())]
 
     @property
     def takes_n(self) -> bool:

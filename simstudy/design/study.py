@@ -10,10 +10,13 @@ from simstudy import catalog, checks, limits
 from simstudy.contents import to_plain
 from simstudy.design.grid import Grid, parse_grid
 from simstudy.design.specs import ModelSpec, Spec, name_entries
+from simstudy.design.steps_and_scores import ScoreSpec, read_scores, read_steps
 from simstudy.errors import InputError, suggest
+from simstudy.functions import read_parameters
 from simstudy.measures.definitions import parse_measures
 from simstudy.measures.until import Until, parse_until
 from simstudy.sampling.order import ORDERS
+from simstudy.sampling.steps import Steps
 
 _PAPER_SWITCHES = ("claims", "paper_figures", "remedies")
 # These say where and how a run is made. They change no result, so config.yaml leaves them out.
@@ -27,6 +30,8 @@ class Study:
     models: Mapping[str, ModelSpec]
     estimators: Mapping[str, Spec]
     reference: Spec | None
+    steps: Steps
+    scores: Mapping[str, ScoreSpec]
     grid: Grid
     n: tuple[int, ...]
     q: Mapping[str, tuple[int | str, ...]]
@@ -56,12 +61,24 @@ class Study:
         reference = {self.reference.name: self.reference} if self.reference else {}
         return {**self.estimators, **reference}
 
+    def count_data_arguments(self, estimator: Spec, model: ModelSpec) -> int:
+        """Return how many of a function's first parameters take the data: none, if it is a step."""
+        first = (
+            next(iter(read_parameters(estimator.function)), None)
+            if estimator.function and self.steps.functions
+            else None
+        )
+        return 0 if first in self.steps else len(model.sampler_class.data_arguments)
+
     def write_config(self) -> dict[str, object]:
         """Return the keys in plain types, with all that is needed to repeat the run anywhere."""
         defaults = catalog.defaults()
         written = {
             "models": {name: spec.write_entry() for name, spec in self.models.items()},
             "estimators": {name: spec.write_entry() for name, spec in self.estimators.items()},
+            "steps": to_plain(self.steps.functions) or None,
+            "scores": to_plain({name: each._asdict() for name, each in self.scores.items()})
+            or None,
             "m": self.m,
             "grid": self.grid.config,
             **{key: defaults[key] for key in _OCCASIONAL_KEYS},
@@ -85,6 +102,8 @@ def build_study(given: Mapping[str, object]) -> Study:
     entries = name_entries("models", config["models"])
     models = {name: ModelSpec(name, entry, grid.scenarios[0]) for name, entry in entries.items()}
     estimators = _read_estimators(config["estimators"], models)
+    scores = read_scores(config["scores"], grid.factors)
+    taken = {"a factor": grid.factors, "an estimator": estimators, "a score": scores}
     sizes = [checks.integer("n", n, high=limits.N) for n in checks.one_or_more("n", config["n"])]
     if not isinstance(config["n"], int | list):
         config["n"] = sizes  # A generator could not be read again.
@@ -93,6 +112,8 @@ def build_study(given: Mapping[str, object]) -> Study:
         models=models,
         estimators=estimators,
         reference=_read_reference(config["reference"], estimators),
+        steps=read_steps(config["steps"], taken),
+        scores=scores,
         grid=grid,
         n=tuple(dict.fromkeys(sizes)),
         q=_read_q(config["q"], models),
@@ -101,9 +122,9 @@ def build_study(given: Mapping[str, object]) -> Study:
         seed=checks.integer("seed", config["seed"], 0),
         level=checks.number("level", config["level"], above=0, below=1),
         null_value=checks.number("null_value", config["null_value"]),
-        until=parse_until(config["until"]),
+        until=parse_until(config["until"], scores),
         keep=min(keep, m),
-        measures=parse_measures(config["measures"]),
+        measures=parse_measures(config["measures"], scores=scores),
         switches={key: checks.flag(key, config[key]) for key in _PAPER_SWITCHES},
         out=out,
         report=checks.flag("report", config["report"]),

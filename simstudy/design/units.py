@@ -14,9 +14,18 @@ from simstudy.measures.features import Target
 from simstudy.notes import WarningPolicy
 from simstudy.plugins import is_packaged
 from simstudy.sampling.base import Sampler, Scenario
+from simstudy.sampling.steps import Call
 
 GivenTerms: TypeAlias = Mapping[str, Sequence[str | None]]
-"""The terms that each estimator has given, in the order of their first appearance."""
+"""The terms that each source has given, in the order of their first appearance.
+
+A source is an estimator's name, `TRUTH`, or what `name_score_source` returns.
+"""
+TRUTH = "\ntruth"  # No estimator's name has a line break.
+
+
+def name_score_source(estimator: str, score: str) -> str:
+    return f"{estimator}\n{score}"
 
 
 class Method(NamedTuple):
@@ -25,7 +34,12 @@ class Method(NamedTuple):
     name: str
     estimator: Estimator
     keywords: Arguments
-    """What its function asks for of the study and the model. `rng` stands there as None."""
+    """What its function asks of the study and the model. `rng` and `data` stand there as None."""
+    inputs: Mapping[str, Call]
+    """The steps that its function names."""
+    takes_data_first: bool = True
+    may_return_anything: bool = False
+    """Whether a score reads its result, which then need not be one of the known forms."""
 
     @property
     def function(self) -> UserFunction | None:
@@ -54,6 +68,8 @@ class Series:
     estimator_factors: Arguments
     """Those of the factors that reach only estimators."""
     term: str | None = None
+    score: Call | None = None
+    """If it is given, the series holds this score of the estimator, and not its outputs."""
     extra: bool = False
     """Whether it is a second pairing, which a paper asked for and the summary leaves out."""
     theory: Mapping[str, float] = field(default_factory=dict)
@@ -103,29 +119,36 @@ class Unit:
 
     @cached_property
     def terms(self) -> list[str | None]:
-        return self._name_terms(self._given_in_order) or list(self.sampler.truths)
+        """The terms that the estimators are asked for."""
+        given = self.given_terms.get(TRUTH) or self._name_terms(self._given_in_order)
+        return list(given or self.sampler.truths)
+
+    def _list_terms_of(self, series: Series) -> Sequence[str | None]:
+        name = self.methods[series.method].name
+        if series.score:
+            return self.given_terms.get(name_score_source(name, series.score.name)) or [None]
+        # An estimator that has given nothing yet gets every term, so that its failures are shown.
+        return self._name_terms(self.given_terms.get(name, ())) or self.terms
 
     @cached_property
     def series(self) -> tuple[Series, ...]:
-        # An estimator that has given nothing yet gets every term, so that its failures are shown.
-        terms_of = [
-            set(self._name_terms(self.given_terms.get(method.name, ())) or self.terms)
-            for method in self.methods
-        ]
-        groups = (list(group) for _, group in groupby(self.templates, key=lambda each: each.group))
-        return tuple(
-            template if term is None else replace(template, term=term)
-            for templates in groups
-            for term in self.terms
-            for template in templates
-            if term in terms_of[template.method]
-        )
+        all_series = []
+        for _, group in groupby(self.templates, key=lambda template: template.group):
+            wanted = [
+                (template, dict.fromkeys(self._list_terms_of(template))) for template in group
+            ]
+            for term in dict.fromkeys([*self.terms, *(x for _, terms in wanted for x in terms)]):
+                templates = [template for template, terms in wanted if term in terms]
+                all_series += [
+                    each if term is None else replace(each, term=term) for each in templates
+                ]
+        return tuple(all_series)
 
     def with_terms(self, given_terms: GivenTerms) -> "Unit":
         return self if given_terms == self.given_terms else replace(self, given_terms=given_terms)
 
     def target(self, series: Series) -> Target:
-        truth = self.sampler.truths.get(series.term)
+        truth = None if series.score else self.sampler.truths.get(series.term)
         return Target(truth, self.scenario.null_value, self.scenario.level)
 
 

@@ -1,19 +1,28 @@
-"""Call a user's function estimator on one data set after another."""
+"""Call a user's function estimator on one data set after another, and score its results."""
 
+import math
+from collections.abc import Iterable, Mapping
 from time import perf_counter
+from typing import Any
+
+import numpy as np
 
 from simstudy.design.units import Method, Unit
+from simstudy.engine.step_values import Failed, StepValues, read_numbers
 from simstudy.errors import USER_ERRORS, RunError, UsageError
 from simstudy.estimators.apply import Outcome
 from simstudy.estimators.collector import Collector, Terms
 from simstudy.estimators.function import find_plain_function
-from simstudy.functions import Arguments, copy_data
-from simstudy.notes import NoteLog
+from simstudy.functions import Arguments, copy_data, isolate, read_parameters
+from simstudy.notes import FAILURE, NOT_SCORED, SUSPECT, WARNING, Note, NoteLog, tally_notes
+from simstudy.outputs import Outputs
 from simstudy.sampling.base import Batch
+from simstudy.sampling.steps import Call
 from simstudy.streams import Stream
 
 STRIDE = 10
 """The data sets of a block over which a function estimator keeps one random stream."""
+_SCIPY_LEVEL = 0.95
 
 
 def list_strides(replications: range, block: int) -> list[range]:
@@ -26,38 +35,77 @@ def list_strides(replications: range, block: int) -> list[range]:
     return strides
 
 
-class FunctionCaller:
-    """Calls one function estimator with q controls, and holds its results."""
+class Scorer:
+    """Applies one score to one estimator's results, and holds its values by term."""
 
-    def __init__(self, unit: Unit, method: Method, q: int | None) -> None:
+    def __init__(self, score: Call) -> None:
+        self.score, self.log = score, NoteLog()
+        self._rows: list[Mapping[str | None, float]] = []
+        self.first_seen: dict[str | None, int] = {}
+
+    def skip(self) -> None:
+        """Note that the estimator failed on this data set."""
+        self.log.add(NOT_SCORED, "the estimator failed")
+        self._rows.append({})
+
+    def add(self, arguments: Arguments | Failed) -> None:
+        numbers = {}
+        if isinstance(arguments, Failed):
+            self.log.add(FAILURE, arguments.message, trace=arguments.trace)
+        else:
+            try:
+                returned = self.score.function(**arguments)
+            except USER_ERRORS as error:
+                self.log.add_exception(error)
+            else:
+                numbers = read_numbers(returned, f"score {self.score.name}")
+        for term, value in numbers.items():
+            if math.isinf(value):
+                self.log.add(FAILURE, "returned an infinite value", term=term)
+                numbers[term] = math.nan
+            if term not in self.first_seen and not (term is None and math.isnan(value)):
+                self.first_seen[term] = self.log.replication
+        self._rows.append(numbers)
+
+    def outcome(self, term: str | None) -> Outcome:
+        values = np.array([numbers.get(term, math.nan) for numbers in self._rows])
+        return Outcome(Outputs.of_scores(values), self.log.notes_for(term), 0.0)
+
+
+class FunctionCaller:
+    """Calls one function estimator with q controls, scores its results, and holds them."""
+
+    def __init__(
+        self, unit: Unit, method: Method, q: int | None, steps: StepValues, scores: Iterable[Call]
+    ) -> None:
         plain = find_plain_function(method.estimator)
         assert plain is not None
-        self._unit, self._method, self._q = unit, method, q
+        self._unit, self._method, self._q, self._steps = unit, method, q, steps
         self._function, self._params = plain.function, plain.params
         self._log = NoteLog()
-        terms = Terms(unit.terms, unit.sampler.has_open_terms, unit.unnamed_term)
+        terms = Terms(
+            unit.terms, unit.sampler.has_open_terms, unit.unnamed_term, method.may_return_anything
+        )
         self.collector = Collector(terms, unit.scenario.level, unit.scenario.null_value, self._log)
+        self.scorers = {score: Scorer(score) for score in scores}
+        self._needs_more = bool(method.inputs or unit.sampler.truth_call)
         self.seconds = 0.0
 
     def call(self, batch: Batch, stride: range, is_last_use: bool) -> None:
         """Call the function on each data set of a stride. An exception fails that data set only."""
-        began = perf_counter()
+        began, log = perf_counter(), self._log
         stream = self._unit.scenario.stream("estimator", self._method.name, stride.start)
         stream.seed_global_generators()
         keywords = self._make_keywords(stream)
         try:
-            with self._log.record_warnings(self._unit.warning_policy):
+            with log.record_warnings(self._unit.warning_policy):
                 for replication in stride:
-                    self._log.replication = replication
-                    data = batch.copy_arguments(replication, self._q, is_last_use)
-                    try:
-                        returned = self._function(*data, **keywords)
-                    except UsageError:
-                        raise
-                    except USER_ERRORS as error:
-                        self.collector.add_failure(error)
-                    else:
-                        self.collector.add(returned)
+                    log.replication = replication
+                    returned = self._call_once(
+                        batch, replication, keywords, is_last_use and not self.scorers
+                    )
+                    if self.scorers:
+                        self._score(returned, batch, replication)
         except RunError as error:
             raise type(error)(f"estimator {self._method.name}: {error}") from None
         self.seconds += perf_counter() - began
@@ -69,6 +117,78 @@ class FunctionCaller:
             keywords["rng"] = stream.generator()
         return {**keywords, **self._params}
 
-    def outcome(self, term: str | None) -> Outcome:
-        outputs, notes = self.collector.outputs(term), self._log.notes_for(term)
-        return Outcome(outputs, notes, self.seconds, self.collector.triples)
+    def _call_once(
+        self, batch: Batch, replication: int, keywords: Arguments, is_last_use: bool
+    ) -> Any:
+        """Return what the function returned, or None if it failed."""
+        if self._needs_more:
+            truth = self._steps.find_truth(replication)
+            inputs = (
+                truth
+                if isinstance(truth, Failed)
+                else self._steps.copy_inputs(self._method.inputs, replication)
+            )
+            if isinstance(inputs, Failed):
+                self.collector.add_failure(*inputs)
+                return None
+            keywords = {**keywords, **inputs}
+        if self._method.takes_data_first:
+            data = batch.copy_arguments(replication, self._q, is_last_use)
+        else:
+            data = ()
+            if "data" in keywords:
+                keywords = {**keywords, "data": batch.copy_data_set(replication, self._q)}
+        try:
+            returned = self._function(*data, **keywords)
+        except UsageError:
+            raise
+        except USER_ERRORS as error:
+            self.collector.add_exception(error)
+            return None
+        self.collector.add(returned)
+        return returned
+
+    def _score(self, returned: Any, batch: Batch, replication: int) -> None:
+        began = perf_counter()
+        for position, (score, scorer) in enumerate(self.scorers.items(), start=1):
+            scorer.log.replication = replication
+            if returned is None:
+                scorer.skip()
+                continue
+            arguments = self._steps.gather(score, batch, replication)
+            if not isinstance(arguments, Failed):
+                if "truth" in score.supplied:
+                    arguments["truth"] = isolate(self._steps.find_truth(replication))
+                if "result" in score.supplied:
+                    arguments["result"] = (
+                        returned if position == len(self.scorers) else isolate(returned)
+                    )
+            self._log.warnings_go_to = scorer.log
+            scorer.add(arguments)
+        self._log.warnings_go_to = self._log
+        self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.
+
+    def outcome(self, term: str | None, score: Call | None, is_first_frame: bool) -> Outcome:
+        if score:
+            outputs, notes, *_ = self.scorers[score].outcome(term)
+            of_steps = self._steps.list_notes(score.inputs.values(), is_first_frame)
+            return Outcome(outputs, tally_notes([*of_steps, *notes]), 0.0)
+        inputs, truth = list(self._method.inputs.values()), self._unit.sampler.truth_call
+        of_steps = self._steps.list_notes([*inputs, *([truth] if truth else [])], is_first_frame)
+        notes = tally_notes(
+            [*of_steps, *self._log.notes_for(term), *self._check_level(is_first_frame)]
+        )
+        seconds = self.seconds + self._steps.count_seconds(inputs)
+        return Outcome(self.collector.outputs(term), notes, seconds, self.collector.triples)
+
+    def _check_level(self, is_first_frame: bool) -> list[Note]:
+        """Warn if SciPy's bootstrap has probably used its default level, not the study's."""
+        level = self._unit.scenario.level
+        ignores_level = level != _SCIPY_LEVEL and "level" not in read_parameters(self._function)
+        if not (is_first_frame and self.collector.has_fixed_intervals and ignores_level):
+            return []
+        message = (
+            f"{SUSPECT}the study's level is {level:g}, but the interval has the level that was "
+            "given to bootstrap. Have the function name `level`, and pass it as confidence_level."
+        )
+        return [Note(WARNING, message, 1, 0)]

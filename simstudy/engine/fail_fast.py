@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from simstudy.errors import RunError, UsageError
 from simstudy.measures.record import RawResults, Record
-from simstudy.notes import ABSENT, SUSPECT, WARNING, Note
+from simstudy.notes import ABSENT, FAILURE, SUSPECT, WARNING, Note
 from simstudy.store.manifest import SeriesEntry
 
 _ATTEMPTS = 100
@@ -14,7 +14,7 @@ _MOST_NOTES = 20
 
 
 class _Subject(NamedTuple):
-    kind: str  # It is "estimator" or "term".
+    kind: str  # It is "estimator", "score" or "term".
     name: str
 
 
@@ -43,6 +43,9 @@ class FailureMonitor:
                 count, succeeded = results.count, results.successes > 0
             else:
                 count, succeeded = len(results.outputs), bool(results.outputs.succeeded().any())
+            if series.function and not succeeded:  # A score, or a result for scores, may be NaN.
+                failures = sum(note.times for note in results.notes if note.kind != WARNING)
+                succeeded = failures < count
             if succeeded:
                 self._proven.add(subject)
                 self._attempts.pop(subject, None)
@@ -62,20 +65,23 @@ class FailureMonitor:
             if len(attempts) < cells or attempts.total() < min(_ATTEMPTS, cells * m):
                 continue
             absences = [note for note in notes if note.kind == ABSENT]
-            failures = [note for note in notes if note.kind != WARNING]
+            failures = [note for note in notes if note.kind in (FAILURE, ABSENT)]
             if subject.kind == "term" and absences:
                 raise UsageError(f"truth: every estimator {absences[0].message}")
-            if subject.kind == "estimator" and failures:
+            if subject.kind != "term" and failures:
                 cause = failures[0].traceback.rstrip() or failures[0].message
                 hints = dict.fromkeys(x.message for x in notes if x.message.startswith(SUSPECT))
                 raise RunError(
-                    f"estimator {subject.name} failed on every one of {attempts.total():,} data "
-                    f"sets, so the run stops early. The first failure: "
+                    f"{subject.kind} {subject.name} failed on every one of {attempts.total():,} "
+                    "data sets, so the run stops early. The first failure: "
                     + ". Also ".join([cause, *hints])
                 )
 
     def _list_subjects(self, series: SeriesEntry) -> Iterator[_Subject]:
         if series.extra:
+            return
+        if series.score:
+            yield _Subject("score", series.score)
             return
         yield _Subject("estimator", series.estimator)
         if series.labels.get("term") and series.unit not in self._open_units:

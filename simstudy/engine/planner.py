@@ -31,6 +31,8 @@ class Planner:
     def record_time(self, task: Task, result: TaskResult) -> None:
         count, block = len(task.replications), self.state.unit.sampler.block
         self._needs_seeding |= result.needed_seeding
+        if not result.results:
+            return
         if count < block and self._smallest_task < block:
             self._overhead = result.seconds - result.function_seconds
             self.seconds_per_replication = result.function_seconds / count + self._overhead / block

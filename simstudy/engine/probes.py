@@ -47,7 +47,10 @@ class Difference(NamedTuple):
         title = self.unit.scenario.title
         if self.position is None:
             return f"model {title} {when}draws other data from the same stream"
-        name = self.unit.methods[self.unit.series[self.position].method].name
+        series = self.unit.series[self.position]
+        name = self.unit.methods[series.method].name
+        if series.score:
+            return f"score {series.score.name} of {name} {when}gives other results on {title}"
         return f"estimator {name} {when}gives other results on {title}"
 
 
@@ -66,7 +69,9 @@ def compare_with_stored(
     for size, positions in by_block_size.items():
         task = _plan_probe(unit, size, positions)
         result = run(task)
-        differences += _find_differences(unit, stored, task, _first_of(result), run)
+        if result.first is None:  # The truth has other terms than it had.
+            return [Difference(unit)], terms
+        differences += _find_differences(unit, stored, task, result.first, run)
         terms = merge_terms(terms, result.given_terms)
     return differences, terms
 
@@ -89,7 +94,8 @@ def compare_places(units: Sequence[Unit], run_there: RunTask, run_here: RunTask)
         affordable = int(_COMPARISON_SECONDS / max(trial.seconds, 1e-9))
         size = max(1, min(PROBE_SIZE, unit.sampler.block, affordable))
         task = _plan_probe(unit, size, range(len(unit.series)))
-        if difference := _compare_with_here(unit, task, _first_of(run_there(task)), run_here):
+        there = run_there(task).first
+        if there and (difference := _compare_with_here(unit, task, there, run_here)):
             return difference.describe()
         # The first unit's time includes the worker's start.
         seconds_spent += monotonic() - began if seconds_spent else trial.seconds
@@ -101,9 +107,11 @@ def _compare_with_here(
 ) -> Difference | None:
     """Code that cannot run here at all, as where only a cluster has its data, proves nothing."""
     try:
-        here = _first_of(run_here(task))
+        here = run_here(task).first
     except RunError:
         return None
+    if here is None:
+        return Difference(unit)
     working = {i: x for i, x in there.outputs.items() if here.outputs[i].succeeded().any()}
     expected = StoredProbe(there.fingerprints, working, {})
     return next(_find_differences(unit, expected, task, here, run_here), None)

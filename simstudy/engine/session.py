@@ -24,7 +24,7 @@ from simstudy.resume.identity import describe_run
 from simstudy.store import checkpoints, config, files, folder, tables
 from simstudy.store import manifest as manifests
 from simstudy.store.checkpoints import Checkpoint
-from simstudy.store.manifest import FAILED, FINISHED, INTERRUPTED, Manifest, UnitEntry
+from simstudy.store.manifest import FAILED, FINISHED, INTERRUPTED, Manifest, SeriesEntry, UnitEntry
 from simstudy.store.replications import ReplicationStore
 
 _BYTES_A_ROW = 40
@@ -105,7 +105,7 @@ class Session:
                     and earlier.format < 3
                 ):
                     # An earlier release read only the p-value of what this estimator returns.
-                    self._discard(self.manifest.series_of[entry.id][difference.position].id)
+                    self._discard(self.manifest.series_of[entry.id][difference.position])
                 else:
                     cause = "a constant, a data file or a library's version has changed"
                     changes.append(f"{difference.describe('now ')} ({cause})")
@@ -113,10 +113,13 @@ class Session:
             compatibility.refuse_changes(self._path, changes)
         self._add_terms(terms)
 
-    def _discard(self, series_id: str) -> None:
-        """Give a series a new id, under which nothing is stored."""
+    def _discard(self, stale: SeriesEntry) -> None:
+        """Give an estimator's series in a unit, and those paired with it, ids that hold nothing."""
         series = [
-            replace(x, id=digest(x.id)) if x.id == series_id else x for x in self.manifest.series
+            replace(each, id=digest(each.id))
+            if each.unit == stale.unit and stale.estimator in (each.estimator, each.reference)
+            else each
+            for each in self.manifest.series
         ]
         self.manifest = replace(self.manifest, series=series)
 
@@ -206,10 +209,10 @@ class Session:
         entries = self.manifest.series_of[entry.id]
         return UnitState(unit, entries, self.manifest.settings, checkpoint, stored_rows)
 
-    def finish(self, frames: Mapping[str, pd.DataFrame]) -> None:
+    def finish(self, manifest: Manifest, frames: Mapping[str, pd.DataFrame]) -> None:
         """Write the run's tables, and mark it as finished."""
         digests = tables.write(self._path, frames)
-        manifests.write(self._path, replace(self.manifest, state=FINISHED, digests=digests))
+        manifests.write(self._path, replace(manifest, state=FINISHED, digests=digests))
 
     def record_end(self, state: str) -> None:
         """Note in the manifest that the run ended early, if the disk allows."""

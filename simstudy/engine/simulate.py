@@ -16,20 +16,22 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Array
-from simstudy.design.units import GivenTerms, Series, Unit, merge_terms
+from simstudy.design.units import TRUTH, GivenTerms, Series, Unit, merge_terms, name_score_source
 from simstudy.engine import process
 from simstudy.engine.calls import STRIDE, FunctionCaller, list_strides
 from simstudy.engine.randomness import Randomness, examine_randomness
+from simstudy.engine.step_values import StepValues, UnlistedTerms
 from simstudy.errors import RunError
 from simstudy.estimators.apply import Outcome
 from simstudy.measures import substudies, tails
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.measures.moments import compute_moments
 from simstudy.measures.record import Node, RawResults, Record, Timing
-from simstudy.notes import Note, tally_notes
+from simstudy.notes import FAILURE, Note, tally_notes
 from simstudy.outputs import Outputs
 from simstudy.sampling.base import Batch
 from simstudy.sampling.fingerprints import fingerprint_data_sets
+from simstudy.sampling.steps import Call
 from simstudy.streams import Stream, borrow_global_generators, try_without_seeding
 
 PROBE_SIZE = STRIDE
@@ -80,11 +82,13 @@ def simulate_task(unit: Unit, task: Task) -> TaskResult:
     unit = unit.with_terms(task.given_terms)
     borrowed = borrow_global_generators(Stream("task")) if unit.runs_users_code else nullcontext()
     with process.prepare_for_task(), borrowed:
-        if task.tries_without_seeding and (
-            result := try_without_seeding(partial(_simulate, unit, task))
-        ):
-            return result
-        return replace(_simulate(unit, task), needed_seeding=task.tries_without_seeding)
+        simulate = partial(_simulate, unit, task)
+        try:
+            if task.tries_without_seeding and (result := try_without_seeding(simulate)):
+                return result
+            return replace(simulate(), needed_seeding=task.tries_without_seeding)
+        except UnlistedTerms as unlisted:
+            return TaskResult(given_terms={TRUTH: unlisted.terms})
 
 
 def _simulate(unit: Unit, task: Task) -> TaskResult:
@@ -109,8 +113,8 @@ def _simulate_frame(
 ) -> dict[int, RawResults]:
     """Return each series' raw results on these macroreplications, which lie within one frame."""
     wanted = {position: unit.series[position] for position in task.thresholds}
-    estimators = _Estimators(unit, wanted)
-    model_notes: tuple[Note, ...] = ()
+    estimators = _Estimators(unit, wanted, task.m)
+    model_notes = () if replications.start else unit.sampler.list_input_notes(unit.warning_policy)
     drawing_seconds = 0.0
     for batch in unit.sampler.draw(replications, task.m, unit.warning_policy):
         _inspect_data(unit, task, batch, result)  # An estimator may change the data afterwards.
@@ -124,16 +128,13 @@ def _simulate_frame(
     ends_in_a_short_block = replications.stop > task.m - task.m % unit.sampler.block
     raw_results = {}
     for position, series in wanted.items():
-        own = estimators.outcome(series.method, series)
-        reference = (
-            None if series.reference is None else estimators.outcome(series.reference, series)
-        )
+        own, reference = estimators.find_outcomes(series, is_first_frame=replications.start == 0)
         raw_results[position] = RawResults(
             start=replications.start,
             outputs=replace(
                 own.outputs, reference=reference.outputs.estimate if reference else None
             ),
-            notes=tally_notes(model_notes + own.notes),
+            notes=own.notes if series.score else tally_notes(model_notes + own.notes),
             timing=Timing(
                 drawing_seconds, own.seconds, reference.seconds if reference else math.nan
             ),
@@ -158,51 +159,79 @@ def _inspect_data(unit: Unit, task: Task, batch: Batch, result: TaskResult) -> N
 class _Estimators:
     """Applies the estimators that some series need, each one once for each q."""
 
-    def __init__(self, unit: Unit, wanted: Mapping[int, Series]) -> None:
+    def __init__(self, unit: Unit, wanted: Mapping[int, Series], m: int) -> None:
         self._unit = unit
-        needed = dict.fromkeys(
-            (position, series.q)
-            for series in wanted.values()
-            for position in (series.method, series.reference)
-            if position is not None
-        )
-        self._vectorised = [key for key in needed if unit.methods[key[0]].function is None]
+        scores: dict[tuple[int, int | None], list[Call]] = defaultdict(list)
+        for series in wanted.values():
+            scores[series.method, series.q] += [series.score] if series.score else []
+            if series.reference is not None:
+                scores.setdefault((series.reference, series.q), [])
+        inputs: dict[int | None, list[Call]] = defaultdict(list)
+        for (position, q), own_scores in scores.items():
+            inputs[q] += unit.methods[position].inputs.values()
+            inputs[q] += [step for score in own_scores for step in score.inputs.values()]
+        self._steps = {q: StepValues(unit, q, steps, m) for q, steps in inputs.items()}
+        self._vectorised = [key for key in scores if unit.methods[key[0]].function is None]
         self._outcomes: dict[tuple[int, int | None], Outcome] = {}
         self._callers = {
-            (position, q): FunctionCaller(unit, unit.methods[position], q)
-            for position, q in needed
+            (position, q): FunctionCaller(
+                unit, unit.methods[position], q, self._steps[q], own_scores
+            )
+            for (position, q), own_scores in scores.items()
             if unit.methods[position].function is not None
         }
+        self.function_seconds = 0.0
 
     def apply(self, batch: Batch) -> None:
         for position, q in self._vectorised:  # Their batch is always the whole of the work.
-            name, estimator, _ = self._unit.methods[position]
+            method = self._unit.methods[position]
             try:
-                self._outcomes[position, q] = batch.apply(name, estimator, q)
+                self._outcomes[position, q] = batch.apply(method.name, method.estimator, q)
             except RunError as error:
-                raise RunError(f"estimator {name}: {error}") from None
-        callers = list(self._callers.values())
-        for stride in list_strides(batch.replications, self._unit.sampler.block) if callers else ():
-            for caller in callers:
-                caller.call(batch, stride, is_last_use=caller is callers[-1])
+                raise RunError(f"estimator {method.name}: {error}") from None
+        began, callers = perf_counter(), list(self._callers.values())
+        if callers or self._unit.sampler.truth_call:
+            for stride in list_strides(batch.replications, self._unit.sampler.block):
+                for steps in self._steps.values():
+                    steps.compute(batch, stride)
+                for caller in callers:
+                    caller.call(batch, stride, is_last_use=caller is callers[-1])
+        self.function_seconds += perf_counter() - began
 
-    def outcome(self, method: int, series: Series) -> Outcome:
-        caller = self._callers.get((method, series.q))
-        return caller.outcome(series.term) if caller else self._outcomes[method, series.q]
+    def find_outcomes(self, series: Series, is_first_frame: bool) -> tuple[Outcome, Outcome | None]:
+        """Return the outcome of a series' own estimator, and that of its reference."""
+        own = self._find_outcome(series.method, series, is_first_frame)
+        if self._unit.sampler.truth_call and not series.score:
+            truths = self._steps[series.q].list_truths(series.term)
+            own = own._replace(outputs=own.outputs.with_truth(truths))
+        if series.reference is None:
+            return own, None
+        return own, self._find_outcome(series.reference, series, is_first_frame)
 
-    @property
-    def function_seconds(self) -> float:
-        return sum(caller.seconds for caller in self._callers.values())
+    def _find_outcome(self, method: int, series: Series, is_first_frame: bool) -> Outcome:
+        if caller := self._callers.get((method, series.q)):
+            return caller.outcome(series.term, series.score, is_first_frame)
+        outcome = self._outcomes[method, series.q]
+        if series.term is None:
+            return outcome
+        count = len(outcome.outputs)
+        note = Note(FAILURE, "it gives one estimate, but the model's truth names terms", count, 0)
+        return Outcome(Outputs.missing(count), (note,), outcome.seconds)
 
     def list_given_terms(self) -> GivenTerms:
-        sightings = [
-            (replication, position, term)
-            for (position, _), caller in self._callers.items()
-            for term, replication in caller.collector.first_seen.items()
-        ]
+        sightings = []
+        for (position, _), caller in self._callers.items():
+            name = self._unit.methods[position].name
+            sources = [(name, caller.collector.first_seen)]
+            sources += [
+                (name_score_source(name, score.name), each.first_seen)
+                for score, each in caller.scorers.items()
+            ]
+            for source, first_seen in sources:
+                sightings += [(first, position, source, term) for term, first in first_seen.items()]
         given = defaultdict(list)
-        for _, position, term in sorted(sightings, key=lambda sighting: sighting[:2]):
-            given[self._unit.methods[position].name].append(term)
+        for _, _, source, term in sorted(sightings, key=lambda sighting: sighting[:2]):
+            given[source].append(term)
         return given
 
 

@@ -77,7 +77,25 @@ class UnitState:
         if self.count(position) >= self.settings.m:
             return True
         until = self.settings.until
-        return until is not None and self._is_precise(self.unit.series[position].cell, until)
+        if until is None:
+            return False
+        series = self.unit.series[position]
+        if any(self._is_judged(other, until) for other in self._cells[series.cell]):
+            return self._is_precise(series.cell, until)
+        # A term that lacks the measure goes as far as the other terms of its cell do.
+        leaders = [
+            other
+            for other, each in enumerate(self.unit.series)
+            if each.group == series.group and self._is_judged(other, until)
+        ]
+        have_stopped = bool(leaders) and all(map(self.is_finished, leaders))
+        return have_stopped and self.count(position) >= max(map(self.count, leaders))
+
+    def _is_judged(self, position: int, until: Until) -> bool:
+        """Tell whether a series has the measure that `until` names."""
+        entry = self.entries[position]
+        wanted_score = until.measure if until.measure in self.settings.scores else None
+        return entry.score == wanted_score and not entry.extra
 
     def share_done(self) -> float:
         m, positions = self.settings.m, range(len(self._series))
@@ -118,15 +136,15 @@ class UnitState:
     def _find_status(self, position: int, until: Until) -> str | None:
         """Return a series' status under `until`, or None if it has no say in stopping."""
         entry = self.entries[position]
-        if entry.extra:
+        if not self._is_judged(position, until):
             return None
         is_packaged = self.unit.methods[self.unit.series[position].method].is_packaged
         value = evaluate(
             self.total(position),
-            truth_known=entry.truth is not None,
+            truth_known=entry.has_truth,
             infinite_variance="infinite_variance" in entry.theory,
             magnitude=self._mean_check.response_error if is_packaged else 0.0,
-        )[until.measure]
+        )["mean" if entry.score else until.measure]
         return None if entry.function and not value.m else until.status(value)
 
     def merge(self, task: Task, result: TaskResult) -> None:
@@ -139,8 +157,9 @@ class UnitState:
             for i in result.results
             if not self.is_finished(i) and self.next_replication(i) == start
         ]
-        if advancing:
-            self._add_terms(start, result)
+        if advancing or not result.results:
+            # A task that the truth's terms stopped has no results, and nor would any later one.
+            self._add_terms(start if result.results else 0, result)
         for position in advancing:
             self._series[position] = self._extend(position, result.results[position])
         for position, outputs in result.kept.items():
@@ -168,7 +187,9 @@ class UnitState:
     def _add_terms(self, start: int, result: TaskResult) -> None:
         merged = merge_terms(self.given_terms, result.given_terms)
         has_news = merged != self.given_terms and self.new_terms_at is None
-        if has_news and self.unit.with_terms(merged).series != self.unit.series:
+        if (has_news or not result.results) and self.unit.with_terms(
+            merged
+        ).series != self.unit.series:
             self.new_terms_at = start
         self.given_terms = merged
 

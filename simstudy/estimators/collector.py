@@ -9,11 +9,14 @@ import numpy as np
 
 from simstudy.errors import USER_ERRORS, RunError, UsageError, suggest
 from simstudy.estimators.forms import (
+    NO_OUTPUTS,
+    FixedInterval,
     NamedOutputs,
     Triple,
     list_terms,
     read_outputs,
     refuse_test_triple,
+    select_outputs,
     wrong_shape,
 )
 from simstudy.estimators.intervals import t_quantile
@@ -34,6 +37,8 @@ class Terms(NamedTuple):
     """Whether the function may give further ones, because no truth names them."""
     unnamed: str | None = None
     """Among open terms, the one under which a plain number is counted."""
+    allows_other_results: bool = False
+    """Whether what is not a known output is left to the scores, rather than refused."""
 
 
 class Collector:
@@ -45,16 +50,39 @@ class Collector:
         # The keys and types of dicts of plain numbers that have passed the checks before.
         self._known_forms: set[tuple[object, ...]] = set()
         self.triples = 0
+        self.has_fixed_intervals = False
         self.first_seen: dict[str | None, int] = {}
         """For open terms, the macroreplication on which the function first gave each one."""
 
-    def add_failure(self, error: BaseException) -> None:
+    def add_exception(self, error: BaseException) -> None:
         self._log.add_exception(error)
+        self._add_nothing()
+
+    def add_failure(self, message: str, trace: str) -> None:
+        self._log.add(FAILURE, message, trace=trace)
+        self._add_nothing()
+
+    def _add_nothing(self) -> None:
         for rows in self._rows.values():
             rows.append(_FAILED)
 
     def add(self, returned: Any) -> None:
         """Add the function's result on the next data set."""
+        if not self._terms.allows_other_results:
+            self._add_outputs(returned)
+            return
+        outputs = select_outputs(returned)
+        try:
+            if outputs is NO_OUTPUTS:
+                self._add_nothing()
+            else:
+                self._add_outputs(outputs)
+        except RunError as error:
+            if isinstance(error, UsageError) and type(outputs) is dict:
+                raise  # The function named these outputs itself, so it has made a mistake.
+            self._add_nothing()
+
+    def _add_outputs(self, returned: Any) -> None:
         form = (*returned, *map(type, returned.values())) if type(returned) is dict else None
         if form in self._known_forms:
             self._add_unnamed(returned)
@@ -64,8 +92,11 @@ class Collector:
         except RunError:
             raise
         except USER_ERRORS as error:
-            self.add_failure(error)  # A fit computes its standard errors only when it is asked.
+            self.add_exception(error)  # A fit computes its standard errors only when it is asked.
             return
+        if isinstance(outputs, Triple):
+            self._examine_triple(*outputs.values())
+        self.has_fixed_intervals |= isinstance(outputs, FixedInterval)
         try:
             if terms := list_terms(outputs):
                 self._add_named(outputs, terms)
@@ -75,9 +106,7 @@ class Collector:
             raise
         except (TypeError, ValueError):
             raise wrong_shape(returned) from None
-        if isinstance(outputs, Triple):
-            self._examine_triple(*outputs.values())
-        elif form and all(isinstance(value, Real) for value in returned.values()):
+        if form and all(isinstance(value, Real) for value in returned.values()):
             self._known_forms.add(form)
 
     def _add_unnamed(self, outputs: NamedOutputs) -> None:

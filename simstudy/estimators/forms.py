@@ -7,7 +7,8 @@ things is refused, because a guess would give wrong numbers in silence.
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeAlias
@@ -22,6 +23,8 @@ from simstudy.estimators.base import Estimate
 NamedOutputs: TypeAlias = Mapping[str, Any]
 
 KEYS = ("estimate", "se", "variance", "df", "lower", "upper", "p_value")
+NO_OUTPUTS = object()
+"""Stands for a result that holds nothing for the built-in measures."""
 _KEY_SET = frozenset(KEYS)
 _TRIPLE = ("estimate", "variance", "df")
 _SYNONYMS = {
@@ -50,6 +53,10 @@ class Triple(dict[str, Any]):
     """Outputs that were read by position, as (estimate, variance, df), and so deserve checks."""
 
 
+class FixedInterval(dict[str, Any]):
+    """An interval whose level the user's function chose, and which cannot be had at another."""
+
+
 def read_outputs(returned: Any, level: float, null_value: float) -> NamedOutputs:
     """Return the outputs in a function's result, or raise an error that says what to return."""
     if type(returned) is dict:
@@ -64,6 +71,8 @@ def read_outputs(returned: Any, level: float, null_value: float) -> NamedOutputs
         return _read_mapping(returned)
     if hasattr(returned, "conf_int") and getattr(returned, "effect", None) is not None:
         return _read_contrast(returned, level)
+    if type(returned).__name__ in _SCIPY_READERS and _is_from_scipy(returned):
+        return _read_scipy_result(returned, level)
     if hasattr(returned, "pvalue"):
         return _read_test_result(returned)
     if hasattr(returned, "params") and hasattr(returned, "conf_int"):
@@ -75,6 +84,20 @@ def read_outputs(returned: Any, level: float, null_value: float) -> NamedOutputs
     if isinstance(returned, tuple | list | np.ndarray) and len(returned) == len(_TRIPLE):
         return Triple(zip(_TRIPLE, returned, strict=True))
     raise wrong_shape(returned)
+
+
+def select_outputs(returned: Any) -> Any:
+    """Return the part of a result that is for the built-in measures, when scores read the rest.
+
+    An array or a list may then be coefficients or decisions, and so is never read as a triple.
+    """
+    if isinstance(returned, Mapping):
+        return {key: value for key, value in returned.items() if key in KEYS} or NO_OUTPUTS
+    is_mask = getattr(returned, "dtype", None) == bool and np.ndim(returned) > 0  # noqa: E721
+    is_array = isinstance(returned, list) or (
+        isinstance(returned, np.ndarray) and returned.ndim > 0
+    )
+    return NO_OUTPUTS if is_mask or is_array else returned
 
 
 def wrong_shape(returned: object) -> RunError:
@@ -103,7 +126,8 @@ def _check_keys(outputs: dict[Any, Any]) -> NamedOutputs:
         hint = f"Did you mean {meaning!r}?" if meaning else suggest(key, KEYS)
         raise UsageError(
             f"its function returned the key {key!r}, which is not an output. {hint} Terms go "
-            "inside an output, as in {'estimate': {'x': 0.5}}."
+            "inside an output, as in {'estimate': {'x': 0.5}}. To measure anything else, give a "
+            "score that names `result`."
         )
     if "se" in outputs and "variance" in outputs:
         raise UsageError("its function returned both se and variance. Return one of them.")
@@ -168,6 +192,55 @@ def _read_test_result(result: Any) -> NamedOutputs:
     if "variance" in named:
         named.pop("se", None)
     return _check_keys(named | {"p_value": result.pvalue})
+
+
+def _is_from_scipy(result: object) -> bool:
+    return type(result).__module__.startswith("scipy.")
+
+
+def _name_bounds(interval: Any) -> dict[str, Any]:
+    return {"lower": interval.low, "upper": interval.high}
+
+
+def _read_regression(result: Any, level: float) -> dict[str, Any]:
+    """The result lacks its degrees of freedom, but they follow from t² = df·r²/(1 − r²)."""
+    with np.errstate(all="ignore"):
+        df = np.rint(
+            np.square(np.divide(result.slope, result.stderr * result.rvalue))
+            * (1 - result.rvalue**2)
+        )
+    return {"estimate": result.slope, "se": result.stderr, "df": df if df > 0 else math.nan}
+
+
+# Each reads what the documentation of that class defines, other than its p-value.
+_SCIPY_READERS: dict[str, Callable[[Any, float], dict[str, Any]]] = {
+    "TtestResult": lambda result, level: _name_bounds(result.confidence_interval(level)),
+    "BinomTestResult": lambda result, level: {
+        "estimate": result.statistic,
+        **_name_bounds(result.proportion_ci(level)),
+    },
+    "PearsonRResult": lambda result, level: {
+        "estimate": result.statistic,
+        **_name_bounds(result.confidence_interval(level)),
+    },
+    "LinregressResult": _read_regression,
+    "BootstrapResult": lambda result, level: FixedInterval(
+        _name_bounds(result.confidence_interval)
+    ),
+}
+
+
+def _read_scipy_result(result: Any, level: float) -> NamedOutputs:
+    read = _SCIPY_READERS[type(result).__name__]
+    if not hasattr(result, "pvalue"):
+        return read(result, level)
+    # A test counts by its p-value, even on a data set for which SciPy has no estimate or interval.
+    outputs: dict[str, Any] = {}
+    if np.ndim(result.pvalue) == 0:
+        with suppress(ValueError, NotImplementedError), np.errstate(all="ignore"):
+            outputs = read(result, level)
+    is_sound = math.isfinite(outputs.get("estimate", 0)) and not math.isinf(outputs.get("se", 0))
+    return {**(outputs if is_sound else {}), "p_value": result.pvalue}
 
 
 def _read_contrast(contrast: Any, level: float) -> NamedOutputs:

@@ -59,7 +59,7 @@ class FunctionEstimator(Estimator):
             except UsageError:
                 raise
             except USER_ERRORS as error:
-                collector.add_failure(error)
+                collector.add_exception(error)
             else:
                 collector.add(returned)
         outputs = collector.outputs(None)
@@ -85,7 +85,7 @@ def choose_keywords(
     for name, default in read_parameters(estimator.function, data_arguments).items():
         if name in fixed:
             continue
-        if name in of_study and (data_arguments == 1 or _invites_study_value(name, default)):
+        if name in of_study and (data_arguments <= 1 or _invites_study_value(name, default)):
             keywords[name] = of_study[name]
         elif name in of_model and default is REQUIRED:
             keywords[name] = of_model[name]

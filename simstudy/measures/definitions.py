@@ -1,6 +1,6 @@
 """The table of built-in measures. A new measure needs one entry here, and nothing else."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -211,7 +211,7 @@ def list_applicable(truth_known: bool, has_reference: bool) -> list[str]:
     return [name for name in ALL_MEASURES if name not in unwanted]
 
 
-def parse_measures(given: object, key: str = "measures") -> list[str]:
+def parse_measures(given: object, key: str = "measures", scores: Iterable[str] = ()) -> list[str]:
     """Return the distinct names in a name, a list of names, or None."""
     names = [] if given is None else checks.as_list(given)
-    return list(dict.fromkeys(checks.choice(key, name, ALL_MEASURES) for name in names))
+    return list(dict.fromkeys(checks.choice(key, name, [*ALL_MEASURES, *scores]) for name in names))

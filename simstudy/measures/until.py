@@ -1,6 +1,7 @@
 """The stopping rule `until`, which runs a cell until a measure is precise enough."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypedDict
 
@@ -37,21 +38,25 @@ class Until:
         if value.heavy_tail:
             return HEAVY_TAILED
         mcse = value.mcse
-        if MEASURES[self.measure].is_proportion and value.m:
+        if self.measure in MEASURES:
+            is_proportion = MEASURES[self.measure].is_proportion
+        else:  # A score that has always been 0, or always 1, may be of a rare event.
+            is_proportion = mcse == 0 and value.value in (0, 1)
+        if is_proportion and value.m:
             # Two more hits and two more misses keep a run with no miss yet from an MCSE of 0.
             share = (value.value * value.m + 2) / (value.m + 4)
             mcse = max(mcse, math.sqrt(share * (1 - share) / value.m))
         return MET if value.m >= self.minimum and mcse <= self.target(value) else HIT_THE_CAP
 
 
-def parse_until(config: UntilConfig) -> Until | None:
+def parse_until(config: UntilConfig, scores: Iterable[str]) -> Until | None:
     minimum = checks.integer("until.minimum", config["minimum"], 2)
     mcse, relative = config["mcse"], config["relative"]
     if config["measure"] is None:
         if mcse is None and relative is None:
             return None
         raise InputError("until.measure: missing. Name one, as in until.measure=coverage.")
-    measure = checks.choice("until.measure", config["measure"], MEASURES)
+    measure = checks.choice("until.measure", config["measure"], [*MEASURES, *scores])
     if (mcse is None) == (relative is None):
         raise InputError("until: give one target, either until.mcse or until.relative.")
     if mcse is not None:

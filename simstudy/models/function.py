@@ -3,14 +3,20 @@
 from collections.abc import Callable
 from functools import partial
 from types import FunctionType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from simstudy import checks
 from simstudy.arrays import Array
 from simstudy.errors import RunError
-from simstudy.functions import Arguments, UserFunction, evaluate_setting, find_function
+from simstudy.functions import (
+    Arguments,
+    UserFunction,
+    evaluate_setting,
+    find_function,
+    list_required,
+)
 from simstudy.models.base import Model
 from simstudy.models.wrapper import FunctionWrapper
 from simstudy.streams import Stream, borrow_global_generators
@@ -53,10 +59,15 @@ class FunctionModel(FunctionWrapper, Model):
         super().__init__(function, params, block)
         self.estimand = estimand
         self.cost = cost
+        self.pending: dict[str, UserFunction] = {}
+        """The settings whose functions wait for values from a grid, a step or the data."""
+        known = self.parameters().keys()
         for key, given in (("truth", truth), ("means", means), ("covariance", covariance)):
             self._remember_function(key, given)
-            waits_for_grid = find_function(key, given) and self.missing_parameters()
-            if not waits_for_grid:
+            compute = find_function(key, given)
+            if compute and not list_required(compute) <= known:
+                self.pending[key] = compute
+            else:
                 setattr(self, key, evaluate_setting(key, given, self.parameters()))
         if self.means is not None:
             self.means = checks.vector("means", self.means)
@@ -69,6 +80,11 @@ class FunctionModel(FunctionWrapper, Model):
                 returned = self.function(np.random.default_rng(0), **self.copy_params())
             self._q = len(_read_row(returned)) - 1
         return self._q
+
+    def with_params(self, values: Arguments) -> Self:
+        model = super().with_params(values)
+        self._q = model.q  # Otherwise every copy would make its own trial call.
+        return model
 
     def block_size(self, n: int) -> int:
         return self.block or max(1, min(5, 250 // n))

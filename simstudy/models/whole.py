@@ -16,7 +16,8 @@ class DataModel(FunctionWrapper):
         function: The function, or its dotted name. It should take its randomness from `rng`.
         params: Fixed values of its parameters. A grid gives the others.
         truth: The true value θ; a mapping from the names of terms to their θ; or None if it is
-            unknown. It may be a function, which is called with the parameters that it names.
+            unknown. It may be a function, which is called with the parameters that it names. If it
+            names `data` or a step, each data set has a truth of its own.
         block: The number of data sets per random stream, which a worker holds at once. The default
             is 20.
         cost: The seconds per data set to charge in place of the measured time.

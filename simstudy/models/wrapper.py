@@ -1,6 +1,7 @@
 """The base of `DataModel` and `FunctionModel`, which both wrap a function of the user's."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 from simstudy import checks
 from simstudy.errors import InputError, suggest
@@ -11,7 +12,6 @@ from simstudy.functions import (
     copy_data,
     find_call_error,
     find_function,
-    is_immutable,
     parse_params,
     read_parameters,
 )
@@ -31,7 +31,6 @@ class FunctionWrapper(Plugin):
         self.block = None if block is None else checks.integer("block", block)
         self.named_functions: list[UserFunction] = []
         """The functions that settings such as `truth` name. Their source identifies the model."""
-        self._params_are_immutable = all(map(is_immutable, self.params.values()))
 
     def _check_param_names(self) -> None:
         required = {name: None for name, default in self._defaults.items() if default is REQUIRED}
@@ -56,6 +55,12 @@ class FunctionWrapper(Plugin):
         known = self.parameters()
         return [name for name in self._defaults if name not in known]
 
+    def with_params(self, values: Arguments) -> Self:
+        """Return a copy whose function gets these values too."""
+        model = copy.copy(self)
+        model.params = {**self.params, **values}
+        return model
+
     def copy_params(self) -> Arguments:
         """Return the params for one block, so that a change to them ends with that block."""
-        return self.params if self._params_are_immutable else copy_data(self.params)
+        return dict(copy_data(self.params))

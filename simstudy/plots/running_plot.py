@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.errors import InputError
-from simstudy.measures.definitions import MEASURES, Value
+from simstudy.measures.definitions import Value
 from simstudy.measures.kept import compute_running
 from simstudy.plots import kept_data, measure_marks, ticks
 from simstudy.plots.canvas import Canvas
@@ -82,7 +82,7 @@ def _compute_running_values(cell: Cell, estimator: str, measure: str) -> list[Va
     # The first values are so noisy that they would set the scale of the whole panel.
     first_count = min(50, max(2, kept // 5))
     counts = np.unique(np.geomspace(first_count, kept, _POINTS_PER_LINE).round().astype(int))
-    values = compute_running(MEASURES[measure], inputs, counts.tolist())
+    values = compute_running(cell.measure(measure), inputs, counts.tolist())
     final = cell.value(estimator, measure)
     if final.m > kept:
         values.append(final)

@@ -39,6 +39,8 @@ def build_replications(table: UserTable, layout: ResultLayout, level: float) -> 
     frames = []
     for columns in layout.outputs:
         frame = groups.assign(replication=ids, **_read_outputs(table, columns, level))
+        for score in layout.scores:
+            frame[score] = table.numbers[score]
         if not layout.method:
             frame["estimator"] = columns.name
         elif layout.is_wide:
@@ -48,7 +50,10 @@ def build_replications(table: UserTable, layout: ResultLayout, level: float) -> 
             if isinstance(layout.truth, Mapping):
                 frame = frame[~np.isnan(truths)]
             else:
-                lacks_truth = np.isnan(truths) & ~np.isnan(table.numbers[columns.name])
+                has_result = (
+                    frame[[x for x in ("estimate", "p_value") if x in frame]].notna().any(axis=1)
+                )
+                lacks_truth = np.isnan(truths) & has_result.to_numpy()
                 _reject(table, layout.truth, lacks_truth, "the truth is missing. Fill it in.")
         frames.append(frame)
     return pd.concat(frames) if layout.is_wide else frames[0]

@@ -33,7 +33,7 @@ class OutputColumns(NamedTuple):
     @property
     def name(self) -> str:
         """The main column, after which a method is named if no column names it."""
-        return str(self.estimate or self.p_value)
+        return self.estimate or self.p_value or "method"
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class ResultLayout:
     replication: str | None
     term: str | None
     by: list[str]
+    scores: Sequence[str] = ()
+    """The columns that hold the user's own measures."""
 
     @property
     def is_wide(self) -> bool:
@@ -78,7 +80,7 @@ class ResultLayout:
             numbers += outputs
             may_be_infinite += [outputs.lower, outputs.upper, outputs.df]
         return WantedColumns(
-            numbers=_select_names([*numbers, self.truth]),
+            numbers=_select_names([*numbers, self.truth, *self.scores]),
             labels=_select_names([*self.factor_columns, *self.method, self.replication]),
             may_be_infinite=_select_names(may_be_infinite),
         )
@@ -115,10 +117,16 @@ def build_layout(
     replication: object,
     term: object,
     by: object,
+    scores: Sequence[str] = (),
 ) -> ResultLayout:
     """Check the user's arguments. `outputs` has the column or columns of each output but df."""
+    has_only_scores = scores and df is None and all(value is None for value in outputs.values())
+    columns = [OutputColumns()] if has_only_scores else _build_output_columns(outputs, df)
+    if scores and len(columns) > 1:
+        raise InputError("scores: a wide table does not say whose they are. Give a row per method.")
     return ResultLayout(
-        outputs=_build_output_columns(outputs, df),
+        outputs=columns,
+        scores=scores,
         method=list(dict.fromkeys(check_column_names("method", method))),
         by=list(dict.fromkeys(check_column_names("by", by))),
         truth=_check_truth(truth, has_terms=term is not None),
@@ -155,7 +163,9 @@ def _build_output_columns(outputs: Mapping[str, object], df: object) -> list[Out
 def _check_output_combination(names: Mapping[str, list[str]]) -> None:
     main_columns = names["estimate"] or names["p_value"]
     if not main_columns:
-        raise InputError("estimate: missing. Name its column with --estimate, or give --p-value.")
+        raise InputError(
+            "estimate: missing. Name its column with --estimate, or give --p-value or --score."
+        )
     if len(set(main_columns)) < len(main_columns):
         raise InputError(
             f"estimate: a column is named twice in {', '.join(main_columns)}. Name each once."

@@ -13,9 +13,10 @@ import pandas as pd
 
 from simstudy.arrays import Array
 from simstudy.errors import InputError
-from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Value
+from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Measure, Value
 from simstudy.measures.features import Target
 from simstudy.measures.kept import compute_inputs
+from simstudy.measures.scores import Goal, make_measure
 from simstudy.outputs import STORED_COLUMNS, Outputs
 from simstudy.results.results import Tables, prepend_labels, rows, stack_frames
 from simstudy.results.run import Run
@@ -47,6 +48,8 @@ class Cell:
     """The values, by estimator and measure."""
     attempted: Mapping[str, int]
     """The macroreplications that each estimator was given."""
+    failed: Mapping[tuple[str, str], int]
+    """The `failed` column of the summary, by estimator and measure."""
     most_rows: float
     """The limit on the kept replications that are read for each estimator."""
     _cache: dict[tuple["Cell", str], pd.DataFrame] = field(repr=False)
@@ -103,7 +106,18 @@ class Cell:
     def value(self, estimator: str, measure: str) -> Value:
         return self.values.get((estimator, measure), _NO_VALUE)
 
+    @property
+    def scores(self) -> Mapping[str, Goal]:
+        """The user's own measures, each with its goal."""
+        return self.run.manifest.settings.scores
+
+    def measure(self, name: str) -> Measure:
+        """Return the declaration of a built-in measure or of a score."""
+        return ALL_MEASURES.get(name) or make_measure(name, self.scores.get(name))
+
     def failures(self, estimator: str, measure: str) -> int:
+        if measure in self.scores:  # It may not apply to every data set, and that is no failure.
+            return self.failed.get((estimator, measure), 0)
         return self.tried(estimator) - self.value(estimator, measure).m
 
     def tried(self, estimator: str) -> int:
@@ -115,7 +129,8 @@ class Cell:
     def answered(self, estimator: str) -> int:
         """Return the macroreplications that gave its most common output."""
         values = (self.values.get((estimator, measure)) for measure in MEASURES)
-        return max((value.m for value in values if value), default=self.tried(estimator))
+        failures = min((self.failures(estimator, score) for score in self.scores), default=0)
+        return max((value.m for value in values if value), default=self.tried(estimator) - failures)
 
     @cached_property
     def _data_set_count(self) -> int:
@@ -155,6 +170,9 @@ class Cell:
     def inputs(self, estimator: str, measure: str) -> Array:
         """Return the features that a measure averages, on the kept replications."""
         table = self.rows(estimator)
+        if measure in self.scores:
+            scores = Outputs.of_scores(table[measure].to_numpy(float))
+            return compute_inputs(self.measure(measure), scores, Target())
         outputs = read_outputs(table)
         if measure in PAIRED and self.reference in self.sources:
             outputs = replace(
@@ -189,16 +207,19 @@ def cells(results: Tables, most_rows: float = math.inf) -> list[Cell]:
     """Return the cells that have any result, in the order of the summary."""
     values: dict[CellKey, dict[tuple[str, str], Value]] = defaultdict(dict)
     attempted: dict[CellKey, dict[str, int]] = defaultdict(dict)
+    failures: dict[CellKey, dict[tuple[str, str], int]] = defaultdict(dict)
     columns = ["estimator", "measure", "failed", *Value._fields]
     for key, (estimator, measure, failed, *fields) in rows(results.summary, results.keys, columns):
         values[key][estimator, measure] = value = Value(*fields)
-        counts_only_kept = measure in ALL_MEASURES and measure not in MEASURES
-        if not counts_only_kept or estimator not in attempted[key]:
+        failures[key][estimator, measure] = failed
+        if measure in MEASURES or estimator not in attempted[key]:
             attempted[key][estimator] = value.m + failed
     sources: dict[CellKey, dict[str, Source]] = defaultdict(dict)
     for key, estimator, source in list_sources(results):
         if estimator in attempted.get(key, ()):
             sources[key][estimator] = source
+            for series in source.run.manifest.series_at[source.entry.place]:
+                attempted[key][estimator] = max(attempted[key][estimator], series.attempted)
     cache: dict[tuple[Cell, str], pd.DataFrame] = {}
     return [
         Cell(
@@ -206,6 +227,7 @@ def cells(results: Tables, most_rows: float = math.inf) -> list[Cell]:
             sources[key],
             values[key],
             attempted[key],
+            failures[key],
             most_rows,
             cache,
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy import limits
+from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.measures import summary
 from simstudy.measures.definitions import list_applicable
@@ -79,14 +80,15 @@ def _summarise_series(
     magnitude = 0.0 if outputs.truth is None else float(np.nanmean(np.abs(outputs.truth)))
     values = evaluate(record, truth is not None, magnitude=magnitude)
     measures = list_applicable(truth is not None, settings.reference is not None)
-    if "p_value" in rows and record.successes:
+    if ("p_value" in rows and record.successes) or settings.scores:
         measures = summary.drop_absent(measures, values)
     summary_rows = [
         *summary.list_rows(measures, values, len(rows), [outputs], {}),
         *summary.list_requested_rows(settings.measures, outputs, target),
+        *(_summarise_score(name, rows[name].to_numpy(float)) for name in settings.scores),
     ]
     notes = [
-        *_note_missing_outputs(outputs),
+        *(_note_missing_outputs(outputs) if measures else ()),
         *summary.note_unbounded_intervals(values),
         *note_dominant_replications(
             record, values, outputs, target, lambda position: locate_row(rows.index[position])
@@ -95,10 +97,17 @@ def _summarise_series(
     first_ids = rows["replication"].iloc[[note.first for note in notes]].tolist()
     stored_truth = None if truth is None or math.isnan(truth) else truth
     return Summarised(
-        [SeriesEntry(labels, stored_truth, settings.reference)],
+        [SeriesEntry(labels, stored_truth, settings.reference, attempted=len(rows))],
         [labels | row._asdict() for row in summary_rows],
         [labels | note.row() | {"first": x} for note, x in zip(notes, first_ids, strict=True)],
     )
+
+
+def _summarise_score(name: str, values: Array) -> summary.SummaryRow:
+    """A blank means that the score does not apply to that replication, and is not a failure."""
+    record = record_outputs(Outputs.of_scores(values), Target())
+    value = evaluate(record, truth_known=False)["mean"]
+    return summary.make_row(name, value, attempted=value.m)
 
 
 def _separate_truth(outputs: Outputs) -> tuple[Outputs, float | None]:

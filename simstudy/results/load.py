@@ -91,7 +91,7 @@ def _open_run(path: Path, labels: Labels, judges: Sequence[Judge]) -> _OpenedRun
     complete = is_finished and made.is_whole
     unchanged = old_frames and _have_same_values(old_frames["summary"], frames["summary"])
     return _OpenedRun(
-        Run(path, manifest, labels, complete, stale=complete and not unchanged), frames
+        Run(path, made.manifest, labels, complete, stale=complete and not unchanged), frames
     )
 
 
@@ -148,7 +148,7 @@ def _read_old_tables(path: Path, manifest: Manifest, names: Sequence[str]) -> Fr
 def _summarise_again(path: Path, manifest: Manifest) -> Tabulated:
     table = replications.read_imported(path)
     if table is None:
-        return Tabulated({}, is_whole=False)
+        return Tabulated({}, False, manifest)
     ids = table["replication"]
     made = summarise(table, manifest.keys, manifest.settings, lambda row: f"replication {ids[row]}")
     notes = pd.DataFrame(manifest.notices)
@@ -156,7 +156,7 @@ def _summarise_again(path: Path, manifest: Manifest) -> Tabulated:
         stored = (_read_old_tables(path, manifest, TABLES) or {}).get("notes", notes)
         notices = stored[stored.estimator == ""].to_dict("records") if len(stored) else []
         notes = pd.DataFrame([*made.notes, *notices])
-    return Tabulated({"summary": pd.DataFrame(made.summary), "notes": notes}, is_whole=True)
+    return Tabulated({"summary": pd.DataFrame(made.summary), "notes": notes}, True, manifest)
 
 
 def _join_runs(
@@ -199,9 +199,10 @@ def _join_runs(
 
 
 def _list_series(run: Run, run_number: int) -> pd.DataFrame:
-    rows = (
-        {**series.labels, "_run": run_number, "_position": position}
-        for position, series in enumerate(run.manifest.series)
-        if not series.extra
-    )
-    return tables.make_frame(rows, tables.key_types(run.manifest))
+    """Return a row for each cell and estimator, which locates the first of its series."""
+    rows: dict[object, dict[str, object]] = {}
+    for position, series in enumerate(run.manifest.series):
+        if not series.extra:
+            row = {**series.labels, "_run": run_number, "_position": position}
+            rows.setdefault(series.place, row)
+    return tables.make_frame(rows.values(), tables.key_types(run.manifest))

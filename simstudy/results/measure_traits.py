@@ -37,7 +37,7 @@ def has_meaningful_zero(measure: str) -> bool:
 
 def has_running_value(measure: str) -> bool:
     """Return whether the measure can be computed on the first so many kept replications."""
-    return measure in MEASURES
+    return counts_all_replications(measure)
 
 
 def counts_all_replications(measure: str) -> bool:
@@ -62,7 +62,7 @@ def find_reference_lines(measure: str, cells: Sequence[Cell]) -> list[float]:
 def compute_loss(cell: Cell, estimator: str, measure: str) -> float | None:
     """Return a number that is lower for a better estimator, or None if no value is better."""
     value = cell.value(estimator, measure).value
-    goal = "high" if is_power(measure, cell) else ALL_MEASURES[measure].goal
+    goal = "high" if is_power(measure, cell) else cell.measure(measure).goal
     if goal is not None:
         return value if goal == "low" else -value
     ideal = target(measure, cell)

@@ -43,7 +43,8 @@ def compute_user_measure(results: Tables, function: UserMeasure, resamples: int)
 def _read_successes(cell: Cell, estimator: str) -> pd.DataFrame:
     cell.require_kept(estimator)
     table = cell.rows(estimator).reset_index()
-    table = table[read_outputs(table).succeeded()]
+    is_scored = table[list(cell.scores)].notna().any(axis=1).to_numpy()
+    table = table[read_outputs(table).succeeded() | is_scored]
     truth = table.get("truth", math.nan if cell.truth is None else cell.truth)
     return table.assign(se=np.sqrt(table["variance"]), truth=truth)
 

@@ -48,10 +48,13 @@ class Run:
         A damaged file gives no rows.
         """
         if self.manifest.simulated:
-            return self._store.read_frame(wanted, min(most, self.manifest.settings.keep))
+            with_scores = [
+                each for series in wanted for each in self.manifest.series_at[series.place]
+            ]
+            return self._store.read_frame(with_scores, min(most, self.manifest.settings.keep))
         table, positions = self._imported
         nothing = np.empty(0, int)
-        chosen = [positions.get(tuple(series.labels.values()), nothing) for series in wanted]
+        chosen = [positions.get(series.place, nothing) for series in wanted]
         return table.iloc[np.concatenate([nothing, *chosen])]
 
     def has_lost_rows(self, found: int, attempted: int, most: float) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +18,8 @@ from simstudy.measures.evaluation import evaluate
 from simstudy.measures.influence import note_dominant_replications
 from simstudy.measures.model_checks import has_repeats
 from simstudy.measures.record import Record
-from simstudy.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING, Note
+from simstudy.measures.until import Until
+from simstudy.notes import ABSENT, FAILURE, NOT_SCORED, SUSPECT, TRIPLE_HINT, WARNING, Note
 from simstudy.outputs import Outputs
 from simstudy.results.results import TABLES
 from simstudy.store import checkpoints, tables
@@ -62,6 +64,8 @@ class Tabulated(NamedTuple):
     tables: dict[str, pd.DataFrame]
     is_whole: bool
     """Whether every series has results."""
+    manifest: Manifest
+    """The manifest, with what only the results can tell, such as the mean of a varying truth."""
 
 
 def tabulate(path: Path, manifest: Manifest, judges: Sequence[Judge]) -> Tabulated:
@@ -75,7 +79,8 @@ def tabulate(path: Path, manifest: Manifest, judges: Sequence[Judge]) -> Tabulat
         for name in judge.table_names:  # Several papers may add to one table.
             parts = [each[name] for each in (frames, made) if len(each.get(name, ()))]
             frames[name] = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-    return Tabulated(frames, tabulator.is_whole)
+    series = [tabulator.updated.get(each.id, each) for each in manifest.series]
+    return Tabulated(frames, tabulator.is_whole, replace(manifest, series=series))
 
 
 def make_skipped_table(manifest: Manifest) -> pd.DataFrame:
@@ -92,6 +97,7 @@ class _Tabulator:
         # The positions of the declared means that the data contradict, by scenario.
         self._contradicted: dict[str, set[int]] = defaultdict(set)
         self.measured: list[Measured] = []
+        self.updated: dict[str, SeriesEntry] = {}
         self.is_whole = True
 
     def add_unit(self, unit: UnitEntry, checkpoint: Checkpoint) -> None:
@@ -102,7 +108,13 @@ class _Tabulator:
                 self.is_whole = False
                 continue
             record = state.total()
-            values = self._evaluate(series, record, checkpoint)
+            if series.score:
+                self._add_score(series, series.score, record)
+                continue
+            truths = self._read_truths(series, checkpoint) if series.truth_varies else np.zeros(1)
+            if series.truth_varies:
+                series = self.updated[series.id] = replace(series, truth=float(truths.mean()))
+            values = self._evaluate(series, record, checkpoint, float(np.abs(truths).mean()))
             if series.paper or any(self._manifest.settings.switches.values()):
                 self.measured.append(Measured(series, values, record.substudies))
             if not series.extra:
@@ -113,8 +125,32 @@ class _Tabulator:
             note = {"estimator": "", **Note(WARNING, message, 1, 0).row()}
             self._rows["notes"].append((all_series[-1], note))
 
+    def _read_truths(self, series: SeriesEntry, checkpoint: Checkpoint) -> Array:
+        """Return the first data sets' own truths. They only place plots and judge rounding."""
+        first = next(self._store.read_parts(series, self._manifest.settings.keep), None)
+        if first is None and checkpoint.probe:
+            first = checkpoint.probe.outputs.get(series.id)
+        truths = np.empty(0) if first is None else first.column("truth")
+        return truths[~np.isnan(truths)] if not np.isnan(truths).all() else np.full(1, math.nan)
+
+    def _add_score(self, series: SeriesEntry, name: str, record: Record) -> None:
+        self.updated[series.id] = replace(series, attempted=record.count)
+        value = evaluate(record, truth_known=False)["mean"]
+        # A data set to which the score does not apply is neither counted in m nor a failure.
+        failed = sum(note.times for note in record.notes if note.kind != WARNING)
+        self._rows["summary"].append(
+            (series, summary.make_row(name, value, value.m + failed)._asdict())
+        )
+        for note in record.notes:
+            if note.kind != NOT_SCORED:
+                self._rows["notes"].append(
+                    (series, note._replace(message=f"in score {name}: {note.message}").row())
+                )
+        if (until := self._manifest.settings.until) and until.measure == name:
+            self._rows["precision"].append((series, _make_precision_row(until, value, record)))
+
     def _evaluate(
-        self, series: SeriesEntry, record: Record, checkpoint: Checkpoint
+        self, series: SeriesEntry, record: Record, checkpoint: Checkpoint, truth_size: float
     ) -> dict[str, Value]:
         # Our own estimators are linear in the responses, so their rounding follows the data's size.
         estimator_class = self._manifest.estimators[series.estimator]["_target_"]
@@ -123,16 +159,19 @@ class _Tabulator:
             record,
             truth_known=series.truth is not None,
             infinite_variance="infinite_variance" in series.theory,
-            magnitude=checkpoint.mean_check.response_error if is_packaged else 0.0,
+            magnitude=checkpoint.mean_check.response_error
+            if is_packaged and not truth_size
+            else truth_size,
         )
 
     def _add_series(self, series: SeriesEntry, record: Record, values: Mapping[str, Value]) -> None:
         settings, target = self._manifest.settings, self._manifest.target_of(series)
         measures = list_applicable(series.truth is not None, series.reference is not None)
-        if series.function and record.successes:
+        if not record.successes and any(note.kind == ABSENT for note in record.notes):
+            return  # It never gives this term.
+        # An estimator whose results are only for the scores gets no rows of its own.
+        if series.function and (record.successes or settings.scores):
             measures = summary.drop_absent(measures, values)
-        elif any(note.kind == ABSENT for note in record.notes):  # It never gives this term.
-            return
 
         parts = self._store.read_parts(series, min(settings.keep, record.count))
         needs_all_parts = any(name in ON_REQUEST for name in settings.measures)
@@ -156,9 +195,7 @@ class _Tabulator:
         self._rows["notes"] += [(series, note.row()) for note in notes]
 
         if (until := settings.until) and until.measure in measures:
-            value = values[until.measure]
-            row = {"measure": until.measure, "value": value.value, "mcse": value.mcse}
-            row |= {"target": until.target(value), "m": record.count, "status": until.status(value)}
+            row = _make_precision_row(until, values[until.measure], record)
             self._rows["precision"].append((series, row))
 
     def make_frames(self) -> dict[str, pd.DataFrame]:
@@ -180,6 +217,11 @@ class _Tabulator:
             if table == "cost" and not_comparable:
                 row = row | {"relative_efficiency": math.nan, "relative_efficiency_mcse": math.nan}
             yield series.labels | row
+
+
+def _make_precision_row(until: Until, value: Value, record: Record) -> Row:
+    reached = {"value": value.value, "mcse": value.mcse, "target": until.target(value)}
+    return {"measure": until.measure, **reached, "m": record.count, "status": until.status(value)}
 
 
 def _name_scenario(unit: UnitEntry) -> str:

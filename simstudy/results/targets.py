@@ -28,7 +28,7 @@ def target(measure: str, cell: Cell) -> float | None:
     """Return the value that a measure should have in this cell, or is judged against."""
     if measure == "power":
         return 1 - cell.level if cell.null_is_true else None
-    rule = ALL_MEASURES[measure].target
+    rule = cell.measure(measure).target
     return rule(cell.level) if rule else None
 
 
@@ -45,7 +45,7 @@ def measure_name(measure: str, cells: Sequence[Cell]) -> str:
     """Return the measure's label. Power is a type I error in the cells where the null is true."""
     if measure == "power" and any(nulls := [cell.null_is_true for cell in cells]):
         return "type I error" if all(nulls) else "power, or type I error at the null"
-    return LABELS[measure]
+    return LABELS.get(measure, measure)
 
 
 def present(cells: Sequence[Cell]) -> list[str]:
@@ -56,7 +56,14 @@ def present(cells: Sequence[Cell]) -> list[str]:
         for (_, measure), value in cell.values.items()
         if not math.isnan(value.value)
     }
-    return [name for name in ALL_MEASURES if name in with_value]
+    scores = dict.fromkeys(score for cell in cells for score in cell.scores)
+    return [name for name in (*ALL_MEASURES, *scores) if name in with_value]
+
+
+def list_scores(results: Tables) -> list[str]:
+    """Return the names of the user's own measures."""
+    runs = results.origin.runs
+    return list(dict.fromkeys(score for run in runs for score in run.manifest.settings.scores))
 
 
 def of_tests(results: Tables, cells: Sequence[Cell]) -> bool:
@@ -71,7 +78,7 @@ def leading(results: Tables, cells: Sequence[Cell]) -> list[str]:
     listed = set(results.summary.measure)
     if users_choice := [name for name in results.origin.measures if name in listed]:
         return users_choice
-    usual = [name for name in ("mean", *HEADLINE) if name in listed]
+    usual = [name for name in (*list_scores(results), "mean", *HEADLINE) if name in listed]
     if any(_is_only_a_test(cell, name) for cell in cells for name in cell.estimators):
         usual.append("power")
     return usual or present(cells)
@@ -84,7 +91,7 @@ def _is_only_a_test(cell: Cell, estimator: str) -> bool:
 
 def chosen(results: Tables, given: object) -> tuple[Tables, list[str]]:
     """Return the results with only the measures that are given, and the names of those."""
-    names = parse_measures(given, "measure")
+    names = parse_measures(given, "measure", list_scores(results))
     if not names:
         return results, []
     return add_requested_measures(results, names).narrowed({"measure": names}), names

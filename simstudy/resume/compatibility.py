@@ -20,15 +20,20 @@ _MOST_REASONS = 6
 
 def add_stored_terms(design: Design, path: Path, earlier: Manifest) -> Design:
     """Return the design with the terms that its estimators are known to give in this folder."""
-    if not any(unit.sampler.has_open_terms for unit in design.units):
+    if not any(unit.runs_users_code for unit in design.units):
         return design
     units = []
     for unit, entry in zip(design.units, describe_run(design, earlier).units, strict=True):
-        if unit.sampler.has_open_terms and entry.id in earlier.unit:
+        if unit.runs_users_code and entry.id in earlier.unit:
             checkpoint = checkpoints.read(path, entry.id)
             terms = checkpoint.terms
-            for series in () if terms else earlier.series_of[entry.id]:  # Format 2 lists none.
-                if series.id in checkpoint.series and checkpoint.series[series.id].has_succeeded:
+            is_unlisted = not terms and unit.sampler.has_open_terms  # Format 2 lists no terms.
+            for series in earlier.series_of[entry.id] if is_unlisted else ():
+                if (
+                    not series.score
+                    and series.id in checkpoint.series
+                    and checkpoint.series[series.id].has_succeeded
+                ):
                     terms = merge_terms(terms, {series.estimator: [series.labels.get("term")]})
             unit = unit.with_terms(merge_terms(terms, unit.given_terms))
         units.append(unit)
@@ -107,6 +112,7 @@ def _compare_settings(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry
             new.estimators,
             {x for s in stored for x in (s.estimator, s.reference)},
         ),
+        ("scores", old.scores, new.scores, {series.score for series in stored}),
     ]
     for group, described_before, described_now, in_use in groups:
         for name, description in described_before.items():
@@ -155,7 +161,7 @@ def _compare_units(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) 
 def _compare_truths(stored: Sequence[SeriesEntry], new: Manifest) -> Iterator[str]:
     """A truth may come from a file or a constant that the source does not show."""
     new_truths = {series.identity: series.truth for series in new.series}
-    for series in stored:
+    for series in (each for each in stored if not each.truth_varies):
         before, now = series.truth, new_truths.get(series.identity, series.truth)
         is_close = (
             before is not None and now is not None and math.isclose(before, now, abs_tol=1e-14)
@@ -173,7 +179,9 @@ def _find_lost_series(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry
         if series.identity in wanted or _name_without_term(old, series) in open_cells:
             continue
         missing = [key for key, value in series.labels.items() if (key, label(value)) not in labels]
-        if missing:
+        if series.score and series.score not in new.scores:
+            yield f"it has score {series.score}"
+        elif missing:
             separator = " " if missing[0] in ("model", "estimator") else " = "
             yield f"it has {missing[0]}{separator}{label(series.labels[missing[0]])}"
         elif series.extra:
@@ -187,7 +195,7 @@ def _find_lost_series(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry
 
 def _name_without_term(manifest: Manifest, series: SeriesEntry) -> str:
     labels = {key: value for key, value in series.labels.items() if key != "term"}
-    return f"{manifest.unit[series.unit].identity} {describe(labels)} {series.extra}"
+    return f"{manifest.unit[series.unit].identity} {describe(labels)} {series.extra} {series.score}"
 
 
 def _find_lost_rows(old: Manifest, new: Manifest, counts: Iterable[int]) -> Iterator[str]:

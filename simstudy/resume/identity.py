@@ -6,12 +6,12 @@ results of the folder's entry that has the same identity, by taking its id.
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from simstudy.columns import column_for
-from simstudy.contents import digest, identify, normalise_numbers, to_plain
+from simstudy.contents import digest, dotted_name, identify, normalise_numbers, to_plain
 from simstudy.design.grid import FactorValues, as_text
 from simstudy.design.specs import Spec
 from simstudy.design.units import Design, Series, Unit
@@ -19,7 +19,8 @@ from simstudy.estimators.function import FunctionEstimator
 from simstudy.models.wrapper import FunctionWrapper
 from simstudy.plugins import Plugin, read_arguments
 from simstudy.resume.source import SourceReader
-from simstudy.sampling.base import Scenario
+from simstudy.sampling.base import Sampler, Scenario
+from simstudy.sampling.steps import Call
 from simstudy.store import manifest as manifests
 from simstudy.store.files import Json
 from simstudy.store.manifest import Code, Label, Manifest, SeriesEntry, Settings, UnitEntry
@@ -98,20 +99,45 @@ class Describer:
         things = [*type(built).__mro__, wrapped, read_arguments(built), named]
         if spec.is_factory and not self._as_format2:
             things = [spec.target]  # The closures that it makes differ from scenario to scenario.
+        return self.digest_code(spec.key, things)
+
+    def describe_calls(self, group: str, calls: Iterable[Call]) -> Json:
+        """Describe steps or scores by name, each with the steps that it needs."""
+        descriptions = {}
+        for call in calls:
+            key = f"{group}.{call.name}"
+            if key not in self._digests:
+                self._digests[key] = self.digest_code(key, [call.function])
+            code = self._digests[key]
+            description = {"function": dotted_name(call.function), "source": code and code.digest}
+            descriptions[call.name] = self.add_steps(description, call.inputs.values())
+        return descriptions
+
+    def add_steps(self, description: Json, inputs: Iterable[Call]) -> Json:
+        steps = self.describe_calls("steps", inputs)
+        return description | {"steps": steps} if steps else description
+
+    def digest_code(self, key: str, things: Sequence[object]) -> Code | None:
         parts = list(SourceReader(self._as_format2).read(things))
         if not parts:
             return None
         # Digests from two versions of Python cannot be compared, so the first results must decide.
-        earlier = self._earlier_code.get(spec.key)
+        earlier = self._earlier_code.get(key)
         return earlier if earlier and earlier.python != _PYTHON else Code(digest(parts), _PYTHON)
 
-    def list_factory_factors(self, spec: Spec, factors: FactorValues) -> list[object]:
-        """Return the factors of a factory, which the object that it made need not show."""
-        if self._as_format2 or not spec.is_factory:
-            return []
-        return [
-            identify({name: factors.get(name, x) for name, x in spec.list_parameters().items()})
-        ]
+    def describe_model(self, spec: Spec, sampler: Sampler) -> Json:
+        of_truth = sampler.truth_call.inputs if sampler.truth_call else {}
+        return self.add_steps(
+            self.describe(spec, sampler.model), {**sampler.inputs, **of_truth}.values()
+        )
+
+    def list_hidden_factors(self, spec: Spec, factors: FactorValues) -> list[object]:
+        """Return the factors that a model's description may not show: a factory's, and a step's."""
+        own = spec.list_parameters()
+        hidden = {name: value for name, value in factors.items() if name not in own}
+        if spec.is_factory and not self._as_format2:
+            hidden |= {name: factors.get(name, value) for name, value in own.items()}
+        return [identify(hidden)] if hidden else []
 
 
 def _make_manifest(design: Design, describer: Describer) -> Manifest:
@@ -127,25 +153,35 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
         until=study.until,
         measures=study.measures,
         switches=study.switches,
+        scores={name: score.goal for name, score in study.scores.items()},
     )
     specs = study.all_estimators
     models: dict[str, Json] = {}
     estimators: dict[str, Json] = {}
+    scores: dict[str, Json] = {}
     units, series = [], []
     for unit in design.units:
         spec = study.models[unit.scenario.name]
-        model = describer.describe(spec, unit.sampler.model)
-        methods = [describer.describe(specs[each.name], each.estimator) for each in unit.methods]
+        model = describer.describe_model(spec, unit.sampler)
+        methods = [
+            describer.add_steps(
+                describer.describe(specs[each.name], each.estimator), each.inputs.values()
+            )
+            for each in unit.methods
+        ]
+        scores |= describer.describe_calls(
+            "scores", (each.score for each in unit.templates if each.score)
+        )
         models.setdefault(spec.name, model)
         for method, description in zip(unit.methods, methods, strict=True):
             estimators.setdefault(method.name, description)
         identity = _identify_unit(
-            unit, settings, model, describer.list_factory_factors(spec, unit.scenario.factors)
+            unit, settings, model, describer.list_hidden_factors(spec, unit.scenario.factors)
         )
         units.append(_make_unit_entry(unit, identity))
-        series += [
-            _make_series_entry(unit, identity, each, methods, columns) for each in unit.series
-        ]
+        for each in unit.series:
+            series_identity = _identify_series(unit, identity, each, methods, scores)
+            series.append(_make_series_entry(unit, identity, each, series_identity, columns))
     skipped = [
         columns.label(each.scenario, each.factors, each.q, None)
         | {"estimator": each.estimator, "reason": each.reason}
@@ -161,6 +197,7 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
         factors=list(study.grid.factors),
         models=models,
         estimators=estimators,
+        scores=scores,
         code=describer.code,
         units=units,
         skipped=skipped,
@@ -194,23 +231,37 @@ def _make_unit_entry(unit: Unit, identity: str) -> UnitEntry:
     )
 
 
+def _identify_series(
+    unit: Unit,
+    unit_identity: str,
+    series: Series,
+    methods: Sequence[Json],
+    scores: Mapping[str, Json],
+) -> str:
+    """`methods` and `scores` hold the descriptions of the unit's estimators and scores."""
+    name, reference_name, reference = unit.methods[series.method].name, None, None
+    if series.reference is not None:
+        reference_name, reference = unit.methods[series.reference].name, methods[series.reference]
+    further = [normalise_numbers(to_plain(x)) for x in (series.term, series.estimator_factors) if x]
+    if series.score:
+        further.append(["score", series.score.name, scores[series.score.name]])
+    place = [series.q, name, reference_name, series.extra]
+    return digest(unit_identity, place, [methods[series.method], reference], *further)
+
+
 def _make_series_entry(
-    unit: Unit, unit_identity: str, series: Series, methods: Sequence[Json], columns: "_KeyColumns"
+    unit: Unit, unit_identity: str, series: Series, identity: str, columns: "_KeyColumns"
 ) -> SeriesEntry:
     method = unit.methods[series.method]
     reference = None if series.reference is None else unit.methods[series.reference]
-    reference_name = reference.name if reference else None
-    pair = [methods[series.method], None if series.reference is None else methods[series.reference]]
-    further = [normalise_numbers(to_plain(x)) for x in (series.term, series.estimator_factors) if x]
-    identity = digest(
-        unit_identity, [series.q, method.name, reference_name, series.extra], pair, *further
-    )
     labels = columns.label(unit.scenario, series.factors, series.q, series.term)
     reference_is_of_the_mean = reference is not None and reference.estimator.estimand == "mean"
     return SeriesEntry(
         labels=labels | {"estimator": method.name},
         truth=unit.target(series).truth,
-        reference=reference_name,
+        reference=reference.name if reference else None,
+        score=series.score.name if series.score else None,
+        truth_varies=unit.sampler.truth_call is not None and not series.score,
         id=identity,
         identity=identity,
         unit=unit_identity,

@@ -14,11 +14,12 @@ from simstudy.arrays import Array
 from simstudy.errors import USER_ERRORS, InputError, RunError
 from simstudy.estimators.apply import Outcome
 from simstudy.estimators.base import Estimator, Setting
-from simstudy.functions import Arguments
+from simstudy.functions import Arguments, evaluate_setting, find_function
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.models.wrapper import FunctionWrapper
 from simstudy.notes import Note, NoteLog, WarningPolicy, format_user_traceback
 from simstudy.plugins import read_arguments
+from simstudy.sampling.steps import Call, Steps, list_needed, read_open_parameters
 from simstudy.streams import Stream
 from simstudy.text import describe
 
@@ -35,7 +36,7 @@ class Scenario:
 
     name: str
     factors: Arguments
-    """The values of the factors that are the model's own parameters."""
+    """The values of the factors that reach the model, or the steps that it needs."""
     n: int | None
     level: float
     null_value: float
@@ -45,9 +46,13 @@ class Scenario:
     def title(self) -> str:
         return describe({"model": self.name, **self.factors, "n": self.n})
 
+    @property
+    def stream_key(self) -> tuple[int, str, int | None]:
+        """The start of its streams' keys. The factors are left out, so scenarios share streams."""
+        return self.seed, self.name, self.n
+
     def stream(self, *purpose: str | int) -> Stream:
-        """Return a stream of this scenario. The factors are left out, so scenarios share it."""
-        return Stream(self.seed, self.name, self.n, *purpose)
+        return Stream(*self.stream_key, *purpose)
 
 
 class Batch(ABC):
@@ -62,6 +67,11 @@ class Batch(ABC):
     @abstractmethod
     def copy_arguments(self, replication: int, q: int | None, is_last_use: bool) -> Sequence[Any]:
         """Return one data set as the first arguments of a function, which may change them."""
+
+    def copy_data_set(self, replication: int, q: int | None) -> Any:
+        """Return one data set as one object, which a function gets if it names `data`."""
+        arguments = self.copy_arguments(replication, q, is_last_use=False)
+        return arguments[0] if len(arguments) == 1 else arguments
 
     @abstractmethod
     def list_data_sets(self, count: int) -> list[Any]:
@@ -93,6 +103,8 @@ class Sampler(ABC):
     frame: int
     """The number of data sets that are reduced to a record together: one block, or several."""
     truths: Truths
+    truth_call: Call | None = None
+    """The truth's function, if it names `data` or a step. `truths` is then unknown."""
     draws_in_turn = True
     """Whether a block's data sets are drawn one after another, so that a part costs less."""
     is_packaged = False
@@ -100,18 +112,68 @@ class Sampler(ABC):
     order: tuple[int, ...] = ()
     """The positions of the controls, in the order in which a growing q takes them."""
 
-    def __init__(self, model: Any, scenario: Scenario, order: str | tuple[int, ...]) -> None:
+    def __init__(
+        self, model: Any, scenario: Scenario, order: str | tuple[int, ...], steps: Steps
+    ) -> None:
         self.model, self.scenario = model, scenario
         self.key = f"models.{scenario.name}"
-        missing = model.missing_parameters() if isinstance(model, FunctionWrapper) else []
-        for name in missing:
-            if name not in self._given_by_study():
-                raise InputError(
-                    f"{self.key}.params: they do not fit the function, whose parameter {name!r} "
-                    "has no value. Give it in params or in the grid."
-                )
+        self.inputs: dict[str, Call] = {}
+        """The steps that the model's function names."""
+        if isinstance(model, FunctionWrapper):
+            self._bind_steps(model, steps)
         if model.cost is not None:
             checks.non_negative(f"{self.key}.cost", model.cost)
+
+    def _bind_steps(self, model: FunctionWrapper, steps: Steps) -> None:
+        for name in read_open_parameters(model.function, after=1):
+            if name in steps and name not in model.params:
+                self.inputs[name] = steps.bind_step(
+                    name, self.known_values, self.scenario.stream_key
+                )
+                if self.inputs[name].is_per_data_set:
+                    raise InputError(
+                        f"{self.key}: its function names the step {name}, which depends on `data`, "
+                        "and so on the model itself. Break that cycle."
+                    )
+        for name in model.missing_parameters():
+            if name not in self._given_by_study() and name not in self.inputs:
+                raise InputError(
+                    f"{self.key}.params: they do not fit the function, whose parameter {name!r} "
+                    "has no value. Give it in params or in the grid, or make it a step."
+                )
+
+    def _resolve_truth(self, truth: Any, steps: Steps) -> None:
+        """Set `truths`, and `truth_call` if the truth cannot be known before the run."""
+        key = f"{self.key}.truth"
+        function = find_function(key, truth)
+        names = read_open_parameters(function).keys() - self.parameters.keys() if function else ()
+        if function and any(name == "data" or name in steps for name in names):
+            self.truth_call = steps.bind(
+                key, function, self.known_values, ("data",), self.scenario.stream_key
+            )
+            truth = None
+        self.truths = self._read_truths(evaluate_setting(key, truth, self.known_values))
+
+    @property
+    def known_values(self) -> Arguments:
+        """The values that a step, a truth or a score may ask for by name."""
+        size = {} if self.scenario.n is None else {"n": self.scenario.n}
+        return {"level": self.scenario.level, **self.parameters, **self.scenario.factors, **size}
+
+    def compute_inputs(self, policy: WarningPolicy) -> Arguments:
+        """Return the values of the steps that the model names. They must not be changed."""
+        return {
+            name: step.compute_once(self.scenario.title, policy).value
+            for name, step in self.inputs.items()
+        }
+
+    def list_input_notes(self, policy: WarningPolicy) -> tuple[Note, ...]:
+        """Return the warnings that those steps gave."""
+        return tuple(
+            note._replace(message=f"in step {step.name}: {note.message}")
+            for step in list_needed(self.inputs.values())
+            for note in step.compute_once(self.scenario.title, policy).notes
+        )
 
     def _given_by_study(self) -> Arguments:
         return {}

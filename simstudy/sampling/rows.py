@@ -21,6 +21,7 @@ from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Context, Data, copy_data_set, first_controls
 from simstudy.estimators.function import find_plain_function
 from simstudy.estimators.regression import last_control_mean, response_moments
+from simstudy.functions import evaluate_setting
 from simstudy.measures.model_checks import MeanCheck, hash_rows
 from simstudy.models.base import Model
 from simstudy.models.function import FunctionModel
@@ -30,6 +31,7 @@ from simstudy.plugins import is_packaged
 from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
 from simstudy.sampling.fingerprints import hash_data_sets
 from simstudy.sampling.order import choose_order
+from simstudy.sampling.steps import Steps
 
 _SHORT_AXIS = 32
 
@@ -41,27 +43,44 @@ class RowSampler(Sampler):
     takes_vectorised = True
     model: Model
 
-    def __init__(self, model: Model, scenario: Scenario, order: str | tuple[int, ...]) -> None:
-        super().__init__(model, scenario, order)
+    def __init__(
+        self, model: Model, scenario: Scenario, order: str | tuple[int, ...], steps: Steps
+    ) -> None:
+        super().__init__(model, scenario, order, steps)
         self.n = scenario.n or 0
+        pending = dict(getattr(model, "pending", {}))
+        self._resolve_truth(pending.pop("truth", model.truth), steps)
+        for key, function in pending.items():  # This names the parameter that is missing.
+            evaluate_setting(f"{self.key}.{key}", function, self.parameters)
         self._check_sizes()
-        self.truths = self._read_truths(model.truth)
         self.draws_in_turn = type(model).draw is FunctionModel.draw
         self.is_packaged = is_packaged(model) and not self.draws_in_turn
         self.block = checks.integer(f"{self.key}.block_size", model.block_size(self.n))
-        self.frame = self._pool_blocks(self.n * (model.q + 1)) if self.draws_in_turn else self.block
-        self.order = choose_order(scenario.name, model, order) if isinstance(order, str) else order
+        self.frame = self._pool_blocks(self.n * (self.q + 1)) if self.draws_in_turn else self.block
+        self.order = self._choose_order(order) if isinstance(order, str) else order
         positions = list(self.order)
         self.means = self.covariance = None
         if model.means is not None:
-            self.means = checks.vector(f"{self.key}.means", model.means, model.q)[positions]
+            self.means = checks.vector(f"{self.key}.means", model.means, self.q)[positions]
         if model.covariance is not None:
-            covariance = checks.covariance(f"{self.key}.covariance", model.covariance, model.q)
+            covariance = checks.covariance(f"{self.key}.covariance", model.covariance, self.q)
             self.covariance = covariance[np.ix_(positions, positions)]
+
+    def _supply_inputs(self) -> Model:
+        """Return the model with the values of the steps that it names."""
+        if not (self.inputs and isinstance(self.model, FunctionModel)):
+            return self.model
+        return self.model.with_params(self.compute_inputs(WarningPolicy()))
+
+    def _choose_order(self, rule: str) -> tuple[int, ...]:
+        if rule == "given":
+            return tuple(range(self.q))
+        return choose_order(self.scenario.name, self._supply_inputs(), rule)
 
     def _check_sizes(self) -> None:
         try:
-            q = self.model.q  # A FunctionModel may have to call its function to know it.
+            # A FunctionModel without means has to call its function to count its controls.
+            self.q = q = (self._supply_inputs() if self.model.means is None else self.model).q
         except RunError as error:
             raise InputError(f"{self.key}: {error}") from error
         except USER_ERRORS as error:
@@ -82,7 +101,7 @@ class RowSampler(Sampler):
     def declared_means(self) -> Array:
         model = self.model
         truth = self.truths.get(None) if model.estimand == "mean" else None
-        controls = [np.nan] * model.q if model.means is None else np.ravel(model.means).tolist()
+        controls = [np.nan] * self.q if model.means is None else np.ravel(model.means).tolist()
         return np.array([np.nan if truth is None else truth, *controls], dtype=float)
 
     @property
@@ -90,7 +109,7 @@ class RowSampler(Sampler):
         return None if self.model.cost is None else float(self.model.cost) * self.n
 
     def list_q(self, asked: Sequence[int | str]) -> list[int | None]:
-        meanings = {"all": [self.model.q], "each": list(range(1, self.model.q + 1)) or [0]}
+        meanings = {"all": [self.q], "each": list(range(1, self.q + 1)) or [0]}
         expanded = (meanings[q] if isinstance(q, str) else [q] for q in asked)
         return list(dict.fromkeys(q for each in expanded for q in each))
 
@@ -107,14 +126,14 @@ class RowSampler(Sampler):
             truth=self.truths.get(None),
             variance=self.model.variance,
             null_value=self.scenario.null_value,
-            all_controls=q == self.model.q,
+            all_controls=q == self.q,
             theory=facts,
         )
 
     def find_obstacle(self, estimator: Estimator, q: int | None) -> str | None:
         model = self.model
-        if (q or 0) > model.q:
-            return f"q = {q} is above the model's {model.q} controls"
+        if (q or 0) > self.q:
+            return f"q = {q} is above the model's {self.q} controls"
         if None not in self.truths and not find_plain_function(estimator):
             return "it gives one estimate, but the model's truth names terms"
         if estimator.estimand not in (None, model.estimand):
@@ -127,6 +146,7 @@ class RowSampler(Sampler):
 
     def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
         """Yield one batch, whose arrays have a place for every data set of the frame."""
+        self.compute_inputs(policy)
         began, log = perf_counter(), NoteLog()
         frame_start = replications.start // self.frame * self.frame
         with log.record_warnings(policy):
@@ -149,7 +169,7 @@ class RowSampler(Sampler):
         # Making the generators together takes half as long as between calls of a user's function.
         streams = [self.scenario.stream(block) for block in blocks]
         generators = [stream.generator() for stream in streams]
-        pooled = np.zeros((1 + self.model.q, self.n, self.frame if self.frame > self.block else 0))
+        pooled = np.zeros((1 + self.q, self.n, self.frame if self.frame > self.block else 0))
         for block, stream, rng in zip(blocks, streams, generators, strict=True):
             log.replication = first = block * self.block
             if not self.is_packaged:
@@ -163,9 +183,10 @@ class RowSampler(Sampler):
 
     def _draw_block(self, block: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         # A vectorised model draws its whole block, so that a larger m extends a smaller one.
-        n, q, size = self.n, self.model.q, count if self.draws_in_turn else self.block
+        n, q, size = self.n, self.q, count if self.draws_in_turn else self.block
+        model = self._supply_inputs()
         with self._explain_errors(block):
-            y, controls = (np.asarray(part, dtype=float) for part in self.model.draw(rng, n, size))
+            y, controls = (np.asarray(part, dtype=float) for part in model.draw(rng, n, size))
             if (y.shape, controls.shape) != ((n, size), (q, n, size)):
                 raise RunError(
                     f"draw returned the wrong shape: {y.shape} and {controls.shape}. "

@@ -10,11 +10,12 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import find_plain_function
-from simstudy.functions import Arguments, copy_data, evaluate_setting
+from simstudy.functions import Arguments, copy_data, isolate, read_parameters
 from simstudy.models.whole import DataModel
 from simstudy.notes import Note, NoteLog, WarningPolicy
 from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
 from simstudy.sampling.fingerprints import hash_data_sets
+from simstudy.sampling.steps import Steps
 
 _DEFAULT_BLOCK = 20
 
@@ -24,19 +25,22 @@ class WholeSampler(Sampler):
     takes_vectorised = False
     model: DataModel
 
-    def __init__(self, model: DataModel, scenario: Scenario, order: str | tuple[int, ...]) -> None:
-        super().__init__(model, scenario, order)
+    def __init__(
+        self, model: DataModel, scenario: Scenario, order: str | tuple[int, ...], steps: Steps
+    ) -> None:
+        # The scenario may have an n only because a step names it.
+        self._takes_n = "n" in {**read_parameters(model.function, after=1), **model.params}
+        super().__init__(model, scenario, order, steps)
         self.block = model.block or _DEFAULT_BLOCK
         self.frame = self._pool_blocks(1)
-        known = {**self.parameters, **self._given_by_study()}
-        self.truths = self._read_truths(evaluate_setting(f"{self.key}.truth", model.truth, known))
+        self._resolve_truth(model.truth, steps)
 
     def _given_by_study(self) -> Arguments:
-        return {} if self.scenario.n is None else {"n": self.scenario.n}
+        return {"n": self.scenario.n} if self._takes_n else {}
 
     @property
     def has_open_terms(self) -> bool:
-        return self.truths == {None: None}
+        return self.truths == {None: None} and self.truth_call is None
 
     def find_obstacle(self, estimator: Estimator, q: int | None) -> str | None:
         if find_plain_function(estimator):
@@ -48,6 +52,7 @@ class WholeSampler(Sampler):
 
     def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
         """Yield one block at a time, because a data set may be large."""
+        self.compute_inputs(policy)
         for block in self._list_blocks(replications):
             began, log, stream = perf_counter(), NoteLog(), self.scenario.stream(block)
             log.replication = first = block * self.block
@@ -60,13 +65,16 @@ class WholeSampler(Sampler):
             yield _WholeBatch(wanted, notes, seconds, data_sets[wanted.start - first :])
 
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
+        function, inputs = self.model.function, self.compute_inputs(WarningPolicy())
         with self._explain_errors(block):
-            function, keywords = (
-                self.model.function,
-                {**self.model.copy_params(), **self._given_by_study()},
-            )
-            # Each is copied, because the function may fill the same array every time.
-            return [copy_data(function(rng, **keywords)) for _ in range(count)]
+            keywords = {**self.model.copy_params(), **self._given_by_study()}
+            data_sets = []
+            for _ in range(count):
+                for name, value in inputs.items():
+                    keywords[name] = isolate(value)
+                # It is copied, because the function may fill the same array every time.
+                data_sets.append(copy_data(function(rng, **keywords)))
+            return data_sets
 
 
 @dataclass

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 from simstudy import __version__
 from simstudy.errors import InputError
 from simstudy.measures.features import Target
+from simstudy.measures.scores import Goal
 from simstudy.measures.until import Until
 from simstudy.store import files, migrate
 from simstudy.store.files import Json
@@ -40,6 +41,8 @@ class Settings:
     """The measures that the report leads with."""
     switches: dict[str, bool] = field(default_factory=dict)
     """The keys that turn on a paper's own tables and figures."""
+    scores: dict[str, Goal] = field(default_factory=dict)
+    """The user's own measures, each with its goal."""
     paired: bool = True
     """Whether it is known which results came from the same data set."""
 
@@ -92,6 +95,22 @@ class SeriesEntry:
     unlike_reference: bool = False
     """Whether the reference estimates the mean, and this estimator may estimate something else."""
 
+    score: str | None = None
+    """If it is given, the series holds this score of the estimator, and not its outputs."""
+    truth_varies: bool = False
+    """Whether each data set has its own truth. `truth` is then their mean, once that is known."""
+    attempted: int = 0
+    """The macroreplications so far, where the rows of a score in the summary do not show them."""
+
+    @property
+    def place(self) -> tuple[Label, ...]:
+        """Its labels, which an estimator's outputs share with its scores."""
+        return tuple(self.labels.values())
+
+    @property
+    def has_truth(self) -> bool:
+        return self.truth is not None or self.truth_varies
+
     @property
     def estimator(self) -> str:
         return str(self.labels["estimator"])
@@ -120,6 +139,7 @@ class Manifest:
     models: dict[str, Json] = field(default_factory=dict)
     """The class, the parameters and the source digest of each model."""
     estimators: dict[str, Json] = field(default_factory=dict)
+    scores: dict[str, Json] = field(default_factory=dict)
     code: dict[str, Code] = field(default_factory=dict)
     """The source digests, by keys such as "models.NAME"."""
     units: list[UnitEntry] = field(default_factory=list)
@@ -148,6 +168,15 @@ class Manifest:
     def unit(self) -> Mapping[str, UnitEntry]:
         """Each unit, by its id."""
         return {unit.id: unit for unit in self.units}
+
+    @cached_property
+    def series_at(self) -> Mapping[tuple[Label, ...], list[SeriesEntry]]:
+        """The series of each `place`: an estimator's outputs, and then its scores."""
+        grouped = defaultdict(list)
+        for series in self.series:
+            if not series.extra:
+                grouped[series.place].append(series)
+        return grouped
 
     def level_of(self, series: SeriesEntry) -> float:
         return self.unit[series.unit].level if self.simulated else self.settings.level

@@ -2,11 +2,13 @@
 
 Each unit has a file, or several parts if it is long. A part holds the same range of
 macroreplications of each series, one series after another, and its metadata lists their ids and
-lengths. All files of a run have the same columns, so that `pandas.read_parquet` opens the folder.
+places. A score is a further column in its estimator's rows. All files of a run have the same
+columns, so that `pandas.read_parquet` opens the folder.
 """
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import count
@@ -18,6 +20,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from simstudy.arrays import Array
 from simstudy.outputs import BASIC_COLUMNS, STORED_COLUMNS, Outputs
 from simstudy.store import files, migrate, tables
 from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry
@@ -52,16 +55,17 @@ class ReplicationStore:
     def _read_part(self, unit_id: str, part: int, verify: bool = False) -> dict[str, Outputs]:
         """Return each series' outputs by its id, or nothing if the file is missing or damaged."""
         try:
-            outputs, metadata = _read_outputs(
+            columns, metadata = _read_columns(
                 self._path(self._manifest.unit[unit_id], part), verify
             )
-            lengths = json.loads(metadata[_INDEX])
+            index = json.loads(metadata[_INDEX])
         except _DAMAGE:
             return {}
-        content, start = {}, 0
-        for series_id, length in lengths.items():
-            content[series_id] = _without_empty_columns(outputs[start : start + length])
-            start += length
+        content, stop = {}, 0
+        for series_id, place in index.items():
+            # Format 2 gives only the lengths of series that follow one another.
+            start, stop, score = (stop, stop + place, None) if isinstance(place, int) else place
+            content[series_id] = _select_outputs(columns, slice(start, stop), score)
         return content
 
     def _read_series_part(self, series: SeriesEntry, part: int) -> Outputs | None:
@@ -69,7 +73,7 @@ class ReplicationStore:
             return self._read_cached_part(series.unit, part).get(series.id)
         try:
             file = migrate.find_format1_file(self._folder, series.labels, series.id, part)
-            return _read_outputs(file)[0]
+            return _select_outputs(_read_columns(file)[0], slice(None), None)
         except _DAMAGE:
             return None
 
@@ -93,7 +97,7 @@ class ReplicationStore:
 
     def read_frame(self, wanted: Sequence[SeriesEntry], most: float) -> pd.DataFrame:
         """Return the first `most` macroreplications of each series, one per row."""
-        table = self._make_table(
+        table, _ = self._make_table(
             [rows for series in wanted for rows in self._read_rows(series, most)]
         )
         types = {column.name: column.type for column in table.schema} | dict(self._types)
@@ -137,28 +141,47 @@ class ReplicationStore:
     ) -> None:
         present = [series for series in self._manifest.series_of[unit.id] if series.id in content]
         rows = [KeptRows(series, part * _PART_ROWS, content[series.id]) for series in present]
-        index = {series.id: len(content[series.id]) for series in present}
-        _write(self._path(unit, part), self._make_table(rows, columns), {_INDEX: json.dumps(index)})
+        table, index = self._make_table(rows, columns)
+        _write(self._path(unit, part), table, {_INDEX: json.dumps(index)})
         self._read_cached_part.cache_clear()
 
     def _make_table(
-        self, rows: Sequence[KeptRows], further_columns: Collection[str] = ()
-    ) -> pa.Table:
-        lengths = [len(each.outputs) for each in rows]
-        owners = np.repeat(np.arange(len(rows)), lengths)
+        self, all_rows: Sequence[KeptRows], further_columns: Collection[str] = ()
+    ) -> tuple[pa.Table, dict[str, tuple[int, int, str | None]]]:
+        """Return the rows as a table, and each series' first row, last row and score in it."""
+        groups = defaultdict(list)
+        for rows in all_rows:
+            groups[rows.series.place, rows.start].append(rows)
+        firsts = [group[0] for group in groups.values()]
+        lengths = [max(len(rows.outputs) for rows in group) for group in groups.values()]
+        owners = np.repeat(np.arange(len(groups)), lengths)
         columns = {}
         for key, kind in self._types.items():
-            labels = tables.make_key_column((each.series.labels[key] for each in rows), kind)
+            labels = tables.make_key_column((rows.series.labels[key] for rows in firsts), kind)
             columns[key] = (labels.dictionary_encode() if kind == pa.string() else labels).take(
                 owners
             )
-        numbers = [np.arange(each.start, each.start + len(each.outputs)) for each in rows]
+        numbers = [
+            np.arange(rows.start, rows.start + x) for rows, x in zip(firsts, lengths, strict=True)
+        ]
         columns["replication"] = np.concatenate([np.empty(0, np.int64), *numbers])
-        outputs = Outputs.concatenate([each.outputs for each in rows])
-        for name in STORED_COLUMNS:
-            if name in outputs.columns() or name in further_columns:
-                columns[name] = outputs.column(name)
-        return pa.table(columns)
+
+        present = {name for rows in all_rows for name in rows.outputs.columns()}
+        for name in self._list_value_columns({*present, *further_columns}):
+            columns[name] = np.full(len(owners), np.nan)
+        index, start = {}, 0
+        for group, length in zip(groups.values(), lengths, strict=True):
+            for series, _, outputs in group:
+                values = {series.score: outputs.estimate} if series.score else outputs.columns()
+                for name, column in values.items():
+                    columns[name][start : start + len(outputs)] = column
+                index[series.id] = start, start + len(outputs), series.score
+            start += length
+        return pa.table(columns), index
+
+    def _list_value_columns(self, present: Collection[str]) -> list[str]:
+        outputs = [name for name in STORED_COLUMNS if name in BASIC_COLUMNS or name in present]
+        return [*outputs, *self._manifest.settings.scores]
 
     def convert_format1(self, earlier: Manifest) -> None:
         """Copy the replications of a folder of format 1 into today's files."""
@@ -178,7 +201,7 @@ class ReplicationStore:
         """
         headers = dict(self._read_headers())
         present = {name for schema, _ in headers.values() for name in schema.names}
-        columns = [name for name in STORED_COLUMNS if name in BASIC_COLUMNS or name in present]
+        columns = self._list_value_columns(present)
         types = {**self._types, "replication": pa.int64(), **dict.fromkeys(columns, pa.float64())}
         for (unit_id, part), (schema, series_ids) in headers.items():
             named = {series.id for series in self._manifest.series_of[unit_id]}
@@ -190,7 +213,7 @@ class ReplicationStore:
             if file not in in_use and _OUR_FILE_NAMES.fullmatch(file.name):
                 file.unlink()
         if not headers:  # A table of no rows lets pandas open the folder even if nothing is kept.
-            _write(self._directory / "none.parquet", self._make_table([]))
+            _write(self._directory / "none.parquet", self._make_table([])[0])
 
     def _read_headers(self) -> Iterator[tuple[tuple[str, int], tuple[pa.Schema, set[str]]]]:
         """Yield the unit id and number of each sound part, with its schema and its series' ids."""
@@ -205,10 +228,12 @@ class ReplicationStore:
                 yield (unit.id, part), (reader.schema_arrow, series_ids)
 
 
-def _without_empty_columns(outputs: Outputs) -> Outputs:
-    """Drop the optional columns that a series has only because another in its file needs them."""
-    columns = outputs.columns().items()
-    return Outputs(**{k: x for k, x in columns if k in BASIC_COLUMNS or not np.isnan(x).all()})
+def _select_outputs(columns: Mapping[str, Array], rows: slice, score: str | None) -> Outputs:
+    if score is not None:
+        return Outputs.of_scores(columns[score][rows])
+    own = {name: columns[name][rows] for name in STORED_COLUMNS if name in columns}
+    # A series may have an optional column only because another in its file needs it.
+    return Outputs(**{k: x for k, x in own.items() if k in BASIC_COLUMNS or not np.isnan(x).all()})
 
 
 def _write(file: Path, table: pa.Table, metadata: Mapping[bytes, str] | None = None) -> None:
@@ -233,13 +258,16 @@ def _write(file: Path, table: pa.Table, metadata: Mapping[bytes, str] | None = N
         writer.add_key_value_metadata(metadata or {})
 
 
-def _read_outputs(file: Path, verify: bool = False) -> tuple[Outputs, Mapping[bytes, bytes]]:
-    """Return a file's outputs and metadata. `verify` has the other columns' checksums read too."""
+def _read_columns(
+    file: Path, verify: bool = False
+) -> tuple[dict[str, Array], Mapping[bytes, bytes]]:
+    """Return a file's values and metadata. `verify` has the labels' checksums read too."""
     with file.open("rb") as source:
         reader = pq.ParquetFile(source, page_checksum_verification=True)
-        names = [name for name in STORED_COLUMNS if name in reader.schema_arrow.names]
+        names = reader.schema_arrow.names
+        names = names[names.index("replication") + 1 :]
         table = reader.read(None if verify else names, use_threads=False)
-    return Outputs(**{name: table[name].to_numpy() for name in names}), reader.metadata.metadata
+    return {name: table[name].to_numpy() for name in names}, reader.metadata.metadata
 
 
 def write_imported(folder: Path, table: pd.DataFrame) -> None:

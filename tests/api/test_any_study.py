@@ -46,7 +46,9 @@ def test_every_form_of_one_result_gives_the_same_interval():
         np.testing.assert_allclose(own[name].lower, own["mapping"].lower)
     np.testing.assert_allclose(own["test"].p_value, own["fit"].p_value)
     assert row(results, "test", "power").value == (own["test"].p_value < 0.1).mean()
-    assert set(results.select(estimator="test").summary.measure) == {"power"}
+    assert set(results.select(estimator="test").summary.measure) >= {"power", "coverage"}
+    np.testing.assert_allclose(own["test"].lower, own["mapping"].lower)
+    assert own["test"].estimate.isna().all()
     assert "coverage" not in set(results.select(estimator="number").summary.measure)
     assert results.summary.failed.sum() == 0
     data = simstudy.data_set(results, replication=17)

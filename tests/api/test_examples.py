@@ -66,3 +66,57 @@ def test_the_banks_mean_wait_is_that_of_the_queue_with_one_teller():
     mean_wait = runpy.run_path(EXAMPLES / "bank" / "mine.py")["mean_wait"]
     assert mean_wait(1, 2, 1.0) == pytest.approx(0.25)  # The second waits 1 with chance 1/2.
     assert mean_wait(2, 10, 1.6) == pytest.approx(0.3619378159)
+
+
+def run_study(name, **keys):
+    """Run the study that an example defines, and return its results and the example's names."""
+    assert len((EXAMPLES / f"{name}.py").read_text().splitlines()) < 40
+    names = runpy.run_path(EXAMPLES / f"{name}.py")
+    return simstudy.run(**names["STUDY"] | keys, workers=1), names
+
+
+def assert_near(found, expected):
+    assert abs(found.value - expected) < Z * found.mcse
+
+
+def test_benjamini_and_hochberg_have_their_exact_false_discovery_rate():
+    results, _ = run_study("false_discovery", grid={"null_share": [0.5, 0.9]}, m=1500)
+    for share in (0.5, 0.9):
+        assert_near(row(results, "bh", "fdr", null_share=share), share * 0.1)
+        tpr = {name: row(results, name, "tpr", null_share=share).value for name in ("bh", "holm")}
+        assert tpr["bh"] > tpr["holm"]
+
+
+def test_neymans_variance_exceeds_the_true_one_by_the_variance_of_the_effects_over_n():
+    results, _ = run_study("sample_effect", grid={"spread": [3]}, m=1500)
+    expected = 2 / 50 + (2 + 3**2) / 50
+    assert_near(row(results, "neyman", "avg_variance"), expected)
+    assert_near(row(results, "neyman", "variance"), expected - 3**2 / 100)
+    assert_near(row(results, "neyman", "bias"), 0)
+    assert row(results, "adjusted", "relative_bias").m == 1500
+
+
+def test_prediction_errors_on_a_fixed_design_follow_from_its_hat_matrix():
+    designs = []
+
+    def note_design(design):
+        designs.append(design)
+        return 0
+
+    names = runpy.run_path(EXAMPLES / "prediction_error.py")
+    results, _ = run_study(
+        "prediction_error", m=250, scores=[names["STUDY"]["scores"], note_design]
+    )
+    x = designs[0]
+    assert all(np.array_equal(x, each) for each in designs)
+    for name, alpha in (("least_squares", 0), ("ridge", 10)):
+        hat = x @ np.linalg.solve(x.T @ x + alpha * np.eye(10), x.T)
+        bias = (hat - np.eye(30)) @ x @ names["BETA"]
+        assert_near(row(results, name, "test_error"), 1 + (bias @ bias + np.sum(hat**2)) / 30)
+
+
+def test_a_credible_interval_covers_exactly_under_its_own_prior():
+    results, _ = run_study("credible_interval", m=3000, level=0.8, n=5)
+    assert_near(row(results, "posterior", "coverage"), 0.8)
+    assert_near(row(results, "posterior", "bias"), 0)
+    assert row(results, "wrong_prior", "coverage").value < 0.5

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 from support import run
 
 import simstudy
@@ -151,3 +152,47 @@ def test_two_terms_of_one_name_are_refused():
     model = simstudy.DataModel(lambda rng: rng.normal(size=2), truth={"x": 0})
     with pytest.raises(InputError, match="two terms called 'x'"):
         run(models={"z": model}, estimators={"f": lambda z: pd.Series(z, ["x", "x"])}, m=5)
+
+
+X, Y = np.random.default_rng(2).normal(size=(2, 12))
+
+
+@pytest.mark.parametrize("test", [stats.ttest_1samp(X, 0), stats.ttest_ind(X, Y, equal_var=False)])
+def test_a_t_test_gives_its_interval_at_the_studys_level(test):
+    lower, upper = test.confidence_interval(0.8)
+    assert read_outputs(test, 0.8, 0) == {"lower": lower, "upper": upper, "p_value": test.pvalue}
+
+
+def test_a_binomial_test_and_a_correlation_give_their_estimates_too():
+    binomial = read_outputs(stats.binomtest(3, 10), 0.8, 0)
+    assert (binomial["estimate"], binomial["lower"]) == pytest.approx(
+        (0.3, stats.beta.ppf(0.1, 3, 8))
+    )
+    correlation, r = read_outputs(stats.pearsonr(X, Y), 0.8, 0), np.corrcoef(X, Y)[0, 1]
+    upper = np.tanh(np.arctanh(r) + stats.norm.ppf(0.9) / 3)
+    assert (correlation["estimate"], correlation["upper"]) == pytest.approx((r, upper))
+
+
+def test_linregress_gives_the_slope_and_the_interval_of_least_squares():
+    model = simstudy.DataModel(lambda rng: rng.normal(size=12), truth={"x1": 0})
+    estimators = {
+        "scipy": lambda y: stats.linregress(X, y),
+        "statsmodels": lambda y: sm.OLS(y, sm.add_constant(X)).fit(),
+    }
+    rows = run(models={"line": model}, estimators=estimators, m=20).replications().iloc[:, -5:]
+    np.testing.assert_allclose(rows[:20], rows[20:])
+
+
+def test_a_bootstrap_gives_its_interval_and_is_told_to_name_the_level():
+    def bootstrap(x, rng, **level):
+        return stats.bootstrap((x,), np.mean, n_resamples=50, rng=rng, method="basic", **level)
+
+    estimators = {
+        "fixed": bootstrap,
+        "named": lambda x, rng, level: bootstrap(x, rng, confidence_level=level),
+    }
+    model = simstudy.DataModel(lambda rng: rng.normal(size=12), truth=0)
+    with pytest.warns(UserWarning, match="fixed.*name `level`"):
+        results = run(models={"normal": model}, estimators=estimators, level=0.5, m=30)
+    assert list(results.notes.estimator) == ["fixed"]
+    assert results.select(estimator="named", measure="coverage").summary.m.item() == 30
