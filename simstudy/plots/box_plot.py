@@ -16,7 +16,7 @@ from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
 from simstudy.results.cells import Cell
 
 _MAX_PANELS = 24
-_MIN_COLUMN_WIDTH = 2.1
+_MIN_PANEL_WIDTH = 1.95
 # More outliers would only be drawn on top of each other.
 _MAX_OUTLIERS = 200
 # This is the width, in inches, that a count at the edge of a panel needs.
@@ -34,7 +34,7 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     facets, positions = arrange_panels(
         canvas,
         request,
-        max_columns=max(1, int((canvas.width - label_width - 0.2) / _MIN_COLUMN_WIDTH)),
+        max_columns=canvas.count_columns(_MIN_PANEL_WIDTH, label_width),
         max_panels=_MAX_PANELS,
         split_by=request.unplaced_keys,
     )
@@ -43,7 +43,7 @@ def draw(canvas: Canvas, request: Request) -> Figure:
 
     row_height = max(0.17, 0.03 + text.measure_tallest(labels))
     panel_height = max(0.5, row_height * (len(estimators) + 0.3))
-    axes = canvas.add_panels(positions, panel_height, row_label_width=label_width, gap=0.15)
+    axes = canvas.add_panels(positions, panel_height, row_label_width=label_width)
     for ax, facet, cell in zip(axes, facets, cells, strict=True):
         symbols = {estimator: canvas.symbols[estimator] for estimator in facet.estimators}
         draw_panel(ax, cell, symbols, rows=estimators, panel_width=canvas.panel_width)

@@ -25,13 +25,16 @@ from simstudy.results.display_names import DisplayNames
 HEAVY_TAIL_LABEL = "heavy tail"
 
 # These are estimates of the room, in inches, that each element takes.
-_MARGIN = 0.06
+_MARGIN = 0.06  # This is left at the edges, and between the heading, the legend and the panels.
 _Y_LABEL_WIDTH = 0.22
 _Y_TICKS_WIDTH = 0.5
+_GAP_WITHOUT_Y_TICKS = 0.15
 _X_TICKS_HEIGHT = 0.24
 _ROW_PADDING = 0.16
+_MIN_PANEL_WIDTH = 0.5
 _LEGEND_HANDLE_WIDTH = 0.36
 _LEGEND_ROW_GAP = 0.04
+_TITLE_PADDING_IN_POINTS = 4
 
 
 class Position(NamedTuple):
@@ -63,7 +66,7 @@ class _LegendLayout(NamedTuple):
     labels: list[str]
     rows: int
     columns: int
-    text_height: float
+    height: float
 
 
 class Canvas:
@@ -88,31 +91,39 @@ class Canvas:
         self._positions: dict[Axes, Position] = {}
         self._rows: list[_RowHeights] = []
 
-    def count_columns(self, min_panel_width: float) -> int:
-        """Return how many panels fit side by side, each with its own y ticks."""
-        return max(1, int((self.width - _Y_LABEL_WIDTH) / (min_panel_width + _Y_TICKS_WIDTH)))
+    def count_columns(self, min_panel_width: float, row_label_width: float | None = None) -> int:
+        """Return how many panels fit side by side. `add_panels` explains `row_label_width`."""
+        return max(
+            1,
+            int(
+                self._measure_room(row_label_width) / (min_panel_width + _get_gap(row_label_width))
+            ),
+        )
+
+    def _measure_room(self, row_label_width: float | None) -> float:
+        """Return the width that the columns of panels share."""
+        return self.width - _Y_LABEL_WIDTH - (row_label_width or 0.0)
 
     def add_panels(
         self,
         positions: Sequence[Position],
         height: float | Sequence[float],
         *,
-        row_label_width: float = 0.0,
-        gap: float = _Y_TICKS_WIDTH,
+        row_label_width: float | None = None,
     ) -> list[Axes]:
         """Create the grid, with a panel at each position.
 
         Parameters:
             height: the height of every row of panels, or of each.
-            row_label_width: the room for labels to the left of the first column.
-            gap: the room beside each panel, which its y ticks may take.
+            row_label_width: the room for labels that stand to the left of the first column and
+                serve all columns. Without such labels, each panel gets room for its own y ticks.
         """
         rows = 1 + max(position.row for position in positions)
         columns = 1 + max(position.column for position in positions)
         heights = list(height) if isinstance(height, Sequence) else [height] * rows
         self._rows = [_RowHeights(panel) for panel in heights]
-        column_width = (self.width - _Y_LABEL_WIDTH - row_label_width) / columns
-        self.panel_width = max(0.5, column_width - gap - _MARGIN)
+        column_width = self._measure_room(row_label_width) / columns
+        self.panel_width = max(_MIN_PANEL_WIDTH, column_width - _get_gap(row_label_width) - _MARGIN)
         self.panel_height = max(heights)
 
         grid = self.figure.add_gridspec(rows, columns, height_ratios=heights, hspace=0, wspace=0)
@@ -136,7 +147,7 @@ class Canvas:
     def set_title(self, ax: Axes, phrases: Sequence[str], clearance: float = 0.0) -> None:
         """Give a panel its title, `clearance` inches higher than usual."""
         text = self._title_text.wrap_phrases(phrases, self.panel_width)
-        padding = 4 + POINTS_PER_INCH * clearance
+        padding = _TITLE_PADDING_IN_POINTS + POINTS_PER_INCH * clearance
         ax.set_title(self._title_text.prepare(text), loc="left", pad=padding)
         row = self._get_row(ax)
         row.above = max(row.above, self._title_text.measure_height(text) + clearance)
@@ -144,7 +155,7 @@ class Canvas:
     def set_x_label(self, ax: Axes, label: str) -> None:
         text = self._label_text.wrap(label, self.panel_width)
         ax.set_xlabel(self._label_text.prepare(text))
-        self.reserve_below(ax, _X_TICKS_HEIGHT + self._label_text.measure_height(text) + 0.05)
+        self.reserve_below(ax, _X_TICKS_HEIGHT + self._label_text.measure_height(text) + _MARGIN)
 
     def set_y_label(self, ax: Axes, label: str) -> None:
         text = self._label_text.wrap(label, 0.92 * self._get_row(ax).panel)
@@ -186,11 +197,9 @@ class Canvas:
         legend = self._lay_out_legend(text_width)
         x_label = self._label_text.wrap(x_label, text_width)
 
-        above_legend = _MARGIN + self.body_text.measure_height(heading) + (0.03 if heading else 0)
-        above_panels = above_legend + legend.text_height + _LEGEND_ROW_GAP * legend.rows
-        if legend.labels:
-            above_panels += _MARGIN
-        below_panels = self._label_text.measure_height(x_label) + _MARGIN if x_label else 0.0
+        above_legend = _MARGIN + _add_margin(self.body_text.measure_height(heading))
+        above_panels = above_legend + _add_margin(legend.height)
+        below_panels = _add_margin(self._label_text.measure_height(x_label))
         height = above_panels + below_panels + sum(row.total for row in self._rows)
         self.figure.set_size_inches(self.width, height)
 
@@ -211,14 +220,17 @@ class Canvas:
 
     def _lay_out_legend(self, width: float) -> _LegendLayout:
         if not self._legend:
-            return _LegendLayout([], rows=0, columns=0, text_height=0.0)
+            return _LegendLayout([], rows=0, columns=0, height=0.0)
         text = self.body_text
-        labels = [text.wrap(label, width - _LEGEND_HANDLE_WIDTH - 0.1) for label in self._legend]
+        labels = [
+            text.wrap(label, width - _LEGEND_HANDLE_WIDTH - _MARGIN) for label in self._legend
+        ]
         max_columns = max(1, int(width / (text.measure_widest(labels) + _LEGEND_HANDLE_WIDTH)))
         rows = ceil(len(labels) / max_columns)
         # At worst, the tallest labels all fall in one column.
         tallest = sorted(map(text.measure_height, labels), reverse=True)[:rows]
-        return _LegendLayout(labels, rows, ceil(len(labels) / rows), sum(tallest))
+        height = sum(tallest) + _LEGEND_ROW_GAP * rows
+        return _LegendLayout(labels, rows, ceil(len(labels) / rows), height)
 
     def _draw_legend(self, legend: _LegendLayout, left: float, top: float) -> None:
         self.figure.legend(
@@ -247,6 +259,16 @@ class Canvas:
                 Notice,
                 stacklevel=5,
             )
+
+
+def _get_gap(row_label_width: float | None) -> float:
+    """Return the room between two columns of panels."""
+    return _Y_TICKS_WIDTH if row_label_width is None else _GAP_WITHOUT_Y_TICKS
+
+
+def _add_margin(height: float) -> float:
+    """Return the room that an element of this height takes. One that is absent takes none."""
+    return height + _MARGIN if height else 0.0
 
 
 @contextmanager

@@ -93,19 +93,32 @@ def arrange_panels(
     if is_sample:
         shown = _announce_sample(canvas, shown, len(facets), len(request.cells))
 
-    if row_keys and column_keys and len(columns) <= max_columns:
-        # Alignment is kept if the user asked for it, or if no second row would fit beside a first.
-        wants_alignment = request.row or request.col or 2 * len(columns) > max_columns
-        if wants_alignment and len(shown) > _MIN_FILLED_SHARE * len(grid) * len(columns):
-            return Layout(shown, _list_positions(grid))
-        per_row = max_columns - max_columns % len(columns)
-    elif request.row and not column_keys:
-        per_row = 1
-    elif row_keys and len(columns) > max_columns:
-        per_row = _balance_rows(len(columns), max_columns)
-    else:
-        per_row = _balance_rows(len(shown), max_columns)
-    return Layout(shown, fill_rows(len(shown), per_row))
+    if _keeps_grid(grid, request, max_columns):
+        return Layout(shown, _list_positions(grid))
+    return Layout(shown, fill_rows(len(shown), _choose_row_length(grid, request, max_columns)))
+
+
+def _keeps_grid(grid: _Grid, request: Request, max_columns: int) -> bool:
+    """Return whether each facet stays in its row and column, even if that leaves holes."""
+    columns = len(grid[0])
+    if columns > max_columns:
+        return False
+    is_mostly_filled = len(_list_facets(grid)) > _MIN_FILLED_SHARE * len(grid) * columns
+    # Unless the user placed a key, rows so short that two fit side by side would waste the width.
+    uses_the_width = 2 * columns > max_columns
+    return is_mostly_filled and bool(request.row or request.col or uses_the_width)
+
+
+def _choose_row_length(grid: _Grid, request: Request, max_columns: int) -> int:
+    """Return how many panels stand side by side when they simply follow in reading order."""
+    columns = len(grid[0])
+    if columns > max_columns:
+        # Each row of the grid is wrapped onto several rows of the figure.
+        return _balance_rows(columns, max_columns)
+    if columns > 1:
+        # Each row of the figure holds as many whole rows of the grid as fit.
+        return columns * (max_columns // columns)
+    return _balance_rows(len(grid), max_columns)
 
 
 def _assign_keys(request: Request, split_by: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -134,7 +147,12 @@ def _assign_keys(request: Request, split_by: Sequence[str]) -> tuple[list[str], 
 
 
 def _choose_column_keys(request: Request, unplaced: list[str]) -> list[str]:
-    """Prefer the estimators and measures, and then the last key that earlier ones do not fix."""
+    """Choose what varies across the columns, when the user has not said.
+
+    Estimators and measures are what a reader compares, so they go side by side. Failing those, it
+    is the last key that varies independently of the ones before it. A lone key goes across only if
+    the user has filled the rows. Otherwise its panels simply follow in reading order.
+    """
     compared = [key for key in unplaced if key in ("estimator", "measure")]
     if compared:
         return compared

@@ -30,7 +30,19 @@ from simstudy.results.dimensions import Combination, KeyValue
 _MAX_PANELS = 12
 _MAX_LABELLED_ROWS = 200
 _FEW_ROWS = 16
-_COLOUR_BAR_HEIGHT = 0.62
+# A key goes on the columns only if its levels leave room for the labels of the rows, and if more
+# than this share of the squares would then have a cell.
+_SHARE_OF_WIDTH_FOR_SQUARES = 0.55
+_MIN_FILLED_SHARE = 0.8
+# A colour bar is a little shorter than its panel, so that its end labels stay under the panel.
+_COLOUR_BAR_SHARE = 0.9
+# These lengths are in inches.
+_MIN_PANEL_WIDTH, _MIN_PANEL_HEIGHT = 1.5, 0.5
+_ROOMY_ROW_HEIGHT = 0.2
+_ROW_LABEL_GAP = 0.005
+_COLOUR_BAR_THICKNESS = 0.1
+_COLOUR_BAR_GAP = 0.05
+_COLOUR_BAR_HEIGHT_WITH_TICKS = 0.62
 _NO_VALUE_COLOUR = "0.85"
 _CROSS: ArtistOptions = {"linestyle": "", "marker": "x", "color": GREY, "markersize": 3.5}
 
@@ -74,19 +86,21 @@ def draw(canvas: Canvas, request: Request) -> Figure:
 
     text = canvas.tick_text
     label_width = text.measure_widest(labels)
-    row_height = max(text.line_height, text.measure_tallest(labels))
+    row_height = max(text.line_height, text.measure_tallest(labels)) + _ROW_LABEL_GAP
     if len(labels) <= _FEW_ROWS:
-        row_height = max(row_height, 0.2)
-    min_panel_width = max(1.5, text.line_height * len(request.estimators) * len(shape.columns))
+        row_height = max(row_height, _ROOMY_ROW_HEIGHT)
+    # A column must be wide enough for a label that is turned upright.
+    column_count = len(request.estimators) * len(shape.columns)
+    min_panel_width = max(_MIN_PANEL_WIDTH, text.line_height * column_count)
     facets, positions = arrange_panels(
         canvas,
         request,
-        max_columns=max(1, int((canvas.width - label_width - 0.25) / (min_panel_width + 0.15))),
+        max_columns=canvas.count_columns(min_panel_width, label_width),
         max_panels=_MAX_PANELS,
         measures=request.choose_measures(2),
     )
-    panel_height = max(0.5, 1.04 * row_height * len(labels))
-    axes = canvas.add_panels(positions, panel_height, row_label_width=label_width, gap=0.12)
+    panel_height = max(_MIN_PANEL_HEIGHT, row_height * len(labels))
+    axes = canvas.add_panels(positions, panel_height, row_label_width=label_width)
     for ax, facet in zip(axes, facets, strict=True):
         same_measure = [other for other in facets if other.measure == facet.measure]
         _draw_panel(ax, canvas, facet, same_measure, shape)
@@ -101,13 +115,14 @@ def _choose_column_key(canvas: Canvas, request: Request) -> str | None:
     cells, keys = request.cells, request.unplaced_keys
     if len(cells) <= _FEW_ROWS or len(keys) < 2:
         return None
-    max_levels = 0.55 * canvas.width / canvas.tick_text.line_height / len(request.estimators)
+    max_columns = _SHARE_OF_WIDTH_FOR_SQUARES * canvas.width / canvas.tick_text.line_height
+    max_levels = max_columns / len(request.estimators)
     level_counts = {key: dimensions.count_levels(key, cells) for key in keys}
 
     def fills_most_squares(key: str) -> bool:
         others = [other for other in keys if other != key]
         rows = {dimensions.get_combination(others, cell.key) for cell in cells}
-        return len(cells) > 0.8 * len(rows) * level_counts[key]
+        return len(cells) > _MIN_FILLED_SHARE * len(rows) * level_counts[key]
 
     suitable = [key for key in keys if level_counts[key] <= max_levels and fills_most_squares(key)]
     return max(reversed(suitable), key=lambda key: level_counts[key], default=None)
@@ -140,7 +155,7 @@ def _draw_panel(
     canvas.set_title(ax, facet.describe(canvas.names), clearance=height_above)
     height_of_labels = _label_columns(ax, canvas, len(estimators), shape)
     height_of_bar_label = _add_colour_bar(ax, canvas, image, facet, scale)
-    canvas.reserve_below(ax, height_of_labels + _COLOUR_BAR_HEIGHT + height_of_bar_label)
+    canvas.reserve_below(ax, height_of_labels + _COLOUR_BAR_HEIGHT_WITH_TICKS + height_of_bar_label)
 
 
 def _list_cells(facets: Sequence[Facet]) -> list[Cell]:
@@ -258,10 +273,10 @@ def _add_colour_bar(
         image,
         ax=ax,
         location="bottom",
-        fraction=0.12 / canvas.panel_height,
-        pad=0.05 / canvas.panel_height,
-        aspect=0.9 * canvas.panel_width / 0.1,
-        shrink=0.9,
+        fraction=_COLOUR_BAR_THICKNESS / canvas.panel_height,
+        pad=_COLOUR_BAR_GAP / canvas.panel_height,
+        aspect=_COLOUR_BAR_SHARE * canvas.panel_width / _COLOUR_BAR_THICKNESS,
+        shrink=_COLOUR_BAR_SHARE,
     )
     if measure_traits.is_proportion(facet.measure) and not scale.subtracts_target:
         bar.ax.set_xlim(max(0.0, scale.norm.vmin or 0), min(1.0, scale.norm.vmax or 1))

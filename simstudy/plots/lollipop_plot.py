@@ -23,7 +23,7 @@ from simstudy.results.targets import target
 
 _MAX_STALKS = 160
 _MAX_PANELS = 24
-_MIN_COLUMN_WIDTH = 1.35
+_MIN_PANEL_WIDTH = 1.2
 _STALK_SPACING = 0.085
 
 
@@ -52,13 +52,13 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     facets, positions = arrange_panels(
         canvas,
         request,
-        max_columns=max(1, int((canvas.width - label_width - 0.2) / _MIN_COLUMN_WIDTH)),
+        max_columns=canvas.count_columns(_MIN_PANEL_WIDTH, label_width),
         max_panels=_MAX_PANELS,
         measures=request.choose_measures(3),
     )
     row_height = max(stalks_height, 0.05 + text.measure_tallest(labels))
     panel_height = max(0.9, row_height * len(rows))
-    axes = canvas.add_panels(positions, panel_height, row_label_width=label_width, gap=0.15)
+    axes = canvas.add_panels(positions, panel_height, row_label_width=label_width)
 
     row_of = {combination: row for row, combination in enumerate(rows)}
     for ax, facet in zip(axes, facets, strict=True):

@@ -59,7 +59,7 @@ class Table:
     hide_repeats: bool = False
     """Whether the outer columns of the stub are left blank where they repeat the row above."""
     one_page: bool = False
-    """Whether LaTeX sets it in small type instead of splitting it."""
+    """Whether it may be printed in very small type, if that keeps it in one piece."""
 
     @property
     def rows(self) -> list[Row]:
