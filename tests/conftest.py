@@ -16,6 +16,13 @@ class Called(NamedTuple):
     err: str
 
 
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
 @pytest.fixture
 def here(tmp_path, monkeypatch):
     """An empty working directory, whose modules are forgotten afterwards."""

@@ -56,9 +56,10 @@ def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes"
         >>> ax = simstudy.box_plot(results, matplotlib.figure.Figure().subplots(), n=10)
     """
     from simstudy.plots import user_axes
+    from simstudy.plots.style import list_all_estimators
 
     cell = _one_cell(results, where)
-    return user_axes.draw_boxes(ax, cell, list(results.origin.series.estimator))
+    return user_axes.draw_boxes(ax, cell, list_all_estimators(results.origin.runs))
 
 
 def interval_plot(
@@ -76,9 +77,10 @@ def interval_plot(
         >>> ax = simstudy.interval_plot(results, matplotlib.figure.Figure().subplots())
     """
     from simstudy.plots import user_axes
+    from simstudy.plots.style import list_all_estimators
 
     cell, count = _one_cell(results, where), checks.integer("count", count)
-    return user_axes.draw_intervals(ax, cell, list(results.origin.series.estimator), count)
+    return user_axes.draw_intervals(ax, cell, list_all_estimators(results.origin.runs), count)
 
 
 def _one_cell(results: Results, where: dict[str, Any]) -> Cell:

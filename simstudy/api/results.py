@@ -15,14 +15,18 @@ from simstudy.report.contents import Contents
 from simstudy.results import load as loading
 from simstudy.results import resampled
 from simstudy.results.cells import read_replications
-from simstudy.results.results import Tables
+from simstudy.results.level_order import read_order
+from simstudy.results.results import Tables, resolve
 from simstudy.tables.html import as_html
 from simstudy.tables.pivot import Pivot, pivot
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Keys = str | Sequence[str] | None
+Order = Mapping[str, Sequence[object]] | None
+Limits = tuple[float | None, float | None] | None
 
 
 class Results(Tables):
@@ -94,9 +98,10 @@ class Results(Tables):
         mark: Keys = None,
         labels: Mapping[str, str] | None = None,
         math: bool = False,
+        order: Order = None,
         **where: Any,
     ) -> Pivot:
-        """A table with `values` and `mcse` as frames, and `to_latex`, `to_markdown` and the like.
+        """Make a table, with `values` and `mcse` as frames, and `to_latex`, `to_docx` and more.
 
         Parameters:
             measure: one or several; by default those that the report leads with.
@@ -105,6 +110,7 @@ class Results(Tables):
             mark: "best", "off-target", or both in a list.
             labels: names to show for estimators, factors, models and measures.
             math: whether those labels hold mathematics between dollars.
+            order: the levels to show first, by key, as in {"estimator": ["linear", "crude"]}.
             where: filters, as in `select`.
 
         Example:
@@ -113,7 +119,10 @@ class Results(Tables):
             >>> results.table("coverage", rows="n", columns="estimator").values.shape
             (2, 6)
         """
-        return pivot(self.select(**where), measure, rows, columns, mcse, mark, labels, math)
+        options, filters = self._separate_filters(order=order)
+        chosen = self.select(**where, **filters)
+        level_order = read_order(self, options.get("order"))
+        return pivot(chosen, measure, rows, columns, mcse, mark, labels, math, level_order)
 
     def plot(
         self,
@@ -128,9 +137,19 @@ class Results(Tables):
         math: bool = False,
         style: str | os.PathLike[str] | None = None,
         panels: int | None = None,
+        order: Order = None,
+        title: str | bool | None = None,
+        xlim: Limits = None,
+        ylim: Limits = None,
+        xscale: str | None = None,
+        yscale: str | None = None,
+        ax: "Axes | None" = None,
         **where: Any,
     ) -> "Figure":
-        """A Matplotlib figure.
+        """Draw a Matplotlib figure, whose `get_label()` returns its caption.
+
+        The figure is open in pyplot, so `plt.show()` shows it and `plt.close(figure)` frees it. A
+        warning says what it leaves out, such as failed replications.
 
         Parameters:
             kind: trend, nested, heat, lollipop, box, intervals, zip, running or pair.
@@ -138,9 +157,13 @@ class Results(Tables):
             x: the key along the x axis; for `pair`, the estimator there.
             row, col: keys that get panels. A varying key left out is placed for you.
             width: in inches; 7.2 by default. Text keeps its size, and the height follows.
-            labels, math: as in `table`.
+            labels, math, order: as in `table`.
             style: a Matplotlib style file, or the name of a style.
             panels: the most to draw. A figure of a sample says that it is one.
+            title: a heading to draw, or True to draw the caption as one.
+            xlim, ylim: the limits of an axis in every panel. Either end may be None.
+            xscale, yscale: "linear" or "log"; by default, whichever suits the values.
+            ax: your own axes, on which to draw a figure that has one panel.
             where: filters, as in `select`.
 
         Example:
@@ -150,8 +173,42 @@ class Results(Tables):
         """
         from simstudy.plots.dispatch import plot  # Matplotlib is slow to import
 
-        chosen = self.select(**where)
-        return plot(chosen, kind, measure, x, row, col, width, labels, math, style, panels)
+        options, filters = self._separate_filters(
+            order=order, title=title, xlim=xlim, ylim=ylim, xscale=xscale, yscale=yscale, ax=ax
+        )
+        options["order"] = read_order(self, options.get("order"))
+        return plot(
+            self.select(**where, **filters),
+            kind,
+            measure=measure,
+            x=x,
+            row=row,
+            col=col,
+            width=width,
+            labels=labels,
+            math=math,
+            style=style,
+            panels=panels,
+            interactive=True,
+            **options,
+        )
+
+    def _separate_filters(self, **arguments: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the arguments that are options, and those that are filters.
+
+        A study may have a key with the name of an option, as `order` is the order of the controls.
+        The argument then filters by that key, unless it is a mapping, which no filter is.
+        """
+
+        def is_filter(name: str, value: object) -> bool:
+            try:
+                resolve(name, name, self.keys)
+            except InputError:
+                return False
+            return value is not None and not isinstance(value, Mapping)
+
+        filters = {name: value for name, value in arguments.items() if is_filter(name, value)}
+        return {name: arguments[name] for name in arguments.keys() - filters.keys()}, filters
 
     def _repr_html_(self) -> str:
         contents = Contents(self, PAPERS)

@@ -12,6 +12,7 @@ from simstudy.papers.base import Paper
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
+from simstudy.results.level_order import LevelOrder
 from simstudy.results.results import Tables
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import rough
@@ -40,8 +41,7 @@ class RatioOfMeans(Paper):
         }
         if not 0 < len(scenarios) <= _MAX_PANELS or "bias" not in set(results.summary.measure):
             return []
-        caption = "The bias of the ratio, with 95% Monte Carlo intervals, beside its 1/n formula."
-        return [PlannedFigure("ratio_bias", caption, partial(_draw_bias, scenarios))]
+        return [PlannedFigure("ratio_bias", partial(_draw_bias, results, scenarios))]
 
 
 def _get_first_order_bias(cell: Cell, estimator: str) -> float | None:
@@ -96,22 +96,27 @@ def _tabulate_coverage(scenarios: _Scenarios) -> Table:
     return Table("ratio_coverage", "Coverage under each error formula:", ["n", *estimators], parts)
 
 
-def _draw_bias(scenarios: _Scenarios) -> "Figure":
+def _draw_bias(results: Tables, scenarios: _Scenarios) -> "Figure":
     # Matplotlib is slow to import, and most runs never need this figure.
-    from simstudy.plots import trend_plot
+    from simstudy.plots import scope, trend_plot
     from simstudy.plots.canvas import open_canvas
     from simstudy.plots.facets import Facet
-    from simstudy.plots.style import GREY
+    from simstudy.plots.style import GREY, list_all_estimators
 
-    with open_canvas(_list_estimators(scenarios)) as canvas:
+    with open_canvas(list_all_estimators(results.origin.runs)) as canvas:
         axes = canvas.add_panels_in_rows(len(scenarios))
         for ax, (title, cells) in zip(axes, scenarios.items(), strict=True):
             facet = Facet({}, cells, dimensions.list_estimators(cells), measure="bias")
-            trend_plot.draw_panel(ax, canvas, facet, x_key="n")
+            trend_plot.draw_panel(ax, canvas, facet, "n", LevelOrder())
             sample_sizes = [cell.key["n"] for cell in cells]
             n = np.geomspace(min(sample_sizes), max(sample_sizes))
             coefficient = _get_plain_ratio_bias(cells[0]) * sample_sizes[0]
             (formula_line,) = ax.plot(n, coefficient / n, color=GREY, linestyle="-.")
             canvas.set_title(ax, [title])
         canvas.add_to_legend("1/n formula", formula_line)
-        return canvas.finish("n", "bias")
+        all_cells = list(chain.from_iterable(scenarios.values()))
+        scope.describe_failures(canvas.caption, all_cells, canvas.names)
+        settings = scope.describe_settings(all_cells, canvas.names)
+        return canvas.finish(
+            f"the bias of the ratio, beside its 1/n formula ({settings})", "n", "bias"
+        )

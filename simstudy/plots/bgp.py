@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from simstudy.measures.resampling import Prediction
 from simstudy.plots import ticks
-from simstudy.plots.canvas import open_canvas
+from simstudy.plots.canvas import Appearance, open_canvas
 from simstudy.plots.style import REFERENCE_LINE, Symbol
 
 _MAX_PANELS = 8
@@ -23,9 +23,14 @@ def bgp_figure(
 ) -> Figure:
     """Draw a panel for each cell. `cells` maps a cell's title to each estimator's prediction."""
     titles = list(cells)[:_MAX_PANELS]
-    with open_canvas(estimator for title in titles for estimator in cells[title]) as canvas:
+    estimators = [estimator for title in titles for estimator in cells[title]]
+    # Nothing prints this figure's caption, so it is drawn as a heading if it has an omission.
+    appearance = Appearance(title=len(titles) < len(cells))
+    with open_canvas(estimators, appearance=appearance) as canvas:
         if len(titles) < len(cells):
-            canvas.add_note(f"The first {len(titles)} of {len(cells):,} cells.")
+            canvas.caption.add_omission(
+                f"The first {len(titles)} of {len(cells):,} cells are shown."
+            )
         for ax, title in zip(canvas.add_panels_in_rows(len(titles)), titles, strict=True):
             for estimator, prediction in cells[title].items():
                 _draw_prediction(ax, prediction, canvas.symbols[estimator])
@@ -36,7 +41,7 @@ def bgp_figure(
             canvas.add_estimators_to_legend(cells[title])
             canvas.set_title(ax, [title])
         x_label = "1/√m (dashed: the target)" if target else "1/√m"
-        return canvas.finish(x_label, f"MCSE of {measure}")
+        return canvas.finish(f"bootstrap MCSEs of {measure}", x_label, f"MCSE of {measure}")
 
 
 def _draw_prediction(ax: Axes, prediction: Prediction, symbol: Symbol) -> None:

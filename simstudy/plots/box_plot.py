@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 
 from simstudy.arrays import Array
-from simstudy.plots import kept_data, ticks
+from simstudy.plots import kept_data
+from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import arrange_panels, sample_evenly
+from simstudy.plots.facets import Drawing, arrange_panels, sample_evenly
 from simstudy.plots.request import Request
 from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
 from simstudy.results.cells import Cell
@@ -22,9 +22,10 @@ _MAX_OUTLIERS = 200
 # This is the width, in inches, that a count at the edge of a panel needs.
 _COUNT_WIDTH = 0.42
 _FILL_OPACITY_IN_HEX = "30"
+_BACKGROUND = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 
 
-def draw(canvas: Canvas, request: Request) -> Figure:
+def draw(canvas: Canvas, request: Request) -> Drawing:
     estimators, text = request.estimators, canvas.tick_text
     labels = [
         text.wrap(canvas.names.format_estimator(estimator), 0.25 * canvas.width)
@@ -46,18 +47,20 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     axes = canvas.add_panels(positions, panel_height, row_label_width=label_width)
     for ax, facet, cell in zip(axes, facets, cells, strict=True):
         symbols = {estimator: canvas.symbols[estimator] for estimator in facet.estimators}
-        draw_panel(ax, cell, symbols, rows=estimators, panel_width=canvas.panel_width)
+        draw_panel(ax, cell, symbols, estimators, canvas.appearance.x_axis, canvas.panel_width)
         shown_labels = labels if canvas.is_in_first_column(ax) else [""] * len(labels)
         ax.set_yticks(range(len(labels)), map(text.prepare, shown_labels))
         canvas.set_title(ax, facet.describe(canvas.names))
 
     kept = max(len(facet.cells[0].rows(name)) for facet in facets for name in facet.estimators)
-    sentences = [f"The {kept:,} kept estimates."]
+    canvas.caption.add_note(
+        "Boxes show the quartiles, and whiskers reach at most 1.5 box lengths further."
+    )
     if any(cell.truth is not None for cell in cells):
-        sentences.append("Dashed: θ.")
-    sentences.append("Numbers at the edges count those beyond.")
-    canvas.add_note(" ".join(sentences))
-    return canvas.finish("estimate")
+        canvas.caption.add_note("The dashed line is the true value.")
+    if any(ax.texts for ax in axes):
+        canvas.caption.add_note("Numbers at the edges count the estimates beyond the axis.")
+    return Drawing(facets, f"box plots of up to {kept:,} estimates from each estimator", "estimate")
 
 
 def draw_panel(
@@ -65,6 +68,7 @@ def draw_panel(
     cell: Cell,
     symbols: Mapping[str, Symbol],
     rows: Sequence[str],
+    x_axis: AxisOptions,
     panel_width: float = 3.0,
 ) -> None:
     """Draw a box for each estimator in `symbols`, at its place among the estimators in `rows`."""
@@ -77,6 +81,11 @@ def draw_panel(
     data_width = max(0.5, panel_width - 2 * _COUNT_WIDTH)
     span = kept_data.ensure_positive_length(high - low, near=high)
     margin = span * min(0.45, _COUNT_WIDTH / data_width)
+    estimates = np.concatenate([np.empty(0), *samples.values()])
+    x_axis.apply(ax.xaxis, estimates, default_limits=(low - margin, high + margin))
+    # The user's limits are exact, so the estimates are drawn right up to them.
+    low = low if x_axis.low is None else x_axis.low
+    high = high if x_axis.high is None else x_axis.high
 
     for estimator, sample in samples.items():
         if len(sample) == 0:
@@ -86,16 +95,27 @@ def draw_panel(
         quartiles = np.quantile(sample, [0.25, 0.5, 0.75])
         _draw_box(ax, row, sample[~below & ~above], quartiles, symbols[estimator])
         if below.any():
-            _write_count(ax, low - 0.95 * margin, row, f"◂{below.sum()}", align="left")
+            _write_count(ax, 0.01, row, f"◂{below.sum()}", align="left")
         if above.any():
-            _write_count(ax, high + 0.95 * margin, row, f"{above.sum()}▸", align="right")
-    ax.set(xlim=(low - margin, high + margin), ylim=(len(rows) - 0.4, -0.6))
-    ticks.use_plain_ticks(ax.xaxis)
+            _write_count(ax, 0.99, row, f"{above.sum()}▸", align="right")
+    ax.set_ylim(len(rows) - 0.4, -0.6)
 
 
 def _write_count(ax: Axes, x: float, row: int, text: str, align: str) -> None:
+    """Write a count in a row, at the share `x` of the panel's width."""
     # Matplotlib's own font has the arrows, which the font of a user's style may lack.
-    ax.text(x, row, text, ha=align, va="center", size=7, color=GREY, family="DejaVu Sans")
+    ax.text(
+        x,
+        row,
+        text,
+        ha=align,
+        va="center",
+        size=7,
+        color=GREY,
+        family="DejaVu Sans",
+        transform=ax.get_yaxis_transform(),
+        bbox=_BACKGROUND,
+    )
 
 
 def _draw_box(ax: Axes, row: int, values: Array, quartiles: Array, symbol: Symbol) -> None:

@@ -1,22 +1,28 @@
-"""A figure under construction. From the top, it has a heading, a legend, panels and an x label.
+"""A figure under construction. From the top, it has a legend, panels and an x label.
 
 The width is fixed, because the figure must fit a page with its text at a readable size. Text is
 wrapped to that width, and the canvas keeps count of the height that it takes. `finish` then makes
 the figure tall enough, and Matplotlib's constrained layout places the panels.
+
+Journals want a caption and no heading, so a heading goes above the legend only if the user asks.
 """
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil
 from typing import NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
+from simstudy.arrays import Array
 from simstudy.errors import Notice
+from simstudy.plots.axis_options import AxisOptions, find_outside
+from simstudy.plots.caption import Caption
 from simstudy.plots.saving import StyledFigure, apply_settings
 from simstudy.plots.style import DEFAULT_SETTINGS, DEFAULT_WIDTH, Settings, assign_symbols
 from simstudy.plots.typesetting import POINTS_PER_INCH, Typesetter, find_missing_glyphs
@@ -37,6 +43,20 @@ _LEGEND_ROW_GAP = 0.04
 _TITLE_PADDING_IN_POINTS = 4
 
 
+@dataclass(frozen=True)
+class Appearance:
+    """The user's choices that apply to every kind of figure."""
+
+    width: float = DEFAULT_WIDTH
+    settings: Settings = field(default_factory=lambda: DEFAULT_SETTINGS)
+    title: str | bool = False
+    """The text of a heading, or True to use the caption as one."""
+    x_axis: AxisOptions = field(default_factory=AxisOptions)
+    y_axis: AxisOptions = field(default_factory=AxisOptions)
+    formulas: Sequence[str] = ()
+    """The user's texts in which dollar signs enclose mathematics."""
+
+
 class Position(NamedTuple):
     """The place of a panel in the grid."""
 
@@ -50,7 +70,7 @@ def fill_rows(count: int, columns: int) -> list[Position]:
 
 
 @dataclass
-class _RowHeights:
+class RowHeights:
     """The height of a row of panels, and of the text above and below them."""
 
     panel: float
@@ -73,23 +93,27 @@ class Canvas:
     """A figure under construction. Use `open_canvas` to make one."""
 
     def __init__(
-        self, estimators: Iterable[str], names: DisplayNames, width: float, settings: Settings
+        self, figure: Figure, estimators: Iterable[str], names: DisplayNames, appearance: Appearance
     ) -> None:
+        self.figure = figure
         self.names = names
-        self.width = width
-        self.symbols = assign_symbols(estimators, settings)
-        self.figure = StyledFigure(settings, figsize=(width, 4), dpi=150, layout="constrained")
-        self.body_text = Typesetter("font.size", names.math_labels)
-        self.tick_text = Typesetter("xtick.labelsize", names.math_labels)
-        self._title_text = Typesetter("axes.titlesize", names.math_labels)
-        self._label_text = Typesetter("axes.labelsize", names.math_labels)
+        self.appearance = appearance
+        self.width = appearance.width
+        self.symbols = assign_symbols(estimators, appearance.settings)
+        self.caption = Caption()
+        # This names the keys behind labels of rows that give only their values.
+        self.row_heading = ""
+        self.body_text = Typesetter("font.size", appearance.formulas)
+        self.tick_text = Typesetter("xtick.labelsize", appearance.formulas)
+        self._title_text = Typesetter("axes.titlesize", appearance.formulas)
+        self._label_text = Typesetter("axes.labelsize", appearance.formulas)
         # `add_panels` sets these to its estimate of the size of a panel.
         self.panel_width = 0.0
         self.panel_height = 0.0
-        self._notes: list[str] = []
+        self._title_paddings: dict[Axes, float] = {}
         self._legend: dict[str, Artist] = {}
         self._positions: dict[Axes, Position] = {}
-        self._rows: list[_RowHeights] = []
+        self._rows: list[RowHeights] = []
 
     def count_columns(self, min_panel_width: float, row_label_width: float | None = None) -> int:
         """Return how many panels fit side by side. `add_panels` explains `row_label_width`."""
@@ -121,7 +145,7 @@ class Canvas:
         rows = 1 + max(position.row for position in positions)
         columns = 1 + max(position.column for position in positions)
         heights = list(height) if isinstance(height, Sequence) else [height] * rows
-        self._rows = [_RowHeights(panel) for panel in heights]
+        self._rows = [RowHeights(panel) for panel in heights]
         column_width = self._measure_room(row_label_width) / columns
         self.panel_width = max(_MIN_PANEL_WIDTH, column_width - _get_gap(row_label_width) - _MARGIN)
         self.panel_height = max(heights)
@@ -138,10 +162,18 @@ class Canvas:
         """Create so many panels, with as many in each row as fit."""
         return self.add_panels(fill_rows(count, self.count_columns(min_panel_width)), height)
 
+    def get_position(self, ax: Axes) -> Position:
+        return self._positions[ax]
+
     def is_in_first_column(self, ax: Axes) -> bool:
         return self._positions[ax].column == 0
 
-    def _get_row(self, ax: Axes) -> _RowHeights:
+    def is_first_in_row(self, ax: Axes) -> bool:
+        """Return whether no panel stands to its left, which may be because of holes in the grid."""
+        row, column = self._positions[ax]
+        return all(Position(row, left) not in self._positions.values() for left in range(column))
+
+    def _get_row(self, ax: Axes) -> RowHeights:
         return self._rows[self._positions[ax].row]
 
     def set_title(self, ax: Axes, phrases: Sequence[str], clearance: float = 0.0) -> None:
@@ -149,13 +181,17 @@ class Canvas:
         text = self._title_text.wrap_phrases(phrases, self.panel_width)
         padding = _TITLE_PADDING_IN_POINTS + POINTS_PER_INCH * clearance
         ax.set_title(self._title_text.prepare(text), loc="left", pad=padding)
+        self._title_paddings[ax] = padding
         row = self._get_row(ax)
         row.above = max(row.above, self._title_text.measure_height(text) + clearance)
 
-    def set_x_label(self, ax: Axes, label: str) -> None:
+    def set_x_label(self, ax: Axes, label: str, ticks_height: float = _X_TICKS_HEIGHT) -> float:
+        """Label the x axis, and return the height that the label and the ticks take."""
         text = self._label_text.wrap(label, self.panel_width)
         ax.set_xlabel(self._label_text.prepare(text))
-        self.reserve_below(ax, _X_TICKS_HEIGHT + self._label_text.measure_height(text) + _MARGIN)
+        height = ticks_height + self._label_text.measure_height(text) + _MARGIN
+        self.reserve_below(ax, height)
+        return height
 
     def set_y_label(self, ax: Axes, label: str) -> None:
         text = self._label_text.wrap(label, 0.92 * self._get_row(ax).panel)
@@ -171,10 +207,19 @@ class Canvas:
         ax.set_xticks([])
         self._get_row(ax).below = 0.0
 
-    def add_note(self, note: str) -> None:
-        """Add a line to the heading, unless it is blank or already there."""
-        if note and note not in self._notes:
-            self._notes.append(note)
+    def set_up_axis(
+        self,
+        axis: Axis,
+        values: Array,
+        *,
+        prefers_log: bool = False,
+        preferred_ticks: Sequence[float] = (),
+    ) -> None:
+        """Give a numeric axis its scale, limits and ticks, once these values have been drawn."""
+        options = self.appearance.x_axis if isinstance(axis, XAxis) else self.appearance.y_axis
+        options.apply(axis, values, prefers_log=prefers_log, preferred_ticks=preferred_ticks)
+        if find_outside(axis, values).any():
+            self.caption.add_omission("Some values lie beyond the limits of the axes.")
 
     def add_to_legend(self, label: str, handle: Artist) -> None:
         self._legend[label] = handle
@@ -184,21 +229,34 @@ class Canvas:
             handle = self.symbols[estimator].make_legend_handle()
             self.add_to_legend(self.names.format_estimator(estimator), handle)
 
-    def finish(self, x_label: str = "", y_label: str = "") -> Figure:
-        """Add the heading, the legend and the labels that all panels share, and fix the height."""
+    def finish(self, subject: str, x_label: str = "", y_label: str = "") -> Figure:
+        """Add the labels that all panels share, the legend, and a caption about this subject."""
         if y_label:
-            for ax in filter(self.is_in_first_column, self._positions):
+            for ax in filter(self.is_first_in_row, self._positions):
                 self.set_y_label(ax, y_label)
         if HEAVY_TAIL_LABEL in self._legend:  # It goes last, after the estimators.
             self._legend[HEAVY_TAIL_LABEL] = self._legend.pop(HEAVY_TAIL_LABEL)
+        caption = self.caption.write(subject)
+        self._set_caption(caption)
+        title = self.appearance.title
+        self._add_shared_text(caption if title is True else title or "", x_label)
+        self._warn_about_missing_glyphs()
+        return self.figure
 
+    def _set_caption(self, caption: str) -> None:
+        self.figure.set_label(caption)
+
+    def _add_shared_text(self, heading: str, x_label: str) -> None:
+        """Draw the text above and below the panels, and make the figure tall enough for it."""
         text_width = self.width - 3 * _MARGIN
-        heading = "\n".join(self.body_text.wrap(note, text_width) for note in self._notes)
+        heading = self.body_text.wrap(heading, text_width)
+        row_heading = self.tick_text.wrap(self.row_heading, text_width)
         legend = self._lay_out_legend(text_width)
         x_label = self._label_text.wrap(x_label, text_width)
 
         above_legend = _MARGIN + _add_margin(self.body_text.measure_height(heading))
-        above_panels = above_legend + _add_margin(legend.height)
+        above_row_heading = above_legend + _add_margin(legend.height)
+        above_panels = above_row_heading + self.tick_text.measure_height(row_heading)
         below_panels = _add_margin(self._label_text.measure_height(x_label))
         height = above_panels + below_panels + sum(row.total for row in self._rows)
         self.figure.set_size_inches(self.width, height)
@@ -215,8 +273,9 @@ class Canvas:
             self.figure.text(0.5, margin, text, ha="center", va="bottom", size=size)
         if legend.labels:
             self._draw_legend(legend, left, top=1 - above_legend / height)
-        self._warn_about_missing_glyphs()
-        return self.figure
+        if row_heading:
+            text, size = self.tick_text.prepare(row_heading), self.tick_text.size
+            self.figure.text(left, 1 - above_row_heading / height, text, va="top", size=size)
 
     def _lay_out_legend(self, width: float) -> _LegendLayout:
         if not self._legend:
@@ -275,9 +334,12 @@ def _add_margin(height: float) -> float:
 def open_canvas(
     estimators: Iterable[str],
     names: DisplayNames | None = None,
-    width: float = DEFAULT_WIDTH,
-    settings: Settings = DEFAULT_SETTINGS,
+    appearance: Appearance | None = None,
 ) -> Iterator[Canvas]:
-    """Start a figure with a symbol for each estimator. The settings hold inside the block."""
-    with apply_settings(settings):
-        yield Canvas(estimators, names or DisplayNames(), width, settings)
+    """Start a figure with a symbol for each estimator. Its settings hold inside the block."""
+    appearance = appearance or Appearance()
+    with apply_settings(appearance.settings):
+        # `Canvas.finish` replaces the height.
+        size = (appearance.width, appearance.width)
+        figure = StyledFigure(appearance.settings, figsize=size, dpi=150, layout="constrained")
+        yield Canvas(figure, estimators, names or DisplayNames(), appearance)

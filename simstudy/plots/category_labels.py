@@ -48,7 +48,7 @@ def fit_row_labels(
 ) -> list[str]:
     """Return labels such as "n = 10, q = 3".
 
-    If those take too many lines, they become "10; 3", and the heading names the keys.
+    If those take too many lines, they become "10; 3", and a line above the panels names the keys.
     """
     names, text = canvas.names, canvas.tick_text
     width = _ROW_LABEL_SHARE * canvas.width
@@ -57,7 +57,7 @@ def fit_row_labels(
     if all(_count_lines(label) <= max_lines for label in labels):
         return labels
 
-    canvas.add_note(f"Rows: {'; '.join(map(names.format_key, keys))}.")
+    canvas.row_heading = "; ".join(map(names.format_key, keys))
     labels = []
     for row in rows:
         values = [value or "none" for value in map(names.format_value, keys, row)]

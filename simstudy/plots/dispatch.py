@@ -1,36 +1,44 @@
 """The way into every kind of figure: check the arguments once, and call the kind's `draw`."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy import checks
-from simstudy.errors import InputError
+from simstudy.errors import InputError, Notice
 from simstudy.plots import (
     box_plot,
-    heading,
     heat_plot,
     intervals_plot,
     lollipop_plot,
     nested_plot,
     pair_plot,
     running_plot,
+    scope,
     trend_plot,
     zip_plot,
 )
-from simstudy.plots.canvas import Canvas, open_canvas
-from simstudy.plots.kinds import KINDS, KINDS_WITH_MEASURES, KINDS_WITH_X
+from simstudy.plots.axes_canvas import AxesCanvas
+from simstudy.plots.axis_options import Limits, read_axis_options
+from simstudy.plots.canvas import Appearance, Canvas, open_canvas
+from simstudy.plots.facets import Drawing
+from simstudy.plots.kinds import AXIS_OPTIONS, KINDS, KINDS_WITH_MEASURES, KINDS_WITH_X
 from simstudy.plots.request import Request, choose_default_measures
-from simstudy.plots.style import DEFAULT_WIDTH, load_settings
+from simstudy.plots.saving import apply_settings, open_in_pyplot
+from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators, load_settings
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
 from simstudy.results.dimensions import OneOrMore
 from simstudy.results.display_names import DisplayNames
+from simstudy.results.level_order import LevelOrder
 from simstudy.results.results import Tables
+from simstudy.text import printable
 
-_DRAW: dict[str, Callable[[Canvas, Request], Figure]] = {
+_DRAW: dict[str, Callable[[Canvas, Request], Drawing]] = {
     "trend": trend_plot.draw,
     "nested": nested_plot.draw,
     "heat": heat_plot.draw,
@@ -50,6 +58,7 @@ _MIN_WIDTH, _MAX_WIDTH = 2.4, 60.0
 def plot(
     results: Tables,
     kind: str | None = None,
+    *,
     measure: OneOrMore = None,
     x: str | None = None,
     row: OneOrMore = None,
@@ -59,8 +68,20 @@ def plot(
     math: bool = False,
     style: str | os.PathLike[str] | None = None,
     panels: int | None = None,
+    order: LevelOrder | None = None,
+    title: str | bool | None = None,
+    xlim: Limits | None = None,
+    ylim: Limits | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    ax: Axes | None = None,
+    interactive: bool = False,
 ) -> Figure:
-    """Draw a figure. `Results.plot` documents the arguments."""
+    """Draw a figure. `Results.plot` documents the arguments, except `interactive`.
+
+    An interactive figure goes straight to the user, who may never read its caption. So it is opened
+    in pyplot, and a notice says what it leaves out.
+    """
     if kind is not None:
         checks.choice("kind", kind, KINDS)
         if measure and kind not in KINDS_WITH_MEASURES:
@@ -77,28 +98,89 @@ def plot(
     placement = _check_placement(kind, cells, x=x, row=row, col=col)
     if kind in KINDS_WITH_MEASURES:
         _check_measures_have_values(measures, cells)
+    _check_axis_options(kind, xlim=xlim, ylim=ylim, xscale=xscale, yscale=yscale)
+    default_measures = choose_default_measures(results, cells, kind)
+    if ax is not None:
+        _check_axes(ax, width, style)
+        if kind != "running":  # That kind shows only one of them anyway.
+            default_measures = default_measures[:1]
     request = Request(
         cells=cells,
         measures=measures,
-        default_measures=choose_default_measures(results, cells, kind),
+        default_measures=default_measures,
         x=placement["x"][0] if placement["x"] else None,
         row=placement["row"],
         col=placement["col"],
         max_panels=None if panels is None else checks.integer("panels", panels, high=_MAX_PANELS),
+        order=order or LevelOrder(),
     )
-    width = checks.number(
-        "width", DEFAULT_WIDTH if width is None else width, _MIN_WIDTH, _MAX_WIDTH
-    )
-    settings = load_settings(style)
     names = DisplayNames(cells, labels, math)
     names.check_labels(results)
+    title = _check_title(title)
+    appearance = Appearance(
+        width=checks.number(
+            "width", DEFAULT_WIDTH if width is None else width, _MIN_WIDTH, _MAX_WIDTH
+        ),
+        # The user's own axes keep the style of the user's figure.
+        settings=load_settings(style) if ax is None else {},
+        title=title,
+        x_axis=read_axis_options("x", xlim, xscale),
+        y_axis=read_axis_options("y", ylim, yscale),
+        formulas=[*names.math_labels, str(title)] if math else [],
+    )
 
-    # Colours are shared out among all the estimators of the run, so that a filter changes none.
-    estimators = [series.estimator for run in results.origin.runs for series in run.manifest.series]
-    with open_canvas(estimators, names, width, settings) as canvas:
-        canvas.add_note(heading.describe_scope(results, request, names))
-        canvas.add_note(heading.describe_failures(cells, names))
-        return _DRAW[kind](canvas, request)
+    estimators = list_all_estimators(results.origin.runs)
+    if ax is None:
+        with open_canvas(estimators, names, appearance) as canvas:
+            _draw(kind, canvas, request, results)
+    else:
+        with apply_settings(appearance.settings):
+            canvas = AxesCanvas(ax, estimators, names, appearance)
+            _draw(kind, canvas, request, results)
+
+    if interactive and ax is None:
+        open_in_pyplot(canvas.figure)
+    if interactive and canvas.caption.omissions and title is not True:
+        warnings.warn(" ".join(canvas.caption.omissions), Notice, stacklevel=3)
+    return canvas.figure
+
+
+def _draw(kind: str, canvas: Canvas, request: Request, results: Tables) -> None:
+    """Draw the panels, and finish the figure with a caption about the cells that they show."""
+    drawing = _DRAW[kind](canvas, request)
+    shown = list(dict.fromkeys(cell for facet in drawing.facets for cell in facet.cells))
+    scope.describe_missing_cells(canvas.caption, results, len(request.cells), len(shown))
+    # A cell in which everything failed may have no panel, so a sample alone narrows the count.
+    counted = shown if canvas.caption.is_of_sample else request.cells
+    scope.describe_failures(canvas.caption, counted, canvas.names)
+    subject = f"{drawing.subject} ({scope.describe_settings(shown, canvas.names)})"
+    canvas.finish(subject, drawing.x_label, drawing.y_label)
+
+
+def _check_title(title: object) -> str | bool:
+    if isinstance(title, str):
+        return printable(title)
+    if title is None or isinstance(title, bool):
+        return bool(title)
+    raise InputError(f"title: got {title!r}. Give some text, or True to draw the caption.")
+
+
+def _check_axis_options(kind: str, **options: object) -> None:
+    accepted = AXIS_OPTIONS[kind]
+    for name, value in options.items():
+        if value is not None and name not in accepted:
+            cure = f"It takes {', '.join(accepted)}." if accepted else "Leave it out."
+            raise InputError(f"{name}: a {kind} plot has no such option. {cure}")
+
+
+def _check_axes(ax: object, width: object, style: object) -> None:
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax: got {type(ax).__name__}. Give one Matplotlib Axes.")
+    if width is not None or style is not None:
+        raise InputError(
+            "ax: your own axes keep the size and the style of your figure. "
+            "Leave out width and style."
+        )
 
 
 def _check_placement(

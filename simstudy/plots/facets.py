@@ -2,10 +2,10 @@
 
 A facet is what one panel shows. There is a facet for each combination of some keys, which may
 include "estimator" and "measure". Some of those keys vary down the rows of the grid, and the others
-across its columns. If there are too many facets, an even sample is drawn and the heading says so.
+across its columns. If there are too many facets, an even sample is drawn and the caption says so.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from math import ceil
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -13,8 +13,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from simstudy.plots.canvas import Canvas, Position, fill_rows
+from simstudy.plots.caption import join_with_and
 from simstudy.plots.request import Request
-from simstudy.results import dimensions
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination, Coordinates
 from simstudy.results.display_names import DisplayNames
@@ -39,6 +40,29 @@ class Facet(NamedTuple):
         shown = {key: value for key, value in self.coordinates.items() if key != "measure"}
         return names.format_settings(shown)
 
+    @property
+    def reference(self) -> str | None:
+        """The estimator to which the measure is relative, if that is one for all cells."""
+        references = {cell.reference for cell in self.cells}
+        if measure_traits.is_relative(self.measure) and len(references) == 1:
+            return references.pop()
+        return None
+
+    def name_measure(self, names: DisplayNames) -> str:
+        """Return the name of the measure, with the estimator to which it is relative."""
+        name = names.format_measure(self.measure)
+        return f"{name} to {names.format_estimator(self.reference)}" if self.reference else name
+
+
+class Drawing(NamedTuple):
+    """What one kind of figure has drawn, from which the caption and the shared labels are made."""
+
+    facets: Sequence[Facet]
+    subject: str
+    """The opening words of the caption."""
+    x_label: str = ""
+    y_label: str = ""
+
 
 class Layout(NamedTuple):
     """The facets of a figure, and the position of each."""
@@ -49,6 +73,11 @@ class Layout(NamedTuple):
 
 # Rows of facets, with None where a combination of keys has no results.
 _Grid: TypeAlias = list[list[Facet | None]]
+
+
+def name_measures(facets: Sequence[Facet], names: DisplayNames) -> str:
+    """Return text such as "bias and coverage"."""
+    return join_with_and(list(dict.fromkeys(facet.name_measure(names) for facet in facets)))
 
 
 def sample_evenly(items: Sequence[Item], count: int) -> list[Item]:
@@ -65,7 +94,7 @@ def arrange_panels(
     max_panels: int,
     split_by: Sequence[str] = (),
     measures: Sequence[str] = (),
-    estimators: Sequence[str] | None = None,
+    can_draw: Callable[[Cell, str], bool] = lambda cell, estimator: True,
 ) -> Layout:
     """Decide what each panel shows, and where it stands.
 
@@ -74,15 +103,15 @@ def arrange_panels(
         max_panels: the most to draw, unless the request has a limit of its own.
         split_by: the keys that need separate panels, besides the request's `row` and `col`.
         measures: the measures to show, each in panels of its own.
-        estimators: the estimators to show; by default, all.
+        can_draw: whether an estimator has something to show in a cell. One at least must have.
     """
     if len(measures) > 1:
         split_by = [*split_by, "measure"]
     row_keys, column_keys = _assign_keys(request, split_by)
-    facets = _collect_facets(request.cells, row_keys + column_keys, measures, estimators)
+    facets = _collect_facets(request, row_keys + column_keys, measures, can_draw)
     points = [facet.coordinates for facet in facets.values()]
-    rows = dimensions.list_combinations(row_keys, points)
-    columns = dimensions.list_combinations(column_keys, points)
+    rows = request.order.list_combinations(row_keys, points)
+    columns = request.order.list_combinations(column_keys, points)
     grid = [[facets.get(row + column) for column in columns] for row in rows]
 
     max_panels = request.max_panels or max_panels
@@ -91,7 +120,7 @@ def arrange_panels(
         grid = _sample_rows(grid, max_panels)
     shown = _list_facets(grid)
     if is_sample:
-        shown = _announce_sample(canvas, shown, len(facets), len(request.cells))
+        shown = _announce_sample(canvas, shown, len(facets))
 
     if _keeps_grid(grid, request, max_columns):
         return Layout(shown, _list_positions(grid))
@@ -163,14 +192,14 @@ def _choose_column_keys(request: Request, unplaced: list[str]) -> list[str]:
 
 
 def _collect_facets(
-    cells: Sequence[Cell],
+    request: Request,
     keys: Sequence[str],
     measures: Sequence[str],
-    estimators: Sequence[str] | None,
+    can_draw: Callable[[Cell, str], bool],
 ) -> dict[Combination, Facet]:
     facets: dict[Combination, Facet] = {}
-    for cell in cells:
-        wanted = [name for name in cell.estimators if estimators is None or name in estimators]
+    for cell in request.cells:
+        wanted = [name for name in cell.estimators if can_draw(cell, name)]
         for measure, estimator in product(measures or [""], wanted):
             point = {**cell.key, "estimator": estimator, "measure": measure}
             combination = dimensions.get_combination(keys, point)
@@ -181,6 +210,8 @@ def _collect_facets(
                 facet.cells.append(cell)
             if estimator not in facet.estimators:
                 facet.estimators.append(estimator)
+    for facet in facets.values():
+        facet.estimators[:] = request.order.sort_estimators(facet.estimators)
     return facets
 
 
@@ -205,23 +236,10 @@ def _sample_rows(grid: _Grid, max_panels: int) -> _Grid:
     return sample_evenly(grid, max(1, max_panels * len(grid) // len(facets)))
 
 
-def _announce_sample(
-    canvas: Canvas, sample: Sequence[Facet], total_facets: int, total_cells: int
-) -> list[Facet]:
-    """Describe the sample in the heading, and move there what all the titles would repeat."""
-    shown_cells = len({cell for facet in sample for cell in facet.cells})
-    if shown_cells < total_cells:
-        extent = f"{shown_cells:,} of {total_cells:,} cells"
-    else:
-        extent = f"{len(sample)} of {total_facets:,} panels"
-    common = {
-        key: value
-        for key, value in sample[0].coordinates.items()
-        if key != "measure" and all(facet.coordinates[key] == value for facet in sample)
-    }
-    if common:
-        extent += f", with {', '.join(canvas.names.format_settings(common))}"
-    canvas.add_note(f"A sample: {extent}. Filters choose others.")
+def _announce_sample(canvas: Canvas, sample: Sequence[Facet], total_facets: int) -> list[Facet]:
+    """Mention the sample in the caption, and drop from the titles what the caption will say."""
+    canvas.caption.announce_sample("panels", len(sample), total_facets)
+    common = dimensions.find_constant_keys([cell for facet in sample for cell in facet.cells])
 
     def drop_common_keys(facet: Facet) -> Facet:
         remaining = {key: value for key, value in facet.coordinates.items() if key not in common}

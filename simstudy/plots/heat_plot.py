@@ -1,26 +1,29 @@
 """Heat maps, which show every cell as a coloured square.
 
 Each estimator has a group of columns, with one column for each level of the key `x`. The other
-keys go on the rows. Where the measure has a target, the colours diverge from it.
+keys go on the rows. Where the measure has a target, the colours diverge from it. Each square
+also prints its value, if there is room.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from simstudy.arrays import Array
-from simstudy.plots import category_labels, measure_marks, ticks
-from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas
-from simstudy.plots.facets import Facet, arrange_panels
+from simstudy.measures.definitions import Value
+from simstudy.plots import category_labels, heat_numbers, measure_marks, ticks
+from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas, Position
+from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
 from simstudy.plots.request import Request
 from simstudy.plots.style import GREY, ArtistOptions
 from simstudy.results import dimensions, measure_traits
@@ -30,20 +33,29 @@ from simstudy.results.dimensions import Combination, KeyValue
 _MAX_PANELS = 12
 _MAX_LABELLED_ROWS = 200
 _FEW_ROWS = 16
+# More numbers than this are slow to draw, and nobody reads them.
+_MAX_NUMBERS_PER_MEASURE = 1200
 # A key goes on the columns only if its levels leave room for the labels of the rows, and if more
 # than this share of the squares would then have a cell.
-_SHARE_OF_WIDTH_FOR_SQUARES = 0.55
+_SHARE_OF_WIDTH_FOR_SQUARES = 0.6
 _MIN_FILLED_SHARE = 0.8
 # A colour bar is a little shorter than its panel, so that its end labels stay under the panel.
 _COLOUR_BAR_SHARE = 0.9
 # These lengths are in inches.
 _MIN_PANEL_WIDTH, _MIN_PANEL_HEIGHT = 1.5, 0.5
 _ROOMY_ROW_HEIGHT = 0.2
+_TYPICAL_NUMBER_WIDTH = 0.36
 _ROW_LABEL_GAP = 0.005
 _COLOUR_BAR_THICKNESS = 0.1
+_MAX_COLOUR_BAR_LENGTH = 3.0
 _COLOUR_BAR_GAP = 0.05
-_COLOUR_BAR_HEIGHT_WITH_TICKS = 0.62
-_NO_VALUE_COLOUR = "0.85"
+_COLOUR_BAR_HEIGHT_WITH_TICKS = 0.4
+_HATCHING: ArtistOptions = {
+    "facecolor": "white",
+    "edgecolor": "0.7",
+    "linewidth": 0,
+    "hatch": "////",
+}
 _CROSS: ArtistOptions = {"linestyle": "", "marker": "x", "color": GREY, "markersize": 3.5}
 
 
@@ -57,57 +69,84 @@ class _Shape(NamedTuple):
 
 
 class _Squares(NamedTuple):
-    """Two matrices with an element for each square of a panel."""
+    """The contents of the squares of a panel."""
 
     values: Array
+    """The values that the colours show."""
     heavy_tail: Array
+    numbers: dict[tuple[int, int], Value]
+    """The values to print, by row and column."""
 
 
 class _ColourScale(NamedTuple):
     colour_map: str
     norm: Normalize
+    diverges: bool
     subtracts_target: bool
     """Whether the colours show each value less its target, because the targets differ."""
 
 
-def draw(canvas: Canvas, request: Request) -> Figure:
+def draw(canvas: Canvas, request: Request) -> Drawing:
     request = replace(request, x=request.x or _choose_column_key(canvas, request))
     row_keys = request.unplaced_keys
     shape = _Shape(
         row_keys=row_keys,
-        rows=dimensions.list_combinations(row_keys, [cell.key for cell in request.cells]),
+        rows=request.order.list_combinations(row_keys, [cell.key for cell in request.cells]),
         column_key=request.x,
-        columns=dimensions.list_levels(request.x, request.cells) if request.x else [""],
+        columns=request.order.list_levels(request.x, request.cells) if request.x else [""],
     )
     label_step = ceil(len(shape.rows) / _MAX_LABELLED_ROWS)
     labels = category_labels.fit_row_labels(canvas, row_keys, shape.rows[::label_step], max_lines=1)
     if label_step > 1:
-        canvas.add_note(f"One row in {label_step} is named.")
+        canvas.caption.add_note(f"One row in {label_step} is named.")
 
     text = canvas.tick_text
     label_width = text.measure_widest(labels)
     row_height = max(text.line_height, text.measure_tallest(labels)) + _ROW_LABEL_GAP
     if len(labels) <= _FEW_ROWS:
         row_height = max(row_height, _ROOMY_ROW_HEIGHT)
-    # A column must be wide enough for a label that is turned upright.
-    column_count = len(request.estimators) * len(shape.columns)
-    min_panel_width = max(_MIN_PANEL_WIDTH, text.line_height * column_count)
+    measures = request.choose_measures(2)
+    min_panel_width = _choose_panel_width(canvas, request, measures, shape, label_width)
     facets, positions = arrange_panels(
         canvas,
         request,
         max_columns=canvas.count_columns(min_panel_width, label_width),
         max_panels=_MAX_PANELS,
-        measures=request.choose_measures(2),
+        measures=measures,
     )
     panel_height = max(_MIN_PANEL_HEIGHT, row_height * len(labels))
     axes = canvas.add_panels(positions, panel_height, row_label_width=label_width)
-    for ax, facet in zip(axes, facets, strict=True):
-        same_measure = [other for other in facets if other.measure == facet.measure]
-        _draw_panel(ax, canvas, facet, same_measure, shape)
+    for measure in dict.fromkeys(facet.measure for facet in facets):
+        panels = {
+            ax: facet for ax, facet in zip(axes, facets, strict=True) if facet.measure == measure
+        }
+        _draw_measure(canvas, panels, shape)
+    for ax in axes:
         category_labels.set_row_labels(canvas, ax, range(0, len(shape.rows), label_step), labels)
-    if request.x:
-        canvas.add_note(f"Within each estimator: {canvas.names.format_key(request.x)}.")
-    return canvas.finish()
+    return Drawing(facets, f"{name_measures(facets, canvas.names)} in each scenario")
+
+
+def _choose_panel_width(
+    canvas: Canvas, request: Request, measures: Sequence[str], shape: _Shape, label_width: float
+) -> float:
+    """Return the least width of a panel: enough for its numbers, if the figure has that much."""
+    column_count = len(request.estimators) * len(shape.columns)
+    if _has_few_squares(request):
+        values = [
+            cell.value(estimator, measure)
+            for cell in request.cells
+            for estimator in cell.estimators
+            for measure in measures
+        ]
+        width = column_count * heat_numbers.measure_square_width(canvas, values)
+        if width + label_width < canvas.width:
+            return max(_MIN_PANEL_WIDTH, width)
+    # Otherwise a column need only be wide enough for a label that is turned upright.
+    return max(_MIN_PANEL_WIDTH, column_count * canvas.tick_text.line_height)
+
+
+def _has_few_squares(request: Request) -> bool:
+    return len(request.cells) * len(request.estimators) <= _MAX_NUMBERS_PER_MEASURE
 
 
 def _choose_column_key(canvas: Canvas, request: Request) -> str | None:
@@ -115,7 +154,10 @@ def _choose_column_key(canvas: Canvas, request: Request) -> str | None:
     cells, keys = request.cells, request.unplaced_keys
     if len(cells) <= _FEW_ROWS or len(keys) < 2:
         return None
-    max_columns = _SHARE_OF_WIDTH_FOR_SQUARES * canvas.width / canvas.tick_text.line_height
+    column_width = (
+        _TYPICAL_NUMBER_WIDTH if _has_few_squares(request) else canvas.tick_text.line_height
+    )
+    max_columns = _SHARE_OF_WIDTH_FOR_SQUARES * canvas.width / column_width
     max_levels = max_columns / len(request.estimators)
     level_counts = {key: dimensions.count_levels(key, cells) for key in keys}
 
@@ -128,13 +170,53 @@ def _choose_column_key(canvas: Canvas, request: Request) -> str | None:
     return max(reversed(suitable), key=lambda key: level_counts[key], default=None)
 
 
-def _draw_panel(
-    ax: Axes, canvas: Canvas, facet: Facet, same_measure: Sequence[Facet], shape: _Shape
-) -> None:
-    """Draw one heat map, on a colour scale that it shares with the facets of the same measure."""
-    estimators = _select_estimators(facet, _list_cells(same_measure))
-    scale = _choose_colour_scale(same_measure, shape)
-    values, heavy_tail = _collect_squares(facet, estimators, shape, scale.subtracts_target)
+def _draw_measure(canvas: Canvas, panels: Mapping[Axes, Facet], shape: _Shape) -> None:
+    """Draw the panels of one measure, which share a colour scale and one colour bar."""
+    facets = list(panels.values())
+    scale, cells = _choose_colour_scale(facets, shape), _list_cells(facets)
+    estimators = {ax: _select_estimators(facet, cells) for ax, facet in panels.items()}
+    squares = {
+        ax: _collect_squares(facet, estimators[ax], shape, scale.subtracts_target)
+        for ax, facet in panels.items()
+    }
+    values = [value for each in squares.values() for value in each.numbers.values()]
+    column_count = max(each.values.shape[1] for each in squares.values())
+    prints_numbers = (
+        len(values) <= _MAX_NUMBERS_PER_MEASURE
+        and len(shape.rows) * canvas.tick_text.line_height <= canvas.panel_height
+        and column_count * heat_numbers.measure_square_width(canvas, values) <= canvas.panel_width
+    )
+    if not prints_numbers:
+        canvas.caption.add_note("Values are not printed where the squares are too small.")
+    heat_numbers.describe_errors(canvas, facets[0].name_measure(canvas.names), values)
+
+    for ax, facet in panels.items():
+        image = _draw_squares(ax, canvas, squares[ax], scale, shape)
+        if prints_numbers:
+            heat_numbers.print_numbers(ax, canvas, image, squares[ax].numbers)
+        elif scale.diverges:
+            heat_numbers.mark_sides(ax, canvas, image)
+        height_above = _label_estimators(ax, canvas, estimators[ax], shape)
+        canvas.set_title(ax, facet.describe(canvas.names), clearance=height_above)
+        height_below = _label_columns(ax, canvas, len(estimators[ax]), shape)
+
+    last_panels = _find_last_neighbours(canvas, list(panels))
+    height_below += _add_colour_bar(last_panels, canvas, image, facets[0], scale)
+    canvas.reserve_below(last_panels[0], height_below)
+
+
+def _find_last_neighbours(canvas: Canvas, axes: Sequence[Axes]) -> list[Axes]:
+    """Return the last of these panels, and those that run on to its left without a break."""
+    row, last_column = canvas.get_position(axes[-1])
+    ax_at = {canvas.get_position(ax): ax for ax in axes}
+    leftwards = [Position(row, column) for column in range(last_column, -1, -1)]
+    return [ax_at[position] for position in takewhile(ax_at.__contains__, leftwards)]
+
+
+def _draw_squares(
+    ax: Axes, canvas: Canvas, squares: _Squares, scale: _ColourScale, shape: _Shape
+) -> AxesImage:
+    values, heavy_tail, _ = squares
     coloured = np.where(heavy_tail, np.nan, values)
     image = ax.imshow(
         coloured, scale.colour_map, scale.norm, aspect="auto", interpolation="nearest"
@@ -143,31 +225,22 @@ def _draw_panel(
         rows, columns = np.nonzero(heavy_tail)
         ax.plot(columns, rows, **_CROSS)
         canvas.add_to_legend(HEAVY_TAIL_LABEL, Line2D([], [], **_CROSS))
-    group_edges = np.arange(1, len(estimators)) * len(shape.columns) - 0.5
+    group_edges = np.arange(len(shape.columns), values.shape[1], len(shape.columns)) - 0.5
     ax.vlines(group_edges, -0.5, len(shape.rows) - 0.5, color="white", linewidth=1.5)
-    ax.set_facecolor(_NO_VALUE_COLOUR)
-    if (np.isnan(values) & ~heavy_tail).any():
-        canvas.add_to_legend("no value", Patch(color=_NO_VALUE_COLOUR))
+    # Hatching, unlike a grey, cannot be taken for a value in print.
+    has_no_value = np.isnan(values) & ~heavy_tail
+    if has_no_value.any():
+        corners = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
+        outlines = [corners + centre for centre in np.argwhere(has_no_value.T)]
+        ax.add_collection(PolyCollection(outlines, **_HATCHING), autolim=False)
+        canvas.add_to_legend("no value", Patch(**_HATCHING))
     ax.spines[:].set_visible(False)
     ax.tick_params(which="both", length=0)
-
-    height_above = _label_estimators(ax, canvas, estimators, shape)
-    canvas.set_title(ax, facet.describe(canvas.names), clearance=height_above)
-    height_of_labels = _label_columns(ax, canvas, len(estimators), shape)
-    height_of_bar_label = _add_colour_bar(ax, canvas, image, facet, scale)
-    canvas.reserve_below(ax, height_of_labels + _COLOUR_BAR_HEIGHT_WITH_TICKS + height_of_bar_label)
+    return image
 
 
 def _list_cells(facets: Sequence[Facet]) -> list[Cell]:
     return [cell for facet in facets for cell in facet.cells]
-
-
-def _find_reference(facet: Facet) -> str | None:
-    """Return the estimator to which the measure is relative, if that is one for all cells."""
-    references = {cell.reference for cell in facet.cells}
-    if measure_traits.is_relative(facet.measure) and len(references) == 1:
-        return references.pop()
-    return None
 
 
 def _select_estimators(facet: Facet, cells: Sequence[Cell]) -> list[str]:
@@ -177,8 +250,7 @@ def _select_estimators(facet: Facet, cells: Sequence[Cell]) -> list[str]:
         for estimator in facet.estimators
         if any(cell.value(estimator, facet.measure).m for cell in cells)
     ]
-    reference = _find_reference(facet)
-    informative = [estimator for estimator in with_values if estimator != reference]
+    informative = [estimator for estimator in with_values if estimator != facet.reference]
     return informative or with_values or facet.estimators
 
 
@@ -188,6 +260,7 @@ def _collect_squares(
     row_of = {combination: row for row, combination in enumerate(shape.rows)}
     values = np.full((len(shape.rows), len(estimators) * len(shape.columns)), np.nan)
     heavy_tail = np.zeros(values.shape, dtype=bool)
+    numbers = {}
     for cell in facet.cells:
         row = row_of[dimensions.get_combination(shape.row_keys, cell.key)]
         within_group = shape.columns.index(cell.key[shape.column_key]) if shape.column_key else 0
@@ -199,7 +272,9 @@ def _collect_squares(
             value = cell.value(estimator, facet.measure)
             values[row, column] = value.value - offset
             heavy_tail[row, column] = value.heavy_tail
-    return _Squares(values, heavy_tail)
+            if np.isfinite(value.value) and not value.heavy_tail:
+                numbers[row, column] = value
+    return _Squares(values, heavy_tail, numbers)
 
 
 def _choose_colour_scale(facets: Sequence[Facet], shape: _Shape) -> _ColourScale:
@@ -219,19 +294,19 @@ def _choose_colour_scale(facets: Sequence[Facet], shape: _Shape) -> _ColourScale
     if measure_traits.is_relative(measure):
         values = values[values > 0]
     if len(values) == 0:
-        return _ColourScale("viridis", Normalize(0, 1), subtracts_target)
+        return _ColourScale("viridis", Normalize(0, 1), False, subtracts_target)
 
     low, high = float(values.min()), float(values.max())
     if not targets:
         is_log = measure_marks.needs_log_scale(measure, values)
         norm = LogNorm(low, high) if is_log else Normalize(low, high)
-        return _ColourScale("viridis", norm, subtracts_target)
+        return _ColourScale("viridis", norm, False, subtracts_target)
     if measure_traits.is_relative(measure):
         factor = max(high, 1 / low, 1.01)
-        return _ColourScale("RdBu", LogNorm(1 / factor, factor), subtracts_target)
+        return _ColourScale("RdBu", LogNorm(1 / factor, factor), True, subtracts_target)
     centre = 0.0 if subtracts_target else targets[0]
     radius = max(high - centre, centre - low) or 1.0
-    return _ColourScale("RdBu", Normalize(centre - radius, centre + radius), subtracts_target)
+    return _ColourScale("RdBu", Normalize(centre - radius, centre + radius), True, subtracts_target)
 
 
 def _label_estimators(ax: Axes, canvas: Canvas, estimators: Sequence[str], shape: _Shape) -> float:
@@ -245,14 +320,15 @@ def _label_estimators(ax: Axes, canvas: Canvas, estimators: Sequence[str], shape
 
 
 def _label_columns(ax: Axes, canvas: Canvas, groups: int, shape: _Shape) -> float:
-    """Name as many columns as fit under the panel, and return the height of the names."""
+    """Name as many columns as fit under the panel, and their key. Return the height of it all."""
     if not shape.column_key:
         return 0.0
     per_group, group_width = len(shape.columns), canvas.panel_width / groups
     step = ceil(canvas.tick_text.line_height * per_group / group_width)
     labelled = range(0, per_group - step + 1, step)
+    key_name = canvas.names.format_key(shape.column_key)
     if not labelled:
-        return 0.0
+        return canvas.set_x_label(ax, key_name, ticks_height=0.0)
     names = [
         canvas.names.format_value(shape.column_key, shape.columns[index]) for index in labelled
     ]
@@ -261,33 +337,32 @@ def _label_columns(ax: Axes, canvas: Canvas, groups: int, shape: _Shape) -> floa
     # These are minor ticks, which Matplotlib would hide wherever a major tick coincides.
     ax.xaxis.remove_overlapping_locs = False
     ax.set_xticks(columns, labels.texts * groups, minor=True, **labels.options)
-    return labels.height
+    return canvas.set_x_label(ax, key_name, labels.height)
 
 
 def _add_colour_bar(
-    ax: Axes, canvas: Canvas, image: AxesImage, facet: Facet, scale: _ColourScale
+    axes: Sequence[Axes], canvas: Canvas, image: AxesImage, facet: Facet, scale: _ColourScale
 ) -> float:
-    """Draw the colour bar under the panel, and return the height of its label."""
+    """Draw the colour bar under these neighbouring panels, and return the height that it takes."""
+    width = canvas.panel_width * len(axes)
+    length = min(_MAX_COLOUR_BAR_LENGTH, _COLOUR_BAR_SHARE * width)
     # Matplotlib takes the sizes as shares of the panel, and we want them fixed in inches.
     bar = canvas.figure.colorbar(
         image,
-        ax=ax,
+        ax=list(axes),
         location="bottom",
         fraction=_COLOUR_BAR_THICKNESS / canvas.panel_height,
         pad=_COLOUR_BAR_GAP / canvas.panel_height,
-        aspect=_COLOUR_BAR_SHARE * canvas.panel_width / _COLOUR_BAR_THICKNESS,
-        shrink=_COLOUR_BAR_SHARE,
+        aspect=length / _COLOUR_BAR_THICKNESS,
+        shrink=length / width,
     )
     if measure_traits.is_proportion(facet.measure) and not scale.subtracts_target:
         bar.ax.set_xlim(max(0.0, scale.norm.vmin or 0), min(1.0, scale.norm.vmax or 1))
     ticks.use_plain_ticks(bar.ax.xaxis)
 
-    label = canvas.names.format_measure(facet.measure)
+    label = facet.name_measure(canvas.names)
     if scale.subtracts_target:
         label += " less its target"
-    reference = _find_reference(facet)
-    if reference:
-        label += f" to {canvas.names.format_estimator(reference)}"
     label = canvas.body_text.wrap(label, canvas.panel_width)
     bar.set_label(canvas.body_text.prepare(label))
-    return canvas.body_text.measure_height(label)
+    return _COLOUR_BAR_HEIGHT_WITH_TICKS + canvas.body_text.measure_height(label)

@@ -9,18 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from simstudy.arrays import Array
-from simstudy.plots import kept_data, ticks
-from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import arrange_panels
+from simstudy.plots import kept_data
+from simstudy.plots.axis_options import count_outside
+from simstudy.plots.canvas import Appearance, Canvas
+from simstudy.plots.facets import Drawing, arrange_panels
 from simstudy.plots.request import Request
 from simstudy.plots.style import GREY, Symbol
 from simstudy.results.cells import Cell
 
 _INTERVALS_DRAWN = 100
 _MAX_PANELS = 24
+# The lines are drawn through many points, because they curve on a log scale.
+_POINTS_PER_LINE = 201
+SUBJECT = f"the first {_INTERVALS_DRAWN} confidence intervals, each drawn as a point"
 
 
 class _IntervalPoints(NamedTuple):
@@ -30,7 +33,7 @@ class _IntervalPoints(NamedTuple):
     """The number of intervals that cannot be drawn, because an end is infinite."""
 
 
-def draw(canvas: Canvas, request: Request) -> Figure:
+def draw(canvas: Canvas, request: Request) -> Drawing:
     estimators = kept_data.select_interval_estimators(canvas, request)
     # Two estimators share a panel. If there are more, or some are left out, each gets its own.
     split_by = list(request.unplaced_keys)
@@ -42,18 +45,14 @@ def draw(canvas: Canvas, request: Request) -> Figure:
         max_columns=canvas.count_columns(min_panel_width=1.6),
         max_panels=_MAX_PANELS,
         split_by=split_by,
-        estimators=estimators,
+        can_draw=kept_data.gives_intervals,
     )
     kept_data.require_intervals([facet.cells[0] for facet in facets])
     axes = canvas.add_panels(positions, height=1.35 if len(facets) > 2 else 2.2)
     for ax, facet in zip(axes, facets, strict=True):
         title = facet.describe(canvas.names)
         draw_titled_panel(ax, canvas, facet.cells[0], facet.estimators, title)
-    canvas.add_note(
-        f"The first {_INTERVALS_DRAWN} intervals are drawn, and all kept ones counted. "
-        "Those between the lines cover θ."
-    )
-    return canvas.finish("midpoint", "halfwidth")
+    return Drawing(facets, SUBJECT, "midpoint", "halfwidth")
 
 
 def draw_titled_panel(
@@ -64,7 +63,10 @@ def draw_titled_panel(
     symbols = {estimator: canvas.symbols[estimator] for estimator in estimators}
     # Estimators in panels of their own get the same limits, so that they can be compared.
     scaled_to = estimators if shares_panel else cell.estimators
-    off_axes = draw_panel(ax, cell, symbols, _INTERVALS_DRAWN, scaled_to)
+    off_axes = draw_panel(ax, cell, symbols, _INTERVALS_DRAWN, scaled_to, canvas.appearance)
+    if cell.truth is not None:
+        canvas.caption.add_note("The intervals between the two lines cover the true value.")
+        canvas.caption.add_note("The counts above the panels include those that are not drawn.")
     if shares_panel:
         canvas.add_estimators_to_legend(estimators)
 
@@ -82,7 +84,12 @@ def draw_titled_panel(
 
 
 def draw_panel(
-    ax: Axes, cell: Cell, symbols: Mapping[str, Symbol], count: int, scaled_to: Sequence[str]
+    ax: Axes,
+    cell: Cell,
+    symbols: Mapping[str, Symbol],
+    count: int,
+    scaled_to: Sequence[str],
+    appearance: Appearance,
 ) -> int:
     """Draw the first `count` intervals of each estimator in `symbols`.
 
@@ -95,19 +102,19 @@ def draw_panel(
     radius = kept_data.ensure_positive_length(1.05 * max(centre - low, high - centre), near=centre)
     top = max(1.08 * max_halfwidth, radius)
 
-    off_axes = 0
     marker_size = 3.5 if len(symbols) <= 2 else 2.8
     for estimator, symbol in symbols.items():
-        midpoints, halfwidths, unbounded = points[estimator]
+        midpoints, halfwidths, _ = points[estimator]
         ax.plot(midpoints, halfwidths, linestyle="", **symbol.as_options(marker_size))
-        is_outside = (np.abs(midpoints - centre) > radius) | (halfwidths > top)
-        off_axes += unbounded + int(is_outside.sum())
-    left, right = centre - radius, centre + radius
+    x = np.concatenate([points[estimator].midpoints for estimator in symbols])
+    y = np.concatenate([points[estimator].halfwidths for estimator in symbols])
+    appearance.x_axis.apply(ax.xaxis, x, default_limits=(centre - radius, centre + radius))
+    appearance.y_axis.apply(ax.yaxis, y, default_limits=(0, top))
     if cell.truth is not None:
-        ax.plot([left, centre, right], [radius, 0, radius], color=GREY, linewidth=0.8)
-    ax.set(xlim=(left, right), ylim=(0, top))
-    ticks.use_plain_ticks_on_both_axes(ax)
-    return off_axes
+        reach = max(abs(end - centre) for end in ax.get_xlim())
+        offsets = np.linspace(-reach, reach, _POINTS_PER_LINE)
+        ax.plot(centre + offsets, np.abs(offsets), color=GREY, linewidth=0.8)
+    return count_outside(ax, x, y) + sum(points[estimator].unbounded for estimator in symbols)
 
 
 def _read_points(cell: Cell, estimator: str, count: int) -> _IntervalPoints:

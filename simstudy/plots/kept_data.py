@@ -8,8 +8,11 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.plots.canvas import Canvas
+from simstudy.plots.caption import join_with_and
 from simstudy.plots.request import Request
 from simstudy.results.cells import Cell
+
+_NO_INTERVALS = "results: no estimator here gives an interval. Choose another kind."
 
 
 class Intervals(NamedTuple):
@@ -37,7 +40,7 @@ def require_estimates(cells: Sequence[Cell]) -> None:
 def require_intervals(cells: Sequence[Cell]) -> None:
     require_replications(cells)
     if not any(map(has_intervals, cells)):
-        raise InputError("results: no estimator here gives an interval. Choose another kind.")
+        raise InputError(_NO_INTERVALS)
 
 
 def has_replications(cell: Cell) -> bool:
@@ -75,20 +78,38 @@ def describe_coverage(cell: Cell, estimator: str) -> str:
     return f"{covering:,}/{len(lower):,} cover"
 
 
-def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
-    """Return the estimators that give intervals in some cell, and name the rest in the heading."""
+def gives_intervals(cell: Cell, estimator: str) -> bool:
+    # The summary usually answers, which spares reading the replications of every cell.
+    if cell.value(estimator, "halfwidth").m or cell.value(estimator, "coverage").m:
+        return True
+    is_in_summary = (estimator, "halfwidth") in cell.values
+    return not is_in_summary and bool(cell.rows(estimator)["lower"].notna().any())
 
-    def gives_intervals(estimator: str) -> bool:
-        return any(
-            cell.value(estimator, "halfwidth").m or cell.value(estimator, "coverage").m
+
+def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
+    """Return the estimators that give intervals in some cell, and name the rest in the caption."""
+    selected = [
+        estimator
+        for estimator in request.estimators
+        if any(
+            estimator in cell.estimators and gives_intervals(cell, estimator)
             for cell in request.cells
         )
-
-    selected = list(filter(gives_intervals, request.estimators)) or request.estimators
-    others = [estimator for estimator in request.estimators if estimator not in selected]
-    if others:
-        canvas.add_note(f"No intervals: {', '.join(map(canvas.names.format_estimator, others))}.")
+    ]
+    if not selected:
+        require_replications(request.cells[:1])
+        raise InputError(_NO_INTERVALS)
+    name_absent_estimators(canvas, request, selected, "intervals")
     return selected
+
+
+def name_absent_estimators(
+    canvas: Canvas, request: Request, present: Sequence[str], missing_output: str
+) -> None:
+    absent = [name for name in request.estimators if name not in present]
+    if absent:
+        names = join_with_and([canvas.names.format_estimator(name) for name in absent])
+        canvas.caption.add_omission(f"There are no {missing_output} from {names}.")
 
 
 def find_robust_range(samples: Iterable[Array]) -> tuple[float, float]:

@@ -17,4 +17,17 @@ KINDS = {
 # The other kinds show the kept replications themselves.
 KINDS_WITH_MEASURES = ("trend", "nested", "heat", "lollipop", "running")
 KINDS_WITH_X = ("trend", "nested", "heat", "pair")
+# These are the options for the limits and scales of axes that each kind accepts.
+_X_OPTIONS, _Y_OPTIONS = ("xlim", "xscale"), ("ylim", "yscale")
+AXIS_OPTIONS = {
+    "trend": _X_OPTIONS + _Y_OPTIONS,
+    "nested": _Y_OPTIONS,
+    "heat": (),
+    "lollipop": _X_OPTIONS,
+    "box": _X_OPTIONS,
+    "intervals": _X_OPTIONS + _Y_OPTIONS,
+    "zip": ("xlim", "ylim"),
+    "running": _X_OPTIONS + _Y_OPTIONS,
+    "pair": _X_OPTIONS + _Y_OPTIONS,
+}
 FORMATS = ("png", "pdf", "svg")

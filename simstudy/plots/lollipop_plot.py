@@ -8,15 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from simstudy.arrays import Array
-from simstudy.plots import category_labels, measure_marks, ticks
+from simstudy.plots import category_labels, measure_marks
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Facet, arrange_panels, sample_evenly
+from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures, sample_evenly
 from simstudy.plots.request import Request
-from simstudy.plots.style import REFERENCE_LINE
-from simstudy.results import dimensions, measure_traits
+from simstudy.results import measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import get_combination
 from simstudy.results.targets import target
@@ -27,9 +25,9 @@ _MIN_PANEL_WIDTH = 1.2
 _STALK_SPACING = 0.085
 
 
-def draw(canvas: Canvas, request: Request) -> Figure:
+def draw(canvas: Canvas, request: Request) -> Drawing:
     row_keys = request.unplaced_keys
-    rows = dimensions.list_combinations(row_keys, [cell.key for cell in request.cells])
+    rows = request.order.list_combinations(row_keys, [cell.key for cell in request.cells])
     # A row has room for one more stalk than it shows, which sets it off from the next row.
     stalks_per_row = len(request.estimators) + 1
 
@@ -37,11 +35,9 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     max_rows = request.max_panels or max(4, _MAX_STALKS // stalks_per_row)
     cells = request.cells
     if len(rows) > max_rows:
+        canvas.caption.announce_sample("rows", max_rows, len(rows))
         rows = sample_evenly(rows, max_rows)
         cells = [cell for cell in cells if get_combination(row_keys, cell.key) in rows]
-        canvas.add_note(
-            f"A sample: {len(cells)} of {len(request.cells):,} cells. Filters choose others."
-        )
     request = replace(request, cells=cells, max_panels=None)
 
     text = canvas.tick_text
@@ -60,6 +56,7 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     panel_height = max(0.9, row_height * len(rows))
     axes = canvas.add_panels(positions, panel_height, row_label_width=label_width)
 
+    canvas.caption.add_note("Thick bars are 95% Monte Carlo intervals.")
     row_of = {combination: row for row, combination in enumerate(rows)}
     for ax, facet in zip(axes, facets, strict=True):
         cell_rows = np.array([row_of[get_combination(row_keys, cell.key)] for cell in facet.cells])
@@ -67,8 +64,7 @@ def draw(canvas: Canvas, request: Request) -> Figure:
         _set_up_rows(ax, canvas, labels)
         canvas.set_x_label(ax, canvas.names.format_measure(facet.measure))
         canvas.set_title(ax, facet.describe(canvas.names))
-    canvas.add_note("Thick bars are 95% Monte Carlo intervals.")
-    return canvas.finish()
+    return Drawing(facets, f"{name_measures(facets, canvas.names)} of each estimator")
 
 
 def _draw_lollipops(
@@ -76,7 +72,8 @@ def _draw_lollipops(
 ) -> None:
     measure = facet.measure
     all_points = measure_marks.collect_points(facet.cells, facet.estimators, measure)
-    is_log = measure_marks.needs_log_scale(measure, measure_marks.pool_values(all_points.values()))
+    values = measure_marks.pool_values(all_points.values())
+    is_log = canvas.appearance.x_axis.is_log(measure_marks.needs_log_scale(measure, values))
     stalk_starts = np.array([_find_stalk_start(measure, cell, is_log) for cell in facet.cells])
     for estimator, points in all_points.items():
         symbol = canvas.symbols[estimator]
@@ -86,11 +83,8 @@ def _draw_lollipops(
         ax.plot(points.value, y, linestyle="", **symbol.as_options())
         measure_marks.ring_heavy_tails(ax, canvas, points.value, y, points.heavy_tail)
     canvas.add_estimators_to_legend(facet.estimators)
-    for reference in measure_traits.find_reference_lines(measure, facet.cells):
-        ax.axvline(reference, **REFERENCE_LINE)
-    if is_log:
-        ax.set_xscale("log")
-    ticks.use_plain_ticks(ax.xaxis)
+    measure_marks.draw_reference_lines(ax.axvline, canvas, measure, facet.cells)
+    canvas.set_up_axis(ax.xaxis, values, prefers_log=is_log)
 
 
 def _find_stalk_start(measure: str, cell: Cell, is_log: bool) -> float:

@@ -3,7 +3,7 @@
 A heavy-tailed value has no trustworthy MCSE. It gets a ring in place of an interval.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 
 from simstudy.arrays import Array
 from simstudy.measures.definitions import Value
-from simstudy.plots import ticks
 from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas
 from simstudy.plots.style import GREY, REFERENCE_LINE, ArtistOptions, Symbol
 from simstudy.results import measure_traits
@@ -76,14 +75,21 @@ def needs_log_scale(measure: str, values: Array) -> bool:
 
 
 def set_up_y_axis(
-    ax: Axes, measure: str, cells: Sequence[Cell], all_points: Iterable[Points]
+    ax: Axes, canvas: Canvas, measure: str, cells: Sequence[Cell], all_points: Iterable[Points]
 ) -> None:
     """Draw the measure's reference lines, and choose the scale and the ticks for these points."""
+    draw_reference_lines(ax.axhline, canvas, measure, cells)
+    values = pool_values(all_points)
+    canvas.set_up_axis(ax.yaxis, values, prefers_log=needs_log_scale(measure, values))
+
+
+def draw_reference_lines(
+    draw_line: Callable[..., Line2D], canvas: Canvas, measure: str, cells: Sequence[Cell]
+) -> None:
+    """Draw the lines with `Axes.axhline` or `Axes.axvline`, and explain them in the caption."""
     for reference in measure_traits.find_reference_lines(measure, cells):
-        ax.axhline(reference, **REFERENCE_LINE)
-    if needs_log_scale(measure, pool_values(all_points)):
-        ax.set_yscale("log")
-    ticks.use_plain_ticks(ax.yaxis)
+        draw_line(reference, **REFERENCE_LINE)
+        canvas.caption.add_note("Dashed lines mark the nominal or reference value.")
 
 
 def draw_line_with_band(
@@ -99,3 +105,4 @@ def ring_heavy_tails(ax: Axes, canvas: Canvas, x: Array, y: Array, heavy_tail: A
     if heavy_tail.any():
         ax.plot(x[heavy_tail], y[heavy_tail], **_RING)
         canvas.add_to_legend(HEAVY_TAIL_LABEL, Line2D([], [], **_RING))
+        canvas.caption.add_note("A ring marks a heavy-tailed value, which has no interval.")

@@ -5,23 +5,23 @@ as the innermost loop. Under the results, a staircase for each factor shows its 
 """
 
 from collections.abc import Sequence
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from simstudy.arrays import Array
 from simstudy.plots import measure_marks
 from simstudy.plots.canvas import Canvas, fill_rows
-from simstudy.plots.facets import Facet, arrange_panels
+from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
 from simstudy.plots.request import Request
 from simstudy.plots.style import GREY
 from simstudy.results import dimensions
 from simstudy.results.dimensions import Combination, KeyValue
 
 _MAX_PANELS = 12
-_MAX_SCENARIOS_WITH_MARKERS = 60
+_MAX_MARKERS_PER_LINE = 60
 _MAX_LISTED_LEVELS = 40
 _PANEL_HEIGHT = 1.7
 _STAIRCASE_HEIGHT = 0.22
@@ -49,8 +49,10 @@ class _Loops(NamedTuple):
         return sorted(changes)
 
 
-def draw(canvas: Canvas, request: Request) -> Figure:
+def draw(canvas: Canvas, request: Request) -> Drawing:
     loops = _build_loops(request)
+    canvas.caption.add_note("The steps at the bottom show the level of each factor.")
+    canvas.caption.add_note("Bands are 95% Monte Carlo intervals.")
     facets, _ = arrange_panels(
         canvas, request, max_columns=1, max_panels=_MAX_PANELS, measures=request.choose_measures(2)
     )
@@ -59,12 +61,15 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     for ax, facet in zip(axes[: len(facets)], facets, strict=True):
         _draw_results(ax, canvas, facet, loops)
     for ax, factor in zip(axes[len(facets) :], loops.factors, strict=True):
-        _draw_staircase(ax, canvas, factor, loops.list_values(factor))
+        values = loops.list_values(factor)
+        _draw_staircase(ax, canvas, factor, values, request.order.sort_levels(factor, values))
     for ax in axes:
         ax.set_xlim(-0.5, len(loops.scenarios) - 0.5)
         canvas.remove_x_ticks(ax)
-    canvas.add_note("Bands are 95% Monte Carlo intervals.")
-    return canvas.finish(f"{len(loops.scenarios):,} scenarios, in the order of the steps")
+    subject = f"{name_measures(facets, canvas.names)} in each scenario, as a nested loop"
+    return Drawing(
+        facets, subject, f"{len(loops.scenarios):,} scenarios, in the order of the steps"
+    )
 
 
 def _build_loops(request: Request) -> _Loops:
@@ -75,7 +80,7 @@ def _build_loops(request: Request) -> _Loops:
         for index, key in enumerate(keys)
         if not dimensions.is_determined(key, keys[:index], request.cells)
     ]
-    scenarios = dimensions.list_combinations(factors, [cell.key for cell in request.cells])
+    scenarios = request.order.list_combinations(factors, [cell.key for cell in request.cells])
     return _Loops(factors, scenarios)
 
 
@@ -103,24 +108,27 @@ def _draw_results(ax: Axes, canvas: Canvas, facet: Facet, loops: _Loops) -> None
     gaps = loops.find_category_changes()
 
     all_points = measure_marks.collect_points(facet.cells, facet.estimators, facet.measure)
-    for estimator, points in all_points.items():
+    for index, (estimator, points) in enumerate(all_points.items()):
         symbol = canvas.symbols[estimator]
         x, value = _trace_steps(count, positions, points.value, gaps)
         _, low = _trace_steps(count, positions, points.low, gaps)
         _, high = _trace_steps(count, positions, points.high, gaps)
         ax.plot(x, value, color=symbol.colour, linewidth=0.8)
         ax.fill_between(x, low, high, color=symbol.colour, alpha=0.15, linewidth=0)
-        if count <= _MAX_SCENARIOS_WITH_MARKERS:
-            ax.plot(positions, points.value, linestyle="", **symbol.as_options(size=3))
+        # Markers tell the lines apart in greyscale. Where they are thinned, estimators take turns.
+        step = ceil(count / _MAX_MARKERS_PER_LINE)
+        marked = slice(index % step, None, step)
+        ax.plot(positions[marked], points.value[marked], linestyle="", **symbol.as_options(size=3))
         measure_marks.ring_heavy_tails(ax, canvas, positions, points.value, points.heavy_tail)
-    measure_marks.set_up_y_axis(ax, facet.measure, facet.cells, all_points.values())
+    measure_marks.set_up_y_axis(ax, canvas, facet.measure, facet.cells, all_points.values())
     canvas.add_estimators_to_legend(facet.estimators)
     canvas.set_title(ax, facet.describe(canvas.names))
     canvas.set_y_label(ax, canvas.names.format_measure(facet.measure))
 
 
-def _draw_staircase(ax: Axes, canvas: Canvas, factor: str, values: Sequence[KeyValue]) -> None:
-    levels = dimensions.order_levels(factor, values)
+def _draw_staircase(
+    ax: Axes, canvas: Canvas, factor: str, values: Sequence[KeyValue], levels: Sequence[KeyValue]
+) -> None:
     rank_of = {level: rank for rank, level in enumerate(levels)}
     ranks = np.array([rank_of[value] for value in values])
     x, y = _trace_steps(len(values), np.arange(len(values)), ranks)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from simstudy.errors import InputError
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
+from simstudy.results.level_order import LevelOrder
 from simstudy.results.results import Tables
 
 
@@ -22,10 +23,11 @@ class Request:
     row: Sequence[str]
     col: Sequence[str]
     max_panels: int | None
+    order: LevelOrder
 
     @property
     def estimators(self) -> list[str]:
-        return dimensions.list_estimators(self.cells)
+        return self.order.sort_estimators(dimensions.list_estimators(self.cells))
 
     @property
     def placed_keys(self) -> list[str]:

@@ -7,14 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from simstudy.errors import InputError
 from simstudy.measures.definitions import MEASURES, Value
 from simstudy.measures.kept import compute_running
-from simstudy.plots import kept_data, measure_marks, ticks
+from simstudy.plots import kept_data, measure_marks
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Facet, arrange_panels
+from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
 from simstudy.plots.request import Request
 from simstudy.results.cells import Cell
 from simstudy.results.measure_traits import has_running_value
@@ -23,7 +22,7 @@ _MAX_PANELS = 24
 _POINTS_PER_LINE = 25
 
 
-def draw(canvas: Canvas, request: Request) -> Figure:
+def draw(canvas: Canvas, request: Request) -> Drawing:
     measures = _choose_measures(request)
     facets, positions = arrange_panels(
         canvas,
@@ -35,13 +34,14 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     )
     kept_data.require_replications([facet.cells[0] for facet in facets])
     axes = canvas.add_panels(positions, height=1.5 if len(facets) > 1 else 2.4)
+    canvas.caption.add_note("Bands are 95% Monte Carlo intervals.")
     for ax, facet in zip(axes, facets, strict=True):
         _draw_panel(ax, canvas, facet)
-        if len(measures) > 1 or canvas.is_in_first_column(ax):
+        if len(measures) > 1 or canvas.is_first_in_row(ax):
             canvas.set_y_label(ax, canvas.names.format_measure(facet.measure))
         canvas.set_title(ax, facet.describe(canvas.names))
-    canvas.add_note("Bands are 95% Monte Carlo intervals; a dotted line is heavy-tailed.")
-    return canvas.finish("macroreplications")
+    subject = f"{name_measures(facets, canvas.names)} as the number of replications grows"
+    return Drawing(facets, subject, "macroreplications")
 
 
 def _choose_measures(request: Request) -> Sequence[str]:
@@ -56,7 +56,7 @@ def _choose_measures(request: Request) -> Sequence[str]:
 
 def _draw_panel(ax: Axes, canvas: Canvas, facet: Facet) -> None:
     cell, measure = facet.cells[0], facet.measure
-    all_points = []
+    all_points, all_counts = [], []
     for estimator in facet.estimators:
         values = _compute_running_values(cell, estimator, measure)
         if not values:
@@ -66,11 +66,12 @@ def _draw_panel(ax: Axes, canvas: Canvas, facet: Facet) -> None:
         symbol = canvas.symbols[estimator]
         measure_marks.draw_line_with_band(ax, counts, points, symbol, mark_every=6)
         canvas.add_estimators_to_legend([estimator])
+        if points.heavy_tail.any():
+            canvas.caption.add_note("A dotted line is heavy-tailed, and has no interval.")
         all_points.append(points)
-    measure_marks.set_up_y_axis(ax, measure, [cell], all_points)
-    if all_points:
-        ax.set_xscale("log")
-    ticks.use_plain_ticks(ax.xaxis)
+        all_counts += counts
+    measure_marks.set_up_y_axis(ax, canvas, measure, [cell], all_points)
+    canvas.set_up_axis(ax.xaxis, np.array(all_counts), prefers_log=bool(all_counts))
 
 
 def _compute_running_values(cell: Cell, estimator: str, measure: str) -> list[Value]:

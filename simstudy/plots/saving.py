@@ -1,14 +1,16 @@
-"""Turning a figure into the bytes of a file.
+"""Saving a figure, and showing it in a window or a notebook.
 
 Matplotlib reads some settings, such as the type of font, only when a figure is drawn or saved. A
 `StyledFigure` therefore carries its settings with it, and applies them whenever that happens.
 """
 
 import io
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import matplotlib
 from matplotlib.backend_bases import RendererBase
@@ -54,6 +56,27 @@ class StyledFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=110)
+
+    def _repr_mimebundle_(self, **_options: object) -> dict[str, object]:
+        """Close the figure when a notebook displays it, and leave the image to `_repr_png_`.
+
+        At the end of a cell a notebook displays all open figures, which would repeat this one.
+        """
+        if "matplotlib.pyplot" in sys.modules:
+            sys.modules["matplotlib.pyplot"].close(self)
+        return {}
+
+
+def open_in_pyplot(figure: Figure) -> None:
+    """Make a finished figure pyplot's current one, so that `pyplot.show` shows it."""
+    # Window systems refuse to make a window in any other thread.
+    if threading.current_thread() is not threading.main_thread():
+        return
+    # Importing pyplot chooses a graphical back end, so it is done only when it is needed.
+    from matplotlib import pyplot
+
+    # Matplotlib 3.10 adopts no existing figure, but it takes any function in place of the class.
+    pyplot.figure(FigureClass=cast(type[Figure], lambda **_options: figure))
 
 
 def settle(figure: Figure) -> None:

@@ -10,11 +10,14 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
 from simstudy.errors import InputError
+from simstudy.results.run import Run
 
 # Entries of Matplotlib's rcParams, and keyword arguments of its artists. Both have many types.
 Settings: TypeAlias = Mapping[Any, Any]
 ArtistOptions: TypeAlias = dict[str, Any]
 
+# Journals refuse Matplotlib's default fonts, of Type 3, so no style may bring those back.
+_FONT_TYPES: Settings = {"pdf.fonttype": 42, "ps.fonttype": 42}
 # This is the width of a journal's two columns.
 DEFAULT_WIDTH = 7.2
 DEFAULT_SETTINGS: Settings = {
@@ -28,7 +31,7 @@ DEFAULT_SETTINGS: Settings = {
     "axes.linewidth": 0.6,
     "legend.frameon": False,
     "lines.linewidth": 1.0,
-    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+    **_FONT_TYPES,
     "svg.fonttype": "none",
     "svg.hashsalt": "simstudy",  # The same figure then gives the same bytes.
     "text.usetex": False,
@@ -102,6 +105,11 @@ _PACKAGED_SYMBOLS = {
 _MARKER_CYCLE = 7
 
 
+def list_all_estimators(runs: Iterable[Run]) -> list[str]:
+    """Return the estimators among which to share out symbols, so that no filter changes one."""
+    return list(dict.fromkeys(series.estimator for run in runs for series in run.manifest.series))
+
+
 def assign_symbols(
     estimators: Iterable[str], settings: Settings = DEFAULT_SETTINGS
 ) -> dict[str, Symbol]:
@@ -142,4 +150,4 @@ def load_settings(style: str | os.PathLike[str] | None) -> Settings:
             f"style: {style} is neither a Matplotlib style file nor the name of a style. Check it."
         ) from error
     changed = {name: value for name, value in after.items() if repr(value) != repr(before[name])}
-    return {**DEFAULT_SETTINGS, **changed}
+    return {**DEFAULT_SETTINGS, **changed, **_FONT_TYPES}

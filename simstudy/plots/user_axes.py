@@ -10,6 +10,9 @@ from math import ceil
 from matplotlib.axes import Axes
 
 from simstudy.plots import box_plot, intervals_plot, kept_data
+from simstudy.plots.axis_options import AxisOptions
+from simstudy.plots.canvas import Appearance
+from simstudy.plots.saving import StyledFigure
 from simstudy.plots.style import GREY, Symbol, assign_symbols
 from simstudy.results.cells import Cell
 from simstudy.text import printable
@@ -23,7 +26,7 @@ def draw_boxes(ax: Axes | None, cell: Cell, all_estimators: Sequence[str]) -> Ax
     kept_data.require_replications([cell])
     ax = _get_axes(ax)
     estimators = cell.estimators
-    box_plot.draw_panel(ax, cell, _choose_symbols(cell, all_estimators), rows=estimators)
+    box_plot.draw_panel(ax, cell, _choose_symbols(cell, all_estimators), estimators, AxisOptions())
     ax.set_yticks(range(len(estimators)), map(_prepare_text, estimators))
     ax.set_title(_prepare_text(cell.title), loc="left")
     kept = max(len(cell.rows(estimator)) for estimator in estimators)
@@ -37,7 +40,7 @@ def draw_intervals(ax: Axes | None, cell: Cell, all_estimators: Sequence[str], c
     kept_data.require_replications([cell])
     ax = _get_axes(ax)
     symbols = _choose_symbols(cell, all_estimators)
-    off_axes = intervals_plot.draw_panel(ax, cell, symbols, count, scaled_to=cell.estimators)
+    off_axes = intervals_plot.draw_panel(ax, cell, symbols, count, cell.estimators, Appearance())
     if off_axes:
         note = f"{off_axes} off the axes"
         ax.text(1, 0.02, note, transform=ax.transAxes, ha="right", size=7, color=GREY)
@@ -66,6 +69,9 @@ def _get_axes(ax: Axes | None) -> Axes:
     # Importing pyplot chooses a graphical back end, so it is done only when it is needed.
     from matplotlib import pyplot
 
+    # A figure from `Results.plot` is complete, so nothing more is drawn into it.
+    if isinstance(pyplot.gcf(), StyledFigure):
+        pyplot.figure()
     return pyplot.gca()
 
 

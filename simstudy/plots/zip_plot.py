@@ -10,24 +10,25 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from simstudy.arrays import Array
 from simstudy.errors import InputError
-from simstudy.plots import kept_data, ticks
-from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import arrange_panels
+from simstudy.plots import kept_data
+from simstudy.plots.axis_options import AxisOptions
+from simstudy.plots.canvas import Appearance, Canvas
+from simstudy.plots.facets import Drawing, arrange_panels
 from simstudy.plots.request import Request
 from simstudy.plots.style import REFERENCE_LINE
 from simstudy.results.cells import Cell
 
 _MAX_PANELS = 24
 _IMAGE_ROWS, _IMAGE_COLUMNS = 200, 300
-_COVER_COLOUR, _MISS_COLOUR = "#0072B2", "#D55E00"
+# One is light and the other dark, so that they differ in greyscale too.
+_COVER_COLOUR, _MISS_COLOUR = "#9ECAE9", "#A63603"
 
 
-def draw(canvas: Canvas, request: Request) -> Figure:
+def draw(canvas: Canvas, request: Request) -> Drawing:
     truths = {cell: cell.truth for cell in request.cells if cell.truth is not None}
     if not truths:
         raise InputError("kind: a zip plot needs θ. Give the truth, or choose another kind.")
@@ -35,14 +36,14 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     if len(request.estimators) > 1:
         split_by.append("estimator")
     request = replace(request, cells=list(truths))
-    estimators = kept_data.select_interval_estimators(canvas, request)
+    kept_data.select_interval_estimators(canvas, request)
     facets, positions = arrange_panels(
         canvas,
         request,
         max_columns=canvas.count_columns(min_panel_width=1.6),
         max_panels=_MAX_PANELS,
         split_by=split_by,
-        estimators=estimators,
+        can_draw=kept_data.gives_intervals,
     )
     cells = [facet.cells[0] for facet in facets]
     kept_data.require_intervals(cells)
@@ -51,13 +52,15 @@ def draw(canvas: Canvas, request: Request) -> Figure:
     axes = canvas.add_panels(positions, height=1.35 if len(facets) > 2 else 2.2)
     for ax, facet, cell in zip(axes, facets, cells, strict=True):
         estimator = facet.estimators[0]
-        _draw_panel(ax, cell, estimator, truths[cell], radii[cell])
+        _draw_panel(ax, cell, estimator, truths[cell], radii[cell], canvas.appearance)
         coverage = kept_data.describe_coverage(cell, estimator) or "no intervals"
         canvas.set_title(ax, [*facet.describe(canvas.names), coverage])
-    canvas.add_to_legend("covers θ", Patch(color=_COVER_COLOUR))
+    canvas.add_to_legend("covers the true value", Patch(color=_COVER_COLOUR))
     canvas.add_to_legend("misses it", Patch(color=_MISS_COLOUR))
-    canvas.add_note("All kept intervals; the longest run off the axes. Dashed: θ, and the level.")
-    return canvas.finish("interval", "rank, %")
+    canvas.caption.add_note("Dashed lines mark the true value and the nominal level.")
+    canvas.caption.add_note("The longest intervals run off the axes.")
+    subject = "confidence intervals, ranked by their distance from the true value in halfwidths"
+    return Drawing(facets, subject, "interval", "rank, %")
 
 
 def _choose_radius(cell: Cell, truth: float) -> float:
@@ -73,7 +76,16 @@ def _choose_radius(cell: Cell, truth: float) -> float:
     return kept_data.ensure_positive_length(1.2 * median_distance, near=truth)
 
 
-def _draw_panel(ax: Axes, cell: Cell, estimator: str, truth: float, radius: float) -> None:
+def _draw_panel(
+    ax: Axes, cell: Cell, estimator: str, truth: float, radius: float, appearance: Appearance
+) -> None:
+    x_axis, y_axis = appearance.x_axis, appearance.y_axis
+    limits = (truth - radius, truth + radius)
+    x_axis.apply(ax.xaxis, np.array([truth]), default_limits=limits)
+    round_ranks = [0, 50, 100] if y_axis == AxisOptions() else []
+    y_axis.apply(ax.yaxis, np.empty(0), default_limits=(0, 100), preferred_ticks=round_ranks)
+    # The image is centred on θ, and must reach both of the user's limits.
+    radius = max(abs(end - truth) for end in ax.get_xlim())
     intervals = kept_data.read_intervals(cell, estimator)
     lower, upper = intervals.lower - truth, intervals.upper - truth
     left, right = truth - radius, truth + radius
@@ -89,9 +101,6 @@ def _draw_panel(ax: Axes, cell: Cell, estimator: str, truth: float, radius: floa
     over_the_image = REFERENCE_LINE | {"zorder": 2}
     ax.axvline(truth, **over_the_image)
     ax.axhline(100 * cell.level, **over_the_image)
-    ax.set(xlim=(left, right), ylim=(0, 100))
-    ticks.use_plain_ticks(ax.xaxis)
-    ticks.use_plain_ticks(ax.yaxis, preferred=[0, 50, 100])
 
 
 def _rasterise(lower: Array, upper: Array, covers: Array) -> Array:

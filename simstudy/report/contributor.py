@@ -15,8 +15,8 @@ class PlannedFigure(NamedTuple):
     """A figure that a report will have. It is drawn later, perhaps in another process."""
 
     name: str
-    caption: str
     draw: Callable[[], "Figure"]
+    """It returns a figure whose label is the caption."""
     command: str = ""
     """The `simstudy plot` command that draws the same figure, if there is one."""
     extra_formats: Sequence[str] = ()

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from simstudy.plots.style import assign_symbols
+from simstudy.plots.style import assign_symbols, list_all_estimators
 from simstudy.report.contents import Contents
 from simstudy.results import dimensions, measure_traits, targets
 from simstudy.results.cells import Cell
@@ -52,7 +52,7 @@ def _describe_study(contents: Contents) -> dict[str, object]:
         key: {level: index for index, level in enumerate(dimensions.list_levels(key, cells))}
         for key in keys
     }
-    symbols = assign_symbols(estimators)
+    symbols = assign_symbols(list_all_estimators(contents.results.origin.runs))
     return {
         "keys": [_describe_key(key, keys, cells) for key in keys],
         "estimators": [{"name": name, "colour": symbols[name].colour} for name in estimators],

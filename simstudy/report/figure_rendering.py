@@ -20,6 +20,7 @@ class RenderedFigure(NamedTuple):
 
     images: dict[str, bytes]
     """The bytes in each format. There is always a PNG, unless the figure could not be drawn."""
+    caption: str
     notices: list[str]
 
 
@@ -70,9 +71,9 @@ def _render(planned: PlannedFigure, formats: Sequence[str]) -> RenderedFigure:
         try:
             figure = planned.draw()
         except InputError as error:
-            return RenderedFigure({}, [f"The figure {planned.name} is left out: {error}"])
+            return RenderedFigure({}, "", [f"The figure {planned.name} is left out: {error}"])
         saving.settle(figure)
         extensions = {"png", *planned.list_file_formats(formats)}
         images = {extension: saving.render(figure, extension) for extension in extensions}
     notices = [str(warning.message) for warning in caught if warning.category is Notice]
-    return RenderedFigure(images, notices)
+    return RenderedFigure(images, str(figure.get_label()), notices)

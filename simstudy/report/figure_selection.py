@@ -48,7 +48,7 @@ def plan_figures(contents: Contents) -> list[PlannedFigure]:
     ]
     if any(figure.replaces_defaults for figure in contributed):
         # Every cell must still appear in some figure on the page.
-        overview = plan_plot(results, "overview", "Every cell.", "heat")
+        overview = plan_plot(results, "overview", "heat")
         return [*contributed, overview._replace(page_only=True)]
     return [
         *contributed,
@@ -58,11 +58,11 @@ def plan_figures(contents: Contents) -> list[PlannedFigure]:
 
 
 def plan_plot(
-    results: Tables, name: str, caption: str, kind: str, **options: Unpack[PlotOptions]
+    results: Tables, name: str, kind: str, **options: Unpack[PlotOptions]
 ) -> PlannedFigure:
     """Plan a figure that `plot` draws with these arguments."""
     draw = partial(plot, results, kind, **options)
-    return PlannedFigure(name, caption, draw, write_plot_command(results, name, kind, **options))
+    return PlannedFigure(name, draw, write_plot_command(results, name, kind, **options))
 
 
 def write_plot_command(
@@ -84,9 +84,9 @@ def _plan_measure_figures(results: Tables, cells: Sequence[Cell]) -> Iterator[Pl
     yield from _plan_trends(results, cells, [key for key in independent if key != "model"])
     if len(cells) > _MAX_PANELS:
         if len(independent) > 1:
-            yield plan_plot(results, "nested", "Every scenario in turn.", "nested")
-        yield plan_plot(results, "overview", "Every cell. The tables give each MCSE.", "heat")
-    yield plan_plot(results, "lollipop", "Cell by cell.", "lollipop", panels=_MAX_PANELS)
+            yield plan_plot(results, "nested", "nested")
+        yield plan_plot(results, "overview", "heat")
+    yield plan_plot(results, "lollipop", "lollipop", panels=_MAX_PANELS)
 
 
 def _plan_trends(
@@ -99,7 +99,7 @@ def _plan_trends(
         if name in names:  # Two keys can differ only in case or punctuation.
             name += f"_{index}"
         names.append(name)
-        yield plan_plot(results, name, f"Against {short(key)}.", "trend", x=key, panels=panels)
+        yield plan_plot(results, name, "trend", x=key, panels=panels)
 
 
 def _plan_replication_figures(results: Tables, cells: Sequence[Cell]) -> Iterator[PlannedFigure]:
@@ -108,18 +108,16 @@ def _plan_replication_figures(results: Tables, cells: Sequence[Cell]) -> Iterato
     if not (kept_data.has_replications(first) and kept_data.has_replications(last)):
         return
     if kept_data.has_estimates(first):
-        yield plan_plot(results, "box", "The estimates.", "box", panels=_MAX_PANELS)
+        yield plan_plot(results, "box", "box", panels=_MAX_PANELS)
     if kept_data.has_intervals(first):
         estimator_count = len(dimensions.list_estimators(cells))
         panels = max(_MIN_INTERVAL_PANELS, min(estimator_count, _MAX_INTERVAL_PANELS))
-        yield plan_plot(results, "intervals", "Intervals as points.", "intervals", panels=panels)
+        yield plan_plot(results, "intervals", "intervals", panels=panels)
         if first.truth is not None:
-            caption = "Intervals, ranked by their distance from θ."
-            yield plan_plot(results, "zip", caption, "zip", panels=panels)
+            yield plan_plot(results, "zip", "zip", panels=panels)
     measure = _choose_running_measure(results, cells)
     if measure is not None:
-        caption = "How a measure settles as the run goes on."
-        yield plan_plot(results, "running", caption, "running", measure=measure, panels=2)
+        yield plan_plot(results, "running", "running", measure=measure, panels=2)
 
 
 def _choose_running_measure(results: Tables, cells: Sequence[Cell]) -> str | None:

@@ -39,6 +39,7 @@ class PageFigure(NamedTuple):
     """A figure with the image that the page shows."""
 
     plan: PlannedFigure
+    caption: str
     png: bytes
 
     @property

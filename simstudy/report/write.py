@@ -48,7 +48,7 @@ def write(contents: Contents, out: Path | None, formats: Sequence[str], cores: i
     page_figures = []
     for plan, figure in zip(plans, rendered, strict=True):
         if figure.images:
-            page_figures.append(PageFigure(plan, figure.images["png"]))
+            page_figures.append(PageFigure(plan, figure.caption, figure.images["png"]))
             for extension in plan.list_file_formats(formats):
                 new_files[f"figures/{plan.name}.{extension}"] = figure.images[extension]
     notices = list(dict.fromkeys(notice for figure in rendered for notice in figure.notices))

@@ -87,19 +87,6 @@ def list_levels(key: str, cells: Sequence[Cell]) -> list[KeyValue]:
     return order_levels(key, [cell.key[key] for cell in cells])
 
 
-def list_combinations(keys: Sequence[str], points: Sequence[Coordinates]) -> list[Combination]:
-    """Return the combinations of these keys that occur, with the last key changing fastest."""
-    ranks: list[dict[KeyValue, int]] = []
-    for key in keys:
-        levels = order_levels(key, [point[key] for point in points])
-        ranks.append({level: rank for rank, level in enumerate(levels)})
-
-    def rank_levels(combination: Combination) -> list[int]:
-        return [rank_of[level] for rank_of, level in zip(ranks, combination, strict=True)]
-
-    return sorted({get_combination(keys, point) for point in points}, key=rank_levels)
-
-
 def resolve_placement(known: Sequence[str], **arguments: OneOrMore) -> dict[str, list[str]]:
     """Return the full names of the keys that each argument, such as `rows`, asks for.
 

@@ -21,6 +21,7 @@ from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
 from simstudy.results.dimensions import Coordinates, KeyValue, OneOrMore
 from simstudy.results.display_names import DisplayNames
+from simstudy.results.level_order import LevelOrder
 from simstudy.results.results import Tables
 from simstudy.results.size_and_power import find_invalid_tests
 from simstudy.store import files
@@ -95,9 +96,11 @@ class _Result(NamedTuple):
 class _Axis:
     """The rows or the columns of a table. There is one for each combination of some keys."""
 
-    def __init__(self, keys: Sequence[str], points: Sequence[Coordinates]) -> None:
+    def __init__(
+        self, keys: Sequence[str], points: Sequence[Coordinates], order: LevelOrder
+    ) -> None:
         self.keys = keys
-        self.combinations = dimensions.list_combinations(keys, points)
+        self.combinations = order.list_combinations(keys, points)
         self._positions = {values: index for index, values in enumerate(self.combinations)}
 
     def __len__(self) -> int:
@@ -131,6 +134,7 @@ def pivot(
     mark: OneOrMore = None,
     labels: Mapping[str, str] | None = None,
     math: bool = False,
+    order: LevelOrder | None = None,
 ) -> Pivot:
     """Check the arguments, which `Results.table` documents, and build the table."""
     results, measures = targets.chosen(results, measure)
@@ -145,7 +149,7 @@ def pivot(
 
     shown = _list_results(cells, measures)
     points = [result.coordinates for result in shown]
-    row_axis, column_axis = _choose_axes(points, rows, columns)
+    row_axis, column_axis = _choose_axes(points, rows, columns, order or LevelOrder())
 
     values = np.full((len(row_axis), len(column_axis)), np.nan)
     mcses = values.copy()
@@ -197,7 +201,7 @@ def _list_results(cells: Sequence[Cell], measures: Sequence[str]) -> list[_Resul
 
 
 def _choose_axes(
-    points: Sequence[Coordinates], rows: OneOrMore, columns: OneOrMore
+    points: Sequence[Coordinates], rows: OneOrMore, columns: OneOrMore, order: LevelOrder
 ) -> tuple[_Axis, _Axis]:
     """Return the rows and the columns, with a place for every key that varies.
 
@@ -214,8 +218,8 @@ def _choose_axes(
     if inner_keys and not column_keys:
         column_keys = [inner_keys.pop(0)]
 
-    row_axis = _Axis(outer_keys + row_keys + inner_keys, points)
-    column_axis = _Axis(column_keys, points)
+    row_axis = _Axis(outer_keys + row_keys + inner_keys, points, order)
+    column_axis = _Axis(column_keys, points, order)
     if len(row_axis) * len(column_axis) > _MAX_ENTRIES:
         raise InputError("columns: the table would be mostly empty, and huge. Move keys to rows.")
     return row_axis, column_axis

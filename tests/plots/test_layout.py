@@ -67,7 +67,8 @@ def remove_whitespace(text):
 @pytest.mark.parametrize("width", [7.2, 3.4])
 @pytest.mark.parametrize("kind", KINDS)
 def test_text_is_whole_and_does_not_overlap(results, monkeypatch, kind, width):
-    figure = results.plot(kind, width=width)
+    # A heading is hardest to fit in a narrow figure.
+    figure = results.plot(kind, width=width, title=width < 4)
     boxes = find_drawn_texts(figure, monkeypatch)
     assert figure.get_figwidth() == width
 

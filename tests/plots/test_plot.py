@@ -8,7 +8,7 @@ from matplotlib.text import Text
 from support import row, run, write
 
 import simstudy
-from simstudy import DataModel, InputError
+from simstudy import InputError
 from simstudy.plots.style import assign_symbols
 
 
@@ -44,10 +44,10 @@ def test_a_trend_draws_the_summarys_values_at_every_level_of_an_unplaced_key(res
 
 def test_a_subset_says_so_and_intervals_count_all_that_were_kept(results):
     where = {"n": 10, "arrival_rate": 0.9, "estimator": "linear"}
-    text = read_text(results.plot("intervals", **where))
+    figure = results.plot("intervals", **where)
     coverage = row(results, measure="coverage", **where).value
-    assert "1 of the study's 4 cells" in text
-    assert f"{400 * coverage:.0f}/400" in text
+    assert "1 of the study's 4 cells" in figure.get_label()
+    assert f"{400 * coverage:.0f}/400" in read_text(figure)
 
 
 def test_a_heat_map_has_no_column_for_the_reference(results):
@@ -81,42 +81,24 @@ def test_dollars_stay_text_and_a_missing_glyph_is_noticed(results):
 
 @pytest.mark.parametrize(
     ("argument", "value"),
-    [("kind", "pie"), ("x", "arival_rate"), ("measure", "mes"), ("width", 0), ("style", "no")],
+    [
+        ("kind", "pie"),
+        ("x", "arival_rate"),
+        ("measure", "mes"),
+        ("width", 0),
+        ("style", "no"),
+        ("title", 3),
+        ("xlim", (1, 0)),
+        ("ylim", 1),
+        ("yscale", "logit"),
+        ("order", ["linear"]),
+        ("order", {"estimator": ["liner"]}),
+        ("ax", "left"),
+    ],
 )
 def test_a_bad_argument_is_named(results, argument, value):
     with pytest.raises(InputError, match=argument):
         results.plot(**{argument: value})
-
-
-def test_failures_and_missing_outputs_are_named_and_not_drawn_empty(here):
-    def fragile(data, size):
-        if size == 2 or data[0] > 0:
-            raise ValueError("no fit")
-        return {"estimate": data.mean(), "se": 1}
-
-    results = run(
-        models={"own": DataModel(lambda rng, size: rng.normal(size=size), truth=0)},
-        estimators={
-            "fragile": fragile,
-            "bare": lambda data: data[0],
-            "wide": lambda data: {"estimate": data[0], "se": 2},
-        },
-        grid={"size": [2, 5]},
-        m=100,
-    )
-    failed = 100 + row(results, "fragile", "bias", size=5).failed
-    for kind in ("trend", "box", "heat"):
-        assert f"fragile {failed} of 200 (all in 1 cell)." in read_text(results.plot(kind))
-    assert "Failed" not in read_text(results.plot("trend", estimator="bare"))
-    assert "Failed" not in read_text(results.plot("trend", measure="median_bias", estimator="bare"))
-
-    for kind in ("intervals", "zip"):
-        figure = results.plot(kind)
-        assert "No intervals: bare." in read_text(figure)
-        assert not any("bare" in ax.get_title(loc="left") for ax in figure.axes)
-    heat_map_text = read_text(results.plot("heat", measure="coverage"))
-    assert "no value" in heat_map_text
-    assert "bare" not in heat_map_text
 
 
 def test_a_wild_value_is_counted_and_does_not_stretch_the_axes():

@@ -59,9 +59,8 @@ class Koehler(Paper):
             if len(cell.rows(estimator)) >= _MIN_REPLICATIONS_TO_DRAW:
                 from simstudy.papers.koehler.five_runs import draw_five_runs
 
-                caption = "Five independent runs, and the band in which 95% of runs lie."
                 draw = partial(draw_five_runs, cell, estimator)
-                return [PlannedFigure("five_runs", caption, draw)]
+                return [PlannedFigure("five_runs", draw)]
         return []
 
 

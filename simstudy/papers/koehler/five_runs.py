@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.arrays import Array
-from simstudy.plots import ticks
+from simstudy.plots import scope, ticks
 from simstudy.plots.canvas import Canvas, open_canvas
 from simstudy.plots.measure_marks import Z95
 from simstudy.plots.style import REFERENCE_LINE
@@ -27,7 +27,11 @@ def draw_five_runs(cell: Cell, estimator: str) -> Figure:
             overall_mean = cell.value(estimator, measure).value
             _draw_panel(ax, canvas, 100 * outcomes, 100 * overall_mean)
             canvas.set_title(ax, [title])
-        return canvas.finish("replications R")
+        canvas.caption.add_note("The dashed line is the value from all replications.")
+        canvas.caption.add_note("Of all runs, 95% lie in the band.")
+        scope.describe_failures(canvas.caption, [cell], canvas.names)
+        settings = scope.describe_settings([cell], canvas.names)
+        return canvas.finish(f"five independent runs ({settings})", "replications R")
 
 
 def _draw_panel(ax: Axes, canvas: Canvas, outcomes: Array, overall_mean: float) -> None:

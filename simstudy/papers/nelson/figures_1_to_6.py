@@ -9,12 +9,13 @@ from typing import NamedTuple, TypeAlias
 
 from matplotlib.figure import Figure
 
-from simstudy.plots import intervals_plot, kept_data
-from simstudy.plots.canvas import open_canvas
+from simstudy.plots import intervals_plot, kept_data, scope
+from simstudy.plots.canvas import Appearance, open_canvas
+from simstudy.plots.dispatch import plot
 from simstudy.plots.kinds import FORMATS
-from simstudy.plots.style import DEFAULT_WIDTH
+from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators
 from simstudy.report.contributor import PlannedFigure
-from simstudy.report.figure_selection import plan_plot, write_plot_command
+from simstudy.report.figure_selection import write_plot_command
 from simstudy.results.cells import Cell
 from simstudy.results.results import Tables
 
@@ -53,8 +54,18 @@ def _plan_box_figures(results: Tables, cells: _CellsByModelAndN) -> Iterator[Pla
         if sizes:
             q = cells[model, sizes[0]].key["q"]
             selected = results.narrowed({"model": model, "n": sizes, "q": q})
-            caption = f"Nelson's Figure {number}: the estimates on {model}."
-            yield plan_plot(selected, f"figure{number}", caption, "box")
+            name = f"figure{number}"
+            command = write_plot_command(selected, name, "box")
+            yield PlannedFigure(name, partial(_draw_boxes, number, selected), command)
+
+
+def _draw_boxes(number: int, results: Tables) -> Figure:
+    return _credit_nelson(plot(results, "box"), number)
+
+
+def _credit_nelson(figure: Figure, number: int) -> Figure:
+    figure.set_label(f"{figure.get_label()} This is our version of Nelson's Figure {number}.")
+    return figure
 
 
 def _plan_interval_figures(results: Tables, cells: _CellsByModelAndN) -> Iterator[PlannedFigure]:
@@ -72,16 +83,17 @@ def _plan_interval_figures(results: Tables, cells: _CellsByModelAndN) -> Iterato
             commands.append(write_plot_command(selected, f"figure{number}_{panel}", "intervals"))
         yield PlannedFigure(
             name=f"figure{number}",
-            caption=f"Nelson's Figure {number}: intervals on {figure.model}.",
-            draw=partial(_draw_intervals, cell, pairs),
+            draw=partial(_draw_intervals, number, cell, pairs),
             command="\n".join(commands),
         )
 
 
-def _draw_intervals(cell: Cell, pairs: Sequence[tuple[str, str]]) -> Figure:
+def _draw_intervals(number: int, cell: Cell, pairs: Sequence[tuple[str, str]]) -> Figure:
     width = DEFAULT_WIDTH if len(pairs) > 1 else _SINGLE_PANEL_WIDTH
-    with open_canvas(cell.estimators, width=width) as canvas:
-        canvas.add_note(f"{cell.title}. Intervals between the lines cover θ.")
+    estimators = list_all_estimators([cell.run])
+    with open_canvas(estimators, appearance=Appearance(width=width)) as canvas:
         for ax, pair in zip(canvas.add_panels_in_rows(len(pairs), height=2.4), pairs, strict=True):
             intervals_plot.draw_titled_panel(ax, canvas, cell, pair)
-        return canvas.finish("midpoint", "halfwidth")
+        scope.describe_failures(canvas.caption, [cell], canvas.names)
+        subject = f"{intervals_plot.SUBJECT} ({scope.describe_settings([cell], canvas.names)})"
+        return _credit_nelson(canvas.finish(subject, "midpoint", "halfwidth"), number)

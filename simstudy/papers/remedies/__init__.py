@@ -49,6 +49,5 @@ class Remedies(Paper):
             return []
         from simstudy.papers.remedies.coverage_against_width import draw_coverage_against_width
 
-        caption = "The worst coverage of each estimator against its typical width."
-        draw = partial(draw_coverage_against_width, cards, cells[0].level)
-        return [PlannedFigure("coverage_against_width", caption, draw)]
+        draw = partial(draw_coverage_against_width, cards, results, cells)
+        return [PlannedFigure("coverage_against_width", draw)]
