@@ -118,7 +118,8 @@ def _draw_panel(ax: Axes, canvas: Canvas, cell: Cell, baseline: str, estimator: 
     margin = 0.05 * max(high - low, 1e-9 * abs(high)) or 1.0
     low, high = low - margin, high + margin
 
-    options = canvas.symbols[estimator].as_options(size=2.2) | {"markeredgewidth": 0.4}
+    options = canvas.symbols[estimator].as_options(size=2.2)
+    options["markeredgewidth"] = 0.4
     ax.plot(x, y, linestyle="", **options)
     canvas.appearance.x_axis.apply(ax.xaxis, x, default_limits=(low, high))
     canvas.appearance.y_axis.apply(ax.yaxis, y, default_limits=(low, high))

@@ -9,6 +9,7 @@ The parts of a table have their usual names in typesetting:
     ^ the stub, whose columns name the rows
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
@@ -22,6 +23,12 @@ Row: TypeAlias = Sequence[Entry]
 
 class MathText(str):
     """Text whose parts between dollar signs are mathematics, because the user asked for that."""
+
+    def split_formulas(self) -> list[tuple[str, bool]]:
+        """Return the pieces of the text, each with whether it is a formula."""
+        # Splitting on a captured pattern puts the formulas at the odd positions.
+        pieces = re.split(r"(\$[^$]+\$)", str(self))
+        return [(piece, index % 2 == 1) for index, piece in enumerate(pieces) if piece]
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,14 @@ class Span(NamedTuple):
 
     text: str
     columns: list[int]
+
+
+class Captions(NamedTuple):
+    """The texts above and below a printed table. Either may be empty."""
+
+    caption: str
+    note: list[str]
+    """The sentences are kept apart, because only some of them may be `MathText`."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +73,8 @@ class Table:
     """Whether a terminal shows each MCSE under its value."""
     hide_repeats: bool = False
     """Whether the outer columns of the stub are left blank where they repeat the row above."""
-    one_page: bool = False
-    """Whether it may be printed in very small type, if that keeps it in one piece."""
+    for_print: "Table | None" = None
+    """The same numbers in a narrower arrangement, which LaTeX gets in place of this one."""
 
     @property
     def rows(self) -> list[Row]:
@@ -71,13 +86,34 @@ class Table:
 
     @property
     def footnote(self) -> str:
-        """The legend, and an explanation of heavy-tailed values if the table has any."""
+        """The explanation of the table's marks, in a format that has bold type."""
+        return self.write_footnote(mark_of_best="Bold type")
+
+    def write_footnote(self, mark_of_best: str) -> str:
+        numbers = [entry for row in self.rows for entry in row if isinstance(entry, Number)]
         notes = [self.legend] if self.legend else []
-        if any(
-            isinstance(entry, Number) and entry.heavy_tail for row in self.rows for entry in row
-        ):
+        if any(number.best for number in numbers):
+            notes.append(
+                f"{mark_of_best} marks the best estimator of each scenario, which need not be best "
+                "beyond Monte Carlo error."
+            )
+        if any(number.heavy_tail for number in numbers):
             notes.append(HEAVY_TAIL_NOTE)
         return " ".join(notes)
+
+    def compose_captions(self, caption: str | None, note: str | bool) -> Captions:
+        """Return the texts above and below a printed table.
+
+        Our own description is the caption if that is None, and otherwise begins the default note.
+        """
+        description = self.caption
+        if description.endswith(":"):
+            description = type(description)(description.removesuffix(":") + ".")
+        if note is not True:
+            sentences = [note] if note else []
+        else:
+            sentences = [self.footnote] if caption is None else [description, self.footnote]
+        return Captions(description if caption is None else caption, list(filter(None, sentences)))
 
     def get_column(self, column: int) -> list[Entry]:
         return [row[column] for row in self.rows]
@@ -122,6 +158,14 @@ class Table:
                 entries[column] = ""
             printed.append(entries)
         return printed
+
+    def find_group_starts(self, rows: Sequence[Row]) -> list[bool]:
+        """Return whether each row, after the first, begins a new value of the outermost key."""
+        has_groups = self.hide_repeats and self.stub_columns > 1
+        return [
+            has_groups and index > 0 and row[0] != rows[index - 1][0]
+            for index, row in enumerate(rows)
+        ]
 
     def split_columns(self, widths: Sequence[int], max_width: int) -> list[list[int]]:
         """Divide a wide table of numbers into narrower ones, and return the columns of each.

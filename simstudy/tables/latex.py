@@ -1,245 +1,277 @@
-r"""Writing a table as a fragment of LaTeX to \input, which needs only the booktabs package.
+r"""Writing a table as LaTeX to \input: choosing its environment, and adding its caption and note.
 
-Invisible digits (\phantom) align the decimal points. A long table becomes a series of short ones,
-each with the header, between which pages can break. Unlike longtable, that also works in a document
-with two columns. Widths are estimated by counting characters.
+`page_layout` decides how the table fits the page, and `latex_rows` writes its rows. The page is
+that of the article class, which is smaller than those of most journals. The size of the type is
+fixed, so that the fit does not depend on the size of the document's own type.
 """
 
+import math
 import re
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
-from math import ceil
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from simstudy.tables.document import Entry, MathText, Part, Span, Table
-from simstudy.tables.number_format import ColumnAlignment, Number
-from simstudy.text import printable
+from simstudy import checks
+from simstudy.errors import InputError, Notice
+from simstudy.tables import latex_rows, text_width
+from simstudy.tables.document import Captions, Part, Table
+from simstudy.tables.latex_text import escape
+from simstudy.tables.page_layout import POINTS_PER_INCH, Layout, Page, Piece, Style, lay_out
 
-_ESCAPES = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    # These have a meaning after \\, ! or ?.
-    **{character: "{" + character + "}" for character in "[]*`"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "θ": r"$\theta$",
-    "†": r"\dag{}",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-}
-# A line of the article class holds this many characters in footnote size.
-_LINE_WIDTH = 84
-_COLUMN_GAP = 2
-_MAX_UNWRAPPED_LENGTH = 26
-_ROWS_PER_HALF_PAGE = 22
+ENVIRONMENTS = ("tabular", "table", "table*", "sidewaystable", "sidewaystable*", "longtable")
+# These lengths are in points. The first two are those of the article class, less a little slack.
+_PAGE = Page(width=342, height=540)
+_COLUMN_WIDTH = 227
+_WIDEST_COLUMN = 4 * POINTS_PER_INCH
+_MIN_NOTE_WIDTH = 170
+# The heights of captions and notes are estimated for type of this size.
+_CAPTION_EM, _CAPTION_LINE_HEIGHT = 10, 12
+_CAPTION_GAP = 6
 
-
-class _Column(NamedTuple):
-    position: int
-    width: int
-    is_numeric: bool
-    alignment: ColumnAlignment
-
-    @property
-    def wraps(self) -> bool:
-        return not self.is_numeric and self.width > _MAX_UNWRAPPED_LENGTH + _COLUMN_GAP
+# A longtable cannot stand in two columns, and a wide table that does not float would not fit one.
+_LEAVE_TWO_COLUMNS = (
+    "% In a document with two columns, the table gets pages with one.",
+    r"\par\def\restorecolumns{}",
+    r"\ifinner\else\ifdim\columnwidth<\textwidth\onecolumn\def\restorecolumns{\twocolumn}\fi\fi",
+)
+_RESTORE_COLUMNS = r"\restorecolumns"
 
 
-def as_latex(table: Table) -> str:
-    columns = _measure_columns(table)
-    if table.one_page:
-        font_size, padding = r"\scriptsize", "2.5pt"
-        pieces = [table.all_columns]
+class _Room(NamedTuple):
+    """The room that the document has for a table."""
+
+    page: Page
+    column_width: float
+    """A table that is wider than this must span both columns, if the document has two."""
+
+
+def as_latex(
+    table: Table,
+    *,
+    caption: str | None = None,
+    label: str | None = None,
+    environment: str | None = None,
+    note: str | bool = True,
+    width: float | None = None,
+) -> str:
+    """Return the table as LaTeX. `Pivot.to_latex` documents the arguments."""
+    _check_arguments(caption, label, environment, note)
+    room = _find_room(width)
+    table = table.for_print or table
+    if environment == "tabular":
+        lines = _write_bare(lay_out(table, room.page).pieces)
+    elif environment is None and caption is None and label is None:
+        captions = table.compose_captions("", note)
+        lines = _write_in_text(lay_out(table, room.page).pieces, captions, room)
     else:
-        font_size, padding = r"\footnotesize", "4pt"
-        pieces = table.split_columns([column.width for column in columns], _LINE_WIDTH)
-
-    blocks = [_escape(table.caption)]
-    for piece in pieces:
-        for parts in _split_rows(table):
-            blocks.append(_write_tabular(table, parts, [columns[position] for position in piece]))
-    blocks.append(_escape(table.footnote))
-
-    lines = [
-        r"% Needs \usepackage{booktabs}.",
-        rf"\begingroup{font_size}\setlength{{\tabcolsep}}{{{padding}}}"
-        r"\setlength{\parindent}{0pt}",
-        "\n\n".join(block for block in blocks if block),
-        r"\par\endgroup",
-    ]
+        lines = _write_numbered(
+            table, table.compose_captions(caption, note), label, environment, room
+        )
     return "\n".join(lines) + "\n"
 
 
-def _measure_columns(table: Table) -> list[_Column]:
-    numeric = table.find_numeric_columns()
-    spans = [span for row in table.merge_spanners(table.all_columns) for span in row]
-    columns = []
-    for position, alignment in enumerate(table.align_columns()):
-        lengths = [min(len(table.header[position]), _MAX_UNWRAPPED_LENGTH)]
-        lengths += [len(alignment.pad(entry)) for entry in table.get_column(position)]
-        for span in spans:
-            if position in span.columns:
-                lengths.append(len(span.text) // len(span.columns))
-        width = max(lengths) + _COLUMN_GAP
-        if position < table.stub_columns and table.has_numeric_body():
-            # Long names of rows will wrap, so they count as just wide enough to do that.
-            width = min(width, _MAX_UNWRAPPED_LENGTH + _COLUMN_GAP + 1)
-        columns.append(_Column(position, width, position in numeric, alignment))
-    return columns
+def _check_arguments(
+    caption: str | None, label: object, environment: str | None, note: str | bool
+) -> None:
+    if environment is not None:
+        checks.choice("environment", environment, ENVIRONMENTS)
+    has_text = caption is not None or label is not None or isinstance(note, str)
+    if environment == "tabular" and has_text:
+        raise InputError(
+            "environment: a bare tabular has no caption, label or note. Leave those out, or "
+            "choose table."
+        )
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./+ -]+", label)):
+        raise InputError(
+            f"label: LaTeX cannot use {label!r} as a key. Use letters, digits and the marks "
+            ": . - _, as in 'tab:coverage'."
+        )
 
 
-def _count_lines(parts: Iterable[Part]) -> int:
-    return sum(len(part.rows) + (1 if part.title else 0) for part in parts)
+def _find_room(inches: float | None) -> _Room:
+    if inches is None:
+        return _Room(_PAGE, _COLUMN_WIDTH)
+    width = POINTS_PER_INCH * checks.number("width", inches, above=1, below=30)
+    return _Room(_PAGE._replace(width=width), width if width <= _WIDEST_COLUMN else _COLUMN_WIDTH)
 
 
-def _split_rows(table: Table) -> list[list[Part]]:
-    """Divide a table that is longer than a page, and return the parts of each shorter table."""
-    if not table.rows:
+def _list_packages(*others: str) -> str:
+    return rf"% Needs \usepackage{{{','.join(['booktabs', *others])}}}."
+
+
+def _set_style(style: Style) -> str:
+    font = rf"\fontsize{{{style.font_size}}}{{{style.line_height:g}}}\selectfont"
+    return rf"{font}\setlength{{\tabcolsep}}{{{style.column_gap / 2:g}pt}}%"
+
+
+def _write_tabular(piece: Piece, parts: Sequence[Part]) -> Iterator[str]:
+    yield rf"\begin{{tabular}}{{{latex_rows.write_column_types(piece)}}}"
+    yield from latex_rows.write_header(piece)
+    yield from latex_rows.write_body(piece, parts)
+    yield r"\bottomrule"
+    yield r"\end{tabular}"
+
+
+def _write_note(captions: Captions, piece: Piece, page: Page) -> list[str]:
+    """Return the note, in a box as wide as the piece above it."""
+    if not captions.note:
         return []
-    if _count_lines(table.parts) <= 2 * _ROWS_PER_HALF_PAGE:
-        return [list(table.parts)]
-    parts = [piece for part in table.parts if part.rows for piece in _split_part(part)]
-    if table.one_page:
-        return [parts]
+    width = _choose_note_width(piece, page)
+    text = " ".join(map(escape, captions.note))
+    # The box keeps a line from ending inside "m = 400".
+    text = re.sub(r"(?<= )m = [\d,]+", r"\\mbox{\g<0>}", text)
+    return [rf"\par\nopagebreak\smallskip\parbox{{{width:.0f}pt}}{{\raggedright {text}}}"]
+
+
+def _choose_note_width(piece: Piece, page: Page) -> float:
+    return min(max(piece.width, _MIN_NOTE_WIDTH), page.width)
+
+
+def _write_bare(pieces: Sequence[Piece]) -> list[str]:
+    lines = [_list_packages(), r"\begingroup" + _set_style(pieces[0].style)]
+    for index, piece in enumerate(pieces):
+        if index > 0:
+            lines.append(r"\par\medskip")
+        lines += _write_tabular(piece, piece.table.parts)
+    lines[-1] += r"\endgroup"
+    return lines
+
+
+def _write_in_text(pieces: Sequence[Piece], captions: Captions, room: _Room) -> list[str]:
+    """Write a table that does not float. With booktabs alone, a long one must come in pieces."""
+    lines = [r"\begin{center}" + _set_style(pieces[0].style)]
+    max_height = room.page.height - _measure_captions(captions, _MIN_NOTE_WIDTH)
+    for piece in pieces:
+        for parts in _split_rows(piece, max_height):
+            if len(lines) > 1:
+                lines.append(r"\par\medskip")
+            lines += _write_tabular(piece, parts)
+    lines += [*_write_note(captions, pieces[-1], room.page), r"\end{center}"]
+    if any(piece.width > room.column_width for piece in pieces):
+        lines = [*_LEAVE_TWO_COLUMNS, *lines, _RESTORE_COLUMNS]
+    return [_list_packages(), *lines]
+
+
+def _split_rows(piece: Piece, max_height: float) -> list[Sequence[Part]]:
+    """Divide a table that is longer than a page into half pages, which leave smaller gaps."""
+    if piece.height <= max_height:
+        return [piece.table.parts]
+    room = max_height / 2 - piece.measure_header()
     groups: list[list[Part]] = [[]]
-    for part in parts:
-        if groups[-1] and _count_lines([*groups[-1], part]) > _ROWS_PER_HALF_PAGE:
-            groups.append([])
-        groups[-1].append(part)
-    return groups
+    used = 0.0
+    for whole_part in piece.table.parts:
+        for part in _split_part(piece, whole_part, room):
+            height = piece.measure_part(part)
+            if groups[-1] and used + height > room:
+                groups.append([])
+                used = 0.0
+            groups[-1].append(part)
+            used += height
+    return list(groups)
 
 
-def _split_part(part: Part) -> list[Part]:
-    """Divide a long part evenly, so that its last piece is not just a row or two."""
-    pieces = ceil(len(part.rows) / _ROWS_PER_HALF_PAGE)
-    size = ceil(len(part.rows) / pieces)
+def _split_part(piece: Piece, part: Part, max_height: float) -> list[Part]:
+    """Divide a long part evenly, so that its end is not just a row or two."""
+    count = math.ceil(piece.measure_part(part) / max(max_height, piece.style.line_height))
+    size = max(1, math.ceil(len(part.rows) / count))
     starts = range(0, len(part.rows), size)
     return [Part(part.title, part.rows[start : start + size]) for start in starts]
 
 
-def _write_tabular(table: Table, parts: Sequence[Part], columns: Sequence[_Column]) -> str:
-    lines = [
-        rf"\begin{{tabular}}{{{_write_column_types(columns)}}}",
-        r"\toprule",
-        *_write_header(table, columns),
-        r"\midrule",
-        *_write_body(table, parts, columns),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    tabular = "\n".join(lines)
-    if table.one_page:
-        # The box lets a table that must not be split reach a little into both margins.
-        tabular = rf"\makebox[\linewidth]{{{tabular}}}"
-    return rf"\smallskip{tabular}\par\medskip"
+def _measure_captions(captions: Captions, width: float) -> float:
+    texts = [captions.caption, *captions.note]
+    lines = sum(len(text_width.wrap(text, width / _CAPTION_EM)) for text in texts if text)
+    return lines * _CAPTION_LINE_HEIGHT + 2 * _CAPTION_GAP
 
 
-def _write_column_types(columns: Sequence[_Column]) -> str:
-    """Return text such as "lrr". Columns of long text share the room that the others leave."""
-    fixed_width = sum(column.width for column in columns if not column.wraps)
-    free_share = 1 - fixed_width / _LINE_WIDTH
-    wrapping = sum(column.wraps for column in columns)
-    types = []
-    for column in columns:
-        if column.wraps:
-            share = max(0.2, free_share / wrapping - 0.03)
-            types.append(rf"p{{{share:.2f}\linewidth}}")
-        else:
-            types.append("r" if column.is_numeric else "l")
-    return "".join(types)
+def _write_numbered(
+    table: Table, captions: Captions, label: str | None, environment: str | None, room: _Room
+) -> list[str]:
+    """Write a table with a caption, in the user's environment or else in the one that it needs."""
+    width, height = room.page
+    upright = Page(width, height - _measure_captions(captions, _MIN_NOTE_WIDTH))
+    sideways = Page(height, width - _measure_captions(captions, height / 2))
+    if environment is None:
+        layout = lay_out(table, upright, sideways)
+        environment = _choose_environment(layout, upright, room.column_width)
+    else:
+        layout = lay_out(table, sideways if environment.startswith("sideways") else upright)
+
+    opening = rf"\caption{{{escape(captions.caption)}}}"
+    if label is not None:
+        opening += rf"\label{{{label}}}"
+    if environment == "longtable":
+        return _write_longtables(layout.pieces, opening, captions, upright)
+    page = sideways if environment.startswith("sideways") else upright
+    return _write_floats(layout.pieces, environment, opening, captions, page)
 
 
-def _write_row(entries: Iterable[str]) -> str:
-    return " & ".join(entries) + r" \\"
+def _choose_environment(layout: Layout, upright: Page, column_width: float) -> str:
+    """Return the name of an environment. One with a star spans both columns, if there are two."""
+    if layout.is_sideways:
+        return "sidewaystable*" if upright.width > column_width else "sidewaystable"
+    if any(piece.height > upright.height for piece in layout.pieces):
+        return "longtable"
+    return "table*" if any(piece.width > column_width for piece in layout.pieces) else "table"
 
 
-def _write_multicolumn(count: int, column_type: str, content: str) -> str:
-    return rf"\multicolumn{{{count}}}{{{column_type}}}{{{content}}}"
-
-
-def _write_header(table: Table, columns: Sequence[_Column]) -> Iterator[str]:
-    for spans in table.merge_spanners([column.position for column in columns]):
-        yield _write_row(
-            _write_multicolumn(len(span.columns), "c", _escape(span.text)) for span in spans
+def _write_floats(
+    pieces: Sequence[Piece], environment: str, opening: str, captions: Captions, page: Page
+) -> list[str]:
+    """Write one float, or several with one number if the pieces need several pages."""
+    if any(piece.height > page.height for piece in pieces):
+        warnings.warn(
+            f"The table may be too long for the page, which a {environment} cannot leave. "
+            "Choose the environment longtable.",
+            Notice,
+            stacklevel=5,
         )
-        yield _write_span_rules(spans)
-    yield _write_row(_write_heading(table.header[column.position], column) for column in columns)
+    pages: list[list[Piece]] = [[]]
+    for piece in pieces:
+        if (
+            pages[-1]
+            and sum(each.height + _CAPTION_GAP for each in [*pages[-1], piece]) > page.height
+        ):
+            pages.append([])
+        pages[-1].append(piece)
+
+    lines = [_list_packages("rotating") if environment.startswith("sideways") else _list_packages()]
+    for its_pieces in pages:
+        is_first = its_pieces is pages[0]
+        lines += [
+            rf"\begin{{{environment}}}",
+            r"\centering",
+            opening if is_first else r"\addtocounter{table}{-1}\caption[]{(continued)}",
+            _set_style(its_pieces[0].style),
+        ]
+        for piece in its_pieces:
+            lines += [r"\par\medskip", *_write_tabular(piece, piece.table.parts)]
+        lines += [*_write_note(captions, its_pieces[-1], page), rf"\end{{{environment}}}"]
+    return lines
 
 
-def _write_span_rules(spans: Sequence[Span]) -> str:
-    rules = []
-    last = 0
-    for span in spans:
-        first, last = last + 1, last + len(span.columns)
-        if span.text:
-            rules.append(rf"\cmidrule(lr){{{first}-{last}}}")
-    return "".join(rules)
-
-
-def _write_heading(text: str, column: _Column) -> str:
-    # Wrapping could break a formula in two.
-    if len(text) > _MAX_UNWRAPPED_LENGTH and not isinstance(text, MathText):
-        lines = r" \\ ".join(map(_escape, textwrap.wrap(text, _MAX_UNWRAPPED_LENGTH)))
-        return r"\begin{tabular}[b]{@{}l@{}}" + lines + r"\end{tabular}"
-    return _write_multicolumn(1, "c", _escape(text)) if column.is_numeric else _escape(text)
-
-
-def _write_body(table: Table, parts: Sequence[Part], columns: Sequence[_Column]) -> Iterator[str]:
-    for index, part in enumerate(parts):
-        if part.title:
-            if index > 0:
-                yield r"\addlinespace[2pt]"
-            column_type = "l" if len(part.title) < _LINE_WIDTH else r"p{0.95\linewidth}"
-            title = rf"\itshape {_escape(part.title)}"
-            yield _write_row([_write_multicolumn(len(columns), column_type, title)])
-        for row in table.blank_repeats(part.rows):
-            yield _write_row(
-                _write_entry(row[column.position], column.alignment) for column in columns
-            )
-
-
-def _write_entry(entry: Entry, alignment: ColumnAlignment) -> str:
-    if not isinstance(entry, Number):
-        return _escape(entry)
-    if not entry.value:
-        return ""
-    text = _write_value(entry)
-    if entry.best:
-        # Bold type is wider, so it is laid over the room that the plain number takes.
-        text = rf"\phantom{{{text}}}\llap{{\bfseries\boldmath {text}}}"
-    if entry.dagger:
-        text += r"\rlap{$^\dagger$}"
-    text += _write_phantom(alignment.get_value_filler(entry))
-    if alignment.longest_error:
-        text += rf"\ {entry.error}" + _write_phantom(alignment.get_error_filler(entry))
-    return text
-
-
-def _write_value(entry: Number) -> str:
-    digits = entry.value.removeprefix("~").removesuffix("*")
-    if digits.startswith("-"):
-        digits = "$-$" + digits[1:]
-    return rf"$\sim${digits}\rlap{{$^*$}}" if entry.heavy_tail else digits
-
-
-def _write_phantom(text: str) -> str:
-    return rf"\phantom{{{text}}}" if text else ""
-
-
-def _escape(text: str) -> str:
-    """Make text print as it is, except for the formulas in a `MathText`."""
-    if not isinstance(text, MathText):
-        return _escape_plain_text(text)
-    # Splitting on a captured pattern puts the formulas at the odd positions.
-    pieces = re.split(r"(\$[^$]+\$)", text)
-    pieces[::2] = map(_escape_plain_text, pieces[::2])
-    return "".join(pieces)
-
-
-def _escape_plain_text(text: str) -> str:
-    escaped = "".join(_ESCAPES.get(character, character) for character in printable(text))
-    # LaTeX would join two hyphens into a dash.
-    return escaped.replace("--", "-{}-")
+def _write_longtables(
+    pieces: Sequence[Piece], opening: str, captions: Captions, page: Page
+) -> list[str]:
+    continued = r"\caption[]{(continued)}"
+    lines = [_list_packages("longtable"), *_LEAVE_TWO_COLUMNS]
+    lines.append(r"\begingroup\centering" + _set_style(pieces[0].style))
+    for index, piece in enumerate(pieces):
+        header = list(latex_rows.write_header(piece))
+        if index > 0:
+            # Every longtable takes a number, and the pieces must share one.
+            lines.append(r"\addtocounter{table}{-1}")
+        lines += [
+            rf"\begin{{longtable}}{{{latex_rows.write_column_types(piece)}}}",
+            (opening if index == 0 else continued) + r" \\",
+            *header,
+            r"\endfirsthead",
+            continued + r" \\",
+            *header,
+            r"\endhead",
+            r"\bottomrule",
+            r"\endfoot",
+            *latex_rows.write_body(piece, piece.table.parts, repeats_stub=True),
+            r"\end{longtable}",
+        ]
+    return [*lines, *_write_note(captions, pieces[-1], page), r"\par\endgroup", _RESTORE_COLUMNS]

@@ -98,7 +98,7 @@ def _round_to_digits(value: float, digits: int) -> float:
 
 
 class ColumnAlignment(NamedTuple):
-    """The longest parts of the numbers in a column.
+    """The longest parts of the numbers in a column of plain text.
 
     When every number is padded to these lengths and set flush right, the decimal points line up.
     """
@@ -116,22 +116,12 @@ class ColumnAlignment(NamedTuple):
             marks_length=max(map(_count_marks, numbers), default=0),
         )
 
-    def get_value_filler(self, entry: Number) -> str:
-        """Return the characters by which this value falls short of the longest."""
-        return self.longest_fraction[len(entry.fraction) :]
-
-    def get_error_filler(self, entry: Number) -> str:
-        """Return the characters by which this MCSE falls short of the longest."""
-        if not entry.error:
-            return self.longest_error
-        # The entry has its own closing parenthesis, so the filler is made of digits.
-        return self.longest_error[len(entry.error) - 1 : -1]
-
     def pad(self, entry: str | Number) -> str:
         """Return the entry as plain text, padded with spaces."""
         if not isinstance(entry, Number):
             return str(entry)
-        spaces = len(self.get_value_filler(entry)) + self.marks_length - _count_marks(entry)
+        spaces = len(self.longest_fraction) - len(entry.fraction)
+        spaces += self.marks_length - _count_marks(entry)
         value = entry.value + entry.marks + " " * spaces
         if not self.longest_error:
             return value

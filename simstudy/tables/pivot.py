@@ -7,6 +7,7 @@ that the user did not place is given a place, and a key that does not vary goes 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from math import isclose, isnan
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy import checks
-from simstudy.errors import InputError
+from simstudy.errors import InputError, missing_extra
 from simstudy.results import dimensions, measure_traits, targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
@@ -27,27 +28,26 @@ from simstudy.results.size_and_power import find_invalid_tests
 from simstudy.store import files
 from simstudy.tables.document import MathText, Part, Row, Table
 from simstudy.tables.formats import WRITERS
+from simstudy.tables.latex import as_latex
 from simstudy.tables.number_format import Number, number
-from simstudy.text import extent, label
+from simstudy.text import extent, label, printable
 
-# The marks that a user can ask for, each with its explanation under the table.
-_LEGENDS = {
-    "best": "The best of each cell is bold, or in plain text followed by #; it need not be "
-    "best beyond Monte Carlo error.",
-    "off-target": f"† marks a value more than {targets.Z:g} MCSEs from its target.",
-}
+_MARKS = ("best", "off-target")
+_OFF_TARGET_LEGEND = f"† marks a value more than {targets.Z:g} MCSEs from its target."
 _MAX_ENTRIES = 2_000_000
 Destination: TypeAlias = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pivot:
-    """A table of results. Each `to_` method returns its text, and also writes it to any `path`."""
+    """A table of results. The methods for text return it, and also write it to any `path`."""
 
     values: pd.DataFrame
     mcse: pd.DataFrame
     """The MCSE of each value. It is NaN for a heavy-tailed value, which has none."""
     document: Table
+    math: bool = False
+    """Whether dollar signs in a caption or a note enclose mathematics."""
 
     def formatted(self, form: str, path: Destination = None) -> str:
         """Return the table in the named format: text, csv, markdown, latex or html."""
@@ -68,8 +68,81 @@ class Pivot:
     def to_markdown(self, path: Destination = None) -> str:
         return self.formatted("markdown", path)
 
-    def to_latex(self, path: Destination = None) -> str:
-        return self.formatted("latex", path)
+    def to_latex(
+        self,
+        path: Destination = None,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        environment: str | None = None,
+        note: str | bool = True,
+        width: float | None = None,
+    ) -> str:
+        r"""Return LaTeX to \input. Its first line lists the packages that it needs.
+
+        With a caption or a label it is a complete float. With no arguments it is not a float, and
+        needs only booktabs.
+
+        Parameters:
+            path: a file to write it to as well.
+            caption: plain text, or text with formulas if the table was made with `math`.
+            label: the key by which \ref refers to the table.
+            environment: "tabular" for the bare table, or "table", "table*", "sidewaystable",
+                "sidewaystable*" or "longtable". By default, whichever the table needs.
+            note: the text under the table. True gives m and explains the MCSEs and the marks.
+            width: the width of your page or column in inches. The default suits `article`.
+
+        Example:
+            >>> import simstudy
+            >>> table = simstudy.run(models="mm1", n=10, m=100).table("coverage")
+            >>> latex = table.to_latex(caption="Coverage of 95% intervals.", label="tab:coverage")
+        """
+        text = as_latex(
+            self.document,
+            caption=self._read_text("caption", caption),
+            label=label,
+            environment=environment,
+            note=self._read_note(note),
+            width=width,
+        )
+        if path is not None:
+            files.write_asked(Path(path), text)
+        return text
+
+    def to_docx(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        caption: str | None = None,
+        note: str | bool = True,
+        width: float | None = None,
+    ) -> None:
+        """Write a Word document that holds the table. This needs the extra `simstudy[word]`.
+
+        Parameters:
+            path: the file to write.
+            caption, note: as in `to_latex`.
+            width: the most that the table may take, in inches. The default suits A4 and Letter.
+        """
+        if find_spec("docx") is None:
+            raise InputError(f"docx: {missing_extra('word', 'python-docx')}")
+        from simstudy.tables.word import as_docx
+
+        content = as_docx(
+            self.document, self._read_text("caption", caption), self._read_note(note), width
+        )
+        files.write_asked(Path(path), content)
+
+    def _read_text(self, argument: str, text: object) -> str | None:
+        if text is None:
+            return None
+        if not isinstance(text, str):
+            raise InputError(f"{argument}: got {text!r}. Give some text.")
+        one_line = printable(" ".join(text.split()))
+        return MathText(one_line) if self.math else one_line
+
+    def _read_note(self, note: str | bool) -> str | bool:
+        return note if isinstance(note, bool) else self._read_text("note", note) or False
 
     def to_html(self, path: Destination = None) -> str:
         return self.formatted("html", path)
@@ -171,7 +244,7 @@ def pivot(
         parts=[Part("", _add_stub(names, row_axis, entries))],
         spanners=spanners,
         stub_columns=len(row_axis.keys),
-        legend=" ".join(_LEGENDS[name] for name in marks),
+        legend=_OFF_TARGET_LEGEND if "off-target" in marks else "",
         hide_repeats=True,
     )
     row_index, column_index = (
@@ -182,12 +255,13 @@ def pivot(
         values=pd.DataFrame(values, row_index, column_index),
         mcse=pd.DataFrame(mcses, row_index, column_index),
         document=document,
+        math=math,
     )
 
 
 def _check_marks(mark: OneOrMore) -> list[str]:
     marks = [mark] if isinstance(mark, str) else mark or []
-    return [checks.choice("mark", name, _LEGENDS) for name in marks]
+    return [checks.choice("mark", name, _MARKS) for name in marks]
 
 
 def _list_results(cells: Sequence[Cell], measures: Sequence[str]) -> list[_Result]:

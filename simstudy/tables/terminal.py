@@ -60,8 +60,9 @@ def as_text(table: Table) -> str:
             lines += ["", paragraph(part.title), *_write_with_mcse_below(table.header, part)]
     else:
         lines += _write_with_mcse_beside(table)
-    if table.footnote:
-        lines += ["", paragraph(table.footnote)]
+    footnote = table.write_footnote(mark_of_best="#")
+    if footnote:
+        lines += ["", paragraph(footnote)]
     return "\n".join(lines)
 
 

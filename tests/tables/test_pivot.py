@@ -2,11 +2,9 @@
 
 import csv
 import io
-import shutil
-import subprocess
 
 import pytest
-from support import row, run, write
+from support import row, run
 
 from simstudy import DataModel, InputError
 
@@ -63,23 +61,6 @@ def test_users_text_stays_text(results):
     csv_header = next(csv.reader(io.StringIO(table.to_csv())))
     assert csv_header[-1] == f"'{MARKUP}"
     assert r"\input{no}" not in table.to_latex()
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
-def test_a_long_table_compiles_and_breaks_across_pages(here, results):
-    measures = list(results.summary.measure.unique())
-    table = results.table(
-        measures, columns=["n", "estimator"], labels={"linear": MARKUP}, mark="best"
-    )
-    table.to_latex("table.tex")
-    write(
-        "paper.tex",
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}",
-    )
-    command = ["pdflatex", "-halt-on-error", "paper"]
-    log = subprocess.run(command, capture_output=True, text=True).stdout
-    assert "pages" in log
-    assert "Overfull" not in log
 
 
 def test_the_command_filters_and_takes_its_format_from_the_ending(cli, here, results):

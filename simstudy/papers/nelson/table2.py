@@ -11,6 +11,7 @@ import csv
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -203,14 +204,32 @@ def _tabulate_in_his_layout(entries: Sequence[_JudgedEntry]) -> Table:
     for estimator in estimators:
         header += ["paper", "ours"]
         spanner += [estimator, estimator]
-    return Table(
+    table = Table(
         name="table2",
         caption=f"{_TITLE}: each printed value beside ours, to no more digits than either has.",
         header=header,
         parts=parts,
         spanners=[spanner],
         legend=f"† misses: p < {ALPHA} among pseudo-studies of the paper's size.",
-        one_page=True,
+    )
+    return replace(table, for_print=_put_ours_below(table, estimators))
+
+
+def _put_ours_below(table: Table, estimators: Sequence[str]) -> Table:
+    """Give our values rows of their own, so that his six columns fit across a printed page."""
+    parts = []
+    for part in table.parts:
+        body: list[Row] = []
+        for measure, *values in part.rows:
+            body += [[measure, "paper", *values[0::2]], ["", "ours", *values[1::2]]]
+        parts.append(Part(part.title, body))
+    return replace(
+        table,
+        caption=table.caption.replace("beside", "above"),
+        header=["", "", *estimators],
+        parts=parts,
+        spanners=(),
+        stub_columns=2,
     )
 
 

@@ -1,0 +1,84 @@
+"""The Word documents that `to_docx` writes."""
+
+import docx
+import pytest
+from docx.enum.section import WD_ORIENT
+from support import SIX, run
+
+from simstudy import InputError
+from simstudy.errors import Notice
+from simstudy.tables import pivot
+
+
+@pytest.fixture(scope="module")
+def results():
+    return run(models="mm1", estimators=SIX, n=[10, 30], grid={"arrival_rate": [0.5, 0.9]}, m=100)
+
+
+def write_and_open(table, tmp_path, **options):
+    table.to_docx(tmp_path / "table.docx", **options)
+    return docx.Document(tmp_path / "table.docx")
+
+
+def read_cells(table):
+    return [[cell.text for cell in row.cells] for row in table.rows]
+
+
+def test_the_table_has_merged_headers_rules_a_caption_and_the_same_numbers(results, tmp_path):
+    table = results.table("mse", columns=["n", "estimator"], estimator=SIX[:2], mark="best")
+    document = write_and_open(table, tmp_path, caption="MSE of <b> & $x$.")
+    (word_table,) = document.tables
+    spanners, header, *body = read_cells(word_table)
+    assert spanners == ["", "n = 10", "n = 10", "n = 30", "n = 30"]
+    assert word_table.rows[0].cells[1].grid_span == 2
+    assert header == ["arrival_rate", "crude", "linear", "crude", "linear"]
+    assert body == [row.replace("#", "").split(",") for row in table.to_csv().splitlines()[-2:]]
+
+    entries = word_table.rows[-1].cells[3:]
+    is_bold = [bool(cell.paragraphs[0].runs[0].bold) for cell in entries]
+    mses = table.values.iloc[-1, 2:]
+    assert is_bold == list(mses == mses.min())
+
+    rules = word_table._tbl.xpath(".//w:tblBorders/* | .//w:tcBorders/*")
+    assert {rule.tag.rpartition("}")[2] for rule in rules} == {"top", "bottom"}
+    caption, note = document.paragraphs
+    assert caption.style.name == "Caption"
+    assert caption.text.endswith("MSE of <b> & $x$.")
+    assert "standard errors in parentheses" in note.text
+    assert "m = 100" in note.text
+
+
+def test_a_wide_table_turns_the_page_and_stays_whole(results, tmp_path):
+    table = results.table("bias", columns=["n", "estimator"])
+    document = write_and_open(table, tmp_path)
+    (word_table,), (section,) = document.tables, document.sections
+    assert section.orientation == WD_ORIENT.LANDSCAPE
+    room = section.page_width - section.left_margin - section.right_margin
+    assert sum(column.width for column in word_table.columns) <= room
+
+
+def test_indents_line_up_the_decimal_points(results, tmp_path):
+    table = results.table(["bias", "coverage"], rows="measure", estimator="linear", n=10)
+    (word_table,) = write_and_open(table, tmp_path).tables
+    negative, positive = (row.cells[-1].paragraphs[0] for row in word_table.rows[1:3])
+    assert negative.text.startswith("−0.") and positive.text.startswith("0.")
+    shift = positive.paragraph_format.left_indent - negative.paragraph_format.left_indent
+    width_of_minus = 0.564 * positive.style.font.size
+    assert shift == pytest.approx(width_of_minus, rel=0.02)
+
+
+def test_simple_formulas_are_converted_and_others_are_kept_with_a_notice(results, tmp_path):
+    labels = {"crude": r"$\lambda_{1}$", "linear": r"$\frac{a}{b}$"}
+    table = results.table("bias", estimator=SIX[:2], labels=labels, math=True)
+    with pytest.warns(Notice, match="equation editor"):
+        (word_table,) = write_and_open(table, tmp_path).tables
+    simple, fraction = word_table.rows[0].cells[-2:]
+    runs = [(each.text, bool(each.font.subscript)) for each in simple.paragraphs[0].runs]
+    assert runs == [("λ", False), ("1", True)]
+    assert fraction.text == r"$\frac{a}{b}$"
+
+
+def test_a_missing_extra_is_explained(results, tmp_path, monkeypatch):
+    monkeypatch.setattr(pivot, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"simstudy\[word\].*python-docx"):
+        results.table("bias").to_docx(tmp_path / "table.docx")
