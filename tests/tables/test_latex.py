@@ -3,11 +3,12 @@
 import re
 import shutil
 import subprocess
+import sys
 import warnings
 from dataclasses import replace
 
 import pytest
-from support import run
+from support import EXAMPLES, run
 
 from simstudy import DataModel, InputError
 from simstudy.errors import Notice
@@ -90,18 +91,21 @@ def packaged_tables():
 
 
 def compile_tables(folder, tables, options="", packages="booktabs"):
-    """Compile a document that holds the tables, and return its log."""
+    """Check that a document with these tables compiles, and that they fit."""
     body = "\n".join(f"Some text.\n\n{table}\\clearpage" for table in tables)
     preamble = rf"\documentclass[{options}]{{article}}\usepackage{{{packages}}}"
     (folder / "paper.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
-    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "-draftmode", "paper"]
     # A longtable knows the widths of its columns only in the second pass.
-    for _ in range(2 if "longtable" in packages else 1):
+    run_latex(folder, passes=2 if "longtable" in packages else 1)
+
+
+def run_latex(folder, passes):
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "-draftmode", "paper"]
+    for _ in range(passes):
         done = subprocess.run(command, cwd=folder, capture_output=True)
     log = (folder / "paper.log").read_text(errors="replace")
     assert done.returncode == 0, log[-2000:]
     assert re.findall(r"Overfull.*|Float too large.*", log) == []
-    return log
 
 
 def count_tabulars(latex):
@@ -145,6 +149,16 @@ def test_a_table_fits_the_users_own_column_or_float(tmp_path, results, small):
         rf"\begin{{table*}}\caption{{Mine.}}{table.to_latex()}\end{{table*}}",
     ]
     compile_tables(tmp_path, [in_column, *own_floats], "twocolumn")
+
+
+@needs_latex
+def test_the_example_paper_compiles(tmp_path):
+    shutil.copytree(EXAMPLES / "paper", tmp_path, dirs_exist_ok=True)
+    script = tmp_path / "study.py"
+    script.write_text(script.read_text().replace("m=2000", "m=50, workers=1"))
+    subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
+    run_latex(tmp_path, passes=1)
+    assert (tmp_path / "paper.aux").read_text().count("newlabel") == 4
 
 
 def test_twelve_rows_and_six_long_names_make_one_tabular(results):
