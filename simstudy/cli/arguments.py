@@ -105,6 +105,13 @@ def add_display_options(parser: CommandParser) -> None:
     parser.add_list("--measure", "NAME", "the measures to show, such as bias or coverage")
     parser.add_list("--label", "NAME=TEXT", "the text to show for an estimator, factor or measure")
     parser.add_argument("--math", action="store_true", help="typeset $...$ in labels as formulas")
+    parser.add_argument(
+        "--order",
+        nargs="+",
+        action="append",
+        metavar=("KEY", "VALUE"),
+        help="show these values of a key first, as in --order estimator linear crude",
+    )
     add_filters(parser)
 
 
@@ -116,6 +123,18 @@ def parse_labels(options: argparse.Namespace) -> dict[str, str]:
         name, text = item.split("=", 1)
         labels[name] = text
     return labels
+
+
+def parse_order(options: argparse.Namespace) -> dict[str, list[str]]:
+    order = {}
+    for key, *values in options.order or ():
+        if not values:
+            raise InputError(
+                f"--order: got only {key!r}. Give a key and then its values, as in "
+                "--order estimator linear crude."
+            )
+        order[key] = values
+    return order
 
 
 def add_reading_options(parser: CommandParser) -> None:

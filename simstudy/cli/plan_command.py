@@ -119,7 +119,7 @@ def _save_figure(forecasts: Sequence["Forecast"], goal: "Goal", path: Path) -> N
     file = path / "figures" / f"bgp_{files.slug(goal.name)}.png"
     try:
         folder.refuse_links(path, "figures")
-        figure = bgp_figure(predictions_by_cell, goal.name, goal.mcse)
+        figure = bgp_figure(predictions_by_cell, goal.name, goal.mcse, forecasts[0].cell.run)
         files.write(file, saving.render(figure, "png"))
     except (OSError, InputError) as error:
         notify(f"The BGP plot cannot be written: {error}")

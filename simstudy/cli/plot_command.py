@@ -1,9 +1,16 @@
-"""`simstudy plot` draws one figure of stored results."""
+"""`simstudy plot` draws one figure of stored results, and prints its caption."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.cli.arguments import CommandParser, add_display_options, parse_filters, parse_labels
+from simstudy.cli.arguments import (
+    CommandParser,
+    add_display_options,
+    parse_filters,
+    parse_labels,
+    parse_number,
+    parse_order,
+)
 from simstudy.errors import InputError
 from simstudy.plots.kinds import FORMATS, KINDS
 from simstudy.text import printable
@@ -23,10 +30,13 @@ def main(arguments: Sequence[str]) -> int:
 
     from simstudy.api.results import load
     from simstudy.plots import saving
+    from simstudy.plots.dispatch import plot
+    from simstudy.results.level_order import read_order
     from simstudy.store import files
 
-    results = load(*options.folders).select(**parse_filters(options))
-    figure = results.plot(
+    everything = load(*options.folders)
+    figure = plot(
+        everything.select(**parse_filters(options)),
         options.kind,
         measure=options.measure,
         x=options.x,
@@ -37,10 +47,17 @@ def main(arguments: Sequence[str]) -> int:
         math=options.math,
         style=options.style,
         panels=options.panels,
+        order=read_order(everything, parse_order(options)),
+        title=options.title,
+        xlim=_parse_limits("--xlim", options.xlim),
+        ylim=_parse_limits("--ylim", options.ylim),
+        xscale=options.xscale,
+        yscale=options.yscale,
     )
     saving.settle(figure)
     files.write_asked(out, saving.render(figure, file_format, dpi=200))
     print(f"The figure is in {printable(out)}")
+    print(figure.get_label())
     return 0
 
 
@@ -66,8 +83,34 @@ def _build_parser() -> CommandParser:
     )
     add("--style", metavar="FILE", help="a Matplotlib style file, or the name of a style")
     add("--panels", type=int, metavar="N", help="the largest number of panels to draw")
+    add(
+        "--title",
+        nargs="?",
+        const=True,
+        metavar="TEXT",
+        help="draw a heading: this text, or else the caption",
+    )
+    for axis in "xy":
+        add(
+            f"--{axis}lim",
+            nargs=2,
+            metavar=("LOW", "HIGH"),
+            help=f"the limits of the {axis} axis; either may be auto",
+        )
+        add(f"--{axis}scale", metavar="SCALE", help="linear or log (default: whichever suits)")
     add("--out", type=Path, metavar="FILE", help="a .pdf, .svg or .png file (default: KIND.png)")
     return parser
+
+
+def _parse_limits(
+    flag: str, ends: Sequence[str] | None
+) -> tuple[float | None, float | None] | None:
+    if ends is None:
+        return None
+    for end in ends:
+        if end != "auto" and parse_number(end) is None:
+            raise InputError(f"{flag}: got {end!r}. Give a number, or auto.")
+    return parse_number(ends[0]), parse_number(ends[1])
 
 
 def _find_unused_name(stem: str) -> Path:

@@ -13,20 +13,20 @@ from matplotlib.figure import Figure
 from simstudy.measures.resampling import Prediction
 from simstudy.plots import ticks
 from simstudy.plots.canvas import Appearance, open_canvas
-from simstudy.plots.style import REFERENCE_LINE, Symbol
+from simstudy.plots.style import REFERENCE_LINE, Symbol, list_all_estimators
+from simstudy.results.run import Run
 
 _MAX_PANELS = 8
 
 
 def bgp_figure(
-    cells: Mapping[str, Mapping[str, Prediction]], measure: str, target: float | None
+    cells: Mapping[str, Mapping[str, Prediction]], measure: str, target: float | None, run: Run
 ) -> Figure:
     """Draw a panel for each cell. `cells` maps a cell's title to each estimator's prediction."""
     titles = list(cells)[:_MAX_PANELS]
-    estimators = [estimator for title in titles for estimator in cells[title]]
     # Nothing prints this figure's caption, so it is drawn as a heading if it has an omission.
     appearance = Appearance(title=len(titles) < len(cells))
-    with open_canvas(estimators, appearance=appearance) as canvas:
+    with open_canvas(list_all_estimators([run]), appearance=appearance) as canvas:
         if len(titles) < len(cells):
             canvas.caption.add_omission(
                 f"The first {len(titles)} of {len(cells):,} cells are shown."

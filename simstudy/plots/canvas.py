@@ -110,6 +110,7 @@ class Canvas:
         # `add_panels` sets these to its estimate of the size of a panel.
         self.panel_width = 0.0
         self.panel_height = 0.0
+        self._row_label_width = 0.0
         self._title_paddings: dict[Axes, float] = {}
         self._legend: dict[str, Artist] = {}
         self._positions: dict[Axes, Position] = {}
@@ -149,6 +150,7 @@ class Canvas:
         column_width = self._measure_room(row_label_width) / columns
         self.panel_width = max(_MIN_PANEL_WIDTH, column_width - _get_gap(row_label_width) - _MARGIN)
         self.panel_height = max(heights)
+        self._row_label_width = row_label_width or 0.0
 
         grid = self.figure.add_gridspec(rows, columns, height_ratios=heights, hspace=0, wspace=0)
         for position in positions:
@@ -252,7 +254,7 @@ class Canvas:
         heading = self.body_text.wrap(heading, text_width)
         row_heading = self.tick_text.wrap(self.row_heading, text_width)
         legend = self._lay_out_legend(text_width)
-        x_label = self._label_text.wrap(x_label, text_width)
+        x_label = self._label_text.wrap(x_label, text_width - self._row_label_width)
 
         above_legend = _MARGIN + _add_margin(self.body_text.measure_height(heading))
         above_row_heading = above_legend + _add_margin(legend.height)
@@ -270,7 +272,8 @@ class Canvas:
             self.figure.text(left, 1 - margin, self.body_text.prepare(heading), va="top")
         if x_label:
             text, size = self._label_text.prepare(x_label), self._label_text.size
-            self.figure.text(0.5, margin, text, ha="center", va="bottom", size=size)
+            middle_of_panels = (1 + self._row_label_width / self.width) / 2
+            self.figure.text(middle_of_panels, margin, text, ha="center", va="bottom", size=size)
         if legend.labels:
             self._draw_legend(legend, left, top=1 - above_legend / height)
         if row_heading:

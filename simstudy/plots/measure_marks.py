@@ -93,9 +93,17 @@ def draw_reference_lines(
 
 
 def draw_line_with_band(
-    ax: Axes, x: Sequence[float] | Array, points: Points, symbol: Symbol, mark_every: int
+    ax: Axes,
+    canvas: Canvas,
+    x: Sequence[float] | Array,
+    points: Points,
+    symbol: Symbol,
+    mark_every: int,
 ) -> None:
-    linestyle = ":" if points.heavy_tail.any() else "-"
+    linestyle = "-"
+    if points.heavy_tail.any():
+        linestyle = ":"
+        canvas.caption.add_note("A dotted line has heavy-tailed values.")
     ax.plot(x, points.value, markevery=mark_every, linestyle=linestyle, **symbol.as_options())
     ax.fill_between(x, points.low, points.high, color=symbol.colour, alpha=0.15, linewidth=0)
 

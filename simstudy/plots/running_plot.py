@@ -64,10 +64,8 @@ def _draw_panel(ax: Axes, canvas: Canvas, facet: Facet) -> None:
         points = measure_marks.compute_points(values, measure)
         counts = [value.m for value in values]
         symbol = canvas.symbols[estimator]
-        measure_marks.draw_line_with_band(ax, counts, points, symbol, mark_every=6)
+        measure_marks.draw_line_with_band(ax, canvas, counts, points, symbol, mark_every=6)
         canvas.add_estimators_to_legend([estimator])
-        if points.heavy_tail.any():
-            canvas.caption.add_note("A dotted line is heavy-tailed, and has no interval.")
         all_points.append(points)
         all_counts += counts
     measure_marks.set_up_y_axis(ax, canvas, measure, [cell], all_points)

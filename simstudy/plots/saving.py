@@ -15,9 +15,10 @@ from typing import Any, cast
 import matplotlib
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from simstudy.plots.style import ArtistOptions, Settings
+from simstudy.plots.style import FONT_TYPES, ArtistOptions, Settings
 
 # The dates are left out so that the same figure always gives the same bytes.
 _SAVE_OPTIONS: dict[str, ArtistOptions] = {
@@ -46,13 +47,20 @@ class StyledFigure(Figure):
         FigureCanvasAgg(self)  # This attaches itself to the figure.
         self.rc = rc
 
+    @property
+    def _settings_without_font_types(self) -> Settings:
+        return {name: value for name, value in self.rc.items() if name not in FONT_TYPES}
+
     def draw(self, renderer: RendererBase) -> None:
-        with apply_settings(self.rc):
+        with apply_settings(self._settings_without_font_types):
             super().draw(renderer)
 
-    def savefig(self, *arguments: Any, **options: Any) -> None:
-        with apply_settings(self.rc):
-            super().savefig(*arguments, **options)
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # `PdfPages` writes its fonts when it is closed, under the user's settings. Pages that were
+        # drawn for another type of font would make the file invalid.
+        is_one_page_of_many = isinstance(fname, PdfPages)
+        with apply_settings(self._settings_without_font_types if is_one_page_of_many else self.rc):
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=110)

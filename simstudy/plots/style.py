@@ -17,7 +17,7 @@ Settings: TypeAlias = Mapping[Any, Any]
 ArtistOptions: TypeAlias = dict[str, Any]
 
 # Journals refuse Matplotlib's default fonts, of Type 3, so no style may bring those back.
-_FONT_TYPES: Settings = {"pdf.fonttype": 42, "ps.fonttype": 42}
+FONT_TYPES: Settings = {"pdf.fonttype": 42, "ps.fonttype": 42}
 # This is the width of a journal's two columns.
 DEFAULT_WIDTH = 7.2
 DEFAULT_SETTINGS: Settings = {
@@ -31,7 +31,7 @@ DEFAULT_SETTINGS: Settings = {
     "axes.linewidth": 0.6,
     "legend.frameon": False,
     "lines.linewidth": 1.0,
-    **_FONT_TYPES,
+    **FONT_TYPES,
     "svg.fonttype": "none",
     "svg.hashsalt": "simstudy",  # The same figure then gives the same bytes.
     "text.usetex": False,
@@ -150,4 +150,4 @@ def load_settings(style: str | os.PathLike[str] | None) -> Settings:
             f"style: {style} is neither a Matplotlib style file nor the name of a style. Check it."
         ) from error
     changed = {name: value for name, value in after.items() if repr(value) != repr(before[name])}
-    return {**DEFAULT_SETTINGS, **changed, **_FONT_TYPES}
+    return {**DEFAULT_SETTINGS, **changed, **FONT_TYPES}

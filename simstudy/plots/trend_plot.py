@@ -110,7 +110,7 @@ def draw_panel(ax: Axes, canvas: Canvas, facet: Facet, x_key: str, order: LevelO
         x = level_x + dodge
         if has_bands:
             mark_every = 1 + len(x) // _MAX_MARKERS
-            measure_marks.draw_line_with_band(ax, x, points, symbol, mark_every)
+            measure_marks.draw_line_with_band(ax, canvas, x, points, symbol, mark_every)
         else:
             ax.vlines(x, points.low, points.high, color=symbol.colour, linewidth=0.9)
             ax.plot(x, points.value, linestyle="", **symbol.as_options())

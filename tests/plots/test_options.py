@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from support import row, run
@@ -164,6 +165,17 @@ def test_no_style_brings_back_type_3_fonts(results):
     results.plot("box", style="classic", **ONE_CELL).savefig(pdf, format="pdf")
     assert b"FontFile2" in pdf.getvalue()
     assert b"Type3" not in pdf.getvalue()
+
+
+def test_a_page_of_pdf_pages_is_drawn_for_the_fonts_that_the_file_will_have(results, monkeypatch):
+    figure = results.plot("box", **ONE_CELL)
+    font_types = set()
+    monkeypatch.setattr(
+        figure.axes[0], "draw", lambda _: font_types.add(pyplot.rcParams["pdf.fonttype"])
+    )
+    with PdfPages(io.BytesIO()) as pages:
+        pages.savefig(figure)
+    assert font_types == {pyplot.rcParams["pdf.fonttype"]} == {3}
 
 
 def test_pyplot_can_show_a_figure_until_a_notebook_has_displayed_it(results):

@@ -71,6 +71,18 @@ def test_the_command_takes_labels_a_style_and_each_format(cli, here, results):
     assert b"Type3" not in pdf
 
 
+def test_the_command_prints_the_caption_and_takes_a_title_limits_and_an_order(cli, here, results):
+    options = "--measure mse --x n --title Mine --ylim 0.2 auto --yscale log --out figure.svg"
+    called = cli("plot", results.path, *options.split(), "--order", "estimator", "linear")
+    with pytest.warns(UserWarning, match="beyond the limits"):
+        figure = results.plot(measure="mse", x="n", ylim=(0.2, None))
+    assert called.out.splitlines()[-1] == figure.get_label()
+    svg = (here / "figure.svg").read_text()
+    assert ">Mine<" in svg
+    assert svg.index(">linear<") < svg.index(">crude<")
+    assert "--xlim: got 'low'" in cli("plot", results.path, "--xlim", "low", "1").err
+
+
 def test_dollars_stay_text_and_a_missing_glyph_is_noticed(results):
     label = r"$\nonsense{$ " + "\N{EGYPTIAN HIEROGLYPH A001}"
     with pytest.warns(UserWarning, match="glyph|font"):

@@ -70,6 +70,16 @@ def test_the_command_filters_and_takes_its_format_from_the_ending(cli, here, res
     assert (here / "table.tex").read_text() == table.to_latex()
 
 
+def test_the_command_passes_on_the_options_for_a_paper(cli, results):
+    options = "--measure bias --caption Bias. --latex-label tab:b --latex-environment table"
+    options += " --width 6 --order n 30 --order estimator linear crude"
+    table = results.table("bias", order={"n": [30], "estimator": ["linear"]})
+    expected = table.to_latex(caption="Bias.", label="tab:b", environment="table", width=6)
+    assert cli("table", results.path, *options.split(), "--format", "latex").out == expected
+    assert "--caption: it is for latex" in cli("table", results.path, *options.split()).err
+    assert "--order: got only" in cli("table", results.path, "--order", "n=30").err
+
+
 def test_a_wrong_key_gets_a_suggestion(results):
     with pytest.raises(InputError, match="arrival_rate"):
         results.table("bias", rows="arival_rate")

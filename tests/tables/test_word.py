@@ -49,7 +49,8 @@ def test_the_table_has_merged_headers_rules_a_caption_and_the_same_numbers(resul
 
 
 def test_a_wide_table_turns_the_page_and_stays_whole(results, tmp_path):
-    table = results.table("bias", columns=["n", "estimator"])
+    labels = {name: f"{name} with standardisation" for name in SIX[:3]}
+    table = results.table("bias", columns=["n", "estimator"], labels=labels)
     document = write_and_open(table, tmp_path)
     (word_table,), (section,) = document.tables, document.sections
     assert section.orientation == WD_ORIENT.LANDSCAPE
@@ -76,6 +77,13 @@ def test_simple_formulas_are_converted_and_others_are_kept_with_a_notice(results
     runs = [(each.text, bool(each.font.subscript)) for each in simple.paragraphs[0].runs]
     assert runs == [("λ", False), ("1", True)]
     assert fraction.text == r"$\frac{a}{b}$"
+
+
+def test_the_command_writes_word_when_the_file_ends_in_docx(cli, results):
+    options = ["--measure", "bias", "--caption", "Bias.", "--note", "", "--out", "bias.docx"]
+    assert cli("table", results.path, *options).code == 0
+    assert [each.text.endswith("Bias.") for each in docx.Document("bias.docx").paragraphs] == [True]
+    assert "--out" in cli("table", results.path, "--format", "docx").err
 
 
 def test_a_missing_extra_is_explained(results, tmp_path, monkeypatch):
