@@ -72,7 +72,7 @@ def main():
     )
     names = {"labels": LABELS, "math": True}
 
-    coverage = results.table("coverage", rows=["errors", "n"], mark="off-target", **names)
+    coverage = results.table("coverage", mark="off-target", n=[10, 80], **names)
     caption = "Coverage of nominal 95% confidence intervals."
     coverage.to_latex(OUT / "coverage.tex", caption=caption, label="tab:coverage", width=COLUMN)
 

@@ -14,6 +14,7 @@ from simstudy.plots.facets import Drawing, arrange_panels, sample_evenly
 from simstudy.plots.request import Request
 from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
 from simstudy.results.cells import Cell
+from simstudy.text import extent
 
 _MAX_PANELS = 24
 _MIN_PANEL_WIDTH = 1.95
@@ -52,7 +53,12 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         ax.set_yticks(range(len(labels)), map(text.prepare, shown_labels))
         canvas.set_title(ax, facet.describe(canvas.names))
 
-    kept = max(len(facet.cells[0].rows(name)) for facet in facets for name in facet.estimators)
+    counts = [
+        len(kept_data.read_estimates(facet.cells[0], estimator))
+        for facet in facets
+        for estimator in facet.estimators
+    ]
+    kept = extent([count for count in counts if count > 0] or [0])
     canvas.caption.add_note(
         "Boxes show the quartiles, and whiskers reach at most 1.5 box lengths further."
     )
@@ -60,7 +66,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         canvas.caption.add_note("The dashed line is the true value.")
     if any(ax.texts for ax in axes):
         canvas.caption.add_note("Numbers at the edges count the estimates beyond the axis.")
-    return Drawing(facets, f"box plots of up to {kept:,} estimates from each estimator", "estimate")
+    return Drawing(facets, f"box plots of {kept} estimates from each estimator", "estimate")
 
 
 def draw_panel(

@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 from simstudy.arrays import Array
 from simstudy.errors import Notice
 from simstudy.plots.axis_options import AxisOptions, find_outside
-from simstudy.plots.caption import Caption
+from simstudy.plots.caption import Caption, join_with_and
 from simstudy.plots.saving import StyledFigure, apply_settings
 from simstudy.plots.style import DEFAULT_SETTINGS, DEFAULT_WIDTH, Settings, assign_symbols
 from simstudy.plots.typesetting import POINTS_PER_INCH, Typesetter, find_missing_glyphs
@@ -222,6 +222,12 @@ class Canvas:
         options.apply(axis, values, prefers_log=prefers_log, preferred_ticks=preferred_ticks)
         if find_outside(axis, values).any():
             self.caption.add_omission("Some values lie beyond the limits of the axes.")
+
+    def name_absent_estimators(self, estimators: Sequence[str], missing: str) -> None:
+        """Say in the caption that these estimators, if any, are left out for lack of something."""
+        if estimators:
+            names = join_with_and([self.names.format_estimator(name) for name in estimators])
+            self.caption.add_omission(f"There are no {missing} from {names}.")
 
     def add_to_legend(self, label: str, handle: Artist) -> None:
         self._legend[label] = handle

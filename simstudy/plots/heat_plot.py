@@ -175,6 +175,11 @@ def _draw_measure(canvas: Canvas, panels: Mapping[Axes, Facet], shape: _Shape) -
     facets = list(panels.values())
     scale, cells = _choose_colour_scale(facets, shape), _list_cells(facets)
     estimators = {ax: _select_estimators(facet, cells) for ax, facet in panels.items()}
+    for ax, facet in panels.items():
+        absent = [
+            name for name in facet.estimators if name not in (facet.reference, *estimators[ax])
+        ]
+        canvas.name_absent_estimators(absent, f"values of {facet.name_measure(canvas.names)}")
     squares = {
         ax: _collect_squares(facet, estimators[ax], shape, scale.subtracts_target)
         for ax, facet in panels.items()

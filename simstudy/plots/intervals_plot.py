@@ -23,7 +23,7 @@ _INTERVALS_DRAWN = 100
 _MAX_PANELS = 24
 # The lines are drawn through many points, because they curve on a log scale.
 _POINTS_PER_LINE = 201
-SUBJECT = f"the first {_INTERVALS_DRAWN} confidence intervals, each drawn as a point"
+SUBJECT = "confidence intervals, each drawn as a point"
 
 
 class _IntervalPoints(NamedTuple):
@@ -66,7 +66,11 @@ def draw_titled_panel(
     off_axes = draw_panel(ax, cell, symbols, _INTERVALS_DRAWN, scaled_to, canvas.appearance)
     if cell.truth is not None:
         canvas.caption.add_note("The intervals between the two lines cover the true value.")
-        canvas.caption.add_note("The counts above the panels include those that are not drawn.")
+    kept = max(len(kept_data.read_intervals(cell, estimator).lower) for estimator in estimators)
+    if kept > _INTERVALS_DRAWN:
+        canvas.caption.add_note(
+            f"The first {_INTERVALS_DRAWN} are drawn, and the counts include all that were kept."
+        )
     if shares_panel:
         canvas.add_estimators_to_legend(estimators)
 
@@ -76,7 +80,7 @@ def draw_titled_panel(
         if coverage:
             name = canvas.names.format_estimator(estimator)
             phrases.append(f"{name} {coverage}" if shares_panel else coverage)
-    if all(len(kept_data.read_intervals(cell, estimator).lower) == 0 for estimator in estimators):
+    if kept == 0:
         phrases.append("no intervals")
     if off_axes:
         phrases.append(f"{off_axes} off the axes")

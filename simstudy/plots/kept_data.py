@@ -8,7 +8,6 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.caption import join_with_and
 from simstudy.plots.request import Request
 from simstudy.results.cells import Cell
 
@@ -82,7 +81,7 @@ def gives_intervals(cell: Cell, estimator: str) -> bool:
     # The summary usually answers, which spares reading the replications of every cell.
     if cell.value(estimator, "halfwidth").m or cell.value(estimator, "coverage").m:
         return True
-    is_in_summary = (estimator, "halfwidth") in cell.values
+    is_in_summary = any((name, "halfwidth") in cell.values for name in cell.estimators)
     return not is_in_summary and bool(cell.rows(estimator)["lower"].notna().any())
 
 
@@ -99,17 +98,9 @@ def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
     if not selected:
         require_replications(request.cells[:1])
         raise InputError(_NO_INTERVALS)
-    name_absent_estimators(canvas, request, selected, "intervals")
+    absent = [estimator for estimator in request.estimators if estimator not in selected]
+    canvas.name_absent_estimators(absent, "intervals")
     return selected
-
-
-def name_absent_estimators(
-    canvas: Canvas, request: Request, present: Sequence[str], missing_output: str
-) -> None:
-    absent = [name for name in request.estimators if name not in present]
-    if absent:
-        names = join_with_and([canvas.names.format_estimator(name) for name in absent])
-        canvas.caption.add_omission(f"There are no {missing_output} from {names}.")
 
 
 def find_robust_range(samples: Iterable[Array]) -> tuple[float, float]:

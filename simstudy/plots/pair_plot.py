@@ -30,9 +30,8 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         name for name in request.estimators if any(name in each for each in partners.values())
     ]
     baseline_name = canvas.names.format_estimator(baseline)
-    kept_data.name_absent_estimators(
-        canvas, request, [baseline, *others], f"estimates to pair with {baseline_name}"
-    )
+    absent = [name for name in request.estimators if name not in (baseline, *others)]
+    canvas.name_absent_estimators(absent, f"estimates to pair with {baseline_name}")
 
     split_by = list(request.unplaced_keys)
     if len(others) > 1:

@@ -7,7 +7,7 @@ of its own. Neither needs another package.
 from collections.abc import Iterable, Iterator, Sequence
 
 from simstudy.tables.decimal_alignment import Padding, use_minus_signs
-from simstudy.tables.document import Entry, Part, Span
+from simstudy.tables.document import Entry, Part, Row, Span
 from simstudy.tables.latex_text import escape
 from simstudy.tables.number_format import Number
 from simstudy.tables.page_layout import GROUP_GAP, Column, Piece
@@ -72,11 +72,26 @@ def write_body(piece: Piece, parts: Sequence[Part], repeats_stub: bool = False) 
                 yield gap
             title = r"\itshape " + _stack(piece.wrap_title(part.title), "l", anchor="t")
             yield _write_multicolumn(piece, piece.positions, "l", title) + _END_WITHOUT_BREAK
-        rows = part.rows if repeats_stub else table.blank_repeats(part.rows)
+        rows = part.rows if repeats_stub else _spread_names(piece, table.blank_repeats(part.rows))
         for row, starts_group in zip(rows, table.find_group_starts(part.rows), strict=True):
             if starts_group:
                 yield gap
             yield _join(_write_entry(piece, row[each.position], each) for each in piece.columns)
+
+
+def _spread_names(piece: Piece, rows: Sequence[Row]) -> Sequence[Row]:
+    """Let a wrapped name of several rows run on beside them, so that its first is no taller."""
+    if not piece.table.hide_repeats or piece.style.mcse_below:
+        return rows
+    spread = [list(row) for row in rows]
+    for position in range(piece.table.stub_columns - 1):
+        names = [row[position] for row in rows]
+        for index, name in enumerate(names):
+            lines = piece.wrap(name, [position]) if isinstance(name, str) else []
+            if len(lines) > 1 and names[index + 1 : index + len(lines)] == [""] * (len(lines) - 1):
+                for offset, line in enumerate(lines):
+                    spread[index + offset][position] = line
+    return spread
 
 
 def _join(entries: Iterable[str]) -> str:

@@ -219,8 +219,8 @@ def _write_heading(cell: WordCell, text: str, is_centred: bool) -> None:
 
 def _add_part(table: WordTable, piece: Piece, part: Part) -> None:
     if part.title:
-        first, *_, last = _add_row(table).cells
-        cell = first.merge(last)
+        cells = _add_row(table).cells
+        cell = cells[0].merge(cells[-1])
         _write_heading(cell, part.title, is_centred=False)
         for run in cell.paragraphs[0].runs:
             run.italic = True

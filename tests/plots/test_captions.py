@@ -84,6 +84,7 @@ def test_an_estimator_has_no_panel_where_it_always_failed(results, kind):
 
 
 def test_an_estimator_with_nothing_to_draw_is_named(results):
+    assert "no values of coverage from bare." in results.plot("heat").get_label()
     assert "no intervals from bare." in results.plot("zip").get_label()
     assert (
         "no estimates to pair with wide from fragile." in results.plot("pair", size=2).get_label()

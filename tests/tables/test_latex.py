@@ -190,6 +190,12 @@ def test_numbers_are_padded_to_the_same_characters_on_each_side_of_the_point():
     assert r"\phantom{0$-$}3\phantom{.00} \\" in latex
 
 
+def test_a_wrapped_name_runs_on_beside_the_rows_that_it_covers():
+    rows = [["Inverse probability", level, Number("0.5")] for level in ("a", "b")]
+    table = replace(flat("", "", ["", "", ""], rows), stub_columns=2, hide_repeats=True)
+    assert "Inverse & a & 0.5 \\\\\nprobability & b & 0.5" in as_latex(table, width=1.3)
+
+
 def test_a_float_has_its_caption_label_note_and_packages(small):
     latex = small.to_latex(caption="Bias of 95% & $x$.", label="tab:my_bias")
     assert latex.startswith("% Needs \\usepackage{booktabs}.\n\\begin{table")

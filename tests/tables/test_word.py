@@ -1,5 +1,7 @@
 """The Word documents that `to_docx` writes."""
 
+import io
+
 import docx
 import pytest
 from docx.enum.section import WD_ORIENT
@@ -8,6 +10,8 @@ from support import SIX, run
 from simstudy import InputError
 from simstudy.errors import Notice
 from simstudy.tables import pivot
+from simstudy.tables.document import Part, Table
+from simstudy.tables.word import as_docx
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +70,12 @@ def test_indents_line_up_the_decimal_points(results, tmp_path):
     shift = positive.paragraph_format.left_indent - negative.paragraph_format.left_indent
     width_of_minus = 0.564 * positive.style.font.size
     assert shift == pytest.approx(width_of_minus, rel=0.02)
+
+
+def test_the_title_of_a_part_spans_the_table():
+    table = Table("", "", ["name", "value"], [Part("n = 10", [["crude", "good"]])])
+    (word_table,) = docx.Document(io.BytesIO(as_docx(table, None, False, None))).tables
+    assert read_cells(word_table)[1:] == [["n = 10", "n = 10"], ["crude", "good"]]
 
 
 def test_simple_formulas_are_converted_and_others_are_kept_with_a_notice(results, tmp_path):

@@ -221,7 +221,7 @@ def _put_ours_below(table: Table, estimators: Sequence[str]) -> Table:
     for part in table.parts:
         body: list[Row] = []
         for measure, *values in part.rows:
-            body += [[measure, "paper", *values[0::2]], ["", "ours", *values[1::2]]]
+            body += [[measure, "paper", *values[0::2]], [measure, "ours", *values[1::2]]]
         parts.append(Part(part.title, body))
     return replace(
         table,
@@ -230,6 +230,7 @@ def _put_ours_below(table: Table, estimators: Sequence[str]) -> Table:
         parts=parts,
         spanners=(),
         stub_columns=2,
+        hide_repeats=True,
     )
 
 
