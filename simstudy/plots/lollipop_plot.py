@@ -79,7 +79,7 @@ def _draw_lollipops(
         symbol = canvas.symbols[estimator]
         y = cell_rows + (all_estimators.index(estimator) + 1) / (len(all_estimators) + 1) - 0.5
         ax.hlines(y, stalk_starts, points.value, color=symbol.colour, linewidth=0.5)
-        ax.hlines(y, points.low, points.high, color=symbol.colour, linewidth=3, alpha=0.45)
+        ax.hlines(y, points.low, points.high, color=symbol.colour, linewidth=3, alpha=0.3)
         ax.plot(points.value, y, linestyle="", **symbol.as_options())
         measure_marks.ring_heavy_tails(ax, canvas, points.value, y, points.heavy_tail)
     canvas.add_estimators_to_legend(facet.estimators)
