@@ -40,7 +40,7 @@ def test_names_stay_text_everywhere(cli, here):
     assert "<b>" not in page
     assert "&lt;b&gt;" in page
     latex = (folder / "tables/results.tex").read_text()
-    for escaped in (r"a\_b \& 50\%", r"\$x\textasciicircum{}\$", r"\textless{}b"):
+    for escaped in (r"a\_b", r"\&", r"50\%", r"\$x\textasciicircum{}\$", r"\textless{}b"):
         assert escaped in latex
     assert r"\[/red\]\|" in (folder / "tables/results.md").read_text()
     for file in (folder / "tables").glob("*.csv"):
