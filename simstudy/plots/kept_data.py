@@ -11,6 +11,8 @@ from simstudy.plots.canvas import Canvas
 from simstudy.plots.request import Request
 from simstudy.results.cells import Cell
 
+_NO_INTERVALS = "results: no estimator here gives an interval. Choose another kind."
+
 
 class Intervals(NamedTuple):
     """The confidence intervals of one estimator in one cell."""
@@ -37,7 +39,7 @@ def require_estimates(cells: Sequence[Cell]) -> None:
 def require_intervals(cells: Sequence[Cell]) -> None:
     require_replications(cells)
     if not any(map(has_intervals, cells)):
-        raise InputError("results: no estimator here gives an interval. Choose another kind.")
+        raise InputError(_NO_INTERVALS)
 
 
 def has_replications(cell: Cell) -> bool:
@@ -75,19 +77,29 @@ def describe_coverage(cell: Cell, estimator: str) -> str:
     return f"{covering:,}/{len(lower):,} cover"
 
 
-def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
-    """Return the estimators that give intervals in some cell, and name the rest in the heading."""
+def gives_intervals(cell: Cell, estimator: str) -> bool:
+    # The summary usually answers, which spares reading the replications of every cell.
+    if cell.value(estimator, "halfwidth").m or cell.value(estimator, "coverage").m:
+        return True
+    is_in_summary = any((name, "halfwidth") in cell.values for name in cell.estimators)
+    return not is_in_summary and bool(cell.rows(estimator)["lower"].notna().any())
 
-    def gives_intervals(estimator: str) -> bool:
-        return any(
-            cell.value(estimator, "halfwidth").m or cell.value(estimator, "coverage").m
+
+def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
+    """Return the estimators that give intervals in some cell, and name the rest in the caption."""
+    selected = [
+        estimator
+        for estimator in request.estimators
+        if any(
+            estimator in cell.estimators and gives_intervals(cell, estimator)
             for cell in request.cells
         )
-
-    selected = list(filter(gives_intervals, request.estimators)) or request.estimators
-    others = [estimator for estimator in request.estimators if estimator not in selected]
-    if others:
-        canvas.add_note(f"No intervals: {', '.join(map(canvas.names.format_estimator, others))}.")
+    ]
+    if not selected:
+        require_replications(request.cells[:1])
+        raise InputError(_NO_INTERVALS)
+    absent = [estimator for estimator in request.estimators if estimator not in selected]
+    canvas.name_absent_estimators(absent, "intervals")
     return selected
 
 

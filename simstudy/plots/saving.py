@@ -1,21 +1,24 @@
-"""Turning a figure into the bytes of a file.
+"""Saving a figure, and showing it in a window or a notebook.
 
 Matplotlib reads some settings, such as the type of font, only when a figure is drawn or saved. A
 `StyledFigure` therefore carries its settings with it, and applies them whenever that happens.
 """
 
 import io
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import matplotlib
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from simstudy.plots.style import ArtistOptions, Settings
+from simstudy.plots.style import FONT_TYPES, ArtistOptions, Settings
 
 # The dates are left out so that the same figure always gives the same bytes.
 _SAVE_OPTIONS: dict[str, ArtistOptions] = {
@@ -44,16 +47,44 @@ class StyledFigure(Figure):
         FigureCanvasAgg(self)  # This attaches itself to the figure.
         self.rc = rc
 
+    @property
+    def _settings_without_font_types(self) -> Settings:
+        return {name: value for name, value in self.rc.items() if name not in FONT_TYPES}
+
     def draw(self, renderer: RendererBase) -> None:
-        with apply_settings(self.rc):
+        with apply_settings(self._settings_without_font_types):
             super().draw(renderer)
 
-    def savefig(self, *arguments: Any, **options: Any) -> None:
-        with apply_settings(self.rc):
-            super().savefig(*arguments, **options)
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # `PdfPages` writes its fonts when it is closed, under the user's settings. Pages that were
+        # drawn for another type of font would make the file invalid.
+        is_one_page_of_many = isinstance(fname, PdfPages)
+        with apply_settings(self._settings_without_font_types if is_one_page_of_many else self.rc):
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=110)
+
+    def _repr_mimebundle_(self, **_options: object) -> dict[str, object]:
+        """Close the figure when a notebook displays it, and leave the image to `_repr_png_`.
+
+        At the end of a cell a notebook displays all open figures, which would repeat this one.
+        """
+        if "matplotlib.pyplot" in sys.modules:
+            sys.modules["matplotlib.pyplot"].close(self)
+        return {}
+
+
+def open_in_pyplot(figure: Figure) -> None:
+    """Make a finished figure pyplot's current one, so that `pyplot.show` shows it."""
+    # Window systems refuse to make a window in any other thread.
+    if threading.current_thread() is not threading.main_thread():
+        return
+    # Importing pyplot chooses a graphical back end, so it is done only when it is needed.
+    from matplotlib import pyplot
+
+    # Matplotlib 3.10 adopts no existing figure, but it takes any function in place of the class.
+    pyplot.figure(FigureClass=cast(type[Figure], lambda **_options: figure))
 
 
 def settle(figure: Figure) -> None:

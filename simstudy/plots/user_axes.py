@@ -10,20 +10,24 @@ from math import ceil
 from matplotlib.axes import Axes
 
 from simstudy.plots import box_plot, intervals_plot, kept_data
-from simstudy.plots.style import GREY, Symbol, assign_symbols
+from simstudy.plots.axis_options import AxisOptions
+from simstudy.plots.canvas import Appearance
+from simstudy.plots.saving import StyledFigure
+from simstudy.plots.style import GREY, Symbol, assign_symbols, list_all_estimators
 from simstudy.results.cells import Cell
+from simstudy.results.run import Run
 from simstudy.text import printable
 
 _MAX_LINE_LENGTH = 48
 _LEGEND_COLUMNS = 2
 
 
-def draw_boxes(ax: Axes | None, cell: Cell, all_estimators: Sequence[str]) -> Axes:
-    """Draw a box for each estimator. Colours are shared out among `all_estimators`."""
+def draw_boxes(ax: Axes | None, cell: Cell, runs: Sequence[Run]) -> Axes:
+    """Draw a box for each estimator. Symbols are shared out among those of `runs`."""
     kept_data.require_replications([cell])
     ax = _get_axes(ax)
     estimators = cell.estimators
-    box_plot.draw_panel(ax, cell, _choose_symbols(cell, all_estimators), rows=estimators)
+    box_plot.draw_panel(ax, cell, _choose_symbols(cell, runs), estimators, AxisOptions())
     ax.set_yticks(range(len(estimators)), map(_prepare_text, estimators))
     ax.set_title(_prepare_text(cell.title), loc="left")
     kept = max(len(cell.rows(estimator)) for estimator in estimators)
@@ -32,12 +36,12 @@ def draw_boxes(ax: Axes | None, cell: Cell, all_estimators: Sequence[str]) -> Ax
     return ax
 
 
-def draw_intervals(ax: Axes | None, cell: Cell, all_estimators: Sequence[str], count: int) -> Axes:
-    """Draw `count` intervals of each estimator. Colours are shared out among `all_estimators`."""
+def draw_intervals(ax: Axes | None, cell: Cell, runs: Sequence[Run], count: int) -> Axes:
+    """Draw `count` intervals of each estimator. Symbols are shared out among those of `runs`."""
     kept_data.require_replications([cell])
     ax = _get_axes(ax)
-    symbols = _choose_symbols(cell, all_estimators)
-    off_axes = intervals_plot.draw_panel(ax, cell, symbols, count, scaled_to=cell.estimators)
+    symbols = _choose_symbols(cell, runs)
+    off_axes = intervals_plot.draw_panel(ax, cell, symbols, count, cell.estimators, Appearance())
     if off_axes:
         note = f"{off_axes} off the axes"
         ax.text(1, 0.02, note, transform=ax.transAxes, ha="right", size=7, color=GREY)
@@ -66,11 +70,14 @@ def _get_axes(ax: Axes | None) -> Axes:
     # Importing pyplot chooses a graphical back end, so it is done only when it is needed.
     from matplotlib import pyplot
 
+    # A figure from `Results.plot` is complete, so nothing more is drawn into it.
+    if isinstance(pyplot.gcf(), StyledFigure):
+        pyplot.figure()
     return pyplot.gca()
 
 
-def _choose_symbols(cell: Cell, all_estimators: Sequence[str]) -> dict[str, Symbol]:
-    symbols = assign_symbols(all_estimators)
+def _choose_symbols(cell: Cell, runs: Sequence[Run]) -> dict[str, Symbol]:
+    symbols = assign_symbols(list_all_estimators(runs))
     return {estimator: symbols[estimator] for estimator in cell.estimators}
 
 

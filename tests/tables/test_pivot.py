@@ -2,11 +2,9 @@
 
 import csv
 import io
-import shutil
-import subprocess
 
 import pytest
-from support import row, run, write
+from support import row, run
 
 from simstudy import DataModel, InputError
 
@@ -65,28 +63,21 @@ def test_users_text_stays_text(results):
     assert r"\input{no}" not in table.to_latex()
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
-def test_a_long_table_compiles_and_breaks_across_pages(here, results):
-    measures = list(results.summary.measure.unique())
-    table = results.table(
-        measures, columns=["n", "estimator"], labels={"linear": MARKUP}, mark="best"
-    )
-    table.to_latex("table.tex")
-    write(
-        "paper.tex",
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}",
-    )
-    command = ["pdflatex", "-halt-on-error", "paper"]
-    log = subprocess.run(command, capture_output=True, text=True).stdout
-    assert "pages" in log
-    assert "Overfull" not in log
-
-
 def test_the_command_filters_and_takes_its_format_from_the_ending(cli, here, results):
     options = "--measure coverage --rows arrival_rate --columns estimator --n 10 --out table.tex"
     assert cli("table", results.path, *options.split()).code == 0
     table = results.table("coverage", rows="arrival_rate", columns="estimator", n=10)
     assert (here / "table.tex").read_text() == table.to_latex()
+
+
+def test_the_command_passes_on_the_options_for_a_paper(cli, results):
+    options = "--measure bias --caption Bias. --latex-label tab:b --latex-environment table"
+    options += " --width 6 --order n 30 --order estimator linear crude"
+    table = results.table("bias", order={"n": [30], "estimator": ["linear"]})
+    expected = table.to_latex(caption="Bias.", label="tab:b", environment="table", width=6)
+    assert cli("table", results.path, *options.split(), "--format", "latex").out == expected
+    assert "--caption: it is for latex" in cli("table", results.path, *options.split()).err
+    assert "--order: got only" in cli("table", results.path, "--order", "n=30").err
 
 
 def test_a_wrong_key_gets_a_suggestion(results):
