@@ -26,6 +26,8 @@ measures: null
 claims: false
 paper_figures: false
 remedies: false
+timeout: null
+redo: null
 out: null
 report: true
 workers: null

@@ -1,4 +1,4 @@
-"""Processes that begin as copies of this one, and so need not import the libraries again."""
+"""Fork processes, which begin as copies of this one and so need not import the libraries again."""
 
 import ctypes
 import gc
@@ -11,15 +11,21 @@ _PR_SET_PDEATHSIG = 1
 
 
 def is_safe() -> bool:
-    """Another thread could hold a lock for ever in the copy, and a worker may have no children."""
-    alone = threading.active_count() == 1 and multiprocessing.parent_process() is None
-    return sys.platform == "linux" and alone
+    """Tell whether to fork. Another thread could leave a lock held for ever in the copy."""
+    is_alone = threading.active_count() == 1 and multiprocessing.parent_process() is None
+    return sys.platform == "linux" and is_alone
 
 
 def leave_parent() -> None:
-    """In the copy: run none of the parent's signal handlers or finalisers, and never outlive it."""
+    """Keep a forked process from running its parent's signal handlers and finalisers."""
     for number in signal.valid_signals():
         if callable(signal.getsignal(number)):
             signal.signal(number, signal.SIG_DFL)
     gc.freeze()
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    die_with_parent()
+
+
+def die_with_parent() -> None:
+    """Have Linux kill this process when its parent ends, however that ends."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -34,8 +34,15 @@ _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "pur
 def is_users_module(module: ModuleType | None) -> bool:
     """Tell whether a module is a file of the user's own, rather than ours or an installed one."""
     namespace = getattr(module, "__dict__", {})  # Asking a lazy module for an attribute loads it.
-    file, name = namespace.get("__file__"), namespace.get("__name__", "")
-    if not isinstance(file, str) or not file.endswith(".py") or f"{name}.".startswith("simstudy."):
+    return is_users_file(namespace.get("__name__", ""), namespace.get("__file__"))
+
+
+def is_users_file(module: str, file: object) -> bool:
+    if (
+        not isinstance(file, str)
+        or not file.endswith(".py")
+        or f"{module}.".startswith("simstudy.")
+    ):
         return False
     if "site-packages" in file or "dist-packages" in file:
         return False

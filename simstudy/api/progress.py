@@ -28,6 +28,9 @@ class Progress(Observer):
     def next_job(self) -> None:
         self._job += 1
 
+    def announce(self, message: str) -> None:
+        print(printable(message), file=sys.stderr, flush=True)
+
     def warn(self, message: str) -> None:
         warnings.warn(message, Notice, stacklevel=2)
 

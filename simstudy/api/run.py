@@ -69,6 +69,8 @@ def run(
     reference: str | Default | None = _DEFAULT,
     measures: str | Iterable[str] | Default | None = _DEFAULT,
     keep: int | Literal["all"] | Default = _DEFAULT,
+    timeout: float | Default | None = _DEFAULT,
+    redo: str | Iterable[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     report: bool | Default = _DEFAULT,
     workers: int | Default | None = _DEFAULT,
@@ -107,6 +109,10 @@ def run(
         reference: The estimator that relative measures refer to. It is "crude" where that applies.
         measures: The measures that the report leads with. Medians are computed only if named here.
         keep: The macroreplications of each cell that are stored one by one, by default 10,000.
+        timeout: The seconds that one call of one of your functions may take. A call that overruns
+            or crashes fails its estimator on that data set only.
+        redo: The estimators, models, steps or scores whose stored results are discarded and
+            computed again, together with whatever depends on them.
         out: The run folder. Name it again to resume or extend the run. Without it there is no
             report, and the files last as long as the results do.
         report: Whether the folder gets tables, figures and report.html. By default it does.

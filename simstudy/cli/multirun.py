@@ -115,8 +115,10 @@ def _check_folder(path: Path, designs: Mapping[Job, Design]) -> None:
     first_entry = started_entries[0]
     first_manifest = manifest.read(path / first_entry["folder"])
     for job, design in designs.items():
-        if manifest.exists(job.folder):
-            compatibility.check_extension(job.folder, manifest.read(job.folder), design)
+        if manifest.exists(job.folder) and (
+            earlier := compatibility.read_earlier(job.folder, design)
+        ):
+            compatibility.check_extension(job.folder, earlier, design)
         elif job.entry["folder"] not in indexed_folders:
             # A new job may differ from the existing ones only in what is swept.
             overrides = [*job.entry["overrides"], *first_entry["overrides"]]
@@ -142,7 +144,7 @@ def _run_jobs_here(designs: Mapping[Job, Design]) -> None:
         for number, (job, design) in enumerate(designs.items(), 1):
             notify(f"Job {number} of {len(designs)}: {job.name}")
             study = design.study
-            pool_key = (study.workers, study.backend, study.scheduler)
+            pool_key = (study.workers, study.backend, study.scheduler, study.timeout)
             try:
                 if pool_key not in pools:
                     pools[pool_key] = stack.enter_context(closing(Workers(study, progress)))

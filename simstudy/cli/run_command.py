@@ -38,6 +38,8 @@ keys (a study sets some of them, and those that you give take precedence):
                            until.relative=0.01, but not before until.minimum=1000
   keep=10000               how many macroreplications to store one by one, or all
   measures=bias            the measure, or a list, that the report shows first
+  timeout=30               the seconds that one call of your functions may take
+  redo=cox                 discard the stored results of this name and compute them again
   out=DIR                  the run folder; name it again to resume or extend
   report=true              false writes only the data files
   claims=false             true tests the eight conclusions of Nelson's paper
@@ -178,5 +180,7 @@ def _run_study(config: "Config", label: str, arguments: Sequence[str]) -> None:
         present_results(load(folder.shown(path)), report=study.report, cores=study.workers)
     except BaseException as error:
         if progress.path and not isinstance(error, InputError):
+            # The old results are gone already, and another `redo` would discard the new ones.
+            arguments = [each for each in arguments if not each.startswith("redo=")]
             error.add_note(describe_how_to_resume(arguments, folder.shown(progress.path)))
         raise

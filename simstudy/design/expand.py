@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from simstudy import limits
+from simstudy.contents import digest, identify
 from simstudy.design.factors import GridPoint, check_factor_names, list_points, varies_order
 from simstudy.design.grid import STUDY_FACTORS, FactorValues, as_text
 from simstudy.design.study import Study
@@ -142,7 +143,8 @@ class _UnitBuilder:
         study, spec = self._study, self._study.all_estimators[name]
         leading = study.count_data_arguments(spec, self._model_spec)
         settable = spec.list_parameters(leading).keys() - set(STUDY_FACTORS)
-        estimator = spec.build({key: x for key, x in values.items() if key in settable}, leading)
+        factors = {key: value for key, value in values.items() if key in settable}
+        estimator = spec.build(factors, leading)
         keywords, inputs = {}, {}
         if plain := find_plain_function(estimator):
             of_study: dict[str, object] = {"rng": None, "level": self._scenario.level}
@@ -161,7 +163,10 @@ class _UnitBuilder:
         is_scored = any(
             "result" in read_parameters(each.function) for each in study.scores.values()
         )
-        self.methods.append(Method(name, estimator, keywords, inputs, leading > 0, is_scored))
+        variant = digest(identify(factors), [step.variant for step in inputs.values()])
+        self.methods.append(
+            Method(name, estimator, keywords, inputs, variant, leading > 0, is_scored)
+        )
         return len(self.methods) - 1
 
     def _bind_scores(self, values: FactorValues) -> list[Call]:

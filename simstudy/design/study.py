@@ -20,7 +20,7 @@ from simstudy.sampling.steps import Steps
 
 _PAPER_SWITCHES = ("claims", "paper_figures", "remedies")
 # These say where and how a run is made. They change no result, so config.yaml leaves them out.
-_OCCASIONAL_KEYS = ("out", "workers", "backend", "scheduler")
+_OCCASIONAL_KEYS = ("out", "redo", "workers", "backend", "scheduler")
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Study:
     measures: list[str]
     switches: dict[str, bool]
     """The keys that turn on a paper's own tables and figures."""
+    timeout: float | None
+    redo: tuple[str, ...]
     out: Path | None
     report: bool
     workers: int | None
@@ -98,6 +100,11 @@ def build_study(given: Mapping[str, object]) -> Study:
     backend = checks.choice("backend", config["backend"], ("local", "dask"))
     if config["scheduler"] is not None and backend != "dask":
         raise InputError("scheduler: it needs the Dask back end. Add backend=dask.")
+    timeout = None if config["timeout"] is None else checks.positive("timeout", config["timeout"])
+    if timeout and backend == "dask":
+        raise InputError(
+            "timeout: Dask cannot stop one call in a worker. Leave it out, or use backend=local."
+        )
     grid = parse_grid(config["grid"])
     entries = name_entries("models", config["models"])
     models = {name: ModelSpec(name, entry, grid.scenarios[0]) for name, entry in entries.items()}
@@ -126,6 +133,8 @@ def build_study(given: Mapping[str, object]) -> Study:
         keep=min(keep, m),
         measures=parse_measures(config["measures"], scores=scores),
         switches={key: checks.flag(key, config[key]) for key in _PAPER_SWITCHES},
+        timeout=timeout,
+        redo=() if config["redo"] is None else tuple(map(str, checks.as_list(config["redo"]))),
         out=out,
         report=checks.flag("report", config["report"]),
         workers=None if workers is None else checks.integer("workers", workers, 1, limits.WORKERS),

@@ -28,6 +28,10 @@ def name_score_source(estimator: str, score: str) -> str:
     return f"{estimator}\n{score}"
 
 
+def list_source_names(source: str) -> list[str]:
+    return source.split("\n")
+
+
 class Method(NamedTuple):
     """An estimator at one value of each of its factors."""
 
@@ -37,6 +41,8 @@ class Method(NamedTuple):
     """What its function asks of the study and the model. `rng` and `data` stand there as None."""
     inputs: Mapping[str, Call]
     """The steps that its function names."""
+    variant: str
+    """A digest of its factors and those of its steps, which is the same in every run."""
     takes_data_first: bool = True
     may_return_anything: bool = False
     """Whether a score reads its result, which then need not be one of the known forms."""

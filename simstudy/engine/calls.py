@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from simstudy import activity
+from simstudy.activity import Site
 from simstudy.design.units import Method, Unit
 from simstudy.engine.step_values import Failed, StepValues, read_numbers
 from simstudy.errors import USER_ERRORS, RunError, UsageError
@@ -38,7 +40,9 @@ def list_strides(replications: range, block: int) -> list[range]:
 class Scorer:
     """Applies one score to one estimator's results, and holds its values by term."""
 
-    def __init__(self, score: Call) -> None:
+    def __init__(self, score: Call, of: Site) -> None:
+        self.site = Site(activity.SCORE, score.name, f"{score.variant} {of.variant}", of.name)
+        self.encoded_site = self.site.encode()
         self.score, self.log = score, NoteLog()
         self._rows: list[Mapping[str | None, float]] = []
         self.first_seen: dict[str | None, int] = {}
@@ -87,27 +91,34 @@ class FunctionCaller:
             unit.terms, unit.sampler.has_open_terms, unit.unnamed_term, method.may_return_anything
         )
         self.collector = Collector(terms, unit.scenario.level, unit.scenario.null_value, self._log)
-        self.scorers = {score: Scorer(score) for score in scores}
-        self._needs_more = bool(method.inputs or unit.sampler.truth_call)
+        self._site = Site(activity.ESTIMATOR, method.name, f"{method.variant} {q}")
+        self._encoded_site = self._site.encode()
+        self.scorers = {score: Scorer(score, self._site) for score in scores}
+        self._needs_more = bool(method.inputs or unit.sampler.truth_call or steps.fatal_calls)
         self.seconds = 0.0
 
     def call(self, batch: Batch, stride: range, is_last_use: bool) -> None:
         """Call the function on each data set of a stride. An exception fails that data set only."""
-        began, log = perf_counter(), self._log
+        began, log, board = perf_counter(), self._log, activity.board
         stream = self._unit.scenario.stream("estimator", self._method.name, stride.start)
         stream.seed_global_generators()
         keywords = self._make_keywords(stream)
+        board.enter(self._encoded_site)
         try:
             with log.record_warnings(self._unit.warning_policy):
                 for replication in stride:
                     log.replication = replication
+                    board.begin_call(replication)
                     returned = self._call_once(
                         batch, replication, keywords, is_last_use and not self.scorers
                     )
                     if self.scorers:
                         self._score(returned, batch, replication)
+                    if is_last_use:
+                        board.finish(replication)
         except RunError as error:
             raise type(error)(f"estimator {self._method.name}: {error}") from None
+        board.leave()
         self.seconds += perf_counter() - began
 
     def _make_keywords(self, stream: Stream) -> Arguments:
@@ -122,12 +133,7 @@ class FunctionCaller:
     ) -> Any:
         """Return what the function returned, or None if it failed."""
         if self._needs_more:
-            truth = self._steps.find_truth(replication)
-            inputs = (
-                truth
-                if isinstance(truth, Failed)
-                else self._steps.copy_inputs(self._method.inputs, replication)
-            )
+            inputs = self._gather_inputs(replication)
             if isinstance(inputs, Failed):
                 self.collector.add_failure(*inputs)
                 return None
@@ -148,6 +154,15 @@ class FunctionCaller:
         self.collector.add(returned)
         return returned
 
+    def _gather_inputs(self, replication: int) -> dict[str, Any] | Failed:
+        """Return the values of its steps, or the reason not to call it on this data set."""
+        if cause := self._steps.fatal_calls.get((self._site, replication)):
+            return Failed(cause)
+        truth = self._steps.find_truth(replication)
+        if isinstance(truth, Failed):
+            return truth
+        return self._steps.copy_inputs(self._method.inputs, replication)
+
     def _score(self, returned: Any, batch: Batch, replication: int) -> None:
         began = perf_counter()
         for position, (score, scorer) in enumerate(self.scorers.items(), start=1):
@@ -155,7 +170,10 @@ class FunctionCaller:
             if returned is None:
                 scorer.skip()
                 continue
-            arguments = self._steps.gather(score, batch, replication)
+            activity.board.enter(scorer.encoded_site)
+            activity.board.begin_call(replication)
+            cause = self._steps.fatal_calls.get((scorer.site, replication))
+            arguments = Failed(cause) if cause else self._steps.gather(score, batch, replication)
             if not isinstance(arguments, Failed):
                 if "truth" in score.supplied:
                     arguments["truth"] = isolate(self._steps.find_truth(replication))
@@ -166,6 +184,7 @@ class FunctionCaller:
             self._log.warnings_go_to = scorer.log
             scorer.add(arguments)
         self._log.warnings_go_to = self._log
+        activity.board.enter(self._encoded_site)
         self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.
 
     def outcome(self, term: str | None, score: Call | None, is_first_frame: bool) -> Outcome:

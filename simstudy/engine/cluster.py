@@ -7,7 +7,7 @@ import uuid
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cache
 from queue import Empty, SimpleQueue
 from time import monotonic
@@ -18,7 +18,7 @@ from simstudy.design.units import Unit
 from simstudy.engine import process
 from simstudy.engine.observer import Observer
 from simstudy.engine.packing import unpack_units
-from simstudy.engine.pool import Pool, WorkerDied
+from simstudy.engine.pool import POLL_SECONDS, Pool, WorkerDied
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
 from simstudy.errors import InputError, RunError
 
@@ -93,12 +93,13 @@ class DaskPool(Pool):
         except Exception as error:
             raise _explain_failure(error) from error
 
-    def next_result(self) -> tuple[Task, TaskResult]:
-        future = None
-        while future not in self._pending:
-            with suppress(Empty):  # Waiting in short spells lets a signal be seen on any system.
-                future = self._finished.get(timeout=0.2)
-        assert future is not None
+    def next_result(self) -> tuple[Task, TaskResult] | None:
+        try:
+            future = self._finished.get(timeout=POLL_SECONDS)
+        except Empty:
+            return None
+        if future not in self._pending:  # Its task was abandoned.
+            return None
         try:
             return self._pending.pop(future), future.result()
         except KilledWorker as error:

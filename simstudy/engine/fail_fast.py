@@ -1,15 +1,19 @@
 """Stop a run early if an estimator never works, or if none gives one of the truth's terms."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from simstudy.engine.state import UnitState
+from simstudy.engine.watch import FatalCall
 from simstudy.errors import RunError, UsageError
 from simstudy.measures.record import RawResults, Record
 from simstudy.notes import ABSENT, FAILURE, SUSPECT, WARNING, Note
 from simstudy.store.manifest import SeriesEntry
 
 _ATTEMPTS = 100
+_FATAL_ATTEMPTS = 5
 _MOST_NOTES = 20
 
 
@@ -29,6 +33,11 @@ class FailureMonitor:
         self._series_count = Counter(
             each for series in all_series for each in self._list_subjects(series)
         )
+        self._units_of: dict[str, set[str]] = defaultdict(set)
+        for series in all_series:
+            self._units_of[series.score or series.estimator].add(series.unit)
+        self._unit_count = len({series.unit for series in all_series})
+        self._stalled_units: dict[_Subject, set[int]] = defaultdict(set)
         self._proven: set[_Subject] = set()
         self._attempts: dict[_Subject, Counter[str]] = defaultdict(
             Counter
@@ -52,6 +61,23 @@ class FailureMonitor:
             else:
                 self._attempts[subject][series.id] += count
                 self._notes[subject] = [*self._notes[subject], *results.notes][:_MOST_NOTES]
+
+    def record_fatal_call(self, state: UnitState, call: FatalCall) -> None:
+        """Raise an error if a function has crashed or overrun on the first data sets of every unit.
+
+        Each such attempt is slow, so far fewer are allowed than of a function that only raises.
+        """
+        site, subject = call.site, _Subject(call.site.kind, call.site.name)
+        units = len(self._units_of.get(site.name, ())) or self._unit_count
+        attempts = min(state.settings.m, max(2, math.ceil(_FATAL_ATTEMPTS / units)))
+        if all((site, replication) in state.fatal_calls for replication in range(attempts)):
+            self._stalled_units[subject].add(state.unit.number)
+        if len(self._stalled_units[subject]) == units and subject not in self._proven:
+            raise RunError(
+                f"{site.kind} {site.name} failed on every one of the first {attempts} data sets of "
+                f"each scenario, so the run stops early. The last failure was on replication "
+                f"{call.replication} of {state.unit.scenario.title}: {call.cause}."
+            )
 
     @property
     def has_unproven_subjects(self) -> bool:

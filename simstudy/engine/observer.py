@@ -15,5 +15,8 @@ class Observer:
     def notify(self, message: str) -> None:
         """Pass on something routine, such as that a run is being resumed."""
 
+    def announce(self, message: str) -> None:
+        """Pass on something that a user of Python should be shown too."""
+
     def warn(self, message: str) -> None:
         """Pass on something that the user may have to act on."""

@@ -91,6 +91,7 @@ class Planner:
             thresholds={position: state.thresholds(position) for position in positions},
             given_terms=state.unit.given_terms,
             keep=settings.keep,
+            fatal_calls=state.fatal_calls,
             wants_hashes=state.wants_hashes,
             tries_without_seeding=start > 0 and self._is_fast() and not self._needs_seeding,
         )

@@ -1,9 +1,12 @@
 """A pool of worker processes on this machine, and the interface that it shares with Dask's."""
 
+import math
+import mmap
 import multiprocessing
 import os
 import signal
 import sys
+import tempfile
 import threading
 import traceback
 import warnings
@@ -12,17 +15,20 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from simstudy import forking
+from simstudy import activity, forking
+from simstudy.activity import Board, Status
 from simstudy.design.units import Unit
 from simstudy.engine import process
 from simstudy.engine.packing import unpack_units
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
+from simstudy.engine.watch import FatalCall, Watch
 from simstudy.errors import InputError, RunError
 
-_POLL_SECONDS = 0.2  # Waiting in short spells lets a signal be seen on any system.
+POLL_SECONDS = 0.2  # Waiting in short spells lets a signal be seen on any system.
 
 
 class WorkerDied(Exception):
@@ -51,8 +57,15 @@ class Pool(ABC):
     def submit(self, task: Task) -> None: ...
 
     @abstractmethod
-    def next_result(self) -> tuple[Task, TaskResult]:
-        """Wait for any task to finish. Raise what it raised, or `WorkerDied`."""
+    def next_result(self) -> tuple[Task, TaskResult | FatalCall] | None:
+        """Wait a moment for a task to end, and return None if none does.
+
+        Raise what the task raised, or `WorkerDied` if no call of the user's can be blamed.
+        """
+
+    def list_watches(self) -> list[Watch]:
+        """Return what has been seen of each task that is running, if the pool can tell."""
+        return []
 
     @abstractmethod
     def abandon_tasks(self) -> None: ...
@@ -64,50 +77,63 @@ class Pool(ABC):
 class _Worker:
     """One worker process, as its parent sees it."""
 
-    def __init__(self, is_forked: bool) -> None:
+    def __init__(self, is_forked: bool, has_time_limit: bool) -> None:
         self.connection, far_end = multiprocessing.Pipe()
         self.tasks: deque[Task] = deque()
         self.packed_units: bytes | None = None
         self.is_ready = False
+        self._watch: Watch | None = None
+        with tempfile.NamedTemporaryFile(prefix="simstudy-", delete=False) as file:
+            file.write(bytes(activity.BOARD_BYTES))
+        self._board_file = Path(file.name)
+        self.board = _open_board(self._board_file)
+        arguments = (far_end, self._board_file, is_forked, has_time_limit)
         self.process: Any
         if is_forked:
-            context = multiprocessing.get_context("fork")
-            self.process = context.Process(target=_serve, args=(far_end, True))
+            self.process = multiprocessing.get_context("fork").Process(
+                target=_serve, args=arguments
+            )
         else:
             # joblib's processes, unlike Python's, do not run the user's script again.
             from joblib.externals.loky.backend.process import LokyProcess
 
-            self.process = LokyProcess(target=_serve, args=(far_end, False), env=process.ONE_THREAD)
+            self.process = LokyProcess(target=_serve, args=arguments, env=process.ONE_THREAD)
         with process.shield_from_ctrl_c(is_forked), warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # It is about idle BLAS threads.
             self.process.start()
         far_end.close()
 
-    def describe_death(self) -> str:
-        self.process.join(1)
-        code = self.process.exitcode
-        if code is not None and -code in signal.valid_signals():
-            return f"It was ended by {signal.Signals(-code).name}."
-        return f"Its exit status was {code}."
+    def watch(self) -> Watch:
+        """Return the watch on the task that it is running."""
+        if self._watch is None:
+            self._watch = Watch(self.tasks[0], self.board)
+        return self._watch
+
+    def take_task(self) -> Task:
+        self._watch = None
+        return self.tasks.popleft()
 
     def kill(self) -> None:
         process.kill_tree(self.process.pid, is_running=self.process.is_alive())
         self.process.join()
         self.connection.close()
+        with suppress(OSError):
+            self._board_file.unlink()
 
 
 class LocalPool(Pool):
     """Forked workers start at once, because they need not import the libraries again."""
 
-    def __init__(self, size: int, is_forked: bool) -> None:
-        self._size, self._may_fork = size, is_forked
+    def __init__(self, size: int, is_forked: bool, timeout: float | None) -> None:
+        self._size, self._may_fork, self._timeout = size, is_forked, timeout
         self._packed_units = b""
         self._workers: list[_Worker] = []
+        self._killed_during: set[object] = set()
         self._start_workers()
 
     def _start_workers(self) -> None:
         while len(self._workers) < self._size:
-            self._workers.append(_Worker(self._may_fork and forking.is_safe()))
+            self._workers.append(_Worker(self._may_fork and forking.is_safe(), bool(self._timeout)))
 
     def load(self, packed_units: bytes) -> None:
         self._packed_units = packed_units
@@ -123,6 +149,9 @@ class LocalPool(Pool):
     def count_pending(self) -> int:
         return sum(len(worker.tasks) for worker in self._workers)
 
+    def list_watches(self) -> list[Watch]:
+        return [worker.watch() for worker in self._workers if worker.tasks]
+
     def submit(self, task: Task) -> None:
         self._start_workers()
         worker = min(self._workers, key=lambda each: len(each.tasks))
@@ -133,27 +162,53 @@ class LocalPool(Pool):
                 worker.connection.send(self._packed_units)
             worker.connection.send(task)
 
-    def next_result(self) -> tuple[Task, TaskResult]:
-        while True:
-            readable = wait([worker.connection for worker in self._workers], _POLL_SECONDS)
-            for worker in self._workers:
-                if worker.connection not in readable and worker.process.is_alive():
-                    continue
-                message = self._receive(worker)
-                if message is None:
-                    worker.is_ready = True
-                    continue
-                task = worker.tasks.popleft()
-                if isinstance(message, BaseException):
-                    raise message
-                return task, message
+    def next_result(self) -> tuple[Task, TaskResult | FatalCall] | None:
+        seconds = min(POLL_SECONDS, (self._timeout or math.inf) / 10)
+        wait([worker.connection for worker in self._workers], seconds)
+        for watch in self.list_watches():
+            watch.look()
+        for worker in self._workers:
+            try:
+                is_alive, has_message = worker.process.is_alive(), worker.connection.poll()
+                message = worker.connection.recv() if has_message else None
+            except (EOFError, OSError):
+                return self._handle_death(worker)
+            if isinstance(message, BaseException):
+                worker.take_task()
+                raise message
+            if message is not None:
+                return worker.take_task(), message
+            worker.is_ready |= has_message
+            if not (is_alive or has_message):
+                return self._handle_death(worker)
+            if self._timeout and worker.tasks and worker.watch().call_seconds > self._timeout:
+                cause = f"it ran past the timeout of {self._timeout:g} s"
+                return self._replace(worker, worker.watch().status, cause)
+        return None
 
-    def _receive(self, worker: _Worker) -> TaskResult | BaseException | None:
-        with suppress(EOFError, OSError):
-            if worker.connection.poll():
-                message: TaskResult | BaseException | None = worker.connection.recv()
-                return message
-        raise WorkerDied(worker.describe_death())
+    def _handle_death(self, worker: _Worker) -> tuple[Task, FatalCall]:
+        worker.process.join(1)
+        code, status = worker.process.exitcode, worker.board.read()
+        is_signal = code is not None and -code in list(signal.Signals)
+        ending = signal.Signals(-code).name if is_signal else f"exit status {code}"
+        if not (worker.tasks and status.site):
+            raise WorkerDied(f"The last ended with {ending}.")
+        # A user or the system may have killed it, so the call is blamed only if it happens again.
+        call = worker.tasks[0].unit, status.site, status.replication
+        if ending in ("SIGKILL", "SIGTERM") and call not in self._killed_during:
+            self._killed_during.add(call)
+            raise WorkerDied(f"The last ended with {ending}.")
+        return self._replace(worker, status, f"it crashed its process ({ending})")
+
+    def _replace(self, worker: _Worker, status: Status, cause: str) -> tuple[Task, FatalCall]:
+        """End a worker because of one call, and give its other tasks to the rest."""
+        assert status.site is not None
+        self._workers.remove(worker)
+        worker.kill()
+        task = worker.take_task()
+        for other in worker.tasks:
+            self.submit(other)
+        return task, FatalCall(status.site, status.replication, cause)
 
     def abandon_tasks(self) -> None:
         """End all workers if any is busy or dead. New ones start with the next task."""
@@ -165,10 +220,20 @@ class LocalPool(Pool):
             self._workers.pop().kill()
 
 
-def _serve(connection: Connection, is_forked: bool) -> None:
+def _open_board(file: Path) -> Board:
+    with file.open("r+b") as opened:
+        return Board(mmap.mmap(opened.fileno(), activity.BOARD_BYTES))
+
+
+def _serve(connection: Connection, board_file: Path, is_forked: bool, has_time_limit: bool) -> None:
     """Run in a worker: say that it is ready, and answer each task with a result or an error."""
     if is_forked:
         forking.leave_parent()
+    process.become_worker()
+    activity.board = _open_board(board_file)
+    activity.board.has_time_limit = has_time_limit
+    with suppress(OSError):  # Both processes have it open, and a killed parent could not remove it.
+        board_file.unlink()
     inbox: SimpleQueue[bytes | Task] = SimpleQueue()
     threading.Thread(target=_listen, args=(connection, inbox), daemon=True).start()
     connection.send(None)
@@ -185,6 +250,7 @@ def _serve(connection: Connection, is_forked: bool) -> None:
             answer = simulate_task(units[message.unit], message)
         except BaseException as error:
             answer = _prepare_to_send(error)
+        activity.board.reset()
         sys.stdout.flush()  # The worker will be killed, and what the user printed would be lost.
         connection.send(answer)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from simstudy.activity import FatalCalls
 from simstudy.arrays import Array
 from simstudy.design.units import GivenTerms, Unit, merge_terms
 from simstudy.engine.simulate import PROBE_SIZE, FirstResults, Task, TaskResult
@@ -32,6 +33,7 @@ class StoredProbe(NamedTuple):
     """Those of the data sets, or None in a folder of format 1."""
     outputs: Mapping[int, Outputs]
     block_sizes: Mapping[int, int]
+    fatal_calls: FatalCalls
 
 
 class Difference(NamedTuple):
@@ -42,6 +44,14 @@ class Difference(NamedTuple):
     """The position of the estimator's series, or None for the model."""
     adds_outputs: bool = False
     """Whether the series gives the same p-values, and has only gained other outputs."""
+
+    @property
+    def name(self) -> str:
+        """The name of the model, the estimator or the score that differs."""
+        if self.position is None:
+            return self.unit.scenario.name
+        series = self.unit.series[self.position]
+        return series.score.name if series.score else self.unit.methods[series.method].name
 
     def describe(self, when: str = "") -> str:
         title = self.unit.scenario.title
@@ -67,7 +77,7 @@ def compare_with_stored(
     differences: list[Difference] = []
     terms: GivenTerms = {}
     for size, positions in by_block_size.items():
-        task = _plan_probe(unit, size, positions)
+        task = _plan_probe(unit, size, positions, dict(stored.fatal_calls))
         result = run(task)
         if result.first is None:  # The truth has other terms than it had.
             return [Difference(unit)], terms
@@ -76,11 +86,16 @@ def compare_with_stored(
     return differences, terms
 
 
-def compare_places(units: Sequence[Unit], run_there: RunTask, run_here: RunTask) -> str | None:
+def compare_places(
+    units: Sequence[Unit],
+    fatal_calls: Mapping[int, FatalCalls],
+    run_there: RunTask,
+    run_here: RunTask,
+) -> str | None:
     """Say what gives other results in a worker than in this process, or return None.
 
     Each model is compared, and further scenarios for as long as that is quick. The worker goes
-    first, so that data sets which crash a process are never tried in this one.
+    first, so a call that crashes is known as fatal, by the unit's number, before it is tried here.
     """
     seconds_spent, compared_models = 0.0, set()
     for unit in _sort_by_novelty(unit for unit in units if unit.runs_users_code):
@@ -88,13 +103,16 @@ def compare_places(units: Sequence[Unit], run_there: RunTask, run_here: RunTask)
             continue
         compared_models.add(unit.scenario.name)
         # One data set shows how slow the code is, and which terms the estimators give.
-        began = monotonic()
-        trial = run_there(_plan_probe(unit, 1, range(len(unit.series))))
+        began, fatal = monotonic(), fatal_calls.get(unit.number, {})
+        task = _plan_probe(unit, 1, range(len(unit.series)), fatal)
+        trial = run_there(task)
+        there, series_before = trial.first, unit.series
         unit = unit.with_terms(merge_terms(unit.given_terms, trial.given_terms))
-        affordable = int(_COMPARISON_SECONDS / max(trial.seconds, 1e-9))
+        affordable = 1 if fatal else int(_COMPARISON_SECONDS / max(trial.seconds, 1e-9))
         size = max(1, min(PROBE_SIZE, unit.sampler.block, affordable))
-        task = _plan_probe(unit, size, range(len(unit.series)))
-        there = run_there(task).first
+        if size > 1 or unit.series != series_before:
+            task = _plan_probe(unit, size, range(len(unit.series)), fatal)
+            there = run_there(task).first
         if there and (difference := _compare_with_here(unit, task, there, run_here)):
             return difference.describe()
         # The first unit's time includes the worker's start.
@@ -113,7 +131,7 @@ def _compare_with_here(
     if here is None:
         return Difference(unit)
     working = {i: x for i, x in there.outputs.items() if here.outputs[i].succeeded().any()}
-    expected = StoredProbe(there.fingerprints, working, {})
+    expected = StoredProbe(there.fingerprints, working, {}, {})
     return next(_find_differences(unit, expected, task, here, run_here), None)
 
 
@@ -129,12 +147,16 @@ def _sort_by_novelty(units: Iterable[Unit]) -> list[Unit]:
     return novel + others
 
 
-def _plan_probe(unit: Unit, block_size: int, positions: Iterable[int]) -> Task:
+def _plan_probe(
+    unit: Unit, block_size: int, positions: Iterable[int], fatal_calls: FatalCalls
+) -> Task:
     """Plan the start of a run whose first block has this size."""
     shares_blocks = not unit.sampler.draws_in_turn and any(each.function for each in unit.methods)
     count = min(block_size, PROBE_SIZE) if shares_blocks else block_size
     thresholds = dict.fromkeys(positions, NO_THRESHOLDS)
-    return Task(unit.number, range(count), block_size, thresholds, unit.given_terms)
+    return Task(
+        unit.number, range(count), block_size, thresholds, unit.given_terms, fatal_calls=fatal_calls
+    )
 
 
 def _first_of(result: TaskResult) -> FirstResults:

@@ -1,17 +1,23 @@
 """Control the state of a process that runs tasks: its threads, memory, directory and signals."""
 
+import faulthandler
 import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from types import FrameType
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from simstudy import forking
+
+T = TypeVar("T")
 
 ONE_THREAD = {
     **{
@@ -24,8 +30,9 @@ ONE_THREAD = {
 
 # Warning filters, the global generators and thread limits belong to the whole process, so its
 # threads take turns. A user's model may run a study of its own, so the lock is re-entrant.
-_TASK_LOCK = threading.RLock()
+TASK_LOCK = threading.RLock()
 _LARGE_ARRAY_BYTES = 31 << 20  # glibc adapts to sizes up to 32 MB.
+_CRASH_ADVICE = "<If your code crashed, give workers=2, and a crash will fail only its data set>"
 _ENDING_SIGNALS = ("SIGTERM", "SIGUSR1", "SIGUSR2")
 
 
@@ -33,7 +40,7 @@ _ENDING_SIGNALS = ("SIGTERM", "SIGUSR1", "SIGUSR2")
 def prepare_for_task() -> Iterator[None]:
     """Hold the process for one task. One thread makes its sums the same wherever it runs."""
     _let_malloc_reuse_large_arrays()
-    with _TASK_LOCK, _find_thread_pools(len(sys.modules)).limit(limits=1):
+    with TASK_LOCK, _find_thread_pools(len(sys.modules)).limit(limits=1):
         yield
 
 
@@ -63,17 +70,50 @@ def preserve_working_directory() -> Iterator[None]:
             os.chdir(directory)
 
 
+def become_worker() -> None:
+    """Lead a process group, so that our children can be found even after we have crashed."""
+    if sys.platform != "win32":
+        os.setpgid(0, 0)
+    forking.die_with_parent()  # A call that is stuck in C would never notice that it is gone.
+
+
 def kill_tree(pid: int, is_running: bool) -> None:
     """Kill one of our workers and every process that it has started."""
     import psutil
 
-    if not is_running:  # Its id may be another process's by now.
-        return
-    with suppress(psutil.Error):
-        worker = psutil.Process(pid)
-        for member in [worker, *worker.children(recursive=True)]:
-            with suppress(psutil.Error):
-                member.kill()
+    family = []
+    if is_running:  # Otherwise its id may be another process's by now.
+        with suppress(psutil.Error):
+            worker = psutil.Process(pid)
+            family = [worker, *worker.children(recursive=True)]
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+    for member in family:
+        with suppress(psutil.Error):
+            member.kill()
+
+
+def call_with_crash_report(function: Callable[[], T]) -> T:
+    """Call a function so that a crash in C code prints a Python traceback, with advice.
+
+    Nothing of ours can run after a crash. So the advice is the file name of a frame in that
+    traceback.
+    """
+
+    def run() -> T:
+        return function()
+
+    run.__code__ = run.__code__.replace(co_filename=_CRASH_ADVICE)
+    was_enabled = faulthandler.is_enabled()
+    if not was_enabled and sys.__stderr__:
+        with suppress(OSError, ValueError):
+            faulthandler.enable(sys.__stderr__, all_threads=False)
+    try:
+        return run()
+    finally:
+        if not was_enabled:
+            faulthandler.disable()
 
 
 @contextmanager

@@ -5,17 +5,19 @@ recovering from a dead worker takes nothing more than planning again.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
 from simstudy.design.units import GivenTerms
+from simstudy.engine.advice import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Observer
 from simstudy.engine.planner import Planner
 from simstudy.engine.pool import WorkerDied
 from simstudy.engine.simulate import Task, TaskResult
 from simstudy.engine.state import UnitState
+from simstudy.engine.watch import FatalCall, Watch
 from simstudy.engine.workers import Workers
 from simstudy.errors import RunError
 
@@ -54,8 +56,11 @@ class Scheduler:
         observer: Observer,
         monitor: FailureMonitor,
         save: Callable[[UnitState], None],
+        adviser: Adviser,
     ) -> None:
         self._workers, self._observer, self._monitor, self._save = workers, observer, monitor, save
+        self._adviser = adviser
+        self._to_run_again: deque[Task] = deque()
         self._open: dict[int, _OpenUnit] = {}
         # Each of these gets one task before any unit gets a second, which finds a fault early.
         self._to_try_first: deque[_OpenUnit] = deque()
@@ -85,6 +90,7 @@ class Scheduler:
 
     def run(self) -> None:
         deaths = deaths_in_a_row = 0
+        self._workers.on_waiting = self._report_progress
         try:
             while self._open:
                 try:
@@ -102,12 +108,14 @@ class Scheduler:
                     self._observer.notify("A worker died. Its blocks are run again on a new one.")
                     self._forget_tasks()
         finally:
+            self._workers.on_waiting = lambda watches: None
             self._workers.abandon_tasks()
             self._save_all()
 
     def _forget_tasks(self) -> None:
         self._workers.abandon_tasks()
         self._waiting.clear()
+        self._to_run_again.clear()
         for unit in self._open.values():
             unit.pending.clear()
             unit.planner.rewind()
@@ -119,11 +127,16 @@ class Scheduler:
         # Tasks get shorter towards the end, so that all workers finish together.
         longest = max(_TASK_SECONDS, count / _TASKS_A_SECOND)
         seconds = min(longest, max(seconds_left / (4 * count), _SHORTEST_TASK_SECONDS))
-        while self._workers.has_room() and len(self._waiting) < _WAITING_RESULTS_A_WORKER * count:
-            task = self._plan_next_task(seconds, count)
-            if task is None:
+        while self._workers.has_room():
+            may_plan = len(self._waiting) < _WAITING_RESULTS_A_WORKER * count
+            # While a unit is untried, it goes before a retry, so one bad cell cannot hold up all.
+            is_retry = self._to_run_again and not (may_plan and self._to_try_first)
+            if not is_retry and may_plan and (task := self._plan_next_task(seconds, count)):
+                self._open[task.unit].pending.append(task)
+            elif self._to_run_again:
+                task = self._to_run_again.popleft()
+            else:
                 return
-            self._open[task.unit].pending.append(task)
             self._workers.submit(task)
 
     def _plan_next_task(self, seconds: float, workers: int) -> Task | None:
@@ -138,12 +151,39 @@ class Scheduler:
                 return task
         return None
 
-    def _receive(self, task: Task, result: TaskResult) -> None:
+    def _report_progress(self, watches: Sequence[Watch]) -> None:
+        """Show the data sets that are finished, whether or not their tasks are, and give advice."""
+        finished = [(task, len(task.replications)) for task in list(self._waiting)]
+        finished += [(watch.task, watch.finished) for watch in watches]
+        weights = (
+            self._open[task.unit].weight * count / task.m
+            for task, count in finished
+            if task in self._list_pending(task)
+        )
+        self._observer.advanced(min(1.0, self.share_done + sum(weights) / self._total_weight))
+        for watch in watches:
+            if unit := self._open.get(watch.task.unit):
+                usual = unit.planner.seconds_per_replication
+                self._adviser.consider_call(unit.state.unit, watch, usual)
+                seconds = usual or watch.estimate_seconds_per_replication()
+                self._adviser.consider_block(unit.state.unit, seconds, self._workers.count())
+
+    def _list_pending(self, task: Task) -> Collection[Task]:
+        return self._open[task.unit].pending if task.unit in self._open else ()
+
+    def _receive(self, task: Task, result: TaskResult | FatalCall | None) -> None:
         unit = self._open[task.unit]
+        if not isinstance(result, TaskResult):
+            self._to_run_again.append(task)
+            if result:
+                unit.state.has_unsaved_results = True
+                self._monitor.record_fatal_call(unit.state, result)
+            return
         self._waiting[task] = result
         while unit.pending and unit.pending[0] in self._waiting:
             earliest = unit.pending.popleft()
             self._merge(unit, earliest, self._waiting.pop(earliest))
+        self._report_progress(self._workers.list_watches())
         if not unit.pending:
             unit.planner.rewind()
             if not unit.planner.find_missing():
@@ -168,7 +208,6 @@ class Scheduler:
             0.0, self._weight_left - unit.weight * (unit.share_left - share_left)
         )
         unit.share_left = share_left
-        self._observer.advanced(self.share_done)
 
         if state.new_terms_at is None:  # Otherwise its series may be empty without any failure.
             for position, results in result.results.items():

@@ -1,15 +1,15 @@
 """Work in one run folder: check what it holds, simulate what is missing, and record the outcome."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from simstudy.contents import digest
 from simstudy.design.units import Design, GivenTerms, Unit, merge_terms
 from simstudy.engine import process
+from simstudy.engine.advice import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Observer
 from simstudy.engine.pool import WorkerDied
@@ -19,14 +19,17 @@ from simstudy.engine.simulate import PROBE_SIZE
 from simstudy.engine.state import UnitState
 from simstudy.engine.workers import Workers
 from simstudy.errors import InputError, RunError
-from simstudy.resume import compatibility
+from simstudy.resume import compatibility, redo, surroundings
+from simstudy.resume.compatibility import Change
 from simstudy.resume.identity import describe_run
+from simstudy.resume.surroundings import Snapshot
 from simstudy.store import checkpoints, config, files, folder, tables
 from simstudy.store import manifest as manifests
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.manifest import FAILED, FINISHED, INTERRUPTED, Manifest, SeriesEntry, UnitEntry
 from simstudy.store.replications import ReplicationStore
 
+_MOST_CHANGES = 5
 _BYTES_A_ROW = 40
 _BYTES_A_SERIES = 30_000
 
@@ -70,18 +73,30 @@ def open_session(
 class Session:
     def __init__(self, design: Design, path: Path, workers: Workers, observer: Observer) -> None:
         self._design, self._path, self._workers, self._observer = design, path, workers, observer
-        self._earlier = manifests.read(path) if manifests.exists(path) else None
+        self._earlier = compatibility.read_earlier(path, design)
         self._has_begun = False
         if self._earlier:
             self._design = compatibility.add_stored_terms(design, path, self._earlier)
             compatibility.check_extension(path, self._earlier, self._design)
         self.manifest = describe_run(self._design, self._earlier)
         if self._earlier:
+            for unit, entry in zip(self._design.units, self.manifest.units, strict=True):
+                if unit.runs_users_code:  # No check may repeat a call that is known to be fatal.
+                    workers.fatal_calls[unit.number].update(
+                        self._read_checkpoint(entry).fatal_calls
+                    )
             self._check_first_results(self._earlier)
+        self._snapshot = surroundings.take_snapshot(design)
+
+    def _read_checkpoint(self, entry: UnitEntry) -> Checkpoint:
+        checkpoint = compatibility.read_checkpoint(self._path, entry.id, self.manifest)
+        if self._earlier and self._earlier.state == FAILED and not checkpoint.damaged:
+            return _drop_fruitless_series(checkpoint, self.manifest.series_of[entry.id])
+        return checkpoint
 
     def _check_first_results(self, earlier: Manifest) -> None:
         """Refuse the folder unless its first data sets and estimates come out as stored."""
-        changes, terms, tried = [], {}, set()
+        changes, terms, tried, outdated = [], {}, set(), set()
         for unit, entry in zip(self._design.units, self.manifest.units, strict=True):
             # Our own code reads no file, so one unit of a model stands for all its scenarios.
             if entry.id not in earlier.unit or (
@@ -105,26 +120,21 @@ class Session:
                     and earlier.format < 3
                 ):
                     # An earlier release read only the p-value of what this estimator returns.
-                    self._discard(self.manifest.series_of[entry.id][difference.position])
+                    outdated.add(difference.name)
                 else:
                     cause = "a constant, a data file or a library's version has changed"
-                    changes.append(f"{difference.describe('now ')} ({cause})")
+                    changes.append(
+                        Change(f"{difference.describe('now ')} ({cause})", difference.name)
+                    )
         if changes:
             compatibility.refuse_changes(self._path, changes)
+        if outdated:
+            self._earlier = redo.forget(earlier, outdated)
+            self.manifest = describe_run(self._design, self._earlier)
         self._add_terms(terms)
 
-    def _discard(self, stale: SeriesEntry) -> None:
-        """Give an estimator's series in a unit, and those paired with it, ids that hold nothing."""
-        series = [
-            replace(each, id=digest(each.id))
-            if each.unit == stale.unit and stale.estimator in (each.estimator, each.reference)
-            else each
-            for each in self.manifest.series
-        ]
-        self.manifest = replace(self.manifest, series=series)
-
     def _read_probe(self, unit: Unit, entry: UnitEntry, earlier: Manifest) -> StoredProbe:
-        checkpoint = checkpoints.read(self._path, entry.id)
+        checkpoint = self._read_checkpoint(entry)
         # An estimator that never gave a result may have been mended in any way.
         positions = {
             series.id: position
@@ -135,7 +145,10 @@ class Session:
             stored_ids = [key for key in probe.outputs if key in positions and probe.repeatable]
             outputs = {positions[key]: probe.outputs[key] for key in stored_ids}
             return StoredProbe(
-                probe.data, outputs, {positions[key]: probe.block_sizes[key] for key in stored_ids}
+                probe.data,
+                outputs,
+                {positions[key]: probe.block_sizes[key] for key in stored_ids},
+                checkpoint.fatal_calls,
             )
         # Format 1 has no probe, and its kept replications stand in.
         store, outputs = ReplicationStore(self._path, earlier), {}
@@ -144,7 +157,7 @@ class Session:
             first = next(store.read_parts(series, min(PROBE_SIZE, entry.block)), None)
             if first and (method.is_packaged or method.function):
                 outputs[positions[series.id]] = first
-        return StoredProbe(None, outputs, {position: len(x) for position, x in outputs.items()})
+        return StoredProbe(None, outputs, {position: len(x) for position, x in outputs.items()}, {})
 
     def _add_terms(self, new_terms: Mapping[int, GivenTerms]) -> None:
         """Give the units series for the terms that their estimators have turned out to give."""
@@ -164,6 +177,40 @@ class Session:
             ReplicationStore(self._path, self.manifest).convert_format1(self._earlier)
         while new_terms := self._make_pass():
             self._add_terms(new_terms)
+        # The run may have filled a cache of the user's, and that is not a change.
+        before = surroundings.read_snapshot(self._path)
+        unchanged = {
+            key for key, digests in self._snapshot.items() if digests[0] in before.get(key, ())
+        }
+        after = {
+            key: x
+            for key, x in surroundings.take_snapshot(self._design).items()
+            if key in unchanged
+        }
+        surroundings.write_snapshot(self._path, surroundings.merge_snapshots(before, after))
+
+    def _report_reuse(self, share_done: float) -> None:
+        """Say what is taken from the folder, and warn of any change around the user's functions."""
+        stored: Snapshot = {}
+        percent = f"{folder.shown(self._path)} already holds {int(100 * share_done)}% of this study"
+        if share_done > 1e-12 and not any(unit.runs_users_code for unit in self._design.units):
+            self._observer.notify(f"Resuming: {percent}.")
+        elif share_done > 1e-12 and self._earlier:
+            self._observer.announce(
+                f"Resuming: {percent}. The stored results of your functions are reused; name any "
+                "that you have changed in redo."
+            )
+            redone = self._design.study.redo
+            stored = surroundings.read_snapshot(self._path)
+            redone_functions = redo.list_redone_functions(self._earlier, redone)
+            if changes := surroundings.list_changes(stored, self._snapshot, redone_functions):
+                self._observer.warn(
+                    f"stored results are reused, but this has changed since they were computed: "
+                    f"{'; '.join(changes[:_MOST_CHANGES])}. Name whatever depends on it in redo."
+                )
+            if redone:  # The user has dealt with the changes.
+                stored = {}
+        surroundings.write_snapshot(self._path, self._snapshot | stored)
 
     def _make_pass(self) -> Mapping[int, GivenTerms]:
         """Simulate every series of the manifest, and return any terms that it does not have."""
@@ -174,6 +221,7 @@ class Session:
             config.write(self._path, self._design.study.write_config())
         store = ReplicationStore(self._path, self.manifest)
         store.tidy()
+        checkpoints.remove_others(self._path, self.manifest.unit)
 
         def save(state: UnitState) -> None:
             unit_id = state.entries[0].unit
@@ -184,29 +232,30 @@ class Session:
         units = list(zip(self._design.units, self.manifest.units, strict=True))
         open_units = {entry.id for unit, entry in units if unit.sampler.has_open_terms}
         monitor = FailureMonitor(self.manifest.series, open_units)
-        scheduler = Scheduler(self._workers, self._observer, monitor, save)
+        study = self._design.study
+        adviser = Adviser(
+            self._observer, self._design.units, study.m, has_timeout=bool(study.timeout)
+        )
+        scheduler = Scheduler(self._workers, self._observer, monitor, save, adviser)
         scheduler.add_units(self._load_state(unit, entry, store) for unit, entry in units)
-        if is_first_pass and scheduler.share_done > 1e-12:
-            self._observer.notify(
-                f"Resuming: {folder.shown(self._path)} already holds "
-                f"{int(100 * scheduler.share_done)}% of this study."
-            )
+        if is_first_pass:
+            self._report_reuse(scheduler.share_done)
         scheduler.run()
         store.tidy()
         return scheduler.new_terms
 
     def _load_state(self, unit: Unit, entry: UnitEntry, store: ReplicationStore) -> UnitState:
-        checkpoint, stored_rows = checkpoints.read(self._path, entry.id), store.count_stored(entry)
+        checkpoint, stored_rows = self._read_checkpoint(entry), store.count_stored(entry)
         if checkpoint.damaged:
             self._observer.notify(
                 f"The checkpoint of {unit.scenario.title} is damaged; computing it again."
             )
         if self._earlier and self._earlier.state == FAILED:
-            checkpoint = _drop_fruitless_series(checkpoint)
             stored_rows = {
                 key: x if key in checkpoint.series else 0 for key, x in stored_rows.items()
             }
         entries = self.manifest.series_of[entry.id]
+        checkpoint = replace(checkpoint, fatal_calls=self._workers.fatal_calls[unit.number])
         return UnitState(unit, entries, self.manifest.settings, checkpoint, stored_rows)
 
     def finish(self, manifest: Manifest, frames: Mapping[str, pd.DataFrame]) -> None:
@@ -221,15 +270,21 @@ class Session:
                 manifests.write(self._path, replace(self.manifest, state=state))
 
 
-def _drop_fruitless_series(checkpoint: Checkpoint) -> Checkpoint:
+def _drop_fruitless_series(checkpoint: Checkpoint, entries: Sequence[SeriesEntry]) -> Checkpoint:
     """Start again whatever never gave a result, since its cause may have been mended unseen."""
     series = {key: state for key, state in checkpoint.series.items() if state.has_succeeded}
     if not series:
-        return Checkpoint()
+        return Checkpoint(generation=checkpoint.generation)
     probe = checkpoint.probe
     if probe:
         outputs = {key: each for key, each in probe.outputs.items() if key in series}
         probe = probe._replace(
             outputs=outputs, block_sizes={x: probe.block_sizes[x] for x in outputs}
         )
-    return replace(checkpoint, series=series, probe=probe)
+    fruitful = {
+        name for each in entries if each.id in series for name in (each.estimator, each.score)
+    }
+    fatal_calls = {
+        call: cause for call, cause in checkpoint.fatal_calls.items() if call[0].name in fruitful
+    }
+    return replace(checkpoint, series=series, probe=probe, fatal_calls=fatal_calls)

@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy import activity
+from simstudy.activity import FatalCalls
 from simstudy.arrays import Array
 from simstudy.design.units import TRUTH, GivenTerms, Series, Unit, merge_terms, name_score_source
 from simstudy.engine import process
@@ -52,6 +54,8 @@ class Task:
     """The run's `keep`. The outputs of macroreplications below it are returned too."""
     wants_hashes: bool = False
     tries_without_seeding: bool = False
+    fatal_calls: FatalCalls = field(default_factory=dict)
+    """The calls not to make again. A unit's tasks share one dict, which grows as they are found."""
 
 
 class FirstResults(NamedTuple):
@@ -82,6 +86,7 @@ def simulate_task(unit: Unit, task: Task) -> TaskResult:
     unit = unit.with_terms(task.given_terms)
     borrowed = borrow_global_generators(Stream("task")) if unit.runs_users_code else nullcontext()
     with process.prepare_for_task(), borrowed:
+        activity.board.reset()
         simulate = partial(_simulate, unit, task)
         try:
             if task.tries_without_seeding and (result := try_without_seeding(simulate)):
@@ -113,7 +118,7 @@ def _simulate_frame(
 ) -> dict[int, RawResults]:
     """Return each series' raw results on these macroreplications, which lie within one frame."""
     wanted = {position: unit.series[position] for position in task.thresholds}
-    estimators = _Estimators(unit, wanted, task.m)
+    estimators = _Estimators(unit, wanted, task)
     model_notes = () if replications.start else unit.sampler.list_input_notes(unit.warning_policy)
     drawing_seconds = 0.0
     for batch in unit.sampler.draw(replications, task.m, unit.warning_policy):
@@ -159,7 +164,7 @@ def _inspect_data(unit: Unit, task: Task, batch: Batch, result: TaskResult) -> N
 class _Estimators:
     """Applies the estimators that some series need, each one once for each q."""
 
-    def __init__(self, unit: Unit, wanted: Mapping[int, Series], m: int) -> None:
+    def __init__(self, unit: Unit, wanted: Mapping[int, Series], task: Task) -> None:
         self._unit = unit
         scores: dict[tuple[int, int | None], list[Call]] = defaultdict(list)
         for series in wanted.values():
@@ -170,7 +175,9 @@ class _Estimators:
         for (position, q), own_scores in scores.items():
             inputs[q] += unit.methods[position].inputs.values()
             inputs[q] += [step for score in own_scores for step in score.inputs.values()]
-        self._steps = {q: StepValues(unit, q, steps, m) for q, steps in inputs.items()}
+        self._steps = {
+            q: StepValues(unit, q, steps, task.m, task.fatal_calls) for q, steps in inputs.items()
+        }
         self._vectorised = [key for key in scores if unit.methods[key[0]].function is None]
         self._outcomes: dict[tuple[int, int | None], Outcome] = {}
         self._callers = {

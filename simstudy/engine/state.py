@@ -36,6 +36,8 @@ class UnitState:
     ) -> None:
         self.unit, self.entries, self.settings = unit, entries, settings
         self.has_unsaved_results = False
+        self.fatal_calls = checkpoint.fatal_calls
+        self._generation = checkpoint.generation
         self.given_terms = unit.given_terms
         self.new_terms_at: int | None = None
         """The start of the first task that found terms for which the unit has no series."""
@@ -240,4 +242,13 @@ class UnitState:
                 state = replace(state, raw=tuple(raw for raw in state.raw if not raw.cut_at))
             series[entry.id] = state
         hashes, terms = np.concatenate(self._hashes), merge_terms({}, self.given_terms)
-        return Checkpoint(series, self._drawn, self._mean_check, self._probe, hashes, terms)
+        return Checkpoint(
+            series,
+            self._drawn,
+            self._mean_check,
+            self._probe,
+            hashes,
+            terms,
+            dict(self.fatal_calls),
+            self._generation,
+        )

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simstudy import activity
+from simstudy.activity import FatalCalls, Site
 from simstudy.arrays import Array
 from simstudy.design.units import TRUTH, Unit
 from simstudy.errors import USER_ERRORS, UsageError
@@ -52,8 +54,11 @@ def read_numbers(returned: Any, source: str) -> dict[str | None, float]:
 class StepValues:
     """Computes the steps and the truth for one stride at a time, and hands out copies."""
 
-    def __init__(self, unit: Unit, q: int | None, wanted: Iterable[Call], m: int) -> None:
+    def __init__(
+        self, unit: Unit, q: int | None, wanted: Iterable[Call], m: int, fatal_calls: FatalCalls
+    ) -> None:
         self._unit, self._q = unit, q
+        self.fatal_calls = fatal_calls
         truth = unit.sampler.truth_call
         needed = list_needed([*wanted, *([truth] if truth else [])])
         self._per_data_set = [step for step in needed if step.is_per_data_set]
@@ -62,6 +67,11 @@ class StepValues:
             for step in needed
             if not step.is_per_data_set
         }
+        self._sites = {
+            step: Site(activity.STEP, step.name, f"{step.variant} {q}")
+            for step in self._per_data_set
+        }
+        self._encoded_sites = {step: site.encode() for step, site in self._sites.items()}
         self._m, self._count = m, 0
         self._values: dict[tuple[Call, int], Any] = {}
         self._logs: dict[Call, NoteLog] = defaultdict(NoteLog)
@@ -77,15 +87,20 @@ class StepValues:
             stream = Stream(*step.stream_key, stride.start)
             stream.seed_global_generators()
             rng = {"rng": stream.generator()} if "rng" in step.supplied else {}
+            activity.board.enter(self._encoded_sites[step])
             with log.record_warnings(self._unit.warning_policy):
                 for replication in stride:
                     log.replication = replication
+                    activity.board.begin_call(replication)
                     self._values[step, replication] = self._run_step(step, batch, replication, rng)
+            activity.board.leave()
             self._seconds[step] += perf_counter() - began
         if truth := self._unit.sampler.truth_call:
             self._truths += [self._read_truth(truth, replication) for replication in stride]
 
     def _run_step(self, step: Call, batch: Batch, replication: int, rng: Arguments) -> Any:
+        if cause := self.fatal_calls.get((self._sites[step], replication)):
+            return Failed(f"{self._name(step)}: {cause}")
         arguments = self.gather(step, batch, replication)
         if isinstance(arguments, Failed):
             return arguments

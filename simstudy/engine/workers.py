@@ -5,19 +5,25 @@ once that is seen to pay, and goes on working until the pool is ready. Before a 
 user's code, it must show that it gets the same results as this process.
 """
 
+import math
 import multiprocessing
 import os
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
-from simstudy import forking
+from simstudy import activity, forking
+from simstudy.activity import FatalCalls
 from simstudy.design.study import Study
 from simstudy.design.units import Unit
 from simstudy.engine.observer import Observer
 from simstudy.engine.packing import CannotUnpack, pack_units
-from simstudy.engine.pool import LocalPool, Pool, WorkerDied
+from simstudy.engine.pool import POLL_SECONDS, LocalPool, Pool, WorkerDied
 from simstudy.engine.probes import compare_places
+from simstudy.engine.process import TASK_LOCK, call_with_crash_report
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
-from simstudy.errors import InputError, missing_extra
+from simstudy.engine.watch import FatalCall, Watch, describe_call
+from simstudy.errors import InputError, RunError, missing_extra
 
 _WORTH_STARTING_SECONDS = 2.0
 _LONG_TASK_SECONDS = 2.0  # This process waits for the pool rather than take on such a task.
@@ -30,10 +36,20 @@ class Workers:
     def __init__(self, study: Study, observer: Observer) -> None:
         self._observer = observer
         self._asked, self._scheduler = study.workers, study.scheduler
+        self.timeout = study.timeout
         self._uses_dask = study.backend == "dask"
         self._size = study.workers or usable_cores()
         if multiprocessing.current_process().daemon:
             self._size = 1  # The processes of a multiprocessing.Pool may have no children.
+            if self.timeout:
+                raise InputError(
+                    "timeout: it needs a worker process, which a multiprocessing.Pool's process "
+                    "cannot start. Leave it out, or use concurrent.futures instead."
+                )
+        self.on_waiting: Callable[[Sequence[Watch]], None] = lambda watches: None
+        """It is called several times a second with the tasks that are running."""
+        self.fatal_calls: Mapping[int, FatalCalls] = {}
+        """The calls that are known to be fatal, by the number of their unit."""
         self._pool: Pool | None = None
         self._has_run_users_code = False
         self._own_task: Task | None = None
@@ -45,14 +61,17 @@ class Workers:
     def prepare(self, units: Sequence[Unit]) -> None:
         """Take on the units of a run. Anything that the user asked for in vain is refused here."""
         self._units, self._packed_units, self._is_using_pool = units, None, False
+        self.fatal_calls = {unit.number: {} for unit in units}
         runs_users_code = any(unit.runs_users_code for unit in units)
         if runs_users_code and not self._has_run_users_code:
             self.close()  # Forked workers would share whatever that code has open.
             self._has_run_users_code = True
-        self._may_use_pool = self._uses_dask or self._size > 1
         # A user who names a number of workers is promised that a crash costs only a worker.
-        isolates_crashes = bool(self._asked and self._size > 1 and runs_users_code)
-        self._must_use_pool = self._uses_dask or isolates_crashes
+        isolates_calls = runs_users_code and bool(
+            self.timeout or ((self._asked or 1) > 1 and self._size > 1)
+        )
+        self._must_use_pool = self._uses_dask or isolates_calls
+        self._may_use_pool = self._must_use_pool or self._size > 1
         if self._must_use_pool:
             self._packed_units = pack_units(units)
         if self._uses_dask:
@@ -81,9 +100,8 @@ class Workers:
 
     def _start_pool(self) -> Pool:
         if not self._uses_dask:
-            return LocalPool(
-                self._size, is_forked=forking.is_safe() and not self._has_run_users_code
-            )
+            is_forked = forking.is_safe() and not self._has_run_users_code
+            return LocalPool(self._size, is_forked, self.timeout)
         try:
             from simstudy.engine.cluster import DaskPool
         except ImportError as error:
@@ -91,18 +109,17 @@ class Workers:
         return DaskPool(self._scheduler, self._size, self._observer)
 
     def _move_to_pool(self, pool: Pool, packed_units: bytes) -> None:
-        def run_in_pool(task: Task) -> TaskResult:
-            pool.submit(task)
-            return self._wait_for(pool)[1]
-
         pool.size()  # Dask waits here for a worker to join.
+        # With a time limit, the user's code never runs in this process.
+        run_there = partial(self._run_in_pool, pool)
+        compare = partial(compare_places, self._units, self.fatal_calls, run_there, self._run_here)
         try:
             pool.load(packed_units)
-            difference = compare_places(self._units, run_in_pool, self._run_here)
+            difference = None if self.timeout else compare()
         except CannotUnpack:  # Some modules can be pickled but not rebuilt.
             self._packed_units = pack_units(self._units, modules_by_value=False)
             pool.load(self._packed_units)
-            difference = compare_places(self._units, run_in_pool, self._run_here)
+            difference = compare()
         if difference:
             self._stay_in_this_process(
                 f"{difference} in a worker process than in this one. It may depend on a setting "
@@ -122,6 +139,9 @@ class Workers:
             return self._pool.size()
         return self._size if self._may_use_pool else 1
 
+    def list_watches(self) -> list[Watch]:
+        return self._pool.list_watches() if self._pool else []
+
     def has_room(self) -> bool:
         if self._is_using_pool and self._pool:
             return self._pool.count_pending() < _TASKS_A_WORKER * self._pool.size()
@@ -133,13 +153,23 @@ class Workers:
         else:
             self._own_task = task
 
-    def next_result(self) -> tuple[Task, TaskResult]:
-        """Return the result of any task that was submitted."""
+    def next_result(self) -> tuple[Task, TaskResult | FatalCall | None]:
+        """Return any task that was submitted, with its result.
+
+        A task that has a fatal call, or None, in the place of a result must be submitted again.
+        """
         task, self._own_task = self._own_task, None
         if task is None:
             assert self._pool is not None
             return self._wait_for(self._pool)
-        result = self._run_here(task)
+        hand_over = threading.Event() if self._may_use_pool else None
+        try:
+            result = self._run_here(task, hand_over)
+        except activity.Interrupted:
+            if hand_over is None or not hand_over.is_set():
+                raise  # This study is running inside the model of another, which was interrupted.
+            self._own_seconds = self._last_own_seconds = math.inf
+            return task, None
         self._own_seconds += result.seconds
         self._last_own_seconds = result.seconds
         return task, result
@@ -147,18 +177,58 @@ class Workers:
     def run(self, task: Task) -> TaskResult:
         """Run one task while no other is pending."""
         self.expect(0)
-        self.submit(task)
-        return self.next_result()[1]
+        if self._is_using_pool and self._pool:
+            return self._run_in_pool(self._pool, task)
+        return self._run_here(task)
 
-    def _run_here(self, task: Task) -> TaskResult:
-        return simulate_task(self._units[task.unit], task)
+    def _run_here(self, task: Task, hand_over: threading.Event | None = None) -> TaskResult:
+        """Run a task in this process. With `hand_over`, one that proves long is interrupted."""
+        unit, has_ended = self._units[task.unit], threading.Event()
+        if not unit.runs_users_code:
+            return simulate_task(unit, task)
 
-    def _wait_for(self, pool: Pool) -> tuple[Task, TaskResult]:
+        def keep_watch() -> None:
+            watch = Watch(task, activity.board)
+            while not has_ended.wait(POLL_SECONDS):
+                watch.look()
+                self.on_waiting([watch])
+                if hand_over and watch.estimate_seconds_left() > _WORTH_STARTING_SECONDS:
+                    hand_over.set()
+                    activity.board.interrupt()
+
+        watcher = threading.Thread(target=keep_watch, daemon=True)
+        with TASK_LOCK:  # The board is the whole process's.
+            watcher.start()
+            try:
+                return call_with_crash_report(partial(simulate_task, unit, task))
+            finally:
+                has_ended.set()
+                watcher.join()
+                activity.board.reset()
+
+    def _run_in_pool(self, pool: Pool, task: Task) -> TaskResult:
+        while True:
+            pool.submit(task)
+            _, result = self._wait_for(pool)
+            if isinstance(result, TaskResult):
+                return result
+
+    def _wait_for(self, pool: Pool) -> tuple[Task, TaskResult | FatalCall]:
         try:
-            return pool.next_result()
+            while (answer := pool.next_result()) is None:
+                self.on_waiting(pool.list_watches())
         except WorkerDied:
             self._must_use_pool = True  # This process must not take on the task that killed it.
             raise
+        task, result = answer
+        if isinstance(result, FatalCall):
+            if result.site.kind not in activity.CONFINED_KINDS:
+                call = describe_call(
+                    result.site, self._units[task.unit].scenario.title, result.replication
+                )
+                raise RunError(f"the run stops at {call}: {result.cause}.")
+            task.fatal_calls[result.site, result.replication] = result.cause
+        return answer
 
     def abandon_tasks(self) -> None:
         self._own_task = None

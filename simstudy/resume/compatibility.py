@@ -4,18 +4,38 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from simstudy.design.units import Design, merge_terms
 from simstudy.errors import InputError
+from simstudy.resume import redo
 from simstudy.resume.identity import describe_for_comparison, describe_run
 from simstudy.store import checkpoints
+from simstudy.store import manifest as manifests
+from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.files import Json
 from simstudy.store.manifest import FAILED, FINISHED, Manifest, SeriesEntry
 from simstudy.text import describe, label
 
 _FIXED_SETTINGS = ("seed", "level", "null_value", "reference", "order")
 _MOST_REASONS = 6
+
+
+class Change(NamedTuple):
+    description: str
+    name: str | None = None
+    """The name to give `redo`, or None if that would not help."""
+
+
+def read_earlier(path: Path, design: Design) -> Manifest | None:
+    """Return the manifest of a folder's results that `redo` leaves, or None if it has no run."""
+    earlier = manifests.read(path) if manifests.exists(path) else None
+    redo.check_redo_names(design.study, earlier)
+    return redo.forget(earlier, design.study.redo) if earlier and earlier.simulated else earlier
+
+
+def read_checkpoint(path: Path, unit_id: str, manifest: Manifest) -> Checkpoint:
+    return redo.forget_in_checkpoint(checkpoints.read(path, unit_id), manifest)
 
 
 def add_stored_terms(design: Design, path: Path, earlier: Manifest) -> Design:
@@ -25,7 +45,7 @@ def add_stored_terms(design: Design, path: Path, earlier: Manifest) -> Design:
     units = []
     for unit, entry in zip(design.units, describe_run(design, earlier).units, strict=True):
         if unit.runs_users_code and entry.id in earlier.unit:
-            checkpoint = checkpoints.read(path, entry.id)
+            checkpoint = read_checkpoint(path, entry.id, earlier)
             terms = checkpoint.terms
             is_unlisted = not terms and unit.sampler.has_open_terms  # Format 2 lists no terms.
             for series in earlier.series_of[entry.id] if is_unlisted else ():
@@ -62,10 +82,18 @@ def check_extension(path: Path, old: Manifest, design: Design) -> None:
         )
 
 
-def refuse_changes(path: Path, differences: Sequence[str]) -> NoReturn:
+def refuse_changes(path: Path, changes: Sequence[Change]) -> NoReturn:
+    cure = "Undo the change, or give a new out."
+    names = list(dict.fromkeys(change.name for change in changes))
+    if None not in names:
+        key = f"redo={names[0]}" if len(names) == 1 else f'"redo=[{",".join(map(str, names))}]"'
+        cure = (
+            f"Add {key} to discard those results and compute them again, "
+            "undo the change, or give a new out."
+        )
     raise InputError(
         f"out: {path} holds a run that differs, and unlike results are never mixed: "
-        f"{_join(differences)}. Undo the change, or give a new out."
+        f"{_join(change.description for change in changes)}. {cure}"
     )
 
 
@@ -73,7 +101,12 @@ def check_sibling(path: Path, old: Manifest, design: Design, swept: Collection[s
     """Raise an error if a job that joins a sweep differs from another in more than is swept."""
     prefixes = tuple(f"{key}{end}" for key in swept for end in " .")
     differences = _compare_settings(old, describe_for_comparison(design, old), old.series)
-    unswept = [difference for difference in differences if not difference.startswith(prefixes)]
+    # A job that is redone may differ from the others until they are redone too.
+    unswept = [
+        text
+        for text, name in differences
+        if not text.startswith(prefixes) and name not in design.study.redo
+    ]
     if unswept and "study" not in swept:
         raise InputError(
             f"out: the jobs in {path} differ in more than is swept: {_join(unswept)}. Undo the "
@@ -89,21 +122,24 @@ def _count_replications(path: Path, old: Manifest) -> dict[str, int]:
     """Return the macroreplications so far of each series that has any result, by its id."""
     if old.state == FINISHED and not old.settings.until:
         return {series.id: old.settings.m for series in old.series}
+    listed = {series.id for series in old.series}
     return {
         series_id: state.count
         for unit in old.units
         for series_id, state in checkpoints.read(path, unit.id).series.items()
-        if state.has_succeeded
+        if state.has_succeeded and series_id in listed
     }
 
 
-def _compare_settings(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) -> Iterator[str]:
+def _compare_settings(
+    old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]
+) -> Iterator[Change]:
     factors = {*old.factors, *new.factors}  # Each value of a factor has series of its own.
     for key in _FIXED_SETTINGS:
         before, now = getattr(old.settings, key), getattr(new.settings, key)
         if before != now and not (key == "level" and key in factors):
             cure = f" (add order={before} to go on)" if key == "order" else ""
-            yield f"{key} was {before} and is now {now}{cure}"
+            yield Change(f"{key} was {before} and is now {now}{cure}")
     groups = [
         ("models", old.models, new.models, {series.labels["model"] for series in stored}),
         (
@@ -118,13 +154,13 @@ def _compare_settings(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry
         for name, description in described_before.items():
             if name in in_use and name in described_now:
                 yield from _compare_descriptions(
-                    f"{group}.{name}", description, described_now[name], factors
+                    f"{group}.{name}", name, description, described_now[name], factors
                 )
 
 
 def _compare_descriptions(
-    path: str, old: Json, new: Json, factors: Collection[str]
-) -> Iterator[str]:
+    path: str, name: str, old: Json, new: Json, factors: Collection[str]
+) -> Iterator[Change]:
     keys = [key for key in {**old, **new} if key not in factors]
     if "factory" in old and "factory" in new:  # The rest follows from it and from the factors.
         keys = ["factory", "source"]
@@ -133,14 +169,17 @@ def _compare_descriptions(
         if key == "params":
             before, now = before or {}, now or {}
         if isinstance(before, dict) and isinstance(now, dict):
-            yield from _compare_descriptions(f"{path}.{key}", before, now, factors)
+            yield from _compare_descriptions(
+                f"{path}.{key}", key if path.endswith(".steps") else name, before, now, factors
+            )
         elif before != now and key == "source":
-            yield f"the source of {new.get('function', new.get('_target_'))} ({path}) has changed"
+            function = new.get("function", new.get("_target_"))
+            yield Change(f"the source of {function} ({path}) has changed", name)
         elif before != now:
-            yield f"{path}.{key} was {before!s:.60} and is now {now!s:.60}"
+            yield Change(f"{path}.{key} was {before!s:.60} and is now {now!s:.60}", name)
 
 
-def _compare_units(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) -> Iterator[str]:
+def _compare_units(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) -> Iterator[Change]:
     models = {series.labels["model"] for series in stored}
     old_units = {(unit.model, unit.n, str(unit.factors)): unit for unit in old.units}
     new_orders = {(unit.model, unit.n, str(unit.factors), *unit.order) for unit in new.units}
@@ -150,15 +189,15 @@ def _compare_units(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) 
             continue
         before = old_units[scenario]
         if before.block != unit.block:
-            yield f"the block size of {unit.model} has changed"
+            yield Change(f"the block size of {unit.model} has changed", unit.model)
         if (
             *scenario,
             *before.order,
         ) not in new_orders and old.settings.order == new.settings.order:
-            yield f"the order of the controls of {unit.model} has changed"
+            yield Change(f"the order of the controls of {unit.model} has changed", unit.model)
 
 
-def _compare_truths(stored: Sequence[SeriesEntry], new: Manifest) -> Iterator[str]:
+def _compare_truths(stored: Sequence[SeriesEntry], new: Manifest) -> Iterator[Change]:
     """A truth may come from a file or a constant that the source does not show."""
     new_truths = {series.identity: series.truth for series in new.series}
     for series in (each for each in stored if not each.truth_varies):
@@ -167,7 +206,8 @@ def _compare_truths(stored: Sequence[SeriesEntry], new: Manifest) -> Iterator[st
             before is not None and now is not None and math.isclose(before, now, abs_tol=1e-14)
         )
         if before != now and not is_close:
-            yield f"the truth of {series.labels['model']} was {before} and is now {now}"
+            model = series.labels["model"]
+            yield Change(f"the truth of {model} was {before} and is now {now}", model)
 
 
 def _find_lost_series(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) -> Iterator[str]:

@@ -36,10 +36,15 @@ def describe_run(design: Design, earlier: Manifest | None = None) -> Manifest:
     comparable = describe_for_comparison(design, earlier) if earlier.format < 3 else manifest
     stored = {entry.identity: entry.id for entry in _list_entries(earlier)}
     pairs = zip(_list_entries(manifest), _list_entries(comparable), strict=True)
-    ids = {entry.id: stored.get(twin.identity, entry.id) for entry, twin in pairs}
+    # A new entry must not get the id of results that `redo` has discarded.
+    ids = {
+        entry.id: stored.get(twin.identity, digest(entry.id, earlier.generation))
+        for entry, twin in pairs
+    }
     versions = [*earlier.earlier_versions, earlier.versions]
     return replace(
         manifest,
+        redone=earlier.redone,
         units=[replace(unit, id=ids[unit.id]) for unit in manifest.units],
         series=[replace(each, id=ids[each.id], unit=ids[each.unit]) for each in manifest.series],
         earlier_versions=[

@@ -81,7 +81,7 @@ class SourceReader:
             if (name := wanted.pop()) in done:
                 continue
             done.add(name)
-            statements = [statement for statement in body if name in _list_defined_names(statement)]
+            statements = [statement for statement in body if name in list_defined_names(statement)]
             for statement in statements:
                 yield ast.unparse(statement)
                 if self._as_format2:
@@ -89,7 +89,7 @@ class SourceReader:
                         node.id for node in ast.walk(statement) if isinstance(node, ast.Name)
                     ]
                 else:
-                    wanted += _list_global_names(compile(ast.unparse(statement), "", "exec"))
+                    wanted += list_global_names(compile(ast.unparse(statement), "", "exec"))
             value = None if statements else getattr(module, name, None)  # It may be imported.
             if inspect.ismodule(value) and is_users_module(value):
                 yield ast.unparse(self._parse(value))
@@ -99,22 +99,12 @@ class SourceReader:
                 yield self._describe_value(value)
 
     def _parse(self, module: ModuleType) -> ast.Module:
-        try:
-            tree = ast.parse(Path(module.__file__ or "").read_bytes())
-        except (AttributeError, OSError, SyntaxError, ValueError):
-            return ast.Module([], [])
-        for node in () if self._as_format2 else ast.walk(tree):
-            if (
-                isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
-                and ast.get_docstring(node) is not None
-            ):
-                node.body = node.body[1:] or [ast.Pass()]
-        return tree
+        return parse_file(Path(getattr(module, "__file__", None) or ""), self._as_format2)
 
     def _read_compiled(self, function: FunctionType) -> Iterator[object]:
         """Describe a lambda, a closure or a notebook's function, which no file defines by name."""
-        codes = list(_list_codes(function.__code__))
-        names = _list_global_names(function.__code__)
+        codes = list(list_codes(function.__code__))
+        names = list_global_names(function.__code__)
         for code in codes:
             if self._as_format2:
                 names = [name for each in codes for name in each.co_names]
@@ -135,13 +125,27 @@ class SourceReader:
                 yield from self.read(value)
 
 
+def parse_file(file: Path, keep_docstrings: bool = False) -> ast.Module:
+    """Return a file's syntax tree, which is empty if the file cannot be read."""
+    try:
+        tree = ast.parse(file.read_bytes())
+    except (OSError, SyntaxError, ValueError):
+        return ast.Module([], [])
+    for node in () if keep_docstrings else ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
+            node
+        ):
+            node.body = node.body[1:] or [ast.Pass()]
+    return tree
+
+
 def _describe_instruction(instruction: dis.Instruction) -> object:
     """Where a jump lands depends on the formatting, and nested code is described on its own."""
     is_left_out = instruction.opcode in dis.hasjrel or isinstance(instruction.argval, CodeType)
     return [instruction.opname, None if is_left_out else identify(instruction.argval)]
 
 
-def _list_defined_names(statement: ast.stmt) -> set[str]:
+def list_defined_names(statement: ast.stmt) -> set[str]:
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
         return {statement.name}
     if not isinstance(statement, ast.Assign | ast.AnnAssign | ast.AugAssign):
@@ -152,13 +156,13 @@ def _list_defined_names(statement: ast.stmt) -> set[str]:
     }
 
 
-def _list_global_names(code: CodeType) -> list[str]:
-    instructions = (x for each in _list_codes(code) for x in dis.get_instructions(each))
+def list_global_names(code: CodeType) -> list[str]:
+    instructions = (x for each in list_codes(code) for x in dis.get_instructions(each))
     return [x.argval for x in instructions if x.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
 
 
-def _list_codes(code: CodeType) -> Iterator[CodeType]:
+def list_codes(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _list_codes(constant)
+            yield from list_codes(constant)

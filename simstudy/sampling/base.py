@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from simstudy import checks
+from simstudy import activity, checks
 from simstudy.arrays import Array
 from simstudy.errors import USER_ERRORS, InputError, RunError
 from simstudy.estimators.apply import Outcome
@@ -245,11 +246,18 @@ class Sampler(ABC):
             )
         return truths
 
+    @cached_property
+    def _site(self) -> bytes:
+        return activity.Site(activity.MODEL, self.scenario.name).encode()
+
     @contextmanager
-    def _explain_errors(self, block: int) -> Iterator[None]:
-        """Turn an exception in the model into an error that stops the run and says where it was."""
+    def _calling_model(self, block: int) -> Iterator[None]:
+        """Show that the model is running. An exception in it stops the run with the details."""
+        activity.board.enter(self._site)
+        activity.board.begin_call(block * self.block)
         try:
             yield
+            activity.board.leave()
         except RunError as error:
             raise RunError(f"model {self.scenario.title}: {error}") from None
         except USER_ERRORS as error:

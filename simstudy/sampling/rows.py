@@ -5,6 +5,8 @@ its shape changes, so a vectorised estimator always gets arrays of the same shap
 set in the same place.
 """
 
+import copy
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy import checks, limits
+from simstudy import activity, checks, limits
 from simstudy.arrays import Array
 from simstudy.errors import USER_ERRORS, InputError, RunError
 from simstudy.estimators.apply import Outcome, apply, note_nans
@@ -185,7 +187,9 @@ class RowSampler(Sampler):
         # A vectorised model draws its whole block, so that a larger m extends a smaller one.
         n, q, size = self.n, self.q, count if self.draws_in_turn else self.block
         model = self._supply_inputs()
-        with self._explain_errors(block):
+        if activity.board.has_time_limit and isinstance(model, FunctionModel):
+            model = _time_each_row(model, n, first=block * self.block)
+        with self._calling_model(block):
             y, controls = (np.asarray(part, dtype=float) for part in model.draw(rng, n, size))
             if (y.shape, controls.shape) != ((n, size), (q, n, size)):
                 raise RunError(
@@ -197,6 +201,18 @@ class RowSampler(Sampler):
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
         y, controls = self._draw_block(block, count, rng)
         return [(y[:, i], controls[:, :, i]) for i in range(count)]
+
+
+def _time_each_row(model: FunctionModel, n: int, first: int) -> FunctionModel:
+    """Return a copy that shows each call on the board. Only a time limit is worth that cost."""
+    rows, timed = itertools.count(first * n), copy.copy(model)
+
+    def simulate_row(*arguments: object, **keywords: object) -> object:
+        activity.board.begin_call(next(rows) // n)
+        return model.function(*arguments, **keywords)
+
+    timed.function = simulate_row
+    return timed
 
 
 @dataclass
@@ -282,5 +298,9 @@ class _RowBatch(Batch):
             return apply(estimator, data)
         block = data.context.start // self.sampler.block
         self.sampler.scenario.stream("estimator", name, block).seed_global_generators()
+        activity.board.enter(activity.Site(activity.VECTORISED, name).encode())
+        activity.board.begin_call(data.context.start)
         with data.context.log.record_warnings(self.policy):
-            return apply(estimator, data, **self.policy.numpy_errors)
+            outcome = apply(estimator, data, **self.policy.numpy_errors)
+        activity.board.leave()
+        return outcome

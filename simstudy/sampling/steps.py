@@ -12,6 +12,9 @@ from graphlib import CycleError, TopologicalSorter
 from time import perf_counter
 from typing import Any
 
+from simstudy import activity
+from simstudy.activity import Site
+from simstudy.contents import digest, identify
 from simstudy.errors import USER_ERRORS, InputError, RunError, suggest
 from simstudy.functions import (
     REQUIRED,
@@ -55,6 +58,11 @@ class Call:
     def is_per_data_set(self) -> bool:
         return "data" in self.supplied or any(step.is_per_data_set for step in self.inputs.values())
 
+    @cached_property
+    def variant(self) -> str:
+        """A digest of its factors and those of its steps, which is the same in every run."""
+        return digest(identify(self.constants), [step.variant for step in self.inputs.values()])
+
     def compute_once(self, title: str, policy: WarningPolicy) -> ScenarioValue:
         """Return the value of a step that runs once per scenario. An exception stops the run."""
         if self._computed is None:
@@ -64,12 +72,15 @@ class Call:
             stream, log, began = Stream(*self.stream_key), NoteLog(), perf_counter()
             if "rng" in self.supplied:
                 arguments["rng"] = stream.generator()
+            activity.board.enter(Site(activity.SCENARIO_STEP, self.name).encode())
+            activity.board.begin_call(0)
             try:
                 with borrow_global_generators(stream), log.record_warnings(policy):
                     value = self.function(**arguments)
             except USER_ERRORS as error:
                 trace = format_user_traceback(error).rstrip()
                 raise RunError(f"step {self.name} raised an error for {title}:\n{trace}") from None
+            activity.board.leave()
             self._computed = ScenarioValue(value, perf_counter() - began, log.notes_for())
         return self._computed
 
@@ -160,7 +171,7 @@ class Steps:
                     f"{key}: its function names {name!r}, which is no step, factor or parameter of "
                     f"the model. {suggest(name, [*suppliable, *self.functions, *known])}"
                 )
-        name = key.partition(".")[2]
+        name = "truth" if key.startswith("models.") else key.partition(".")[2]
         return Call(name, function, constants, inputs, tuple(supplied), (*stream_key, "step", name))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from simstudy import activity
 from simstudy.arrays import Array
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import find_plain_function
@@ -66,10 +67,11 @@ class WholeSampler(Sampler):
 
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
         function, inputs = self.model.function, self.compute_inputs(WarningPolicy())
-        with self._explain_errors(block):
+        with self._calling_model(block):
             keywords = {**self.model.copy_params(), **self._given_by_study()}
             data_sets = []
-            for _ in range(count):
+            for replication in range(block * self.block, block * self.block + count):
+                activity.board.begin_call(replication)
                 for name, value in inputs.items():
                     keywords[name] = isolate(value)
                 # It is copied, because the function may fill the same array every time.

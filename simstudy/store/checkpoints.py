@@ -9,12 +9,14 @@ import hashlib
 import json
 import math
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from simstudy.activity import FatalCalls, Site
 from simstudy.arrays import Array
 from simstudy.measures import tails
 from simstudy.measures.model_checks import MeanCheck
@@ -57,6 +59,9 @@ class Checkpoint:
     """Hashes of the data of a model that is not repeatable, in which to look for duplicates."""
     terms: dict[str, list[str | None]] = field(default_factory=dict)
     """Where no truth names the terms, those that each estimator has given, in order."""
+    fatal_calls: FatalCalls = field(default_factory=dict)
+    generation: int = 0
+    """The manifest's `generation` when it was written."""
     damaged: bool = False
 
 
@@ -74,6 +79,8 @@ def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:
         "probe": checkpoint.probe,
         "hashes": checkpoint.hashes.view(float),
         "terms": checkpoint.terms,
+        "fatal_calls": list(checkpoint.fatal_calls.items()),
+        "generation": checkpoint.generation,
     }
     encoder = _Encoder()
     head = encoder.encode(content).encode() + b"\n"
@@ -127,6 +134,10 @@ def read(folder: Path, unit_id: str) -> Checkpoint:
         probe=_read_probe(*content["probe"]) if content["probe"] else None,
         hashes=content["hashes"].view(np.uint64),
         terms=content["terms"],
+        fatal_calls={
+            (Site(*site), number): cause for (site, number), cause in content["fatal_calls"]
+        },
+        generation=content["generation"],
     )
 
 
@@ -208,3 +219,11 @@ def _read_notes(stored: list[list[Any]]) -> tuple[Note, ...]:
 
 def _read_probe(data: Array, outputs: Json, *rest: Any) -> Probe:
     return Probe(data, {key: Outputs(**columns) for key, columns in outputs.items()}, *rest)
+
+
+def remove_others(folder: Path, unit_ids: Iterable[str]) -> None:
+    """Remove the checkpoints of units that the run no longer has."""
+    wanted = {_path(folder, unit_id) for unit_id in unit_ids}
+    for file in list((folder / "checkpoints").glob("[0-9a-f]" * 16 + ".bin")):
+        if file not in wanted:
+            file.unlink()

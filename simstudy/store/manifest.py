@@ -150,7 +150,14 @@ class Manifest:
     """For imported results, the rows of notes.csv."""
     digests: dict[str, str] = field(default_factory=dict)
     """A digest of each table as it was written."""
+    redone: dict[str, int] = field(default_factory=dict)
+    """The generation in which `redo` last discarded the results of each name."""
     format: int = files.FORMAT
+
+    @property
+    def generation(self) -> int:
+        """The number of times that `redo` has been used in this folder."""
+        return max(self.redone.values(), default=0)
 
     @property
     def simulated(self) -> bool:

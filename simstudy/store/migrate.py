@@ -101,6 +101,8 @@ def upgrade_checkpoint(content: Json) -> Json:
         "probe": _upgrade_probe(*content["probe"]) if content.get("probe") else None,
         "hashes": content.get("hashes", np.empty(0)),
         "terms": {},
+        "fatal_calls": [],
+        "generation": 0,
     }
 
 

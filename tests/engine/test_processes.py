@@ -170,10 +170,10 @@ def test_a_dead_worker_is_replaced(expected, started):
     assert summary_bytes("r") == expected
 
 
-def test_workers_that_keep_dying_end_the_run(expected):
+def test_a_model_that_crashes_ends_the_run(expected):
     Path("crash").touch()
     code, _, err = finish(start(*STUDY, "workers=2", "out=r"))
-    assert (code, "workers died 4 times" in err, "Traceback" in err) == (1, True, False)
+    assert (code, "model day on replication 0" in err, "Traceback" in err) == (1, True, False)
 
 
 def test_dask_gives_the_same_bytes_though_a_worker_is_killed(expected, started, tmp_path_factory):
