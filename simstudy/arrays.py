@@ -9,13 +9,14 @@ Array: TypeAlias = NDArray[Any]
 
 
 def dot(a: Array, b: Array) -> Array:
-    """The inner product over the first axis, for each data set, with no temporary array."""
+    """Return the inner product over the first axis, for each data set, with no temporary array."""
     product: Array = np.einsum("i...,i...->...", a, b)
     return product
 
 
 def column_means(values: Array) -> Array:
-    """BLAS is twice as fast as NumPy on short columns; long ones need NumPy's pairwise sums."""
+    """Return the mean of each column."""
+    # BLAS is twice as fast on short columns. Long ones need the accuracy of NumPy's pairwise sums.
     n = len(values)
     means: Array = np.ones(n) @ values / n if n <= 200 else values.mean(axis=0)
     return means
@@ -28,5 +29,5 @@ def transform(matrix: Array, vectors: Array) -> Array:
 
 
 def group_sizes(n: int, groups: int) -> Array:
-    """Sizes of consecutive groups of n rows; the first n mod `groups` get one row more."""
+    """Return the sizes of groups that share n rows. The first n mod `groups` get one row more."""
     return n // groups + (np.arange(groups) < n % groups)

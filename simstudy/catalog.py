@@ -1,4 +1,4 @@
-"""The packaged studies, models and estimators in conf/, read without Hydra."""
+"""Read the packaged studies, models and estimators in conf/, without importing Hydra."""
 
 import copy
 from collections.abc import Mapping
@@ -24,19 +24,19 @@ def _read(path: Path) -> dict[str, Any]:
     return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
 
 
-def _choice(group: str, name: object) -> dict[str, Any]:
+def _read_choice(group: str, name: object) -> dict[str, Any]:
     if name not in names(group):
         raise InputError(f"{group}: {name!r} is not known. {suggest(name, names(group))}")
     return copy.deepcopy(_read(CONF / group / f"{name}.yaml"))
 
 
 def entry(group: str, name: str) -> dict[str, Any]:
-    """The config of one packaged model or estimator."""
-    return dict(_choice(group, name)[name])
+    """Return the config of one packaged model or estimator."""
+    return dict(_read_choice(group, name)[name])
 
 
 def defaults() -> dict[str, Any]:
-    """Every key of a run, with the value it has unless a study sets another."""
+    """Return every key of a run, with the value it has unless a study sets another."""
     config = copy.deepcopy(_read(CONF / "config.yaml"))
     del config["defaults"]
     return {"models": None, "estimators": None, **config}
@@ -48,18 +48,18 @@ def default_estimators() -> list[str]:
 
 
 def function_entry(group: str, name: str) -> dict[str, Any] | None:
-    """A dotted name among the estimators is a function's, and is called by its last part."""
+    """Return the entry for an estimator given by a dotted name, which is named by its last part."""
     if group != "estimators" or "." not in name or not all(map(str.isidentifier, name.split("."))):
         return None
     return {name.rpartition(".")[2]: {"_target_": "simstudy.FunctionEstimator", "function": name}}
 
 
 def study(name: str) -> dict[str, Any]:
-    return {**defaults(), **_choice("study", name)}
+    return {**defaults(), **_read_choice("study", name)}
 
 
 def complete(group: str, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """An entry with no `_target_` starts from the packaged one that it is `like`, or is named."""
+    """Fill in an entry that has no `_target_` from the packaged one of its `like` or its name."""
     parameters = dict(given)
     if "_target_" in parameters:
         return parameters
@@ -72,7 +72,7 @@ def complete(group: str, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def roots(own: Path | None) -> list[Path]:
-    """The folders that configs come from, the user's first."""
+    """Return the folders that configs come from, the user's first."""
     if own is not None and not own.is_dir():
         raise InputError(f"--config-dir: {own} is not a folder. Name the one that holds models/.")
     return [CONF] if own is None or own.resolve() == CONF else [own.resolve(), CONF]

@@ -17,6 +17,6 @@ _IN_A_SIMULATION = {
 
 
 def column_for(factor: str, simulated: bool) -> str:
-    """A factor with the name of one of ours gets the prefix "by_"."""
+    """Return a factor's column, which gets the prefix "by_" if one of ours has its name."""
     taken = factor in _IN_EVERY_STUDY or (simulated and factor in _IN_A_SIMULATION)
     return f"by_{factor}" if taken or factor.startswith("_") else factor

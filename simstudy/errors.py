@@ -5,32 +5,37 @@ import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MOST_CHOICES = 40
+
 
 class InputError(ValueError):
-    """Bad input. The message names the key or file, the cause and the cure."""
+    """The input is bad. The message names the key or file, the cause and the cure."""
 
 
 class RunError(RuntimeError):
-    """A run that began and could not finish. Its finished work is kept."""
+    """A run began and could not finish. Its finished work is kept."""
 
 
 class UsageError(InputError, RunError):
-    """A mistake in a user's function, which shows only once it is called."""
+    """A user's function has a mistake, which showed only when it was called."""
 
 
-# What users' code may raise. `sys.exit` in a model or estimator must not end the command.
+# A user's code may raise any of these. Its `sys.exit` must not end the command.
 USER_ERRORS = (Exception, SystemExit)
 
 
 def suggest(name: object, choices: Iterable[object]) -> str:
-    """A sentence that offers the choice nearest to `name`, or else lists the choices."""
+    """Return a sentence that offers the choice nearest to `name`, or else lists the choices."""
     names = [str(choice) for choice in choices]
     folded = {choice.casefold(): choice for choice in names}
-    begun = [x for x in folded if len(str(name)) > 2 and x.startswith(str(name).casefold())]
-    if near := get_close_matches(str(name).casefold(), folded, n=1) or begun:
-        return f"Did you mean {folded[near[0]]!r}?"
-    more = ", ..." if len(names) > 40 else ""
-    return f"Choose from: {', '.join(names[:40])}{more}." if names else "There is none to choose."
+    typed = str(name).casefold()
+    completions = [choice for choice in folded if len(typed) > 2 and choice.startswith(typed)]
+    if nearest := get_close_matches(typed, folded, n=1) or completions:
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    if not names:
+        return "There is none to choose."
+    more = ", ..." if len(names) > _MOST_CHOICES else ""
+    return f"Choose from: {', '.join(names[:_MOST_CHOICES])}{more}."
 
 
 def missing_extra(extra: str, package: str) -> str:

@@ -1,4 +1,4 @@
-"""Values, counts and cells as words."""
+"""Write values, counts and cells as text for people."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -6,28 +6,30 @@ from typing import Any
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Return text such as "1 cell" or "2,000 cells"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def extent(counts: Collection[int]) -> str:
-    """Such as "200", or "124 to 200"."""
-    return f"{min(counts):,}" + f" to {max(counts):,}" * (max(counts) > min(counts))
+    """Return text such as "200" or "124 to 200"."""
+    low, high = min(counts), max(counts)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
 def printable(thing: object) -> str:
-    """On one line, and with no control character that a terminal would obey."""
+    """Return text on one line, with no control character that a terminal would obey."""
     text = str(thing).replace("\n", "; ")
     return text if text.isprintable() else "".join(x if x.isprintable() else " " for x in text)
 
 
 def clean(number: float) -> float:
-    """0.8 for 0.7999999999999999: the short decimal that arithmetic missed by rounding alone."""
+    """Return the short decimal that arithmetic just missed, as 0.8 for 0.7999999999999999."""
     short = float(f"{number:.12g}")
     return short if abs(short - number) <= 1e-14 * abs(number) else number
 
 
 def label(value: Any) -> str:
-    """A key's value as it is shown and as it is asked for. Blank if a cell lacks the key."""
+    """Return a key's value as it is shown and asked for. It is blank if a cell lacks the key."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, float):
@@ -36,7 +38,7 @@ def label(value: Any) -> str:
 
 
 def describe(key: Mapping[str, Any]) -> str:
-    """Such as "mm1, n = 10, q = 4"."""
+    """Return text such as "mm1, n = 10, q = 4"."""
     return ", ".join(
         text if name in ("model", "run", "estimator") else f"{short(name)} = {text}"
         for name, value in key.items()
@@ -45,5 +47,5 @@ def describe(key: Mapping[str, Any]) -> str:
 
 
 def short(name: str) -> str:
-    """A swept parameter without the group that it belongs to."""
+    """Return a swept parameter's name without the group that it belongs to."""
     return name.split(".", 1)[1] if name.startswith(("models.", "estimators.")) else name

@@ -1,4 +1,4 @@
-"""Whole commands, each in a process of its own."""
+"""Time whole commands, each in a process of its own."""
 
 import tempfile
 from collections.abc import Iterator

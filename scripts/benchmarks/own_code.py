@@ -1,4 +1,4 @@
-"""Users' functions, against a plain loop over the same calls."""
+"""Time studies of users' functions against a plain loop over the same calls."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ def busy(steps: int) -> None:
 
 
 def steps_for(duration: float, call: Callable[[int], object]) -> int:
-    """How much idle work makes the call take so long on this machine."""
+    """Return the idle steps that make the call take `duration` seconds on this machine."""
     repeats = max(20, round(0.05 / duration))
 
     def each(steps: int) -> float:
@@ -32,7 +32,7 @@ def steps_for(duration: float, call: Callable[[int], object]) -> int:
 
 
 def day(rng: np.random.Generator, steps: int) -> tuple[float, list[float]]:
-    if steps:  # so that a slow machine, too, can do it in 2 µs
+    if steps:  # Skipping the call lets a slow machine reach 2 µs too.
         busy(steps)
     control = rng.random()
     return control * control, [control]
@@ -84,3 +84,64 @@ def data_models() -> Iterator[Line]:
         )
     one, two = seconds(partial(study, m=30_000), partial(study, m=30_000, workers=None))
     yield at_least("DataModel: all cores' speed / one's", one / two, 1.7)
+
+
+def fit(data: Any, idle_steps: int) -> Any:
+    busy(idle_steps)
+    return data - 0.01
+
+
+def largest(fit: Any) -> Any:
+    return fit > 1
+
+
+def smallest(fit: Any) -> Any:
+    return fit < -1
+
+
+def any_chosen(result: Any) -> bool:
+    return bool(result[0])
+
+
+def share_chosen(result: Any) -> float:
+    return np.count_nonzero(result) / len(result)
+
+
+def scores() -> Iterator[Line]:
+    """Time a study with one step that two estimators share, and two scores."""
+    rng, models = np.random.default_rng(0), {"sample": simstudy.DataModel(sample)}
+
+    def replicate(idle_steps: int) -> list[float]:
+        shared = fit(sample(rng), idle_steps)
+        results = largest(shared), smallest(shared)
+        return [score(result) for result in results for score in (any_chosen, share_chosen)]
+
+    for duration, m, target in ((50e-6, 50_000, 2), (1e-3, 4000, 1.15)):
+        idle_steps = steps_for(duration, replicate)
+        study = partial(
+            simstudy.run,
+            models=models,
+            steps=[partial(fit, idle_steps=idle_steps)],
+            estimators=[largest, smallest],
+            scores=[any_chosen, share_chosen],
+            m=m,
+            workers=1,
+        )
+        ours, bare = seconds(
+            study, lambda idle=idle_steps, m=m: [replicate(idle) for _ in range(m)], repeats=2
+        )
+        yield at_most(
+            "a step and two scores / a plain loop",
+            ours / bare,
+            target,
+            f"({bare / m * 1e6:,.0f} us each)",
+        )
+
+
+def timeouts() -> Iterator[Line]:
+    """Both runs use two workers, so that each pays for starting them."""
+    rng, models = np.random.default_rng(0), {"sample": simstudy.DataModel(sample, truth=0)}
+    estimator = partial(mean, steps=steps_for(1e-3, lambda steps: mean(sample(rng), steps)))
+    study = partial(simstudy.run, models=models, estimators=[estimator], m=20_000, workers=2)
+    limited, unlimited = seconds(partial(study, timeout=30), study, repeats=2)
+    yield at_most("with a timeout / without, at 1 ms", limited / unlimited, 1.1)

@@ -1,4 +1,4 @@
-"""How the benchmark's sections measure."""
+"""Time functions and commands for the benchmark, and word its lines."""
 
 import subprocess
 import sys
@@ -16,7 +16,7 @@ import simstudy
 class Line(NamedTuple):
     what: str
     figure: str
-    met: bool | None = None  # if there is a target
+    met: bool | None = None  # It is None if there is no target.
 
 
 def at_most(what: str, ratio: float, target: float, detail: str = "") -> Line:
@@ -28,6 +28,7 @@ def at_least(what: str, ratio: float, target: float) -> Line:
 
 
 def seconds(*actions: Callable[[], object], repeats: int = 1) -> list[float]:
+    """Return the least time of each action. The actions take turns, so that noise hits all."""
     best = [float("inf")] * len(actions)
     for _ in range(repeats):
         for i, action in enumerate(actions):
@@ -43,7 +44,7 @@ def simulation(**keys: Any) -> Callable[[], simstudy.Results]:
 
 class Usage(NamedTuple):
     seconds: float
-    megabytes: float  # the peak of the largest process
+    megabytes: float  # This is the peak of the largest process.
     processes: int
 
 

@@ -1,4 +1,4 @@
-"""The packaged models and estimators."""
+"""Time the packaged models and estimators."""
 
 from collections.abc import Callable, Iterator
 
@@ -18,7 +18,7 @@ def drawing(n: int, m: int, columns: int = 6) -> Callable[[], None]:
 
 
 def statsmodels_loop(n: int, m: int) -> None:
-    """The six estimators one data set at a time, with statsmodels' own deletion formulas."""
+    """Apply the six estimators one data set at a time, with statsmodels' own deletion formulas."""
     import statsmodels.api as sm
 
     rng = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""Making a folder's CSV files again."""
+"""Write a folder's CSV files again if they are damaged or outdated."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -10,9 +10,9 @@ from simstudy.store import files, folder, manifest, tables
 
 
 def repair(results: Results) -> None:
-    """Write those that were damaged, and a sweep's joined ones. `results` are one folder's."""
+    """Write the stale tables of the runs in one folder, and the joined tables of a sweep."""
     for run in (run for run in results.origin.runs if run.stale):
-        with suppress(InputError), folder.locked(run.path):  # a run at work writes its own
+        with suppress(InputError), folder.locked(run.path):  # A running study writes its own.
             digests = tables.write(run.path, all_tables(load(run.path)))
             if run.manifest.format == files.FORMAT:
                 manifest.write(run.path, replace(run.manifest, digests=digests))

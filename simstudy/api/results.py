@@ -1,4 +1,4 @@
-"""Results, with all that can be asked of them."""
+"""The `Results` class, through which users filter, tabulate and plot a study."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -30,11 +30,12 @@ Limits = tuple[float | None, float | None] | None
 
 
 class Results(Tables):
-    """What `run`, `load` and `summarize` return.
+    """The results of a study, as `run`, `load` and `summarize` return them.
 
     `summary`, `cost`, `precision`, `notes`, `skipped`, `comparison`, `claims` and `claim_cases` are
-    frames with the columns of the CSV files of those names, empty if the run has none. `keys` are
-    the columns that name a cell, `path` is the folder, and `partial` tells of unfinished work.
+    frames with the columns of the CSV files of those names. They are empty if the run has none.
+    `keys` are the columns that name a cell, `path` is the folder, and `partial` tells whether any
+    work is unfinished.
 
     Example:
         >>> import simstudy
@@ -56,24 +57,25 @@ class Results(Tables):
         return self.origin.extras["claim_cases"]
 
     def select(self, /, **where: Any) -> "Results":
-        """The rows whose columns have these values, each given as one value or a list."""
+        """Return the rows whose columns have these values, each given as one value or a list."""
         named = where.get("measure")
         names = list(named) if isinstance(named, list | tuple | set) else [named]
         return resampled.add_requested_measures(self, names).narrowed(where)
 
     def replications(self, /, **where: Any) -> pd.DataFrame:
-        """The macroreplications that were kept, one per row; `where` is as in `select`."""
+        """Return the kept macroreplications, one per row. `where` is as in `select`."""
         return read_replications(self.select(**where))
 
     def measure(
         self, function: Callable[[pd.DataFrame], Any], *, resamples: int = 200
     ) -> pd.DataFrame:
-        """Any measure of your own, for each cell and estimator, with its bootstrap MCSE.
+        """Compute any measure of your own for each cell and estimator, with a bootstrap MCSE.
 
         Parameters:
-            function: takes the kept replications that did not fail, as a frame with `estimate`,
-                `variance`, `se`, `lower`, `upper`, `truth` and any `p_value`. Returns one number.
-            resamples: of the bootstrap.
+            function: It takes the kept replications that did not fail, as a frame with `estimate`,
+                `variance`, `se`, `lower`, `upper`, `truth`, and any `p_value` and scores. It
+                returns one number.
+            resamples: The number of bootstrap resamples.
 
         Example:
             >>> import simstudy
@@ -229,7 +231,7 @@ def load(*paths: str | os.PathLike[str]) -> Results:
     what its checkpoints hold.
 
     Parameters:
-        paths: the folders.
+        paths: The folders.
 
     Example:
         >>> import simstudy

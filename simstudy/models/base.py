@@ -1,4 +1,4 @@
-"""The vectorised model protocol."""
+"""The interface of a vectorised model, which draws a whole block of data sets at once."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -10,14 +10,16 @@ import numpy as np
 from simstudy.arrays import Array
 from simstudy.plugins import Plugin
 
-# Large enough to spread the cost of a NumPy call, small enough to stay in the processor's cache.
+# A block should spread the cost of a NumPy call, and yet stay in the processor's cache.
 _SETS_IN_A_BLOCK = 5000
 _VALUES_IN_CACHE = 1_440_000
 _DRAWS_IN_A_BLOCK = 20_000_000
 
 
 class Model(Plugin, ABC):
-    """Draws data sets. A subclass implements `draw` and sets the attributes that it knows.
+    """A model that draws many data sets at once. A subclass implements `draw`.
+
+    It also sets the attributes that it knows.
 
     Example:
         >>> import numpy, simstudy
@@ -30,21 +32,21 @@ class Model(Plugin, ABC):
     """
 
     truth: float | None = None
-    """θ. Without it, the measures that need θ are left out."""
+    """The true value θ. Without it, the measures that need θ are left out."""
     means: Any = None
-    """The controls' known means, shape (q,)."""
+    """The controls' known means, with shape (q,)."""
     covariance: Any = None
-    """The controls' known covariance, shape (q, q)."""
+    """The controls' known covariance, with shape (q, q)."""
     variance: float | None = None
-    """Var Y, which gives `crude` its exact values."""
+    """The variance of the response, which gives `crude` its exact values."""
     estimand: str = "mean"
     """What θ is. An estimator of something else is skipped."""
     cost: float | None = None
-    """Seconds per microreplication to charge in place of the measured time."""
+    """The seconds per row to charge in place of the measured time."""
 
-    # Further facts from which the packaged estimators derive exact values.
+    # The packaged estimators derive exact values from these further facts.
     theory_facts: Mapping[str, Any] = MappingProxyType({})
-    # Random numbers per microreplication, roughly.
+    # This is roughly the count of random numbers that one row needs.
     draws_per_row: int = 1
 
     @property
@@ -57,9 +59,8 @@ class Model(Plugin, ABC):
         """Draw `size` data sets: responses (n, size) and controls (q, n, size)."""
 
     def block_size(self, n: int) -> int:
-        """Data sets per random stream. It must depend on the model and n alone."""
+        """Return the data sets per random stream. That must depend on the model and n alone."""
         in_cache = _VALUES_IN_CACHE // (n * max(self.q + 1, 6))
-        size = max(
-            1, min(_SETS_IN_A_BLOCK, in_cache, _DRAWS_IN_A_BLOCK // (n * self.draws_per_row))
-        )
-        return size - size % 100 if size > 100 else size  # whole sub-studies of 100
+        affordable = _DRAWS_IN_A_BLOCK // (n * self.draws_per_row)
+        size = max(1, min(_SETS_IN_A_BLOCK, in_cache, affordable))
+        return size - size % 100 if size > 100 else size  # Sub-studies of 100 must not be split.
