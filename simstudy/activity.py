@@ -29,7 +29,8 @@ class Site(NamedTuple):
     """For a score, the estimator that it scores."""
 
     def encode(self) -> bytes:
-        return json.dumps(self, ensure_ascii=False).encode().ljust(BOARD_BYTES - _COUNTERS_BYTES)
+        size = BOARD_BYTES - _COUNTERS_BYTES
+        return json.dumps(self, ensure_ascii=False).encode().ljust(size)[:size]
 
 
 FatalCalls: TypeAlias = dict[tuple[Site, int], str]
@@ -58,7 +59,7 @@ class Board:
 
     def enter(self, encoded_site: bytes) -> None:
         """Name the function that the next calls are of."""
-        self._memory[_COUNTERS_BYTES:] = encoded_site[: BOARD_BYTES - _COUNTERS_BYTES]
+        self._memory[_COUNTERS_BYTES:] = encoded_site
 
     def leave(self) -> None:
         self._memory[_COUNTERS_BYTES] = 0

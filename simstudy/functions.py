@@ -146,12 +146,14 @@ def isolate(value: Any) -> Any:
     read-only view instead, and a pandas table copies itself only if it is written to.
     """
     kind = type(value)
-    if kind is np.ndarray and value.nbytes > _LARGE_ARRAY_BYTES and not value.dtype.hasobject:
+    if kind is np.ndarray and not value.dtype.hasobject:
+        if value.nbytes <= _LARGE_ARRAY_BYTES:
+            return value.copy("K")
         view = value.view()
         view.flags.writeable = False
         return view
-    if kind is np.ndarray or isinstance(value, _IMMUTABLE):
-        return copy_data(value)
+    if isinstance(value, _IMMUTABLE):
+        return value
     if kind is tuple:
         return tuple(map(isolate, value))
     if kind is dict:

@@ -123,6 +123,8 @@ class NoteLog:
         self.add(FAILURE, message, trace="" if is_repeated else format_user_traceback(error))
 
     def notes_for(self, term: str | None = None) -> tuple[Note, ...]:
+        if not self._notes:
+            return ()
         return tally_notes(note for its_term, note in self._notes if its_term in (None, term))
 
     def clear(self) -> None:

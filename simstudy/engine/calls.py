@@ -43,6 +43,7 @@ class Scorer:
     def __init__(self, score: Call, of: Site) -> None:
         self.site = Site(activity.SCORE, score.name, f"{score.variant} {of.variant}", of.name)
         self.encoded_site = self.site.encode()
+        self._title = f"score {score.name}"
         self.score, self.log = score, NoteLog()
         self._rows: list[Mapping[str | None, float]] = []
         self.first_seen: dict[str | None, int] = {}
@@ -52,17 +53,18 @@ class Scorer:
         self.log.add(NOT_SCORED, "the estimator failed")
         self._rows.append({})
 
-    def add(self, arguments: Arguments | Failed) -> None:
-        numbers = {}
-        if isinstance(arguments, Failed):
-            self.log.add(FAILURE, arguments.message, trace=arguments.trace)
-        else:
-            try:
-                returned = self.score.function(**arguments)
-            except USER_ERRORS as error:
-                self.log.add_exception(error)
-            else:
-                numbers = read_numbers(returned, f"score {self.score.name}")
+    def fail(self, failure: Failed) -> None:
+        self.log.add(FAILURE, failure.message, trace=failure.trace)
+        self._rows.append({})
+
+    def add(self, arguments: Arguments) -> None:
+        try:
+            returned = self.score.function(**arguments)
+        except USER_ERRORS as error:
+            self.log.add_exception(error)
+            self._rows.append({})
+            return
+        numbers = read_numbers(returned, self._title)
         for term, value in numbers.items():
             if math.isinf(value):
                 self.log.add(FAILURE, "returned an infinite value", term=term)
@@ -94,6 +96,7 @@ class FunctionCaller:
         self._site = Site(activity.ESTIMATOR, method.name, f"{method.variant} {q}")
         self._encoded_site = self._site.encode()
         self.scorers = {score: Scorer(score, self._site) for score in scores}
+        self._last_score = next(reversed(self.scorers), None)  # It needs no copy of the result.
         self._needs_more = bool(method.inputs or unit.sampler.truth_call or steps.fatal_calls)
         self.seconds = 0.0
 
@@ -102,16 +105,14 @@ class FunctionCaller:
         began, log, board = perf_counter(), self._log, activity.board
         stream = self._unit.scenario.stream("estimator", self._method.name, stride.start)
         stream.seed_global_generators()
-        keywords = self._make_keywords(stream)
+        keywords, may_consume = self._make_keywords(stream), is_last_use and not self.scorers
         board.enter(self._encoded_site)
         try:
             with log.record_warnings(self._unit.warning_policy):
                 for replication in stride:
                     log.replication = replication
                     board.begin_call(replication)
-                    returned = self._call_once(
-                        batch, replication, keywords, is_last_use and not self.scorers
-                    )
+                    returned = self._call_once(batch, replication, keywords, may_consume)
                     if self.scorers:
                         self._score(returned, batch, replication)
                     if is_last_use:
@@ -156,35 +157,37 @@ class FunctionCaller:
 
     def _gather_inputs(self, replication: int) -> dict[str, Any] | Failed:
         """Return the values of its steps, or the reason not to call it on this data set."""
-        if cause := self._steps.fatal_calls.get((self._site, replication)):
+        steps = self._steps
+        if cause := steps.fatal_calls and steps.fatal_calls.get((self._site, replication)):
             return Failed(cause)
-        truth = self._steps.find_truth(replication)
-        if isinstance(truth, Failed):
+        if self._unit.sampler.truth_call and isinstance(
+            truth := steps.find_truth(replication), Failed
+        ):
             return truth
-        return self._steps.copy_inputs(self._method.inputs, replication)
+        return steps.copy_inputs(self._method.inputs, replication)
 
     def _score(self, returned: Any, batch: Batch, replication: int) -> None:
-        began = perf_counter()
-        for position, (score, scorer) in enumerate(self.scorers.items(), start=1):
+        began, board, steps = perf_counter(), activity.board, self._steps
+        for score, scorer in self.scorers.items():
             scorer.log.replication = replication
             if returned is None:
                 scorer.skip()
                 continue
-            activity.board.enter(scorer.encoded_site)
-            activity.board.begin_call(replication)
-            cause = self._steps.fatal_calls.get((scorer.site, replication))
-            arguments = Failed(cause) if cause else self._steps.gather(score, batch, replication)
-            if not isinstance(arguments, Failed):
-                if "truth" in score.supplied:
-                    arguments["truth"] = isolate(self._steps.find_truth(replication))
-                if "result" in score.supplied:
-                    arguments["result"] = (
-                        returned if position == len(self.scorers) else isolate(returned)
-                    )
+            board.enter(scorer.encoded_site)
+            board.begin_call(replication)
+            cause = steps.fatal_calls and steps.fatal_calls.get((scorer.site, replication))
+            arguments = Failed(cause) if cause else steps.gather(score, batch, replication)
+            if isinstance(arguments, Failed):
+                scorer.fail(arguments)
+                continue
+            if "truth" in score.supplied:
+                arguments["truth"] = isolate(steps.find_truth(replication))
+            if "result" in score.supplied:
+                arguments["result"] = returned if score is self._last_score else isolate(returned)
             self._log.warnings_go_to = scorer.log
             scorer.add(arguments)
         self._log.warnings_go_to = self._log
-        activity.board.enter(self._encoded_site)
+        board.enter(self._encoded_site)
         self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.
 
     def outcome(self, term: str | None, score: Call | None, is_first_frame: bool) -> Outcome:

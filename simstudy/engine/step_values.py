@@ -20,6 +20,9 @@ from simstudy.sampling.base import Batch
 from simstudy.sampling.steps import Call, list_needed
 from simstudy.streams import Stream
 
+_UNSET = object()
+_USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])
+
 
 class Failed(NamedTuple):
     """Stands in the place of a value that could not be computed for one data set."""
@@ -37,8 +40,8 @@ class UnlistedTerms(Exception):
 
 def read_numbers(returned: Any, source: str) -> dict[str | None, float]:
     """Return a truth or a score by term. A plain number has the term None."""
-    if type(returned) is float:
-        return {None: returned}
+    if type(returned) in _USUAL_NUMBERS:
+        return {None: float(returned)}
     numbers: dict[str | None, float] = {}
     for term, value in returned.items() if hasattr(returned, "items") else [(None, returned)]:
         is_scalar = isinstance(value, Real | np.bool_) or getattr(value, "shape", None) == ()
@@ -124,9 +127,8 @@ class StepValues:
 
     def look_up(self, step: Call, replication: int) -> Any:
         """Return a step's own value, which must not be changed, or a `Failed`."""
-        if (step, replication) in self._values:
-            return self._values[step, replication]
-        return self._per_scenario[step].value
+        value = self._values.get((step, replication), _UNSET)
+        return self._per_scenario[step].value if value is _UNSET else value
 
     def copy_inputs(self, inputs: Mapping[str, Call], replication: int) -> dict[str, Any] | Failed:
         """Return copies of these steps' values by name, or the first failure among them."""
@@ -140,7 +142,7 @@ class StepValues:
 
     def gather(self, call: Call, batch: Batch, replication: int) -> dict[str, Any] | Failed:
         """Return copies of the steps, the constants and the data that a function names."""
-        arguments = self.copy_inputs(call.inputs, replication)
+        arguments = self.copy_inputs(call.inputs, replication) if call.inputs else {}
         if isinstance(arguments, Failed):
             return arguments
         for name, value in call.constants.items():

@@ -68,9 +68,17 @@ class Collector:
 
     def add(self, returned: Any) -> None:
         """Add the function's result on the next data set."""
-        if not self._terms.allows_other_results:
+        if (
+            type(returned) is dict
+            and (*returned, *map(type, returned.values())) in self._known_forms
+        ):
+            self._add_unnamed(returned)
+        elif self._terms.allows_other_results:
+            self._add_any_result(returned)
+        else:
             self._add_outputs(returned)
-            return
+
+    def _add_any_result(self, returned: Any) -> None:
         outputs = select_outputs(returned)
         try:
             if outputs is NO_OUTPUTS:
@@ -83,10 +91,6 @@ class Collector:
             self._add_nothing()
 
     def _add_outputs(self, returned: Any) -> None:
-        form = (*returned, *map(type, returned.values())) if type(returned) is dict else None
-        if form in self._known_forms:
-            self._add_unnamed(returned)
-            return
         try:
             outputs = read_outputs(returned, self._level, self._null_value)
         except RunError:
@@ -106,8 +110,8 @@ class Collector:
             raise
         except (TypeError, ValueError):
             raise wrong_shape(returned) from None
-        if form and all(isinstance(value, Real) for value in returned.values()):
-            self._known_forms.add(form)
+        if type(returned) is dict and all(isinstance(value, Real) for value in returned.values()):
+            self._known_forms.add((*returned, *map(type, returned.values())))
 
     def _add_unnamed(self, outputs: NamedOutputs) -> None:
         row = self._make_row(outputs, None)

@@ -91,13 +91,14 @@ def select_outputs(returned: Any) -> Any:
 
     An array or a list may then be coefficients or decisions, and so is never read as a triple.
     """
+    if isinstance(returned, list) or (isinstance(returned, np.ndarray) and returned.ndim > 0):
+        return NO_OUTPUTS
     if isinstance(returned, Mapping):
         return {key: value for key, value in returned.items() if key in KEYS} or NO_OUTPUTS
-    is_mask = getattr(returned, "dtype", None) == bool and np.ndim(returned) > 0  # noqa: E721
-    is_array = isinstance(returned, list) or (
-        isinstance(returned, np.ndarray) and returned.ndim > 0
+    is_series_of_decisions = (
+        hasattr(returned, "items") and getattr(returned, "dtype", None) == np.bool_
     )
-    return NO_OUTPUTS if is_mask or is_array else returned
+    return NO_OUTPUTS if is_series_of_decisions else returned
 
 
 def wrong_shape(returned: object) -> RunError:

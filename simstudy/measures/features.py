@@ -52,7 +52,8 @@ class Sample:
         self.truth = math.nan if truth is None else truth
         self.unit, reference_unit = units
         reference = outputs.column("reference")
-        halfwidth = (outputs.upper - outputs.lower) * 0.5
+        halfwidth = outputs.upper - outputs.lower
+        halfwidth *= 0.5
         self.groups = _find_groups(outputs, reference, halfwidth)
         """For each `Group`, a mask of the data sets that belong to it."""
 

@@ -35,6 +35,8 @@ class MeanCheck(NamedTuple):
         return cls(gaps.shape[1], np.array([gaps.sum(axis=1), dot(gaps.T, gaps.T)]))
 
     def merge(self, later: "MeanCheck") -> "MeanCheck":
+        if not later.data_sets:
+            return self
         return MeanCheck(self.data_sets + later.data_sets, self.sums + later.sums)
 
     @property

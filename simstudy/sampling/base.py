@@ -27,6 +27,8 @@ from simstudy.text import describe
 Truths: TypeAlias = Mapping[str | None, float | None]
 """The true value of each term, or None where it is unknown. A lone, unnamed term is called None."""
 
+_NO_MEANS = MeanCheck()
+_NO_ERRORS = WarningPolicy()
 _DATA_SETS_IN_A_FRAME = 1024
 _VALUES_IN_A_FRAME = 1_440_000
 
@@ -84,7 +86,7 @@ class Batch(ABC):
 
     def check_means(self) -> MeanCheck:
         """Compare the sample means with those that the model declares."""
-        return MeanCheck()
+        return _NO_MEANS
 
     def apply(self, name: str, estimator: Estimator, q: int | None) -> Outcome:
         """Apply a vectorised estimator to all the data sets."""
@@ -161,7 +163,7 @@ class Sampler(ABC):
         size = {} if self.scenario.n is None else {"n": self.scenario.n}
         return {"level": self.scenario.level, **self.parameters, **self.scenario.factors, **size}
 
-    def compute_inputs(self, policy: WarningPolicy) -> Arguments:
+    def compute_inputs(self, policy: WarningPolicy = _NO_ERRORS) -> Arguments:
         """Return the values of the steps that the model names. They must not be changed."""
         return {
             name: step.compute_once(self.scenario.title, policy).value
@@ -221,8 +223,14 @@ class Sampler(ABC):
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
         """Draw the first data sets of a block, as `Batch.list_data_sets` gives them."""
 
-    def _list_blocks(self, replications: range) -> range:
-        return range(replications.start // self.block, math.ceil(replications.stop / self.block))
+    def _open_streams(self, replications: range) -> list[tuple[int, Stream, np.random.Generator]]:
+        """Return the number, the stream and a generator of each block that these lie in.
+
+        Making the generators together takes half as long as between calls of a user's function.
+        """
+        blocks = range(replications.start // self.block, math.ceil(replications.stop / self.block))
+        streams = {block: self.scenario.stream(block) for block in blocks}
+        return [(block, stream, stream.generator()) for block, stream in streams.items()]
 
     def _pool_blocks(self, values_in_a_data_set: int) -> int:
         """Return the size of a frame. The merge tree needs it to hold a power of two of blocks."""

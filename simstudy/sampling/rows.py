@@ -72,7 +72,7 @@ class RowSampler(Sampler):
         """Return the model with the values of the steps that it names."""
         if not (self.inputs and isinstance(self.model, FunctionModel)):
             return self.model
-        return self.model.with_params(self.compute_inputs(WarningPolicy()))
+        return self.model.with_params(self.compute_inputs())
 
     def _choose_order(self, rule: str) -> tuple[int, ...]:
         if rule == "given":
@@ -152,7 +152,7 @@ class RowSampler(Sampler):
         began, log = perf_counter(), NoteLog()
         frame_start = replications.start // self.frame * self.frame
         with log.record_warnings(policy):
-            y, controls = self._draw_frame(frame_start, self._list_blocks(replications), m, log)
+            y, controls = self._draw_frame(frame_start, replications, m, log)
         drawn = len(replications) if self.draws_in_turn else self.block
         seconds = (perf_counter() - began) * len(replications) / drawn
 
@@ -167,12 +167,11 @@ class RowSampler(Sampler):
         notes = () if replications.start % self.block else take_model_notes(log)
         yield _RowBatch(replications, notes, seconds, data, self, policy)
 
-    def _draw_frame(self, start: int, blocks: range, m: int, log: NoteLog) -> tuple[Array, Array]:
-        # Making the generators together takes half as long as between calls of a user's function.
-        streams = [self.scenario.stream(block) for block in blocks]
-        generators = [stream.generator() for stream in streams]
+    def _draw_frame(
+        self, start: int, replications: range, m: int, log: NoteLog
+    ) -> tuple[Array, Array]:
         pooled = np.zeros((1 + self.q, self.n, self.frame if self.frame > self.block else 0))
-        for block, stream, rng in zip(blocks, streams, generators, strict=True):
+        for block, stream, rng in self._open_streams(replications):
             log.replication = first = block * self.block
             if not self.is_packaged:
                 stream.seed_global_generators()

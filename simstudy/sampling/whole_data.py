@@ -54,24 +54,24 @@ class WholeSampler(Sampler):
     def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
         """Yield one block at a time, because a data set may be large."""
         self.compute_inputs(policy)
-        for block in self._list_blocks(replications):
-            began, log, stream = perf_counter(), NoteLog(), self.scenario.stream(block)
+        for block, stream, rng in self._open_streams(replications):
+            began, log = perf_counter(), NoteLog()
             log.replication = first = block * self.block
             count = min(self.block, replications.stop - first)
             stream.seed_global_generators()
             with log.record_warnings(policy):
-                data_sets = self.draw_data_sets(block, count, stream.generator())
+                data_sets = self.draw_data_sets(block, count, rng)
             wanted = range(max(first, replications.start), first + count)
             notes, seconds = take_model_notes(log), perf_counter() - began
             yield _WholeBatch(wanted, notes, seconds, data_sets[wanted.start - first :])
 
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
-        function, inputs = self.model.function, self.compute_inputs(WarningPolicy())
+        function, inputs = self.model.function, self.compute_inputs()
         with self._calling_model(block):
             keywords = {**self.model.copy_params(), **self._given_by_study()}
-            data_sets = []
+            data_sets, begin_call = [], activity.board.begin_call
             for replication in range(block * self.block, block * self.block + count):
-                activity.board.begin_call(replication)
+                begin_call(replication)
                 for name, value in inputs.items():
                     keywords[name] = isolate(value)
                 # It is copied, because the function may fill the same array every time.
