@@ -12,8 +12,8 @@ from simstudy import checks
 from simstudy.errors import InputError
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
+from simstudy.results import comparison, drivers, resampled
 from simstudy.results import load as loading
-from simstudy.results import resampled
 from simstudy.results.cells import read_replications
 from simstudy.results.results import Tables
 from simstudy.tables.html import as_html
@@ -83,6 +83,48 @@ class Results(Tables):
         return resampled.compute_user_measure(
             self, function, checks.integer("resamples", resamples, 2)
         )
+
+    def compare(self, /, measure: Keys, *, ratio: bool = False, **against: Any) -> pd.DataFrame:
+        """Compare estimators, or the values of a factor, with a baseline, cell by cell.
+
+        The two sides are paired on the replications that both completed, so common random numbers
+        reduce the MCSE. A warning says when only the kept replications could be used.
+
+        Parameters:
+            measure: One or several measures or scores.
+            ratio: Whether to divide by the baseline. By default it is subtracted.
+            against: The baseline, as one keyword, such as `estimator="usual"` or `rho=0`.
+
+        Returns:
+            A frame with the keys, `estimator`, `measure`, `value`, `mcse` and `m`. It has no rows
+            for the baseline itself.
+
+        Example:
+            >>> import simstudy
+            >>> results = simstudy.run(models="mm1", estimators=["crude", "linear"], n=10, m=200)
+            >>> list(results.compare("mse", estimator="crude", ratio=True).estimator)
+            ['linear']
+        """
+        return comparison.compare(self, measure, against, ratio)
+
+    def drivers(self, measure: str) -> pd.DataFrame:
+        """Say how much of a measure's variation between cells goes with each factor.
+
+        Parameters:
+            measure: A measure or a score.
+
+        Returns:
+            A frame with `estimator`, `source` and `share`. The sources are each factor, each pair
+            of factors (`a:b`), `other` for higher interactions, and `monte_carlo` for the part
+            that Monte Carlo error alone explains. The shares of an estimator sum to 1.
+
+        Example:
+            >>> import simstudy
+            >>> results = simstudy.run(models="mm1", estimators="crude", n=[10, 40], m=500)
+            >>> list(results.drivers("mse").source)
+            ['n', 'other', 'monte_carlo']
+        """
+        return drivers.tabulate_drivers(self, measure)
 
     def table(
         self,

@@ -21,6 +21,7 @@ _COMMANDS = {
     "report": "make tables, figures and an HTML report from stored results",
     "table": "make a table of stored results, as text, CSV, Markdown, LaTeX or HTML",
     "plot": "draw a figure of stored results",
+    "compare": "compare estimators, or the values of a factor, with a baseline",
     "plan": "predict from a pilot run how many macroreplications are enough",
     "estimate": "estimate a mean from your simulator's output, with control variates",
     "summarize": "measure the performance of methods whose results are in a file",

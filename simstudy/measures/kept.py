@@ -15,15 +15,21 @@ from simstudy.outputs import Outputs
 
 def compute_inputs(measure: Measure, outputs: Outputs, target: Target) -> Array:
     """Return a row for each of the measure's features, on the data sets that count for it."""
+    inputs, counts = compute_all_inputs(measure, outputs, target)
+    return inputs[:, counts]
+
+
+def compute_all_inputs(measure: Measure, outputs: Outputs, target: Target) -> tuple[Array, Array]:
+    """Return the measure's features on every data set, and a mask of those that count for it."""
     if not len(outputs):
-        return np.empty((len(measure.inputs), 0))
+        return np.empty((len(measure.inputs), 0)), np.empty(0, bool)
     with np.errstate(all="ignore"):
         sample = Sample(outputs, target)
         inputs = np.array([feature.compute(sample) for feature in measure.inputs], dtype=float)
     if measure.inputs == (DEVIATION,):  # A mean needs the estimates themselves.
         inputs += sample.origins[0]
     group = measure.choose_group(has_p_values=sample.groups[Group.P_VALUE].any())
-    return inputs[:, sample.groups[group]]
+    return inputs, sample.groups[group]
 
 
 def compute_running(measure: Measure, inputs: Array, counts: Sequence[int]) -> list[Value]:

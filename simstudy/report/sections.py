@@ -5,7 +5,7 @@ Those are the summary, the costs, the precision reached, the failures and the sk
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -17,10 +17,10 @@ from simstudy.results.dimensions import Combination
 from simstudy.results.measure_traits import counts_all_replications
 from simstudy.results.results import Tables, rows
 from simstudy.results.targets import measure_name
-from simstudy.tables.document import Part, Row, Section, Table, flat
+from simstudy.tables.document import Entry, Part, Row, Section, Table, flat
 from simstudy.tables.number_format import Number, duration, number, rough
 from simstudy.tables.pivot import format_result
-from simstudy.text import counted, describe, label
+from simstudy.text import counted, describe, label, short
 
 # A terminal shows at most this many cells of a table, and this many messages.
 _MAX_CELLS_SHOWN = 12
@@ -61,6 +61,18 @@ def by_cell(
 
 def _describe_cell(keys: Sequence[str], combination: Combination) -> str:
     return describe(dict(zip(keys, combination, strict=True)))
+
+
+def tabulate_frame(
+    caption: str, labels: pd.DataFrame, columns: Mapping[str, Sequence[Entry]]
+) -> Table:
+    """Return a row for each row of `labels`. A label that never varies moves to the caption."""
+    texts = {str(name): list(map(label, labels[name].tolist())) for name in labels}
+    varying = {short(name): column for name, column in texts.items() if len(set(column)) > 1}
+    common = describe({name: column[0] for name, column in texts.items() if len(set(column)) == 1})
+    body = list(zip(*varying.values(), *columns.values(), strict=True))
+    caption = f"{caption} For {common}." if common else caption
+    return Table("", caption, [*varying, *columns], [Part("", body)], stub_columns=len(varying))
 
 
 def tabulate_measures(name: str, cells: Sequence[Cell], measures: Sequence[str]) -> Table:

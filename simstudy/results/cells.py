@@ -15,7 +15,7 @@ from simstudy.arrays import Array
 from simstudy.errors import InputError
 from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Value
 from simstudy.measures.features import Target
-from simstudy.measures.kept import compute_inputs
+from simstudy.measures.kept import compute_all_inputs
 from simstudy.outputs import STORED_COLUMNS, Outputs
 from simstudy.results.results import Tables, prepend_labels, rows, stack_frames
 from simstudy.results.run import Run
@@ -154,13 +154,18 @@ class Cell:
 
     def inputs(self, estimator: str, measure: str) -> Array:
         """Return the features that a measure averages, on the kept replications."""
+        return self.inputs_by_replication(estimator, measure).to_numpy().T
+
+    def inputs_by_replication(self, estimator: str, measure: str) -> pd.DataFrame:
+        """Return a column for each of those features, indexed by the replications that count."""
         table = self.rows(estimator)
         outputs = read_outputs(table)
         if measure in PAIRED and self.reference in self.sources:
             outputs = replace(
                 outputs, reference=pair_estimates(self.rows(str(self.reference)), table)
             )
-        return compute_inputs(MEASURES[measure], outputs, self.target)
+        inputs, counts = compute_all_inputs(MEASURES[measure], outputs, self.target)
+        return pd.DataFrame(inputs[:, counts].T, index=table.index[counts])
 
 
 def _lost_rows_error(run: Run) -> InputError:

@@ -40,6 +40,14 @@ def find_varying_keys(cells: Sequence[Cell]) -> list[str]:
     return [key for key in cells[0].key if count_levels(key, cells) > 1]
 
 
+def list_factors(cells: Sequence[Cell]) -> list[str]:
+    """Return the keys that vary, without q if each model just has its own number of controls."""
+    keys = find_varying_keys(cells)
+    if "q" in keys and is_determined("q", ["model"], cells):
+        keys.remove("q")
+    return keys
+
+
 def find_constant_keys(cells: Sequence[Cell]) -> dict[str, KeyValue]:
     """Return the keys that have one value in all cells, with that value."""
     varying = find_varying_keys(cells)

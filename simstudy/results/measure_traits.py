@@ -5,7 +5,7 @@ The answers follow from the measure's declaration in `measures.definitions`.
 
 from collections.abc import Sequence
 
-from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED
+from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Measure
 from simstudy.results.cells import Cell
 from simstudy.results.targets import SHARES, target
 
@@ -14,6 +14,10 @@ def list_known_measures(cells: Sequence[Cell]) -> list[str]:
     """Return the built-in measures in their usual order, and then any others in these cells."""
     in_cells = [measure for cell in cells for _, measure in cell.values]
     return list(dict.fromkeys([*ALL_MEASURES, *in_cells]))
+
+
+def get_definition(measure: str, cell: Cell) -> Measure:
+    return ALL_MEASURES[measure]
 
 
 def is_proportion(measure: str) -> bool:

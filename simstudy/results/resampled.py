@@ -37,7 +37,7 @@ def compute_user_measure(results: Tables, function: UserMeasure, resamples: int)
             body.append(labels | {"value": value, "mcse": mcse, "m": len(table)})
     if not any(row["m"] for row in body):
         raise InputError("results: no replications were kept. Run with keep above 0.")
-    return _restore_key_types(pd.DataFrame(body), results)
+    return restore_key_types(pd.DataFrame(body), results)
 
 
 def _read_successes(cell: Cell, estimator: str) -> pd.DataFrame:
@@ -58,7 +58,7 @@ def _apply_to_resamples(function: UserMeasure, table: pd.DataFrame, indices: Arr
     return np.reshape(values, np.shape(indices)[:-1])
 
 
-def _restore_key_types(table: pd.DataFrame, results: Tables) -> pd.DataFrame:
+def restore_key_types(table: pd.DataFrame, results: Tables) -> pd.DataFrame:
     """Turn the blank that a cell has for a missing numeric key into NaN again."""
     for key in results.keys:
         if pd.api.types.is_float_dtype(results.summary[key]):
@@ -81,5 +81,5 @@ def add_requested_measures(results: AnyTables, names: Sequence[object]) -> AnyTa
     ]
     if not added:
         return results
-    further_rows = _restore_key_types(pd.DataFrame(added), results)
+    further_rows = restore_key_types(pd.DataFrame(added), results)
     return replace(results, summary=pd.concat([results.summary, further_rows], ignore_index=True))

@@ -1,0 +1,137 @@
+"""Divide a measure's variation between cells among the factors. This is `Results.drivers`.
+
+It is an analysis of variance with one observation per cell. The sources are fitted in turn: each
+factor, each pair of factors, and then all that is left. In a complete grid their order does not
+matter. Monte Carlo error inflates every sum of squares, so its expected part is taken out of each.
+Cells that share random numbers have correlated errors, which the kept replications reveal.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstudy.arrays import Array
+from simstudy.errors import InputError, Notice
+from simstudy.results import dimensions, targets
+from simstudy.results.cells import Cell
+from simstudy.results.cells import cells as read_cells
+from simstudy.results.pairing import Series, split_errors
+from simstudy.results.results import Tables
+
+# A direction in which the indicator columns are shorter than this is only rounding error.
+_RANK_TOLERANCE = 1e-8
+
+
+class Shares(NamedTuple):
+    """The parts of one estimator's variation between cells. They sum to 1."""
+
+    of_factors: dict[tuple[str, ...], float]
+    """The share of each factor, and of each pair of factors."""
+    other: float
+    monte_carlo: float
+
+
+def tabulate_drivers(results: Tables, measure: object) -> pd.DataFrame:
+    if not isinstance(measure, str):
+        raise InputError(f"measure: got {measure!r}. Give the name of one measure.")
+    results, _ = targets.chosen(results, measure)
+    all_cells = read_cells(results)
+    rows = []
+    for estimator in dimensions.list_estimators(all_cells):
+        cells = [cell for cell in all_cells if math.isfinite(cell.value(estimator, measure).value)]
+        if len(cells) < 2:
+            _warn(f"{estimator} is left out, because it has {measure} in fewer than two cells.")
+            continue
+        if not is_complete_grid(cells):
+            _warn(
+                f"The cells of {estimator} are not a complete grid. Each source is given what those "
+                "before it leave unexplained, so the shares depend on the order of the factors."
+            )
+        if any(cell.value(estimator, measure).heavy_tail for cell in cells):
+            _warn(
+                f"The {measure} of {estimator} is heavy-tailed in some cells, so the share of Monte "
+                "Carlo error may be larger than it appears."
+            )
+        shares = compute_shares(cells, estimator, measure)
+        by_source = [(":".join(factors), share) for factors, share in shares.of_factors.items()]
+        by_source += [("other", shares.other), ("monte_carlo", shares.monte_carlo)]
+        rows += [(estimator, source, share) for source, share in by_source]
+    if not rows:
+        raise InputError(
+            f"measure: no estimator has {measure} in two or more cells, so there is no variation "
+            "to explain. Give the study a grid."
+        )
+    return pd.DataFrame(rows, columns=["estimator", "source", "share"])
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=4)
+
+
+def is_complete_grid(cells: Sequence[Cell]) -> bool:
+    levels = [dimensions.count_levels(key, cells) for key in dimensions.list_factors(cells)]
+    return math.prod(levels) == len(cells)
+
+
+def compute_shares(cells: Sequence[Cell], estimator: str, measure: str) -> Shares:
+    """Decompose a measure that has a value in every cell. If it never varies, the shares are NaN."""
+    factors = dimensions.list_factors(cells)
+    sources = [*combinations(factors, 1), *combinations(factors, 2)]
+    values = np.array([cell.value(estimator, measure).value for cell in cells])
+    if np.ptp(values) == 0:
+        return Shares(dict.fromkeys(sources, math.nan), math.nan, math.nan)
+    values -= values.mean()
+    errors = split_errors([Series(cell, estimator) for cell in cells], measure)
+    shared_errors = errors.shared - errors.shared.mean(axis=0)
+    total = values @ values
+    total_noise = np.sum(shared_errors**2) + errors.own_variances.sum() * (1 - 1 / len(cells))
+
+    observed, noise = np.zeros((2, len(sources) + 1))
+    remainder = len(sources)  # This is the position of `other`.
+    for position, basis in enumerate(_find_bases(cells, sources)):
+        if basis is None:
+            remainder = position
+            break
+        observed[position] = np.sum((values @ basis) ** 2)
+        noise[position] = np.sum((basis.T @ shared_errors) ** 2)
+        noise[position] += np.sum(errors.own_variances @ basis**2)
+    observed[remainder] = total - observed.sum()
+    noise[remainder] = total_noise - noise.sum()
+
+    # A source can fall short of its expected noise by chance, so the rest are scaled to fit.
+    monte_carlo = min(1.0, float(total_noise / total))
+    signal = np.maximum(observed - noise, 0)
+    shares = signal * (1 - monte_carlo) / signal.sum() if signal.any() else signal
+    *of_factors, other = shares.tolist()
+    return Shares(dict(zip(sources, of_factors, strict=True)), other, monte_carlo)
+
+
+def _find_bases(
+    cells: Sequence[Cell], sources: Sequence[tuple[str, ...]]
+) -> Iterator[Array | None]:
+    """Yield an orthonormal basis of what each source adds to the mean and the sources before it.
+
+    A source that tells all cells apart explains all that is left. It yields None, because its basis
+    would be as wide as the study is large.
+    """
+    fitted = np.full((len(cells), 1), 1 / math.sqrt(len(cells)))
+    for factors in sources:
+        numbers: dict[dimensions.Combination, int] = {}
+        groups = [
+            numbers.setdefault(dimensions.get_combination(factors, cell.key), len(numbers))
+            for cell in cells
+        ]
+        if len(numbers) == len(cells):
+            yield None
+            return
+        indicators = np.eye(len(numbers))[groups]
+        unexplained = indicators - fitted @ (fitted.T @ indicators)
+        directions, lengths, _ = np.linalg.svd(unexplained, full_matrices=False)
+        basis = directions[:, lengths > _RANK_TOLERANCE]
+        yield basis
+        fitted = np.hstack([fitted, basis])

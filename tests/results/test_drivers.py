@@ -1,0 +1,76 @@
+"""`Results.drivers`."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import Z
+
+import simstudy
+from simstudy.errors import Notice
+
+CUBE = list(product([-1, 1], repeat=3))
+
+
+def summarize(points, draw_estimates, replication="rep"):
+    """Return results with a cell for each point (a, b, c), whose truth is 0."""
+    frames = []
+    for a, b, c in points:
+        estimates = draw_estimates(a, b, c)
+        ids = range(len(estimates))
+        frames.append(pd.DataFrame({"a": a, "b": b, "c": c, "rep": ids, "x": estimates}))
+    table = pd.concat(frames, ignore_index=True)
+    return simstudy.summarize(
+        table, estimate="x", truth=0, by=["a", "b", "c"], replication=replication
+    )
+
+
+def read_shares(results):
+    return results.drivers("bias").set_index("source").share.to_dict()
+
+
+def test_the_shares_are_those_of_the_squared_coefficients():
+    results = summarize(CUBE, lambda a, b, c: [3 * a + 2 * a * b + c + a * b * c] * 2)
+    assert list(results.drivers("bias")) == ["estimator", "source", "share"]
+    squares = {"a": 9, "b": 0, "c": 1, "a:b": 4, "a:c": 0, "b:c": 0, "other": 1, "monte_carlo": 0}
+    assert read_shares(results) == pytest.approx({name: x / 15 for name, x in squares.items()})
+
+
+def test_the_share_of_independent_errors_follows_from_the_mcses():
+    rng = np.random.default_rng(0)
+    results = summarize(CUBE, lambda a, b, c: 0.2 * a + rng.normal(size=100), replication=None)
+    bias = results.select(measure="bias").summary
+    shares = read_shares(results)
+    assert shares["monte_carlo"] == pytest.approx((bias.mcse**2).mean() / bias.value.var())
+    assert sum(shares.values()) == pytest.approx(1)
+
+
+def test_an_error_that_all_cells_share_explains_none_of_their_variation():
+    errors = np.random.default_rng(0).normal(size=100)
+    shares = read_shares(summarize(CUBE, lambda a, b, c: 0.01 * a + errors))
+    assert (shares["a"], shares["monte_carlo"]) == pytest.approx((1, 0))
+
+
+def test_an_error_that_goes_with_one_factor_is_not_taken_for_its_effect():
+    m = 400
+    errors = np.random.default_rng(0).normal(size=m)
+    results = summarize(CUBE, lambda a, b, c: b + a * errors)
+    noise = errors.var(ddof=1) / m
+    assert read_shares(results)["monte_carlo"] == pytest.approx(noise / (1 + errors.mean() ** 2))
+    assert read_shares(results)["a"] < Z**2 * noise
+
+
+def test_an_incomplete_grid_is_fitted_by_least_squares_in_order():
+    points = CUBE[1:]
+    results = summarize(points, lambda a, b, c: [a + 2 * b] * 2)
+    with pytest.warns(Notice, match="not a complete grid"):
+        shares = read_shares(results)
+    a, b, _ = np.transpose(points)
+    explained_by_a = np.corrcoef(a, a + 2 * b)[0, 1] ** 2
+    assert (shares["a"], shares["b"]) == pytest.approx((explained_by_a, 1 - explained_by_a))
+
+
+def test_one_cell_has_no_drivers():
+    with pytest.warns(Notice), pytest.raises(simstudy.InputError, match="two or more cells"):
+        summarize(CUBE[:1], lambda a, b, c: [1, 2]).drivers("bias")
