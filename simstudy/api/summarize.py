@@ -17,11 +17,11 @@ import pandas as pd
 from simstudy import checks
 from simstudy.api.report import write_report
 from simstudy.api.results import Results, load
+from simstudy.contents import to_plain
 from simstudy.design.study import out_folder
 from simstudy.errors import InputError, Notice, suggest
 from simstudy.measures.definitions import parse_measures
 from simstudy.notes import Note
-from simstudy.plugins import plain
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
 from simstudy.readers.result_import import build_replications
@@ -128,7 +128,7 @@ def summarize(
         "null_value": settings.null_value,
         **reading,
     }
-    arguments = {key: plain(value) for key, value in arguments.items() if value is not None}
+    arguments = {key: to_plain(value) for key, value in arguments.items() if value is not None}
     description = Manifest(
         kind=manifest.IMPORTED,
         state=manifest.FINISHED,

@@ -41,6 +41,9 @@ class TerminalProgress(Progress):
     def notify(self, message: str) -> None:
         notify(message)
 
+    def warn(self, message: str) -> None:
+        notify(f"Warning: {message}")
+
 
 def present_results(
     results: Tables,

@@ -21,14 +21,14 @@ from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from simstudy.api.running import designed, run_design
+from simstudy.api.run import build_design, run_design
 from simstudy.cli.console import notify
 from simstudy.cli.display import TerminalProgress
 from simstudy.cli.interpolation import Config
 from simstudy.cli.sweep_jobs import Job
-from simstudy.design.design import Design
-from simstudy.design.manifest import describe_run
+from simstudy.design.units import Design
 from simstudy.errors import InputError, RunError
+from simstudy.resume.identity import describe_run
 from simstudy.store.config import escape_interpolations
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class _JobRunner:
         request = self.requests[index]
         notify(f"Job {index + 1} of {len(self.requests)}: {request.name}")
         try:
-            design = designed(request.config)
+            design = build_design(request.config)
             if _digest_user_code(design) != request.code_digests:
                 raise InputError("its source has changed since the sweep began. Run it again.")
             with closing(TerminalProgress(request.name)) as progress:

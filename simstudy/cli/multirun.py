@@ -11,18 +11,17 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from simstudy.api.results import load
-from simstudy.api.running import designed, run_job
+from simstudy.api.run import build_design, fill_folder
 from simstudy.cli.console import describe_how_to_resume, notify
 from simstudy.cli.display import TerminalProgress, present_results
 from simstudy.cli.hydra_settings import uses_built_in
 from simstudy.cli.sweep_jobs import Job
-from simstudy.design import extend
-from simstudy.design.design import Design
-from simstudy.design.manifest import describe_run
-from simstudy.engine.runner import workers_for
+from simstudy.design.units import Design
+from simstudy.engine.session import check_disk_space
 from simstudy.engine.workers import Workers
 from simstudy.errors import InputError, RunError
 from simstudy.results.results import all_tables
+from simstudy.resume import compatibility
 from simstudy.store import folder, manifest, tables
 from simstudy.store import sweep as sweep_index
 
@@ -78,7 +77,7 @@ def _design_jobs(jobs: Sequence[Job]) -> dict[Job, Design]:
         if job.config is None:
             continue
         try:
-            designs[job] = designed(job.config)
+            designs[job] = build_design(job.config)
         except InputError as error:
             job.entry["error"] = str(error)
     if not designs:
@@ -117,15 +116,13 @@ def _check_folder(path: Path, designs: Mapping[Job, Design]) -> None:
     first_manifest = manifest.read(path / first_entry["folder"])
     for job, design in designs.items():
         if manifest.exists(job.folder):
-            earlier = manifest.read(job.folder)
-            extend.check(job.folder, earlier, describe_run(design, earlier))
+            compatibility.check_extension(job.folder, manifest.read(job.folder), design)
         elif job.entry["folder"] not in indexed_folders:
             # A new job may differ from the existing ones only in what is swept.
             overrides = [*job.entry["overrides"], *first_entry["overrides"]]
             swept_keys = {override.partition("=")[0].lstrip("+~") for override in overrides}
             swept_keys.update(job.interpolated_keys)
-            new_manifest = describe_run(design, first_manifest)
-            extend.check_sibling(path, first_manifest, new_manifest, swept_keys)
+            compatibility.check_sibling(path, first_manifest, design, swept_keys)
 
 
 def _run_jobs(config: DictConfig, designs: Mapping[Job, Design]) -> None:
@@ -148,8 +145,10 @@ def _run_jobs_here(designs: Mapping[Job, Design]) -> None:
             pool_key = (study.workers, study.backend, study.scheduler)
             try:
                 if pool_key not in pools:
-                    pools[pool_key] = stack.enter_context(closing(workers_for(study, progress)))
-                run_job(design, job.folder, progress, pools[pool_key])
+                    pools[pool_key] = stack.enter_context(closing(Workers(study, progress)))
+                check_disk_space(design, job.folder)
+                pools[pool_key].prepare(design.units)
+                fill_folder(design, job.folder, pools[pool_key], progress)
             except (InputError, RunError, OSError, MemoryError) as error:
                 job.report_failure(error)
             progress.next_job()

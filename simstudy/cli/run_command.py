@@ -57,12 +57,12 @@ examples:
 def main(arguments: Sequence[str]) -> int:
     options = _build_parser().parse_intermixed_args(arguments)
 
-    from simstudy.engine.process import staying
+    from simstudy.engine.process import preserve_working_directory
 
     # A batch scheduler ends a job with SIGTERM. Treating it as Ctrl-C saves the finished work.
     previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with staying():
+        with preserve_working_directory():
             return _compose_and_run(options, arguments)
     finally:
         signal.signal(signal.SIGTERM, previous_handler)
@@ -160,14 +160,14 @@ def _show_config(
 
 def _run_study(config: "Config", label: str, arguments: Sequence[str]) -> None:
     from simstudy.api.results import load
-    from simstudy.api.running import designed, run_design
+    from simstudy.api.run import build_design, run_design
     from simstudy.cli.display import TerminalProgress, present_results
     from simstudy.store import folder
 
     # At exit, the collector would spend a third of a second on the libraries. They are frozen
     # before users' modules are loaded, because only the collector flushes the open files of those.
     gc.freeze()
-    design = designed(config)
+    design = build_design(config)
     study = design.study
     progress = TerminalProgress(label)
     try:

@@ -15,12 +15,11 @@ from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from simstudy import catalog
+from simstudy import catalog, limits
 from simstudy.cli.composition import Composer
 from simstudy.cli.console import notify
 from simstudy.cli.interpolation import Config, find_interpolations, resolve_config, split_off_hydra
 from simstudy.columns import column_for
-from simstudy.design import limits
 from simstudy.errors import InputError
 from simstudy.store import sweep as sweep_index
 from simstudy.text import clean
