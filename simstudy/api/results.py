@@ -197,9 +197,8 @@ class Results(Tables):
 
     def _repr_html_(self) -> str:
         contents = Contents(self, PAPERS)
-        said = [
-            text for x in (*contents.state, *contents.best, *contents.troubles) for text in x.text
-        ]
+        sections = (*contents.state, contents.finding.as_section(), *contents.troubles)
+        said = [text for section in sections for text in section.text]
         if contents.large:
             said.append("`table` and `plot` show any part of it, and `summary` has every value.")
         table = as_html(self.table().document) if contents.cells and not contents.large else ""

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from simstudy.report import best_estimator, design_section, hypothesis_tests, sections
+from simstudy.report import design_section, hypothesis_tests, sections
 from simstudy.report.contributor import Contributor
+from simstudy.report.finding.summary import Finding
 from simstudy.results import targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
@@ -65,14 +66,20 @@ class Contents:
         ]
 
     @cached_property
-    def best(self) -> list[Section]:
-        """Which test or estimator did best."""
-        findings = []
+    def finding(self) -> Finding:
+        return Finding(self.results, self.cells)
+
+    @property
+    def has_own_opening(self) -> bool:
+        """Whether a paper's verdict comes before our finding."""
+        return any(section.tables or section.long_tables for section in self.contributed)
+
+    @cached_property
+    def tests(self) -> list[Section]:
+        """The type I error and the power of each test."""
         if self.is_about_tests or "power" in self.leading_measures:
-            findings += hypothesis_tests.describe_tests(self.cells, self.large)
-        if not self.is_about_tests:
-            findings += _drop_missing(best_estimator.describe_best(self.cells, self.large))
-        return findings
+            return hypothesis_tests.describe_tests(self.cells, self.finding.checks)
+        return []
 
     @cached_property
     def design(self) -> list[Section]:
@@ -105,7 +112,7 @@ class Contents:
     def list_tables_with_files(self) -> list[Table]:
         """Return the tables that are saved in tables/."""
         tables = [self.main_table, self.table_of_all_measures]
-        findings = self.contributed + self.best
+        findings = self.contributed + self.finding.evidence + self.tests
         for section in self.state + findings + self.design + self.cost + self.troubles:
             tables += [*section.tables, *section.long_tables]
         return [table for table in tables if table.name and table.parts]
@@ -113,39 +120,32 @@ class Contents:
     def digest(self) -> str:
         """Return the text for a terminal: a small study in full, a large one in a screen or two."""
         blocks = self._summarise_large_study() if self.large else self._show_small_study()
+        if not self.has_own_opening and self.finding.paragraphs:
+            blocks.insert(0, terminal.section(self.finding.as_section()))
         return "\n\n".join([*blocks, *map(terminal.section, self.state)])
 
-    @property
-    def _has_contributed_tables(self) -> bool:
-        return any(section.tables or section.long_tables for section in self.contributed)
-
-    @property
-    def _main_findings(self) -> list[Section]:
-        """A paper's own tables take the place of our ranking."""
-        return self.contributed if self._has_contributed_tables else self.best + self.contributed
-
     def _show_small_study(self) -> list[str]:
-        findings = list(map(terminal.section, self._main_findings))
         if not self.cells:
-            return findings
-        if not (self.is_about_tests and self.best):
-            return [terminal.as_text(self.main_table), *findings]
+            return list(map(terminal.section, self.contributed))
+        if self.has_own_opening or not self.tests:
+            return [terminal.as_text(self.main_table), *map(terminal.section, self.contributed)]
+        blocks = list(map(terminal.section, self.tests + self.contributed))
         # The sections on tests already have every rejection rate.
-        if len(self.results.origin.measures) > 1:
-            other_measures = Section("Every chosen measure", [], [self.main_table])
-            findings.append(terminal.section(other_measures))
-        return findings
+        if not self.is_about_tests:
+            blocks.insert(0, terminal.as_text(self.main_table))
+        elif len(self.results.origin.measures) > 1:
+            blocks.append(terminal.section(Section("Every chosen measure", [], [self.main_table])))
+        return blocks
 
     def _summarise_large_study(self) -> list[str]:
-        if any(section.is_main for section in self.contributed):
-            findings = [
+        contributed = self.contributed
+        if any(section.is_main for section in contributed):
+            contributed = [
                 section if section.is_main else Section(section.title, section.text)
-                for section in self._main_findings
+                for section in contributed
             ]
-        else:
-            findings = self.best + self.contributed
-        opening = f"{counted(len(self.cells), 'cell')}; summary.csv has every value."
-        return [opening, *map(terminal.section, findings)]
+        size = f"{counted(len(self.cells), 'cell')}; summary.csv has every value."
+        return [size, *map(terminal.section, contributed)]
 
 
 def _drop_missing(*candidates: Section | None) -> list[Section]:

@@ -4,10 +4,14 @@ The answers follow from the measure's declaration in `measures.definitions`.
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Measure
 from simstudy.results.cells import Cell
 from simstudy.results.targets import SHARES, target
+
+# It is "low" or "high" if such values are better, or else the number that is best.
+Goal: TypeAlias = str | float
 
 
 def list_known_measures(cells: Sequence[Cell]) -> list[str]:
@@ -63,11 +67,27 @@ def find_reference_lines(measure: str, cells: Sequence[Cell]) -> list[float]:
     return sorted(line for line in lines if line is not None)
 
 
+def rewards_invalidity(measure: str, cell: Cell) -> bool:
+    """Return whether a bias or a false confidence can improve the measure at no cost."""
+    return measure in ALL_MEASURES and not ALL_MEASURES[measure].needs_truth
+
+
+def find_goal(measure: str, cell: Cell) -> Goal | None:
+    """Return what makes a value better in this cell, or None if nothing does."""
+    if measure not in ALL_MEASURES:
+        return None
+    if is_power(measure, cell):
+        return "high"
+    return ALL_MEASURES[measure].goal or target(measure, cell)
+
+
 def compute_loss(cell: Cell, estimator: str, measure: str) -> float | None:
     """Return a number that is lower for a better estimator, or None if no value is better."""
-    value = cell.value(estimator, measure).value
-    goal = "high" if is_power(measure, cell) else ALL_MEASURES[measure].goal
-    if goal is not None:
+    goal = find_goal(measure, cell)
+    return None if goal is None else measure_loss(cell.value(estimator, measure).value, goal)
+
+
+def measure_loss(value: float, goal: Goal) -> float:
+    if isinstance(goal, str):
         return value if goal == "low" else -value
-    ideal = target(measure, cell)
-    return None if ideal is None else abs(value - ideal)
+    return abs(value - goal)

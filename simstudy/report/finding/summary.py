@@ -1,0 +1,98 @@
+"""Join the four parts of the finding, and choose what the first figure should show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from simstudy.report.finding import cause, merit, trouble, validity
+from simstudy.results import targets
+from simstudy.results.cells import Cell
+from simstudy.results.merit import Contest, choose_measures, hold_contests
+from simstudy.results.results import Tables
+from simstudy.results.validity import Check, check_validity
+from simstudy.tables.document import Section
+
+
+class Focus(NamedTuple):
+    """The measure that the finding is chiefly about, and the factors that it names."""
+
+    measure: str
+    factors: list[str]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a study shows."""
+
+    results: Tables
+    cells: Sequence[Cell]
+
+    @cached_property
+    def _has_tests(self) -> bool:
+        """Without p-values, the power is a by-product of the intervals, and seldom of interest."""
+        if "power" in targets.leading(self.results, self.cells):
+            return True
+        return any(
+            "p_value" in cell.rows(name) for cell in self.cells[:1] for name in cell.estimators
+        )
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        return check_validity(self.cells, self._has_tests)
+
+    @cached_property
+    def _causes(self) -> list[cause.Cause]:
+        return cause.find_causes(self.checks)
+
+    @cached_property
+    def _contests(self) -> list[Contest]:
+        measures = choose_measures(self.results, self.cells, self._has_tests)
+        return hold_contests(self.cells, measures, self.checks)
+
+    @cached_property
+    def paragraphs(self) -> dict[str, str]:
+        """The text under each heading. A heading with nothing to say is left out."""
+        cells = self.cells
+        measures = [
+            *targets.leading(self.results, cells),
+            *(each.measure for each in self._contests),
+        ]
+        sentences = {
+            "Validity": validity.describe_validity(self.checks, cells),
+            "Cause": [text for each in self._causes for text in cause.describe_cause(each)],
+            "Merit": merit.describe_merit(self._contests, self.checks, cells),
+            "Trouble": [
+                *trouble.describe_failures(self.results, cells),
+                *trouble.describe_heavy_tails(cells, list(dict.fromkeys(measures))),
+            ],
+        }
+        return {heading: " ".join(texts) for heading, texts in sentences.items() if texts}
+
+    @property
+    def small_print(self) -> str:
+        rule = [validity.state_rule(self.checks)] if self.checks else []
+        return " ".join([*rule, "MCSEs are in parentheses."])
+
+    @cached_property
+    def evidence(self) -> list[Section]:
+        """The tables behind the sentences."""
+        tables = {
+            "Every miss": validity.tabulate_misses(self.checks),
+            "The best valid estimator in each cell": merit.tabulate_rankings(self._contests),
+        }
+        return [Section(title, [], [table]) for title, table in tables.items() if table.rows]
+
+    @cached_property
+    def focus(self) -> Focus | None:
+        """The worst miss, or else the first measure on which some estimator wins."""
+        if self._causes:
+            return Focus(self._causes[0].measure, self._causes[0].factors)
+        for contest in self._contests:
+            if any(ranking.is_clear for ranking in contest.rankings):
+                return Focus(contest.measure, [])
+        return None
+
+    def as_section(self) -> Section:
+        text = [f"{heading}: {paragraph}" for heading, paragraph in self.paragraphs.items()]
+        return Section("Finding", [*text, self.small_print])

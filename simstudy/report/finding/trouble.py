@@ -1,0 +1,98 @@
+"""Say which estimators failed, and which results are heavy-tailed."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from simstudy.notes import FAILURE
+from simstudy.report.finding.wording import (
+    MAX_ESTIMATORS_IN_DETAIL,
+    count_cells,
+    join_words,
+    locate,
+)
+from simstudy.results import dimensions
+from simstudy.results.cells import Cell
+from simstudy.results.results import Tables, rows
+from simstudy.results.targets import measure_name
+
+_MAX_MESSAGE_LENGTH = 80
+
+
+def describe_failures(results: Tables, cells: Sequence[Cell]) -> list[str]:
+    failed = Counter(
+        {
+            estimator: sum(
+                _count_failures(cell, estimator) for cell in _list_cells(cells, estimator)
+            )
+            for estimator in dimensions.list_estimators(cells)
+        }
+    )
+    names = [estimator for estimator, count in failed.most_common() if count]
+    sentences = [
+        _describe_failures_of(name, results, cells) for name in names[:MAX_ESTIMATORS_IN_DETAIL]
+    ]
+    if others := names[MAX_ESTIMATORS_IN_DETAIL:]:
+        sentences.append(f"{join_words(others)} failed too.")
+    if names:
+        sentences.append("Each measure is of the data sets that gave a result.")
+    return sentences
+
+
+def _list_cells(cells: Sequence[Cell], estimator: str) -> list[Cell]:
+    """Return a cell for each set of data sets. Those of the terms of a scenario are the same."""
+    by_scenario: dict[dimensions.Combination, Cell] = {}
+    for cell in cells:
+        if estimator in cell.sources:
+            scenario = tuple(value for key, value in cell.key.items() if key != "term")
+            rival = by_scenario.setdefault(scenario, cell)
+            if _count_failures(cell, estimator) > _count_failures(rival, estimator):
+                by_scenario[scenario] = cell
+    return list(by_scenario.values())
+
+
+def _count_failures(cell: Cell, estimator: str) -> int:
+    return cell.tried(estimator) - cell.answered(estimator)
+
+
+def _describe_failures_of(estimator: str, results: Tables, cells: Sequence[Cell]) -> str:
+    its_cells = _list_cells(cells, estimator)
+    failed = sum(_count_failures(cell, estimator) for cell in its_cells)
+    tried = sum(cell.tried(estimator) for cell in its_cells)
+    text = f"{estimator} failed on {failed:,} of {tried:,} data sets"
+    if len(its_cells) > 1:
+        worst = max(
+            its_cells, key=lambda cell: _count_failures(cell, estimator) / cell.tried(estimator)
+        )
+        share = f"{_count_failures(worst, estimator):,} of {worst.tried(estimator):,}"
+        text += f", at worst {share}{locate(worst, cells)}"
+
+    messages: Counter[str] = Counter()
+    for note, (message, count) in rows(results.notes, ["estimator", "kind"], ["message", "count"]):
+        if note == (estimator, FAILURE):
+            messages[message] += count
+    if not messages:
+        return f"{text}."
+    ((message, _),) = messages.most_common(1)
+    if len(message) > _MAX_MESSAGE_LENGTH:
+        message = message[:_MAX_MESSAGE_LENGTH] + "…"
+    return f"{text} ({'most often ' if len(messages) > 1 else ''}“{message}”)."
+
+
+def describe_heavy_tails(cells: Sequence[Cell], measures: Sequence[str]) -> list[str]:
+    """Report on these measures only, since a tail matters only where it is read."""
+    phrases = []
+    for estimator in dimensions.list_estimators(cells):
+        heavy = [
+            (cell, measure)
+            for measure in measures
+            for cell in cells
+            if cell.value(estimator, measure).heavy_tail
+        ]
+        if heavy:
+            names = dict.fromkeys(measure_name(measure, [cell]) for cell, measure in heavy)
+            count = len({cell for cell, _ in heavy})
+            how_often = f" {count_cells(count, len(cells))}" if len(cells) > 1 else ""
+            phrases.append(f"{estimator}{how_often} ({', '.join(names)})")
+    if not phrases:
+        return []
+    return [f"Heavy tails leave no MCSE, and so no verdict, for {join_words(phrases)}."]

@@ -1,0 +1,164 @@
+"""Say which estimators miss their targets, how often and how badly."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from simstudy.report.finding.wording import (
+    MAX_ESTIMATORS_IN_DETAIL,
+    count_cells,
+    join_words,
+    locate,
+)
+from simstudy.results.cells import Cell
+from simstudy.results.targets import target
+from simstudy.results.validity import BIAS_TOLERANCE, FALSE_ALARM_RATE, RATE_TOLERANCE, Check
+from simstudy.tables.document import Row, Table, flat
+from simstudy.tables.number_format import Number
+from simstudy.tables.pivot import format_result
+from simstudy.text import counted, extent
+
+CHECK_NAMES = {"coverage": "coverage", "power": "type I error", "bias": "bias"}
+# With fewer errors expected than this, a serious miss can easily stay within Monte Carlo error.
+_FEW_EXPECTED_ERRORS = 25
+
+
+def group_serious_misses(checks: Sequence[Check]) -> dict[str, list[Check]]:
+    """Return the serious misses by estimator. Both they and the estimators have the worst first."""
+    misses = defaultdict(list)
+    serious = [check for check in checks if check.is_serious]
+    for check in sorted(serious, key=_rate_gravity, reverse=True):
+        misses[check.estimator].append(check)
+    return dict(misses)
+
+
+def _rate_gravity(check: Check) -> tuple[bool, bool, float]:
+    """Coverage speaks for the type I error too, and has more cells to show a pattern in."""
+    return check.invalidates, check.measure == "coverage", abs(check.excess)
+
+
+def is_too_low(check: Check) -> bool:
+    """Tell whether the value is below its target. Coverage falls as the error rate rises."""
+    return check.excess > 0 if check.measure == "coverage" else check.excess < 0
+
+
+def describe_validity(checks: Sequence[Check], cells: Sequence[Cell]) -> list[str]:
+    serious = group_serious_misses(checks)
+    checks_of: dict[str, list[Check]] = defaultdict(list)
+    for check in checks:
+        checks_of[check.estimator].append(check)
+
+    faulty = list(serious)
+    sentences = [
+        _describe_serious_misses(name, checks_of[name], cells)
+        for name in faulty[:MAX_ESTIMATORS_IN_DETAIL]
+    ]
+    if others := faulty[MAX_ESTIMATORS_IN_DETAIL:]:
+        sentences.append(f"There are serious misses for {join_words(others)} too.")
+
+    sound: dict[str, list[str]] = defaultdict(list)
+    for name, its_checks in checks_of.items():
+        if name in serious:
+            continue
+        if any(check.is_miss for check in its_checks):
+            sentences.append(_describe_small_misses(name, its_checks))
+        else:
+            sound[_list_measures(its_checks, "or")].append(name)
+    for measures, names in sound.items():
+        verb = "shows" if len(names) == 1 else "show"
+        sentences.append(f"{join_words(names)} {verb} no miss in {measures}.")
+
+    short_runs = [
+        m
+        for check in checks
+        if check.estimator not in serious
+        and (m := check.cell.attempted[check.estimator]) * (1 - check.cell.level)
+        < _FEW_EXPECTED_ERRORS
+    ]
+    if short_runs:
+        sentences.append(f"With m = {extent(short_runs)}, only a large miss would show.")
+    return sentences
+
+
+def _list_measures(checks: Sequence[Check], conjunction: str) -> str:
+    measures = {check.measure for check in checks}
+    return join_words((CHECK_NAMES[each] for each in CHECK_NAMES if each in measures), conjunction)
+
+
+def _describe_serious_misses(estimator: str, checks: Sequence[Check], cells: Sequence[Cell]) -> str:
+    sentences: list[str] = []
+    for measure, name in CHECK_NAMES.items():
+        of_measure = [check for check in checks if check.measure == measure]
+        misses = [check for check in of_measure if check.is_serious]
+        if not misses:
+            continue
+        if measure == "bias":
+            groups = {"serious": misses}
+        else:
+            groups = {}
+            for check in sorted(misses, key=lambda check: check.is_conservative):
+                groups.setdefault("too low" if is_too_low(check) else "too high", []).append(check)
+        clauses: list[str] = []
+        for verdict, group in groups.items():
+            worst = max(group, key=lambda check: abs(check.excess))
+            value = _format_value(worst)
+            # One place is enough to start from. The cause and the table have the others.
+            if not sentences and not clauses:
+                value += locate(worst.cell, cells)
+            how_often = count_cells(len(group), len(of_measure)) if len(cells) > 1 else ""
+            how_badly = f"at worst {value}" if len(group) > 1 else value
+            clauses.append(f"{verdict} {how_often}".strip() + f", {how_badly}")
+        subject = f"Its {name}" if sentences else f"The {name} of {estimator}"
+        sentences.append(f"{subject} is {'; and '.join(clauses)}.")
+    return " ".join(sentences)
+
+
+def _describe_small_misses(estimator: str, checks: Sequence[Check]) -> str:
+    misses = [check for check in checks if check.is_miss]
+    worst = max(misses, key=lambda check: abs(check.excess))
+    missed, total = (len({check.cell for check in each}) for each in (misses, checks))
+    how_often = f" {count_cells(missed, total)}" if total > 1 else ""
+    return (
+        f"{estimator} misses only slightly{how_often}: at worst its {CHECK_NAMES[worst.measure]} "
+        f"is {_format_value(worst)}."
+    )
+
+
+def _format_value(check: Check) -> str:
+    value = str(format_result(check.cell, check.estimator, check.measure))
+    if check.measure != "bias":
+        return f"{value} for a nominal {target(check.measure, check.cell):.6g}"
+    if check.cell.value(check.estimator, "bias").mcse == 0:
+        return value
+    return f"{value}, or {abs(check.excess) * BIAS_TOLERANCE:.2g} empirical SEs"
+
+
+def state_rule(checks: Sequence[Check]) -> str:
+    measures = {check.measure for check in checks}
+    limits = []
+    if measures - {"bias"}:
+        limits.append(
+            f"an error rate is outside {1 - RATE_TOLERANCE:g} to {1 + RATE_TOLERANCE:g} times the "
+            "nominal one (Bradley's rule)"
+        )
+    if "bias" in measures:
+        limits.append(f"a bias exceeds {BIAS_TOLERANCE:g} empirical SEs")
+    return (
+        f"A miss is beyond Monte Carlo error at the {FALSE_ALARM_RATE:.0%} level, allowing for "
+        f"{counted(len(checks), 'check')}. It is slight unless {' or '.join(limits)}."
+    )
+
+
+def tabulate_misses(checks: Sequence[Check]) -> Table:
+    rows: list[Row] = [
+        [
+            check.estimator,
+            CHECK_NAMES[check.measure],
+            check.cell.title,
+            format_result(check.cell, check.estimator, check.measure),
+            Number(f"{target(check.measure, check.cell):.6g}"),
+            "serious" if check.is_serious else "slight",
+        ]
+        for check in sorted(checks, key=lambda check: (check.estimator, -abs(check.excess)))
+        if check.is_miss
+    ]
+    return flat("misses", "", ["estimator", "measure", "cell", "value", "target", "miss"], rows)

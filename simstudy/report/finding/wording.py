@@ -1,0 +1,29 @@
+"""Phrases that several parts of the finding use."""
+
+from collections.abc import Iterable, Sequence
+
+from simstudy.results import dimensions
+from simstudy.results.cells import Cell
+from simstudy.text import counted, describe
+
+MAX_ESTIMATORS_IN_DETAIL = 4
+"""A part of the finding has a sentence for at most this many estimators, and only names the rest."""
+
+
+def join_words(words: Iterable[str], conjunction: str = "and") -> str:
+    """Return text such as "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def count_cells(count: int, total: int) -> str:
+    """Return text such as "in 3 of 8 cells", or "in all 8 cells"."""
+    if count == total > 1:
+        return "in both cells" if total == 2 else f"in all {total:,} cells"
+    return f"in {count:,} of {counted(total, 'cell')}"
+
+
+def locate(cell: Cell, cells: Sequence[Cell]) -> str:
+    """Return text such as " at n = 10", which is blank if there is no other cell."""
+    where = describe({key: cell.key[key] for key in dimensions.list_factors(cells)})
+    return f" at {where}" if where else ""

@@ -1,0 +1,115 @@
+"""Rank the estimators over a whole study, on each measure of merit.
+
+An interval is easily made short, and a test powerful, by letting it err too often. So only
+estimators that are valid in every cell compete: their users do not know which cell they are in.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from scipy import special
+
+from simstudy.results import dimensions, targets
+from simstudy.results.cells import Cell
+from simstudy.results.measure_traits import find_goal, is_power, rewards_invalidity
+from simstudy.results.ranking import NoRanking, Ranking, rank_estimators
+from simstudy.results.results import Tables
+from simstudy.results.validity import FALSE_ALARM_RATE, Check
+
+SAFEGUARDS = {"halfwidth": "coverage", "power": "power"}
+"""For some measures, the check without which a good value means nothing."""
+
+
+class Contest(NamedTuple):
+    """The rankings on one measure, in each cell where estimators can be ranked on it."""
+
+    measure: str
+    entrants: list[str]
+    outcomes: list[Ranking | NoRanking]
+    """It is empty if there are fewer than two entrants."""
+    invalid: list[str]
+    """The estimators that were barred because they are not valid."""
+    unchecked: list[str]
+    """The estimators that were barred because the study cannot show that they are valid."""
+    open_outcomes: list[Ranking | NoRanking]
+    """The rankings with the invalid estimators too, if the measure charges them for their faults."""
+
+    @property
+    def rankings(self) -> list[Ranking]:
+        return [outcome for outcome in self.outcomes if isinstance(outcome, Ranking)]
+
+
+def hold_contests(
+    cells: Sequence[Cell], measures: Sequence[str], checks: Sequence[Check]
+) -> list[Contest]:
+    # The margin grows with the study, so that one of two equal estimators is seldom said to win.
+    count = max(1, len(cells) * len(measures))
+    z = max(targets.Z, -float(special.ndtri(FALSE_ALARM_RATE / 2 / count)))
+    invalid = {check.estimator for check in checks if check.invalidates}
+    contests = []
+    for measure in measures:
+        checked = {check.estimator for check in checks if check.measure == SAFEGUARDS.get(measure)}
+        contests.append(_hold_contest(_select_cells(cells, measure), measure, invalid, checked, z))
+    return contests
+
+
+def _hold_contest(
+    cells: Sequence[Cell],
+    measure: str,
+    invalid: Collection[str],
+    checked: Collection[str],
+    z: float,
+) -> Contest:
+    def rank(estimators: Sequence[str]) -> list[Ranking | NoRanking]:
+        if len(estimators) < 2:
+            return []
+        return [rank_estimators(cell, measure, estimators, z) for cell in cells]
+
+    everyone = [
+        estimator
+        for estimator in dimensions.list_estimators(cells)
+        if any(cell.value(estimator, measure).m for cell in cells)
+    ]
+    barred = [name for name in everyone if name in invalid]
+    remaining = [name for name in everyone if name not in invalid]
+    unchecked = [name for name in remaining if measure in SAFEGUARDS and name not in checked]
+    entrants = [name for name in remaining if name not in unchecked]
+    is_open = barred and not rewards_invalidity(measure, cells[0])
+    open_outcomes = rank(everyone) if is_open else []
+    return Contest(measure, entrants, rank(entrants), barred, unchecked, open_outcomes)
+
+
+def choose_measures(results: Tables, cells: Sequence[Cell], with_tests: bool) -> list[str]:
+    """Return the study's own measures, or else the usual ones, on which the estimators differ."""
+    present = targets.present(cells)
+    measures = [name for name in results.origin.measures if name in present]
+    if not measures:
+        measures = ["mse" if "mse" in present else "variance"]
+        measures += ["halfwidth"] if "coverage" in present else []
+        measures += ["power"] if with_tests else []
+    # Coverage and bias have their say in the checks of validity.
+    return [
+        measure
+        for measure in measures
+        if measure in present
+        and measure not in ("coverage", "bias")
+        and estimators_differ(_select_cells(cells, measure), measure)
+    ]
+
+
+def _select_cells(cells: Sequence[Cell], measure: str) -> list[Cell]:
+    """Return the cells in which some values of the measure are better than others."""
+    if measure == "power":
+        return [cell for cell in cells if is_power(measure, cell)]
+    return [cell for cell in cells if find_goal(measure, cell) is not None]
+
+
+def estimators_differ(cells: Sequence[Cell], measure: str) -> bool:
+    """Tell whether two estimators have different values, beyond rounding, in any of the cells."""
+    for cell in cells:
+        values = [cell.value(estimator, measure).value for estimator in cell.estimators]
+        values = [value for value in values if math.isfinite(value)]
+        if values and not math.isclose(min(values), max(values), rel_tol=1e-9):
+            return True
+    return False

@@ -1,0 +1,106 @@
+"""Check whether estimators meet their targets for coverage, type I error and bias.
+
+Two questions are kept apart. A *miss* is beyond Monte Carlo error, after allowing for the number of
+checks in the study. A miss is *serious* if it is also large enough to matter, because a long enough
+run faults every approximate method.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from simstudy.results.cells import Cell
+
+FALSE_ALARM_RATE = 0.01
+"""The chance that a study of correct methods shows any miss is at most this."""
+RATE_TOLERANCE = 0.5
+"""Bradley's liberal criterion: an error rate may be off the nominal one by this share of it."""
+BIAS_TOLERANCE = 0.5
+"""In empirical SEs. Such a bias takes the error rate of a 95% interval to about Bradley's limit."""
+
+# Only between these two t statistics can the skewness of the estimates change the verdict on a bias.
+_DOUBTFUL_T = (2.5, 10.0)
+
+
+class Check(NamedTuple):
+    """One measure of one estimator in one cell, set against its target."""
+
+    cell: Cell
+    estimator: str
+    measure: str
+    """It is "coverage", "bias", or "power" in a cell where that is the type I error."""
+    excess: float
+    """The bias, or the error rate less the nominal one, as a multiple of its tolerance."""
+    p_value: float
+    is_miss: bool = False
+
+    @property
+    def is_serious(self) -> bool:
+        # A rate that is exactly at Bradley's limit is within it, whatever the rounding.
+        return self.is_miss and abs(self.excess) > 1 + 1e-9
+
+    @property
+    def is_conservative(self) -> bool:
+        """Whether an interval or a test errs less often than it may, which leaves it valid."""
+        return self.measure != "bias" and self.excess < 0
+
+    @property
+    def invalidates(self) -> bool:
+        return self.is_serious and not self.is_conservative
+
+
+def check_validity(cells: Sequence[Cell], with_tests: bool) -> list[Check]:
+    """Make every check that the results allow. The type I error is checked only `with_tests`."""
+    checks = []
+    for cell in cells:
+        for estimator in cell.estimators:
+            if cell.value(estimator, "coverage").m:
+                checks.append(_check_error_rate(cell, estimator, "coverage"))
+            if with_tests and cell.null_is_true and cell.value(estimator, "power").m:
+                checks.append(_check_error_rate(cell, estimator, "power"))
+            bias = cell.value(estimator, "bias")
+            if math.isfinite(bias.mcse) and not bias.heavy_tail:
+                checks.append(_check_bias(cell, estimator))
+    # Bonferroni's bound holds however common random numbers correlate the checks.
+    return [
+        check._replace(is_miss=check.p_value * len(checks) < FALSE_ALARM_RATE) for check in checks
+    ]
+
+
+def _check_error_rate(cell: Cell, estimator: str, measure: str) -> Check:
+    """Use the exact binomial test, since the normal curve is poor so far out in the tails."""
+    share, nominal = cell.value(estimator, measure), 1 - cell.level
+    rate = 1 - share.value if measure == "coverage" else share.value
+    errors = round(rate * share.m)
+    at_most = special.bdtr(errors, share.m, nominal)
+    at_least = special.bdtr(share.m - errors, share.m, 1 - nominal)
+    excess = (rate - nominal) / (RATE_TOLERANCE * nominal)
+    return Check(cell, estimator, measure, excess, 2 * float(min(at_most, at_least)))
+
+
+def _check_bias(cell: Cell, estimator: str) -> Check:
+    bias = cell.value(estimator, "bias")
+    if bias.mcse > 0:
+        t = bias.value / bias.mcse
+    else:
+        t = math.copysign(math.inf, bias.value) if bias.value else 0.0
+    excess = t / math.sqrt(bias.m) / BIAS_TOLERANCE
+    if _DOUBTFUL_T[0] < abs(t) < _DOUBTFUL_T[1]:
+        t = min(abs(t), abs(_correct_for_skewness(t, bias.m, _measure_skewness(cell, estimator))))
+    return Check(cell, estimator, "bias", excess, 2 * float(special.stdtr(bias.m - 1, -abs(t))))
+
+
+def _measure_skewness(cell: Cell, estimator: str) -> float:
+    (errors,) = cell.inputs(estimator, "bias")
+    if len(errors) < 3 or not errors.std():
+        return 0.0
+    return float(np.mean(((errors - errors.mean()) / errors.std()) ** 3))
+
+
+def _correct_for_skewness(t: float, m: int, skewness: float) -> float:
+    """Apply Hall's transformation. Skewed estimates would otherwise often seem to be biased."""
+    shape = skewness / math.sqrt(m)
+    return t + shape * t**2 / 3 + shape**2 * t**3 / 27 + shape / 6
