@@ -21,6 +21,7 @@ until:
   minimum: 1000
 keep: 10000
 measures: null
+title: null
 claims: false
 paper_figures: false
 remedies: false

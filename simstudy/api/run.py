@@ -66,6 +66,7 @@ def run(
     null_value: float | Default = _DEFAULT,
     reference: str | Default | None = _DEFAULT,
     measures: str | Iterable[str] | Default | None = _DEFAULT,
+    title: str | Default | None = _DEFAULT,
     keep: int | Literal["all"] | Default = _DEFAULT,
     out: str | os.PathLike[str] | None = None,
     report: bool | Default = _DEFAULT,
@@ -100,6 +101,7 @@ def run(
         null_value: The value that an interval must exclude to count for power, by default 0.
         reference: The estimator that relative measures refer to. It is "crude" where that applies.
         measures: The measures that the report leads with. Medians are computed only if named here.
+        title: The heading of the report. By default it is the name of the folder.
         keep: The macroreplications of each cell that are stored one by one, by default 10,000.
         out: The run folder. Name it again to resume or extend the run. Without it there is no
             report, and the files last as long as the results do.

@@ -36,6 +36,7 @@ keys (a study sets some of them, and those that you give take precedence):
                            until.relative=0.01, but not before until.minimum=1000
   keep=10000               how many macroreplications to store one by one, or all
   measures=bias            the measure, or a list, that the report shows first
+  'title=Two t tests'      the heading of the report (default: the folder's name)
   out=DIR                  the run folder; name it again to resume or extend
   report=true              false writes only the data files
   claims=false             true tests the eight conclusions of Nelson's paper

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from simstudy import catalog, checks
@@ -55,6 +55,18 @@ class Spec:
         if isinstance(given, dict):
             given = instantiate(f"{self.key}.function", given) if "_target_" in given else given
         return None if given is None else locate(f"{self.key}.function", given)
+
+    @cached_property
+    def description(self) -> str:
+        """The first line of the docstring of the user's function or class, if it has one."""
+        code = self.function or self.target
+        while isinstance(code, partial):
+            code = code.func
+        is_ours = (getattr(code, "__module__", None) or "").startswith("simstudy.")
+        docstring = "" if is_ours else (code.__doc__ or "").strip()
+        # A dataclass without a docstring is given its signature as one.
+        is_signature = docstring.startswith(f"{getattr(code, '__name__', '')}(")
+        return "" if is_signature else docstring.partition("\n")[0]
 
     @property
     def params(self) -> Arguments:

@@ -40,6 +40,7 @@ class Study:
     keep: int
     """The macroreplications to store, which is at most m."""
     measures: list[str]
+    title: str | None
     switches: dict[str, bool]
     """The keys that turn on a paper's own tables and figures."""
     out: Path | None
@@ -104,6 +105,7 @@ def build_study(given: Mapping[str, object]) -> Study:
         until=parse_until(config["until"]),
         keep=min(keep, m),
         measures=parse_measures(config["measures"]),
+        title=_read_title(config["title"]),
         switches={key: checks.flag(key, config[key]) for key in _PAPER_SWITCHES},
         out=out,
         report=checks.flag("report", config["report"]),
@@ -123,6 +125,13 @@ def out_folder(out: object) -> Path | None:
     if isinstance(out, bool) or not isinstance(out, str | int | float) or out == "":
         raise InputError(f"out: got {out!r}. Give the name of a folder.")
     return Path(str(out)).expanduser()
+
+
+def _read_title(title: object) -> str | None:
+    """Hydra reads a title such as 2024 as a number."""
+    if isinstance(title, bool) or not isinstance(title, str | int | float | None):
+        raise InputError(f"title: got {title!r}. Give text, in quotes if it has commas.")
+    return None if title is None else str(title)
 
 
 def _fill_defaults(prefix: str, given: object, defaults: Mapping[str, Any]) -> dict[str, Any]:

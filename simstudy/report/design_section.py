@@ -42,9 +42,8 @@ def _describe_models(cells: Sequence[Cell], manifests: Sequence[Manifest]) -> It
         model = cell.key.get("model", "") if cell.run.manifest.simulated else ""
         cells_by_model[model].append(cell)
     for model, its_cells in cells_by_model.items():
-        identities = [manifest.models[model] for manifest in manifests if model in manifest.models]
         phrases = [
-            _describe_identity(identities, manifests),
+            _describe_code("models", model, manifests),
             _describe_truths(its_cells),
             _describe_control_orders(its_cells),
         ]
@@ -80,44 +79,56 @@ def _describe_factors(keys: Sequence[str], cells: Sequence[Cell]) -> Iterator[Ro
 
 
 def _describe_estimators(cells: Sequence[Cell], manifests: Sequence[Manifest]) -> Iterator[Row]:
-    for name in dimensions.list_estimators(cells):
-        identities = [
-            manifest.estimators[name] for manifest in manifests if name in manifest.estimators
-        ]
-        yield ["estimator", name, _describe_identity(identities, manifests)]
+    descriptions = {
+        name: _describe_code("estimators", name, manifests)
+        for name in dimensions.list_estimators(cells)
+    }
+    if undescribed := [name for name, text in descriptions.items() if not text]:
+        yield ["estimators" if len(undescribed) > 1 else "estimator", "", ", ".join(undescribed)]
+    for name, text in descriptions.items():
+        if text:
+            yield ["estimator", name, text]
 
 
 def _describe_settings(
     keys: Sequence[str], cells: Sequence[Cell], manifests: Sequence[Manifest]
 ) -> Iterator[Row]:
     yield ["run", "m", extent({m for cell in cells for m in cell.attempted.values()})]
-    for setting in ("seed", "level", "null_value", "reference"):
+    for setting in ("seed", "level", "null_value"):
         values = _list_values(getattr(manifest.settings, setting) for manifest in manifests)
         # A setting that is also a key has been listed among the factors.
         if values and setting not in keys:
             yield ["run", setting.replace("_", " "), values]
+    # The settings name a reference even where it applies to no model.
+    if references := _list_values(cell.reference for cell in cells):
+        yield ["run", "reference", references]
 
 
-def _describe_identity(
-    identities: Sequence[Mapping[str, object]], manifests: Sequence[Manifest]
-) -> str:
-    """Name the class or function of a model or estimator, with the parameters that never vary.
-
-    `identities` has its entry in the manifest of each run that used it.
-    """
+def _describe_code(group: str, name: str, manifests: Sequence[Manifest]) -> str:
+    """Say what one of the "models" or "estimators" is, with the parameters that never vary."""
+    entries = [getattr(manifest, group) for manifest in manifests]
+    identities = [_flatten_identity(entry[name]) for entry in entries if name in entry]
     if not identities:
         return ""
     factors = {factor for manifest in manifests for factor in manifest.factors}
-    first, *others = map(_flatten_identity, identities)
+    first, *others = identities
     fixed = []
-    for name, value in first.items():
-        if name in _NOT_PARAMETERS or name in factors or value is None:
+    for parameter, value in first.items():
+        if parameter in _NOT_PARAMETERS or parameter in factors or value is None:
             continue
-        if all(other.get(name) == value for other in others):
-            fixed.append(f"{name} = {as_text(value)}")
-    code = first.get("function") or str(first["_target_"]).rpartition(".")[2]
-    code_name = str(code).removeprefix("__main__.")
-    return f"{code_name} with {', '.join(fixed)}" if fixed else code_name
+        if all(other.get(parameter) == value for other in others):
+            fixed.append(f"{parameter} = {as_text(value)}")
+    docstrings = [manifest.descriptions.get(f"{group}.{name}", "") for manifest in manifests]
+    what = next(filter(None, docstrings), "").removesuffix(".") or _name_code(first, name)
+    return "; ".join(phrase for phrase in (what, ", ".join(fixed)) if phrase)
+
+
+def _name_code(identity: Mapping[str, object], name: str) -> str:
+    """Return the name of the class or function, unless that would tell the reader nothing."""
+    code = str(identity.get("function") or str(identity["_target_"]).rpartition(".")[2])
+    last_part = code.rpartition(".")[2]
+    repeats_name = last_part.replace("_", "").casefold() == name.replace("_", "").casefold()
+    return "" if repeats_name or last_part == "<lambda>" else code.removeprefix("__main__.")
 
 
 def _flatten_identity(identity: Mapping[str, object]) -> dict[str, object]:

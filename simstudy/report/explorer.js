@@ -1,6 +1,7 @@
 // The explorer: a plot and a table of one measure, redrawn whenever the reader changes a control.
 //
 // explorer.py packs the study into the page, with these fields:
+//   focus       the indices of the keys that the finding names, the most important first.
 //   keys        the keys that vary, each {name, levels, numbers, follows}. `numbers` is null for a
 //               categorical key, and `follows` says whether the other keys fix its level.
 //   estimators  each {name, colour}.
@@ -86,9 +87,9 @@
     const keyOptions = study.keys.map((key, index) => ({ value: index, text: key.name }));
     const facetOptions = [{ value: "", text: "automatic" }, ...keyOptions];
     fillSelect(getElement("measure"), measures, measures[0].value);
-    fillSelect(getElement("x"), keyOptions, chooseXKey());
+    fillSelect(getElement("x"), keyOptions, study.focus[0] ?? chooseXKey());
     fillSelect(getElement("row"), facetOptions, "");
-    fillSelect(getElement("col"), facetOptions, "");
+    fillSelect(getElement("col"), facetOptions, study.focus[1] ?? "");
     getElement("log").addEventListener("change", update);
     getElement("reset").addEventListener("click", () => {
       for (const filter of filters) filter.selectedIndex = -1;

@@ -44,7 +44,7 @@ def _describe_study(contents: Contents) -> dict[str, object]:
     estimators = dimensions.list_estimators(cells)
     available = targets.present(cells)
     leading = [measure for measure in contents.leading_measures if measure in available]
-    measures = list(dict.fromkeys(leading + available))
+    measures = list(dict.fromkeys(contents.finding.arrange(leading) + leading + available))
     max_measures = max(1, _MAX_VALUES // (len(cells) * len(estimators)))
 
     keys = dimensions.find_varying_keys(cells)
@@ -53,7 +53,9 @@ def _describe_study(contents: Contents) -> dict[str, object]:
         for key in keys
     }
     symbols = assign_symbols(list_all_estimators(contents.results.origin.runs))
+    focus = contents.finding.focus
     return {
+        "focus": [keys.index(factor) for factor in focus.factors] if focus else [],
         "keys": [_describe_key(key, keys, cells) for key in keys],
         "estimators": [{"name": name, "colour": symbols[name].colour} for name in estimators],
         "cells": [[index_of[key][cell.key[key]] for key in keys] for cell in cells],

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TypedDict, Unpack
 
+from simstudy import checks
 from simstudy.plots import kept_data
 from simstudy.plots.dispatch import plot
 from simstudy.plots.request import choose_default_measures
@@ -24,8 +25,9 @@ from simstudy.text import short
 
 _MAX_PANELS = 8
 _MAX_TRENDS = 4
-# A study with no more cells than this has all of them in every trend plot.
+# A study with no more cells than this has all of them in its first trend plot.
 _MAX_CELLS_IN_FULL_TREND = 36
+_MAX_MEASURES = 2
 _MIN_INTERVAL_PANELS, _MAX_INTERVAL_PANELS = 4, 16
 
 
@@ -33,7 +35,8 @@ class PlotOptions(TypedDict, total=False):
     """The arguments of `plot` that a report sets."""
 
     x: str
-    measure: str
+    col: str
+    measure: list[str]
     panels: int
 
 
@@ -52,7 +55,7 @@ def plan_figures(contents: Contents) -> list[PlannedFigure]:
         return [*contributed, overview._replace(page_only=True)]
     return [
         *contributed,
-        *_plan_measure_figures(results, cells),
+        *_plan_measure_figures(contents),
         *_plan_replication_figures(results, cells),
     ]
 
@@ -72,34 +75,57 @@ def write_plot_command(
     folders = [str(folder.shown(path)) for path in results.origin.paths]
     words = ["simstudy", "plot", *folders, "--kind", kind]
     for option, value in options.items():
-        words += [f"--{option}", str(value)]
+        words += [f"--{option}", *map(str, checks.as_list(value))]
     for column, values in results.origin.where.items():
         words += ["--where", *(f"{column}={value}" for value in values)]
     return shlex.join([*words, "--out", f"{name}.pdf"])
 
 
-def _plan_measure_figures(results: Tables, cells: Sequence[Cell]) -> Iterator[PlannedFigure]:
+def _plan_measure_figures(contents: Contents) -> Iterator[PlannedFigure]:
+    results, cells = contents.results, contents.cells
     varying = dimensions.find_varying_keys(cells)
     independent = [key for key in varying if not dimensions.is_determined(key, varying, cells)]
-    yield from _plan_trends(results, cells, [key for key in independent if key != "model"])
+    yield from _plan_trends(contents, [key for key in independent if key != "model"])
     if len(cells) > _MAX_PANELS:
         if len(independent) > 1:
-            yield plan_plot(results, "nested", "nested")
-        yield plan_plot(results, "overview", "heat")
-    yield plan_plot(results, "lollipop", "lollipop", panels=_MAX_PANELS)
+            yield plan_plot(results, "nested", "nested", **_choose_measures(contents, "nested"))
+        yield plan_plot(results, "overview", "heat", **_choose_measures(contents, "heat"))
+    options = _choose_measures(contents, "lollipop") | PlotOptions(panels=_MAX_PANELS)
+    yield plan_plot(results, "lollipop", "lollipop", **options)
 
 
-def _plan_trends(
-    results: Tables, cells: Sequence[Cell], keys: Sequence[str]
-) -> Iterator[PlannedFigure]:
-    panels = _MAX_CELLS_IN_FULL_TREND if len(cells) <= _MAX_CELLS_IN_FULL_TREND else _MAX_PANELS
+def _choose_measures(contents: Contents, kind: str) -> PlotOptions:
+    """Name the measures if the finding calls for others than this kind of plot would show."""
+    usual = choose_default_measures(contents.results, contents.cells, kind)
+    measures = contents.finding.arrange(usual)
+    if measures == usual:
+        return {}
+    # A lollipop plot is small enough to show them all.
+    return {"measure": measures if kind == "lollipop" else measures[:_MAX_MEASURES]}
+
+
+def _plan_trends(contents: Contents, keys: Sequence[str]) -> Iterator[PlannedFigure]:
+    """The first trend is against the finding's chief factor, with columns for its second.
+
+    Panels take most of a report's time, and the later trends only rearrange the values of the
+    first. So in a large study they show a sample.
+    """
+    focus = contents.finding.focus
+    named = focus.factors if focus else []
     names: list[str] = []
-    for index, key in enumerate(keys[:_MAX_TRENDS]):
+    for index, key in enumerate(list(dict.fromkeys([*named[:1], *keys]))[:_MAX_TRENDS]):
         name = f"against_{slug(short(key)).lower()}"
         if name in names:  # Two keys can differ only in case or punctuation.
             name += f"_{index}"
         names.append(name)
-        yield plan_plot(results, name, "trend", x=key, panels=panels)
+        options = _choose_measures(contents, "trend") | PlotOptions(x=key)
+        if index == 0 and len(named) > 1:
+            options["col"] = named[1]
+        is_full = (
+            len(contents.cells) <= _MAX_CELLS_IN_FULL_TREND if index == 0 else not contents.large
+        )
+        options["panels"] = _MAX_CELLS_IN_FULL_TREND if is_full else _MAX_PANELS
+        yield plan_plot(contents.results, name, "trend", **options)
 
 
 def _plan_replication_figures(results: Tables, cells: Sequence[Cell]) -> Iterator[PlannedFigure]:
@@ -117,7 +143,7 @@ def _plan_replication_figures(results: Tables, cells: Sequence[Cell]) -> Iterato
             yield plan_plot(results, "zip", "zip", panels=panels)
     measure = _choose_running_measure(results, cells)
     if measure is not None:
-        yield plan_plot(results, "running", "running", measure=measure, panels=2)
+        yield plan_plot(results, "running", "running", measure=[measure], panels=2)
 
 
 def _choose_running_measure(results: Tables, cells: Sequence[Cell]) -> str | None:

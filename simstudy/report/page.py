@@ -76,7 +76,7 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
     has_explorer = contents.large and targets.present(cells)
     return environment.from_string(template).render(
         contents=contents,
-        study_name=results.path.resolve().name if results.path else "several runs",
+        title=_choose_title(results),
         study_size=f"{counted(len(cells), 'cell')}, {counted(len(estimators), 'estimator')}",
         figures=figures,
         notices=notices,
@@ -88,6 +88,13 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
         fold_table=_fold_table,
         write_table_element=write_table_element,
     )
+
+
+def _choose_title(results: Tables) -> str:
+    titles = {run.manifest.settings.title for run in results.origin.runs}
+    if len(titles) == 1 and (title := titles.pop()):
+        return title
+    return f"Monte Carlo study: {results.path.resolve().name if results.path else 'several runs'}"
 
 
 def _fold_table(table: Table) -> _FoldedTable:

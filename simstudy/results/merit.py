@@ -1,11 +1,12 @@
 """Rank the estimators over a whole study, on each measure of merit.
 
 An interval is easily made short, and a test powerful, by letting it err too often. So only
-estimators that are valid in every cell compete: their users do not know which cell they are in.
+estimators that are valid in every cell compete: their users do not know which cell they are in. If
+no estimator is valid everywhere, the next best thing is to compare those that are valid in each cell.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from scipy import special
@@ -26,12 +27,13 @@ class Contest(NamedTuple):
 
     measure: str
     entrants: list[str]
-    outcomes: list[Ranking | NoRanking]
-    """It is empty if there are fewer than two entrants."""
+    """The estimators that are valid in every cell."""
     invalid: list[str]
-    """The estimators that were barred because they are not valid."""
+    """The estimators that are not."""
     unchecked: list[str]
-    """The estimators that were barred because the study cannot show that they are valid."""
+    """The estimators that lack the check which the measure needs."""
+    outcomes: list[Ranking | NoRanking]
+    """The rankings of the entrants. If there is none, of the estimators that are valid in the cell."""
     open_outcomes: list[Ranking | NoRanking]
     """The rankings with the invalid estimators too, if the measure charges them for their faults."""
 
@@ -46,38 +48,41 @@ def hold_contests(
     # The margin grows with the study, so that one of two equal estimators is seldom said to win.
     count = max(1, len(cells) * len(measures))
     z = max(targets.Z, -float(special.ndtri(FALSE_ALARM_RATE / 2 / count)))
-    invalid = {check.estimator for check in checks if check.invalidates}
-    contests = []
-    for measure in measures:
-        checked = {check.estimator for check in checks if check.measure == SAFEGUARDS.get(measure)}
-        contests.append(_hold_contest(_select_cells(cells, measure), measure, invalid, checked, z))
-    return contests
+    return [_hold_contest(_select_cells(cells, name), name, checks, z) for name in measures]
 
 
 def _hold_contest(
-    cells: Sequence[Cell],
-    measure: str,
-    invalid: Collection[str],
-    checked: Collection[str],
-    z: float,
+    cells: Sequence[Cell], measure: str, checks: Sequence[Check], z: float
 ) -> Contest:
-    def rank(estimators: Sequence[str]) -> list[Ranking | NoRanking]:
-        if len(estimators) < 2:
-            return []
-        return [rank_estimators(cell, measure, estimators, z) for cell in cells]
+    def rank(fields: Mapping[Cell, Sequence[str]]) -> list[Ranking | NoRanking]:
+        return [
+            rank_estimators(cell, measure, estimators, z)
+            for cell, estimators in fields.items()
+            if len(estimators) > 1
+        ]
 
     everyone = [
         estimator
         for estimator in dimensions.list_estimators(cells)
         if any(cell.value(estimator, measure).m for cell in cells)
     ]
-    barred = [name for name in everyone if name in invalid]
-    remaining = [name for name in everyone if name not in invalid]
-    unchecked = [name for name in remaining if measure in SAFEGUARDS and name not in checked]
-    entrants = [name for name in remaining if name not in unchecked]
-    is_open = barred and not rewards_invalidity(measure, cells[0])
-    open_outcomes = rank(everyone) if is_open else []
-    return Contest(measure, entrants, rank(entrants), barred, unchecked, open_outcomes)
+    faulty = {check.estimator for check in checks if check.invalidates}
+    checked = {check.estimator for check in checks if check.measure == SAFEGUARDS.get(measure)}
+    unchecked = [name for name in everyone if measure in SAFEGUARDS and name not in checked]
+    invalid = [name for name in everyone if name in faulty and name not in unchecked]
+    entrants = [name for name in everyone if name not in faulty and name not in unchecked]
+
+    # Power is measured in other cells than the type I error, so it has no cell-by-cell contest.
+    if entrants or measure == "power":
+        fields = dict.fromkeys(cells, entrants)
+    else:
+        doubtful = {(check.cell, check.estimator) for check in checks if check.seems_invalid}
+        fields = {
+            cell: [name for name in invalid if (cell, name) not in doubtful] for cell in cells
+        }
+    is_open = entrants and invalid and not rewards_invalidity(measure, cells[0])
+    open_outcomes = rank(dict.fromkeys(cells, everyone)) if is_open else []
+    return Contest(measure, entrants, invalid, unchecked, rank(fields), open_outcomes)
 
 
 def choose_measures(results: Tables, cells: Sequence[Cell], with_tests: bool) -> list[str]:

@@ -21,6 +21,8 @@ RATE_TOLERANCE = 0.5
 BIAS_TOLERANCE = 0.5
 """In empirical SEs. Such a bias takes the error rate of a 95% interval to about Bradley's limit."""
 
+# A rate that is exactly at Bradley's limit is within it, whatever the rounding.
+_LIMIT = 1 + 1e-9
 # Only between these two t statistics can the skewness of the estimates change the verdict on a bias.
 _DOUBTFUL_T = (2.5, 10.0)
 
@@ -39,8 +41,7 @@ class Check(NamedTuple):
 
     @property
     def is_serious(self) -> bool:
-        # A rate that is exactly at Bradley's limit is within it, whatever the rounding.
-        return self.is_miss and abs(self.excess) > 1 + 1e-9
+        return self.is_miss and abs(self.excess) > _LIMIT
 
     @property
     def is_conservative(self) -> bool:
@@ -48,8 +49,13 @@ class Check(NamedTuple):
         return self.measure != "bias" and self.excess < 0
 
     @property
+    def seems_invalid(self) -> bool:
+        """Whether the value is too far on the harmful side, though perhaps only by chance."""
+        return abs(self.excess) > _LIMIT and not self.is_conservative
+
+    @property
     def invalidates(self) -> bool:
-        return self.is_serious and not self.is_conservative
+        return self.is_miss and self.seems_invalid
 
 
 def check_validity(cells: Sequence[Cell], with_tests: bool) -> list[Check]:

@@ -126,6 +126,7 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
         order=study.order,
         until=study.until,
         measures=study.measures,
+        title=study.title,
         switches=study.switches,
     )
     specs = study.all_estimators
@@ -162,6 +163,11 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
         models=models,
         estimators=estimators,
         code=describer.code,
+        descriptions={
+            spec.key: spec.description
+            for spec in (*study.models.values(), *specs.values())
+            if spec.description
+        },
         units=units,
         skipped=skipped,
     )

@@ -38,6 +38,8 @@ class Settings:
     until: Until | None = None
     measures: list[str] = field(default_factory=list)
     """The measures that the report leads with."""
+    title: str | None = None
+    """The heading of the report."""
     switches: dict[str, bool] = field(default_factory=dict)
     """The keys that turn on a paper's own tables and figures."""
     paired: bool = True
@@ -122,6 +124,8 @@ class Manifest:
     estimators: dict[str, Json] = field(default_factory=dict)
     code: dict[str, Code] = field(default_factory=dict)
     """The source digests, by keys such as "models.NAME"."""
+    descriptions: dict[str, str] = field(default_factory=dict)
+    """The first line of the docstring of each of the user's models and estimators, by such keys."""
     units: list[UnitEntry] = field(default_factory=list)
     skipped: list[dict[str, Label]] = field(default_factory=list)
     command: str = ""

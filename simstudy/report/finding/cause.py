@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from simstudy.report.finding.validity import CHECK_NAMES, group_serious_misses, is_too_low
+from simstudy.report.finding.validity import CHECK_NAMES, group_by_direction, group_serious_misses
 from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, join_words
 from simstudy.results.cells import Cell
 from simstudy.results.conditions import find_condition
@@ -65,11 +65,9 @@ def describe_cause(cause: Cause) -> list[str]:
         order = "" if is_complete_grid(cause.cells) else " (fitted in turn: the grid is incomplete)"
         sentences.append(f"Of the variation in {subject}, {join_words(parts)}{order}.")
 
-    missed: dict[str, list[Cell]] = {}
-    for miss in cause.misses:
-        missed.setdefault("too low" if is_too_low(miss) else "too high", []).append(miss.cell)
     clauses = []
-    for verdict, cells in missed.items():
+    for verdict, misses in group_by_direction(cause.misses).items():
+        cells = [miss.cell for miss in misses]
         # The sentence on validity has already named a lone cell.
         condition = find_condition(cells, cause.cells) if len(cells) > 1 else None
         if condition is None:

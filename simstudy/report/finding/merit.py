@@ -1,7 +1,7 @@
 """Say which of the valid estimators is best, and by how much."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from simstudy.report.finding.validity import CHECK_NAMES
 from simstudy.report.finding.wording import count_cells, join_words, locate
@@ -12,7 +12,7 @@ from simstudy.results.ranking import Comparison, NoRanking, Ranking, compare_est
 from simstudy.results.targets import measure_name, off_target
 from simstudy.results.validity import Check
 from simstudy.tables.document import Row, Table, flat
-from simstudy.tables.number_format import number
+from simstudy.tables.number_format import number, rough
 from simstudy.tables.pivot import format_result
 from simstudy.text import counted
 
@@ -78,38 +78,23 @@ def _group_wins(outcomes: Sequence[Ranking | NoRanking]) -> dict[str, list[Ranki
 def _describe_contest(
     contest: Contest, checks: Sequence[Check], cells: Sequence[Cell]
 ) -> list[str]:
-    name, total = _name_measure(contest, cells), len(contest.outcomes)
-    among = (
-        f"Among the valid estimators ({', '.join(contest.entrants)}), " if contest.invalid else ""
-    )
-    wins = _group_wins(contest.outcomes)
+    name, wins = _name_measure(contest, cells), _group_wins(contest.outcomes)
+    among = ""
+    if contest.invalid:
+        field = f"({', '.join(contest.entrants)})" if contest.entrants else "in each cell"
+        among = f"Among the valid estimators {field}, "
+
     sentences = []
     if wins:
-        (winner, won), *others = wins.items()
-        how_often = f" {count_cells(len(won), total)}" if len(cells) > 1 else ""
-        clauses = [f"{among}{winner} has {_name_prize(won[0])}{how_often}"]
-        if total > 1:
-            clauses += [f"{other} in {len(its):,}" for other, its in others[: _MAX_WINNERS - 1]]
-            clauses += [
-                f"{counted(len(rest), 'other')} in fewer"
-                for rest in [others[_MAX_WINNERS - 1 :]]
-                if rest
-            ]
-        shared = sum(bool(ranking.identical) for ranking in contest.rankings if ranking.is_clear)
-        ties = ""
-        if shared:
-            ties = (
-                f" ({shared:,} of these are shared)"
-                if total > 1
-                else f", as has {join_words(won[0].identical)}"
-            )
-        sentences.append(f"{join_words(clauses)}{ties}.")
+        winner, won = next(iter(wins.items()))
+        sentences.append(f"{among}{_count_wins(wins, len(contest.outcomes), cells)}.")
         sentences.append(_describe_lead(winner, won, cells))
-        sentences += _warn_about_winner(winner, contest.measure, won, checks)
+        sentences += _warn_about_winner(winner, won, checks)
     elif contest.rankings:
-        where = "" if len(cells) == 1 else " in any cell"
         opening = f"{among}no" if among else "No"
-        sentences.append(f"{opening} one {name} is the best beyond Monte Carlo error{where}.")
+        where = " in any cell" if len(cells) > 1 else ""
+        prize = _name_prize(contest.rankings[0])
+        sentences.append(f"{opening} single estimator has {prize} beyond Monte Carlo error{where}.")
 
     reasons = Counter(each.reason for each in contest.outcomes if isinstance(each, NoRanking))
     for reason, count in reasons.items():
@@ -117,58 +102,76 @@ def _describe_contest(
     return sentences
 
 
+def _count_wins(wins: Mapping[str, Sequence[Ranking]], total: int, cells: Sequence[Cell]) -> str:
+    """Return text such as "a has the lowest MSE in 5 of 8 cells and b in 2"."""
+    (winner, won), *others = wins.items()
+    opening = f"{winner} has {_name_prize(won[0])}"
+    if len(cells) == 1:
+        return f"{opening}, equalled by {join_words(won[0].identical)}" if others else opening
+    clauses = [f"{opening} {count_cells(len(won), total)}"]
+    clauses += [f"{other} in {len(its):,}" for other, its in others[: _MAX_WINNERS - 1]]
+    if rest := others[_MAX_WINNERS - 1 :]:
+        clauses.append(f"{counted(len(rest), 'other')} in no more")
+    shared = {each.cell for its in wins.values() for each in its if each.identical}
+    return join_words(clauses) + (f", counting ties in {len(shared):,}" if shared else "")
+
+
 def _describe_lead(winner: str, won: Sequence[Ranking], cells: Sequence[Cell]) -> str:
     """Give the lead over the next best, in the cell where it is of median size."""
     measure = won[0].measure
 
-    def measure_lead(comparison: Comparison) -> float:
+    def find_unit(comparison: Comparison) -> float | None:
+        """A positive measure has the cell's own scale, so its lead is also given in per cent."""
         is_relative = is_positive(measure) and comparison.rival_value > 0
-        return comparison.lead / comparison.rival_value if is_relative else comparison.lead
+        return comparison.rival_value / 100 if is_relative else None
 
-    by_lead = sorted(won, key=lambda each: measure_lead(each.comparisons[each.runner_up]))
-    typical = by_lead[(len(won) - 1) // 2]
+    def measure_lead(ranking: Ranking) -> float:
+        comparison = ranking.comparisons[ranking.runner_up]
+        return comparison.lead / (find_unit(comparison) or 1)
+
+    typical = sorted(won, key=measure_lead)[(len(won) - 1) // 2]
     rival = typical.runner_up
     # The ranking may have settled for a bound on the MCSE.
     comparison = compare_estimators(typical.cell, measure, winner, rival)
     comparison = comparison or typical.comparisons[rival]
-    text = f"leads {rival} by {number(comparison.lead, comparison.mcse)}"
-    if is_positive(measure) and comparison.rival_value > 0:
-        text += f", or {number(100 * measure_lead(comparison), 100 * comparison.mcse / comparison.rival_value).value}%"
+    text = f"{winner} leads {rival} by {number(comparison.lead, comparison.mcse)}"
+    if unit := find_unit(comparison):
+        text += f", or about {rough(float(f'{comparison.lead / unit:.2g}'))}%"
     if comparison.on_subset:
         text += f", on the {comparison.m:,} data sets that both completed"
-    if len(won) == 1:
-        return (
-            f"It {text}." if len(cells) == 1 else f"{winner} {text},{locate(typical.cell, cells)}."
-        )
-    return f"In its median win, {winner} {text}."
+    if len(won) > 1:
+        return f"In its median win, {text}."
+    return f"{text},{locate(typical.cell, cells)}." if len(cells) > 1 else f"{text}."
 
 
-def _warn_about_winner(
-    winner: str, measure: str, won: Sequence[Ranking], checks: Sequence[Check]
-) -> list[str]:
+def _warn_about_winner(winner: str, won: Sequence[Ranking], checks: Sequence[Check]) -> list[str]:
     """Mention an excess of errors that is too small to bar the winner, but may explain its lead."""
+    safeguard, cells = SAFEGUARDS.get(won[0].measure), {ranking.cell for ranking in won}
     guards = [
         check
         for check in checks
-        if (check.estimator, check.measure) == (winner, SAFEGUARDS.get(measure))
+        if (check.estimator, check.measure) == (winner, safeguard)
+        # The type I error is measured in other cells than the power.
+        and (check.cell in cells or safeguard == "power")
     ]
     worst = max(guards, key=lambda check: check.excess, default=None)
-    if worst is None or worst.excess < 0 or not off_target(worst.cell, winner, worst.measure):
+    if worst is None or worst.is_conservative or not off_target(worst.cell, winner, worst.measure):
         return []
     value = format_result(worst.cell, winner, worst.measure)
     return [f"But its {CHECK_NAMES[worst.measure]} is at worst {value}, which flatters it."]
 
 
 def _describe_invalid_winners(contest: Contest, cells: Sequence[Cell]) -> list[str]:
-    wins = _group_wins(contest.open_outcomes)
-    for winner, won in wins.items():
-        # A win that a valid estimator shares is no reason to choose an invalid one.
-        outright = [each for each in won if {each.best, *each.identical} <= set(contest.invalid)]
-        if outright:
-            total = len(contest.open_outcomes)
-            how_often = f" {count_cells(len(outright), total)}" if len(cells) > 1 else ""
-            return [f"Though not valid, {winner} has {_name_prize(won[0])} of all{how_often}."]
-    return []
+    # A win that a valid estimator shares is no reason to choose an invalid one.
+    outright = [
+        outcome
+        for outcome in contest.open_outcomes
+        if isinstance(outcome, Ranking) and {outcome.best, *outcome.identical} <= {*contest.invalid}
+    ]
+    wins = _group_wins(outright)
+    if not wins:
+        return []
+    return [f"Though not valid, {_count_wins(wins, len(contest.open_outcomes), cells)}."]
 
 
 def tabulate_rankings(contests: Sequence[Contest]) -> Table:

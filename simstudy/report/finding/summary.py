@@ -8,7 +8,7 @@ from typing import NamedTuple
 from simstudy.report.finding import cause, merit, trouble, validity
 from simstudy.results import targets
 from simstudy.results.cells import Cell
-from simstudy.results.merit import Contest, choose_measures, hold_contests
+from simstudy.results.merit import Contest, choose_measures, estimators_differ, hold_contests
 from simstudy.results.results import Tables
 from simstudy.results.validity import Check, check_validity
 from simstudy.tables.document import Section
@@ -92,6 +92,12 @@ class Finding:
             if any(ranking.is_clear for ranking in contest.rankings):
                 return Focus(contest.measure, [])
         return None
+
+    def arrange(self, measures: Sequence[str]) -> list[str]:
+        """Put the focus first, and leave out the measures on which the estimators are identical."""
+        telling = [measure for measure in measures if estimators_differ(self.cells, measure)]
+        first = [self.focus.measure] if self.focus else []
+        return list(dict.fromkeys([*first, *(telling or measures)]))
 
     def as_section(self) -> Section:
         text = [f"{heading}: {paragraph}" for heading, paragraph in self.paragraphs.items()]

@@ -36,9 +36,15 @@ def _rate_gravity(check: Check) -> tuple[bool, bool, float]:
     return check.invalidates, check.measure == "coverage", abs(check.excess)
 
 
-def is_too_low(check: Check) -> bool:
-    """Tell whether the value is below its target. Coverage falls as the error rate rises."""
-    return check.excess > 0 if check.measure == "coverage" else check.excess < 0
+def group_by_direction(misses: Sequence[Check]) -> dict[str, list[Check]]:
+    """Separate the values below their target from those above it. The harmful ones come first."""
+    groups = defaultdict(list)
+    for miss in sorted(misses, key=lambda miss: miss.is_conservative):
+        # Coverage falls as the error rate rises.
+        is_low = miss.excess > 0 if miss.measure == "coverage" else miss.excess < 0
+        below, above = ("negative", "positive") if miss.measure == "bias" else ("low", "high")
+        groups[f"seriously {below if is_low else above}"].append(miss)
+    return groups
 
 
 def describe_validity(checks: Sequence[Check], cells: Sequence[Cell]) -> list[str]:
@@ -53,7 +59,7 @@ def describe_validity(checks: Sequence[Check], cells: Sequence[Cell]) -> list[st
         for name in faulty[:MAX_ESTIMATORS_IN_DETAIL]
     ]
     if others := faulty[MAX_ESTIMATORS_IN_DETAIL:]:
-        sentences.append(f"There are serious misses for {join_words(others)} too.")
+        sentences.append(f"There are also serious misses for {join_words(others)}.")
 
     sound: dict[str, list[str]] = defaultdict(list)
     for name, its_checks in checks_of.items():
@@ -67,16 +73,17 @@ def describe_validity(checks: Sequence[Check], cells: Sequence[Cell]) -> list[st
         verb = "shows" if len(names) == 1 else "show"
         sentences.append(f"{join_words(names)} {verb} no miss in {measures}.")
 
-    short_runs = [
-        m
-        for check in checks
-        if check.estimator not in serious
-        and (m := check.cell.attempted[check.estimator]) * (1 - check.cell.level)
-        < _FEW_EXPECTED_ERRORS
-    ]
-    if short_runs:
-        sentences.append(f"With m = {extent(short_runs)}, only a large miss would show.")
-    return sentences
+    return [*sentences, *_warn_about_short_runs(checks, faulty)]
+
+
+def _warn_about_short_runs(checks: Sequence[Check], faulty: Sequence[str]) -> list[str]:
+    """An estimator that shows no serious miss in a short run has not been shown to be valid."""
+    counts = []
+    for check in checks:
+        m = check.cell.value(check.estimator, check.measure).m
+        if check.estimator not in faulty and m * (1 - check.cell.level) < _FEW_EXPECTED_ERRORS:
+            counts.append(m)
+    return [f"With m = {extent(counts)}, only a large miss would show."] if counts else []
 
 
 def _list_measures(checks: Sequence[Check], conjunction: str) -> str:
@@ -91,22 +98,17 @@ def _describe_serious_misses(estimator: str, checks: Sequence[Check], cells: Seq
         misses = [check for check in of_measure if check.is_serious]
         if not misses:
             continue
-        if measure == "bias":
-            groups = {"serious": misses}
-        else:
-            groups = {}
-            for check in sorted(misses, key=lambda check: check.is_conservative):
-                groups.setdefault("too low" if is_too_low(check) else "too high", []).append(check)
+        has_one_level = len({check.cell.level for check in of_measure}) == 1
         clauses: list[str] = []
-        for verdict, group in groups.items():
+        for verdict, group in group_by_direction(misses).items():
             worst = max(group, key=lambda check: abs(check.excess))
-            value = _format_value(worst)
+            value = _format_value(worst, with_target=not (clauses and has_one_level))
             # One place is enough to start from. The cause and the table have the others.
             if not sentences and not clauses:
                 value += locate(worst.cell, cells)
-            how_often = count_cells(len(group), len(of_measure)) if len(cells) > 1 else ""
+            how_often = f" {count_cells(len(group), len(of_measure))}" if len(cells) > 1 else ""
             how_badly = f"at worst {value}" if len(group) > 1 else value
-            clauses.append(f"{verdict} {how_often}".strip() + f", {how_badly}")
+            clauses.append(f"{verdict}{how_often}: {how_badly}")
         subject = f"Its {name}" if sentences else f"The {name} of {estimator}"
         sentences.append(f"{subject} is {'; and '.join(clauses)}.")
     return " ".join(sentences)
@@ -119,14 +121,15 @@ def _describe_small_misses(estimator: str, checks: Sequence[Check]) -> str:
     how_often = f" {count_cells(missed, total)}" if total > 1 else ""
     return (
         f"{estimator} misses only slightly{how_often}: at worst its {CHECK_NAMES[worst.measure]} "
-        f"is {_format_value(worst)}."
+        f"is {_format_value(worst, with_target=True)}."
     )
 
 
-def _format_value(check: Check) -> str:
+def _format_value(check: Check, *, with_target: bool) -> str:
     value = str(format_result(check.cell, check.estimator, check.measure))
     if check.measure != "bias":
-        return f"{value} for a nominal {target(check.measure, check.cell):.6g}"
+        nominal = target(check.measure, check.cell)
+        return f"{value} for a nominal {nominal:.6g}" if with_target else value
     if check.cell.value(check.estimator, "bias").mcse == 0:
         return value
     return f"{value}, or {abs(check.excess) * BIAS_TOLERANCE:.2g} empirical SEs"

@@ -6,7 +6,7 @@ from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.text import counted, describe
 
-MAX_ESTIMATORS_IN_DETAIL = 4
+MAX_ESTIMATORS_IN_DETAIL = 3
 """A part of the finding has a sentence for at most this many estimators, and only names the rest."""
 
 
