@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from simstudy.api.results import Results as Results
     from simstudy.api.results import load as load
     from simstudy.api.run import run as run
+    from simstudy.api.solve import solve as solve
     from simstudy.api.summarize import summarize as summarize
     from simstudy.errors import InputError as InputError
     from simstudy.errors import RunError as RunError
@@ -52,6 +53,7 @@ _HOMES = {
     "mcse": "measures.resampling",
     "plan": "api.plan",
     "run": "api.run",
+    "solve": "api.solve",
     "summarize": "api.summarize",
     "write_report": "api.report",
 }

@@ -131,7 +131,7 @@ def run(
         write(
             Contents(results, PAPERS), None, USUAL_FORMATS, design.study.workers or usable_cores()
         )
-    _warn_about_suspect_results(results)
+    warn_about_suspect_results(results)
     held = {"study": design.study, "folder": scratch}
     return replace(results, origin=replace(results.origin, held=held))
 
@@ -169,7 +169,7 @@ def fill_folder(design: Design, path: Path, workers: Workers, observer: Observer
         session.finish(tabulated.tables)
 
 
-def _warn_about_suspect_results(results: Results) -> None:
+def warn_about_suspect_results(results: Results) -> None:
     """Warn when a model looks misdeclared or an estimator's outputs look swapped."""
     keys = [key for key in results.keys if key != "q"]
     messages = []

@@ -14,11 +14,13 @@ def notify(message: str) -> None:
         print(printable(line), file=sys.stderr, flush=True)
 
 
-def describe_how_to_resume(arguments: Sequence[str], out: str | Path | None) -> str:
+def describe_how_to_resume(
+    arguments: Sequence[str], out: str | Path | None, command: str = "run"
+) -> str:
     """Return the command that resumes a run. `out` is None if the arguments name its folders."""
     if out is not None:
         arguments = [argument for argument in arguments if not argument.startswith("out=")]
         arguments.append(f"out={out}")
     # A wrapper script sets this variable to its own name.
     program = os.environ.get("SIMSTUDY_COMMAND", "simstudy")
-    return f"Finished work is kept. To go on:\n  {shlex.join([program, 'run', *arguments])}"
+    return f"Finished work is kept. To go on:\n  {shlex.join([program, command, *arguments])}"

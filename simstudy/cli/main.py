@@ -23,6 +23,7 @@ _COMMANDS = {
     "plot": "draw a figure of stored results",
     "compare": "compare estimators, or the values of a factor, with a baseline",
     "plan": "predict from a pilot run how many macroreplications are enough",
+    "solve": "find the n, or other factor, at which a measure such as power reaches a target",
     "estimate": "estimate a mean from your simulator's output, with control variates",
     "summarize": "measure the performance of methods whose results are in a file",
 }

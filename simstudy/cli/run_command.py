@@ -80,6 +80,15 @@ def _build_parser() -> CommandParser:
     add = parser.add_argument
     add("overrides", nargs="*", help=argparse.SUPPRESS)
     add("-m", "--multirun", action="store_true", help="run a job per combination of KEY=A,B,C")
+    add_config_options(parser)
+    add("--cfg", "-c", choices=["job", "hydra", "all"], help="show the config and stop")
+    add("--package", "-p", help="with --cfg, show only this part of the config")
+    add("--resolve", action="store_true", help="with --cfg, resolve the interpolations")
+    return parser
+
+
+def add_config_options(parser: CommandParser) -> None:
+    add = parser.add_argument
     add(
         "--config-dir",
         "-cd",
@@ -90,10 +99,6 @@ def _build_parser() -> CommandParser:
         help="the folder of your own configs",
     )
     add("--config-name", "-cn", default="config", metavar="NAME", help="the main config in it")
-    add("--cfg", "-c", choices=["job", "hydra", "all"], help="show the config and stop")
-    add("--package", "-p", help="with --cfg, show only this part of the config")
-    add("--resolve", action="store_true", help="with --cfg, resolve the interpolations")
-    return parser
 
 
 def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> int:
@@ -105,7 +110,7 @@ def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> i
     from simstudy.cli.interpolation import resolve_config, split_off_hydra
 
     composer = Composer(options.config_dir, options.config_name)
-    overrides = [_quote_out_folder(override) for override in options.overrides]
+    overrides = [quote_out_folder(override) for override in options.overrides]
     # A config can ask for a sweep too, so it is first composed in the mode that allows one.
     config = composer.compose(overrides, RunMode.MULTIRUN)
     is_sweep = options.multirun or config.hydra.mode is RunMode.MULTIRUN
@@ -143,7 +148,7 @@ def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> i
     return 0
 
 
-def _quote_out_folder(override: str) -> str:
+def quote_out_folder(override: str) -> str:
     """Quote the value of `out`, because Hydra's grammar rejects many characters of a path."""
     key, _, value = override.partition("=")
     if key != "out" or value == "null" or value.startswith(("'", '"', "${")):

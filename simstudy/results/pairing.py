@@ -22,8 +22,8 @@ from simstudy.results.targets import Z
 _MIN_BLOCKS = 20
 # The correlations between many series are estimated from at most this many replications.
 _MAX_REPLICATIONS_FOR_CORRELATION = 1000
-# Influences that cancel to within this share of their size differ only by rounding.
-_CANCELLATION = 1e-12
+# Numbers that agree to within this share of their size differ only by rounding.
+_ROUNDING = 1e-13
 
 
 class Series(NamedTuple):
@@ -64,7 +64,7 @@ class Pair(NamedTuple):
             return math.nan
         first = first_weight * self.first.influences
         influences = first + second_weight * self.second.influences
-        if np.abs(influences).max() <= _CANCELLATION * np.abs(first).max():
+        if np.abs(influences).max() <= _ROUNDING * np.abs(first).max():
             return 0.0
         return math.sqrt(_estimate_variance_of_sum(influences, self.blocks)) / self.m
 
@@ -103,7 +103,7 @@ def _linearise(definition: Measure, inputs: pd.DataFrame) -> Linearised:
     for index, deviations in enumerate((features - means).T):
         # A complex step gives the derivative to rounding error, as it does for the summary's MCSEs.
         step = 1e-20 * np.abs(deviations).max()
-        if step != 0:
+        if np.abs(deviations).max() > _ROUNDING * abs(means[index]):
             moved = means.astype(complex)
             moved[index] += 1j * step
             influences += definition.formula(m, *moved).imag / step * deviations

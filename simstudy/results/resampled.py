@@ -61,7 +61,7 @@ def _apply_to_resamples(function: UserMeasure, table: pd.DataFrame, indices: Arr
 def restore_key_types(table: pd.DataFrame, results: Tables) -> pd.DataFrame:
     """Turn the blank that a cell has for a missing numeric key into NaN again."""
     for key in results.keys:
-        if pd.api.types.is_float_dtype(results.summary[key]):
+        if key in table and pd.api.types.is_float_dtype(results.summary[key]):
             table[key] = pd.to_numeric(table[key])
     return table
 

@@ -196,5 +196,5 @@ def test_a_study_of_tests_from_yaml_leads_with_size_and_crowns_no_liberal_test(c
     text = " ".join(called.out.lower().split())
     assert text.index("type i error") < text.index("power")
     assert "n" not in simstudy.load("r").keys
-    assert "liberal has a wrong size" in text
-    assert "error, honest in 1" in text
+    assert "the type i error of liberal is seriously high" in text
+    assert "only honest is valid throughout" in text

@@ -72,6 +72,23 @@ def test_it_opens_on_every_result_with_no_button_that_uploads_them(page):
     assert not [title for title in titles if re.search("cloud|share", title, re.IGNORECASE)]
 
 
+def test_it_opens_on_the_measure_and_the_factors_of_the_finding(browser, tmp_path):
+    def interval(data, spread, size):
+        return {"estimate": data[0], "se": spread * (0.2 if (spread, size) == (8, 5) else 1)}
+
+    grid = {"label": ["a", "b", "c"], "size": [2, 5], "spread": [1, 2, 8]}
+    models = {"own": simstudy.DataModel(sample, truth=0)}
+    contents = Contents(run(models=models, estimators=[interval], grid=grid, m=200))
+    (tmp_path / "report.html").write_text(render_page(contents, [], []), encoding="utf-8")
+    page = browser.new_page(offline=True)
+    page.goto((tmp_path / "report.html").as_uri())
+    page.locator(TABLE_ROWS).first.wait_for()
+    controls = ("measure", "x", "col")
+    chosen = [page.text_content(f"#explorer-{name} option:checked") for name in controls]
+    page.close()
+    assert chosen == ["coverage", "spread", "size"]
+
+
 def test_the_controls_choose_filter_and_sort_the_results(page, results):
     page.select_option("#explorer-measure", "mse")
     page.select_option("#explorer-x", label="spread")

@@ -4,10 +4,13 @@ import csv
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from support import run, snapshot
 
 import simstudy
+from simstudy.report.contents import Contents
+from simstudy.report.page import render_page
 
 # Each of these names means something in some format: LaTeX, HTML, a spreadsheet, a path or YAML.
 AWKWARD_NAMES = ["a_b & 50%", "<b>", "$x^$", "=1+1", "../x", "[/red]|", "${m}", "NA", "1e3"]
@@ -102,3 +105,36 @@ def test_a_large_study_gets_an_overview_and_few_files(tmp_path):
     figures = list_figures(tmp_path)
     assert {"overview", "against_n", "against_q"} <= figures
     assert len(figures) < 10
+
+
+def test_the_page_has_the_users_title_and_descriptions():
+    def draw(rng):
+        """Five <normal> values.
+
+        This line is left out.
+        """
+        return rng.normal(size=5)
+
+    def centre(data):
+        """The sample mean."""
+        return data.mean()
+
+    models = {"normal": simstudy.DataModel(draw, truth=0)}
+    results = run(models=models, estimators=[centre, np.ptp], m=20, title="Means & <ranges>")
+    contents = Contents(simstudy.load(results.path))
+    page = render_page(contents, figures=[], notices=[])
+    assert "<h1>Means &amp; &lt;ranges&gt;</h1>" in page
+    assert "Five &lt;normal&gt; values; θ = 0" in page
+    rows = [list(row) for row in contents.design[0].tables[0].rows]
+    assert ["estimator", "centre", "The sample mean"] in rows
+    assert "crude" not in str(rows)
+
+
+def test_the_design_has_no_row_that_only_repeats_a_name(tmp_path):
+    study = {"models": "mm1", "estimators": ["crude", "linear"], "n": 10, "m": 20, "out": tmp_path}
+    run(**study, title="First")
+    contents = Contents(run(**study, title="A title is no part of a run's identity"))
+    rows = [list(row) for row in contents.design[0].tables[0].rows]
+    assert ["estimators", "", "crude, linear"] in rows
+    assert ["run", "reference", "crude"] in rows
+    assert "<h1>A title is no part" in render_page(contents, figures=[], notices=[])

@@ -80,9 +80,10 @@ def _describe_contest(
 ) -> list[str]:
     name, wins = _name_measure(contest, cells), _group_wins(contest.outcomes)
     among = ""
-    if contest.invalid:
-        field = f"({', '.join(contest.entrants)})" if contest.entrants else "in each cell"
-        among = f"Among the valid estimators {field}, "
+    if contest.invalid and contest.entrants:
+        among = f"Among the valid estimators ({', '.join(contest.entrants)}), "
+    elif contest.invalid:
+        among = "Where two or more estimators are valid, and among those, "
 
     sentences = []
     if wins:

@@ -1,0 +1,101 @@
+"""What `solve` returns."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import pandas as pd
+
+from simstudy.api.results import Results
+from simstudy.errors import Notice
+from simstudy.report.sections import tabulate_frame
+from simstudy.results.resampled import restore_key_types
+from simstudy.results.solver import Question, Search
+from simstudy.tables import terminal
+from simstudy.tables.document import Entry, Table
+from simstudy.tables.html import as_html
+from simstudy.tables.number_format import Number, rough
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_WARNINGS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The answers of `solve`, and all that was simulated to find them."""
+
+    table: pd.DataFrame
+    """A row for each scenario and estimator. The answer is under the factor's name, `low` and
+    `high` are its 95% Monte Carlo interval, `m` counts its data sets, and `note` has any caveat."""
+    results: Results
+    """The rounds, which the key `seed` tells apart."""
+    _question: Question
+    _searches: Sequence[Search]
+
+    @classmethod
+    def from_searches(
+        cls, question: Question, searches: Sequence[Search], results: Results
+    ) -> Self:
+        rows, notes = [], []
+        for search in searches:
+            answer = search.conclude()
+            labels = {**search.key, "estimator": search.estimator, question.column: answer.value}
+            rows.append(
+                labels
+                | {"low": answer.low, "high": answer.high, "m": answer.m, "note": answer.note}
+            )
+            if answer.note:
+                notes.append(f"For {search.title}, {answer.note}.")
+        for note in notes[:_MAX_WARNINGS]:
+            warnings.warn(note, Notice, stacklevel=4)
+        table = restore_key_types(pd.DataFrame(rows), results)
+        if question.precision.is_integer:
+            table[question.column] = table[question.column].astype("Int64")
+        # Every study has these two keys, whether or not its author gave them any thought.
+        idle = [key for key in ("model", "q") if key in table and table[key].nunique() < 2]
+        return cls(table.drop(columns=idle), results, question, searches)
+
+    def plot(self) -> "Figure":
+        """Draw the simulated points, the fitted curves and the answers.
+
+        Returns:
+            A Matplotlib figure with a panel for each scenario. Its label is a caption.
+
+        Example:
+            >>> import simstudy
+            >>> study = {"models": "normal_c", "estimators": "crude"}
+            >>> found = simstudy.solve("halfwidth", 0.3, over="n", between=(10, 200), **study)
+            >>> figure = found.plot()
+        """
+        from simstudy.plots.solution_plot import draw_searches  # Matplotlib is slow to import.
+
+        return draw_searches(self._searches)
+
+    def _tabulate(self) -> Table:
+        question, table = self._question, self.table
+        values = table[question.column].astype(float)
+        columns: dict[str, Sequence[Entry]] = {
+            question.factor: [
+                rough(value, 15 if question.precision.is_integer else 4) for value in values
+            ],
+            "low": [rough(value) for value in table["low"]],
+            "high": [rough(value) for value in table["high"]],
+            "m": [Number(f"{m:,}") for m in table["m"]],
+        }
+        if table["note"].any():
+            columns["note"] = list(table["note"])
+        caption = (
+            f"The {question.factor} at which {question.measure} reaches {question.target:g}, with a "
+            "95% Monte Carlo interval from m data sets."
+        )
+        labels = table.drop(columns=[question.column, "low", "high", "m", "note"])
+        return tabulate_frame(caption, labels, columns)
+
+    def __repr__(self) -> str:
+        return terminal.as_text(self._tabulate())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._tabulate())

@@ -1,0 +1,241 @@
+"""The sentences that open a report, on studies whose answer is known."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import CASES, Z, run
+
+import simstudy
+from simstudy.report.contents import Contents
+from simstudy.report.figure_selection import plan_figures
+from simstudy.results.cells import cells
+from simstudy.results.conditions import find_condition
+from simstudy.results.validity import FALSE_ALARM_RATE, check_validity
+
+COLUMNS = {"estimate": "b", "truth": 0, "method": "method", "replication": "rep"}
+# The method `fragile` has the lower MSE here only because it fails on the hard data sets.
+WINS_BY_FAILING = pd.read_csv(CASES / "wins_by_failing.csv")
+
+
+def make_errors(m=1000):
+    """Return normal quantiles, on which each rate is exact, and no sentence depends on a seed."""
+    return stats.norm.ppf((np.arange(m) + 0.5) / m)
+
+
+ERRORS = make_errors()
+
+
+def tabulate(method, estimates, se=1.0, **factors):
+    ids = range(len(estimates))
+    return pd.DataFrame({**factors, "method": method, "rep": ids, "b": estimates, "se": se})
+
+
+def summarize(*tables, **options):
+    table = pd.concat(tables, ignore_index=True)
+    return simstudy.summarize(table, **COLUMNS | {"se": "se"} | options)
+
+
+def read_finding(results):
+    return Contents(results).finding.paragraphs
+
+
+@pytest.fixture(scope="module")
+def factorial():
+    """Both methods have the same estimates. `naive` gets the SE wrong in two corners."""
+    tables = []
+    for a, b, idle in product([1, 2, 3], [1, 2, 4], ["x", "y"]):
+        se = 1.0 if b == 1 else {1: 1.5, 2: 1.0, 3: 0.6}[a]
+        factors = {"idle": idle, "b_": b, "a": a}
+        tables += [tabulate("naive", ERRORS, se, **factors), tabulate("robust", ERRORS, **factors)]
+    return summarize(*tables, by=["idle", "b_", "a"])
+
+
+def test_misses_are_counted_on_each_side_of_the_target(factorial):
+    text = read_finding(factorial)["Validity"]
+    lowest = 2 * stats.norm.cdf(0.6 * 1.96) - 1
+    assert f"naive is seriously low in 4 of 18 cells: at worst {lowest:.2f} (0.01)" in text
+    assert "seriously high in 4 of 18 cells: at worst 0.996" in text
+    assert text.endswith("robust shows no miss in coverage or bias.")
+
+
+def test_the_cause_names_the_factors_and_the_cells(factorial):
+    text = read_finding(factorial)["Cause"]
+    shares = factorial.drivers("coverage").query("estimator == 'naive'").set_index("source").share
+    assert f"{shares['a']:.0%} goes with a and {shares['b_:a']:.0%} with the interaction" in text
+    assert "low exactly where b_ ≥ 2 and a = 3" in text
+    assert "high exactly where b_ ≥ 2 and a = 1" in text
+    assert "idle" not in text
+
+
+def test_neither_an_identical_mse_nor_an_invalid_width_is_ranked(factorial):
+    assert read_finding(factorial)["Merit"] == (
+        "Only robust is valid throughout, so there is no fair comparison of halfwidth."
+    )
+
+
+def test_the_terminal_and_the_first_figure_open_on_the_finding(factorial):
+    contents = Contents(factorial)
+    assert contents.digest().startswith("Finding\nValidity: The coverage of naive")
+    assert "--measure coverage --x a --col b_" in plan_figures(contents)[0].command
+
+
+def test_a_study_in_which_nothing_is_wrong_accuses_and_praises_nobody():
+    rng = np.random.default_rng(0)
+    tables = [
+        tabulate(method, rng.normal(size=600), cell=cell) for cell in range(40) for method in "xy"
+    ]
+    assert read_finding(summarize(*tables, by="cell")) == {
+        "Validity": "x and y show no miss in coverage or bias.",
+        "Merit": "No single estimator has the lowest MSE beyond Monte Carlo error in any cell.",
+    }
+
+
+def test_the_p_values_of_correct_but_skewed_methods_keep_their_level():
+    rng, count = np.random.default_rng(0), 500
+    tables = [tabulate("x", rng.exponential(size=60) - 1, cell=cell) for cell in range(count)]
+    checks = check_validity(cells(summarize(*tables, by="cell", se=None)), with_tests=False)
+    expected = FALSE_ALARM_RATE * count
+    assert len(checks) > count / 2
+    assert sum(check.p_value < FALSE_ALARM_RATE for check in checks) < expected + Z * expected**0.5
+
+
+def test_a_real_but_small_miss_is_called_slight_and_qualifies_a_win():
+    errors = make_errors(20_000)
+    finding = read_finding(summarize(tabulate("near", errors, 0.95), tabulate("exact", errors)))
+    coverage = f"{2 * stats.norm.cdf(0.95 * 1.96) - 1:.3f}"
+    assert f"near misses only slightly: at worst its coverage is {coverage}" in finding["Validity"]
+    assert "near leads exact by 0.098 (0), or about 5%" in finding["Merit"]
+    assert f"But its coverage is at worst {coverage}" in finding["Merit"]
+
+
+def test_a_short_run_is_not_taken_for_proof():
+    finding = read_finding(summarize(tabulate("x", make_errors(50), 0.9)))
+    assert finding["Validity"].endswith("With m = 50, only a large miss would show.")
+
+
+def test_a_biased_winner_is_named_after_the_valid_ones():
+    tables = [
+        tabulate("shrunk", 0.4 * ERRORS - 0.4),
+        tabulate("x", ERRORS),
+        tabulate("y", 2 * ERRORS),
+    ]
+    finding = read_finding(summarize(*tables, se=None))
+    assert (
+        "bias of shrunk is seriously negative: -0.40 (0.01), or 1 empirical" in finding["Validity"]
+    )
+    assert finding["Merit"].startswith("Among the valid estimators (x, y), x has the lowest MSE.")
+    assert "x leads y by 3.0 (0.1), or about 75%" in finding["Merit"]
+    assert finding["Merit"].endswith("Though not valid, shrunk has the lowest MSE.")
+
+
+def test_without_a_method_that_is_always_valid_each_cell_has_its_own_contest():
+    errors = {"x": (0.5, 1.0), "y": (1.0, 0.5), "z": (0.5, 1.1)}
+    tables = [
+        tabulate(method, ERRORS, se, cell=cell)
+        for method, ses in errors.items()
+        for cell, se in enumerate(ses)
+    ]
+    text = read_finding(summarize(*tables, by="cell"))["Merit"]
+    assert text.startswith("Where two or more estimators are valid, and among those, x has the")
+    assert "x leads z by 0.196 (0), or about 9.1%, at cell = 1" in text
+
+
+def z_test(scale):
+    return lambda z: {"p_value": 2 * stats.norm.sf(scale * abs(z))}
+
+
+def summarize_tests(shifts):
+    tables = [
+        pd.DataFrame({"shift": shift, "method": name, "rep": range(1000)} | test(ERRORS + shift))
+        for name, test in {
+            "honest": z_test(1),
+            "liberal": z_test(1.5),
+            "timid": z_test(0.7),
+        }.items()
+        for shift in shifts
+    ]
+    table = pd.concat(tables, ignore_index=True).assign(theta=lambda rows: rows["shift"])
+    columns = {"p_value": "p_value", "truth": "theta", "method": "method", "replication": "rep"}
+    return simstudy.summarize(table, **columns, by="shift")
+
+
+def test_the_power_of_a_liberal_test_is_never_praised():
+    finding = read_finding(summarize_tests([0, 2]))
+    assert "type I error of liberal is seriously high" in finding["Validity"]
+    assert "type I error of timid is seriously low" in finding["Validity"]
+    lead = stats.norm.sf(1.96 - 2) - stats.norm.sf(1.96 / 0.7 - 2)
+    assert "(honest, timid), honest has the highest power" in finding["Merit"]
+    assert f"honest leads timid by {lead:.2f}" in finding["Merit"]
+    assert "liberal" not in finding["Merit"]
+
+
+def test_power_is_not_ranked_without_a_null_cell():
+    text = read_finding(summarize_tests([1, 2]))["Merit"]
+    assert text.startswith("honest, liberal and timid are not ranked on power")
+
+
+@pytest.mark.parametrize(
+    "table", [WINS_BY_FAILING, WINS_BY_FAILING.dropna()], ids=["blank rows", "absent rows"]
+)
+def test_failing_on_the_hard_data_sets_wins_nothing(table):
+    finding = read_finding(simstudy.summarize(table, **COLUMNS))
+    assert "steady has the lowest MSE" in finding["Merit"]
+    assert "by 0.027 (0.003), or about 3.9%, on the 194 data sets" in finding["Merit"]
+    assert "fragile failed on 6 of 200 data sets" in finding["Trouble"]
+
+
+def test_without_ids_failures_leave_the_cell_unranked():
+    results = simstudy.summarize(WINS_BY_FAILING, **COLUMNS | {"replication": None})
+    assert (
+        "1 cell cannot be ranked on MSE: some estimators failed" in read_finding(results)["Merit"]
+    )
+
+
+def test_failing_wins_nothing_in_a_simulation_either():
+    def fragile(y, controls, means):
+        if abs(y.mean()) > 0.5:
+            raise ValueError("no convergence")
+        return 1.05 * y.mean()
+
+    study = {"models": "normal_c", "estimators": ["crude", {"fragile": fragile}], "n": 10, "m": 900}
+    results = run(**study)
+    finding = read_finding(results)
+    assert "crude has the lowest MSE." in finding["Merit"]
+    assert f"fragile failed on {results.notes['count'].sum()} of 900" in finding["Trouble"]
+    assert "no convergence" in finding["Trouble"]
+    assert "cannot be ranked" in read_finding(run(**study, keep=0))["Merit"]
+
+
+def test_a_small_lead_is_clear_only_if_the_estimates_are_paired():
+    def compare_with(rival_errors):
+        results = summarize(tabulate("x", ERRORS), tabulate("y", rival_errors), se=None)
+        return read_finding(results)["Merit"]
+
+    assert compare_with(1.01 * ERRORS).startswith("x has the lowest MSE")
+    assert compare_with(1.01 * np.random.default_rng(0).permutation(ERRORS)).startswith("No single")
+
+
+def test_heavy_tails_are_trouble():
+    cauchy = np.random.default_rng(0).standard_cauchy(2000)
+    finding = read_finding(summarize(tabulate("wild", cauchy), se=None))
+    assert finding == {
+        "Trouble": "Heavy tails leave no MCSE, and so no verdict, for wild (MSE, variance, bias)."
+    }
+
+
+@pytest.mark.parametrize(
+    ("is_chosen", "expected"),
+    [
+        (lambda a, b_, idle: a in "12", "a ≤ 2"),
+        (lambda a, b_, idle: idle == "y" and b_ == "2", "idle = y and b_ = 2"),
+        (lambda a, b_, idle: a == b_, None),
+    ],
+)
+def test_the_simplest_condition_is_found_if_there_is_one(factorial, is_chosen, expected):
+    all_cells = cells(factorial)
+    chosen = [cell for cell in all_cells if is_chosen(**cell.key)]
+    condition = find_condition(chosen, all_cells)
+    assert (condition and condition.text) == expected
