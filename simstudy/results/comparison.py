@@ -14,7 +14,6 @@ from simstudy.measures.definitions import Value
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
-from simstudy.results.measure_traits import get_definition
 from simstudy.results.pairing import Series, pair_up
 from simstudy.results.resampled import restore_key_types
 from simstudy.results.results import Tables, resolve
@@ -25,7 +24,7 @@ class _Caveat(Enum):
     """What the user is told about some of the comparisons."""
 
     ONLY_KEPT = "only the kept replications could be used. Run with keep=all to use every one"
-    FAILURES = "some replications failed, and only those that both sides completed are used"
+    FAILURES = "some replications gave no value, and only those with both values are used"
     NOT_PAIRED = (
         "the two sides have no replication ids in common, so they are taken as independent. If they "
         "share data sets, summarize the file with the column of ids as `replication`"
@@ -43,7 +42,7 @@ def compare(
     results, measures = targets.chosen(results, checks.one_or_more("measure", measure))
     cells = read_cells(results)
     for name in measures:
-        if not get_definition(name, cells[0]).inputs:
+        if not cells[0].measure(name).inputs:
             raise InputError(
                 f"measure: {name} cannot be paired replication by replication. Choose another."
             )

@@ -4,24 +4,17 @@ The answers follow from the measure's declaration in `measures.definitions`.
 """
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
-from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Measure
+from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED
+from simstudy.measures.scores import Goal
 from simstudy.results.cells import Cell
 from simstudy.results.targets import SHARES, target
-
-# It is "low" or "high" if such values are better, or else the number that is best.
-Goal: TypeAlias = str | float
 
 
 def list_known_measures(cells: Sequence[Cell]) -> list[str]:
     """Return the built-in measures in their usual order, and then any others in these cells."""
     in_cells = [measure for cell in cells for _, measure in cell.values]
     return list(dict.fromkeys([*ALL_MEASURES, *in_cells]))
-
-
-def get_definition(measure: str, cell: Cell) -> Measure:
-    return ALL_MEASURES[measure]
 
 
 def is_proportion(measure: str) -> bool:
@@ -45,7 +38,7 @@ def has_meaningful_zero(measure: str) -> bool:
 
 def has_running_value(measure: str) -> bool:
     """Return whether the measure can be computed on the first so many kept replications."""
-    return measure in MEASURES
+    return counts_all_replications(measure)
 
 
 def counts_all_replications(measure: str) -> bool:
@@ -67,18 +60,16 @@ def find_reference_lines(measure: str, cells: Sequence[Cell]) -> list[float]:
     return sorted(line for line in lines if line is not None)
 
 
-def rewards_invalidity(measure: str, cell: Cell) -> bool:
+def rewards_invalidity(measure: str) -> bool:
     """Return whether a bias or a false confidence can improve the measure at no cost."""
     return measure in ALL_MEASURES and not ALL_MEASURES[measure].needs_truth
 
 
-def find_goal(measure: str, cell: Cell) -> Goal | None:
+def find_goal(measure: str, cell: Cell) -> Goal:
     """Return what makes a value better in this cell, or None if nothing does."""
-    if measure not in ALL_MEASURES:
-        return None
     if is_power(measure, cell):
         return "high"
-    return ALL_MEASURES[measure].goal or target(measure, cell)
+    return cell.measure(measure).goal or target(measure, cell)
 
 
 def compute_loss(cell: Cell, estimator: str, measure: str) -> float | None:
@@ -87,7 +78,7 @@ def compute_loss(cell: Cell, estimator: str, measure: str) -> float | None:
     return None if goal is None else measure_loss(cell.value(estimator, measure).value, goal)
 
 
-def measure_loss(value: float, goal: Goal) -> float:
+def measure_loss(value: float, goal: str | float) -> float:
     if isinstance(goal, str):
         return value if goal == "low" else -value
     return abs(value - goal)

@@ -80,19 +80,19 @@ def _hold_contest(
         fields = {
             cell: [name for name in invalid if (cell, name) not in doubtful] for cell in cells
         }
-    is_open = entrants and invalid and not rewards_invalidity(measure, cells[0])
+    is_open = entrants and invalid and not rewards_invalidity(measure)
     open_outcomes = rank(dict.fromkeys(cells, everyone)) if is_open else []
     return Contest(measure, entrants, invalid, unchecked, rank(fields), open_outcomes)
 
 
 def choose_measures(results: Tables, cells: Sequence[Cell], with_tests: bool) -> list[str]:
-    """Return the study's own measures, or else the usual ones, on which the estimators differ."""
+    """Return the study's scores and chosen or usual measures, if the estimators differ on them."""
     present = targets.present(cells)
-    measures = [name for name in results.origin.measures if name in present]
-    if not measures:
-        measures = ["mse" if "mse" in present else "variance"]
-        measures += ["halfwidth"] if "coverage" in present else []
-        measures += ["power"] if with_tests else []
+    usual = ["mse" if "mse" in present else "variance"]
+    usual += ["halfwidth"] if "coverage" in present else []
+    usual += ["power"] if with_tests else []
+    chosen, scores = results.origin.measures, targets.list_scores(results)
+    measures = dict.fromkeys([*chosen, *scores] if chosen else [*scores, *usual])
     # Coverage and bias have their say in the checks of validity.
     return [
         measure

@@ -16,7 +16,6 @@ import pandas as pd
 from simstudy.arrays import Array
 from simstudy.measures.definitions import Measure
 from simstudy.results.cells import Cell
-from simstudy.results.measure_traits import get_definition
 from simstudy.results.targets import Z
 
 _MIN_BLOCKS = 20
@@ -79,7 +78,7 @@ class SplitErrors(NamedTuple):
 
 
 def pair_up(first: Series, second: Series, measure: str) -> Pair:
-    definition = get_definition(measure, first.cell)
+    definition = first.cell.measure(measure)
     first_inputs = first.cell.inputs_by_replication(first.estimator, measure)
     second_inputs = second.cell.inputs_by_replication(second.estimator, measure)
     shared = first_inputs.index.intersection(second_inputs.index)
@@ -132,7 +131,7 @@ def split_errors(all_series: Sequence[Series], measure: str) -> SplitErrors:
 
 def _read_influences(cell: Cell, estimator: str, measure: str, ids: pd.Index) -> Array:
     """Return the influence of each of these replications, which is 0 where it is not known."""
-    definition = get_definition(measure, cell)
+    definition = cell.measure(measure)
     influences = np.zeros(len(ids))
     if cell.paired and definition.inputs:
         inputs = cell.inputs_by_replication(estimator, measure)

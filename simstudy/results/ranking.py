@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from simstudy.results.cells import Cell
-from simstudy.results.measure_traits import Goal, find_goal, get_definition, measure_loss
+from simstudy.results.measure_traits import find_goal, measure_loss
 from simstudy.results.pairing import Series, pair_up
 
 _MIN_SHARED_DATA_SETS = 20
@@ -21,7 +21,7 @@ class Comparison(NamedTuple):
 
     value: float
     rival_value: float
-    goal: Goal
+    goal: str | float
     mcse: float
     """The MCSE of the lead, or an upper bound on it."""
     m: int
@@ -153,7 +153,7 @@ def compare_estimators(
         first.value, second.value, goal, mcse=first.mcse + second.mcse, m=min(first.m, second.m)
     )
     any_failed = cell.failures(estimator, measure) or cell.failures(rival, measure)
-    if not cell.paired or not get_definition(measure, cell).inputs:
+    if not cell.paired or not cell.measure(measure).inputs:
         return None if any_failed else unpaired
 
     same_data_sets = not any_failed and first.m == second.m
@@ -172,7 +172,7 @@ def compare_estimators(
     return Comparison(*values, goal, mcse, pair.m, on_subset=True)
 
 
-def _find_slope(value: float, goal: Goal) -> float:
+def _find_slope(value: float, goal: str | float) -> float:
     """Return the derivative of the loss."""
     lower_is_better = goal == "low" if isinstance(goal, str) else value > goal
     return 1.0 if lower_is_better else -1.0

@@ -9,11 +9,12 @@ from scipy.linalg import block_diag
 
 from simstudy.arrays import Array
 from simstudy.errors import InputError
+from simstudy.measures.definitions import Value
 from simstudy.results import crossing as crossings
 from simstudy.results.cells import Cell
 from simstudy.results.crossing import Crossing, NotMonotoneError, Points, Problem
 from simstudy.results.dimensions import KeyValue
-from simstudy.results.measure_traits import find_goal, is_positive, is_proportion
+from simstudy.results.measure_traits import find_goal, is_positive
 from simstudy.results.pairing import Series, split_errors
 from simstudy.results.search import MIN_M, Precision, Request, is_precise, plan_next_round
 from simstudy.text import describe, label
@@ -53,7 +54,7 @@ class Search:
 
     def __init__(self, question: Question, key: Mapping[str, KeyValue], estimator: str) -> None:
         self.question, self.key, self.estimator = question, key, estimator
-        self.problem = _choose_scales(question)
+        self.problem = _pose_problem(question, question.lowest, question.highest, [])
         self.used = 0
         self.crossing: Crossing | None = None
         """It is None if no point has a result."""
@@ -87,9 +88,11 @@ class Search:
         own = [cell for cell in cells if self._can_use(cell)]
         if not own:
             return
-        if not self._cells:  # Where nearly every fit fails, there is no curve to follow.
+        if not self._cells:
+            # Where nearly every fit fails there is no curve to follow, so the range may shrink.
             x = [cell.key[self.question.column] for cell in own]
-            self.problem = self.problem._replace(lowest=min(x), highest=max(x))
+            values = [cell.value(self.estimator, self.question.measure) for cell in own]
+            self.problem = _pose_problem(self.question, min(x), max(x), values)
         self._cells += own
         self._correlations.append(self._estimate_correlation(own))
         try:
@@ -165,7 +168,7 @@ class Search:
         question, points = self.question, self.points
         if not crossing.is_out_of_range:
             return (
-                f"the results do not settle whether the target is reached at all. If it is, "
+                "the results do not settle whether the target is reached at all. If it is, "
                 f"{question.factor} is from {crossing.low:.4g} to {crossing.high:.4g}"
             )
         side = "above" if np.median(points.value) > question.target else "below"
@@ -190,19 +193,26 @@ class Search:
         return doubts
 
 
-def _choose_scales(question: Question) -> Problem:
-    """Power is nearly a probit in √n and in an effect, and a width or an MSE is a power of n."""
-    x_scale = y_scale = crossings.IDENTITY
-    if is_proportion(question.measure):
+def _pose_problem(
+    question: Question, lowest: float, highest: float, values: Sequence[Value]
+) -> Problem:
+    """Power is nearly a probit in √n and in an effect. Most else is nearly a power of n."""
+    x_scale = crossings.LOGARITHM if lowest > 0 else crossings.IDENTITY
+    y_scale = crossings.IDENTITY
+    if question.measure == "power":
+        is_size = question.precision.is_integer and lowest >= 0
+        x_scale = crossings.SQUARE_ROOT if is_size else crossings.IDENTITY
+    if 0 < question.target < 1 and all(map(_is_share_of_hits, values)):
         y_scale = crossings.PROBIT
-        if question.precision.is_integer and question.lowest >= 0:
-            x_scale = crossings.SQUARE_ROOT
-    else:
-        if is_positive(question.measure) and question.target > 0:
-            y_scale = crossings.LOGARITHM
-        if question.lowest > 0:
-            x_scale = crossings.LOGARITHM
-    return Problem(question.target, question.lowest, question.highest, x_scale, y_scale)
+    elif is_positive(question.measure) and question.target > 0:
+        y_scale = crossings.LOGARITHM
+    return Problem(question.target, lowest, highest, x_scale, y_scale)
+
+
+def _is_share_of_hits(value: Value) -> bool:
+    """Tell a proportion by its binomial MCSE, because a user's score is not declared to be one."""
+    variance = value.value * (1 - value.value)
+    return math.isclose(value.m * value.mcse**2, variance, rel_tol=2 / value.m, abs_tol=1e-15)
 
 
 def start_searches(question: Question, cells: Sequence[Cell], request: Request) -> list[Search]:

@@ -239,3 +239,31 @@ def test_the_simplest_condition_is_found_if_there_is_one(factorial, is_chosen, e
     chosen = [cell for cell in all_cells if is_chosen(**cell.key)]
     condition = find_condition(chosen, all_cells)
     assert (condition and condition.text) == expected
+
+
+def test_scores_are_ranked_by_their_goals_and_can_be_compared_and_explained():
+    def p_values(rng, shift):
+        return stats.norm.sf(rng.normal([0, shift]))
+
+    results = run(
+        models={"two": simstudy.DataModel(p_values)},
+        estimators={"strict": lambda p: p < 0.05, "lax": lambda p: p < 0.3},
+        scores={
+            "size": simstudy.Score(lambda result: result[0], goal=0.05),
+            "hit": simstudy.Score(lambda result: result[1], goal="high"),
+            "count": lambda result: result.sum(),
+        },
+        grid={"shift": [1, 2]},
+        m=400,
+    )
+    text = read_finding(results)["Merit"]
+    assert "strict has the size nearest to 0.05 in both cells" in text
+    assert "lax has the highest hit in both cells" in text
+    assert "But its size is at worst 0." in text
+    assert "count" not in text
+
+    for row in results.compare("hit", estimator="strict").itertuples():
+        lax, strict = stats.norm.sf(stats.norm.isf([0.3, 0.05]) - row.shift)
+        assert abs(row.value - (lax - strict)) < Z * row.mcse
+        assert row.mcse == pytest.approx(np.sqrt(row.value * (1 - row.value) / 399))
+    assert (results.drivers("hit").query("source == 'shift'").share > 0.9).all()

@@ -37,7 +37,7 @@ def results():
 
 
 def test_a_difference_is_taken_on_the_replications_that_both_completed(results):
-    with pytest.warns(Notice, match="In 2 of 2 comparisons, some replications failed"):
+    with pytest.warns(Notice, match="In 2 of 2 comparisons, some replications gave no value"):
         found = results.compare("mse", estimator="mean")
     assert list(found) == ["model", "spread", "estimator", "measure", "value", "mcse", "m"]
     for row in found.itertuples():

@@ -37,9 +37,8 @@ def describe_merit(
         if contest.unchecked:
             who = join_words(contest.unchecked)
             verb = "is" if len(contest.unchecked) == 1 else "are"
-            sentences.append(
-                f"{who} {verb} not ranked on {name}: {_WHY_UNCHECKED[contest.measure]}."
-            )
+            why = _WHY_UNCHECKED[contest.measure]
+            sentences.append(f"{who} {verb} not ranked on {name}: {why}.")
     for entrants, names in without_rivals.items():
         who = f"Only {entrants[0]}" if entrants else "No estimator"
         sentences.append(
@@ -91,6 +90,7 @@ def _describe_contest(
         sentences.append(f"{among}{_count_wins(wins, len(contest.outcomes), cells)}.")
         sentences.append(_describe_lead(winner, won, cells))
         sentences += _warn_about_winner(winner, won, checks)
+        sentences += _warn_about_missed_goals(winner, won)
     elif contest.rankings:
         opening = f"{among}no" if among else "No"
         where = " in any cell" if len(cells) > 1 else ""
@@ -160,6 +160,24 @@ def _warn_about_winner(winner: str, won: Sequence[Ranking], checks: Sequence[Che
         return []
     value = format_result(worst.cell, winner, worst.measure)
     return [f"But its {CHECK_NAMES[worst.measure]} is at worst {value}, which flatters it."]
+
+
+def _warn_about_missed_goals(winner: str, won: Sequence[Ranking]) -> list[str]:
+    """Mention the scores whose targets the winner misses. Only the user knows how much that matters."""
+    sentences = []
+    for score, goal in won[0].cell.scores.items():
+        if goal is None or isinstance(goal, str):
+            continue
+        distances = {
+            each.cell: abs(each.cell.value(winner, score).value - goal)
+            for each in won
+            if off_target(each.cell, winner, score)
+        }
+        if distances:
+            value = format_result(max(distances, key=distances.__getitem__), winner, score)
+            how_badly = f"at worst {value}" if len(won) > 1 else value
+            sentences.append(f"But its {score} is {how_badly}, for a target of {goal:.6g}.")
+    return sentences
 
 
 def _describe_invalid_winners(contest: Contest, cells: Sequence[Cell]) -> list[str]:
