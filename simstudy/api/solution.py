@@ -88,8 +88,8 @@ class Solution:
         if table["note"].any():
             columns["note"] = list(table["note"])
         caption = (
-            f"The {question.factor} at which {question.measure} reaches {question.target:g}, with a "
-            "95% Monte Carlo interval from m data sets."
+            f"The {question.factor} at which {question.measure} reaches {question.target:g}, "
+            "with a 95% Monte Carlo interval from m data sets."
         )
         labels = table.drop(columns=[question.column, "low", "high", "m", "note"])
         return tabulate_frame(caption, labels, columns)

@@ -1,4 +1,4 @@
-"""The figure of `solve`: the simulated points, the fitted curves, and where they meet the target."""
+"""The figure of `solve`: the points, the fitted curves, and where they meet the target."""
 
 import math
 from collections import defaultdict

@@ -108,12 +108,13 @@ def _plan_trends(contents: Contents, keys: Sequence[str]) -> Iterator[PlannedFig
     """The first trend is against the finding's chief factor, with columns for its second.
 
     Panels take most of a report's time, and the later trends only rearrange the values of the
-    first. So in a large study they show a sample.
+    first. So in a large study they show a sample, and only for the factors that matter.
     """
     focus = contents.finding.focus
     named = focus.factors if focus else []
+    keys = named if named and contents.large else list(dict.fromkeys([*named[:1], *keys]))
     names: list[str] = []
-    for index, key in enumerate(list(dict.fromkeys([*named[:1], *keys]))[:_MAX_TRENDS]):
+    for index, key in enumerate(keys[:_MAX_TRENDS]):
         name = f"against_{slug(short(key)).lower()}"
         if name in names:  # Two keys can differ only in case or punctuation.
             name += f"_{index}"

@@ -26,8 +26,8 @@ class _Caveat(Enum):
     ONLY_KEPT = "only the kept replications could be used. Run with keep=all to use every one"
     FAILURES = "some replications gave no value, and only those with both values are used"
     NOT_PAIRED = (
-        "the two sides have no replication ids in common, so they are taken as independent. If they "
-        "share data sets, summarize the file with the column of ids as `replication`"
+        "the two sides have no replication ids in common, so they are taken as independent. If "
+        "they share data sets, summarize the file with the column of ids as `replication`"
     )
     HEAVY_TAIL = "a side is heavy-tailed, so there is no MCSE"
     ZERO_BASELINE = "the baseline is 0, so there is no ratio"
@@ -72,8 +72,8 @@ def _parse_baseline(results: Tables, against: Mapping[str, object]) -> tuple[str
     values = [value for given in against.values() for value in checks.as_list(given)]
     if len(against) != 1 or len(values) != 1:
         raise InputError(
-            "against: give exactly one baseline, as in estimator='crude' or n=10. To compare within "
-            "a part of the results, select that part first."
+            "against: give exactly one baseline, as in estimator='crude' or n=10. To compare "
+            "within a part of the results, select that part first."
         )
     (name,) = against
     key = resolve(name, name, [*results.keys, "estimator"])

@@ -1,4 +1,4 @@
-"""Find a simple condition on the factors, such as `n ≤ 20 and rho = 0.9`, that describes some cells."""
+"""Find a simple condition such as `n ≤ 20 and rho = 0.9` that describes some cells."""
 
 from collections.abc import Sequence
 from itertools import combinations

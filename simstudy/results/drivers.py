@@ -49,13 +49,13 @@ def tabulate_drivers(results: Tables, measure: object) -> pd.DataFrame:
             continue
         if not is_complete_grid(cells):
             _warn(
-                f"The cells of {estimator} are not a complete grid. Each source is given what those "
-                "before it leave unexplained, so the shares depend on the order of the factors."
+                f"The cells of {estimator} are not a complete grid. Each source is given what "
+                "those before it leave unexplained, so the shares depend on the factors' order."
             )
         if any(cell.value(estimator, measure).heavy_tail for cell in cells):
             _warn(
-                f"The {measure} of {estimator} is heavy-tailed in some cells, so the share of Monte "
-                "Carlo error may be larger than it appears."
+                f"The {measure} of {estimator} is heavy-tailed in some cells, so the share of "
+                "Monte Carlo error may be larger than it appears."
             )
         shares = compute_shares(cells, estimator, measure)
         by_source = [(":".join(factors), share) for factors, share in shares.of_factors.items()]
@@ -79,7 +79,7 @@ def is_complete_grid(cells: Sequence[Cell]) -> bool:
 
 
 def compute_shares(cells: Sequence[Cell], estimator: str, measure: str) -> Shares:
-    """Decompose a measure that has a value in every cell. If it never varies, the shares are NaN."""
+    """Decompose a measure that has a value in every cell. A constant one has shares of NaN."""
     factors = dimensions.list_factors(cells)
     sources = [*combinations(factors, 1), *combinations(factors, 2)]
     values = np.array([cell.value(estimator, measure).value for cell in cells])

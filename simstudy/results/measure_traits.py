@@ -6,7 +6,6 @@ The answers follow from the measure's declaration in `measures.definitions`.
 from collections.abc import Sequence
 
 from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED
-from simstudy.measures.scores import Goal
 from simstudy.results.cells import Cell
 from simstudy.results.targets import SHARES, target
 
@@ -65,7 +64,7 @@ def rewards_invalidity(measure: str) -> bool:
     return measure in ALL_MEASURES and not ALL_MEASURES[measure].needs_truth
 
 
-def find_goal(measure: str, cell: Cell) -> Goal:
+def find_goal(measure: str, cell: Cell) -> str | float | None:
     """Return what makes a value better in this cell, or None if nothing does."""
     if is_power(measure, cell):
         return "high"

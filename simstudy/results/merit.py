@@ -2,7 +2,7 @@
 
 An interval is easily made short, and a test powerful, by letting it err too often. So only
 estimators that are valid in every cell compete: their users do not know which cell they are in. If
-no estimator is valid everywhere, the next best thing is to compare those that are valid in each cell.
+no estimator is valid everywhere, those that are valid in a cell are compared there.
 """
 
 import math
@@ -33,9 +33,9 @@ class Contest(NamedTuple):
     unchecked: list[str]
     """The estimators that lack the check which the measure needs."""
     outcomes: list[Ranking | NoRanking]
-    """The rankings of the entrants. If there is none, of the estimators that are valid in the cell."""
+    """The rankings of the entrants or, if there is none, of those that are valid in the cell."""
     open_outcomes: list[Ranking | NoRanking]
-    """The rankings with the invalid estimators too, if the measure charges them for their faults."""
+    """The rankings of all estimators, if the measure charges invalid ones for their faults."""
 
     @property
     def rankings(self) -> list[Ranking]:

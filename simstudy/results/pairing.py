@@ -2,8 +2,8 @@
 
 Every measure is a smooth function of some means. To first order its Monte Carlo error is therefore
 itself a mean, with one term for each replication: that replication's *influence*. The influences of
-a difference are the differences of the influences, and their spread gives its MCSE. Whatever the two
-sides have in common cancels, and nothing has to be assumed about how they are correlated.
+a difference are the differences of the influences, and their spread gives its MCSE. Whatever the
+two sides have in common cancels, and nothing is assumed about how they are correlated.
 """
 
 import math

@@ -172,7 +172,8 @@ class Search:
                 f"{question.factor} is from {crossing.low:.4g} to {crossing.high:.4g}"
             )
         side = "above" if np.median(points.value) > question.target else "below"
-        span = f"from {question.factor} = {label(self.problem.lowest)} to {label(self.problem.highest)}"
+        lowest, highest = label(self.problem.lowest), label(self.problem.highest)
+        span = f"from {question.factor} = {lowest} to {highest}"
         beyond = "" if self.has_whole_range else ", and beyond that too few data sets gave a result"
         return f"{question.measure} is {side} the target all the way {span}{beyond}"
 

@@ -23,7 +23,7 @@ BIAS_TOLERANCE = 0.5
 
 # A rate that is exactly at Bradley's limit is within it, whatever the rounding.
 _LIMIT = 1 + 1e-9
-# Only between these two t statistics can the skewness of the estimates change the verdict on a bias.
+# Only between these t statistics can the skewness of the estimates change the verdict on a bias.
 _DOUBTFUL_T = (2.5, 10.0)
 
 

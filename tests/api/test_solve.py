@@ -165,7 +165,15 @@ def test_bad_input_is_explained(keys, message):
 
 def test_the_command_solves_a_users_study_and_ignores_its_m(cli, here):
     write("conf/study/own.yaml", "models: {normal_c: {}}\nestimators: [crude]\nm: 10\n")
-    question = "--measure mse --target 0.02 --over n --between 10 200 --tolerance 0.1".split()
+    question = [
+        "--measure=mse",
+        "--target=0.02",
+        "--over=n",
+        "--between",
+        10,
+        200,
+        "--tolerance=.1",
+    ]
     arguments = ["solve", "-cd", "conf", "study=own", "workers=1", "out=rounds", *question]
     called = cli(*arguments, "--csv", "--plot", "curve.svg")
     assert called.code == 0, called.err

@@ -251,7 +251,7 @@ def test_scores_are_ranked_by_their_goals_and_can_be_compared_and_explained():
         scores={
             "size": simstudy.Score(lambda result: result[0], goal=0.05),
             "hit": simstudy.Score(lambda result: result[1], goal="high"),
-            "count": lambda result: result.sum(),
+            "found": lambda result: result.sum(),
         },
         grid={"shift": [1, 2]},
         m=400,
@@ -260,7 +260,7 @@ def test_scores_are_ranked_by_their_goals_and_can_be_compared_and_explained():
     assert "strict has the size nearest to 0.05 in both cells" in text
     assert "lax has the highest hit in both cells" in text
     assert "But its size is at worst 0." in text
-    assert "count" not in text
+    assert "found" not in text
 
     for row in results.compare("hit", estimator="strict").itertuples():
         lax, strict = stats.norm.sf(stats.norm.isf([0.3, 0.05]) - row.shift)

@@ -73,8 +73,7 @@ def test_common_random_numbers_make_a_change_of_scale_exact(results):
 
 
 @pytest.mark.parametrize("correlation", [0, 0.9], ids=["independent", "common random numbers"])
-@pytest.mark.parametrize(("measure", "ratio", "exact"), [("mse", False, 3), ("rmse", True, 2)])
-def test_the_mcse_is_calibrated(correlation, measure, ratio, exact):
+def test_the_mcse_is_calibrated(correlation):
     studies, m = 120, 300
     first, noise = np.random.default_rng(0).normal(size=(2, studies * m))
     second = 2 * (correlation * first + np.sqrt(1 - correlation**2) * noise)
@@ -83,10 +82,11 @@ def test_the_mcse_is_calibrated(correlation, measure, ratio, exact):
         pd.DataFrame({**ids, "method": name, "b": b}) for name, b in (("x", first), ("y", second))
     )
     results = simstudy.summarize(table, **COLUMNS, replication="rep", by="study")
-    found = results.compare(measure, estimator="x", ratio=ratio)
-    z_scores = (found.value - exact) / found.mcse
-    assert abs(z_scores.mean()) < Z / np.sqrt(studies)
-    assert abs(z_scores.std() - 1) < Z / np.sqrt(2 * studies)
+    for measure, ratio, exact in [("mse", False, 3), ("rmse", True, 2)]:
+        found = results.compare(measure, estimator="x", ratio=ratio)
+        z_scores = (found.value - exact) / found.mcse
+        assert abs(z_scores.mean()) < Z / np.sqrt(studies)
+        assert abs(z_scores.std() - 1) < Z / np.sqrt(2 * studies)
 
 
 def test_scenarios_that_fall_out_of_step_in_a_stream_are_paired_by_block():

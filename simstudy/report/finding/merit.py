@@ -42,7 +42,8 @@ def describe_merit(
     for entrants, names in without_rivals.items():
         who = f"Only {entrants[0]}" if entrants else "No estimator"
         sentences.append(
-            f"{who} is valid throughout, so there is no fair comparison of {join_words(names, 'or')}."
+            f"{who} is valid throughout, so there is no fair comparison of "
+            f"{join_words(names, 'or')}."
         )
     for contest in contests:
         sentences += _describe_invalid_winners(contest, cells)
@@ -163,7 +164,7 @@ def _warn_about_winner(winner: str, won: Sequence[Ranking], checks: Sequence[Che
 
 
 def _warn_about_missed_goals(winner: str, won: Sequence[Ranking]) -> list[str]:
-    """Mention the scores whose targets the winner misses. Only the user knows how much that matters."""
+    """Mention the scores whose targets the winner misses. Only the user can weigh that."""
     sentences = []
     for score, goal in won[0].cell.scores.items():
         if goal is None or isinstance(goal, str):

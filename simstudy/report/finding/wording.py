@@ -7,7 +7,7 @@ from simstudy.results.cells import Cell
 from simstudy.text import counted, describe
 
 MAX_ESTIMATORS_IN_DETAIL = 3
-"""A part of the finding has a sentence for at most this many estimators, and only names the rest."""
+"""A part of the finding has a sentence for at most this many estimators, and names the rest."""
 
 
 def join_words(words: Iterable[str], conjunction: str = "and") -> str:
