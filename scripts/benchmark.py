@@ -6,7 +6,7 @@ ever adds time. Whole runs are timed: checking, simulating, and writing the data
 
 import argparse
 
-from benchmarks.commands import default, files, folder, grids, memory
+from benchmarks.commands import default, files, folder, grids, memory, reports
 from benchmarks.own_code import data_models, functions
 from benchmarks.timing import simulation
 from benchmarks.vectorised import core, estimators, sizes, workers
@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 def main() -> None:
     every = [core, estimators, workers, sizes, functions, data_models]
-    every += [grids, default, memory, folder, files]
+    every += [grids, default, reports, memory, folder, files]
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="SECTION", help=", ".join(sections))

@@ -46,6 +46,18 @@ def default() -> Iterator[Line]:
     yield Line("processes that a short run starts (0)", str(short), not short)
 
 
+def reports() -> Iterator[Line]:
+    def simulate(where: str, rates: int) -> str:
+        grid = {"arrival_rate": np.linspace(0.3, 0.95, rates), "customer": [5, 10], "n": [10, 20]}
+        out = Path(where, str(rates))
+        simstudy.run(models="mm1", grid=grid, m=1000, out=out, report=False)
+        return str(out)
+
+    with tempfile.TemporaryDirectory() as where:
+        few, many = seconds(*(partial(command, "report", simulate(where, x)) for x in (10, 100)))
+    yield at_most("the report on 400 cells / on 40", many / few, 10)
+
+
 def memory() -> Iterator[Line]:
     keys = ["run", "models=normal_a", "n=10", "workers=2", "report=false"]
     small, large = (watched(*keys, f"m={m}").megabytes for m in (1e5, 1e7))

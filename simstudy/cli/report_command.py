@@ -1,5 +1,6 @@
 """`simstudy report` makes the tables, figures and HTML page of stored results."""
 
+import gc
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -21,6 +22,7 @@ def main(arguments: Sequence[str]) -> int:
     from simstudy.cli.display import present_results
     from simstudy.store import folder
 
+    gc.freeze()  # This spares the collector from scanning the libraries while figures are drawn.
     results = load(*options.folders)
     selection = results.select(**parse_filters(options))
     if options.out is None and results.path:

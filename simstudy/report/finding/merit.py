@@ -27,11 +27,15 @@ def describe_merit(
     contests: Sequence[Contest], checks: Sequence[Check], cells: Sequence[Cell]
 ) -> list[str]:
     sentences = []
+    previous_field = ""
     without_rivals: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for contest in contests:
         name = _name_measure(contest, cells)
         if contest.outcomes:
-            sentences += _describe_contest(contest, checks, cells)
+            field = _describe_field(contest)
+            opening = "Among them, " if field and field == previous_field else field
+            sentences += _describe_contest(contest, opening, checks, cells)
+            previous_field = field
         elif contest.invalid and not contest.unchecked:
             without_rivals[tuple(contest.entrants)].append(name)
         if contest.unchecked:
@@ -75,16 +79,19 @@ def _group_wins(outcomes: Sequence[Ranking | NoRanking]) -> dict[str, list[Ranki
     return dict(sorted(wins.items(), key=lambda item: len(item[1]), reverse=True))
 
 
+def _describe_field(contest: Contest) -> str:
+    """Return the words that open a sentence on a contest from which some were barred."""
+    if not contest.invalid:
+        return ""
+    if contest.entrants:
+        return f"Among the valid estimators ({', '.join(contest.entrants)}), "
+    return "Where two or more estimators are valid, and among those, "
+
+
 def _describe_contest(
-    contest: Contest, checks: Sequence[Check], cells: Sequence[Cell]
+    contest: Contest, among: str, checks: Sequence[Check], cells: Sequence[Cell]
 ) -> list[str]:
     name, wins = _name_measure(contest, cells), _group_wins(contest.outcomes)
-    among = ""
-    if contest.invalid and contest.entrants:
-        among = f"Among the valid estimators ({', '.join(contest.entrants)}), "
-    elif contest.invalid:
-        among = "Where two or more estimators are valid, and among those, "
-
     sentences = []
     if wins:
         winner, won = next(iter(wins.items()))
