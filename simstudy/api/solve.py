@@ -6,7 +6,7 @@ finished, and goes on from there.
 """
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from numbers import Integral
@@ -28,7 +28,7 @@ from simstudy.results.measure_traits import is_proportion
 from simstudy.results.search import FIRST_POINTS, MIN_M, Precision, Request, plan_first_round
 from simstudy.results.solver import Question, Search, start_searches
 from simstudy.store import folder, sweep
-from simstudy.text import label
+from simstudy.text import counted, label
 
 DEFAULT_TOLERANCE = 0.02
 DEFAULT_CAP = 100_000
@@ -121,8 +121,10 @@ def check_question(
     )
 
 
-def find_solution(question: Question, config: Mapping[str, Any]) -> Solution:
-    """Simulate in rounds until every search has ended."""
+def find_solution(
+    question: Question, config: Mapping[str, Any], announce: Callable[[str], None] | None = None
+) -> Solution:
+    """Simulate in rounds until every search has ended. `announce` is given a line on each."""
     out = out_folder(config["out"])
     scratch = None if out else folder.Scratch()
     rounds = _Rounds(question, config, scratch.path if scratch else Path(str(out)).absolute())
@@ -140,6 +142,9 @@ def find_solution(question: Question, config: Mapping[str, Any]) -> Solution:
             m = _choose_m(requests)
             wanted = {search: request.values for search, request in requests.items()}
             grid = _list_scenarios(question, _find_anchors(searches, requests) | wanted, scenarios)
+            if announce:
+                left = f"{len(requests):,} of {counted(len(searches), 'answer')} to go"
+                announce(f"Round {rounds.count + 1}: m = {m:,} at each point, with {left}.")
             cells = read_cells(load(rounds.run(grid, m)))
             for search, request in requests.items():
                 search.add_round(cells, request._replace(m=m))
@@ -205,29 +210,29 @@ class _Rounds:
         if isinstance(keep, int) and 0 <= keep < _MIN_KEEP:
             keep = _MIN_KEEP
         self._config = {**config, "measures": [question.measure], "until": None, "keep": keep}
-        self._count = 0
+        self.count = 0
 
     def check(self, grid: Sequence[FactorValues], m: int) -> None:
         """Find any mistake in the study before a folder is made."""
         build_design(self._config | {"grid": grid, "m": m})
 
     def run(self, grid: Sequence[FactorValues], m: int) -> Path:
-        self._count += 1
-        seed = _SEEDS_PER_SEARCH * self._seed + self._count
+        self.count += 1
+        seed = _SEEDS_PER_SEARCH * self._seed + self.count
         design = build_design(self._config | {"grid": grid, "m": m, "seed": seed})
         values = ",".join(map(label, sorted({scenario[self._factor] for scenario in grid})))
         job = sweep.Job(
-            folder=f"round-{self._count:02}",
+            folder=f"round-{self.count:02}",
             overrides=[f"seed={seed}", f"m={m}", f"grid.{self._factor}=[{values}]"],
             labels={"seed": seed},
             error=None,
         )
         stored = sweep.begun(self.path)
-        if len(stored) >= self._count and stored[self._count - 1] != job:
+        if len(stored) >= self.count and stored[self.count - 1] != job:
             raise InputError(
                 f"out: {self.path} holds the rounds of another search, or a sweep. Ask the same "
                 "question of the same study to resume it, or give a new out."
             )
         sweep.update(self.path, [job])
-        with closing(Progress(f"solve, round {self._count}")) as progress:
+        with closing(Progress(f"solve, round {self.count}")) as progress:
             return run_design(design, self.path / job["folder"], progress)

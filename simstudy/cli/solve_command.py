@@ -96,7 +96,7 @@ def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
     )
     with folder.named_or_new(out_folder(config["out"]), "solve") as out:
         try:
-            solution = find_solution(question, {**config, "out": out})
+            solution = find_solution(question, {**config, "out": out}, notify)
         except (KeyboardInterrupt, RunError) as error:
             error.add_note(describe_how_to_resume(arguments, out, command="solve"))
             raise

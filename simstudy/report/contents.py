@@ -71,8 +71,10 @@ class Contents:
 
     @property
     def has_own_opening(self) -> bool:
-        """Whether a paper's verdict comes before our finding."""
-        return any(section.tables or section.long_tables for section in self.contributed)
+        """Whether a paper has a verdict, or its study was asked for. That then comes first."""
+        runs = self.results.origin.runs
+        is_asked_for = any(any(run.manifest.settings.switches.values()) for run in runs)
+        return any(is_asked_for or each.tables or each.long_tables for each in self.contributed)
 
     @cached_property
     def tests(self) -> list[Section]:

@@ -179,6 +179,7 @@ def test_the_command_solves_a_users_study_and_ignores_its_m(cli, here):
     assert called.code == 0, called.err
     (row,) = pd.read_csv(io.StringIO(called.out)).itertuples()
     assert_near(row, 50)  # The MSE of a mean is 1/n.
+    assert "Round 2: m = " in called.err
     assert (here / "curve.svg").exists()
     assert "The n at which mse reaches 0.02" in cli(*arguments).out
     assert "1400 or more" in cli(*arguments, "m=10").err
