@@ -54,9 +54,9 @@ class Solution:
         table = restore_key_types(pd.DataFrame(rows), results)
         if question.precision.is_integer:
             table[question.column] = table[question.column].astype("Int64")
-        # Every study has these two keys, whether or not its author gave them any thought.
-        idle = [key for key in ("model", "q") if key in table and table[key].nunique() < 2]
-        return cls(table.drop(columns=idle), results, question, searches)
+        if "model" in table and table["model"].nunique() == 1:
+            table = table.drop(columns="model")
+        return cls(table, results, question, searches)
 
     def plot(self) -> "Figure":
         """Draw the simulated points, the fitted curves and the answers.

@@ -13,7 +13,7 @@ from simstudy.measures.definitions import Value
 from simstudy.results import crossing as crossings
 from simstudy.results.cells import Cell
 from simstudy.results.crossing import Crossing, NotMonotoneError, Points, Problem
-from simstudy.results.dimensions import KeyValue
+from simstudy.results.dimensions import KeyValue, is_determined
 from simstudy.results.measure_traits import find_goal, is_positive
 from simstudy.results.pairing import Series, split_errors
 from simstudy.results.search import MIN_M, Precision, Request, is_precise, plan_next_round
@@ -124,7 +124,10 @@ class Search:
     def plan(self) -> Request | None:
         """Return what to simulate next, or None if the search has ended."""
         crossing, precision = self.crossing, self.question.precision
-        if crossing is None or crossing.is_out_of_range or is_precise(crossing, precision):
+        if crossing is None or crossing.is_out_of_range:
+            return None
+        # The first round's points are far apart, so its answer needs a second round near it.
+        if is_precise(crossing, precision) and len(self._correlations) > 1:
             return None
         request = plan_next_round(self.problem, crossing, precision, self.used)
         return request if self.count_affordable(request) >= MIN_M else None
@@ -219,13 +222,17 @@ def _is_share_of_hits(value: Value) -> bool:
 def start_searches(question: Question, cells: Sequence[Cell], request: Request) -> list[Search]:
     """Return a search for each estimator in each scenario of the first round."""
     searches: dict[tuple[KeyValue, ...], Search] = {}
+    not_in_key = [question.column]
+    # A q that follows from the other keys tells no scenarios apart, and may change with the factor.
+    if "q" in cells[0].key and is_determined("q", list(cells[0].key), cells):
+        not_in_key.append("q")
     for cell in cells:
         if not label(cell.key.get(question.column)):
             raise InputError(
                 f"over: {question.factor} is no factor of {cell.title}. Leave that model out, or "
                 "solve for another factor."
             )
-        key = {name: level for name, level in cell.key.items() if name != question.column}
+        key = {name: level for name, level in cell.key.items() if name not in not_in_key}
         for estimator in cell.estimators:
             searches.setdefault((*key.values(), estimator), Search(question, key, estimator))
     for search in searches.values():

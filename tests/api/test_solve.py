@@ -82,6 +82,13 @@ def test_an_integer_is_rounded_towards_meeting_the_target(goal, expected):
     assert list(found.table.n) == [expected]
 
 
+def test_a_factor_may_change_the_number_of_controls():
+    study = {"models": "mm1", "estimators": "crude", "grid": None, "n": 10}
+    found = solve("mse", 0.2, over="customer", between=(2, 12), **study)
+    assert found.results.summary.q.nunique() == 2
+    assert list(found.table.note) == [""]
+
+
 def test_a_boolean_score_can_stand_in_for_power():
     def rejects(result):
         return abs(result["estimate"] / result["se"]) > stats.norm.isf(0.025)

@@ -64,7 +64,7 @@ def _describe_failures_of(estimator: str, results: Tables, cells: Sequence[Cell]
             its_cells, key=lambda cell: _count_failures(cell, estimator) / cell.tried(estimator)
         )
         share = f"{_count_failures(worst, estimator):,} of {worst.tried(estimator):,}"
-        text += f", at worst {share}{locate(worst, cells)}"
+        text += f", at worst {share}{locate(worst, its_cells)}"
 
     messages: Counter[str] = Counter()
     for note, (message, count) in rows(results.notes, ["estimator", "kind"], ["message", "count"]):
