@@ -90,8 +90,10 @@ def _plan_measure_figures(contents: Contents) -> Iterator[PlannedFigure]:
         if len(independent) > 1:
             yield plan_plot(results, "nested", "nested", **_choose_measures(contents, "nested"))
         yield plan_plot(results, "overview", "heat", **_choose_measures(contents, "heat"))
-    options = _choose_measures(contents, "lollipop") | PlotOptions(panels=_MAX_PANELS)
-    yield plan_plot(results, "lollipop", "lollipop", **options)
+    # In a large study it could show only a sample of what the overview has in full.
+    if not contents.large:
+        options = _choose_measures(contents, "lollipop") | PlotOptions(panels=_MAX_PANELS)
+        yield plan_plot(results, "lollipop", "lollipop", **options)
 
 
 def _choose_measures(contents: Contents, kind: str) -> PlotOptions:
@@ -108,11 +110,11 @@ def _plan_trends(contents: Contents, keys: Sequence[str]) -> Iterator[PlannedFig
     """The first trend is against the finding's chief factor, with columns for its second.
 
     Panels take most of a report's time, and the later trends only rearrange the values of the
-    first. So in a large study they show a sample, and only for the factors that matter.
+    first. So in a large study they show a sample, and are left out if the first has the cause.
     """
     focus = contents.finding.focus
     named = focus.factors if focus else []
-    keys = named if named and contents.large else list(dict.fromkeys([*named[:1], *keys]))
+    keys = named[:1] if named and contents.large else list(dict.fromkeys([*named[:1], *keys]))
     names: list[str] = []
     for index, key in enumerate(keys[:_MAX_TRENDS]):
         name = f"against_{slug(short(key)).lower()}"

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from simstudy.report.finding import cause, merit, trouble, validity
-from simstudy.results import targets
+from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
 from simstudy.results.merit import Contest, choose_measures, estimators_differ, hold_contests
 from simstudy.results.results import Tables
@@ -15,7 +15,7 @@ from simstudy.tables.document import Section
 
 
 class Focus(NamedTuple):
-    """The measure that the finding is chiefly about, and the factors that it names."""
+    """The measure that the finding is chiefly about, and up to two factors that it names."""
 
     measure: str
     factors: list[str]
@@ -87,11 +87,16 @@ class Finding:
     def focus(self) -> Focus | None:
         """The worst miss, or else the first measure on which some estimator wins."""
         if self._causes:
-            return Focus(self._causes[0].measure, self._causes[0].factors)
+            worst = self._causes[0]
+            # A number makes a better x axis than a category does.
+            return Focus(worst.measure, sorted(worst.factors[:2], key=self._is_categorical))
         for contest in self._contests:
             if any(ranking.is_clear for ranking in contest.rankings):
                 return Focus(contest.measure, [])
         return None
+
+    def _is_categorical(self, key: str) -> bool:
+        return dimensions.convert_to_numbers(key, dimensions.list_levels(key, self.cells)) is None
 
     def arrange(self, measures: Sequence[str]) -> list[str]:
         """Put the focus first, and leave out the measures on which the estimators are identical."""
