@@ -27,6 +27,8 @@ title: null
 claims: false
 paper_figures: false
 remedies: false
+timeout: null
+redo: null
 out: null
 report: true
 workers: null
