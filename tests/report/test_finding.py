@@ -218,6 +218,20 @@ def test_a_small_lead_is_clear_only_if_the_estimates_are_paired():
     assert compare_with(1.01 * np.random.default_rng(0).permutation(ERRORS)).startswith("No single")
 
 
+def test_a_rare_timeout_is_named_before_commoner_failures():
+    def broken(data):
+        if data > 2:
+            raise RuntimeError("it ran past the timeout of 1 s")
+        if abs(data) > 1:
+            raise ValueError("singular" if data > 0 else "negative")
+        return data
+
+    models = {"normal": simstudy.DataModel(lambda rng: rng.normal(), truth=0)}
+    text = read_finding(run(models=models, estimators=[broken], m=1000))["Trouble"]
+    assert "(“RuntimeError: it ran past the timeout of 1 s”, “ValueError: " in text
+    assert "and others)" in text
+
+
 def test_heavy_tails_are_trouble():
     cauchy = np.random.default_rng(0).standard_cauchy(2000)
     finding = read_finding(summarize(tabulate("wild", cauchy), se=None))

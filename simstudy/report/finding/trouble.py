@@ -15,6 +15,7 @@ from simstudy.results.cells import Cell
 from simstudy.results.results import Tables, rows
 from simstudy.results.targets import measure_name
 
+_MAX_MESSAGES = 2
 _MAX_MESSAGE_LENGTH = 80
 
 
@@ -65,17 +66,22 @@ def _describe_failures_of(estimator: str, results: Tables, cells: Sequence[Cell]
         )
         share = f"{_count_failures(worst, estimator):,} of {worst.tried(estimator):,}"
         text += f", at worst {share}{locate(worst, its_cells)}"
+    causes = _list_causes(estimator, results)
+    return f"{text} ({', '.join(causes)})." if causes else f"{text}."
 
-    messages: Counter[str] = Counter()
+
+def _list_causes(estimator: str, results: Tables) -> list[str]:
+    """Quote the commonest messages. A timeout comes first, because the user set that limit."""
+    counts: Counter[str] = Counter()
     for note, (message, count) in rows(results.notes, ["estimator", "kind"], ["message", "count"]):
         if note == (estimator, FAILURE):
-            messages[message] += count
-    if not messages:
-        return f"{text}."
-    ((message, _),) = messages.most_common(1)
-    if len(message) > _MAX_MESSAGE_LENGTH:
-        message = message[:_MAX_MESSAGE_LENGTH] + "…"
-    return f"{text} ({'most often ' if len(messages) > 1 else ''}“{message}”)."
+            counts[message] += count
+    messages = sorted(counts, key=lambda message: ("timeout" not in message, -counts[message]))
+    quoted = [
+        f"“{message[:_MAX_MESSAGE_LENGTH]}{'…' if len(message) > _MAX_MESSAGE_LENGTH else ''}”"
+        for message in messages[:_MAX_MESSAGES]
+    ]
+    return [*quoted, "and others"] if len(messages) > _MAX_MESSAGES else quoted
 
 
 def describe_heavy_tails(cells: Sequence[Cell], measures: Sequence[str]) -> list[str]:
