@@ -68,6 +68,7 @@ def run(
     null_value: float | Default = _DEFAULT,
     reference: str | Default | None = _DEFAULT,
     measures: str | Iterable[str] | Default | None = _DEFAULT,
+    title: str | Default | None = _DEFAULT,
     keep: int | Literal["all"] | Default = _DEFAULT,
     timeout: float | Default | None = _DEFAULT,
     redo: str | Iterable[str] | None = None,
@@ -108,6 +109,7 @@ def run(
         null_value: The value that an interval must exclude to count for power, by default 0.
         reference: The estimator that relative measures refer to. It is "crude" where that applies.
         measures: The measures that the report leads with. Medians are computed only if named here.
+        title: The heading of the report. By default it is the name of the folder.
         keep: The macroreplications of each cell that are stored one by one, by default 10,000.
         timeout: The seconds that one call of one of your functions may take. A call that overruns
             or crashes fails its estimator on that data set only.
@@ -141,7 +143,7 @@ def run(
         write(
             Contents(results, PAPERS), None, USUAL_FORMATS, design.study.workers or usable_cores()
         )
-    _warn_about_suspect_results(results)
+    warn_about_suspect_results(results)
     held = {"study": design.study, "folder": scratch}
     return replace(results, origin=replace(results.origin, held=held))
 
@@ -179,7 +181,7 @@ def fill_folder(design: Design, path: Path, workers: Workers, observer: Observer
         session.finish(tabulated.manifest, tabulated.tables)
 
 
-def _warn_about_suspect_results(results: Results) -> None:
+def warn_about_suspect_results(results: Results) -> None:
     """Warn when a model looks misdeclared or an estimator's outputs look swapped."""
     keys = [key for key in results.keys if key != "q"]
     messages = []

@@ -59,11 +59,25 @@ def find_reference_lines(measure: str, cells: Sequence[Cell]) -> list[float]:
     return sorted(line for line in lines if line is not None)
 
 
+def rewards_invalidity(measure: str) -> bool:
+    """Return whether a bias or a false confidence can improve the measure at no cost."""
+    return measure in ALL_MEASURES and not ALL_MEASURES[measure].needs_truth
+
+
+def find_goal(measure: str, cell: Cell) -> str | float | None:
+    """Return what makes a value better in this cell, or None if nothing does."""
+    if is_power(measure, cell):
+        return "high"
+    return cell.measure(measure).goal or target(measure, cell)
+
+
 def compute_loss(cell: Cell, estimator: str, measure: str) -> float | None:
     """Return a number that is lower for a better estimator, or None if no value is better."""
-    value = cell.value(estimator, measure).value
-    goal = "high" if is_power(measure, cell) else cell.measure(measure).goal
-    if goal is not None:
+    goal = find_goal(measure, cell)
+    return None if goal is None else measure_loss(cell.value(estimator, measure).value, goal)
+
+
+def measure_loss(value: float, goal: str | float) -> float:
+    if isinstance(goal, str):
         return value if goal == "low" else -value
-    ideal = target(measure, cell)
-    return None if ideal is None else abs(value - ideal)
+    return abs(value - goal)

@@ -1,0 +1,236 @@
+"""Say which of the valid estimators is best, and by how much."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+
+from simstudy.report.finding.validity import CHECK_NAMES
+from simstudy.report.finding.wording import count_cells, join_words, locate
+from simstudy.results.cells import Cell
+from simstudy.results.measure_traits import find_goal, is_positive
+from simstudy.results.merit import SAFEGUARDS, Contest
+from simstudy.results.ranking import Comparison, NoRanking, Ranking, compare_estimators
+from simstudy.results.targets import measure_name, off_target
+from simstudy.results.validity import Check
+from simstudy.tables.document import Row, Table, flat
+from simstudy.tables.number_format import number, rough
+from simstudy.tables.pivot import format_result
+from simstudy.text import counted
+
+_MAX_WINNERS = 3
+_WHY_UNCHECKED = {
+    "halfwidth": "the coverage is unknown",
+    "power": "no cell has θ at the null value, so the type I error is unknown",
+}
+
+
+def describe_merit(
+    contests: Sequence[Contest], checks: Sequence[Check], cells: Sequence[Cell]
+) -> list[str]:
+    sentences = []
+    previous_field = ""
+    without_rivals: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for contest in contests:
+        name = _name_measure(contest, cells)
+        if contest.outcomes:
+            field = _describe_field(contest)
+            opening = "Among them, " if field and field == previous_field else field
+            sentences += _describe_contest(contest, opening, checks, cells)
+            previous_field = field
+        elif contest.invalid and not contest.unchecked:
+            without_rivals[tuple(contest.entrants)].append(name)
+        if contest.unchecked:
+            who = join_words(contest.unchecked)
+            verb = "is" if len(contest.unchecked) == 1 else "are"
+            why = _WHY_UNCHECKED[contest.measure]
+            sentences.append(f"{who} {verb} not ranked on {name}: {why}.")
+    for entrants, names in without_rivals.items():
+        who = f"Only {entrants[0]}" if entrants else "No estimator"
+        sentences.append(
+            f"{who} is valid throughout, so there is no fair comparison of "
+            f"{join_words(names, 'or')}."
+        )
+    for contest in contests:
+        sentences += _describe_invalid_winners(contest, cells)
+    return sentences
+
+
+def _name_measure(contest: Contest, cells: Sequence[Cell]) -> str:
+    return "power" if contest.measure == "power" else measure_name(contest.measure, cells)
+
+
+def _name_prize(ranking: Ranking) -> str:
+    """Return text such as "the lowest MSE"."""
+    name, goal = (
+        measure_name(ranking.measure, [ranking.cell]),
+        find_goal(ranking.measure, ranking.cell),
+    )
+    if isinstance(goal, str):
+        return f"the {'lowest' if goal == 'low' else 'highest'} {name}"
+    return f"the {name} nearest to {goal:.6g}"
+
+
+def _group_wins(outcomes: Sequence[Ranking | NoRanking]) -> dict[str, list[Ranking]]:
+    """Return the clear wins by winner, the most frequent first. Identical estimators all win."""
+    wins = defaultdict(list)
+    for outcome in outcomes:
+        if isinstance(outcome, Ranking) and outcome.is_clear:
+            for winner in (outcome.best, *outcome.identical):
+                wins[winner].append(outcome)
+    return dict(sorted(wins.items(), key=lambda item: len(item[1]), reverse=True))
+
+
+def _describe_field(contest: Contest) -> str:
+    """Return the words that open a sentence on a contest from which some were barred."""
+    if not contest.invalid:
+        return ""
+    if contest.entrants:
+        return f"Among the valid estimators ({', '.join(contest.entrants)}), "
+    return "Where two or more estimators are valid, and among those, "
+
+
+def _describe_contest(
+    contest: Contest, among: str, checks: Sequence[Check], cells: Sequence[Cell]
+) -> list[str]:
+    name, wins = _name_measure(contest, cells), _group_wins(contest.outcomes)
+    sentences = []
+    if wins:
+        winner, won = next(iter(wins.items()))
+        sentences.append(f"{among}{_count_wins(wins, len(contest.outcomes), cells)}.")
+        sentences.append(_describe_lead(winner, won, cells))
+        sentences += _warn_about_winner(winner, won, checks)
+        sentences += _warn_about_missed_goals(winner, won)
+    elif contest.rankings:
+        opening = f"{among}no" if among else "No"
+        where = " in any cell" if len(cells) > 1 else ""
+        prize = _name_prize(contest.rankings[0])
+        sentences.append(f"{opening} single estimator has {prize} beyond Monte Carlo error{where}.")
+
+    reasons = Counter(each.reason for each in contest.outcomes if isinstance(each, NoRanking))
+    for reason, count in reasons.items():
+        sentences.append(f"{counted(count, 'cell')} cannot be ranked on {name}: {reason}.")
+    return sentences
+
+
+def _count_wins(wins: Mapping[str, Sequence[Ranking]], total: int, cells: Sequence[Cell]) -> str:
+    """Return text such as "a has the lowest MSE in 5 of 8 cells and b in 2"."""
+    (winner, won), *others = wins.items()
+    opening = f"{winner} has {_name_prize(won[0])}"
+    if len(cells) == 1:
+        return f"{opening}, equalled by {join_words(won[0].identical)}" if others else opening
+    clauses = [f"{opening} {count_cells(len(won), total)}"]
+    clauses += [f"{other} in {len(its):,}" for other, its in others[: _MAX_WINNERS - 1]]
+    if rest := others[_MAX_WINNERS - 1 :]:
+        clauses.append(f"{counted(len(rest), 'other')} in no more")
+    shared = {each.cell for its in wins.values() for each in its if each.identical}
+    return join_words(clauses) + (f", counting ties in {len(shared):,}" if shared else "")
+
+
+def _describe_lead(winner: str, won: Sequence[Ranking], cells: Sequence[Cell]) -> str:
+    """Give the lead over the next best, in the cell where it is of median size."""
+    measure = won[0].measure
+
+    def find_unit(comparison: Comparison) -> float | None:
+        """A positive measure has the cell's own scale, so its lead is also given in per cent."""
+        is_relative = is_positive(measure) and comparison.rival_value > 0
+        return comparison.rival_value / 100 if is_relative else None
+
+    def measure_lead(ranking: Ranking) -> float:
+        comparison = ranking.comparisons[ranking.runner_up]
+        return comparison.lead / (find_unit(comparison) or 1)
+
+    typical = sorted(won, key=measure_lead)[(len(won) - 1) // 2]
+    rival = typical.runner_up
+    # The ranking may have settled for a bound on the MCSE.
+    comparison = compare_estimators(typical.cell, measure, winner, rival)
+    comparison = comparison or typical.comparisons[rival]
+    text = f"{winner} leads {rival} by {number(comparison.lead, comparison.mcse)}"
+    if unit := find_unit(comparison):
+        text += f", or about {rough(float(f'{comparison.lead / unit:.2g}'))}%"
+    if comparison.on_subset:
+        text += f", on the {comparison.m:,} data sets that both completed"
+    if len(won) > 1:
+        return f"In its median win, {text}."
+    return f"{text},{locate(typical.cell, cells)}." if len(cells) > 1 else f"{text}."
+
+
+def _warn_about_winner(winner: str, won: Sequence[Ranking], checks: Sequence[Check]) -> list[str]:
+    """Mention an excess of errors that is too small to bar the winner, but may explain its lead."""
+    safeguard, cells = SAFEGUARDS.get(won[0].measure), {ranking.cell for ranking in won}
+    guards = [
+        check
+        for check in checks
+        if (check.estimator, check.measure) == (winner, safeguard)
+        # The type I error is measured in other cells than the power.
+        and (check.cell in cells or safeguard == "power")
+    ]
+    worst = max(guards, key=lambda check: check.excess, default=None)
+    if worst is None or worst.is_conservative or not off_target(worst.cell, winner, worst.measure):
+        return []
+    value = format_result(worst.cell, winner, worst.measure)
+    return [f"But its {CHECK_NAMES[worst.measure]} is at worst {value}, which flatters it."]
+
+
+def _warn_about_missed_goals(winner: str, won: Sequence[Ranking]) -> list[str]:
+    """Mention the scores whose targets the winner misses. Only the user can weigh that."""
+    sentences = []
+    for score, goal in won[0].cell.scores.items():
+        if goal is None or isinstance(goal, str):
+            continue
+        distances = {
+            each.cell: abs(each.cell.value(winner, score).value - goal)
+            for each in won
+            if off_target(each.cell, winner, score)
+        }
+        if distances:
+            value = format_result(max(distances, key=distances.__getitem__), winner, score)
+            how_badly = f"at worst {value}" if len(won) > 1 else value
+            sentences.append(f"But its {score} is {how_badly}, for a target of {goal:.6g}.")
+    return sentences
+
+
+def _describe_invalid_winners(contest: Contest, cells: Sequence[Cell]) -> list[str]:
+    # A win that a valid estimator shares is no reason to choose an invalid one.
+    outright = [
+        outcome
+        for outcome in contest.open_outcomes
+        if isinstance(outcome, Ranking) and {outcome.best, *outcome.identical} <= {*contest.invalid}
+    ]
+    wins = _group_wins(outright)
+    if not wins:
+        return []
+    return [f"Though not valid, {_count_wins(wins, len(contest.open_outcomes), cells)}."]
+
+
+def tabulate_rankings(contests: Sequence[Contest]) -> Table:
+    rows: list[Row] = [
+        [
+            measure_name(ranking.measure, [ranking.cell]),
+            ranking.cell.title,
+            ranking.best,
+            format_result(ranking.cell, ranking.best, ranking.measure),
+            _explain_ranking(ranking),
+        ]
+        for contest in contests
+        for ranking in contest.rankings
+    ]
+    return flat("best", "", ["measure", "cell", "best", "value", "beyond Monte Carlo error?"], rows)
+
+
+def _explain_ranking(ranking: Ranking) -> str:
+    remarks = ["yes"] if ranking.is_clear else []
+    if ranking.close:
+        remarks.append(f"not told from {', '.join(ranking.close)}")
+    if ranking.identical:
+        remarks.append(f"the same as {', '.join(ranking.identical)}")
+    unranked_by_reason = defaultdict(list)
+    for estimator, reason in ranking.unranked.items():
+        unranked_by_reason[reason].append(estimator)
+    for reason, estimators in unranked_by_reason.items():
+        remarks.append(f"{reason}, so not ranked: {', '.join(estimators)}")
+    for rival, comparison in ranking.comparisons.items():
+        if comparison.on_subset:
+            remarks.append(
+                f"on the {comparison.m:,} data sets shared with {rival}, "
+                f"{comparison.value:.4g} against {comparison.rival_value:.4g}"
+            )
+    return "; ".join(remarks)
