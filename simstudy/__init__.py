@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from simstudy.api.run import run as run
     from simstudy.api.solve import solve as solve
     from simstudy.api.summarize import summarize as summarize
-    from simstudy.errors import InputError as InputError
-    from simstudy.errors import RunError as RunError
+    from simstudy.common.errors import InputError as InputError
+    from simstudy.common.errors import RunError as RunError
     from simstudy.estimators.base import Estimate as Estimate
     from simstudy.estimators.base import Estimator as Estimator
     from simstudy.estimators.data import Data as Data
@@ -41,10 +41,10 @@ _HOMES = {
     "Estimator": "estimators.base",
     "FunctionEstimator": "estimators.function",
     "FunctionModel": "models.function",
-    "InputError": "errors",
+    "InputError": "common.errors",
     "Model": "models.base",
     "Results": "api.results",
-    "RunError": "errors",
+    "RunError": "common.errors",
     "Score": "measures.scores",
     "bgp": "measures.resampling",
     "box_plot": "api.report",

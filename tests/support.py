@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 import simstudy
-from simstudy import catalog
+from simstudy.common import catalog
+from simstudy.common.plugins import instantiate
 from simstudy.estimators.apply import apply
 from simstudy.estimators.data import Data
-from simstudy.plugins import instantiate
 
 DATA = Path(__file__).parent / "data"
 CASES = DATA / "cases"

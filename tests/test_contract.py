@@ -8,7 +8,7 @@ import pytest
 from support import Z, estimator, model, row, run
 
 import simstudy
-from simstudy import catalog
+from simstudy.common import catalog
 from simstudy.design.expand import expand_study
 from simstudy.design.study import build_study
 

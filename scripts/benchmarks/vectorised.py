@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from benchmarks.timing import Line, at_least, at_most, seconds, simulation
 
-from simstudy import catalog
+from simstudy.common import catalog
 
 
 def drawing(n: int, m: int, columns: int = 6) -> Callable[[], None]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, ndtr, stdtr
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.estimators.data import Data, first_controls
 from simstudy.estimators.regression import regress
 

@@ -4,23 +4,23 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from simstudy import checks
 from simstudy.api.results import Results, opened
+from simstudy.common import checks
+from simstudy.common.errors import InputError
+from simstudy.common.notes import WarningPolicy
+from simstudy.common.streams import Stream, borrow_global_generators
 from simstudy.design.specs import ModelSpec
 from simstudy.design.steps_and_scores import read_steps
-from simstudy.errors import InputError
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
-from simstudy.notes import WarningPolicy
 from simstudy.results.cells import list_sources
-from simstudy.results.run import Run
+from simstudy.results.opened_run import Run
 from simstudy.resume.identity import Describer
 from simstudy.sampling.base import Scenario
 from simstudy.sampling.steps import Steps
 from simstudy.store import config
 from simstudy.store.files import Json
 from simstudy.store.manifest import UnitEntry
-from simstudy.streams import Stream, borrow_global_generators
 
 
 def data_set(

@@ -9,11 +9,12 @@ from warnings import warn
 import numpy as np
 import pandas as pd
 
-from simstudy import catalog, checks
 from simstudy.api import data_checks
 from simstudy.api.estimate_result import OUTPUT_COLUMNS, Estimates
-from simstudy.arrays import Array
-from simstudy.errors import InputError, Notice
+from simstudy.common import catalog, checks
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError, Notice
+from simstudy.common.plugins import instantiate
 from simstudy.estimators.apply import apply
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data
@@ -21,7 +22,6 @@ from simstudy.estimators.quadratic import column_count
 from simstudy.estimators.two_phase import TwoPhase
 from simstudy.papers.nelson import advice as nelson
 from simstudy.papers.remedies.heuristic_advice import Advice, advise
-from simstudy.plugins import instantiate
 from simstudy.readers.column_names import WantedColumns, has_columns, normalise_name
 from simstudy.readers.covariance import read_covariance
 from simstudy.readers.options import ReadOptions

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy import checks
 from simstudy.api.results import Results, opened
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
 from simstudy.measures.kept import compute_resampled
 from simstudy.measures.resampling import (
@@ -27,7 +27,7 @@ from simstudy.measures.resampling import (
     fit_bgp,
 )
 from simstudy.results.cells import Cell, cells
-from simstudy.results.results import rows
+from simstudy.results.frames import rows
 from simstudy.results.targets import list_scores
 
 _MAX_REPLICATIONS = 100_000

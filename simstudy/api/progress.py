@@ -6,10 +6,10 @@ from html import escape
 from time import monotonic
 from typing import Any
 
+from simstudy.common.errors import Notice
+from simstudy.common.text import printable
 from simstudy.engine.observer import Observer
-from simstudy.errors import Notice
 from simstudy.tables.number_format import duration
-from simstudy.text import printable
 
 _QUIET_SECONDS = 1.0
 _REFRESH_SECONDS = 0.5

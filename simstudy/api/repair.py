@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from simstudy.api.results import Results, load
-from simstudy.errors import InputError
-from simstudy.results.results import all_tables
+from simstudy.common.errors import InputError
+from simstudy.results.frames import all_tables
 from simstudy.store import files, folder, manifest, tables
 
 

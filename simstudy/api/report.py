@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simstudy import checks
 from simstudy.api.results import Results
+from simstudy.common import checks
+from simstudy.common.errors import InputError
 from simstudy.engine.workers import usable_cores
-from simstudy.errors import InputError
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.report.write import USUAL_FORMATS, write

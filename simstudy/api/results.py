@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from simstudy import checks
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.errors import InputError
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.results import comparison, drivers, resampled
 from simstudy.results import load as loading
 from simstudy.results.cells import read_replications
+from simstudy.results.frames import Tables, resolve
 from simstudy.results.level_order import read_order
-from simstudy.results.results import Tables, resolve
 from simstudy.tables.html import as_html
 from simstudy.tables.pivot import Pivot, pivot
 

@@ -11,9 +11,11 @@ from typing import Any, Literal, Never
 
 import pandas as pd
 
-from simstudy import catalog
 from simstudy.api.progress import Progress
 from simstudy.api.results import Results, load
+from simstudy.common import catalog
+from simstudy.common.notes import SUSPECT
+from simstudy.common.text import describe
 from simstudy.design.expand import expand_study
 from simstudy.design.study import build_study
 from simstudy.design.units import Design
@@ -22,14 +24,12 @@ from simstudy.engine.process import preserve_working_directory
 from simstudy.engine.session import check_disk_space, open_session
 from simstudy.engine.workers import Workers, usable_cores
 from simstudy.measures.until import UntilConfig
-from simstudy.notes import SUSPECT
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.report.write import USUAL_FORMATS, write
-from simstudy.results.results import rows
+from simstudy.results.frames import rows
 from simstudy.results.tabulate import tabulate
 from simstudy.store import folder
-from simstudy.text import describe
 
 _MOST_WARNINGS = 10
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import pandas as pd
 
 from simstudy.api.results import Results
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 from simstudy.report.sections import tabulate_frame
 from simstudy.results.resampled import restore_key_types
 from simstudy.results.solver import Question, Search

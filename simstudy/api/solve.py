@@ -13,22 +13,22 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from simstudy import catalog, checks
 from simstudy.api.progress import Progress
 from simstudy.api.results import load
 from simstudy.api.run import build_design, run_design, warn_about_suspect_results
 from simstudy.api.solution import Solution
-from simstudy.columns import column_for
+from simstudy.common import catalog, checks
+from simstudy.common.columns import column_for
+from simstudy.common.errors import InputError
+from simstudy.common.text import counted, label
 from simstudy.design.grid import FactorValues, as_text, parse_grid
 from simstudy.design.study import out_folder
 from simstudy.engine.process import preserve_working_directory
-from simstudy.errors import InputError
 from simstudy.results.cells import cells as read_cells
 from simstudy.results.measure_traits import is_proportion
 from simstudy.results.search import FIRST_POINTS, MIN_M, Precision, Request, plan_first_round
 from simstudy.results.solver import Question, Search, start_searches
 from simstudy.store import folder, sweep
-from simstudy.text import counted, label
 
 DEFAULT_TOLERANCE = 0.02
 DEFAULT_CAP = 100_000

@@ -14,15 +14,15 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy import checks
 from simstudy.api.report import write_report
 from simstudy.api.results import Results, load
-from simstudy.contents import to_plain
+from simstudy.common import checks
+from simstudy.common.errors import InputError, Notice, suggest
+from simstudy.common.notes import Note
+from simstudy.common.plain_values import to_plain
 from simstudy.design.study import out_folder
-from simstudy.errors import InputError, Notice, suggest
 from simstudy.measures.definitions import parse_measures
 from simstudy.measures.scores import Goal, check_goal, check_score_name
-from simstudy.notes import Note
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
 from simstudy.readers.result_import import build_replications

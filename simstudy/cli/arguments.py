@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from simstudy.cli.console import notify
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 FILES_HELP = (
     "tables as text, xlsx, Parquet, Feather, Stata, SAS or R files, which may be compressed; "

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from simstudy.cli.arguments import CommandParser, add_filters, add_folders, parse_filters
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -24,10 +24,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simstudy import catalog
 from simstudy.cli.config_source import PLUGIN_GROUPS, StudyConfigSource
 from simstudy.cli.console import notify
-from simstudy.errors import InputError, missing_extra, suggest
+from simstudy.common import catalog
+from simstudy.common.errors import InputError, missing_extra, suggest
 
 _GROUPS = ("study", *PLUGIN_GROUPS)
 # The config that an earlier release saved in a run folder lacks these keys.

@@ -9,8 +9,8 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simstudy import catalog
-from simstudy.errors import InputError
+from simstudy.common import catalog
+from simstudy.common.errors import InputError
 from simstudy.readers.decoding import read_text
 
 PLUGIN_GROUPS = ("models", "estimators")

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.text import printable
+from simstudy.common.text import printable
 
 
 def notify(message: str) -> None:

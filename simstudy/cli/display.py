@@ -6,13 +6,13 @@ from pathlib import Path
 
 from simstudy.api.progress import Progress
 from simstudy.cli.console import notify
+from simstudy.common.text import printable
 from simstudy.engine.workers import usable_cores
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.report.write import USUAL_FORMATS, destination, write
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 from simstudy.tables import terminal
-from simstudy.text import printable
 
 _FILES_TO_MENTION = (
     "summary.csv",

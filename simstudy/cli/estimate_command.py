@@ -11,7 +11,7 @@ from simstudy.cli.arguments import (
     parse_number,
     parse_reading_options,
 )
-from simstudy.errors import InputError, Notice
+from simstudy.common.errors import InputError, Notice
 
 _EXAMPLE = """\
 example:

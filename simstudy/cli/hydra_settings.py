@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simstudy.cli.console import notify
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 _BUILT_IN_PLUGINS = "hydra._internal.core_plugins."
 # These are honoured, or are only Hydra's own records.

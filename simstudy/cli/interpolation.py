@@ -8,8 +8,8 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simstudy import catalog
-from simstudy.errors import InputError
+from simstudy.common import catalog
+from simstudy.common.errors import InputError
 
 Config = dict[str, Any]
 """The keys of a run with the values that the user gave, which have not been checked yet."""

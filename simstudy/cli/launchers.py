@@ -26,8 +26,8 @@ from simstudy.cli.console import notify
 from simstudy.cli.display import TerminalProgress
 from simstudy.cli.interpolation import Config
 from simstudy.cli.sweep_jobs import Job
+from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design
-from simstudy.errors import InputError, RunError
 from simstudy.resume.identity import describe_run
 from simstudy.store.config import escape_interpolations
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy import catalog
 from simstudy.cli.arguments import CommandParser
+from simstudy.common import catalog
+from simstudy.common.text import printable
 from simstudy.readers.decoding import read_text
-from simstudy.text import printable
 
 _TITLES = {"study": "Studies", "models": "Models", "estimators": "Estimators"}
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from simstudy import __version__
 from simstudy.cli.console import notify
-from simstudy.errors import InputError, Notice, RunError, suggest
+from simstudy.common.errors import InputError, Notice, RunError, suggest
 
 _COMMANDS = {
     "run": "run a study; with no arguments, reproduce Nelson's Table II",

@@ -16,11 +16,11 @@ from simstudy.cli.console import describe_how_to_resume, notify
 from simstudy.cli.display import TerminalProgress, present_results
 from simstudy.cli.hydra_settings import uses_built_in
 from simstudy.cli.sweep_jobs import Job
+from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design
 from simstudy.engine.session import check_disk_space
 from simstudy.engine.workers import Workers
-from simstudy.errors import InputError, RunError
-from simstudy.results.results import all_tables
+from simstudy.results.frames import all_tables
 from simstudy.resume import compatibility
 from simstudy.store import folder, manifest, tables
 from simstudy.store import sweep as sweep_index

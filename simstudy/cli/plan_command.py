@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from simstudy.cli.arguments import CommandParser, add_filters, parse_filters
 from simstudy.cli.console import notify
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,9 +11,9 @@ from simstudy.cli.arguments import (
     parse_number,
     parse_order,
 )
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
+from simstudy.common.text import printable
 from simstudy.plots.kinds import FORMATS, KINDS
-from simstudy.text import printable
 
 _EXAMPLE = """\
 example:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from simstudy.cli.arguments import CommandParser
 from simstudy.cli.console import describe_how_to_resume
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 if TYPE_CHECKING:
     from simstudy.cli.composition import Composer

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from simstudy.cli.arguments import CommandParser, parse_number
 from simstudy.cli.console import describe_how_to_resume, notify
 from simstudy.cli.run_command import add_config_options, quote_out_folder
-from simstudy.errors import InputError, RunError
+from simstudy.common.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from simstudy.cli.interpolation import Config
@@ -75,8 +75,8 @@ def _build_parser() -> CommandParser:
 
 
 def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
-    from simstudy import checks
     from simstudy.api.solve import DEFAULT_CAP, DEFAULT_TOLERANCE, check_question, find_solution
+    from simstudy.common import checks
     from simstudy.design.study import out_folder
     from simstudy.plots.kinds import FORMATS
     from simstudy.store import files, folder, tables

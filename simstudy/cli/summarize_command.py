@@ -14,7 +14,7 @@ from simstudy.cli.arguments import (
     parse_reading_options,
 )
 from simstudy.cli.console import notify
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 
 _EXAMPLES = """\
 examples:

@@ -15,14 +15,14 @@ from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from simstudy import catalog, limits
 from simstudy.cli.composition import Composer
 from simstudy.cli.console import notify
 from simstudy.cli.interpolation import Config, find_interpolations, resolve_config, split_off_hydra
-from simstudy.columns import column_for
-from simstudy.errors import InputError
+from simstudy.common import catalog, limits
+from simstudy.common.columns import column_for
+from simstudy.common.errors import InputError
+from simstudy.common.text import clean
 from simstudy.store import sweep as sweep_index
-from simstudy.text import clean
 
 _KEYS_ALREADY_IN_SUMMARY = ("models", "estimators", "n", "q", "grid")
 # Our tables have columns of these names that mean something else.

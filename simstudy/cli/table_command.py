@@ -4,7 +4,6 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy import checks
 from simstudy.cli.arguments import (
     CommandParser,
     add_display_options,
@@ -13,7 +12,8 @@ from simstudy.cli.arguments import (
     parse_order,
 )
 from simstudy.cli.console import notify
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.errors import InputError
 
 _EXAMPLE = """\
 example:

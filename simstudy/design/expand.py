@@ -5,23 +5,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from simstudy import limits
-from simstudy.contents import digest, identify
+from simstudy.common import limits
+from simstudy.common.errors import InputError, suggest
+from simstudy.common.functions import REQUIRED, find_call_error, read_parameters
+from simstudy.common.notes import WarningPolicy
+from simstudy.common.plain_values import digest, identify
+from simstudy.common.text import describe
 from simstudy.design.factors import GridPoint, check_factor_names, list_points, varies_order
 from simstudy.design.grid import STUDY_FACTORS, FactorValues, as_text
 from simstudy.design.study import Study
 from simstudy.design.units import Design, Method, Series, Skipped, Unit
-from simstudy.errors import InputError, suggest
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.function import choose_keywords, find_plain_function
-from simstudy.functions import REQUIRED, find_call_error, read_parameters
 from simstudy.measures.definitions import list_applicable
 from simstudy.measures.exact import derive_exact_values
 from simstudy.models.base import Model
-from simstudy.notes import WarningPolicy
 from simstudy.sampling.base import Sampler
 from simstudy.sampling.steps import Call, read_open_parameters
-from simstudy.text import describe
 
 _CANNOT_BE_CALLED = "its function cannot be called"
 _MOST_REASONS = 8

@@ -7,13 +7,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from simstudy import catalog, checks
-from simstudy.contents import to_plain
+from simstudy.common import catalog, checks
+from simstudy.common.errors import InputError, suggest
+from simstudy.common.functions import REQUIRED
+from simstudy.common.plain_values import to_plain
 from simstudy.design.grid import STUDY_FACTORS, FactorValues, make_key
 from simstudy.design.specs import ModelSpec
 from simstudy.design.study import Study
-from simstudy.errors import InputError, suggest
-from simstudy.functions import REQUIRED
 from simstudy.sampling.base import Scenario
 from simstudy.sampling.order import ORDERS
 from simstudy.sampling.steps import RESERVED_NAMES, read_open_parameters

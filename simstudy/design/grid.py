@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
-from simstudy import checks, limits
-from simstudy.contents import normalise_numbers, to_plain
-from simstudy.errors import InputError
-from simstudy.text import clean, label
+from simstudy.common import checks, limits
+from simstudy.common.errors import InputError
+from simstudy.common.plain_values import normalise_numbers, to_plain
+from simstudy.common.text import clean, label
 
 FactorValues: TypeAlias = Mapping[str, Any]
 

@@ -5,23 +5,30 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any
 
-from simstudy import catalog, checks
-from simstudy.contents import dotted_name, to_plain
-from simstudy.design.grid import STUDY_FACTORS, FactorValues
-from simstudy.errors import InputError
-from simstudy.estimators.base import Estimator
-from simstudy.estimators.function import FunctionEstimator
-from simstudy.functions import (
+from simstudy.common import catalog, checks
+from simstudy.common.errors import InputError
+from simstudy.common.functions import (
     Arguments,
     UserFunction,
     find_function,
     read_bound_arguments,
     read_parameters,
 )
+from simstudy.common.plain_values import dotted_name, to_plain
+from simstudy.common.plugins import (
+    Plugin,
+    construct,
+    instantiate,
+    locate,
+    read_arguments,
+    read_signature,
+)
+from simstudy.design.grid import STUDY_FACTORS, FactorValues
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.function import FunctionEstimator
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.plugins import Plugin, construct, instantiate, locate, read_arguments, read_signature
 from simstudy.sampling import choose_sampler
 from simstudy.sampling.base import Sampler
 

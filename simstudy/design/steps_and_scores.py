@@ -3,11 +3,11 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from simstudy import checks
-from simstudy.errors import InputError
-from simstudy.functions import UserFunction
+from simstudy.common import checks
+from simstudy.common.errors import InputError
+from simstudy.common.functions import UserFunction
+from simstudy.common.plugins import construct, instantiate, locate
 from simstudy.measures.scores import Goal, Score, check_score_name
-from simstudy.plugins import construct, instantiate, locate
 from simstudy.sampling.steps import RESERVED_NAMES, Steps
 
 

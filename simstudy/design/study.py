@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from simstudy import catalog, checks, limits
-from simstudy.contents import to_plain
+from simstudy.common import catalog, checks, limits
+from simstudy.common.errors import InputError, suggest
+from simstudy.common.functions import read_parameters
+from simstudy.common.plain_values import to_plain
 from simstudy.design.grid import Grid, parse_grid
 from simstudy.design.specs import ModelSpec, Spec, name_entries
 from simstudy.design.steps_and_scores import ScoreSpec, read_scores, read_steps
-from simstudy.errors import InputError, suggest
-from simstudy.functions import read_parameters
 from simstudy.measures.definitions import parse_measures
 from simstudy.measures.until import Until, parse_until
 from simstudy.sampling.order import ORDERS

@@ -6,13 +6,13 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias
 
+from simstudy.common.functions import Arguments, UserFunction
+from simstudy.common.notes import WarningPolicy
+from simstudy.common.plugins import is_packaged
 from simstudy.design.study import Study
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import find_plain_function
-from simstudy.functions import Arguments, UserFunction
 from simstudy.measures.features import Target
-from simstudy.notes import WarningPolicy
-from simstudy.plugins import is_packaged
 from simstudy.sampling.base import Sampler, Scenario
 from simstudy.sampling.steps import Call
 

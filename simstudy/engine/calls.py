@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from simstudy import activity
-from simstudy.activity import Site
+from simstudy.common import activity
+from simstudy.common.activity import Site
+from simstudy.common.errors import USER_ERRORS, RunError, UsageError
+from simstudy.common.functions import Arguments, copy_data, isolate, read_parameters
+from simstudy.common.notes import FAILURE, NOT_SCORED, SUSPECT, WARNING, Note, NoteLog, tally_notes
+from simstudy.common.outputs import Outputs
+from simstudy.common.streams import Stream
 from simstudy.design.units import Method, Unit
 from simstudy.engine.step_values import Failed, StepValues, read_numbers
-from simstudy.errors import USER_ERRORS, RunError, UsageError
 from simstudy.estimators.apply import Outcome
 from simstudy.estimators.collector import Collector, Terms
 from simstudy.estimators.function import find_plain_function
-from simstudy.functions import Arguments, copy_data, isolate, read_parameters
-from simstudy.notes import FAILURE, NOT_SCORED, SUSPECT, WARNING, Note, NoteLog, tally_notes
-from simstudy.outputs import Outputs
 from simstudy.sampling.base import Batch
 from simstudy.sampling.steps import Call
-from simstudy.streams import Stream
 
 STRIDE = 10
 """The data sets of a block over which a function estimator keeps one random stream."""

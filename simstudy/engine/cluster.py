@@ -14,13 +14,13 @@ from time import monotonic
 
 from distributed import Client, Future, KilledWorker, LocalCluster
 
+from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Unit
 from simstudy.engine import process
 from simstudy.engine.observer import Observer
 from simstudy.engine.packing import unpack_units
 from simstudy.engine.pool import POLL_SECONDS, Pool, WorkerDied
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
-from simstudy.errors import InputError, RunError
 
 _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKERS_SECONDS = 30

@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from simstudy.common.errors import RunError, UsageError
+from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, WARNING, Note
 from simstudy.engine.state import UnitState
 from simstudy.engine.watch import FatalCall
-from simstudy.errors import RunError, UsageError
 from simstudy.measures.record import RawResults, Record
-from simstudy.notes import ABSENT, FAILURE, SUSPECT, WARNING, Note
 from simstudy.store.manifest import SeriesEntry
 
 _ATTEMPTS = 100

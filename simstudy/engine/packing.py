@@ -9,9 +9,9 @@ from typing import Any
 
 import cloudpickle
 
+from simstudy.common.errors import USER_ERRORS, InputError, RunError
+from simstudy.common.functions import is_users_module
 from simstudy.design.units import Unit
-from simstudy.errors import USER_ERRORS, InputError, RunError
-from simstudy.functions import is_users_module
 
 
 class CannotUnpack(RunError):

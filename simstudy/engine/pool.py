@@ -19,14 +19,14 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from simstudy import activity, forking
-from simstudy.activity import Board, Status
+from simstudy.common import activity, forking
+from simstudy.common.activity import Board, Status
+from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Unit
 from simstudy.engine import process
 from simstudy.engine.packing import unpack_units
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
 from simstudy.engine.watch import FatalCall, Watch
-from simstudy.errors import InputError, RunError
 
 POLL_SECONDS = 0.2  # Waiting in short spells lets a signal be seen on any system.
 

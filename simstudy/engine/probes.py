@@ -11,13 +11,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from simstudy.activity import FatalCalls
-from simstudy.arrays import Array
+from simstudy.common.activity import FatalCalls
+from simstudy.common.arrays import Array
+from simstudy.common.errors import RunError
+from simstudy.common.outputs import Outputs
 from simstudy.design.units import GivenTerms, Unit, merge_terms
 from simstudy.engine.simulate import PROBE_SIZE, FirstResults, Task, TaskResult
-from simstudy.errors import RunError
 from simstudy.measures.tails import NO_THRESHOLDS
-from simstudy.outputs import Outputs
 from simstudy.sampling.fingerprints import are_close
 
 RunTask: TypeAlias = Callable[[Task], TaskResult]

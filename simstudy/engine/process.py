@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from simstudy import forking
+from simstudy.common import forking
 
 T = TypeVar("T")
 

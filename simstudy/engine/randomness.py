@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.notes import NoteLog
+from simstudy.common.streams import read_global_states, read_state
 from simstudy.design.units import Unit
-from simstudy.notes import NoteLog
 from simstudy.sampling.fingerprints import are_close, fingerprint_data_sets
-from simstudy.streams import read_global_states, read_state
 
 _QUICK_SECONDS = 0.05
 

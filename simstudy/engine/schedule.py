@@ -9,8 +9,9 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
+from simstudy.common.errors import RunError
 from simstudy.design.units import GivenTerms
-from simstudy.engine.advice import Adviser
+from simstudy.engine.adviser import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Observer
 from simstudy.engine.planner import Planner
@@ -19,7 +20,6 @@ from simstudy.engine.simulate import Task, TaskResult
 from simstudy.engine.state import UnitState
 from simstudy.engine.watch import FatalCall, Watch
 from simstudy.engine.workers import Workers
-from simstudy.errors import RunError
 
 CHECKPOINT_SECONDS = 2.0
 _SAVING_SHARE = 0.05  # Checkpoints are spaced further apart if they take more of the time.

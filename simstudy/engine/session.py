@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design, GivenTerms, Unit, merge_terms
 from simstudy.engine import process
-from simstudy.engine.advice import Adviser
+from simstudy.engine.adviser import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Observer
 from simstudy.engine.pool import WorkerDied
@@ -18,7 +19,6 @@ from simstudy.engine.schedule import Scheduler
 from simstudy.engine.simulate import PROBE_SIZE
 from simstudy.engine.state import UnitState
 from simstudy.engine.workers import Workers
-from simstudy.errors import InputError, RunError
 from simstudy.resume import compatibility, redo, surroundings
 from simstudy.resume.compatibility import Change
 from simstudy.resume.identity import describe_run

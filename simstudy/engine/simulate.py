@@ -15,26 +15,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy import activity
-from simstudy.activity import FatalCalls
-from simstudy.arrays import Array
+from simstudy.common import activity
+from simstudy.common.activity import FatalCalls
+from simstudy.common.arrays import Array
+from simstudy.common.errors import RunError
+from simstudy.common.notes import FAILURE, Note, tally_notes
+from simstudy.common.outputs import Outputs
+from simstudy.common.streams import Stream, borrow_global_generators, try_without_seeding
 from simstudy.design.units import TRUTH, GivenTerms, Series, Unit, merge_terms, name_score_source
 from simstudy.engine import process
 from simstudy.engine.calls import STRIDE, FunctionCaller, list_strides
 from simstudy.engine.randomness import Randomness, examine_randomness
 from simstudy.engine.step_values import StepValues, UnlistedTerms
-from simstudy.errors import RunError
 from simstudy.estimators.apply import Outcome
 from simstudy.measures import substudies, tails
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.measures.moments import compute_moments
 from simstudy.measures.record import Node, RawResults, Record, Timing
-from simstudy.notes import FAILURE, Note, tally_notes
-from simstudy.outputs import Outputs
 from simstudy.sampling.base import Batch
 from simstudy.sampling.fingerprints import fingerprint_data_sets
 from simstudy.sampling.steps import Call
-from simstudy.streams import Stream, borrow_global_generators, try_without_seeding
 
 PROBE_SIZE = STRIDE
 """The first data sets of a unit, whose results are stored so that they can be checked later."""

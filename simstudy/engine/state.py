@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.errors import RunError
+from simstudy.common.outputs import Outputs
 from simstudy.design.units import Unit, merge_terms
 from simstudy.engine.simulate import Task, TaskResult, reduce_frame
-from simstudy.errors import RunError
 from simstudy.measures.evaluation import evaluate
 from simstudy.measures.model_checks import MOST_HASHES, has_repeats
 from simstudy.measures.record import RawResults, Record, SeriesState
 from simstudy.measures.until import MET, Until, is_look
-from simstudy.outputs import Outputs
 from simstudy.store.checkpoints import Checkpoint, Probe
 from simstudy.store.manifest import SeriesEntry, Settings
 from simstudy.store.replications import KeptRows

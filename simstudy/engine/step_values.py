@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy import activity
-from simstudy.activity import FatalCalls, Site
-from simstudy.arrays import Array
+from simstudy.common import activity
+from simstudy.common.activity import FatalCalls, Site
+from simstudy.common.arrays import Array
+from simstudy.common.errors import USER_ERRORS, UsageError
+from simstudy.common.functions import Arguments, isolate
+from simstudy.common.notes import Note, NoteLog, format_user_traceback
+from simstudy.common.streams import Stream
 from simstudy.design.units import TRUTH, Unit
-from simstudy.errors import USER_ERRORS, UsageError
-from simstudy.functions import Arguments, isolate
-from simstudy.notes import Note, NoteLog, format_user_traceback
 from simstudy.sampling.base import Batch
 from simstudy.sampling.steps import Call, list_needed
-from simstudy.streams import Stream
 
 _UNSET = object()
 _USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])

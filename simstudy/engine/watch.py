@@ -4,7 +4,7 @@ from collections import defaultdict
 from time import monotonic
 from typing import NamedTuple
 
-from simstudy.activity import Board, Site, Status
+from simstudy.common.activity import Board, Site, Status
 from simstudy.engine.simulate import Task
 
 _LONGEST_LOOK_SECONDS = 1.0  # A longer gap means that we were suspended, and perhaps the task too.

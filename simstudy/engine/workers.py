@@ -12,8 +12,9 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from simstudy import activity, forking
-from simstudy.activity import FatalCalls
+from simstudy.common import activity, forking
+from simstudy.common.activity import FatalCalls
+from simstudy.common.errors import InputError, RunError, missing_extra
 from simstudy.design.study import Study
 from simstudy.design.units import Unit
 from simstudy.engine.observer import Observer
@@ -23,7 +24,6 @@ from simstudy.engine.probes import compare_places
 from simstudy.engine.process import TASK_LOCK, call_with_crash_report
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
 from simstudy.engine.watch import FatalCall, Watch, describe_call
-from simstudy.errors import InputError, RunError, missing_extra
 
 _WORTH_STARTING_SECONDS = 2.0
 _LONG_TASK_SECONDS = 2.0  # This process waits for the pool rather than take on such a task.

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.errors import USER_ERRORS, RunError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import USER_ERRORS, RunError
+from simstudy.common.notes import FAILURE, Note, tally_notes
+from simstudy.common.outputs import Outputs
 from simstudy.estimators.base import Estimate, Estimator
 from simstudy.estimators.data import Data, note_warning, subset
 from simstudy.estimators.intervals import t_quantile
-from simstudy.notes import FAILURE, Note, tally_notes
-from simstudy.outputs import Outputs
 
 
 class Outcome(NamedTuple):

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from simstudy.arrays import Array, column_means, dot
+from simstudy.common.arrays import Array, column_means, dot
+from simstudy.common.plugins import Plugin
 from simstudy.estimators.data import Data
-from simstudy.plugins import Plugin
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ It gives up degrees of freedom for a more trustworthy interval, and leaves the b
 does not divide n, the batches differ by one row and are weighted, so that no row is dropped.
 """
 
-from simstudy import checks
+from simstudy.common import checks
 from simstudy.estimators.base import Estimate, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.regression import ControlVariate, regress

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import Array
+from simstudy.common import checks
+from simstudy.common.arrays import Array
 from simstudy.estimators.base import Estimate
 from simstudy.estimators.data import Data, note_warning
 from simstudy.estimators.regression import ControlVariate, regress

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.errors import USER_ERRORS, RunError, UsageError, suggest
+from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
+from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING, NoteLog
+from simstudy.common.outputs import Outputs
 from simstudy.estimators.forms import (
     NO_OUTPUTS,
     FixedInterval,
@@ -20,8 +22,6 @@ from simstudy.estimators.forms import (
     wrong_shape,
 )
 from simstudy.estimators.intervals import t_quantile
-from simstudy.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING, NoteLog
-from simstudy.outputs import Outputs
 
 # One result as (estimate, variance, df, lower, upper, p-value). A plain tuple is the fastest.
 _Row = tuple[float, float, float, float, float, float]

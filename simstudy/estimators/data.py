@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.notes import WARNING, NoteLog
-from simstudy.streams import Stream
+from simstudy.common.arrays import Array
+from simstudy.common.notes import WARNING, NoteLog
+from simstudy.common.streams import Stream
 
 T = TypeVar("T")
 

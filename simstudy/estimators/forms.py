@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
-from simstudy.errors import RunError, UsageError, suggest
+from simstudy.common.errors import RunError, UsageError, suggest
 from simstudy.estimators.base import Estimate
 
 # By the names in KEYS. Each value is a number, or a mapping with a number for each term.

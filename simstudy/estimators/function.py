@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from simstudy.errors import USER_ERRORS, UsageError
-from simstudy.estimators.base import Estimate, Estimator
-from simstudy.estimators.collector import Collector, Terms
-from simstudy.estimators.data import Data, DataSet, copy_data_set
-from simstudy.functions import (
+from simstudy.common.errors import USER_ERRORS, UsageError
+from simstudy.common.functions import (
     REQUIRED,
     Arguments,
     UserFunction,
@@ -14,7 +11,10 @@ from simstudy.functions import (
     read_bound_arguments,
     read_parameters,
 )
-from simstudy.plugins import locate
+from simstudy.common.plugins import locate
+from simstudy.estimators.base import Estimate, Estimator
+from simstudy.estimators.collector import Collector, Terms
+from simstudy.estimators.data import Data, DataSet, copy_data_set
 
 _USUAL_LEVEL = 0.95
 

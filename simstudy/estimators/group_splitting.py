@@ -6,8 +6,8 @@ the corrected rows as independent, which is our own choice and only approximate.
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import group_sizes
+from simstudy.common import checks
+from simstudy.common.arrays import group_sizes
 from simstudy.estimators.base import Estimate, Setting, sample_mean
 from simstudy.estimators.data import Data, subset
 from simstudy.estimators.regression import ControlVariate, correct_responses, regress

@@ -6,7 +6,7 @@ from typing import overload
 import numpy as np
 from scipy.special import stdtrit
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 
 
 @overload

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from simstudy.arrays import dot
+from simstudy.common.arrays import dot
 from simstudy.estimators.base import Estimate, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.regression import ControlVariate, regress, response_moments

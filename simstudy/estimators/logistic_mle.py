@@ -7,7 +7,7 @@ empty cell has no finite estimate, and counts as a failure.
 import numpy as np
 from scipy.special import gammaln, ndtri, xlog1py, xlogy
 
-from simstudy.arrays import Array, dot
+from simstudy.common.arrays import Array, dot
 from simstudy.estimators.base import Estimate, Estimator, Setting
 from simstudy.estimators.data import Data
 

@@ -3,7 +3,7 @@
 Given β the corrected rows are independent, so it is unbiased, at the price of the pilot rows.
 """
 
-from simstudy import checks
+from simstudy.common import checks
 from simstudy.estimators.base import Estimate, Setting, sample_mean
 from simstudy.estimators.data import Data, subset
 from simstudy.estimators.regression import ControlVariate, correct_responses, regress

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.estimators.base import Estimate, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.shrinkage import (

@@ -10,8 +10,8 @@ Its bias is (R/n)(σ_g²/μ_g² − σ_fg/(μ_f·μ_g)) + O(n⁻²); `corrected`
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import dot
+from simstudy.common import checks
+from simstudy.common.arrays import dot
 from simstudy.estimators.base import Estimate, Estimator, Setting
 from simstudy.estimators.data import Data
 

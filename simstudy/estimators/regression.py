@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array, column_means, dot
+from simstudy.common.arrays import Array, column_means, dot
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data, first_controls
 

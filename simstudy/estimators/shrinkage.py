@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.estimators.base import Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.regression import CONSTANT_TOLERANCE, ControlVariate

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.estimators.base import Estimate
 from simstudy.estimators.data import Data
 from simstudy.estimators.intervals import t_quantile

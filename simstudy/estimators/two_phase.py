@@ -7,7 +7,7 @@ whose means are estimated enter the second term.
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.estimators.base import Estimate
 from simstudy.estimators.data import Data
 from simstudy.estimators.linear import Linear

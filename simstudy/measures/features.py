@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.outputs import Outputs
+from simstudy.common.arrays import Array
+from simstudy.common.outputs import Outputs
 
 
 class Target(NamedTuple):

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainccinv
 
+from simstudy.common.notes import Note
+from simstudy.common.outputs import Outputs
 from simstudy.measures.definitions import LABELS, MEASURES, Value
 from simstudy.measures.features import Target
 from simstudy.measures.kept import compute_inputs, compute_running
 from simstudy.measures.record import Record
 from simstudy.measures.tails import Quantity
-from simstudy.notes import Note
-from simstudy.outputs import Outputs
 
 _DOMINANT_SHARE = 0.5
 _FALSE_ALARM = 1e-4  # The chance that normal errors raise the warning, which matters for m < 30.

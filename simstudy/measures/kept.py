@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.outputs import Outputs
 from simstudy.measures.definitions import Measure, Value
 from simstudy.measures.evaluation import apply_delta_method, estimate_proportion
 from simstudy.measures.features import DEVIATION, Group, Sample, Target
 from simstudy.measures.resampling import bootstrapped
-from simstudy.outputs import Outputs
 
 
 def compute_inputs(measure: Measure, outputs: Outputs, target: Target) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from simstudy.arrays import Array, dot
+from simstudy.common.arrays import Array, dot
 
 MOST_HASHES = 2_000_000  # Only a unit's first rows are remembered, which bounds the memory.
 _FALSE_ALARM = 1e-9

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.outputs import Outputs
 from simstudy.measures import features
 from simstudy.measures.definitions import MEASURES
 from simstudy.measures.features import Feature, Group, Sample, Target
-from simstudy.outputs import Outputs
 
 _IN_USE = dict.fromkeys(feature for measure in MEASURES.values() for feature in measure.inputs)
 FEATURES = sorted(_IN_USE, key=lambda feature: feature.is_indicator)

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.notes import Note, tally_notes
+from simstudy.common.outputs import Outputs
 from simstudy.measures import substudies
 from simstudy.measures.features import Group, Target
 from simstudy.measures.moments import Moments, compute_moments, merge_moments
 from simstudy.measures.tails import Extremes, find_extremes
-from simstudy.notes import Note, tally_notes
-from simstudy.outputs import Outputs
 
 
 class Node(NamedTuple):

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy import checks
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 
 Statistic = Callable[..., Any]
 """A user's function of an array of replications, which returns one number."""

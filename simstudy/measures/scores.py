@@ -4,10 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from simstudy import checks
-from simstudy.columns import column_for
-from simstudy.errors import InputError
-from simstudy.functions import UserFunction
+from simstudy.common import checks
+from simstudy.common.columns import column_for
+from simstudy.common.errors import InputError
+from simstudy.common.functions import UserFunction
 from simstudy.measures.definitions import ALL_MEASURES, MEASURES, Measure
 
 Goal: TypeAlias = Literal["low", "high"] | float | None

@@ -6,8 +6,8 @@ A paper's printed values are judged against that distribution.
 
 import numpy as np
 
-from simstudy.arrays import Array, column_means, dot
-from simstudy.outputs import Outputs
+from simstudy.common.arrays import Array, column_means, dot
+from simstudy.common.outputs import Outputs
 
 MEASURES = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
 MOST = 5000  # Only the first sub-studies are remembered, which bounds the memory.

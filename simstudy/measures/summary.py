@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from simstudy.common.notes import Note
+from simstudy.common.outputs import Outputs
 from simstudy.measures import kept
 from simstudy.measures.definitions import ALL_MEASURES, BIAS_ELIMINATED_COVERAGE, ON_REQUEST, Value
 from simstudy.measures.features import Target
-from simstudy.notes import Note
-from simstudy.outputs import Outputs
 
 
 class SummaryRow(NamedTuple):

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.outputs import Outputs
 from simstudy.measures.features import Group
-from simstudy.outputs import Outputs
 
 _HEAVY_SHAPE = 0.7
 _SHAPE_WITHOUT_VARIANCE = 0.5

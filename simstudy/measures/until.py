@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypedDict
 
-from simstudy import checks
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.errors import InputError
 from simstudy.measures.definitions import MEASURES, Value
 
 MET, HIT_THE_CAP, HEAVY_TAILED = "met", "hit the cap", "heavy-tailed"

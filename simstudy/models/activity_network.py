@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy import checks
-from simstudy.arrays import Array, transform
+from simstudy.common import checks
+from simstudy.common.arrays import Array, transform
 from simstudy.models.base import Model
 from simstudy.models.markov import Transition, compute_reward_moments
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.plugins import Plugin
+from simstudy.common.arrays import Array
+from simstudy.common.plugins import Plugin
 
 # A block should spread the cost of a NumPy call, and yet stay in the processor's cache.
 _SETS_IN_A_BLOCK = 5000

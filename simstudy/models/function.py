@@ -7,19 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import Array
-from simstudy.errors import RunError
-from simstudy.functions import (
+from simstudy.common import checks
+from simstudy.common.arrays import Array
+from simstudy.common.errors import RunError
+from simstudy.common.functions import (
     Arguments,
     UserFunction,
     evaluate_setting,
     find_function,
     list_required,
 )
+from simstudy.common.streams import Stream, borrow_global_generators
 from simstudy.models.base import Model
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.streams import Stream, borrow_global_generators
 
 
 class FunctionModel(FunctionWrapper, Model):

@@ -8,8 +8,8 @@ period's demand. Nelson names this model without its parameters, so they are our
 import numpy as np
 from scipy.special import gammaln
 
-from simstudy import checks
-from simstudy.arrays import Array
+from simstudy.common import checks
+from simstudy.common.arrays import Array
 from simstudy.models.base import Model
 
 

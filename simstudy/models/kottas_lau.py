@@ -8,8 +8,8 @@ Then θ = η + tr(AΣ) and Var Y = φ'Σφ + ψ'Σψ + 2·tr(AΣAΣ).
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy import checks
-from simstudy.arrays import Array, dot, transform
+from simstudy.common import checks
+from simstudy.common.arrays import Array, dot, transform
 from simstudy.models.base import Model
 
 

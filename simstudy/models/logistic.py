@@ -6,8 +6,8 @@ The exposure X is fixed by design. It stands in the place of a control, with no 
 import numpy as np
 from scipy.special import expit
 
-from simstudy import checks
-from simstudy.arrays import Array
+from simstudy.common import checks
+from simstudy.common.arrays import Array
 from simstudy.models.base import Model
 
 

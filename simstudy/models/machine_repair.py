@@ -7,8 +7,8 @@ they are our own.
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import Array
+from simstudy.common import checks
+from simstudy.common.arrays import Array
 from simstudy.models.base import Model
 from simstudy.models.markov import Transition, compute_reward_moments
 

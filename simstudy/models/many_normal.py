@@ -5,8 +5,8 @@ The response has mean θ = 0 and variance 1.
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import Array
+from simstudy.common import checks
+from simstudy.common.arrays import Array
 from simstudy.models.base import Model
 
 

@@ -6,8 +6,8 @@ of those before, the last interarrival time, and the last service time. The queu
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import Array
+from simstudy.common import checks
+from simstudy.common.arrays import Array
 from simstudy.models.base import Model
 
 

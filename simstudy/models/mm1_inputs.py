@@ -6,8 +6,8 @@ before.
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import Array
+from simstudy.common import checks
+from simstudy.common.arrays import Array
 from simstudy.models.base import Model
 from simstudy.models.mm1 import MM1
 

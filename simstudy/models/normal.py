@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy import checks
-from simstudy.arrays import Array, transform
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.arrays import Array, transform
+from simstudy.common.errors import InputError
 from simstudy.models.base import Model
 
 

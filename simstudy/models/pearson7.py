@@ -8,9 +8,9 @@ and above do not exist.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simstudy import checks
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.models.normal import Normal
 
 

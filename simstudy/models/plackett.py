@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simstudy import checks
-from simstudy.arrays import Array
+from simstudy.common import checks
+from simstudy.common.arrays import Array
 from simstudy.models.base import Model
 
 _MEAN_AND_VARIANCE = {"uniform": (1 / 2, 1 / 12), "exponential": (1.0, 1.0)}

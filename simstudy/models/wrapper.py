@@ -3,9 +3,9 @@
 import copy
 from typing import Any, Self
 
-from simstudy import checks
-from simstudy.errors import InputError, suggest
-from simstudy.functions import (
+from simstudy.common import checks
+from simstudy.common.errors import InputError, suggest
+from simstudy.common.functions import (
     REQUIRED,
     Arguments,
     UserFunction,
@@ -15,7 +15,7 @@ from simstudy.functions import (
     parse_params,
     read_parameters,
 )
-from simstudy.plugins import Plugin, locate
+from simstudy.common.plugins import Plugin, locate
 
 
 class FunctionWrapper(Plugin):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy import catalog
+from simstudy.common import catalog
+from simstudy.common.plugins import instantiate, read_arguments
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.batch import Batch
 from simstudy.models.base import Model
-from simstudy.plugins import instantiate, read_arguments
 from simstudy.store.manifest import SeriesEntry
 
 # A printed entry disagrees with our run if its p-value is below this.

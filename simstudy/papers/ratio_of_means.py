@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from simstudy.common.text import describe
 from simstudy.papers.base import Paper
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
+from simstudy.results.frames import Tables
 from simstudy.results.level_order import LevelOrder
-from simstudy.results.results import Tables
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import rough
 from simstudy.tables.pivot import format_result
-from simstudy.text import describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ from typing import cast
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.plots.canvas import Appearance, Canvas, Position, RowHeights
 from simstudy.results.display_names import DisplayNames
 

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
-from simstudy import checks
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.plots import ticks
 
 # An end that is None is chosen from the data.

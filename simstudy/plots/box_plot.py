@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.text import extent
 from simstudy.plots import kept_data
 from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas
@@ -14,7 +15,6 @@ from simstudy.plots.facets import Drawing, arrange_panels, sample_evenly
 from simstudy.plots.request import Request
 from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
 from simstudy.results.cells import Cell
-from simstudy.text import extent
 
 _MAX_PANELS = 24
 _MIN_PANEL_WIDTH = 1.95

@@ -19,8 +19,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
-from simstudy.arrays import Array
-from simstudy.errors import Notice
+from simstudy.common.arrays import Array
+from simstudy.common.errors import Notice
 from simstudy.plots.axis_options import AxisOptions, find_outside
 from simstudy.plots.caption import Caption, join_with_and
 from simstudy.plots.saving import StyledFigure, apply_settings

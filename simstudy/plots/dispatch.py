@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simstudy import checks
-from simstudy.errors import InputError, Notice
+from simstudy.common import checks
+from simstudy.common.errors import InputError, Notice
+from simstudy.common.text import printable
 from simstudy.plots import (
     box_plot,
     heat_plot,
@@ -34,9 +35,8 @@ from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
 from simstudy.results.dimensions import OneOrMore
 from simstudy.results.display_names import DisplayNames
+from simstudy.results.frames import Tables
 from simstudy.results.level_order import LevelOrder
-from simstudy.results.results import Tables
-from simstudy.text import printable
 
 _DRAW: dict[str, Callable[[Canvas, Request], Drawing]] = {
     "trend": trend_plot.draw,

@@ -19,7 +19,7 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.measures.definitions import Value
 from simstudy.plots import category_labels, heat_numbers, measure_marks, ticks
 from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas, Position

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.plots import kept_data
 from simstudy.plots.axis_options import count_outside
 from simstudy.plots.canvas import Appearance, Canvas

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.request import Request
 from simstudy.results.cells import Cell

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.plots import category_labels, measure_marks
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures, sample_evenly

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.measures.definitions import Value
 from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas
 from simstudy.plots.style import GREY, REFERENCE_LINE, ArtistOptions, Symbol

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.plots import measure_marks
 from simstudy.plots.canvas import Canvas, fill_rows
 from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
+from simstudy.results.frames import Tables
 from simstudy.results.level_order import LevelOrder
-from simstudy.results.results import Tables
 
 
 @dataclass(frozen=True)

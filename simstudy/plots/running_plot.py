@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.measures.definitions import Value
 from simstudy.measures.kept import compute_running
 from simstudy.plots import kept_data, measure_marks

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from simstudy.common.text import counted, extent
 from simstudy.plots.caption import Caption
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.display_names import DisplayNames
-from simstudy.results.results import Tables
-from simstudy.text import counted, extent
+from simstudy.results.frames import Tables
 
 _MAX_NAMED_ESTIMATORS = 6
 

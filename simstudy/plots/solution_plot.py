@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simstudy.common.text import describe
 from simstudy.plots.canvas import open_canvas
 from simstudy.plots.style import REFERENCE_LINE, Symbol
 from simstudy.results.solver import Search
-from simstudy.text import describe
 
 _MAX_PANELS = 24
 _Z_95 = 1.96

@@ -9,8 +9,8 @@ import matplotlib.style
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
-from simstudy.errors import InputError
-from simstudy.results.run import Run
+from simstudy.common.errors import InputError
+from simstudy.results.opened_run import Run
 
 # Entries of Matplotlib's rcParams, and keyword arguments of its artists. Both have many types.
 Settings: TypeAlias = Mapping[Any, Any]

@@ -13,7 +13,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullLocator
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.plots.typesetting import Typesetter
 
 _MIN_GAP_BETWEEN_LABELS = 0.07

@@ -11,8 +11,8 @@ from math import ceil
 import numpy as np
 from matplotlib.axes import Axes
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.plots import category_labels, measure_marks
 from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas

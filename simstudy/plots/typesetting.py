@@ -15,7 +15,7 @@ from matplotlib import font_manager
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 SizeSetting = Literal[
     "font.size", "axes.titlesize", "axes.labelsize", "xtick.labelsize", "ytick.labelsize"

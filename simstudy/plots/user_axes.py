@@ -9,14 +9,14 @@ from math import ceil
 
 from matplotlib.axes import Axes
 
+from simstudy.common.text import printable
 from simstudy.plots import box_plot, intervals_plot, kept_data
 from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Appearance
 from simstudy.plots.saving import StyledFigure
 from simstudy.plots.style import GREY, Symbol, assign_symbols, list_all_estimators
 from simstudy.results.cells import Cell
-from simstudy.results.run import Run
-from simstudy.text import printable
+from simstudy.results.opened_run import Run
 
 _MAX_LINE_LENGTH = 48
 _LEGEND_COLUMNS = 2

@@ -13,7 +13,7 @@ from itertools import pairwise
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.readers.column_names import is_id_name, normalise_name
 from simstudy.readers.header import clean_name, collect_names, has_number
 from simstudy.readers.lines import LineReader, Row, RowBatch, has_text

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from simstudy.errors import InputError, suggest
+from simstudy.common.errors import InputError, suggest
 
 _ID_NAME = re.compile(
     r"\W*(id|i|run|rep|repl|replication|replicate|iter|iteration|sim|simulation|trial|seed|dataset)"

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.readers.column_names import WantedColumns, has_columns, normalise_name
 from simstudy.readers.decoding import append_to_errors, decode, is_unicode
 from simstudy.readers.extraction import RawColumns, extract_from_file, extract_from_frame

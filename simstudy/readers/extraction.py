@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.readers import footers
 from simstudy.readers.body import BodyReader, RawTable
 from simstudy.readers.column_names import (

@@ -13,8 +13,8 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.readers.header import has_number, is_number
 from simstudy.readers.lines import Row
 from simstudy.readers.number_parsing import MISSING_WORDS

@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.readers.column_names import normalise_name, normalise_names
 from simstudy.readers.lines import Row
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 
 _BATCH_CHARACTERS = 500_000
 

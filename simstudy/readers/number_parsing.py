@@ -9,8 +9,8 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 
 MISSING_WORDS = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null")
 NUMBER_WORDS = {"true": "1", "false": "0"} | {

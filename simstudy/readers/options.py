@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from simstudy import checks
-from simstudy.errors import InputError, suggest
+from simstudy.common import checks
+from simstudy.common.errors import InputError, suggest
 
 
 @dataclass(frozen=True)

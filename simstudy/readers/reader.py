@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.readers import footers
 from simstudy.readers.column_names import WantedColumns, is_id_name
 from simstudy.readers.decoding import append_to_errors

@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError, suggest
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError, suggest
 from simstudy.estimators.intervals import t_quantile
 from simstudy.readers.number_parsing import MISSING_WORDS
 from simstudy.readers.reader import describe_repeated_id

@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from simstudy import checks
-from simstudy.columns import column_for
-from simstudy.errors import InputError
+from simstudy.common import checks
+from simstudy.common.columns import column_for
+from simstudy.common.errors import InputError
+from simstudy.common.text import counted
 from simstudy.readers.column_names import WantedColumns
-from simstudy.text import counted
 
 Truth = float | str | Mapping[str, float] | None
 """A number, the name of a column, or a number for each term."""

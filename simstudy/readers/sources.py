@@ -19,7 +19,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import IO, NamedTuple
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 MAX_BYTES = 1_000_000_000
 MAX_ROWS = 20_000_000

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.readers.body import RawTable
 from simstudy.readers.decoding import decode
 from simstudy.readers.header import MAX_LINES_SEARCHED, guess_header, has_number

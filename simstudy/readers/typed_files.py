@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simstudy.errors import InputError, missing_extra, suggest
+from simstudy.common.errors import InputError, missing_extra, suggest
 from simstudy.readers.column_names import (
     WantedColumns,
     find_columns,

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 
 TEXT_DTYPE = pd.StringDtype("pyarrow")
 _MAX_ROWS_LISTED = 8

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from simstudy.errors import InputError, suggest
+from simstudy.common.errors import InputError, suggest
 from simstudy.readers.body import RawTable
 from simstudy.readers.column_names import normalise_name, normalise_names
 from simstudy.readers.header import MAX_LINES_SEARCHED, guess_header

@@ -8,17 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from simstudy.common.text import counted
 from simstudy.report import design_section, hypothesis_tests, sections
 from simstudy.report.contributor import Contributor
 from simstudy.report.finding.summary import Finding
 from simstudy.results import targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
+from simstudy.results.frames import Tables
 from simstudy.results.measure_traits import list_known_measures
-from simstudy.results.results import Tables
 from simstudy.tables import terminal
 from simstudy.tables.document import Section, Table
-from simstudy.text import counted
 
 _MAX_CELLS_IN_FULL = 12
 # Paired comparisons read at most this many replications of one estimator in one cell.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from simstudy.results.cells import Cell
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 from simstudy.tables.document import Section
 
 if TYPE_CHECKING:

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from simstudy.common.text import counted, extent, label, short
 from simstudy.design.grid import as_text
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Row, Section, flat
-from simstudy.text import counted, extent, label, short
 
 _MAX_LISTED_VALUES = 24
 # A manifest identifies a model or an estimator by these entries and by its parameters.

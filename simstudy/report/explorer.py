@@ -13,12 +13,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+from simstudy.common.text import label, short
 from simstudy.plots.style import assign_symbols, list_all_estimators
 from simstudy.report.contents import Contents
 from simstudy.results import dimensions, measure_traits, targets
 from simstudy.results.cells import Cell
 from simstudy.tables.pivot import format_result
-from simstudy.text import label, short
 
 # This many values keep the page under 12 MB.
 _MAX_VALUES = 100_000

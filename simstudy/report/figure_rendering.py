@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import NamedTuple
 
-from simstudy import forking
-from simstudy.errors import InputError, Notice
+from simstudy.common import forking
+from simstudy.common.errors import InputError, Notice
 from simstudy.plots import saving
 from simstudy.report.contributor import PlannedFigure
 

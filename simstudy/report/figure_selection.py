@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TypedDict, Unpack
 
-from simstudy import checks
+from simstudy.common import checks
+from simstudy.common.text import short
 from simstudy.plots import kept_data
 from simstudy.plots.dispatch import plot
 from simstudy.plots.request import choose_default_measures
@@ -17,11 +18,10 @@ from simstudy.report.contents import Contents
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
+from simstudy.results.frames import Tables
 from simstudy.results.measure_traits import has_running_value
-from simstudy.results.results import Tables
 from simstudy.store import folder
 from simstudy.store.files import slug
-from simstudy.text import short
 
 _MAX_PANELS = 8
 _MAX_TRENDS = 4

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+from simstudy.common.text import describe, label, short
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.validity import Check
 from simstudy.tables.document import Entry, Part, Section, Table
 from simstudy.tables.pivot import format_result
-from simstudy.text import describe, label, short
 
 
 def describe_tests(cells: Sequence[Cell], checks: Sequence[Check]) -> list[Section]:

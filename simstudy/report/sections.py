@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from simstudy.common.text import counted, describe, label, short
 from simstudy.measures.until import MET
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell, list_sources
 from simstudy.results.dimensions import Combination
+from simstudy.results.frames import Tables, rows
 from simstudy.results.measure_traits import counts_all_replications
-from simstudy.results.results import Tables, rows
 from simstudy.results.targets import measure_name
 from simstudy.tables.document import Entry, Part, Row, Section, Table, flat
 from simstudy.tables.number_format import Number, duration, number, rough
 from simstudy.tables.pivot import format_result
-from simstudy.text import counted, describe, label, short
 
 # A terminal shows at most this many cells of a table, and this many messages.
 _MAX_CELLS_SHOWN = 12

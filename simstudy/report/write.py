@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy import checks
-from simstudy.errors import InputError, Notice, RunError
+from simstudy.common import checks
+from simstudy.common.errors import InputError, Notice, RunError
 from simstudy.plots.kinds import FORMATS
 from simstudy.report.contents import Contents
 from simstudy.store import derived, files, folder, tables

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
+from simstudy.common.outputs import STORED_COLUMNS, Outputs
+from simstudy.common.text import describe
 from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Measure, Value
 from simstudy.measures.features import Target
 from simstudy.measures.kept import compute_all_inputs
 from simstudy.measures.scores import Goal, make_measure
-from simstudy.outputs import STORED_COLUMNS, Outputs
-from simstudy.results.results import Tables, prepend_labels, rows, stack_frames
-from simstudy.results.run import Run
+from simstudy.results.frames import Tables, prepend_labels, rows, stack_frames
+from simstudy.results.opened_run import Run
 from simstudy.store.manifest import SeriesEntry
-from simstudy.text import describe
 
 CellKey = tuple[Any, ...]
 

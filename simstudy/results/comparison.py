@@ -8,16 +8,16 @@ from enum import Enum
 
 import pandas as pd
 
-from simstudy import checks
-from simstudy.errors import InputError, Notice
+from simstudy.common import checks
+from simstudy.common.errors import InputError, Notice
+from simstudy.common.text import counted, label
 from simstudy.measures.definitions import Value
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
+from simstudy.results.frames import Tables, resolve
 from simstudy.results.pairing import Series, pair_up
 from simstudy.results.resampled import restore_key_types
-from simstudy.results.results import Tables, resolve
-from simstudy.text import counted, label
 
 
 class _Caveat(Enum):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+from simstudy.common.text import label, short
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.text import label, short
 
 _MAX_TERMS = 3
 _MAX_LISTED_LEVELS = 3

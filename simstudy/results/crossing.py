@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 
 _Z_95 = 1.959964
 # Many points and pairs are looked at in every round, so a clear difference needs a wide margin.

@@ -9,10 +9,10 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
+from simstudy.common.text import label
 from simstudy.results.cells import Cell
-from simstudy.results.results import resolve
-from simstudy.text import label
+from simstudy.results.frames import resolve
 
 # The value is blank in a cell that lacks the key.
 KeyValue: TypeAlias = str | int | float | bool

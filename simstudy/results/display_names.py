@@ -6,14 +6,14 @@ Each has a default name, which the user can replace through the `labels` argumen
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from simstudy import checks
-from simstudy.errors import InputError, suggest
+from simstudy.common import checks
+from simstudy.common.errors import InputError, suggest
+from simstudy.common.text import label, printable, short
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Coordinates, KeyValue
+from simstudy.results.frames import Tables
 from simstudy.results.measure_traits import list_known_measures
-from simstudy.results.results import Tables
 from simstudy.results.targets import measure_name
-from simstudy.text import label, printable, short
 
 # The values of these keys are shown alone: "linear", and not "estimator = linear".
 _SELF_EXPLANATORY_KEYS = ("model", "run", "estimator", "measure")

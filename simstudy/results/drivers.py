@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError, Notice
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError, Notice
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
+from simstudy.results.frames import Tables
 from simstudy.results.pairing import Series, split_errors
-from simstudy.results.results import Tables
 
 # A direction in which the indicator columns are shorter than this is only rounding error.
 _RANK_TOLERANCE = 1e-8

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy import limits
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common import limits
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
+from simstudy.common.notes import FAILURE, WARNING, Note
+from simstudy.common.outputs import Outputs
 from simstudy.measures import summary
 from simstudy.measures.definitions import list_applicable
 from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
 from simstudy.measures.influence import note_dominant_replications
 from simstudy.measures.record import record_outputs
-from simstudy.notes import FAILURE, WARNING, Note
-from simstudy.outputs import Outputs
 from simstudy.results.cells import pair_estimates, read_outputs
 from simstudy.store.manifest import SeriesEntry, Settings
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
+from simstudy.common.text import label
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination, Coordinates, KeyValue
-from simstudy.results.results import Tables, resolve
-from simstudy.text import label
+from simstudy.results.frames import Tables, resolve
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from simstudy.columns import SUMMARY
-from simstudy.errors import InputError, Notice
+from simstudy.common.columns import SUMMARY
+from simstudy.common.errors import InputError, Notice
 from simstudy.measures.definitions import list_applicable
+from simstudy.results.frames import TABLES, Origin, Tables, prepend_labels, stack_frames
 from simstudy.results.imported import summarise
-from simstudy.results.results import TABLES, Origin, Tables, prepend_labels, stack_frames
-from simstudy.results.run import Run
+from simstudy.results.opened_run import Run
 from simstudy.results.tabulate import Judge, Tabulated, make_skipped_table, tabulate
 from simstudy.store import files, folder, replications, sweep, tables
 from simstudy.store import manifest as manifests

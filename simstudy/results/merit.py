@@ -13,9 +13,9 @@ from scipy import special
 
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
+from simstudy.results.frames import Tables
 from simstudy.results.measure_traits import find_goal, is_power, rewards_invalidity
 from simstudy.results.ranking import NoRanking, Ranking, rank_estimators
-from simstudy.results.results import Tables
 from simstudy.results.validity import FALSE_ALARM_RATE, Check
 
 SAFEGUARDS = {"halfwidth": "coverage", "power": "power"}

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.measures.definitions import Measure
 from simstudy.results.cells import Cell
 from simstudy.results.targets import Z

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.measures.definitions import ON_REQUEST
 from simstudy.measures.resampling import bootstrapped
 from simstudy.measures.summary import list_requested_rows
 from simstudy.results.cells import Cell, cells, read_outputs
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 
 AnyTables = TypeVar("AnyTables", bound=Tables)
 UserMeasure: TypeAlias = Callable[[pd.DataFrame], Any]

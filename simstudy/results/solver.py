@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
+from simstudy.common.text import describe, label
 from simstudy.measures.definitions import Value
 from simstudy.results import crossing as crossings
 from simstudy.results.cells import Cell
@@ -17,7 +18,6 @@ from simstudy.results.dimensions import KeyValue, is_determined
 from simstudy.results.measure_traits import find_goal, is_positive
 from simstudy.results.pairing import Series, split_errors
 from simstudy.results.search import MIN_M, Precision, Request, is_precise, plan_next_round
-from simstudy.text import describe, label
 
 # A point with fewer results, because the rest failed, has no MCSE to speak of.
 _MIN_RESULTS = 20

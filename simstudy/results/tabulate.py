@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.notes import ABSENT, FAILURE, NOT_SCORED, SUSPECT, TRIPLE_HINT, WARNING, Note
+from simstudy.common.outputs import Outputs
 from simstudy.measures import summary
 from simstudy.measures.definitions import ON_REQUEST, PAIRED, Value, list_applicable
 from simstudy.measures.evaluation import evaluate
@@ -19,9 +21,7 @@ from simstudy.measures.influence import note_dominant_replications
 from simstudy.measures.model_checks import has_repeats
 from simstudy.measures.record import Record
 from simstudy.measures.until import Until
-from simstudy.notes import ABSENT, FAILURE, NOT_SCORED, SUSPECT, TRIPLE_HINT, WARNING, Note
-from simstudy.outputs import Outputs
-from simstudy.results.results import TABLES
+from simstudy.results.frames import TABLES
 from simstudy.store import checkpoints, tables
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry

@@ -12,8 +12,8 @@ from simstudy.measures.definitions import (
     parse_measures,
 )
 from simstudy.results.cells import Cell
+from simstudy.results.frames import Tables
 from simstudy.results.resampled import add_requested_measures
-from simstudy.results.results import Tables
 
 Z = 3.0
 """A difference of more than this many MCSEs is taken as real."""

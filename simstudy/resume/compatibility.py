@@ -6,8 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
+from simstudy.common.errors import InputError
+from simstudy.common.text import describe, label
 from simstudy.design.units import Design, merge_terms
-from simstudy.errors import InputError
 from simstudy.resume import redo
 from simstudy.resume.identity import describe_for_comparison, describe_run
 from simstudy.store import checkpoints
@@ -15,7 +16,6 @@ from simstudy.store import manifest as manifests
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.files import Json
 from simstudy.store.manifest import FAILED, FINISHED, Manifest, SeriesEntry
-from simstudy.text import describe, label
 
 _FIXED_SETTINGS = ("seed", "level", "null_value", "reference", "order")
 _MOST_REASONS = 6

@@ -10,14 +10,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from simstudy.columns import column_for
-from simstudy.contents import digest, dotted_name, identify, normalise_numbers, to_plain
+from simstudy.common.columns import column_for
+from simstudy.common.plain_values import digest, dotted_name, identify, normalise_numbers, to_plain
+from simstudy.common.plugins import Plugin, read_arguments
 from simstudy.design.grid import FactorValues, as_text
 from simstudy.design.specs import Spec
 from simstudy.design.units import Design, Series, Unit
 from simstudy.estimators.function import FunctionEstimator
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.plugins import Plugin, read_arguments
 from simstudy.resume.source import SourceReader
 from simstudy.sampling.base import Sampler, Scenario
 from simstudy.sampling.steps import Call

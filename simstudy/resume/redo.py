@@ -7,9 +7,9 @@ new ids. So the one write of the new manifest discards all the old results, or n
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
+from simstudy.common.errors import InputError, suggest
 from simstudy.design.study import Study
 from simstudy.design.units import list_source_names
-from simstudy.errors import InputError, suggest
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.files import Json
 from simstudy.store.manifest import Manifest

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.contents import identify, to_plain
-from simstudy.functions import is_users_module
+from simstudy.common.functions import is_users_module
+from simstudy.common.plain_values import identify, to_plain
 
 _CONSTANT = (str, int, float, tuple, np.ndarray, np.generic)
 

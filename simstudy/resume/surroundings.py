@@ -15,10 +15,10 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
-from simstudy.contents import digest, identify
+from simstudy.common.functions import is_users_file
+from simstudy.common.plain_values import digest, identify
+from simstudy.common.plugins import Plugin
 from simstudy.design.units import Design
-from simstudy.functions import is_users_file
-from simstudy.plugins import Plugin
 from simstudy.resume.source import list_codes, list_defined_names, list_global_names, parse_file
 from simstudy.store import files
 

@@ -10,19 +10,19 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from simstudy import activity, checks
-from simstudy.arrays import Array
-from simstudy.errors import USER_ERRORS, InputError, RunError
+from simstudy.common import activity, checks
+from simstudy.common.arrays import Array
+from simstudy.common.errors import USER_ERRORS, InputError, RunError
+from simstudy.common.functions import Arguments, evaluate_setting, find_function
+from simstudy.common.notes import Note, NoteLog, WarningPolicy, format_user_traceback
+from simstudy.common.plugins import read_arguments
+from simstudy.common.streams import Stream
+from simstudy.common.text import describe
 from simstudy.estimators.apply import Outcome
 from simstudy.estimators.base import Estimator, Setting
-from simstudy.functions import Arguments, evaluate_setting, find_function
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.notes import Note, NoteLog, WarningPolicy, format_user_traceback
-from simstudy.plugins import read_arguments
 from simstudy.sampling.steps import Call, Steps, list_needed, read_open_parameters
-from simstudy.streams import Stream
-from simstudy.text import describe
 
 Truths: TypeAlias = Mapping[str | None, float | None]
 """The true value of each term, or None where it is unknown. A lone, unnamed term is called None."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.measures.model_checks import hash_rows
 
 _DEEPEST = 6

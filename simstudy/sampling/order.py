@@ -7,11 +7,11 @@ so the order depends on neither the seed nor the rest of the study.
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.errors import USER_ERRORS, InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import USER_ERRORS, InputError
+from simstudy.common.notes import format_user_traceback
+from simstudy.common.streams import Stream, borrow_global_generators
 from simstudy.models.base import Model
-from simstudy.notes import format_user_traceback
-from simstudy.streams import Stream, borrow_global_generators
 
 ORDERS = ("given", "strongest")
 _PILOT_SEED = 0x0DE5

@@ -15,21 +15,21 @@ from typing import Any
 
 import numpy as np
 
-from simstudy import activity, checks, limits
-from simstudy.arrays import Array
-from simstudy.errors import USER_ERRORS, InputError, RunError
+from simstudy.common import activity, checks, limits
+from simstudy.common.arrays import Array
+from simstudy.common.errors import USER_ERRORS, InputError, RunError
+from simstudy.common.functions import evaluate_setting
+from simstudy.common.notes import Note, NoteLog, WarningPolicy, tally_notes
+from simstudy.common.outputs import Outputs
+from simstudy.common.plugins import is_packaged
 from simstudy.estimators.apply import Outcome, apply, note_nans
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Context, Data, copy_data_set, first_controls
 from simstudy.estimators.function import find_plain_function
 from simstudy.estimators.regression import last_control_mean, response_moments
-from simstudy.functions import evaluate_setting
 from simstudy.measures.model_checks import MeanCheck, hash_rows
 from simstudy.models.base import Model
 from simstudy.models.function import FunctionModel
-from simstudy.notes import Note, NoteLog, WarningPolicy, tally_notes
-from simstudy.outputs import Outputs
-from simstudy.plugins import is_packaged
 from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
 from simstudy.sampling.fingerprints import hash_data_sets
 from simstudy.sampling.order import choose_order

@@ -12,11 +12,10 @@ from graphlib import CycleError, TopologicalSorter
 from time import perf_counter
 from typing import Any
 
-from simstudy import activity
-from simstudy.activity import Site
-from simstudy.contents import digest, identify
-from simstudy.errors import USER_ERRORS, InputError, RunError, suggest
-from simstudy.functions import (
+from simstudy.common import activity
+from simstudy.common.activity import Site
+from simstudy.common.errors import USER_ERRORS, InputError, RunError, suggest
+from simstudy.common.functions import (
     REQUIRED,
     Arguments,
     UserFunction,
@@ -24,8 +23,9 @@ from simstudy.functions import (
     read_bound_arguments,
     read_parameters,
 )
-from simstudy.notes import Note, NoteLog, WarningPolicy, format_user_traceback
-from simstudy.streams import Stream, borrow_global_generators
+from simstudy.common.notes import Note, NoteLog, WarningPolicy, format_user_traceback
+from simstudy.common.plain_values import digest, identify
+from simstudy.common.streams import Stream, borrow_global_generators
 
 RESERVED_NAMES = ("data", "rng", "n", "level", "result", "truth")
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from simstudy import activity
-from simstudy.arrays import Array
+from simstudy.common import activity
+from simstudy.common.arrays import Array
+from simstudy.common.functions import Arguments, copy_data, isolate, read_parameters
+from simstudy.common.notes import Note, NoteLog, WarningPolicy
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import find_plain_function
-from simstudy.functions import Arguments, copy_data, isolate, read_parameters
 from simstudy.models.whole import DataModel
-from simstudy.notes import Note, NoteLog, WarningPolicy
 from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
 from simstudy.sampling.fingerprints import hash_data_sets
 from simstudy.sampling.steps import Steps

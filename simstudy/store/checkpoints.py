@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.activity import FatalCalls, Site
-from simstudy.arrays import Array
+from simstudy.common.activity import FatalCalls, Site
+from simstudy.common.arrays import Array
+from simstudy.common.notes import Note
+from simstudy.common.outputs import Outputs
 from simstudy.measures import tails
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.measures.moments import FEATURES, PAIRS, Moments
 from simstudy.measures.record import Node, RawResults, Record, SeriesState, Timing
-from simstudy.notes import Note
-from simstudy.outputs import Outputs
 from simstudy.store import files, migrate
 from simstudy.store.files import Json
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.store import files
 from simstudy.store.files import Json
 

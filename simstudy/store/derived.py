@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.store import files, folder, manifest
 
 _INDEX = ".report"

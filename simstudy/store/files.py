@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 Json: TypeAlias = dict[str, Any]
 """A JSON object as it is read from a file or written to one."""

@@ -9,7 +9,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.store import files, lock, manifest
 
 SWEEP = "sweep.json"

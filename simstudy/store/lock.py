@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 NAME = ".lock"
 OWNER = ".lock.owner"

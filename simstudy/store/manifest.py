@@ -10,7 +10,7 @@ from platform import python_version
 from typing import Any, TypeAlias
 
 from simstudy import __version__
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.measures.features import Target
 from simstudy.measures.scores import Goal
 from simstudy.measures.until import Until

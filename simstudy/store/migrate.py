@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.measures.features import Group
 from simstudy.measures.tails import Extremes, keep_largest
 from simstudy.store import files

@@ -20,8 +20,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simstudy.arrays import Array
-from simstudy.outputs import BASIC_COLUMNS, STORED_COLUMNS, Outputs
+from simstudy.common.arrays import Array
+from simstudy.common.outputs import BASIC_COLUMNS, STORED_COLUMNS, Outputs
 from simstudy.store import files, migrate, tables
 from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry
 

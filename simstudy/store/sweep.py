@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.store import files, manifest
 from simstudy.store.folder import SWEEP
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 from simstudy.store import files
 from simstudy.store.manifest import Label, Manifest
 

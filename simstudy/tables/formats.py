@@ -8,12 +8,12 @@ import io
 import re
 from collections.abc import Callable, Iterable
 
+from simstudy.common.text import printable
 from simstudy.tables.document import Entry, Row, Table, flat
 from simstudy.tables.html import as_html
 from simstudy.tables.latex import as_latex
 from simstudy.tables.number_format import Number
 from simstudy.tables.terminal import as_text
-from simstudy.text import printable
 
 _NEGATIVE_NUMBER = re.compile(r"-[\d.]+(e[-+]?\d+)?")
 _MARKDOWN_SYNTAX = re.compile(

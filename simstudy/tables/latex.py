@@ -11,8 +11,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from simstudy import checks
-from simstudy.errors import InputError, Notice
+from simstudy.common import checks
+from simstudy.common.errors import InputError, Notice
 from simstudy.tables import latex_rows, text_width
 from simstudy.tables.document import Captions, Part, Table
 from simstudy.tables.latex_text import escape

@@ -1,9 +1,9 @@
 """Escaping text for LaTeX."""
 
+from simstudy.common.text import printable
 from simstudy.tables.decimal_alignment import MINUS
 from simstudy.tables.document import MathText
 from simstudy.tables.symbols import COMMANDS
-from simstudy.text import printable
 
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 from simstudy.tables import text_width
 from simstudy.tables.decimal_alignment import Padding, is_aligned, use_minus_signs
 from simstudy.tables.document import Entry, Part, Row, Table

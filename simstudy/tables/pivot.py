@@ -15,22 +15,22 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from simstudy import checks
-from simstudy.errors import InputError, missing_extra
+from simstudy.common import checks
+from simstudy.common.errors import InputError, missing_extra
+from simstudy.common.text import extent, label, printable
 from simstudy.results import dimensions, measure_traits, targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import cells as read_cells
 from simstudy.results.dimensions import Coordinates, KeyValue, OneOrMore
 from simstudy.results.display_names import DisplayNames
+from simstudy.results.frames import Tables
 from simstudy.results.level_order import LevelOrder
-from simstudy.results.results import Tables
 from simstudy.results.size_and_power import find_invalid_tests
 from simstudy.store import files
 from simstudy.tables.document import MathText, Part, Row, Table
 from simstudy.tables.formats import WRITERS
 from simstudy.tables.latex import as_latex
 from simstudy.tables.number_format import Number, number
-from simstudy.text import extent, label, printable
 
 _MARKS = ("best", "off-target")
 _OFF_TARGET_LEGEND = f"† marks a value more than {targets.Z:g} MCSEs from its target."

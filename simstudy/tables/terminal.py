@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from rich.cells import cell_len as display_width
 
+from simstudy.common.text import printable
 from simstudy.tables.document import Part, Section, Span, Table
 from simstudy.tables.number_format import Number
-from simstudy.text import printable
 
 _COLUMN_GAP = 2
 _MIN_WRAPPED_WIDTH = 12

@@ -8,8 +8,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from simstudy.common.text import printable
 from simstudy.tables.document import MathText
-from simstudy.text import printable
 
 _CHARACTERS_BY_WIDTH = {
     0.28: "!',.:;[]`il|",

@@ -23,7 +23,7 @@ from docx.table import Table as WordTable
 from docx.table import _Cell as WordCell
 from docx.table import _Row as WordRow
 
-from simstudy import checks
+from simstudy.common import checks
 from simstudy.tables import text_width
 from simstudy.tables.decimal_alignment import Padding, use_minus_signs
 from simstudy.tables.document import Entry, MathText, Part, Table

@@ -8,11 +8,11 @@ import warnings
 
 from docx.text.paragraph import Paragraph
 
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
+from simstudy.common.text import printable
 from simstudy.tables.decimal_alignment import MINUS
 from simstudy.tables.document import MathText
 from simstudy.tables.symbols import COMMANDS
-from simstudy.text import printable
 
 _SYMBOLS = {command: symbol for symbol, command in COMMANDS.items()} | {"le": "≤", "ge": "≥"}
 _ACCENTS = {"hat": "\u0302", "tilde": "\u0303", "bar": "\u0304"}

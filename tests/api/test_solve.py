@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from support import Z, snapshot, write
 
 import simstudy
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 
 
 def two_groups(rng, n, effect):

@@ -9,7 +9,7 @@ import pytest
 from support import QUICK, run, snapshot, summary_bytes, write
 
 import simstudy
-from simstudy import catalog
+from simstudy.common import catalog
 
 TINY = ["models=mm1", "n=10", "m=200", *QUICK]
 

@@ -8,13 +8,13 @@ from scipy import stats
 from support import Z
 
 import simstudy
+from simstudy.common.outputs import Outputs
 from simstudy.measures import tails
 from simstudy.measures.definitions import MEASURES
 from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
 from simstudy.measures.moments import merge_moments
 from simstudy.measures.record import Node, Record, append_node, record_outputs
-from simstudy.outputs import Outputs
 
 
 def replications(rng, m, offset=0.0):

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from support import row, run
 
+from simstudy.common.outputs import Outputs
 from simstudy.measures import tails
 from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
 from simstudy.measures.record import record_outputs
-from simstudy.outputs import Outputs
 
 
 def with_intervals(estimate, variance):

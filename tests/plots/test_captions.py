@@ -9,10 +9,10 @@ from support import row, run
 
 import simstudy
 from simstudy import DataModel
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 from simstudy.plots.kinds import KINDS
 
-pytestmark = pytest.mark.filterwarnings("ignore::simstudy.errors.Notice")
+pytestmark = pytest.mark.filterwarnings("ignore::simstudy.common.errors.Notice")
 
 
 def wide(data):

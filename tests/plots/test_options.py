@@ -12,7 +12,7 @@ from support import row, run
 
 import simstudy
 from simstudy import DataModel, InputError
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 from simstudy.plots.kinds import AXIS_OPTIONS, KINDS
 
 ONE_CELL = {"shape": "round", "n": 10}
@@ -69,7 +69,7 @@ def test_a_key_with_the_name_of_an_option_is_still_a_filter():
     assert list(table.values.index) == ["given", "strongest"]
 
 
-@pytest.mark.filterwarnings("ignore::simstudy.errors.Notice")
+@pytest.mark.filterwarnings("ignore::simstudy.common.errors.Notice")
 @pytest.mark.parametrize("kind", KINDS)
 def test_limits_and_scales_apply_to_every_panel_or_are_refused(results, kind):
     everything = {"xlim": (2, 30), "ylim": (0.01, 9), "xscale": "log", "yscale": "log"}

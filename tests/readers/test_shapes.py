@@ -9,7 +9,7 @@ from support import CASES, row, write
 
 import simstudy
 from simstudy import InputError
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 
 COLUMNS = {"estimate": "b", "se": "se", "truth": 0}
 

@@ -6,7 +6,7 @@ import pytest
 
 import simstudy
 from simstudy import InputError
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 
 ENCODING_ADVICE = r"Windows-1252.*--encoding.*encoding="
 CZECH_TABLE = "y,čas,note\n1,2,a\n2,1,b\n4,5,c\n3,3,d\n7,4,e\n"

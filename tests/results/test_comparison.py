@@ -8,7 +8,7 @@ import pytest
 from support import Z, run
 
 import simstudy
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 
 COLUMNS = {"estimate": "b", "truth": 0, "method": "method"}
 

@@ -8,7 +8,7 @@ import pytest
 from support import Z
 
 import simstudy
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 
 CUBE = list(product([-1, 1], repeat=3))
 

@@ -12,7 +12,7 @@ from support import QUICK, row, run, summary_bytes, write
 
 import simstudy
 from simstudy import InputError
-from simstudy.contents import identify
+from simstudy.common.plain_values import identify
 
 
 @dataclasses.dataclass

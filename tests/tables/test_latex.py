@@ -11,7 +11,7 @@ import pytest
 from support import EXAMPLES, run
 
 from simstudy import DataModel, InputError
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.tables.document import flat

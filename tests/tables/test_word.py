@@ -8,7 +8,7 @@ from docx.enum.section import WD_ORIENT
 from support import SIX, run
 
 from simstudy import InputError
-from simstudy.errors import Notice
+from simstudy.common.errors import Notice
 from simstudy.tables import pivot
 from simstudy.tables.document import Part, Table
 from simstudy.tables.word import as_docx

@@ -13,7 +13,7 @@ from simstudy.papers.base import Paper
 from simstudy.papers.koehler import table1
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results.cells import Cell
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 from simstudy.results.tabulate import Measured
 from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.plots import scope, ticks
 from simstudy.plots.canvas import Canvas, open_canvas
 from simstudy.plots.measure_marks import Z95

@@ -20,7 +20,7 @@ from simstudy.measures.definitions import Value
 from simstudy.papers.published import ALPHA, EntryComparison, compute_rounding_error
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination
-from simstudy.results.results import Tables, rows
+from simstudy.results.frames import Tables, rows
 from simstudy.tables.document import Entry, Part, Section, Table
 from simstudy.tables.number_format import Number, number
 

@@ -16,12 +16,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from simstudy.common.text import describe, label
 from simstudy.papers.nelson.table2 import PAPER_M
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import Number, number
-from simstudy.text import describe, label
 
 _Z = 3.0
 _Z_TO_BE_VISIBLE = 2.0

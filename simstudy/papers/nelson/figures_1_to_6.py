@@ -17,7 +17,7 @@ from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators
 from simstudy.report.contributor import PlannedFigure
 from simstudy.report.figure_selection import write_plot_command
 from simstudy.results.cells import Cell
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 
 _CellsByModelAndN: TypeAlias = Mapping[tuple[str, int], Cell]
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 from simstudy.measures import substudies
 from simstudy.measures.definitions import Value
 from simstudy.papers.published import (
@@ -28,7 +28,7 @@ from simstudy.papers.published import (
     count_decimals,
 )
 from simstudy.results.cells import Cell
-from simstudy.results.results import Tables, rows
+from simstudy.results.frames import Tables, rows
 from simstudy.results.tabulate import Measured
 from simstudy.results.targets import measure_name
 from simstudy.store.manifest import SeriesEntry

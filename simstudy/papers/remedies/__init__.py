@@ -5,12 +5,12 @@ from functools import partial
 
 import pandas as pd
 
-from simstudy import catalog
+from simstudy.common import catalog
 from simstudy.papers.base import Paper
 from simstudy.papers.remedies import scorecards
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results.cells import Cell
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 from simstudy.results.tabulate import Measured
 from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest

@@ -13,7 +13,7 @@ from simstudy.plots.canvas import fill_rows, open_canvas
 from simstudy.plots.measure_marks import Z95
 from simstudy.plots.style import REFERENCE_LINE, Symbol, list_all_estimators
 from simstudy.results.cells import Cell
-from simstudy.results.results import Tables
+from simstudy.results.frames import Tables
 
 _MAX_COLUMNS = 3
 

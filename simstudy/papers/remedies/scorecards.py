@@ -14,7 +14,7 @@ from simstudy.measures.definitions import Value
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination
-from simstudy.results.results import Tables, rows
+from simstudy.results.frames import Tables, rows
 from simstudy.results.tabulate import Measured
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import Number, number

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from simstudy.common.text import counted, short
 from simstudy.report.finding.validity import CHECK_NAMES, group_by_direction, group_serious_misses
 from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, join_words
 from simstudy.results.cells import Cell
 from simstudy.results.conditions import find_condition
 from simstudy.results.drivers import compute_shares, is_complete_grid
 from simstudy.results.validity import Check
-from simstudy.text import counted, short
 
 _MAX_SOURCES = 3
 _MIN_SHARE = 0.1

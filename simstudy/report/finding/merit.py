@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
+from simstudy.common.text import counted
 from simstudy.report.finding.validity import CHECK_NAMES
 from simstudy.report.finding.wording import count_cells, join_words, locate
 from simstudy.results.cells import Cell
@@ -14,7 +15,6 @@ from simstudy.results.validity import Check
 from simstudy.tables.document import Row, Table, flat
 from simstudy.tables.number_format import number, rough
 from simstudy.tables.pivot import format_result
-from simstudy.text import counted
 
 _MAX_WINNERS = 3
 _WHY_UNCHECKED = {

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from simstudy.report.finding import cause, merit, trouble, validity
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
+from simstudy.results.frames import Tables
 from simstudy.results.merit import Contest, choose_measures, estimators_differ, hold_contests
-from simstudy.results.results import Tables
 from simstudy.results.validity import Check, check_validity
 from simstudy.tables.document import Section
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from simstudy.notes import FAILURE
+from simstudy.common.notes import FAILURE
 from simstudy.report.finding.wording import (
     MAX_ESTIMATORS_IN_DETAIL,
     count_cells,
@@ -12,7 +12,7 @@ from simstudy.report.finding.wording import (
 )
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.results.results import Tables, rows
+from simstudy.results.frames import Tables, rows
 from simstudy.results.targets import measure_name
 
 _MAX_MESSAGES = 2

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from simstudy.common.text import counted, extent
 from simstudy.report.finding.wording import (
     MAX_ESTIMATORS_IN_DETAIL,
     count_cells,
@@ -15,7 +16,6 @@ from simstudy.results.validity import BIAS_TOLERANCE, FALSE_ALARM_RATE, RATE_TOL
 from simstudy.tables.document import Row, Table, flat
 from simstudy.tables.number_format import Number
 from simstudy.tables.pivot import format_result
-from simstudy.text import counted, extent
 
 CHECK_NAMES = {"coverage": "coverage", "power": "type I error", "bias": "bias"}
 # With fewer errors expected than this, a serious miss can easily stay within Monte Carlo error.

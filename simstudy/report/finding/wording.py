@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
+from simstudy.common.text import counted, describe
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.text import counted, describe
 
 MAX_ESTIMATORS_IN_DETAIL = 3
 """A part of the finding has a sentence for at most this many estimators, and names the rest."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError, suggest
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError, suggest
 
 
 def _read_number(value: object) -> float | None:

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from simstudy.arrays import Array
-from simstudy.outputs import BASIC_COLUMNS
+from simstudy.common.arrays import Array
+from simstudy.common.outputs import BASIC_COLUMNS
 from simstudy.store.manifest import Label, Manifest, SeriesEntry
 from simstudy.store.replications import ReplicationStore, read_imported
 

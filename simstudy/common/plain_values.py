@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.plugins import Plugin, read_arguments
+from simstudy.common.plugins import Plugin, read_arguments
 
 _MOST_NUMBERS_LISTED = 200  # A larger array is identified by a digest.
 _MOST_NUMBERS_IN_A_CONFIG = 1_000_000

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import pandas as pd
 
-from simstudy import checks
-from simstudy.errors import InputError, suggest
-from simstudy.results.run import Run
+from simstudy.common import checks
+from simstudy.common.errors import InputError, suggest
+from simstudy.common.text import label
+from simstudy.results.opened_run import Run
 from simstudy.store.manifest import Label
-from simstudy.text import label
 
 TABLES = ("summary", "cost", "precision", "notes", "skipped")
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
-from simstudy.errors import InputError, suggest
+from simstudy.common.errors import InputError, suggest
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries conf/ inside the package; a checkout has it beside the package.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
 
 BASIC_COLUMNS = ("estimate", "variance", "lower", "upper")
 """The columns that all outputs have."""

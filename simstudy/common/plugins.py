@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
-from simstudy.errors import USER_ERRORS, InputError, suggest
+from simstudy.common.errors import USER_ERRORS, InputError, suggest
 
 
 class Plugin:

@@ -16,8 +16,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from simstudy.errors import USER_ERRORS, InputError, suggest
-from simstudy.plugins import locate
+from simstudy.common.errors import USER_ERRORS, InputError, suggest
+from simstudy.common.plugins import locate
 
 UserFunction: TypeAlias = Callable[..., Any]
 # Values by the names of the parameters that receive them. They are the user's, of any type.

@@ -1,0 +1,1 @@
+"""What every other package uses: errors, input checks, random streams, and small shared types."""
