@@ -13,7 +13,7 @@ import numpy as np
 import simstudy
 from simstudy.common import catalog
 from simstudy.common.plugins import instantiate
-from simstudy.estimators.apply import apply
+from simstudy.estimators.apply import apply_estimator
 from simstudy.estimators.data import Data
 
 DATA = Path(__file__).parent / "data"
@@ -27,11 +27,11 @@ Z = 4.5
 
 
 def model(name, **parameters):
-    return instantiate(name, catalog.entry("models", name) | parameters)
+    return instantiate(name, catalog.read_entry("models", name) | parameters)
 
 
 def estimator(name, **parameters):
-    return instantiate(name, catalog.entry("estimators", name) | parameters)
+    return instantiate(name, catalog.read_entry("estimators", name) | parameters)
 
 
 def on_one(name, y, controls, means, covariance=None, **parameters):
@@ -43,7 +43,7 @@ def on_one(name, y, controls, means, covariance=None, **parameters):
 
 def output_rows(estimator, data):
     """Apply an estimator, and return the rows (estimate, variance, lower, upper)."""
-    outputs = apply(estimator, data).outputs
+    outputs = apply_estimator(estimator, data).outputs
     return np.array([outputs.estimate, outputs.variance, outputs.lower, outputs.upper])
 
 

@@ -13,10 +13,10 @@ from simstudy.design.expand import expand_study
 from simstudy.design.study import build_study
 
 
-@pytest.mark.parametrize("name", catalog.names("models"))
+@pytest.mark.parametrize("name", catalog.list_names("models"))
 def test_every_estimator_fits_or_is_skipped_and_meets_its_exact_values(name):
     estimators = {
-        x: {"resamples": 10} if "bootstrap" in x else {} for x in catalog.names("estimators")
+        x: {"resamples": 10} if "bootstrap" in x else {} for x in catalog.list_names("estimators")
     }
     sizes = {"n": 40, "m": 4000} if model(name).q <= 5 else {"n": 120, "m": 500}
     results = run(models=name, estimators=estimators, **sizes, keep=200)
@@ -51,9 +51,9 @@ def test_known_on_pearson_is_flagged_at_any_m():
     assert row(run(models="pearson7_a", n=60, m=20), "known", "mse").heavy_tail
 
 
-@pytest.mark.parametrize("name", catalog.names("study"))
+@pytest.mark.parametrize("name", catalog.list_names("study"))
 def test_every_study_expands_with_nothing_skipped(name):
-    design = expand_study(build_study(catalog.study(name)))
+    design = expand_study(build_study(catalog.read_study(name)))
     assert design.units
     # The paper's estimators cannot take the many controls of `remedies` at a small n.
     assert not [skipped for skipped in design.skipped if skipped.q <= 5]

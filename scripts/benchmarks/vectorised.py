@@ -22,7 +22,7 @@ def statsmodels_loop(n: int, m: int) -> None:
     import statsmodels.api as sm
 
     rng = np.random.default_rng(0)
-    covariance = np.array(catalog.entry("models", "normal_a")["covariance"])
+    covariance = np.array(catalog.read_entry("models", "normal_a")["covariance"])
     for _ in range(m):
         data = rng.multivariate_normal(np.zeros(6), covariance, n)
         y, c = data[:, 0], data[:, 1:]

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from simstudy.api.results import Results, opened
+from simstudy.api.results import Results, open_results
 from simstudy.common import checks
 from simstudy.common.errors import InputError
 from simstudy.common.notes import WarningPolicy
@@ -53,7 +53,7 @@ def data_set(
         >>> simstudy.data_set(results, "mm1", 10, replication=7, customer=5).controls.shape
         (10, 4)
     """
-    results = opened(results)
+    results = open_results(results)
     where = {key: value for key, value in {"model": model, "n": n}.items() if value is not None}
     run, unit = _find_unit(results, where | factors)
     settings = run.manifest.settings

@@ -15,7 +15,7 @@ from simstudy.common import catalog, checks
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, Notice
 from simstudy.common.plugins import instantiate
-from simstudy.estimators.apply import apply
+from simstudy.estimators.apply import apply_estimator
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.quadratic import column_count
@@ -270,9 +270,11 @@ def _select_estimators(data: Data, batches: int | None) -> _Selection:
     setting = Setting(data.n, data.q, data.level, data.means, data.covariance)
     selection = _Selection()
     # The study lists the main estimators in the order in which they are best read.
-    names = dict.fromkeys([*catalog.study("remedies")["estimators"], *catalog.names("estimators")])
+    names = dict.fromkeys(
+        [*catalog.read_study("remedies")["estimators"], *catalog.list_names("estimators")]
+    )
     for name in names:
-        config = catalog.entry("estimators", name)
+        config = catalog.read_entry("estimators", name)
         has_user_batches = "batches" in config and batches is not None
         if has_user_batches:
             config["batches"] = checks.integer("batches", batches, 2)
@@ -336,7 +338,7 @@ def _apply_estimators(data: Data, selection: _Selection, warnings: list[str]) ->
     """Return the estimates. Add failures to `selection.skipped`, and notes to `warnings`."""
     rows = {}
     for name, estimator in selection.estimators.items():
-        outcome = apply(estimator, data)
+        outcome = apply_estimator(estimator, data)
         values = [outcome.outputs.column(column)[0] for column in OUTPUT_COLUMNS]
         if np.isnan(values).any():
             selection.skipped[name] = estimator.nan_means

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.api.results import Results, opened
+from simstudy.api.results import Results, open_results
 from simstudy.common import checks
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
@@ -26,8 +26,8 @@ from simstudy.measures.resampling import (
     Prediction,
     fit_bgp,
 )
-from simstudy.results.cells import Cell, cells
-from simstudy.results.frames import rows
+from simstudy.results.cells import Cell, list_cells
+from simstudy.results.frames import iterate_rows
 from simstudy.results.targets import list_scores
 
 _MAX_REPLICATIONS = 100_000
@@ -121,7 +121,7 @@ def plan(
         >>> pilot = simstudy.run(models="mm1", estimators="linear", n=30, m=500)
         >>> needed = simstudy.plan(pilot, "bias", mcse=0.001).needed
     """
-    results = opened(results)
+    results = open_results(results)
     goal = Goal(measure, quantile, mcse, at)
     return tabulate_forecasts(results, goal, make_forecasts(results, goal))
 
@@ -132,7 +132,7 @@ def make_forecasts(results: Results, goal: Goal) -> list[Forecast]:
         results.select(measure=goal.measure)  # This raises if the run has no such measure.
     forecasts = []
     most_kept = 0
-    for cell in cells(results, _MAX_REPLICATIONS):
+    for cell in list_cells(results, _MAX_REPLICATIONS):
         for estimator in cell.estimators:
             if goal.quantile is None and (estimator, goal.measure) not in cell.values:
                 continue
@@ -204,11 +204,11 @@ def tabulate_forecasts(results: Results, goal: Goal, forecasts: Sequence[Forecas
     key_columns = [*results.keys, "estimator"]
     costs = {}
     if set(key_columns) <= set(results.cost.columns):  # Imported results have no costs.
-        costs = {key: cost for key, (cost,) in rows(results.cost, key_columns, ["cost"])}
+        costs = {key: cost for key, (cost,) in iterate_rows(results.cost, key_columns, ["cost"])}
     # A quantile of the estimates uses the same macroreplications as their variance.
     measure = goal.measure if goal.quantile is None else "variance"
     summary = results.summary[results.summary["measure"] == measure]
-    counts = dict(rows(summary, key_columns, ["m", "failed"]))
+    counts = dict(iterate_rows(summary, key_columns, ["m", "failed"]))
 
     table = []
     for forecast in forecasts:

@@ -7,7 +7,7 @@ from time import monotonic
 from typing import Any
 
 from simstudy.common.errors import Notice
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.engine.observer import Observer
 from simstudy.tables.number_format import duration
 
@@ -19,7 +19,7 @@ class Progress(Observer):
     """Of one run, or of a sweep's `jobs` in turn."""
 
     def __init__(self, label: str, jobs: int = 1) -> None:
-        self._label, self._jobs, self._job = printable(label)[:40], jobs, 0
+        self._label, self._jobs, self._job = make_printable(label)[:40], jobs, 0
         self._began, self._shown_at = monotonic(), 0.0
         self._first: tuple[float, float] | None = None  # the time and share of the first result
         self._bar: Any = None
@@ -29,7 +29,7 @@ class Progress(Observer):
         self._job += 1
 
     def announce(self, message: str) -> None:
-        print(printable(message), file=sys.stderr, flush=True)
+        print(make_printable(message), file=sys.stderr, flush=True)
 
     def warn(self, message: str) -> None:
         warnings.warn(message, Notice, stacklevel=2)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from simstudy.api.results import Results, load
 from simstudy.common.errors import InputError
-from simstudy.results.frames import all_tables
+from simstudy.results.frames import list_tables
 from simstudy.store import files, folder, manifest, tables
 
 
@@ -13,8 +13,8 @@ def repair(results: Results) -> None:
     """Write the stale tables of the runs in one folder, and the joined tables of a sweep."""
     for run in (run for run in results.origin.runs if run.stale):
         with suppress(InputError), folder.locked(run.path):  # A running study writes its own.
-            digests = tables.write(run.path, all_tables(load(run.path)))
+            digests = tables.write(run.path, list_tables(load(run.path)))
             if run.manifest.format == files.FORMAT:
                 manifest.write(run.path, replace(run.manifest, digests=digests))
     if results.path and (results.path / folder.SWEEP).exists():
-        tables.write(results.path, all_tables(results))
+        tables.write(results.path, list_tables(results))

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from simstudy.api.results import Results
 from simstudy.common import checks
 from simstudy.common.errors import InputError
-from simstudy.engine.workers import usable_cores
+from simstudy.engine.workers import count_usable_cores
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.report.write import USUAL_FORMATS, write
-from simstudy.results.cells import Cell, cells
+from simstudy.results.cells import Cell, list_cells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,7 @@ def write_report(
     """
     formats = [formats] if isinstance(formats, str) else formats
     path = None if out is None else Path(out)
-    return write(Contents(results, PAPERS), path, formats, usable_cores())
+    return write(Contents(results, PAPERS), path, formats, count_usable_cores())
 
 
 def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes":
@@ -94,7 +94,7 @@ def interval_plot(
 
 
 def _select_one_cell(results: Results, where: Mapping[str, Any]) -> Cell:
-    matches = cells(results.select(**where))
+    matches = list_cells(results.select(**where))
     if len(matches) != 1:
         example = ", ".join(f"{key}={value!r}" for key, value in matches[0].key.items())
         raise InputError(f"where: {len(matches)} cells match. Choose one, as in {example}.")

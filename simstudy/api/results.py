@@ -15,7 +15,7 @@ from simstudy.report.contents import Contents
 from simstudy.results import comparison, drivers, resampled
 from simstudy.results import load as loading
 from simstudy.results.cells import read_replications
-from simstudy.results.frames import Tables, resolve
+from simstudy.results.frames import ResultFrames, resolve_column
 from simstudy.results.level_order import read_order
 from simstudy.tables.html import as_html
 from simstudy.tables.pivot import Pivot, pivot
@@ -29,7 +29,7 @@ Order = Mapping[str, Sequence[object]] | None
 Limits = tuple[float | None, float | None] | None
 
 
-class Results(Tables):
+class Results(ResultFrames):
     """The results of a study, as `run`, `load` and `summarize` return them.
 
     `summary`, `cost`, `precision`, `notes`, `skipped`, `comparison`, `claims` and `claim_cases` are
@@ -246,7 +246,7 @@ class Results(Tables):
 
         def is_filter(name: str, value: object) -> bool:
             try:
-                resolve(name, name, self.keys)
+                resolve_column(name, name, self.keys)
             except InputError:
                 return False
             return value is not None and not isinstance(value, Mapping)
@@ -285,5 +285,5 @@ def load(*paths: str | os.PathLike[str]) -> Results:
     return Results(**vars(loading.load_tables([Path(path) for path in paths], PAPERS)))
 
 
-def opened(results: Results | str | os.PathLike[str]) -> Results:
+def open_results(results: Results | str | os.PathLike[str]) -> Results:
     return results if isinstance(results, Results) else load(results)

@@ -15,19 +15,19 @@ from simstudy.api.progress import Progress
 from simstudy.api.results import Results, load
 from simstudy.common import catalog
 from simstudy.common.notes import SUSPECT
-from simstudy.common.text import describe
+from simstudy.common.text import describe_keys
 from simstudy.design.expand import expand_study
 from simstudy.design.study import build_study
 from simstudy.design.units import Design
 from simstudy.engine.observer import Observer
 from simstudy.engine.process import preserve_working_directory
 from simstudy.engine.session import check_disk_space, open_session
-from simstudy.engine.workers import Workers, usable_cores
+from simstudy.engine.workers import Workers, count_usable_cores
 from simstudy.measures.until import UntilConfig
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.report.write import USUAL_FORMATS, write
-from simstudy.results.frames import rows
+from simstudy.results.frames import iterate_rows
 from simstudy.results.tabulate import tabulate
 from simstudy.store import folder
 
@@ -138,10 +138,15 @@ def run(
         design = build_design(_merge_with_study(arguments))
         scratch = None if design.study.out else folder.Scratch()
         path = run_design(design, scratch.path if scratch else design.study.out, progress)
-    results = load(path if out is None or Path(str(out)).is_absolute() else folder.shown(path))
+    results = load(
+        path if out is None or Path(str(out)).is_absolute() else folder.shorten_path(path)
+    )
     if out is not None and design.study.report:
         write(
-            Contents(results, PAPERS), None, USUAL_FORMATS, design.study.workers or usable_cores()
+            Contents(results, PAPERS),
+            None,
+            USUAL_FORMATS,
+            design.study.workers or count_usable_cores(),
         )
     warn_about_suspect_results(results)
     held = {"study": design.study, "folder": scratch}
@@ -150,7 +155,7 @@ def run(
 
 def _merge_with_study(arguments: dict[str, Any]) -> dict[str, object]:
     """Return the packaged study's config, with the keys that the caller of `run` gave."""
-    config = catalog.study(arguments.pop("study")) | arguments.pop("unknown")
+    config = catalog.read_study(arguments.pop("study")) | arguments.pop("unknown")
     for key, value in arguments.items():
         is_left_out = value is _DEFAULT or (value is None and key in ("models", "estimators"))
         if not is_left_out:
@@ -168,7 +173,7 @@ def run_design(design: Design, path: Path | None, observer: Observer, label: str
     check_disk_space(design, path or Path())
     with closing(Workers(design.study, observer)) as workers:
         workers.prepare(design.units)
-        path = path or folder.new_name(label).absolute()
+        path = path or folder.make_new_folder(label).absolute()
         fill_folder(design, path, workers, observer)
     return path
 
@@ -185,9 +190,9 @@ def warn_about_suspect_results(results: Results) -> None:
     """Warn when a model looks misdeclared or an estimator's outputs look swapped."""
     keys = [key for key in results.keys if key != "q"]
     messages = []
-    for labels, (estimator, message) in rows(results.notes, keys, ["estimator", "message"]):
+    for labels, (estimator, message) in iterate_rows(results.notes, keys, ["estimator", "message"]):
         if not estimator or message.startswith(SUSPECT):  # A note on a model has no estimator.
-            place = describe({**dict(zip(keys, labels, strict=True)), "estimator": estimator})
+            place = describe_keys({**dict(zip(keys, labels, strict=True)), "estimator": estimator})
             messages.append(f"{place}: {message}")
     for message in messages[:_MOST_WARNINGS]:
         warnings.warn(message, stacklevel=3)

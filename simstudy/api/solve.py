@@ -18,13 +18,13 @@ from simstudy.api.results import load
 from simstudy.api.run import build_design, run_design, warn_about_suspect_results
 from simstudy.api.solution import Solution
 from simstudy.common import catalog, checks
-from simstudy.common.columns import column_for
+from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError
-from simstudy.common.text import counted, label
+from simstudy.common.text import format_count, format_label
 from simstudy.design.grid import FactorValues, as_text, parse_grid
-from simstudy.design.study import out_folder
+from simstudy.design.study import parse_out
 from simstudy.engine.process import preserve_working_directory
-from simstudy.results.cells import cells as read_cells
+from simstudy.results.cells import list_cells as read_cells
 from simstudy.results.measure_traits import is_proportion
 from simstudy.results.search import FIRST_POINTS, MIN_M, Precision, Request, plan_first_round
 from simstudy.results.solver import Question, Search, start_searches
@@ -86,7 +86,7 @@ def solve(
         if value is not None or key not in ("models", "estimators")
     }
     with preserve_working_directory():
-        return find_solution(question, catalog.study(study) | given | {"out": out})
+        return find_solution(question, catalog.read_study(study) | given | {"out": out})
 
 
 def check_question(
@@ -113,7 +113,7 @@ def check_question(
         measure=measure,
         target=checks.number("target", target, *limits),
         factor=over,
-        column=column_for(over, simulated=True),
+        column=name_column(over, simulated=True),
         lowest=numbers[0],
         highest=numbers[1],
         precision=Precision(checks.number("tolerance", tolerance, above=0, below=1), is_integer),
@@ -125,7 +125,7 @@ def find_solution(
     question: Question, config: Mapping[str, Any], announce: Callable[[str], None] | None = None
 ) -> Solution:
     """Simulate in rounds until every search has ended. `announce` is given a line on each."""
-    out = out_folder(config["out"])
+    out = parse_out(config["out"])
     scratch = None if out else folder.Scratch()
     rounds = _Rounds(question, config, scratch.path if scratch else Path(str(out)).absolute())
     scenarios = [
@@ -143,13 +143,13 @@ def find_solution(
             wanted = {search: request.values for search, request in requests.items()}
             grid = _list_scenarios(question, _find_anchors(searches, requests) | wanted, scenarios)
             if announce:
-                left = f"{len(requests):,} of {counted(len(searches), 'answer')} to go"
+                left = f"{len(requests):,} of {format_count(len(searches), 'answer')} to go"
                 announce(f"Round {rounds.count + 1}: m = {m:,} at each point, with {left}.")
             cells = read_cells(load(rounds.run(grid, m)))
             for search, request in requests.items():
                 search.add_round(cells, request._replace(m=m))
 
-    results = load(folder.shown(rounds.path))
+    results = load(folder.shorten_path(rounds.path))
     warn_about_suspect_results(results)
     results = replace(results, origin=replace(results.origin, held={"folder": scratch}))
     return Solution.from_searches(question, searches, results)
@@ -184,7 +184,7 @@ def _list_scenarios(
     grid = []
     for search, values in wanted.items():
         # A study may list its sizes outside the grid, and this search needs only its own.
-        size = {"n": search.key["n"]} if label(search.key.get("n")) else {}
+        size = {"n": search.key["n"]} if format_label(search.key.get("n")) else {}
         for scenario in scenarios:
             if _is_scenario_of(search, scenario):
                 grid += [{**scenario, **size, question.factor: x} for x in values]
@@ -194,7 +194,7 @@ def _list_scenarios(
 def _is_scenario_of(search: Search, scenario: FactorValues) -> bool:
     """A key is blank in the cells of a model or an estimator that lacks the factor."""
     return all(
-        label(search.key.get(column_for(name, simulated=True))) in (as_text(value), "")
+        format_label(search.key.get(name_column(name, simulated=True))) in (as_text(value), "")
         for name, value in scenario.items()
     )
 
@@ -220,14 +220,14 @@ class _Rounds:
         self.count += 1
         seed = _SEEDS_PER_SEARCH * self._seed + self.count
         design = build_design(self._config | {"grid": grid, "m": m, "seed": seed})
-        values = ",".join(map(label, sorted({scenario[self._factor] for scenario in grid})))
+        values = ",".join(map(format_label, sorted({scenario[self._factor] for scenario in grid})))
         job = sweep.Job(
             folder=f"round-{self.count:02}",
             overrides=[f"seed={seed}", f"m={m}", f"grid.{self._factor}=[{values}]"],
             labels={"seed": seed},
             error=None,
         )
-        stored = sweep.begun(self.path)
+        stored = sweep.list_begun_jobs(self.path)
         if len(stored) >= self.count and stored[self.count - 1] != job:
             raise InputError(
                 f"out: {self.path} holds the rounds of another search, or a sweep. Ask the same "

@@ -20,7 +20,7 @@ from simstudy.common import checks
 from simstudy.common.errors import InputError, Notice, suggest
 from simstudy.common.notes import Note
 from simstudy.common.plain_values import to_plain
-from simstudy.design.study import out_folder
+from simstudy.design.study import parse_out
 from simstudy.measures.definitions import parse_measures
 from simstudy.measures.scores import Goal, check_goal, check_score_name
 from simstudy.readers.options import ReadOptions
@@ -188,7 +188,7 @@ def _check_reference(reference: object, layout: ResultLayout) -> str | None:
 
 
 def _check_out_folder(out: str | os.PathLike[str] | None) -> Path | None:
-    path = out_folder(os.fspath(out) if isinstance(out, os.PathLike) else out)
+    path = parse_out(os.fspath(out) if isinstance(out, os.PathLike) else out)
     if path is not None and not folder.is_vacant(path):
         raise InputError(f"out: {out} is not empty, and nothing is overwritten. Give a new folder.")
     return path

@@ -27,7 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simstudy.cli.config_source import PLUGIN_GROUPS, StudyConfigSource
 from simstudy.cli.console import notify
 from simstudy.common import catalog
-from simstudy.common.errors import InputError, missing_extra, suggest
+from simstudy.common.errors import InputError, describe_missing_extra, suggest
 
 _GROUPS = ("study", *PLUGIN_GROUPS)
 # The config that an earlier release saved in a run folder lacks these keys.
@@ -39,7 +39,7 @@ class Composer:
 
     def __init__(self, user_folder: Path | None, config_name: str) -> None:
         self._config_name = config_name
-        self._roots = catalog.roots(user_folder)
+        self._roots = catalog.list_roots(user_folder)
         if user_folder is not None and len(self._roots) > 1:
             _announce_replaced_configs(user_folder)
         self._hydra = _start_hydra(self._roots)
@@ -112,12 +112,12 @@ class Composer:
             return None
         group, _, name = (error.missing_cfg_file or "").partition("/")
         if group in _GROUPS:
-            choices = [choice for root in self._roots for choice in catalog.names(group, root)]
+            choices = [choice for root in self._roots for choice in catalog.list_names(group, root)]
             return f"{group}: {name!r} is not known. {suggest(name, choices)}"
         if group == "hydra" and name.startswith("sweeper/"):
             return "hydra/sweeper: only the basic sweeper can be used. Leave it out."
         if "submitit" in name and "submitit" not in str(error.options):
-            return f"hydra/launcher: {missing_extra('slurm', 'hydra-submitit-launcher')}"
+            return f"hydra/launcher: {describe_missing_extra('slurm', 'hydra-submitit-launcher')}"
         return None
 
     def _explain_unknown_key(
@@ -139,7 +139,7 @@ def _announce_replaced_configs(folder: Path) -> None:
     if (folder / "config.yaml").exists() and not is_run_folder:
         notify(f"Note: {folder / 'config.yaml'} is used instead of the packaged config.")
     for group in _GROUPS:
-        for name in sorted(set(catalog.names(group, folder)) & set(catalog.names(group))):
+        for name in sorted(set(catalog.list_names(group, folder)) & set(catalog.list_names(group))):
             notify(f"Note: {folder / group / name}.yaml is used instead of the packaged {name}.")
 
 

@@ -59,7 +59,7 @@ class StudyConfigSource(FileConfigSource):
         if Path(self.path) != catalog.CONF or super().is_config(config_path):
             return None
         group, _, name = config_path.removesuffix(".yaml").partition("/")
-        return catalog.function_entry(group, name)
+        return catalog.make_function_entry(group, name)
 
 
 def _move_names_to_defaults(study: dict[str, Any]) -> None:

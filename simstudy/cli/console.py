@@ -6,12 +6,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 
 
 def notify(message: str) -> None:
     for line in message.splitlines():
-        print(printable(line), file=sys.stderr, flush=True)
+        print(make_printable(line), file=sys.stderr, flush=True)
 
 
 def describe_how_to_resume(

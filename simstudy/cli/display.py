@@ -6,12 +6,12 @@ from pathlib import Path
 
 from simstudy.api.progress import Progress
 from simstudy.cli.console import notify
-from simstudy.common.text import printable
-from simstudy.engine.workers import usable_cores
+from simstudy.common.text import make_printable
+from simstudy.engine.workers import count_usable_cores
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.report.write import USUAL_FORMATS, destination, write
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.tables import terminal
 
 _FILES_TO_MENTION = (
@@ -46,7 +46,7 @@ class TerminalProgress(Progress):
 
 
 def present_results(
-    results: Tables,
+    results: ResultFrames,
     *,
     report: bool = True,
     out: Path | None = None,
@@ -63,8 +63,8 @@ def present_results(
     for section in contents.troubles:
         notify("\n" + terminal.section(section))
     if report:
-        write(contents, out, formats, cores or usable_cores())
+        write(contents, out, formats, cores or count_usable_cores())
     path = out or results.path
     if path:
         names = ", ".join(name for name in _FILES_TO_MENTION if (path / name).exists())
-        print(f"\nResults are in {printable(path)}\n{terminal.paragraph(names)}")
+        print(f"\nResults are in {make_printable(path)}\n{terminal.paragraph(names)}")

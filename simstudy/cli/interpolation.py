@@ -54,7 +54,7 @@ def resolve_config(config: Config, hydra_yaml: str = "") -> Config:
     interpolations = find_interpolations(config)
     resolved = _resolve(config, interpolations) if interpolations else config
     references = " ".join([hydra_yaml, *interpolations.values()])
-    known_keys = catalog.defaults().keys() - _LATER_KEYS
+    known_keys = catalog.read_defaults().keys() - _LATER_KEYS
     return {
         key: value
         for key, value in resolved.items()

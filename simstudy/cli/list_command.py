@@ -5,7 +5,7 @@ from pathlib import Path
 
 from simstudy.cli.arguments import CommandParser
 from simstudy.common import catalog
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.readers.decoding import read_text
 
 _TITLES = {"study": "Studies", "models": "Models", "estimators": "Estimators"}
@@ -15,7 +15,7 @@ def main(arguments: Sequence[str]) -> int:
     parser = CommandParser("list", "List the studies, models and estimators, one to a line.")
     parser.add_argument("--config-dir", type=Path, metavar="DIR", help="also list your own in DIR")
     options = parser.parse_args(arguments)
-    roots = catalog.roots(options.config_dir)
+    roots = catalog.list_roots(options.config_dir)
     print("\n\n".join(_describe_group(group, roots) for group in _TITLES))
     return 0
 
@@ -23,11 +23,11 @@ def main(arguments: Sequence[str]) -> int:
 def _describe_group(group: str, roots: Sequence[Path]) -> str:
     files = {}
     for root in reversed(roots):  # A user's file replaces a packaged one of the same name.
-        for name in catalog.names(group, root):
+        for name in catalog.list_names(group, root):
             files[name] = root / group / f"{name}.yaml"
     lines = [f"{_TITLES[group]} ({group}=NAME)"]
     for name, file in files.items():
-        lines.append(printable(f"  {name:<22}{_read_description(file)}").rstrip())
+        lines.append(make_printable(f"  {name:<22}{_read_description(file)}").rstrip())
     return "\n".join(lines)
 
 

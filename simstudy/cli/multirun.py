@@ -20,7 +20,7 @@ from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design
 from simstudy.engine.session import check_disk_space
 from simstudy.engine.workers import Workers
-from simstudy.results.frames import all_tables
+from simstudy.results.frames import list_tables
 from simstudy.resume import compatibility
 from simstudy.store import folder, manifest, tables
 from simstudy.store import sweep as sweep_index
@@ -34,9 +34,11 @@ def run_sweep(
     """Run the jobs, and return the exit code. `hydra_folder` is used if they name no `out`."""
     designs = _design_jobs(jobs)
     first_study = next(iter(designs.values())).study
-    default_folder = first_study.out or Path(hydra_folder or folder.new_name("sweep")).absolute()
+    default_folder = (
+        first_study.out or Path(hydra_folder or folder.make_new_folder("sweep")).absolute()
+    )
     jobs_by_folder = _assign_folders(jobs, designs, default_folder)
-    only_folder = folder.shown(default_folder) if len(jobs_by_folder) == 1 else None
+    only_folder = folder.shorten_path(default_folder) if len(jobs_by_folder) == 1 else None
     how_to_resume = describe_how_to_resume(arguments, only_folder)
 
     try:
@@ -50,9 +52,9 @@ def run_sweep(
             finally:
                 _update_indexes(jobs_by_folder)  # This records the errors.
             for path in jobs_by_folder:
-                if sweep_index.begun(path):
-                    results = load(folder.shown(path))
-                    tables.write(path, all_tables(results))
+                if sweep_index.list_begun_jobs(path):
+                    results = load(folder.shorten_path(path))
+                    tables.write(path, list_tables(results))
                     present_results(results, report=first_study.report, cores=first_study.workers)
     except KeyboardInterrupt as interruption:
         interruption.add_note(how_to_resume)
@@ -108,7 +110,7 @@ def _update_indexes(jobs_by_folder: Mapping[Path, Sequence[Job]]) -> None:
 def _check_folder(path: Path, designs: Mapping[Job, Design]) -> None:
     """Refuse the whole sweep, before any work, if it would mix results that are not comparable."""
     folder.refuse_links(path, *(job.entry["folder"] for job in designs))
-    started_entries = sweep_index.begun(path)
+    started_entries = sweep_index.list_begun_jobs(path)
     if not started_entries:
         return
     indexed_folders = {entry["folder"] for entry in sweep_index.read(path)}

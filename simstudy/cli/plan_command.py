@@ -116,7 +116,7 @@ def _save_figure(forecasts: Sequence["Forecast"], goal: "Goal", path: Path) -> N
             predictions[forecast.estimator] = forecast.prediction
     if not predictions_by_cell:
         return
-    file = path / "figures" / f"bgp_{files.slug(goal.name)}.png"
+    file = path / "figures" / f"bgp_{files.make_slug(goal.name)}.png"
     try:
         folder.refuse_links(path, "figures")
         figure = bgp_figure(predictions_by_cell, goal.name, goal.mcse, forecasts[0].cell.run)

@@ -12,7 +12,7 @@ from simstudy.cli.arguments import (
     parse_order,
 )
 from simstudy.common.errors import InputError
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.plots.kinds import FORMATS, KINDS
 
 _EXAMPLE = """\
@@ -55,8 +55,8 @@ def main(arguments: Sequence[str]) -> int:
         yscale=options.yscale,
     )
     saving.settle(figure)
-    files.write_asked(out, saving.render(figure, file_format, dpi=200))
-    print(f"The figure is in {printable(out)}")
+    files.write_for_user(out, saving.render(figure, file_format, dpi=200))
+    print(f"The figure is in {make_printable(out)}")
     print(figure.get_label())
     return 0
 

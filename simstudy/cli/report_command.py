@@ -27,7 +27,7 @@ def main(arguments: Sequence[str]) -> int:
     selection = results.select(**parse_filters(options))
     if options.out is None and results.path:
         repair(results)
-    with folder.named_or_new(options.out or results.path, "report") as out:
+    with folder.use_or_make_folder(options.out or results.path, "report") as out:
         present_results(selection, out=out, formats=formats)
     return 0
 

@@ -183,10 +183,10 @@ def _run_study(config: "Config", label: str, arguments: Sequence[str]) -> None:
     try:
         with closing(progress):
             path = run_design(design, study.out, progress, label)
-        present_results(load(folder.shown(path)), report=study.report, cores=study.workers)
+        present_results(load(folder.shorten_path(path)), report=study.report, cores=study.workers)
     except BaseException as error:
         if progress.path and not isinstance(error, InputError):
             # The old results are gone already, and another `redo` would discard the new ones.
             arguments = [each for each in arguments if not each.startswith("redo=")]
-            error.add_note(describe_how_to_resume(arguments, folder.shown(progress.path)))
+            error.add_note(describe_how_to_resume(arguments, folder.shorten_path(progress.path)))
         raise

@@ -77,7 +77,7 @@ def _build_parser() -> CommandParser:
 def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
     from simstudy.api.solve import DEFAULT_CAP, DEFAULT_TOLERANCE, check_question, find_solution
     from simstudy.common import checks
-    from simstudy.design.study import out_folder
+    from simstudy.design.study import parse_out
     from simstudy.plots.kinds import FORMATS
     from simstudy.store import files, folder, tables
 
@@ -94,7 +94,7 @@ def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
         DEFAULT_TOLERANCE if options.tolerance is None else options.tolerance,
         config["m"] if has_own_cap else DEFAULT_CAP,
     )
-    with folder.named_or_new(out_folder(config["out"]), "solve") as out:
+    with folder.use_or_make_folder(parse_out(config["out"]), "solve") as out:
         try:
             solution = find_solution(question, {**config, "out": out}, notify)
         except (KeyboardInterrupt, RunError) as error:

@@ -41,7 +41,7 @@ def main(arguments: Sequence[str]) -> int:
     from simstudy.cli.display import present_results
     from simstudy.store import folder
 
-    with folder.named_or_new(options.out, "summary") as out:
+    with folder.use_or_make_folder(options.out, "summary") as out:
         # The warnings are printed with the results, so Python need not show them too.
         with warnings.catch_warnings(action="ignore", category=Notice):
             results = summarize(

@@ -19,9 +19,9 @@ from simstudy.cli.composition import Composer
 from simstudy.cli.console import notify
 from simstudy.cli.interpolation import Config, find_interpolations, resolve_config, split_off_hydra
 from simstudy.common import catalog, limits
-from simstudy.common.columns import column_for
+from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError
-from simstudy.common.text import clean
+from simstudy.common.text import round_off_noise
 from simstudy.store import sweep as sweep_index
 
 _KEYS_ALREADY_IN_SUMMARY = ("models", "estimators", "n", "q", "grid")
@@ -121,7 +121,7 @@ def _build_index_entry(swept: Sequence[Override]) -> sweep_index.Job:
         column = _name_column(override.key_or_group)
         if column is not None:
             labels[column] = _to_label(override.value())
-    return sweep_index.job([override.input_line or "" for override in swept], labels)
+    return sweep_index.make_job([override.input_line or "" for override in swept], labels)
 
 
 def _name_column(key: str) -> str | None:
@@ -130,12 +130,12 @@ def _name_column(key: str) -> str | None:
         return None
     if key in _RENAMED_COLUMNS:
         return _RENAMED_COLUMNS[key]
-    return key if key in catalog.defaults() else column_for(key, simulated=True)
+    return key if key in catalog.read_defaults() else name_column(key, simulated=True)
 
 
 def _to_label(value: object) -> int | float | str:
     if isinstance(value, float):
-        return clean(value)
+        return round_off_noise(value)
     return value if isinstance(value, int) else str(value)
 
 

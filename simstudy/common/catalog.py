@@ -15,7 +15,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 
-def names(group: str, root: Path = CONF) -> list[str]:
+def list_names(group: str, root: Path = CONF) -> list[str]:
     return sorted(path.stem for path in (root / group).glob("*.yaml"))
 
 
@@ -25,53 +25,53 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _read_choice(group: str, name: object) -> dict[str, Any]:
-    if name not in names(group):
-        raise InputError(f"{group}: {name!r} is not known. {suggest(name, names(group))}")
+    if name not in list_names(group):
+        raise InputError(f"{group}: {name!r} is not known. {suggest(name, list_names(group))}")
     return copy.deepcopy(_read(CONF / group / f"{name}.yaml"))
 
 
-def entry(group: str, name: str) -> dict[str, Any]:
+def read_entry(group: str, name: str) -> dict[str, Any]:
     """Return the config of one packaged model or estimator."""
     return dict(_read_choice(group, name)[name])
 
 
-def defaults() -> dict[str, Any]:
+def read_defaults() -> dict[str, Any]:
     """Return every key of a run, with the value it has unless a study sets another."""
     config = copy.deepcopy(_read(CONF / "config.yaml"))
     del config["defaults"]
     return {"models": None, "estimators": None, **config}
 
 
-def default_estimators() -> list[str]:
+def list_default_estimators() -> list[str]:
     groups = (item for item in _read(CONF / "config.yaml")["defaults"] if isinstance(item, dict))
     return next(list(group["estimators"]) for group in groups if "estimators" in group)
 
 
-def function_entry(group: str, name: str) -> dict[str, Any] | None:
+def make_function_entry(group: str, name: str) -> dict[str, Any] | None:
     """Return the entry for an estimator given by a dotted name, which is named by its last part."""
     if group != "estimators" or "." not in name or not all(map(str.isidentifier, name.split("."))):
         return None
     return {name.rpartition(".")[2]: {"_target_": "simstudy.FunctionEstimator", "function": name}}
 
 
-def study(name: str) -> dict[str, Any]:
-    return {**defaults(), **_read_choice("study", name)}
+def read_study(name: str) -> dict[str, Any]:
+    return {**read_defaults(), **_read_choice("study", name)}
 
 
-def complete(group: str, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def complete_entry(group: str, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Fill in an entry that has no `_target_` from the packaged one of its `like` or its name."""
     parameters = dict(given)
     if "_target_" in parameters:
         return parameters
-    if "like" not in parameters and name not in names(group):
+    if "like" not in parameters and name not in list_names(group):
         raise InputError(
-            f"{group}: {name!r} is not known. {suggest(name, names(group))} "
+            f"{group}: {name!r} is not known. {suggest(name, list_names(group))} "
             "An entry of your own needs a `_target_` or a `like`."
         )
-    return {**entry(group, parameters.pop("like", name)), **parameters}
+    return {**read_entry(group, parameters.pop("like", name)), **parameters}
 
 
-def roots(own: Path | None) -> list[Path]:
+def list_roots(own: Path | None) -> list[Path]:
     """Return the folders that configs come from, the user's first."""
     if own is not None and not own.is_dir():
         raise InputError(f"--config-dir: {own} is not a folder. Name the one that holds models/.")

@@ -16,7 +16,7 @@ _IN_A_SIMULATION = {
 }
 
 
-def column_for(factor: str, simulated: bool) -> str:
+def name_column(factor: str, simulated: bool) -> str:
     """Return a factor's column, which gets the prefix "by_" if one of ours has its name."""
     taken = factor in _IN_EVERY_STUDY or (simulated and factor in _IN_A_SIMULATION)
     return f"by_{factor}" if taken or factor.startswith("_") else factor

@@ -38,7 +38,7 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     return f"Choose from: {', '.join(names[:_MOST_CHOICES])}{more}."
 
 
-def missing_extra(extra: str, package: str) -> str:
+def describe_missing_extra(extra: str, package: str) -> str:
     command = shlex.join([sys.executable, "-m", "pip", "install", package])
     return f"the optional extra simstudy[{extra}] is not installed. Install it with: {command}"
 

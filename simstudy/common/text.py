@@ -5,47 +5,47 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     """Return text such as "1 cell" or "2,000 cells"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def extent(counts: Collection[int]) -> str:
+def format_range(counts: Collection[int]) -> str:
     """Return text such as "200" or "124 to 200"."""
     low, high = min(counts), max(counts)
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
-def printable(thing: object) -> str:
+def make_printable(thing: object) -> str:
     """Return text on one line, with no control character that a terminal would obey."""
     text = str(thing).replace("\n", "; ")
     return text if text.isprintable() else "".join(x if x.isprintable() else " " for x in text)
 
 
-def clean(number: float) -> float:
+def round_off_noise(number: float) -> float:
     """Return the short decimal that arithmetic just missed, as 0.8 for 0.7999999999999999."""
     short = float(f"{number:.12g}")
     return short if abs(short - number) <= 1e-14 * abs(number) else number
 
 
-def label(value: Any) -> str:
+def format_label(value: Any) -> str:
     """Return a key's value as it is shown and asked for. It is blank if a cell lacks the key."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, float):
-        return repr(clean(float(value))).removesuffix(".0")
+        return repr(round_off_noise(float(value))).removesuffix(".0")
     return str(value)
 
 
-def describe(key: Mapping[str, Any]) -> str:
+def describe_keys(key: Mapping[str, Any]) -> str:
     """Return text such as "mm1, n = 10, q = 4"."""
     return ", ".join(
-        text if name in ("model", "run", "estimator") else f"{short(name)} = {text}"
+        text if name in ("model", "run", "estimator") else f"{shorten_key(name)} = {text}"
         for name, value in key.items()
-        if (text := label(value))
+        if (text := format_label(value))
     )
 
 
-def short(name: str) -> str:
+def shorten_key(name: str) -> str:
     """Return a swept parameter's name without the group that it belongs to."""
     return name.split(".", 1)[1] if name.startswith(("models.", "estimators.")) else name

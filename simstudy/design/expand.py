@@ -10,7 +10,7 @@ from simstudy.common.errors import InputError, suggest
 from simstudy.common.functions import REQUIRED, find_call_error, read_parameters
 from simstudy.common.notes import WarningPolicy
 from simstudy.common.plain_values import digest, identify
-from simstudy.common.text import describe
+from simstudy.common.text import describe_keys
 from simstudy.design.factors import GridPoint, check_factor_names, list_points, varies_order
 from simstudy.design.grid import STUDY_FACTORS, FactorValues, as_text
 from simstudy.design.study import Study
@@ -266,7 +266,7 @@ def _name_scenario_in_errors(factors: FactorValues) -> Iterator[None]:
     except InputError as error:
         if not factors:
             raise
-        scenario = describe({name: as_text(value) for name, value in factors.items()})
+        scenario = describe_keys({name: as_text(value) for name, value in factors.items()})
         raise InputError(f"in the scenario {scenario}: {error}") from error
 
 

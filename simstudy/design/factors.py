@@ -51,7 +51,9 @@ def check_factor_names(study: Study) -> None:
             cure = f"List it instead, as in '{name}=[a,b]'."
         else:
             cure = (
-                "Sweep it with --multirun." if name in catalog.defaults() else suggest(name, known)
+                "Sweep it with --multirun."
+                if name in catalog.read_defaults()
+                else suggest(name, known)
             )
         raise InputError(f"grid.{name}: no model or estimator has such a parameter. {cure}")
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 from simstudy.common import checks, limits
 from simstudy.common.errors import InputError
 from simstudy.common.plain_values import normalise_numbers, to_plain
-from simstudy.common.text import clean, label
+from simstudy.common.text import format_label, round_off_noise
 
 FactorValues: TypeAlias = Mapping[str, Any]
 
@@ -79,14 +79,14 @@ def _check_value(name: str, given: Any) -> Any:
     if name == "n":
         return checks.integer("grid.n", given, high=limits.N)
     if name == "level":
-        return clean(checks.number("grid.level", given, above=0, below=1))
+        return round_off_noise(checks.number("grid.level", given, above=0, below=1))
     value = given.tolist() if hasattr(given, "tolist") else given
     if isinstance(value, list | tuple):
         return [_check_value(name, item) for item in value]
     if isinstance(value, Mapping):
         return {str(key): _check_value(name, item) for key, item in value.items()}
     if isinstance(value, float) and not math.isnan(value):
-        return clean(value)
+        return round_off_noise(value)
     if isinstance(value, str | int | None):
         return value
     raise InputError(
@@ -110,4 +110,4 @@ def as_text(value: object) -> str:
         return f"[{', '.join(map(as_text, value))}]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {as_text(item)}" for key, item in value.items()) + "}"
-    return "null" if value is None else label(value)
+    return "null" if value is None else format_label(value)

@@ -47,7 +47,7 @@ class Spec:
         self._built: dict[str, Any] = {}
         self._parameters: dict[int, dict[str, Any]] = {}
         if isinstance(given, Mapping):
-            given = catalog.complete(group, name, given)
+            given = catalog.complete_entry(group, name, given)
         elif group == "estimators" and callable(given) and not isinstance(given, type):
             given = {"_target_": "simstudy.FunctionEstimator", "function": given}
         self._given = given
@@ -238,7 +238,7 @@ def _name_item(group: str, item: Any) -> Iterator[tuple[object, Any]]:
     if isinstance(item, Mapping):
         yield from item.items()
     elif isinstance(item, str):
-        yield from (catalog.function_entry(group, item) or {item: {}}).items()
+        yield from (catalog.make_function_entry(group, item) or {item: {}}).items()
     else:
         function = getattr(item, "function", item)  # One of our wrappers has it as `function`.
         name = getattr(getattr(function, "func", function), "__name__", "")  # A partial has `func`.

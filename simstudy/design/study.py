@@ -75,7 +75,7 @@ class Study:
 
     def write_config(self) -> dict[str, object]:
         """Return the keys in plain types, with all that is needed to repeat the run anywhere."""
-        defaults = catalog.defaults()
+        defaults = catalog.read_defaults()
         written = {
             "models": {name: spec.write_entry() for name, spec in self.models.items()},
             "estimators": {name: spec.write_entry() for name, spec in self.estimators.items()},
@@ -92,9 +92,9 @@ class Study:
 
 
 def build_study(given: Mapping[str, object]) -> Study:
-    config = _fill_defaults("", given, catalog.defaults())
+    config = _fill_defaults("", given, catalog.read_defaults())
     # This comes first, because importing a user's module may change the working directory.
-    out = out_folder(config["out"])
+    out = parse_out(config["out"])
     out = out and out.absolute()
     m = checks.integer("m", config["m"], high=limits.M)
     keep = m if config["keep"] == "all" else _check_count("keep", config["keep"], "all", low=0)
@@ -146,7 +146,7 @@ def build_study(given: Mapping[str, object]) -> Study:
     )
 
 
-def out_folder(out: object) -> Path | None:
+def parse_out(out: object) -> Path | None:
     """Return the folder that `out` names. Hydra reads a name such as 2024 as a number."""
     if out is None:
         return None
@@ -191,7 +191,7 @@ def _read_q(given: object, models: Mapping[str, Spec]) -> dict[str, tuple[int | 
     """A mapping gives some models a q of their own, and gives the others its `default`."""
     by_model = given if isinstance(given, Mapping) else {"default": given}
     for name in by_model:
-        checks.choice("q", name, [*models, "default", *catalog.names("models")])
+        checks.choice("q", name, [*models, "default", *catalog.list_names("models")])
     listed = {name: checks.one_or_more("q", values) for name, values in by_model.items()}
     chosen = {name: listed.get(name, listed.get("default", ["all"])) for name in models}
     return {name: tuple(dict.fromkeys(map(_check_q, values))) for name, values in chosen.items()}
@@ -204,7 +204,7 @@ def _check_q(value: object) -> int | str:
 def _read_estimators(chosen: object, models: Mapping[str, ModelSpec]) -> dict[str, Spec]:
     entries = name_entries("estimators", chosen)
     specs = {name: Spec("estimators", name, entry) for name, entry in entries.items()}
-    defaults = set(catalog.default_estimators())
+    defaults = set(catalog.list_default_estimators())
     if any(model.sampler_class.takes_vectorised for model in models.values()) or defaults - set(
         specs
     ):
@@ -223,5 +223,5 @@ def _read_reference(name: object, estimators: Mapping[str, Spec]) -> Spec | None
     """The reference runs even if the study omits it, so no row depends on what else is listed."""
     if name is None:
         return None
-    name = checks.choice("reference", name, [*estimators, *catalog.names("estimators")])
+    name = checks.choice("reference", name, [*estimators, *catalog.list_names("estimators")])
     return estimators.get(name) or Spec("estimators", name, {})

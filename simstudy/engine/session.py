@@ -66,7 +66,9 @@ def open_session(
         except BaseException as error:
             session.record_end(FAILED if isinstance(error, RunError) else INTERRUPTED)
             if isinstance(error, OSError):
-                raise RunError(f"cannot write to {path}: {error}. {files.cure(error)}") from error
+                raise RunError(
+                    f"cannot write to {path}: {error}. {files.suggest_cure(error)}"
+                ) from error
             raise
 
 
@@ -192,7 +194,8 @@ class Session:
     def _report_reuse(self, share_done: float) -> None:
         """Say what is taken from the folder, and warn of any change around the user's functions."""
         stored: Snapshot = {}
-        percent = f"{folder.shown(self._path)} already holds {int(100 * share_done)}% of this study"
+        path = folder.shorten_path(self._path)
+        percent = f"{path} already holds {int(100 * share_done)}% of this study"
         if share_done > 1e-12 and not any(unit.runs_users_code for unit in self._design.units):
             self._observer.notify(f"Resuming: {percent}.")
         elif share_done > 1e-12 and self._earlier:

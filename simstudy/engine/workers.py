@@ -14,7 +14,7 @@ from functools import partial
 
 from simstudy.common import activity, forking
 from simstudy.common.activity import FatalCalls
-from simstudy.common.errors import InputError, RunError, missing_extra
+from simstudy.common.errors import InputError, RunError, describe_missing_extra
 from simstudy.design.study import Study
 from simstudy.design.units import Unit
 from simstudy.engine.observer import Observer
@@ -38,7 +38,7 @@ class Workers:
         self._asked, self._scheduler = study.workers, study.scheduler
         self.timeout = study.timeout
         self._uses_dask = study.backend == "dask"
-        self._size = study.workers or usable_cores()
+        self._size = study.workers or count_usable_cores()
         if multiprocessing.current_process().daemon:
             self._size = 1  # The processes of a multiprocessing.Pool may have no children.
             if self.timeout:
@@ -105,7 +105,9 @@ class Workers:
         try:
             from simstudy.engine.cluster import DaskPool
         except ImportError as error:
-            raise InputError(f"backend: {missing_extra('dask', 'dask[distributed]')}") from error
+            raise InputError(
+                f"backend: {describe_missing_extra('dask', 'dask[distributed]')}"
+            ) from error
         return DaskPool(self._scheduler, self._size, self._observer)
 
     def _move_to_pool(self, pool: Pool, packed_units: bytes) -> None:
@@ -241,7 +243,7 @@ class Workers:
             pool.close()
 
 
-def usable_cores() -> int:
+def count_usable_cores() -> int:
     """Return the cores of this machine, or as many of them as Slurm has granted."""
     from joblib import cpu_count
 

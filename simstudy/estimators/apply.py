@@ -24,7 +24,7 @@ class Outcome(NamedTuple):
     """The number of results that came as three unnamed numbers."""
 
 
-def apply(estimator: Estimator, data: Data, **numpy_errors: str) -> Outcome:
+def apply_estimator(estimator: Estimator, data: Data, **numpy_errors: str) -> Outcome:
     """Apply an estimator to the data sets. Where it fails, all its outputs are NaN.
 
     NaN marks a failure, so floating-point errors are ignored unless `numpy_errors` name them.

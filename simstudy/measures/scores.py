@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from simstudy.common import checks
-from simstudy.common.columns import column_for
+from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError
 from simstudy.common.functions import UserFunction
 from simstudy.measures.definitions import ALL_MEASURES, MEASURES, Measure
@@ -55,7 +55,7 @@ def check_score_name(name: str, keys: Collection[str]) -> None:
     """A score becomes a measure and a column of the replications, so its name must be free."""
     if name in ALL_MEASURES:
         raise InputError(f"scores.{name}: that is a built-in measure. Give the score another name.")
-    if name in (*keys, "n", "se") or column_for(name, simulated=True) != name:
+    if name in (*keys, "n", "se") or name_column(name, simulated=True) != name:
         raise InputError(f"scores.{name}: the results have such a column. Give it another name.")
 
 

@@ -78,12 +78,14 @@ def find_in_study(
 
 @cache
 def _load_design(study_name: str) -> _Design:
-    study = catalog.study(study_name)
+    study = catalog.read_study(study_name)
     return _Design(
         sample_sizes=np.ravel(study["n"]).tolist(),
-        models={name: instantiate(name, catalog.entry("models", name)) for name in study["models"]},
+        models={
+            name: instantiate(name, catalog.read_entry("models", name)) for name in study["models"]
+        },
         estimators={
-            name: instantiate(name, catalog.entry("estimators", name))
+            name: instantiate(name, catalog.read_entry("estimators", name))
             for name in study["estimators"]
         },
     )

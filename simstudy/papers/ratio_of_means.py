@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from simstudy.common.text import describe
+from simstudy.common.text import describe_keys
 from simstudy.papers.base import Paper
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.level_order import LevelOrder
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import rough
@@ -28,14 +28,14 @@ _Scenarios: TypeAlias = Mapping[str, list[Cell]]
 
 
 class RatioOfMeans(Paper):
-    def build_sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
+    def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         scenarios = _group_ratio_cells(cells)
         if not scenarios:
             return []
         tables = [_tabulate_bias(scenarios), _tabulate_coverage(scenarios)]
         return [Section("The ratio of two means", [], tables)]
 
-    def plan_figures(self, results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+    def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
         scenarios = {
             title: group for title, group in _group_ratio_cells(cells).items() if len(group) > 1
         }
@@ -60,7 +60,7 @@ def _group_ratio_cells(cells: Sequence[Cell]) -> _Scenarios:
     for cell in cells:
         if any(_get_first_order_bias(cell, name) is not None for name in cell.estimators):
             other_keys = {key: value for key, value in cell.key.items() if key not in ("n", "q")}
-            scenarios[describe(other_keys)].append(cell)
+            scenarios[describe_keys(other_keys)].append(cell)
     return scenarios
 
 
@@ -96,7 +96,7 @@ def _tabulate_coverage(scenarios: _Scenarios) -> Table:
     return Table("ratio_coverage", "Coverage under each error formula:", ["n", *estimators], parts)
 
 
-def _draw_bias(results: Tables, scenarios: _Scenarios) -> "Figure":
+def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
     # Matplotlib is slow to import, and most runs never need this figure.
     from simstudy.plots import scope, trend_plot
     from simstudy.plots.canvas import open_canvas

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from simstudy.common.arrays import Array
-from simstudy.common.text import extent
+from simstudy.common.text import format_range
 from simstudy.plots import kept_data
 from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas
@@ -58,7 +58,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         for facet in facets
         for estimator in facet.estimators
     ]
-    kept = extent([count for count in counts if count > 0] or [0])
+    kept = format_range([count for count in counts if count > 0] or [0])
     canvas.caption.add_note(
         "Boxes show the quartiles, and whiskers reach at most 1.5 box lengths further."
     )

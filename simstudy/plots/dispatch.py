@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from simstudy.common import checks
 from simstudy.common.errors import InputError, Notice
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.plots import (
     box_plot,
     heat_plot,
@@ -32,10 +32,10 @@ from simstudy.plots.saving import apply_settings, open_in_pyplot
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators, load_settings
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
-from simstudy.results.cells import cells as read_cells
+from simstudy.results.cells import list_cells as read_cells
 from simstudy.results.dimensions import OneOrMore
 from simstudy.results.display_names import DisplayNames
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.level_order import LevelOrder
 
 _DRAW: dict[str, Callable[[Canvas, Request], Drawing]] = {
@@ -56,7 +56,7 @@ _MIN_WIDTH, _MAX_WIDTH = 2.4, 60.0
 
 
 def plot(
-    results: Tables,
+    results: ResultFrames,
     kind: str | None = None,
     *,
     measure: OneOrMore = None,
@@ -88,7 +88,7 @@ def plot(
             raise InputError(
                 f"measure: a {kind} plot shows the replications themselves. Leave it out."
             )
-    results, measures = targets.chosen(results, measure)
+    results, measures = targets.select_measures(results, measure)
     cells = read_cells(results, _MAX_REPLICATIONS)
     if not cells:
         raise InputError("results: there are none yet. Run the study first.")
@@ -145,7 +145,7 @@ def plot(
     return canvas.figure
 
 
-def _draw(kind: str, canvas: Canvas, request: Request, results: Tables) -> None:
+def _draw(kind: str, canvas: Canvas, request: Request, results: ResultFrames) -> None:
     """Draw the panels, and finish the figure with a caption about the cells that they show."""
     drawing = _DRAW[kind](canvas, request)
     shown = list(dict.fromkeys(cell for facet in drawing.facets for cell in facet.cells))
@@ -159,7 +159,7 @@ def _draw(kind: str, canvas: Canvas, request: Request, results: Tables) -> None:
 
 def _check_title(title: object) -> str | bool:
     if isinstance(title, str):
-        return printable(title)
+        return make_printable(title)
     if title is None or isinstance(title, bool):
         return bool(title)
     raise InputError(f"title: got {title!r}. Give some text, or True to draw the caption.")
@@ -206,7 +206,7 @@ def _check_placement(
 
 
 def _check_measures_have_values(measures: Sequence[str], cells: Sequence[Cell]) -> None:
-    available = targets.present(cells)
+    available = targets.list_present_measures(cells)
     for measure in measures:
         if measure not in available:
             raise InputError(f"measure: {measure} has no value in these results. Choose another.")

@@ -17,7 +17,7 @@ from simstudy.plots.request import Request
 from simstudy.results import measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import get_combination
-from simstudy.results.targets import target
+from simstudy.results.targets import find_target
 
 _MAX_STALKS = 160
 _MAX_PANELS = 24
@@ -89,7 +89,7 @@ def _draw_lollipops(
 
 def _find_stalk_start(measure: str, cell: Cell, is_log: bool) -> float:
     """Return the target, or else zero. NaN means that the point has no stalk."""
-    ideal = target(measure, cell)
+    ideal = find_target(measure, cell)
     if ideal is not None:
         return ideal
     return 0.0 if measure_traits.has_meaningful_zero(measure) and not is_log else np.nan

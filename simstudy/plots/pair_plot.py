@@ -65,7 +65,10 @@ def _choose_baseline(request: Request) -> str:
     working = [
         estimator
         for estimator in request.estimators
-        if any(estimator in cell.estimators and cell.answered(estimator) for cell in request.cells)
+        if any(
+            estimator in cell.estimators and cell.count_successes(estimator)
+            for cell in request.cells
+        )
     ]
     reference = request.cells[0].reference
     if reference is not None and reference in working:

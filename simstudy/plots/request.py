@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from simstudy.common.errors import InputError
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.level_order import LevelOrder
 
 
@@ -45,9 +45,9 @@ class Request:
         return self.measures or self.default_measures[:default_count]
 
 
-def choose_default_measures(results: Tables, cells: Sequence[Cell], kind: str) -> list[str]:
+def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: str) -> list[str]:
     """Return the study's own `measures`, or else those that suit this kind of figure."""
-    available = targets.present(cells)
+    available = targets.list_present_measures(cells)
     if not available:
         raise InputError("results: no measure has a value, so there is nothing to draw.")
     of_the_study = [measure for measure in results.origin.measures if measure in available]
@@ -65,6 +65,6 @@ def choose_default_measures(results: Tables, cells: Sequence[Cell], kind: str) -
     else:
         measures += take_first_available("mse", "variance")
     measures += take_first_available("coverage")
-    if "power" in targets.leading(results, cells):
+    if "power" in targets.list_leading_measures(results, cells):
         measures.insert(1, "power")
     return measures or available[:1]

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from simstudy.common.text import counted, extent
+from simstudy.common.text import format_count, format_range
 from simstudy.plots.caption import Caption
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.display_names import DisplayNames
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 
 _MAX_NAMED_ESTIMATORS = 6
 
@@ -19,10 +19,12 @@ def describe_settings(cells: Sequence[Cell], names: DisplayNames) -> str:
     if len(estimators) == 1:
         common["estimator"] = estimators[0]
     counts = {m for cell in cells for m in cell.attempted.values()}
-    return ", ".join([*names.format_settings(common), f"m = {extent(counts)} replications"])
+    return ", ".join([*names.format_settings(common), f"m = {format_range(counts)} replications"])
 
 
-def describe_missing_cells(caption: Caption, results: Tables, selected: int, shown: int) -> None:
+def describe_missing_cells(
+    caption: Caption, results: ResultFrames, selected: int, shown: int
+) -> None:
     """Say how many cells are shown, if a filter or the figure itself has left some out."""
     filters_cells = any(key not in ("estimator", "measure") for key in results.origin.where)
     total = _count_cells_before_filters(results) if filters_cells else selected
@@ -36,7 +38,7 @@ def describe_missing_cells(caption: Caption, results: Tables, selected: int, sho
         caption.add_omission("The run is unfinished.")
 
 
-def _count_cells_before_filters(results: Tables) -> int:
+def _count_cells_before_filters(results: ResultFrames) -> int:
     cells = set()
     for run in results.origin.runs:
         for series in run.manifest.series:
@@ -50,19 +52,19 @@ def describe_failures(caption: Caption, cells: Sequence[Cell], names: DisplayNam
     phrases = []
     for estimator in dimensions.list_estimators(cells):
         its_cells = [cell for cell in cells if estimator in cell.estimators]
-        tried = sum(cell.tried(estimator) for cell in its_cells)
-        successes = [cell.answered(estimator) for cell in its_cells]
+        tried = sum(cell.count_data_sets(estimator) for cell in its_cells)
+        successes = [cell.count_successes(estimator) for cell in its_cells]
         failed = tried - sum(successes)
         if not failed:
             continue
         phrase = f"{failed:,} of {tried:,} for {names.format_estimator(estimator)}"
         empty_cells = successes.count(0)
         if 0 < empty_cells < len(its_cells):
-            phrase += f", including all in {counted(empty_cells, 'cell')}"
+            phrase += f", including all in {format_count(empty_cells, 'cell')}"
         phrases.append(phrase)
     unnamed = len(phrases) - _MAX_NAMED_ESTIMATORS
     if unnamed > 0:
-        others = f"some for {counted(unnamed, 'other estimator')}"
+        others = f"some for {format_count(unnamed, 'other estimator')}"
         phrases = [*phrases[:_MAX_NAMED_ESTIMATORS], others]
     if phrases:
         caption.add_omission(f"Replications that failed are left out: {'; '.join(phrases)}.")

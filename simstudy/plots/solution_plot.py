@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simstudy.common.text import describe
+from simstudy.common.text import describe_keys
 from simstudy.plots.canvas import open_canvas
 from simstudy.plots.style import REFERENCE_LINE, Symbol
 from simstudy.results.solver import Search
@@ -23,7 +23,7 @@ def draw_searches(searches: Sequence[Search]) -> Figure:
     varying = [key for key in searches[0].key if len({each.key[key] for each in searches}) > 1]
     by_scenario: dict[str, list[Search]] = defaultdict(list)
     for search in searches:
-        by_scenario[describe({key: search.key[key] for key in varying})].append(search)
+        by_scenario[describe_keys({key: search.key[key] for key in varying})].append(search)
     titles = list(by_scenario)[:_MAX_PANELS]
 
     with open_canvas(dict.fromkeys(search.estimator for search in searches)) as canvas:

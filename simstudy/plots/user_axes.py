@@ -9,7 +9,7 @@ from math import ceil
 
 from matplotlib.axes import Axes
 
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.plots import box_plot, intervals_plot, kept_data
 from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Appearance
@@ -83,4 +83,4 @@ def _choose_symbols(cell: Cell, runs: Sequence[Run]) -> dict[str, Symbol]:
 
 def _prepare_text(text: str) -> str:
     """Wrap the text, and escape its dollar signs so that Matplotlib sees no mathematics."""
-    return textwrap.fill(printable(text), _MAX_LINE_LENGTH).replace("$", r"\$")
+    return textwrap.fill(make_printable(text), _MAX_LINE_LENGTH).replace("$", r"\$")

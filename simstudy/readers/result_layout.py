@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from simstudy.common import checks
-from simstudy.common.columns import column_for
+from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError
-from simstudy.common.text import counted
+from simstudy.common.text import format_count
 from simstudy.readers.column_names import WantedColumns
 
 Truth = float | str | Mapping[str, float] | None
@@ -69,7 +69,7 @@ class ResultLayout:
             clashes = (name == "term" and self.term) or (
                 name == "p_value" and self.outputs[0].p_value
             )
-            keys.append(f"by_{name}" if clashes else column_for(name, simulated=False))
+            keys.append(f"by_{name}" if clashes else name_column(name, simulated=False))
         return [*keys, "term"] if self.term else keys
 
     @property
@@ -151,8 +151,8 @@ def _build_output_columns(outputs: Mapping[str, object], df: object) -> list[Out
     for output, values in given.items():
         if len(values) != method_count:
             raise InputError(
-                f"{output}: {len(values)} given for {counted(method_count, 'method')}. In a wide "
-                "table, give one for each, in the same order."
+                f"{output}: {len(values)} given for {format_count(method_count, 'method')}. In a "
+                "wide table, give one for each, in the same order."
             )
     return [
         OutputColumns(**{output: values[index] for output, values in given.items()})

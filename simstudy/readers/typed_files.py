@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simstudy.common.errors import InputError, missing_extra, suggest
+from simstudy.common.errors import InputError, describe_missing_extra, suggest
 from simstudy.readers.column_names import (
     WantedColumns,
     find_columns,
@@ -156,7 +156,9 @@ def _read_r(
     try:
         import rdata
     except ImportError as error:
-        raise InputError(f"{name}: it is an R file, and {missing_extra('r', 'rdata')}") from error
+        raise InputError(
+            f"{name}: it is an R file, and {describe_missing_extra('r', 'rdata')}"
+        ) from error
     parsed = rdata.parser.parse_data(source.content, extension=f".{file_format}")
     content = rdata.conversion.convert(parsed)
     objects = content if isinstance(content, dict) else {"": content}

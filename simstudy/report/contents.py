@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from simstudy.common.text import counted
+from simstudy.common.text import format_count
 from simstudy.report import design_section, hypothesis_tests, sections
 from simstudy.report.contributor import Contributor
 from simstudy.report.finding.summary import Finding
 from simstudy.results import targets
 from simstudy.results.cells import Cell
-from simstudy.results.cells import cells as read_cells
-from simstudy.results.frames import Tables
+from simstudy.results.cells import list_cells as read_cells
+from simstudy.results.frames import ResultFrames
 from simstudy.results.measure_traits import list_known_measures
 from simstudy.tables import terminal
 from simstudy.tables.document import Section, Table
@@ -29,7 +29,7 @@ _MAX_REPLICATIONS = 50_000
 class Contents:
     """Everything that a report says about these results."""
 
-    results: Tables
+    results: ResultFrames
     contributors: Sequence[Contributor] = ()
 
     @cached_property
@@ -43,11 +43,11 @@ class Contents:
 
     @cached_property
     def is_about_tests(self) -> bool:
-        return targets.of_tests(self.results, self.cells)
+        return targets.is_about_tests(self.results, self.cells)
 
     @cached_property
     def leading_measures(self) -> list[str]:
-        return targets.leading(self.results, self.cells)
+        return targets.list_leading_measures(self.results, self.cells)
 
     @cached_property
     def state(self) -> list[Section]:
@@ -146,7 +146,7 @@ class Contents:
                 section if section.is_main else Section(section.title, section.text)
                 for section in contributed
             ]
-        size = f"{counted(len(self.cells), 'cell')}; summary.csv has every value."
+        size = f"{format_count(len(self.cells), 'cell')}; summary.csv has every value."
         return [size, *map(terminal.section, contributed)]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.tables.document import Section
 
 if TYPE_CHECKING:
@@ -33,11 +33,11 @@ class PlannedFigure(NamedTuple):
 class Contributor:
     """The base class of plug-ins that add to a report. By default they add nothing."""
 
-    def build_sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
+    def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         """Return sections for the opening of the report."""
         return []
 
-    def plan_figures(self, results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+    def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
         """Return figures to go before the usual ones.
 
         Matplotlib is slow to import, so a plug-in imports its drawing code only in this method.

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from simstudy.common.text import counted, extent, label, short
+from simstudy.common.text import format_count, format_label, format_range, shorten_key
 from simstudy.design.grid import as_text
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Row, Section, flat
 
@@ -16,7 +16,7 @@ _MAX_LISTED_VALUES = 24
 _NOT_PARAMETERS = ("_target_", "source", "function", "truth", "params")
 
 
-def describe_design(results: Tables, cells: Sequence[Cell]) -> Section | None:
+def describe_design(results: ResultFrames, cells: Sequence[Cell]) -> Section | None:
     if not cells:
         return None
     manifests = [run.manifest for run in dict.fromkeys(cell.run for cell in cells)]
@@ -26,7 +26,7 @@ def describe_design(results: Tables, cells: Sequence[Cell]) -> Section | None:
         *_describe_estimators(cells, manifests),
         *_describe_settings(results.keys, cells, manifests),
     ]
-    text = f"{counted(len(cells), 'cell')}."
+    text = f"{format_count(len(cells), 'cell')}."
     if all(manifest.simulated for manifest in manifests):
         text += (
             " Within a cell every estimator sees the same data sets, and cells of one model and n "
@@ -75,7 +75,7 @@ def _describe_factors(keys: Sequence[str], cells: Sequence[Cell]) -> Iterator[Ro
     for key in keys:
         if key != "model":
             levels = dimensions.list_levels(key, cells)
-            yield ["factor" if len(levels) > 1 else "fixed", short(key), _list_values(levels)]
+            yield ["factor" if len(levels) > 1 else "fixed", shorten_key(key), _list_values(levels)]
 
 
 def _describe_estimators(cells: Sequence[Cell], manifests: Sequence[Manifest]) -> Iterator[Row]:
@@ -93,7 +93,7 @@ def _describe_estimators(cells: Sequence[Cell], manifests: Sequence[Manifest]) -
 def _describe_settings(
     keys: Sequence[str], cells: Sequence[Cell], manifests: Sequence[Manifest]
 ) -> Iterator[Row]:
-    yield ["run", "m", extent({m for cell in cells for m in cell.attempted.values()})]
+    yield ["run", "m", format_range({m for cell in cells for m in cell.attempted.values()})]
     for setting in ("seed", "level", "null_value"):
         values = _list_values(getattr(manifest.settings, setting) for manifest in manifests)
         # A setting that is also a key has been listed among the factors.
@@ -138,7 +138,7 @@ def _flatten_identity(identity: Mapping[str, object]) -> dict[str, object]:
 
 
 def _list_values(values: Iterable[object]) -> str:
-    texts = [text for text in dict.fromkeys(map(label, values)) if text]
+    texts = [text for text in dict.fromkeys(map(format_label, values)) if text]
     if len(texts) > _MAX_LISTED_VALUES:
         return f"{len(texts):,} values from {texts[0]} to {texts[-1]}"
     return ", ".join(texts)

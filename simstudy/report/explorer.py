@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from simstudy.common.text import label, short
+from simstudy.common.text import format_label, shorten_key
 from simstudy.plots.style import assign_symbols, list_all_estimators
 from simstudy.report.contents import Contents
 from simstudy.results import dimensions, measure_traits, targets
@@ -42,7 +42,7 @@ def build_explorer(contents: Contents) -> Explorer:
 def _describe_study(contents: Contents) -> dict[str, object]:
     cells = contents.cells
     estimators = dimensions.list_estimators(cells)
-    available = targets.present(cells)
+    available = targets.list_present_measures(cells)
     leading = [measure for measure in contents.leading_measures if measure in available]
     measures = list(dict.fromkeys(contents.finding.arrange(leading) + leading + available))
     max_measures = max(1, _MAX_VALUES // (len(cells) * len(estimators)))
@@ -70,8 +70,8 @@ def _describe_key(key: str, all_keys: Sequence[str], cells: Sequence[Cell]) -> d
     levels = dimensions.list_levels(key, cells)
     numbers = dimensions.convert_to_numbers(key, levels)
     return {
-        "name": short(key),
-        "levels": list(map(label, levels)),
+        "name": shorten_key(key),
+        "levels": list(map(format_label, levels)),
         "numbers": list(numbers.values()) if numbers else None,
         "follows": dimensions.is_determined(key, all_keys, cells),
     }
@@ -80,10 +80,10 @@ def _describe_key(key: str, all_keys: Sequence[str], cells: Sequence[Cell]) -> d
 def _describe_measure(
     measure: str, cells: Sequence[Cell], estimators: Sequence[str]
 ) -> dict[str, object]:
-    ideals = {targets.target(measure, cell) for cell in cells}
+    ideals = {targets.find_target(measure, cell) for cell in cells}
     return {
         "id": measure,
-        "name": targets.measure_name(measure, cells),
+        "name": targets.name_measure(measure, cells),
         "share": measure_traits.is_proportion(measure),
         "targets": sorted(ideal for ideal in ideals if ideal is not None),
         "values": [_describe_value(cell, name, measure) for cell in cells for name in estimators],

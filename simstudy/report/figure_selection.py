@@ -10,7 +10,7 @@ from functools import partial
 from typing import TypedDict, Unpack
 
 from simstudy.common import checks
-from simstudy.common.text import short
+from simstudy.common.text import shorten_key
 from simstudy.plots import kept_data
 from simstudy.plots.dispatch import plot
 from simstudy.plots.request import choose_default_measures
@@ -18,10 +18,10 @@ from simstudy.report.contents import Contents
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.measure_traits import has_running_value
 from simstudy.store import folder
-from simstudy.store.files import slug
+from simstudy.store.files import make_slug
 
 _MAX_PANELS = 8
 _MAX_TRENDS = 4
@@ -42,7 +42,7 @@ class PlotOptions(TypedDict, total=False):
 
 def plan_figures(contents: Contents) -> list[PlannedFigure]:
     results, cells = contents.results, contents.cells
-    if not targets.present(cells):
+    if not targets.list_present_measures(cells):
         return []
     contributed = [
         figure
@@ -61,7 +61,7 @@ def plan_figures(contents: Contents) -> list[PlannedFigure]:
 
 
 def plan_plot(
-    results: Tables, name: str, kind: str, **options: Unpack[PlotOptions]
+    results: ResultFrames, name: str, kind: str, **options: Unpack[PlotOptions]
 ) -> PlannedFigure:
     """Plan a figure that `plot` draws with these arguments."""
     draw = partial(plot, results, kind, **options)
@@ -69,10 +69,10 @@ def plan_plot(
 
 
 def write_plot_command(
-    results: Tables, name: str, kind: str, **options: Unpack[PlotOptions]
+    results: ResultFrames, name: str, kind: str, **options: Unpack[PlotOptions]
 ) -> str:
     """Return the shell command that draws this figure of these results, with their filters."""
-    folders = [str(folder.shown(path)) for path in results.origin.paths]
+    folders = [str(folder.shorten_path(path)) for path in results.origin.paths]
     words = ["simstudy", "plot", *folders, "--kind", kind]
     for option, value in options.items():
         words += [f"--{option}", *map(str, checks.as_list(value))]
@@ -117,7 +117,7 @@ def _plan_trends(contents: Contents, keys: Sequence[str]) -> Iterator[PlannedFig
     keys = named[:1] if named and contents.large else list(dict.fromkeys([*named[:1], *keys]))
     names: list[str] = []
     for index, key in enumerate(keys[:_MAX_TRENDS]):
-        name = f"against_{slug(short(key)).lower()}"
+        name = f"against_{make_slug(shorten_key(key)).lower()}"
         if name in names:  # Two keys can differ only in case or punctuation.
             name += f"_{index}"
         names.append(name)
@@ -131,7 +131,9 @@ def _plan_trends(contents: Contents, keys: Sequence[str]) -> Iterator[PlannedFig
         yield plan_plot(contents.results, name, "trend", **options)
 
 
-def _plan_replication_figures(results: Tables, cells: Sequence[Cell]) -> Iterator[PlannedFigure]:
+def _plan_replication_figures(
+    results: ResultFrames, cells: Sequence[Cell]
+) -> Iterator[PlannedFigure]:
     # Reading every cell would be slow. Any sample of panels has the first cell and the last.
     first, last = cells[0], cells[-1]
     if not (kept_data.has_replications(first) and kept_data.has_replications(last)):
@@ -149,7 +151,7 @@ def _plan_replication_figures(results: Tables, cells: Sequence[Cell]) -> Iterato
         yield plan_plot(results, "running", "running", measure=[measure], panels=2)
 
 
-def _choose_running_measure(results: Tables, cells: Sequence[Cell]) -> str | None:
+def _choose_running_measure(results: ResultFrames, cells: Sequence[Cell]) -> str | None:
     """Prefer the measure of the stopping rule, and then coverage."""
     candidates = ["coverage", *choose_default_measures(results, cells, "running")]
     if len(results.precision) > 0:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from simstudy.common.text import describe, label, short
+from simstudy.common.text import describe_keys, format_label, shorten_key
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.validity import Check
@@ -56,16 +56,16 @@ def _tabulate_rates(name: str, marked: Mapping[Cell, Collection[str]], legend: s
     keys, tests = dimensions.find_varying_keys(cells), _list_tests(cells)
     rows = []
     for cell in cells:
-        row: list[Entry] = [label(cell.key[key]) for key in keys]
+        row: list[Entry] = [format_label(cell.key[key]) for key in keys]
         for test in tests:
             row.append(format_result(cell, test, "power")._replace(dagger=test in marked[cell]))
         rows.append(row)
     m = max(cell.value(test, "power").m for cell in cells for test in tests)
-    common = describe({**dimensions.find_constant_keys(cells), "m": f"{m:,}"})
+    common = describe_keys({**dimensions.find_constant_keys(cells), "m": f"{m:,}"})
     return Table(
         name=name,
         caption=f"{common}; MCSEs in parentheses.",
-        header=[*map(short, keys), *tests],
+        header=[*map(shorten_key, keys), *tests],
         parts=[Part("", rows)],
         stub_columns=len(keys),
         legend=legend if any(marked.values()) else "",

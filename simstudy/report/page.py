@@ -15,12 +15,12 @@ from typing import NamedTuple
 from jinja2 import Environment, StrictUndefined
 
 from simstudy import __version__
-from simstudy.common.text import counted, describe
+from simstudy.common.text import describe_keys, format_count
 from simstudy.report.contents import Contents
 from simstudy.report.contributor import PlannedFigure
 from simstudy.report.explorer import build_explorer
 from simstudy.results import dimensions, targets
-from simstudy.results.frames import Tables, rows
+from simstudy.results.frames import ResultFrames, iterate_rows
 from simstudy.results.opened_run import Run
 from simstudy.store import config, folder
 from simstudy.tables.document import Part, Table
@@ -73,11 +73,13 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     results, cells = contents.results, contents.cells
     estimators = dimensions.list_estimators(cells)
-    has_explorer = contents.large and targets.present(cells)
+    has_explorer = contents.large and targets.list_present_measures(cells)
     return environment.from_string(template).render(
         contents=contents,
         title=_choose_title(results),
-        study_size=f"{counted(len(cells), 'cell')}, {counted(len(estimators), 'estimator')}",
+        study_size=", ".join(
+            [format_count(len(cells), "cell"), format_count(len(estimators), "estimator")]
+        ),
         figures=figures,
         notices=notices,
         explorer=build_explorer(contents) if has_explorer else None,
@@ -90,7 +92,7 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
     )
 
 
-def _choose_title(results: Tables) -> str:
+def _choose_title(results: ResultFrames) -> str:
     titles = {run.manifest.settings.title for run in results.origin.runs}
     if len(titles) == 1 and (title := titles.pop()):
         return title
@@ -113,13 +115,15 @@ def _fold_table(table: Table) -> _FoldedTable:
     return _FoldedTable(groups, omitted_rows=len(table.rows) - shown_rows)
 
 
-def _collect_tracebacks(results: Tables) -> list[_Traceback]:
+def _collect_tracebacks(results: ResultFrames) -> list[_Traceback]:
     """Return the first traceback for each estimator and error message."""
     tracebacks: dict[tuple[str, str], _Traceback] = {}
     columns = ["estimator", "message", "first", "traceback"]
-    for key, (estimator, message, replication, text) in rows(results.notes, results.keys, columns):
+    for key, (estimator, message, replication, text) in iterate_rows(
+        results.notes, results.keys, columns
+    ):
         if text and (estimator, message) not in tracebacks:
-            cell = describe(dict(zip(results.keys, key, strict=True)))
+            cell = describe_keys(dict(zip(results.keys, key, strict=True)))
             title = f"{estimator} in {cell}, macroreplication {replication}"
             tracebacks[estimator, message] = _Traceback(title, text)
     return list(tracebacks.values())[:_MAX_TRACEBACKS]
@@ -128,7 +132,9 @@ def _collect_tracebacks(results: Tables) -> list[_Traceback]:
 def _describe_run(run: Run) -> _Provenance:
     manifest, settings = run.manifest, run.manifest.settings
     if manifest.simulated:
-        command = shlex.join(["simstudy", "run", "--config-dir", str(folder.shown(run.path))])
+        command = shlex.join(
+            ["simstudy", "run", "--config-dir", str(folder.shorten_path(run.path))]
+        )
         summary = f"m = {settings.m}, seed = {settings.seed}, level = {settings.level}"
     else:
         command, summary = manifest.command, "Imported results"

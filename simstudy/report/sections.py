@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from simstudy.common.text import counted, describe, label, short
+from simstudy.common.text import describe_keys, format_count, format_label, shorten_key
 from simstudy.measures.until import MET
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell, list_sources
 from simstudy.results.dimensions import Combination
-from simstudy.results.frames import Tables, rows
+from simstudy.results.frames import ResultFrames, iterate_rows
 from simstudy.results.measure_traits import counts_all_replications
-from simstudy.results.targets import measure_name
+from simstudy.results.targets import name_measure
 from simstudy.tables.document import Entry, Part, Row, Section, Table, flat
 from simstudy.tables.number_format import Number, duration, number, rough
 from simstudy.tables.pivot import format_result
@@ -46,12 +46,15 @@ class _Progress(NamedTuple):
 
 
 def by_cell(
-    results: Tables, table: pd.DataFrame, columns: Sequence[str], format_row: Callable[..., Row]
+    results: ResultFrames,
+    table: pd.DataFrame,
+    columns: Sequence[str],
+    format_row: Callable[..., Row],
 ) -> list[Part]:
     """Turn a frame into a part for each cell. `format_row` is given these columns of each row."""
     keys = [key for key in results.keys if key in table]
     rows_by_cell: dict[Combination, list[Row]] = defaultdict(list)
-    for combination, values in rows(table, keys, columns):
+    for combination, values in iterate_rows(table, keys, columns):
         rows_by_cell[combination].append(format_row(*values))
     return [
         Part(_describe_cell(keys, combination), its_rows)
@@ -60,16 +63,18 @@ def by_cell(
 
 
 def _describe_cell(keys: Sequence[str], combination: Combination) -> str:
-    return describe(dict(zip(keys, combination, strict=True)))
+    return describe_keys(dict(zip(keys, combination, strict=True)))
 
 
 def tabulate_frame(
     caption: str, labels: pd.DataFrame, columns: Mapping[str, Sequence[Entry]]
 ) -> Table:
     """Return a row for each row of `labels`. A label that never varies moves to the caption."""
-    texts = {str(name): list(map(label, labels[name].tolist())) for name in labels}
-    varying = {short(name): column for name, column in texts.items() if len(set(column)) > 1}
-    common = describe({name: column[0] for name, column in texts.items() if len(set(column)) == 1})
+    texts = {str(name): list(map(format_label, labels[name].tolist())) for name in labels}
+    varying = {shorten_key(name): column for name, column in texts.items() if len(set(column)) > 1}
+    common = describe_keys(
+        {name: column[0] for name, column in texts.items() if len(set(column)) == 1}
+    )
     body = list(zip(*varying.values(), *columns.values(), strict=True))
     caption = f"{caption} For {common}." if common else caption
     return Table("", caption, [*varying, *columns], [Part("", body)], stub_columns=len(varying))
@@ -84,7 +89,7 @@ def tabulate_measures(name: str, cells: Sequence[Cell], measures: Sequence[str])
         for measure in measures:
             if any((estimator, measure) in cell.values for estimator in estimators):
                 # The abbreviation lets six estimators fit in 80 columns.
-                row_name = measure_name(measure, [cell]).replace("average", "avg")
+                row_name = name_measure(measure, [cell]).replace("average", "avg")
                 values = [format_result(cell, estimator, measure) for estimator in estimators]
                 body.append([row_name, *values])
         m = max(value.m for value in cell.values.values())
@@ -93,7 +98,7 @@ def tabulate_measures(name: str, cells: Sequence[Cell], measures: Sequence[str])
     return Table(name, caption, ["measure", *estimators], parts, mcse_below=True)
 
 
-def describe_cost(results: Tables, cells: Sequence[Cell]) -> Section | None:
+def describe_cost(results: ResultFrames, cells: Sequence[Cell]) -> Section | None:
     if results.cost.empty:
         return None
     parts = by_cell(results, results.cost, _Cost._fields, lambda *row: _format_cost(_Cost(*row)))
@@ -118,7 +123,7 @@ def _format_cost(row: _Cost) -> Row:
     return [row.estimator, Number(time), efficiency, relative]
 
 
-def describe_precision(results: Tables) -> Section | None:
+def describe_precision(results: ResultFrames) -> Section | None:
     """Say where the run met the target that `until` set for an MCSE."""
     precision = results.precision
     if precision.empty:
@@ -137,13 +142,13 @@ def describe_precision(results: Tables) -> Section | None:
     unmet_cells = by_cell(results, precision[~is_met], columns, format_row)
     text = (
         f"The target for the MCSE of {precision.measure.iloc[0]} is met in "
-        f"{len(all_cells) - len(unmet_cells)} of {counted(len(all_cells), 'cell')}."
+        f"{len(all_cells) - len(unmet_cells)} of {format_count(len(all_cells), 'cell')}."
     )
     tables = [Table("", "Not met:", header, unmet_cells[:_MAX_CELLS_SHOWN])] if unmet_cells else []
     return Section("Precision", [text], tables, [Table("precision", "", header, all_cells)])
 
 
-def describe_failures(results: Tables) -> Section | None:
+def describe_failures(results: ResultFrames) -> Section | None:
     notes = results.notes
     if notes.empty:
         return None
@@ -151,15 +156,17 @@ def describe_failures(results: Tables) -> Section | None:
     is_about_model = notes.estimator == ""
     keys_without_q = [key for key in results.keys if key != "q"]
     messages = []
-    for combination, (message,) in rows(notes[is_about_model], keys_without_q, ["message"]):
+    for combination, (message,) in iterate_rows(notes[is_about_model], keys_without_q, ["message"]):
         where = _describe_cell(keys_without_q, combination)
         messages.append(f"Warning for {where}: {message}" if where else f"Warning: {message}")
 
     totals: dict[tuple[str, ...], int] = defaultdict(int)
-    for note, (count,) in rows(notes[~is_about_model], ["estimator", "kind", "message"], ["count"]):
+    for note, (count,) in iterate_rows(
+        notes[~is_about_model], ["estimator", "kind", "message"], ["count"]
+    ):
         totals[note] += count
     for (estimator, kind, message), count in totals.items():
-        messages.append(f"{estimator}: {counted(count, kind)}: {message}")
+        messages.append(f"{estimator}: {format_count(count, kind)}: {message}")
 
     def format_row(estimator: str, kind: str, count: int, first: int, message: str) -> Row:
         return [estimator or "(model)", kind, Number(f"{count:,}"), Number(str(first)), message]
@@ -169,12 +176,16 @@ def describe_failures(results: Tables) -> Section | None:
     return Section("Failures and warnings", _shorten(messages), long_tables=[table])
 
 
-def describe_skipped(results: Tables) -> Section | None:
+def describe_skipped(results: ResultFrames) -> Section | None:
     if results.skipped.empty:
         return None
     messages = []
     for (reason, model), group in results.skipped.groupby(["reason", "model"], sort=False):
-        sizes = [label(n) for n in group["n"].unique() if label(n)] if "n" in group else []
+        sizes = (
+            [format_label(n) for n in group["n"].unique() if format_label(n)]
+            if "n" in group
+            else []
+        )
         where = f"{model} at n = {', '.join(sizes)}" if sizes else model
         messages.append(f"Skipped {', '.join(group.estimator.unique())} on {where}: {reason}.")
     columns = ["estimator", "reason"]
@@ -184,7 +195,7 @@ def describe_skipped(results: Tables) -> Section | None:
     )
 
 
-def describe_progress(results: Tables) -> Section | None:
+def describe_progress(results: ResultFrames) -> Section | None:
     """Say that a run is unfinished, and how far each unfinished cell has come."""
     if not results.partial:
         return None
@@ -204,12 +215,12 @@ def describe_progress(results: Tables) -> Section | None:
     return Section(title, text, [table])
 
 
-def _measure_progress(results: Tables) -> dict[str, _Progress]:
+def _measure_progress(results: ResultFrames) -> dict[str, _Progress]:
     """Return the progress of the slowest estimator of each cell, by the cell's title."""
     attempted: dict[Combination, int] = {}
     series_keys = [*results.keys, "estimator"]
     columns = ["measure", "m", "failed"]
-    for series, (measure, m, failed) in rows(results.summary, series_keys, columns):
+    for series, (measure, m, failed) in iterate_rows(results.summary, series_keys, columns):
         if counts_all_replications(measure):
             attempted[series] = m + failed
 

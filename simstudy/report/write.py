@@ -62,5 +62,5 @@ def write(contents: Contents, out: Path | None, formats: Sequence[str], cores: i
     try:
         derived.replace(path, new_files)
     except OSError as error:
-        raise RunError(f"cannot write the report: {error}. {files.cure(error)}") from error
+        raise RunError(f"cannot write the report: {error}. {files.suggest_cure(error)}") from error
     return path / "report.html"

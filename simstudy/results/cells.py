@@ -14,12 +14,12 @@ import pandas as pd
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.common.outputs import STORED_COLUMNS, Outputs
-from simstudy.common.text import describe
+from simstudy.common.text import describe_keys
 from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Measure, Value
 from simstudy.measures.features import Target
 from simstudy.measures.kept import compute_all_inputs
 from simstudy.measures.scores import Goal, make_measure
-from simstudy.results.frames import Tables, prepend_labels, rows, stack_frames
+from simstudy.results.frames import ResultFrames, iterate_rows, prepend_labels, stack_frames
 from simstudy.results.opened_run import Run
 from simstudy.store.manifest import SeriesEntry
 
@@ -30,7 +30,7 @@ _MOST_CACHED_ROWS = 600_000
 _OVERHEAD_ROWS = 1000  # Even an empty frame takes the memory of this many rows.
 
 
-class Source(NamedTuple):
+class SeriesLocation(NamedTuple):
     """Where one estimator's results in one cell are stored."""
 
     run: Run
@@ -42,7 +42,7 @@ class Cell:
     """The results of all estimators in one scenario, at one n and q, for one term."""
 
     key: Mapping[str, Any]
-    sources: Mapping[str, Source]
+    sources: Mapping[str, SeriesLocation]
     """The source of each estimator."""
     values: Mapping[tuple[str, str], Value]
     """The values, by estimator and measure."""
@@ -57,14 +57,14 @@ class Cell:
 
     @property
     def title(self) -> str:
-        return describe(self.key) or "all rows"
+        return describe_keys(self.key) or "all rows"
 
     @property
     def estimators(self) -> list[str]:
         return list(self.sources)
 
     @property
-    def _first(self) -> Source:
+    def _first(self) -> SeriesLocation:
         return next(iter(self.sources.values()))
 
     @property
@@ -115,22 +115,25 @@ class Cell:
         """Return the declaration of a built-in measure or of a score."""
         return ALL_MEASURES.get(name) or make_measure(name, self.scores.get(name))
 
-    def failures(self, estimator: str, measure: str) -> int:
+    def count_failures(self, estimator: str, measure: str) -> int:
         if measure in self.scores:  # It may not apply to every data set, and that is no failure.
             return self.failed.get((estimator, measure), 0)
-        return self.tried(estimator) - self.value(estimator, measure).m
+        return self.count_data_sets(estimator) - self.value(estimator, measure).m
 
-    def tried(self, estimator: str) -> int:
+    def count_data_sets(self, estimator: str) -> int:
         """Return the data sets it was tried on, counting failures that a user's file left out."""
         if self.paired and not self.run.manifest.simulated:
             return max(self.attempted[estimator], self._data_set_count)
         return self.attempted[estimator]
 
-    def answered(self, estimator: str) -> int:
+    def count_successes(self, estimator: str) -> int:
         """Return the macroreplications that gave its most common output."""
         values = (self.values.get((estimator, measure)) for measure in MEASURES)
-        failures = min((self.failures(estimator, score) for score in self.scores), default=0)
-        return max((value.m for value in values if value), default=self.tried(estimator) - failures)
+        failures = min((self.count_failures(estimator, score) for score in self.scores), default=0)
+        return max(
+            (value.m for value in values if value),
+            default=self.count_data_sets(estimator) - failures,
+        )
 
     @cached_property
     def _data_set_count(self) -> int:
@@ -156,7 +159,7 @@ class Cell:
 
     def outputs(self, estimator: str) -> Outputs:
         """Return the kept outputs to plot. If the truth varies, they are shifted to its mean."""
-        outputs = read_outputs(self.rows(estimator))
+        outputs = extract_outputs(self.rows(estimator))
         if outputs.truth is None or self.truth is None:
             return outputs
         shift = self.truth - outputs.truth
@@ -177,7 +180,7 @@ class Cell:
         if measure in self.scores:
             outputs, target = Outputs.of_scores(table[measure].to_numpy(float)), Target()
         else:
-            outputs, target = read_outputs(table), self.target
+            outputs, target = extract_outputs(table), self.target
         if measure in PAIRED and self.reference in self.sources:
             outputs = replace(
                 outputs, reference=pair_estimates(self.rows(str(self.reference)), table)
@@ -193,7 +196,7 @@ def _lost_rows_error(run: Run) -> InputError:
     )
 
 
-def read_outputs(table: pd.DataFrame) -> Outputs:
+def extract_outputs(table: pd.DataFrame) -> Outputs:
     names = [name for name in STORED_COLUMNS if name in table]
     return Outputs(**{name: table[name].to_numpy(dtype=float) for name in names})
 
@@ -208,18 +211,20 @@ def pair_estimates(reference: pd.DataFrame, own: pd.DataFrame) -> Array:
     return np.asarray(paired["estimate"] + shift, dtype=float)
 
 
-def cells(results: Tables, most_rows: float = math.inf) -> list[Cell]:
+def list_cells(results: ResultFrames, most_rows: float = math.inf) -> list[Cell]:
     """Return the cells that have any result, in the order of the summary."""
     values: dict[CellKey, dict[tuple[str, str], Value]] = defaultdict(dict)
     attempted: dict[CellKey, dict[str, int]] = defaultdict(dict)
     failures: dict[CellKey, dict[tuple[str, str], int]] = defaultdict(dict)
     columns = ["estimator", "measure", "failed", *Value._fields]
-    for key, (estimator, measure, failed, *fields) in rows(results.summary, results.keys, columns):
+    for key, (estimator, measure, failed, *fields) in iterate_rows(
+        results.summary, results.keys, columns
+    ):
         values[key][estimator, measure] = value = Value(*fields)
         failures[key][estimator, measure] = failed
         if measure in MEASURES or estimator not in attempted[key]:
             attempted[key][estimator] = value.m + failed
-    sources: dict[CellKey, dict[str, Source]] = defaultdict(dict)
+    sources: dict[CellKey, dict[str, SeriesLocation]] = defaultdict(dict)
     for key, estimator, source in list_sources(results):
         if estimator in attempted.get(key, ()):
             sources[key][estimator] = source
@@ -240,20 +245,22 @@ def cells(results: Tables, most_rows: float = math.inf) -> list[Cell]:
     ]
 
 
-def list_sources(results: Tables) -> list[tuple[CellKey, str, Source]]:
+def list_sources(results: ResultFrames) -> list[tuple[CellKey, str, SeriesLocation]]:
     """Return the cell's key, the estimator and the source of each series."""
     runs, columns = results.origin.runs, ["estimator", "_run", "_position"]
     return [
-        (key, estimator, Source(runs[run], runs[run].manifest.series[position]))
-        for key, (estimator, run, position) in rows(results.origin.series, results.keys, columns)
+        (key, estimator, SeriesLocation(runs[run], runs[run].manifest.series[position]))
+        for key, (estimator, run, position) in iterate_rows(
+            results.origin.series, results.keys, columns
+        )
     ]
 
 
-def read_replications(results: Tables) -> pd.DataFrame:
+def read_replications(results: ResultFrames) -> pd.DataFrame:
     """Return all kept replications. A damaged file gives an error rather than a smaller table."""
     wanted = [
         (source, cell.attempted[estimator])
-        for cell in cells(results)
+        for cell in list_cells(results)
         for estimator, source in cell.sources.items()
     ]
     frames = []

@@ -10,12 +10,12 @@ import pandas as pd
 
 from simstudy.common import checks
 from simstudy.common.errors import InputError, Notice
-from simstudy.common.text import counted, label
+from simstudy.common.text import format_count, format_label
 from simstudy.measures.definitions import Value
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
-from simstudy.results.cells import cells as read_cells
-from simstudy.results.frames import Tables, resolve
+from simstudy.results.cells import list_cells as read_cells
+from simstudy.results.frames import ResultFrames, resolve_column
 from simstudy.results.pairing import Series, pair_up
 from simstudy.results.resampled import restore_key_types
 
@@ -34,12 +34,12 @@ class _Caveat(Enum):
 
 
 def compare(
-    results: Tables, measure: object, against: Mapping[str, object], ratio: bool
+    results: ResultFrames, measure: object, against: Mapping[str, object], ratio: bool
 ) -> pd.DataFrame:
     """Check the arguments, which `Results.compare` documents, and make every comparison."""
     ratio = checks.flag("ratio", ratio)
     key, baseline = _parse_baseline(results, against)
-    results, measures = targets.chosen(results, checks.one_or_more("measure", measure))
+    results, measures = targets.select_measures(results, checks.one_or_more("measure", measure))
     cells = read_cells(results)
     for name in measures:
         if not cells[0].measure(name).inputs:
@@ -62,12 +62,12 @@ def compare(
             f"{' or '.join(measures)} differs from it in {key} alone. Choose another baseline."
         )
     for caveat, count in caveat_counts.items():
-        message = f"In {count:,} of {counted(len(rows), 'comparison')}, {caveat.value}."
+        message = f"In {count:,} of {format_count(len(rows), 'comparison')}, {caveat.value}."
         warnings.warn(message, Notice, stacklevel=3)
     return restore_key_types(pd.DataFrame(rows), results)
 
 
-def _parse_baseline(results: Tables, against: Mapping[str, object]) -> tuple[str, str]:
+def _parse_baseline(results: ResultFrames, against: Mapping[str, object]) -> tuple[str, str]:
     """Return the full name of the key, and the label of its baseline value."""
     values = [value for given in against.values() for value in checks.as_list(given)]
     if len(against) != 1 or len(values) != 1:
@@ -76,7 +76,7 @@ def _parse_baseline(results: Tables, against: Mapping[str, object]) -> tuple[str
             "within a part of the results, select that part first."
         )
     (name,) = against
-    key = resolve(name, name, [*results.keys, "estimator"])
+    key = resolve_column(name, name, [*results.keys, "estimator"])
     (baseline,) = results.narrowed({key: values}).origin.where[key]
     return key, baseline
 
@@ -93,7 +93,7 @@ def _match_with_baseline(
         for estimator in cell.estimators:
             labels = {**cell.key, "estimator": estimator}
             combination = dimensions.get_combination(matching_keys, labels)
-            if label(labels[key]) == baseline:
+            if format_label(labels[key]) == baseline:
                 baselines[combination] = Series(cell, estimator)
             else:
                 others.append((combination, Series(cell, estimator)))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from simstudy.common.text import label, short
+from simstudy.common.text import format_label, shorten_key
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 
@@ -53,7 +53,7 @@ def _enclose(key: str, chosen: Sequence[Cell], cells: Sequence[Cell]) -> Conditi
     if not outside:
         return None
 
-    name, names = short(key), [label(level) or "(none)" for level in inside]
+    name, names = shorten_key(key), [format_label(level) or "(none)" for level in inside]
     if len(inside) == 1:
         text = f"{name} = {names[0]}"
     elif is_numeric and inside[0] == levels[0]:
@@ -63,7 +63,7 @@ def _enclose(key: str, chosen: Sequence[Cell], cells: Sequence[Cell]) -> Conditi
     elif is_numeric:
         text = f"{names[0]} ≤ {name} ≤ {names[-1]}"
     elif len(outside) == 1:
-        text = f"{name} ≠ {label(outside[0]) or '(none)'}"
+        text = f"{name} ≠ {format_label(outside[0]) or '(none)'}"
     elif len(inside) <= _MAX_LISTED_LEVELS:
         text = f"{name} ∈ {{{', '.join(names)}}}"
     else:

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from simstudy.common.errors import InputError
-from simstudy.common.text import label
+from simstudy.common.text import format_label
 from simstudy.results.cells import Cell
-from simstudy.results.frames import resolve
+from simstudy.results.frames import resolve_column
 
 # The value is blank in a cell that lacks the key.
 KeyValue: TypeAlias = str | int | float | bool
@@ -83,7 +83,7 @@ def convert_to_numbers(key: str, values: Iterable[KeyValue]) -> dict[KeyValue, f
 def order_levels(key: str, values: Iterable[KeyValue]) -> list[KeyValue]:
     """Return the distinct values: numbers ascending, and categories as they first appear."""
     levels = list(dict.fromkeys(values))
-    numbers = convert_to_numbers(key, [level for level in levels if label(level)])
+    numbers = convert_to_numbers(key, [level for level in levels if format_label(level)])
     if not numbers:
         return levels
     # A blank has no number, and goes first.
@@ -107,7 +107,7 @@ def resolve_placement(known: Sequence[str], **arguments: OneOrMore) -> dict[str,
         if given is None:
             continue
         for name in given if isinstance(given, list | tuple) else [given]:
-            key = resolve(argument, name, known)
+            key = resolve_column(argument, name, known)
             if key in placed:
                 raise InputError(f"{argument}: {name} is placed twice. Give each key one place.")
             placed.add(key)

@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 
 from simstudy.common import checks
 from simstudy.common.errors import InputError, suggest
-from simstudy.common.text import label, printable, short
+from simstudy.common.text import format_label, make_printable, shorten_key
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Coordinates, KeyValue
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.measure_traits import list_known_measures
-from simstudy.results.targets import measure_name
+from simstudy.results.targets import name_measure
 
 # The values of these keys are shown alone: "linear", and not "estimator = linear".
 _SELF_EXPLANATORY_KEYS = ("model", "run", "estimator", "measure")
@@ -38,11 +38,11 @@ class DisplayNames:
             )
         self._cells = cells
         self._math = checks.flag("math", math)
-        self._labels = {str(name): printable(text) for name, text in (labels or {}).items()}
+        self._labels = {str(name): make_printable(text) for name, text in (labels or {}).items()}
         self._keys = list(cells[0].key) if cells else []
         self._keys_per_parameter = Counter(map(_get_parameter_name, self._keys))
 
-    def check_labels(self, results: Tables) -> None:
+    def check_labels(self, results: ResultFrames) -> None:
         """Raise an error if a label is for a name that the results do not have."""
         if not self._labels:
             return
@@ -51,9 +51,9 @@ class DisplayNames:
             known.update(_list_spellings(key))
         # The manifests also have the names that a filter has left out of the cells.
         for run in results.origin.runs:
-            known.update(map(label, run.labels.values()))
+            known.update(map(format_label, run.labels.values()))
             for series in run.manifest.series:
-                known.update(map(label, series.labels.values()))
+                known.update(map(format_label, series.labels.values()))
         unknown = self._labels.keys() - known
         if unknown:
             name = min(unknown)
@@ -75,15 +75,15 @@ class DisplayNames:
                 return self._labels[spelling]
         parameter = _get_parameter_name(key)
         is_ambiguous = self._keys_per_parameter[parameter] > 1
-        return printable(short(key) if is_ambiguous else parameter)
+        return make_printable(shorten_key(key) if is_ambiguous else parameter)
 
     def format_value(self, key: str, value: KeyValue) -> str:
         # A label for a key does not also rename a value that is spelled like the key.
         if isinstance(value, str) and value in self._labels and value not in self._keys:
             return self._labels[value]
         if key == "measure":
-            return measure_name(str(value), self._cells)
-        return printable(label(value))
+            return name_measure(str(value), self._cells)
+        return make_printable(format_label(value))
 
     def format_estimator(self, estimator: str) -> str:
         return self.format_value("estimator", estimator)
@@ -105,10 +105,10 @@ class DisplayNames:
 
 def _get_parameter_name(key: str) -> str:
     """Return "rate" for a swept key such as "models.mm1.rate", and any other key as it is."""
-    is_swept = short(key) != key
+    is_swept = shorten_key(key) != key
     return key.rpartition(".")[2] if is_swept else key
 
 
 def _list_spellings(key: str) -> list[str]:
     """Return the names by which a label may refer to a key, the most specific first."""
-    return [key, short(key), _get_parameter_name(key)]
+    return [key, shorten_key(key), _get_parameter_name(key)]

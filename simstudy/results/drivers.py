@@ -19,8 +19,8 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, Notice
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
-from simstudy.results.cells import cells as read_cells
-from simstudy.results.frames import Tables
+from simstudy.results.cells import list_cells as read_cells
+from simstudy.results.frames import ResultFrames
 from simstudy.results.pairing import Series, split_errors
 
 # A direction in which the indicator columns are shorter than this is only rounding error.
@@ -36,10 +36,10 @@ class Shares(NamedTuple):
     monte_carlo: float
 
 
-def tabulate_drivers(results: Tables, measure: object) -> pd.DataFrame:
+def tabulate_drivers(results: ResultFrames, measure: object) -> pd.DataFrame:
     if not isinstance(measure, str):
         raise InputError(f"measure: got {measure!r}. Give the name of one measure.")
-    results, _ = targets.chosen(results, measure)
+    results, _ = targets.select_measures(results, measure)
     all_cells = read_cells(results)
     rows = []
     for estimator in dimensions.list_estimators(all_cells):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from simstudy.common import checks
 from simstudy.common.errors import InputError, suggest
-from simstudy.common.text import label
+from simstudy.common.text import format_label
 from simstudy.results.opened_run import Run
 from simstudy.store.manifest import Label
 
@@ -37,7 +37,7 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tables:
+class ResultFrames:
     """Each table is a frame with the columns of its CSV file. It is empty if the run has none."""
 
     path: Path | None
@@ -59,10 +59,10 @@ class Tables:
 
     def narrowed(self, where: Mapping[str, object]) -> Self:
         """Return the rows whose columns have these values, each given as one value or a list."""
-        tables = all_tables(self) | {"series": self.origin.series}
+        tables = list_tables(self) | {"series": self.origin.series}
         filters = dict(self.origin.where)
         for given, wanted in where.items():
-            column = resolve(given, given, [*self.keys, "estimator", "measure"])
+            column = resolve_column(given, given, [*self.keys, "estimator", "measure"])
             filters[column] = labels = _match_labels(self.summary[column], column, wanted)
             for name, table in tables.items():
                 # A note on a model names no estimator, and is kept for all of them.
@@ -86,13 +86,13 @@ class Tables:
 
 def _filter(table: pd.DataFrame, column: str, labels: Sequence[str]) -> pd.DataFrame:
     if column in table:
-        values = [value for value in table[column].unique() if label(value) in labels]
+        values = [value for value in table[column].unique() if format_label(value) in labels]
         return table[table[column].isin(values)].reset_index(drop=True)
     # A table with no estimators speaks of the whole study, and does not hold for a part of it.
     return table if "estimator" in table else table[:0]
 
 
-def resolve(argument: str, name: object, columns: Sequence[str]) -> str:
+def resolve_column(argument: str, name: object, columns: Sequence[str]) -> str:
     """Return the column of this name. A swept key may be named by its last parts, if unique."""
     if name in columns:
         return str(name)
@@ -106,14 +106,14 @@ def resolve(argument: str, name: object, columns: Sequence[str]) -> str:
 def _match_labels(column: pd.Series, name: str, wanted: object) -> list[str]:
     """Return the labels of the wanted values. A number may be written in any way."""
     values = column.unique()
-    present = list(dict.fromkeys(map(label, values)))
+    present = list(dict.fromkeys(map(format_label, values)))
     numbers = [x for x in values if pd.api.types.is_number(x) and not pd.api.types.is_bool(x)]
-    label_of_number = {label(float(str(number))): label(number) for number in numbers}
+    label_of_number = {format_label(float(str(number))): format_label(number) for number in numbers}
     matched = []
     for value in checks.as_list(wanted):
-        spellings = [str(value), label(value)]
+        spellings = [str(value), format_label(value)]
         as_number = float(pd.to_numeric(str(value), errors="coerce")) if numbers else None
-        if (number := label(as_number)) and number in label_of_number:
+        if (number := format_label(as_number)) and number in label_of_number:
             spellings.append(label_of_number[number])
         if value in ("true", "false"):
             spellings.append(value.title())
@@ -124,11 +124,11 @@ def _match_labels(column: pd.Series, name: str, wanted: object) -> list[str]:
     return matched
 
 
-def all_tables(results: Tables) -> dict[str, pd.DataFrame]:
+def list_tables(results: ResultFrames) -> dict[str, pd.DataFrame]:
     return {name: getattr(results, name) for name in TABLES} | dict(results.origin.extras)
 
 
-def rows(
+def iterate_rows(
     table: pd.DataFrame, keys: Sequence[str], columns: Sequence[str]
 ) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
     """Yield the keys and the columns of each row. A missing key is blank, as NaN equals nothing."""

@@ -19,7 +19,7 @@ from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
 from simstudy.measures.influence import note_dominant_replications
 from simstudy.measures.record import record_outputs
-from simstudy.results.cells import pair_estimates, read_outputs
+from simstudy.results.cells import extract_outputs, pair_estimates
 from simstudy.store.manifest import SeriesEntry, Settings
 
 Row = dict[str, Any]
@@ -70,7 +70,7 @@ def _summarise_series(
     settings: Settings,
     locate_row: Callable[[int], str],
 ) -> Summarised:
-    outputs, truth = _separate_truth(read_outputs(rows))
+    outputs, truth = _separate_truth(extract_outputs(rows))
     if len(reference):
         outputs = replace(
             outputs, reference=pair_estimates(reference, rows.set_index("replication"))

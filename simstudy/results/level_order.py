@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from simstudy.common.errors import InputError
-from simstudy.common.text import label
+from simstudy.common.text import format_label
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination, Coordinates, KeyValue
-from simstudy.results.frames import Tables, resolve
+from simstudy.results.frames import ResultFrames, resolve_column
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ class LevelOrder:
 
     def _rank(self, key: str, level: KeyValue) -> int:
         listed = self.listed.get(key, ())
-        return listed.index(label(level)) if label(level) in listed else len(listed)
+        return listed.index(format_label(level)) if format_label(level) in listed else len(listed)
 
 
-def read_order(results: Tables, order: object) -> LevelOrder:
+def read_order(results: ResultFrames, order: object) -> LevelOrder:
     """Check the user's `order`. Give the results before any filter, so that one order suits all."""
     if order is None:
         return LevelOrder()
@@ -59,7 +59,7 @@ def read_order(results: Tables, order: object) -> LevelOrder:
         )
     listed = {}
     for name, levels in order.items():
-        key = resolve("order", name, [*results.keys, "estimator"])
+        key = resolve_column("order", name, [*results.keys, "estimator"])
         # A filter accepts the same spellings of a level, and gives the same advice on a wrong one.
         try:
             listed[key] = results.narrowed({key: levels}).origin.where[key]

@@ -10,7 +10,7 @@ import pandas as pd
 from simstudy.common.columns import SUMMARY
 from simstudy.common.errors import InputError, Notice
 from simstudy.measures.definitions import list_applicable
-from simstudy.results.frames import TABLES, Origin, Tables, prepend_labels, stack_frames
+from simstudy.results.frames import TABLES, Origin, ResultFrames, prepend_labels, stack_frames
 from simstudy.results.imported import summarise
 from simstudy.results.opened_run import Run
 from simstudy.results.tabulate import Judge, Tabulated, make_skipped_table, tabulate
@@ -27,7 +27,7 @@ class _OpenedRun(NamedTuple):
     frames: Frames
 
 
-def load_tables(paths: Sequence[Path], judges: Sequence[Judge]) -> Tables:
+def load_tables(paths: Sequence[Path], judges: Sequence[Judge]) -> ResultFrames:
     """Open the runs and sweeps in these folders, and join their tables."""
     folders = list({path.resolve(): path for path in paths}.values())
     if not folders:
@@ -161,7 +161,7 @@ def _summarise_again(path: Path, manifest: Manifest) -> Tabulated:
 
 def _join_runs(
     paths: Sequence[Path], opened: Sequence[_OpenedRun], failed_jobs: Sequence[str]
-) -> Tables:
+) -> ResultFrames:
     runs = tuple(run for run, _ in opened)
     run_keys = list(dict.fromkeys(key for run in runs for key in run.labels))
     keys = list(dict.fromkeys([*run_keys, *(key for run in runs for key in run.manifest.keys)]))
@@ -195,7 +195,7 @@ def _join_runs(
         ),
     )
     path = paths[0] if len(paths) == 1 else None
-    return Tables(path, tuple(keys), **{name: joined[name] for name in TABLES}, origin=origin)
+    return ResultFrames(path, tuple(keys), **{name: joined[name] for name in TABLES}, origin=origin)
 
 
 def _list_series(run: Run, run_number: int) -> pd.DataFrame:

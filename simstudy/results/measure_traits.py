@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED
 from simstudy.results.cells import Cell
-from simstudy.results.targets import SHARES, target
+from simstudy.results.targets import SHARES, find_target
 
 
 def list_known_measures(cells: Sequence[Cell]) -> list[str]:
@@ -55,7 +55,9 @@ def find_reference_lines(measure: str, cells: Sequence[Cell]) -> list[float]:
 
     These are its targets. Power has none, and is set against the nominal level of the test.
     """
-    lines = {1 - cell.level if is_power(measure, cell) else target(measure, cell) for cell in cells}
+    lines = {
+        1 - cell.level if is_power(measure, cell) else find_target(measure, cell) for cell in cells
+    }
     return sorted(line for line in lines if line is not None)
 
 
@@ -68,7 +70,7 @@ def find_goal(measure: str, cell: Cell) -> str | float | None:
     """Return what makes a value better in this cell, or None if nothing does."""
     if is_power(measure, cell):
         return "high"
-    return cell.measure(measure).goal or target(measure, cell)
+    return cell.measure(measure).goal or find_target(measure, cell)
 
 
 def compute_loss(cell: Cell, estimator: str, measure: str) -> float | None:

@@ -13,7 +13,7 @@ from scipy import special
 
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.measure_traits import find_goal, is_power, rewards_invalidity
 from simstudy.results.ranking import NoRanking, Ranking, rank_estimators
 from simstudy.results.validity import FALSE_ALARM_RATE, Check
@@ -85,9 +85,9 @@ def _hold_contest(
     return Contest(measure, entrants, invalid, unchecked, rank(fields), open_outcomes)
 
 
-def choose_measures(results: Tables, cells: Sequence[Cell], with_tests: bool) -> list[str]:
+def choose_measures(results: ResultFrames, cells: Sequence[Cell], with_tests: bool) -> list[str]:
     """Return the study's scores and chosen or usual measures, if the estimators differ on them."""
-    present = targets.present(cells)
+    present = targets.list_present_measures(cells)
     usual = ["mse" if "mse" in present else "variance"]
     usual += ["halfwidth"] if "coverage" in present else []
     usual += ["power"] if with_tests else []

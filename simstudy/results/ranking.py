@@ -152,7 +152,7 @@ def compare_estimators(
     unpaired = Comparison(
         first.value, second.value, goal, mcse=first.mcse + second.mcse, m=min(first.m, second.m)
     )
-    any_failed = cell.failures(estimator, measure) or cell.failures(rival, measure)
+    any_failed = cell.count_failures(estimator, measure) or cell.count_failures(rival, measure)
     if not cell.paired or not cell.measure(measure).inputs:
         return None if any_failed else unpaired
 

@@ -14,19 +14,21 @@ from simstudy.common.errors import InputError
 from simstudy.measures.definitions import ON_REQUEST
 from simstudy.measures.resampling import bootstrapped
 from simstudy.measures.summary import list_requested_rows
-from simstudy.results.cells import Cell, cells, read_outputs
-from simstudy.results.frames import Tables
+from simstudy.results.cells import Cell, extract_outputs, list_cells
+from simstudy.results.frames import ResultFrames
 
-AnyTables = TypeVar("AnyTables", bound=Tables)
+AnyTables = TypeVar("AnyTables", bound=ResultFrames)
 UserMeasure: TypeAlias = Callable[[pd.DataFrame], Any]
 
 
-def compute_user_measure(results: Tables, function: UserMeasure, resamples: int) -> pd.DataFrame:
+def compute_user_measure(
+    results: ResultFrames, function: UserMeasure, resamples: int
+) -> pd.DataFrame:
     """Return the function's value on the replications of each cell and estimator."""
     name = getattr(function, "__name__", "")
     name = name if name.isidentifier() else "measure"
     body = []
-    for cell in cells(results):
+    for cell in list_cells(results):
         for estimator in cell.estimators:
             table = _read_successes(cell, estimator)
             value = mcse = math.nan
@@ -44,7 +46,7 @@ def _read_successes(cell: Cell, estimator: str) -> pd.DataFrame:
     cell.require_kept(estimator)
     table = cell.rows(estimator).reset_index()
     is_scored = table[list(cell.scores)].notna().any(axis=1).to_numpy()
-    table = table[read_outputs(table).succeeded() | is_scored]
+    table = table[extract_outputs(table).succeeded() | is_scored]
     truth = table.get("truth", math.nan if cell.truth is None else cell.truth)
     return table.assign(se=np.sqrt(table["variance"]), truth=truth)
 
@@ -59,7 +61,7 @@ def _apply_to_resamples(function: UserMeasure, table: pd.DataFrame, indices: Arr
     return np.reshape(values, np.shape(indices)[:-1])
 
 
-def restore_key_types(table: pd.DataFrame, results: Tables) -> pd.DataFrame:
+def restore_key_types(table: pd.DataFrame, results: ResultFrames) -> pd.DataFrame:
     """Turn the blank that a cell has for a missing numeric key into NaN again."""
     for key in results.keys:
         if key in table and pd.api.types.is_float_dtype(results.summary[key]):
@@ -76,9 +78,9 @@ def add_requested_measures(results: AnyTables, names: Sequence[object]) -> AnyTa
         return results
     added = [
         {**cell.key, "estimator": estimator, **row._asdict()}
-        for cell in cells(results)
+        for cell in list_cells(results)
         for estimator in cell.estimators
-        for row in list_requested_rows(wanted, read_outputs(cell.rows(estimator)), cell.target)
+        for row in list_requested_rows(wanted, extract_outputs(cell.rows(estimator)), cell.target)
     ]
     if not added:
         return results

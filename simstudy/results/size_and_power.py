@@ -8,7 +8,7 @@ a null cell, where θ equals the null value, that is the test's size.
 from collections.abc import Sequence
 
 from simstudy.results.cells import Cell
-from simstudy.results.targets import off_target
+from simstudy.results.targets import is_off_target
 
 # A size must miss the nominal level by this share of it, which is Bradley's stringent criterion.
 # Without a tolerance, a long enough run would fault every approximate test.
@@ -23,7 +23,7 @@ def _has_wrong_size(null_cell: Cell, test: str) -> bool:
     nominal = 1 - null_cell.level
     size = null_cell.value(test, "power").value
     beyond_tolerance = abs(size - nominal) > SIZE_TOLERANCE * nominal
-    return beyond_tolerance and off_target(null_cell, test, "power")
+    return beyond_tolerance and is_off_target(null_cell, test, "power")
 
 
 def find_invalid_tests(cell: Cell, null_cells: Sequence[Cell]) -> list[str] | None:

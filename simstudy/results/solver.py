@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
-from simstudy.common.text import describe, label
+from simstudy.common.text import describe_keys, format_label
 from simstudy.measures.definitions import Value
 from simstudy.results import crossing as crossings
 from simstudy.results.cells import Cell
@@ -63,7 +63,7 @@ class Search:
 
     @property
     def title(self) -> str:
-        return describe({"estimator": self.estimator, **self.key})
+        return describe_keys({"estimator": self.estimator, **self.key})
 
     @property
     def has_whole_range(self) -> bool:
@@ -98,7 +98,9 @@ class Search:
         try:
             self.crossing = crossings.find_crossing(self.problem, self.points)
         except NotMonotoneError as error:
-            rise, fall = (" and ".join(map(label, pair)) for pair in (error.rise, error.fall))
+            rise, fall = (
+                " and ".join(map(format_label, pair)) for pair in (error.rise, error.fall)
+            )
             raise InputError(
                 f"between: {self.question.measure} is not monotone in {self.question.factor} for "
                 f"{self.title}. It rises between {rise}, and falls between {fall}. Give a range "
@@ -107,7 +109,10 @@ class Search:
 
     def _can_use(self, cell: Cell) -> bool:
         value = cell.value(self.estimator, self.question.measure)
-        is_own = all(label(cell.key.get(name)) == label(level) for name, level in self.key.items())
+        is_own = all(
+            format_label(cell.key.get(name)) == format_label(level)
+            for name, level in self.key.items()
+        )
         return is_own and value.m >= _MIN_RESULTS and math.isfinite(value.value + value.mcse)
 
     def _estimate_correlation(self, cells: Sequence[Cell]) -> Array:
@@ -175,7 +180,7 @@ class Search:
                 f"{question.factor} is from {crossing.low:.4g} to {crossing.high:.4g}"
             )
         side = "above" if np.median(points.value) > question.target else "below"
-        lowest, highest = label(self.problem.lowest), label(self.problem.highest)
+        lowest, highest = format_label(self.problem.lowest), format_label(self.problem.highest)
         span = f"from {question.factor} = {lowest} to {highest}"
         beyond = "" if self.has_whole_range else ", and beyond that too few data sets gave a result"
         return f"{question.measure} is {side} the target all the way {span}{beyond}"
@@ -184,8 +189,8 @@ class Search:
         """Look for failures and heavy tails at the points nearest to x."""
         measure, column = self.question.measure, self.question.column
         nearest = sorted(self._cells, key=lambda cell: abs(cell.key[column] - x))[:_NEAREST_POINTS]
-        tried = sum(cell.tried(self.estimator) for cell in nearest)
-        failed = sum(cell.failures(self.estimator, measure) for cell in nearest)
+        tried = sum(cell.count_data_sets(self.estimator) for cell in nearest)
+        failed = sum(cell.count_failures(self.estimator, measure) for cell in nearest)
         doubts = []
         if failed:
             doubts.append(
@@ -227,7 +232,7 @@ def start_searches(question: Question, cells: Sequence[Cell], request: Request) 
     if "q" in cells[0].key and is_determined("q", list(cells[0].key), cells):
         not_in_key.append("q")
     for cell in cells:
-        if not label(cell.key.get(question.column)):
+        if not format_label(cell.key.get(question.column)):
             raise InputError(
                 f"over: {question.factor} is no factor of {cell.title}. Leave that model out, or "
                 "solve for another factor."

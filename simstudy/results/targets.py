@@ -12,7 +12,7 @@ from simstudy.measures.definitions import (
     parse_measures,
 )
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.resampled import add_requested_measures
 
 Z = 3.0
@@ -24,7 +24,7 @@ SHARES = (
 """The measures that are proportions."""
 
 
-def target(measure: str, cell: Cell) -> float | None:
+def find_target(measure: str, cell: Cell) -> float | None:
     """Return the value that a measure should have in this cell, or is judged against."""
     if measure == "power":
         return 1 - cell.level if cell.null_is_true else None
@@ -32,23 +32,23 @@ def target(measure: str, cell: Cell) -> float | None:
     return rule(cell.level) if rule else None
 
 
-def off_target(cell: Cell, estimator: str, measure: str) -> bool:
+def is_off_target(cell: Cell, estimator: str, measure: str) -> bool:
     """Tell whether a value misses its target by more than Monte Carlo error explains."""
-    value, aim = cell.value(estimator, measure), target(measure, cell)
+    value, aim = cell.value(estimator, measure), find_target(measure, cell)
     if aim is None or value.heavy_tail or not value.m:
         return False
     mcse = math.sqrt(aim * (1 - aim) / value.m) if measure in SHARES else value.mcse
     return abs(value.value - aim) > Z * mcse + 1e-12
 
 
-def measure_name(measure: str, cells: Sequence[Cell]) -> str:
+def name_measure(measure: str, cells: Sequence[Cell]) -> str:
     """Return the measure's label. Power is a type I error in the cells where the null is true."""
     if measure == "power" and any(nulls := [cell.null_is_true for cell in cells]):
         return "type I error" if all(nulls) else "power, or type I error at the null"
     return LABELS.get(measure, measure)
 
 
-def present(cells: Sequence[Cell]) -> list[str]:
+def list_present_measures(cells: Sequence[Cell]) -> list[str]:
     """Return the measures that have a value in any of the cells."""
     with_value = {
         measure
@@ -60,20 +60,20 @@ def present(cells: Sequence[Cell]) -> list[str]:
     return [name for name in (*ALL_MEASURES, *scores) if name in with_value]
 
 
-def list_scores(results: Tables) -> list[str]:
+def list_scores(results: ResultFrames) -> list[str]:
     """Return the names of the user's own measures."""
     runs = results.origin.runs
     return list(dict.fromkeys(score for run in runs for score in run.manifest.settings.scores))
 
 
-def of_tests(results: Tables, cells: Sequence[Cell]) -> bool:
+def is_about_tests(results: ResultFrames, cells: Sequence[Cell]) -> bool:
     """Tell whether the study is about tests: it leads with power, or nothing in it estimates."""
     if results.origin.measures:
-        return results.origin.measures[0] == "power" and "power" in present(cells)
-    return present(cells) == ["power"]
+        return results.origin.measures[0] == "power" and "power" in list_present_measures(cells)
+    return list_present_measures(cells) == ["power"]
 
 
-def leading(results: Tables, cells: Sequence[Cell]) -> list[str]:
+def list_leading_measures(results: ResultFrames, cells: Sequence[Cell]) -> list[str]:
     """Return the measures that the user chose, or else the usual ones that the results have."""
     listed = set(results.summary.measure)
     if users_choice := [name for name in results.origin.measures if name in listed]:
@@ -81,7 +81,7 @@ def leading(results: Tables, cells: Sequence[Cell]) -> list[str]:
     usual = [name for name in (*list_scores(results), "mean", *HEADLINE) if name in listed]
     if any(_is_only_a_test(cell, name) for cell in cells for name in cell.estimators):
         usual.append("power")
-    return usual or present(cells)
+    return usual or list_present_measures(cells)
 
 
 def _is_only_a_test(cell: Cell, estimator: str) -> bool:
@@ -89,7 +89,7 @@ def _is_only_a_test(cell: Cell, estimator: str) -> bool:
     return bool(cell.value(estimator, "power").m and not has_interval)
 
 
-def chosen(results: Tables, given: object) -> tuple[Tables, list[str]]:
+def select_measures(results: ResultFrames, given: object) -> tuple[ResultFrames, list[str]]:
     """Return the results with only the measures that are given, and the names of those."""
     names = parse_measures(given, "measure", list_scores(results))
     if not names:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from simstudy.common.errors import InputError
-from simstudy.common.text import describe, label
+from simstudy.common.text import describe_keys, format_label
 from simstudy.design.units import Design, merge_terms
 from simstudy.resume import redo
 from simstudy.resume.identity import describe_for_comparison, describe_run
@@ -214,28 +214,33 @@ def _find_lost_series(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry
     wanted = {series.identity for series in new.series}
     # Without a truth the estimators decide the terms, and a command cannot ask for fewer of them.
     open_cells = {_name_without_term(new, series) for series in new.series if series.truth is None}
-    labels = {(key, label(value)) for series in new.series for key, value in series.labels.items()}
+    labels = {
+        (key, format_label(value)) for series in new.series for key, value in series.labels.items()
+    }
     for series in stored:
         if series.identity in wanted or _name_without_term(old, series) in open_cells:
             continue
-        missing = [key for key, value in series.labels.items() if (key, label(value)) not in labels]
+        missing = [
+            key for key, value in series.labels.items() if (key, format_label(value)) not in labels
+        ]
         if series.score and series.score not in new.scores:
             yield f"it has score {series.score}"
         elif missing:
             separator = " " if missing[0] in ("model", "estimator") else " = "
-            yield f"it has {missing[0]}{separator}{label(series.labels[missing[0]])}"
+            yield f"it has {missing[0]}{separator}{format_label(series.labels[missing[0]])}"
         elif series.extra:
             switches = (f"{key}=true" for key, is_on in old.settings.switches.items() if is_on)
             yield f"it has {', '.join(switches)}"
         elif added := [name for name in new.factors if name not in old.factors]:
             yield f"it has cells with another {' or '.join(added)} than the grid's"
         else:
-            yield f"it has {describe(series.labels)}"
+            yield f"it has {describe_keys(series.labels)}"
 
 
 def _name_without_term(manifest: Manifest, series: SeriesEntry) -> str:
     labels = {key: value for key, value in series.labels.items() if key != "term"}
-    return f"{manifest.unit[series.unit].identity} {describe(labels)} {series.extra} {series.score}"
+    unit = manifest.unit[series.unit].identity
+    return f"{unit} {describe_keys(labels)} {series.extra} {series.score}"
 
 
 def _find_lost_rows(old: Manifest, new: Manifest, counts: Iterable[int]) -> Iterator[str]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from simstudy.common.columns import column_for
+from simstudy.common.columns import name_column
 from simstudy.common.plain_values import digest, dotted_name, identify, normalise_numbers, to_plain
 from simstudy.common.plugins import Plugin, read_arguments
 from simstudy.design.grid import FactorValues, as_text
@@ -291,7 +291,7 @@ class _KeyColumns:
     def __init__(self, design: Design) -> None:
         all_series = [series for unit in design.units for series in unit.series]
         names = [name for name in design.study.grid.factors if name != "n"]
-        self._factor_columns = {name: column_for(name, simulated=True) for name in names}
+        self._factor_columns = {name: name_column(name, simulated=True) for name in names}
         in_use = {
             "n": any(unit.scenario.n is not None for unit in design.units),
             "q": any(series.q is not None for series in all_series),

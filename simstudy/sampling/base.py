@@ -17,7 +17,7 @@ from simstudy.common.functions import Arguments, evaluate_setting, find_function
 from simstudy.common.notes import Note, NoteLog, WarningPolicy, format_user_traceback
 from simstudy.common.plugins import read_arguments
 from simstudy.common.streams import Stream
-from simstudy.common.text import describe
+from simstudy.common.text import describe_keys
 from simstudy.estimators.apply import Outcome
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.measures.model_checks import MeanCheck
@@ -47,7 +47,7 @@ class Scenario:
 
     @property
     def title(self) -> str:
-        return describe({"model": self.name, **self.factors, "n": self.n})
+        return describe_keys({"model": self.name, **self.factors, "n": self.n})
 
     @property
     def stream_key(self) -> tuple[int, str, int | None]:

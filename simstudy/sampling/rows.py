@@ -22,7 +22,7 @@ from simstudy.common.functions import evaluate_setting
 from simstudy.common.notes import Note, NoteLog, WarningPolicy, tally_notes
 from simstudy.common.outputs import Outputs
 from simstudy.common.plugins import is_packaged
-from simstudy.estimators.apply import Outcome, apply, note_nans
+from simstudy.estimators.apply import Outcome, apply_estimator, note_nans
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Context, Data, copy_data_set, first_controls
 from simstudy.estimators.function import find_plain_function
@@ -294,12 +294,12 @@ class _RowBatch(Batch):
 
     def _apply(self, name: str, estimator: Estimator, data: Data) -> Outcome:
         if is_packaged(estimator):
-            return apply(estimator, data)
+            return apply_estimator(estimator, data)
         block = data.context.start // self.sampler.block
         self.sampler.scenario.stream("estimator", name, block).seed_global_generators()
         activity.board.enter(activity.Site(activity.VECTORISED, name).encode())
         activity.board.begin_call(data.context.start)
         with data.context.log.record_warnings(self.policy):
-            outcome = apply(estimator, data, **self.policy.numpy_errors)
+            outcome = apply_estimator(estimator, data, **self.policy.numpy_errors)
         activity.board.leave()
         return outcome

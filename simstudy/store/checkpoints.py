@@ -66,7 +66,7 @@ class Checkpoint:
 
 
 def _path(folder: Path, unit_id: str) -> Path:
-    return folder / "checkpoints" / f"{files.slug(unit_id)}.bin"
+    return folder / "checkpoints" / f"{files.make_slug(unit_id)}.bin"
 
 
 def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:

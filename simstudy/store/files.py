@@ -20,7 +20,7 @@ UNFINISHED = ".unfinished"
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replace_atomically(path: Path) -> Iterator[Path]:
     """Yield a hidden file to write to, which takes the place of `path` if all goes well."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")
@@ -34,14 +34,14 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write(path: Path, content: str | bytes, durable: bool = False) -> None:
     """Write a file. A `durable` one cannot be made again, and so must outlast a power cut."""
-    with replacing(path) as draft, draft.open("wb") as file:
+    with replace_atomically(path) as draft, draft.open("wb") as file:
         file.write(content.encode() if isinstance(content, str) else content)
         if durable:
             file.flush()
             os.fsync(file.fileno())
 
 
-def write_asked(path: Path, content: str | bytes) -> None:
+def write_for_user(path: Path, content: str | bytes) -> None:
     """Write a file that the user named, and explain any failure."""
     try:
         if path.exists() and not path.is_file():  # A device such as /dev/stdout must stay.
@@ -49,7 +49,9 @@ def write_asked(path: Path, content: str | bytes) -> None:
         else:
             write(path, content)
     except OSError as error:
-        raise InputError(f"out: cannot write {path}: {error.strerror}. {cure(error)}") from error
+        raise InputError(
+            f"out: cannot write {path}: {error.strerror}. {suggest_cure(error)}"
+        ) from error
 
 
 def write_index(path: Path, content: Json) -> None:
@@ -69,7 +71,7 @@ def write_index(path: Path, content: Json) -> None:
     write(path, "{\n" + ",\n".join(items) + "\n}\n", durable=True)
 
 
-def cure(error: OSError) -> str:
+def suggest_cure(error: OSError) -> str:
     """Return advice on a file that cannot be written."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "Make room."
@@ -94,6 +96,6 @@ def read_index(path: Path, required: tuple[str, ...]) -> Json:
     )
 
 
-def slug(text: str, most: int = 40) -> str:
+def make_slug(text: str, most: int = 40) -> str:
     """Return the text in a form that is readable and harmless in a file name, but not unique."""
     return re.sub(r"[^A-Za-z0-9_.=+-]+|\.{2,}", "_", text).strip("._-=+")[:most] or "x"

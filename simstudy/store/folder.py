@@ -17,9 +17,9 @@ SWEEP = "sweep.json"
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory", ".localized")
 
 
-def new_name(label: str) -> Path:
+def make_new_folder(label: str) -> Path:
     """Make a folder under outputs/ that no other run has, even one started in the same second."""
-    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{files.slug(label)}"
+    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{files.make_slug(label)}"
     for attempt in count(1):
         path = Path("outputs", stem if attempt == 1 else f"{stem}_{attempt}")
         try:
@@ -33,10 +33,10 @@ def new_name(label: str) -> Path:
 
 
 @contextmanager
-def named_or_new(path: Path | None, label: str) -> Iterator[Path]:
+def use_or_make_folder(path: Path | None, label: str) -> Iterator[Path]:
     """Yield `path`, or a new folder, which is removed again if bad input leaves it empty."""
     had_outputs = Path("outputs").exists()
-    chosen = path or new_name(label)
+    chosen = path or make_new_folder(label)
     try:
         yield chosen
     except InputError:
@@ -102,6 +102,6 @@ def remove_drafts(path: Path) -> None:
             draft.unlink()
 
 
-def shown(path: Path) -> Path:
+def shorten_path(path: Path) -> Path:
     """Return the path as the user would type it, relative to the working directory if it can be."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

@@ -160,5 +160,5 @@ def find_format1_file(
     folder: Path, labels: Mapping[str, object], series_id: str, part: int
 ) -> Path:
     """Return the path under which format 1 kept one part of a series' replications."""
-    name = "_".join(files.slug(str(labels[key]), 30) for key in _FORMAT1_KEYS)
-    return folder / "replications" / f"{name}-{files.slug(series_id)}-{part:05}.parquet"
+    name = "_".join(files.make_slug(str(labels[key]), 30) for key in _FORMAT1_KEYS)
+    return folder / "replications" / f"{name}-{files.make_slug(series_id)}-{part:05}.parquet"

@@ -49,7 +49,7 @@ class ReplicationStore:
         self._read_cached_part = lru_cache(maxsize=2)(self._read_part)
 
     def _path(self, unit: UnitEntry, part: int) -> Path:
-        name = f"{files.slug(unit.model, 30)}-{files.slug(unit.id)}-{part:05}.parquet"
+        name = f"{files.make_slug(unit.model, 30)}-{files.make_slug(unit.id)}-{part:05}.parquet"
         return self._directory / name
 
     def _read_part(self, unit_id: str, part: int, verify: bool = False) -> dict[str, Outputs]:
@@ -250,7 +250,7 @@ def _write(file: Path, table: pa.Table, metadata: Mapping[bytes, str] | None = N
         "store_schema": False,  # Otherwise the labels would be read back as categories.
     }
     with (
-        files.replacing(file) as draft,
+        files.replace_atomically(file) as draft,
         draft.open("wb") as sink,
         pq.ParquetWriter(sink, table.schema, **options) as writer,
     ):

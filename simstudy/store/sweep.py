@@ -19,12 +19,12 @@ class Job(TypedDict):
     error: str | None
 
 
-def job(overrides: Sequence[str], labels: Mapping[str, Any]) -> Job:
+def make_job(overrides: Sequence[str], labels: Mapping[str, Any]) -> Job:
     """Return a job that is named by its values, so it finds its folder however the sweep grows."""
     assignments = (override.partition("=") for override in overrides)
     short = "_".join(f"{key.split('.')[-1]}={value}" for key, _, value in assignments)
     digest = hashlib.sha256(" ".join(sorted(overrides)).encode()).hexdigest()
-    name = f"{files.slug(short, 60)}-{digest[:8]}"
+    name = f"{files.make_slug(short, 60)}-{digest[:8]}"
     return Job(folder=name, overrides=list(overrides), labels=dict(labels), error=None)
 
 
@@ -36,7 +36,7 @@ def read(path: Path) -> list[Job]:
     return jobs
 
 
-def begun(path: Path) -> list[Job]:
+def list_begun_jobs(path: Path) -> list[Job]:
     """Return the jobs that have a run folder."""
     jobs = read(path) if (path / SWEEP).exists() else []
     return [entry for entry in jobs if manifest.exists(path / entry["folder"])]
@@ -44,6 +44,6 @@ def begun(path: Path) -> list[Job]:
 
 def update(path: Path, jobs: Sequence[Job]) -> None:
     """Add these jobs to the index, or replace their entries. Earlier jobs stay if they began."""
-    earlier = begun(path)
+    earlier = list_begun_jobs(path)
     merged = {entry["folder"]: entry for entry in [*earlier, *jobs]}
     files.write_index(path / SWEEP, {"jobs": list(merged.values())})

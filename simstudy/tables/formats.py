@@ -8,7 +8,7 @@ import io
 import re
 from collections.abc import Callable, Iterable
 
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.tables.document import Entry, Row, Table, flat
 from simstudy.tables.html import as_html
 from simstudy.tables.latex import as_latex
@@ -73,14 +73,14 @@ def _escape_for_spreadsheet(entry: Entry) -> str:
         and entry.lstrip().startswith(("=", "+", "-", "@"))
         and not _NEGATIVE_NUMBER.fullmatch(entry)
     )
-    return f"'{printable(entry)}" if looks_like_formula else printable(entry)
+    return f"'{make_printable(entry)}" if looks_like_formula else make_printable(entry)
 
 
 def _escape_for_markdown(entry: Entry) -> str:
     if isinstance(entry, Number):
         text = str(entry._replace(best=False)).replace("~", r"\~").replace("*", r"\*")
         return f"**{text}**" if entry.best else text
-    text = _MARKDOWN_SYNTAX.sub(r"\\\g<0>", printable(entry))
+    text = _MARKDOWN_SYNTAX.sub(r"\\\g<0>", make_printable(entry))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 

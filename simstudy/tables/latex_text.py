@@ -1,6 +1,6 @@
 """Escaping text for LaTeX."""
 
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.tables.decimal_alignment import MINUS
 from simstudy.tables.document import MathText
 from simstudy.tables.symbols import COMMANDS
@@ -28,7 +28,7 @@ def escape(text: str) -> str:
 
 
 def _escape_plain(text: str) -> str:
-    escaped = "".join(_ESCAPES.get(character, character) for character in printable(text))
+    escaped = "".join(_ESCAPES.get(character, character) for character in make_printable(text))
     # LaTeX would join hyphens into a dash.
     while "--" in escaped:
         escaped = escaped.replace("--", "-{}-")

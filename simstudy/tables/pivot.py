@@ -16,14 +16,14 @@ import numpy as np
 import pandas as pd
 
 from simstudy.common import checks
-from simstudy.common.errors import InputError, missing_extra
-from simstudy.common.text import extent, label, printable
+from simstudy.common.errors import InputError, describe_missing_extra
+from simstudy.common.text import format_label, format_range, make_printable
 from simstudy.results import dimensions, measure_traits, targets
 from simstudy.results.cells import Cell
-from simstudy.results.cells import cells as read_cells
+from simstudy.results.cells import list_cells as read_cells
 from simstudy.results.dimensions import Coordinates, KeyValue, OneOrMore
 from simstudy.results.display_names import DisplayNames
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.level_order import LevelOrder
 from simstudy.results.size_and_power import find_invalid_tests
 from simstudy.store import files
@@ -56,7 +56,7 @@ class Pivot:
         if not text.endswith("\n"):
             text += "\n"
         if path is not None:
-            files.write_asked(Path(path), text)
+            files.write_for_user(Path(path), text)
         return text
 
     def to_text(self, path: Destination = None) -> str:
@@ -106,7 +106,7 @@ class Pivot:
             width=width,
         )
         if path is not None:
-            files.write_asked(Path(path), text)
+            files.write_for_user(Path(path), text)
         return text
 
     def to_docx(
@@ -125,20 +125,20 @@ class Pivot:
             width: the most that the table may take, in inches. The default suits A4 and Letter.
         """
         if find_spec("docx") is None:
-            raise InputError(f"docx: {missing_extra('word', 'python-docx')}")
+            raise InputError(f"docx: {describe_missing_extra('word', 'python-docx')}")
         from simstudy.tables.word import as_docx
 
         content = as_docx(
             self.document, self._read_text("caption", caption), self._read_note(note), width
         )
-        files.write_asked(Path(path), content)
+        files.write_for_user(Path(path), content)
 
     def _read_text(self, argument: str, text: object) -> str | None:
         if text is None:
             return None
         if not isinstance(text, str):
             raise InputError(f"{argument}: got {text!r}. Give some text.")
-        one_line = printable(" ".join(text.split()))
+        one_line = make_printable(" ".join(text.split()))
         return MathText(one_line) if self.math else one_line
 
     def _read_note(self, note: str | bool) -> str | bool:
@@ -199,7 +199,7 @@ def format_result(cell: Cell, estimator: str, measure: str) -> Number:
 
 
 def pivot(
-    results: Tables,
+    results: ResultFrames,
     measure: OneOrMore = None,
     rows: OneOrMore = None,
     columns: OneOrMore = None,
@@ -210,11 +210,11 @@ def pivot(
     order: LevelOrder | None = None,
 ) -> Pivot:
     """Check the arguments, which `Results.table` documents, and build the table."""
-    results, measures = targets.chosen(results, measure)
+    results, measures = targets.select_measures(results, measure)
     cells = read_cells(results)
     if not cells:
         raise InputError("results: there are none yet. Run the study first.")
-    measures = measures or targets.leading(results, cells)
+    measures = measures or targets.list_leading_measures(results, cells)
     marks = _check_marks(mark)
     checks.flag("mcse", mcse)
     names = DisplayNames(cells, labels, math)
@@ -307,7 +307,7 @@ def _format_entry(
     return Number(
         value=entry.value,
         error=entry.error if show_mcse else "",
-        dagger="off-target" in marks and bool(targets.off_target(cell, estimator, measure)),
+        dagger="off-target" in marks and bool(targets.is_off_target(cell, estimator, measure)),
         best="best" in marks and _is_best(result, null_cells),
     )
 
@@ -373,9 +373,9 @@ def _write_caption(
     constant = {
         key: value
         for key, value in first.coordinates.items()
-        if key not in placed_keys and key != "measure" and label(value)
+        if key not in placed_keys and key != "measure" and format_label(value)
     }
     counts = [result.cell.value(result.estimator, result.measure).m for result in shown]
     positive_counts = [count for count in counts if count > 0]
-    settings = [*names.format_settings(constant), f"m = {extent(positive_counts or [0])}"]
+    settings = [*names.format_settings(constant), f"m = {format_range(positive_counts or [0])}"]
     return _tag_math(names, f"{subject}; {', '.join(settings)}.")

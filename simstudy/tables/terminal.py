@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len as display_width
 
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.tables.document import Part, Section, Span, Table
 from simstudy.tables.number_format import Number
 
@@ -42,7 +42,7 @@ def get_line_width() -> int:
 def paragraph(text: str) -> str:
     """Wrap text to the terminal, without breaking a name or a flag."""
     return textwrap.fill(
-        printable(text), get_line_width(), break_long_words=False, break_on_hyphens=False
+        make_printable(text), get_line_width(), break_long_words=False, break_on_hyphens=False
     )
 
 
@@ -50,7 +50,7 @@ def section(content: Section) -> str:
     """Return a section as text, without its long tables."""
     paragraphs = map(paragraph, content.text)
     tables = map(as_text, content.tables)
-    return "\n".join([printable(content.title), *paragraphs, *tables])
+    return "\n".join([make_printable(content.title), *paragraphs, *tables])
 
 
 def as_text(table: Table) -> str:
@@ -72,7 +72,7 @@ def _write_with_mcse_below(header: Sequence[str], part: Part) -> Iterator[str]:
         numbers = [entry if isinstance(entry, Number) else Number(entry) for entry in entries]
         body.append([str(name), *map(_align_with_mcse_below, numbers)])
         body.append(["", *(number.error for number in numbers)])
-    rows = [list(map(printable, header)), *body]
+    rows = [list(map(make_printable, header)), *body]
 
     def measure_column(position: int) -> _Column:
         width = max(_MIN_WIDTH_WITH_MCSE_BELOW, *(display_width(row[position]) for row in rows))
@@ -181,7 +181,7 @@ def _write_spanners(spans: Sequence[Span], columns: Sequence[_Column]) -> str:
     for span in spans:
         width = _add_widths([column.width for column in columns if column.position in span.columns])
         heading = f" {span.text} ".center(width, "-").strip() if span.text else ""
-        headings.append(printable(heading).center(width))
+        headings.append(make_printable(heading).center(width))
     return _join_columns(headings)
 
 
@@ -194,11 +194,11 @@ def _write_row(row: Sequence[str], columns: Sequence[_Column]) -> Iterator[str]:
 
 def _wrap(text: str, column: _Column) -> list[str]:
     if column.is_numeric and "\n" not in text:
-        return [printable(text)]
+        return [make_printable(text)]
     width = max(1, column.width)
     lines = []
     for line in text.split("\n"):
-        lines += textwrap.wrap(_break_long_names(printable(line), width), width)
+        lines += textwrap.wrap(_break_long_names(make_printable(line), width), width)
     return lines
 
 

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.tables.document import MathText
 
 _CHARACTERS_BY_WIDTH = {
@@ -63,7 +63,7 @@ def wrap(text: str, width: float) -> tuple[str, ...]:
     tag = MathText if isinstance(text, MathText) else str
     lines = []
     for paragraph in text.split("\n"):
-        whole = tag(printable(paragraph))
+        whole = tag(make_printable(paragraph))
         if measure(whole) <= width:
             lines.append(whole)
             continue

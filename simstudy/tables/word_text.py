@@ -9,7 +9,7 @@ import warnings
 from docx.text.paragraph import Paragraph
 
 from simstudy.common.errors import Notice
-from simstudy.common.text import printable
+from simstudy.common.text import make_printable
 from simstudy.tables.decimal_alignment import MINUS
 from simstudy.tables.document import MathText
 from simstudy.tables.symbols import COMMANDS
@@ -27,7 +27,7 @@ def add_text(paragraph: Paragraph, text: str) -> None:
         if is_formula:
             _add_formula(paragraph, piece)
         else:
-            paragraph.add_run("\n".join(map(printable, piece.split("\n"))))
+            paragraph.add_run("\n".join(map(make_printable, piece.split("\n"))))
 
 
 def _add_formula(paragraph: Paragraph, formula: str) -> None:

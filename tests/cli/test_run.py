@@ -41,10 +41,10 @@ def test_the_command_and_the_api_agree_and_runs_never_collide(cli):
 def test_help_version_and_list_are_complete_and_fit_the_terminal(cli):
     assert cli("--version").out == f"simstudy {simstudy.__version__}\n"
     run_help = cli("run", "--help").out
-    assert all(key in run_help for key in catalog.defaults())
+    assert all(key in run_help for key in catalog.read_defaults())
     listed = cli("list").out
     for group in ("study", "models", "estimators"):
-        assert all(f"  {name} " in listed for name in catalog.names(group))
+        assert all(f"  {name} " in listed for name in catalog.list_names(group))
     assert max(map(len, (run_help + listed).splitlines())) <= 83
     assert "arrival_rate: 0.9" in cli("run", "--cfg", "job").out
     assert "Did you mean 'report'" in cli("reprot").err

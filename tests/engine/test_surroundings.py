@@ -10,7 +10,7 @@ import pytest
 from support import finish, run, start, summary_bytes, wait_for, write
 
 import simstudy
-from simstudy.engine.workers import usable_cores
+from simstudy.engine.workers import count_usable_cores
 
 STUDY = """
     import simstudy
@@ -98,4 +98,4 @@ def test_a_sweep_waits_for_the_others_when_one_job_is_killed(cli):
 
 def test_slurms_cores_are_respected(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
-    assert usable_cores() == 1
+    assert count_usable_cores() == 1

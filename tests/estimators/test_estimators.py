@@ -10,7 +10,7 @@ from scipy import stats
 from support import DATA, SIX, estimator, model, on_one, output_rows
 
 from simstudy.estimators import bootstrap
-from simstudy.estimators.apply import apply
+from simstudy.estimators.apply import apply_estimator
 from simstudy.estimators.data import Data, Memo, first_controls
 
 CLASSICAL_ESTIMATORS = [*SIX, "bootstrap", "bootstrap_percentile", "pilot", "group_splitting"]
@@ -92,7 +92,9 @@ def test_bootstrap_equals_refits_of_the_same_resamples(n, q):
     assert on_one("bootstrap_percentile", y, controls, means) == pytest.approx(
         [mean, variance, *ends]
     )
-    notes = apply(estimator("bootstrap"), Data(y[:, None], controls.T[:, :, None], means)).notes
+    notes = apply_estimator(
+        estimator("bootstrap"), Data(y[:, None], controls.T[:, :, None], means)
+    ).notes
     assert sum(note.times for note in notes) == 200 - len(kept)
 
 
@@ -173,7 +175,7 @@ def test_a_bad_data_set_fails_alone():
         "splitting": [0, 1, 2],
     }
     for name, expected in failing.items():
-        outcome = apply(estimator(name), data)
+        outcome = apply_estimator(estimator(name), data)
         assert list(np.flatnonzero(np.isnan(output_rows(estimator(name), data)[0]))) == expected
         assert sum(note.times for note in outcome.notes) == len(expected)
     for name in CLASSICAL_ESTIMATORS:
@@ -183,7 +185,7 @@ def test_a_bad_data_set_fails_alone():
 def test_a_smaller_q_takes_the_first_controls():
     y, controls, means = draw_sample()
     data = Data(y[:, None], controls.T[:, :, None], means)
-    apply(estimator("linear"), data)
+    apply_estimator(estimator("linear"), data)
     shared = output_rows(estimator("splitting"), first_controls(data, 2))[:, 0]
     assert list(shared) == list(on_one("splitting", y, controls[:, :2], means[:2]))
 

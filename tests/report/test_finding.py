@@ -11,7 +11,7 @@ from support import CASES, Z, run
 import simstudy
 from simstudy.report.contents import Contents
 from simstudy.report.figure_selection import plan_figures
-from simstudy.results.cells import cells
+from simstudy.results.cells import list_cells
 from simstudy.results.conditions import find_condition
 from simstudy.results.validity import FALSE_ALARM_RATE, check_validity
 
@@ -96,7 +96,7 @@ def test_a_study_in_which_nothing_is_wrong_accuses_and_praises_nobody():
 def test_the_p_values_of_correct_but_skewed_methods_keep_their_level():
     rng, count = np.random.default_rng(0), 500
     tables = [tabulate("x", rng.exponential(size=60) - 1, cell=cell) for cell in range(count)]
-    checks = check_validity(cells(summarize(*tables, by="cell", se=None)), with_tests=False)
+    checks = check_validity(list_cells(summarize(*tables, by="cell", se=None)), with_tests=False)
     expected = FALSE_ALARM_RATE * count
     assert len(checks) > count / 2
     assert sum(check.p_value < FALSE_ALARM_RATE for check in checks) < expected + Z * expected**0.5
@@ -249,7 +249,7 @@ def test_heavy_tails_are_trouble():
     ],
 )
 def test_the_simplest_condition_is_found_if_there_is_one(factorial, is_chosen, expected):
-    all_cells = cells(factorial)
+    all_cells = list_cells(factorial)
     chosen = [cell for cell in all_cells if is_chosen(**cell.key)]
     condition = find_condition(chosen, all_cells)
     assert (condition and condition.text) == expected

@@ -13,7 +13,7 @@ from simstudy.papers.base import Paper
 from simstudy.papers.koehler import table1
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.tabulate import Measured
 from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest
@@ -48,11 +48,11 @@ class Koehler(Paper):
             else {}
         )
 
-    def build_sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
+    def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         section = table1.describe_comparison(results, _find_their_example(cells))
         return [] if section is None else [section]
 
-    def plan_figures(self, results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+    def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
         if results.origin.extras["comparison"].empty:
             return []
         for cell, estimator in _find_their_example(cells).items():

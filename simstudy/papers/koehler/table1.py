@@ -20,7 +20,7 @@ from simstudy.measures.definitions import Value
 from simstudy.papers.published import ALPHA, EntryComparison, compute_rounding_error
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination
-from simstudy.results.frames import Tables, rows
+from simstudy.results.frames import ResultFrames, iterate_rows
 from simstudy.tables.document import Entry, Part, Section, Table
 from simstudy.tables.number_format import Number, number
 
@@ -92,7 +92,7 @@ def compare(values: Mapping[str, Value], truth: float) -> Iterator[EntryComparis
         )
 
 
-def describe_comparison(results: Tables, example: Mapping[Cell, str]) -> Section | None:
+def describe_comparison(results: ResultFrames, example: Mapping[Cell, str]) -> Section | None:
     """Return the report's section. `example` maps each of their cells to their estimator."""
     comparison = results.origin.extras["comparison"]
     if comparison.empty:
@@ -103,7 +103,9 @@ def describe_comparison(results: Tables, example: Mapping[Cell, str]) -> Section
         return None
 
     ours: dict[Combination, dict[str, Number]] = defaultdict(dict)
-    for key, (name, value, mcse) in rows(comparison, results.keys, ["measure", "value", "mcse"]):
+    for key, (name, value, mcse) in iterate_rows(
+        comparison, results.keys, ["measure", "value", "mcse"]
+    ):
         ours[key][name] = number(value, mcse)
     parts: list[Part] = []
     for cell, estimator in example.items():

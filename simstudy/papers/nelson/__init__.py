@@ -12,7 +12,7 @@ from simstudy.papers.base import Paper
 from simstudy.papers.nelson import claims, table2
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.tabulate import Measured
 from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest
@@ -60,11 +60,11 @@ class Nelson(Paper):
             tables["claims"] = claims.judge_claims(cases, manifest.keys)
         return tables
 
-    def build_sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
+    def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         sections = [claims.describe_claims(results), table2.describe_comparison(results, cells)]
         return [section for section in sections if section is not None]
 
-    def plan_figures(self, results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+    def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
         runs = results.origin.runs
         if len(runs) > 1 or not runs[0].manifest.settings.switches.get("paper_figures"):
             return []

@@ -16,9 +16,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.common.text import describe, label
+from simstudy.common.text import describe_keys, format_label
 from simstudy.papers.nelson.table2 import PAPER_M
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import Number, number
@@ -196,7 +196,9 @@ def _describe_worst_case(failing: pd.DataFrame, keys: Sequence[str]) -> dict[str
         return {"worst": "", "worst_value": np.nan, "worst_mcse": np.nan}
     worst = failing.iloc[int(failing.excess.argmax())]
     settings = [
-        f"{key}={label(worst[key])}" for key in keys if key != "model" and label(worst[key])
+        f"{key}={format_label(worst[key])}"
+        for key in keys
+        if key != "model" and format_label(worst[key])
     ]
     return {
         "worst": f"{worst.estimator} on {worst.model}, {', '.join(settings)}: {worst.quantity}",
@@ -214,7 +216,7 @@ def _decide_verdict(claim: _Claim, counts: Mapping[str, int], has_visible_except
     return "contradicted" if counts[_FAILS] > half else _UNDECIDED
 
 
-def describe_claims(results: Tables) -> Section | None:
+def describe_claims(results: ResultFrames) -> Section | None:
     """Return the report's section on his conclusions, if the run tested them."""
     verdicts = results.origin.extras["claims"]
     if verdicts.empty:
@@ -223,7 +225,9 @@ def describe_claims(results: Tables) -> Section | None:
     run_keys = [key for key in results.keys if key in verdicts]
     rows_by_run = defaultdict(list)
     for record in verdicts.to_dict("records"):
-        rows_by_run[describe({key: record[key] for key in run_keys})].append(_format_claim(record))
+        rows_by_run[describe_keys({key: record[key] for key in run_keys})].append(
+            _format_claim(record)
+        )
 
     text = [f"Cases hold or fail by {_Z:g} MCSEs; ? counts those too close or heavy-tailed."]
     if any(_adds_controls_in_another_order(run.manifest) for run in results.origin.runs):

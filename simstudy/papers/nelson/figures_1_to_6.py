@@ -17,7 +17,7 @@ from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators
 from simstudy.report.contributor import PlannedFigure
 from simstudy.report.figure_selection import write_plot_command
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 
 _CellsByModelAndN: TypeAlias = Mapping[tuple[str, int], Cell]
 
@@ -39,7 +39,7 @@ _INTERVAL_FIGURES = {
 _SINGLE_PANEL_WIDTH = 4.2
 
 
-def plan_figures(results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+def plan_figures(results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
     usable = [cell for cell in cells if cell.key.get("q") and kept_data.has_replications(cell)]
     # His figures use all the controls, so the cell with the largest q replaces the others.
     usable.sort(key=lambda cell: cell.key["q"])
@@ -48,7 +48,7 @@ def plan_figures(results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
     return [figure._replace(extra_formats=FORMATS, replaces_defaults=True) for figure in figures]
 
 
-def _plan_box_figures(results: Tables, cells: _CellsByModelAndN) -> Iterator[PlannedFigure]:
+def _plan_box_figures(results: ResultFrames, cells: _CellsByModelAndN) -> Iterator[PlannedFigure]:
     for number, model in _BOX_FIGURE_MODELS.items():
         sizes = [n for n in _BOX_FIGURE_SIZES if (model, n) in cells]
         if sizes:
@@ -59,7 +59,7 @@ def _plan_box_figures(results: Tables, cells: _CellsByModelAndN) -> Iterator[Pla
             yield PlannedFigure(name, partial(_draw_boxes, number, selected), command)
 
 
-def _draw_boxes(number: int, results: Tables) -> Figure:
+def _draw_boxes(number: int, results: ResultFrames) -> Figure:
     return _credit_nelson(plot(results, "box"), number)
 
 
@@ -68,7 +68,9 @@ def _credit_nelson(figure: Figure, number: int) -> Figure:
     return figure
 
 
-def _plan_interval_figures(results: Tables, cells: _CellsByModelAndN) -> Iterator[PlannedFigure]:
+def _plan_interval_figures(
+    results: ResultFrames, cells: _CellsByModelAndN
+) -> Iterator[PlannedFigure]:
     for number, figure in _INTERVAL_FIGURES.items():
         cell = cells.get((figure.model, figure.n))
         if cell is None:

@@ -28,9 +28,9 @@ from simstudy.papers.published import (
     count_decimals,
 )
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables, rows
+from simstudy.results.frames import ResultFrames, iterate_rows
 from simstudy.results.tabulate import Measured
-from simstudy.results.targets import measure_name
+from simstudy.results.targets import name_measure
 from simstudy.store.manifest import SeriesEntry
 from simstudy.tables.document import Entry, Part, Row, Section, Table
 from simstudy.tables.number_format import Number, drop_sign_of_zero, number
@@ -109,7 +109,7 @@ class _JudgedEntry(NamedTuple):
         return number(self.ours.value, self.ours.mcse, self.ours.heavy_tail)
 
 
-def describe_comparison(results: Tables, cells: Sequence[Cell]) -> Section | None:
+def describe_comparison(results: ResultFrames, cells: Sequence[Cell]) -> Section | None:
     """Return the report's section on Table II, if the results have any of its entries."""
     entries = _read_judged_entries(results, cells)
     if not entries:
@@ -143,13 +143,15 @@ def describe_comparison(results: Tables, cells: Sequence[Cell]) -> Section | Non
     )
 
 
-def _read_judged_entries(results: Tables, cells: Sequence[Cell]) -> list[_JudgedEntry]:
+def _read_judged_entries(results: ResultFrames, cells: Sequence[Cell]) -> list[_JudgedEntry]:
     cell_of = {tuple(cell.key.values()): cell for cell in cells}
     comparison = results.origin.extras["comparison"]
     columns = ["estimator", "measure", "p_value", "low", "high"]
     return [
         _JudgedEntry(cell_of[key], estimator, measure, p_value, low, high)
-        for key, (estimator, measure, p_value, low, high) in rows(comparison, results.keys, columns)
+        for key, (estimator, measure, p_value, low, high) in iterate_rows(
+            comparison, results.keys, columns
+        )
         # Other papers have rows in the same table.
         if measure in substudies.MEASURES
     ]
@@ -194,7 +196,7 @@ def _tabulate_in_his_layout(entries: Sequence[_JudgedEntry]) -> Table:
         entry_of = {(entry.measure, entry.estimator): entry for entry in its_entries}
         body = []
         for measure in dict.fromkeys(entry.measure for entry in its_entries):
-            row: list[Entry] = [measure_name(measure, [its_entries[0].cell])]
+            row: list[Entry] = [name_measure(measure, [its_entries[0].cell])]
             for estimator in estimators:
                 row += _format_side_by_side(entry_of.get((measure, estimator)))
             body.append(row)

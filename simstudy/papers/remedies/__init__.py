@@ -10,7 +10,7 @@ from simstudy.papers.base import Paper
 from simstudy.papers.remedies import scorecards
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 from simstudy.results.tabulate import Measured
 from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest
@@ -25,7 +25,7 @@ class Remedies(Paper):
             return []
         return [
             (estimator, baseline)
-            for estimator in catalog.names("estimators")
+            for estimator in catalog.list_names("estimators")
             for baseline in scorecards.BASELINES
             if estimator != baseline
         ]
@@ -38,11 +38,11 @@ class Remedies(Paper):
         rows = scorecards.compute_mse_ratios(measured)
         return {"remedy_cases": stored_tables.make_frame(rows, stored_tables.key_types(manifest))}
 
-    def build_sections(self, results: Tables, cells: Sequence[Cell]) -> list[Section]:
+    def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         cards = scorecards.compute_scorecards(results, cells)
         return [scorecards.describe_scorecards(cards)] if cards else []
 
-    def plan_figures(self, results: Tables, cells: Sequence[Cell]) -> list[PlannedFigure]:
+    def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
         cards = scorecards.compute_scorecards(results, cells)
         # The widths are relative to that of crude.
         if not cards or not any(cell.value("crude", "halfwidth").m for cell in cells):

@@ -13,13 +13,13 @@ from simstudy.plots.canvas import fill_rows, open_canvas
 from simstudy.plots.measure_marks import Z95
 from simstudy.plots.style import REFERENCE_LINE, Symbol, list_all_estimators
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables
+from simstudy.results.frames import ResultFrames
 
 _MAX_COLUMNS = 3
 
 
 def draw_coverage_against_width(
-    cards: Scorecards, results: Tables, cells: Sequence[Cell]
+    cards: Scorecards, results: ResultFrames, cells: Sequence[Cell]
 ) -> Figure:
     """Draw a panel for each group of cells and each n."""
     sizes = list_sample_sizes(cards)

@@ -14,7 +14,7 @@ from simstudy.measures.definitions import Value
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination
-from simstudy.results.frames import Tables, rows
+from simstudy.results.frames import ResultFrames, iterate_rows
 from simstudy.results.tabulate import Measured
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import Number, number
@@ -83,11 +83,13 @@ def _compute_mse_ratios_in_cell(measured: Sequence[Measured]) -> Iterator[dict[s
         yield {**series.entry.labels, "reference": better, **ratio._asdict()}
 
 
-def compute_scorecards(results: Tables, cells: Sequence[Cell]) -> Scorecards:
+def compute_scorecards(results: ResultFrames, cells: Sequence[Cell]) -> Scorecards:
     """Return the scorecards, of which there are none unless the run stored its MSE ratios."""
     ratios: dict[str, dict[Combination, Value]] = defaultdict(dict)
     cases = results.origin.extras["remedy_cases"]
-    for key, (estimator, *fields) in rows(cases, results.keys, ["estimator", *Value._fields]):
+    for key, (estimator, *fields) in iterate_rows(
+        cases, results.keys, ["estimator", *Value._fields]
+    ):
         ratios[estimator][key] = Value(*fields)
     if not ratios:
         return {}

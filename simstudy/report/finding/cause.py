@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from simstudy.common.text import counted, short
+from simstudy.common.text import format_count, shorten_key
 from simstudy.report.finding.validity import CHECK_NAMES, group_by_direction, group_serious_misses
 from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, join_words
 from simstudy.results.cells import Cell
@@ -75,7 +75,7 @@ def describe_cause(cause: Cause) -> list[str]:
         if len(condition.cells) == len(cells):
             clauses.append(f"{verdict} exactly where {condition.text}")
         else:
-            share = f"{len(cells):,} of those {counted(len(condition.cells), 'cell')}"
+            share = f"{len(cells):,} of those {format_count(len(condition.cells), 'cell')}"
             clauses.append(f"{verdict} only where {condition.text} (in {share})")
     if clauses:
         opening = "It" if sentences else subject[0].upper() + subject[1:]
@@ -84,5 +84,5 @@ def describe_cause(cause: Cause) -> list[str]:
 
 
 def _name_source(factors: tuple[str, ...]) -> str:
-    names = join_words(map(short, factors))
+    names = join_words(map(shorten_key, factors))
     return names if len(factors) == 1 else f"the interaction of {names}"

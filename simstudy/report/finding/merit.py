@@ -3,14 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
-from simstudy.common.text import counted
+from simstudy.common.text import format_count
 from simstudy.report.finding.validity import CHECK_NAMES
 from simstudy.report.finding.wording import count_cells, join_words, locate
 from simstudy.results.cells import Cell
 from simstudy.results.measure_traits import find_goal, is_positive
 from simstudy.results.merit import SAFEGUARDS, Contest
 from simstudy.results.ranking import Comparison, NoRanking, Ranking, compare_estimators
-from simstudy.results.targets import measure_name, off_target
+from simstudy.results.targets import is_off_target, name_measure
 from simstudy.results.validity import Check
 from simstudy.tables.document import Row, Table, flat
 from simstudy.tables.number_format import number, rough
@@ -55,13 +55,13 @@ def describe_merit(
 
 
 def _name_measure(contest: Contest, cells: Sequence[Cell]) -> str:
-    return "power" if contest.measure == "power" else measure_name(contest.measure, cells)
+    return "power" if contest.measure == "power" else name_measure(contest.measure, cells)
 
 
 def _name_prize(ranking: Ranking) -> str:
     """Return text such as "the lowest MSE"."""
     name, goal = (
-        measure_name(ranking.measure, [ranking.cell]),
+        name_measure(ranking.measure, [ranking.cell]),
         find_goal(ranking.measure, ranking.cell),
     )
     if isinstance(goal, str):
@@ -107,7 +107,7 @@ def _describe_contest(
 
     reasons = Counter(each.reason for each in contest.outcomes if isinstance(each, NoRanking))
     for reason, count in reasons.items():
-        sentences.append(f"{counted(count, 'cell')} cannot be ranked on {name}: {reason}.")
+        sentences.append(f"{format_count(count, 'cell')} cannot be ranked on {name}: {reason}.")
     return sentences
 
 
@@ -120,7 +120,7 @@ def _count_wins(wins: Mapping[str, Sequence[Ranking]], total: int, cells: Sequen
     clauses = [f"{opening} {count_cells(len(won), total)}"]
     clauses += [f"{other} in {len(its):,}" for other, its in others[: _MAX_WINNERS - 1]]
     if rest := others[_MAX_WINNERS - 1 :]:
-        clauses.append(f"{counted(len(rest), 'other')} in no more")
+        clauses.append(f"{format_count(len(rest), 'other')} in no more")
     shared = {each.cell for its in wins.values() for each in its if each.identical}
     return join_words(clauses) + (f", counting ties in {len(shared):,}" if shared else "")
 
@@ -164,7 +164,11 @@ def _warn_about_winner(winner: str, won: Sequence[Ranking], checks: Sequence[Che
         and (check.cell in cells or safeguard == "power")
     ]
     worst = max(guards, key=lambda check: check.excess, default=None)
-    if worst is None or worst.is_conservative or not off_target(worst.cell, winner, worst.measure):
+    if (
+        worst is None
+        or worst.is_conservative
+        or not is_off_target(worst.cell, winner, worst.measure)
+    ):
         return []
     value = format_result(worst.cell, winner, worst.measure)
     return [f"But its {CHECK_NAMES[worst.measure]} is at worst {value}, which flatters it."]
@@ -179,7 +183,7 @@ def _warn_about_missed_goals(winner: str, won: Sequence[Ranking]) -> list[str]:
         distances = {
             each.cell: abs(each.cell.value(winner, score).value - goal)
             for each in won
-            if off_target(each.cell, winner, score)
+            if is_off_target(each.cell, winner, score)
         }
         if distances:
             value = format_result(max(distances, key=distances.__getitem__), winner, score)
@@ -204,7 +208,7 @@ def _describe_invalid_winners(contest: Contest, cells: Sequence[Cell]) -> list[s
 def tabulate_rankings(contests: Sequence[Contest]) -> Table:
     rows: list[Row] = [
         [
-            measure_name(ranking.measure, [ranking.cell]),
+            name_measure(ranking.measure, [ranking.cell]),
             ranking.cell.title,
             ranking.best,
             format_result(ranking.cell, ranking.best, ranking.measure),

@@ -12,14 +12,14 @@ from simstudy.report.finding.wording import (
 )
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.results.frames import Tables, rows
-from simstudy.results.targets import measure_name
+from simstudy.results.frames import ResultFrames, iterate_rows
+from simstudy.results.targets import name_measure
 
 _MAX_MESSAGES = 2
 _MAX_MESSAGE_LENGTH = 80
 
 
-def describe_failures(results: Tables, cells: Sequence[Cell]) -> list[str]:
+def describe_failures(results: ResultFrames, cells: Sequence[Cell]) -> list[str]:
     failed = Counter(
         {
             estimator: sum(
@@ -52,28 +52,31 @@ def _list_cells(cells: Sequence[Cell], estimator: str) -> list[Cell]:
 
 
 def _count_failures(cell: Cell, estimator: str) -> int:
-    return cell.tried(estimator) - cell.answered(estimator)
+    return cell.count_data_sets(estimator) - cell.count_successes(estimator)
 
 
-def _describe_failures_of(estimator: str, results: Tables, cells: Sequence[Cell]) -> str:
+def _describe_failures_of(estimator: str, results: ResultFrames, cells: Sequence[Cell]) -> str:
     its_cells = _list_cells(cells, estimator)
     failed = sum(_count_failures(cell, estimator) for cell in its_cells)
-    tried = sum(cell.tried(estimator) for cell in its_cells)
+    tried = sum(cell.count_data_sets(estimator) for cell in its_cells)
     text = f"{estimator} failed on {failed:,} of {tried:,} data sets"
     if len(its_cells) > 1:
         worst = max(
-            its_cells, key=lambda cell: _count_failures(cell, estimator) / cell.tried(estimator)
+            its_cells,
+            key=lambda cell: _count_failures(cell, estimator) / cell.count_data_sets(estimator),
         )
-        share = f"{_count_failures(worst, estimator):,} of {worst.tried(estimator):,}"
+        share = f"{_count_failures(worst, estimator):,} of {worst.count_data_sets(estimator):,}"
         text += f", at worst {share}{locate(worst, its_cells)}"
     causes = _list_causes(estimator, results)
     return f"{text} ({', '.join(causes)})." if causes else f"{text}."
 
 
-def _list_causes(estimator: str, results: Tables) -> list[str]:
+def _list_causes(estimator: str, results: ResultFrames) -> list[str]:
     """Quote the commonest messages. A timeout comes first, because the user set that limit."""
     counts: Counter[str] = Counter()
-    for note, (message, count) in rows(results.notes, ["estimator", "kind"], ["message", "count"]):
+    for note, (message, count) in iterate_rows(
+        results.notes, ["estimator", "kind"], ["message", "count"]
+    ):
         if note == (estimator, FAILURE):
             counts[message] += count
     messages = sorted(counts, key=lambda message: ("timeout" not in message, -counts[message]))
@@ -95,7 +98,7 @@ def describe_heavy_tails(cells: Sequence[Cell], measures: Sequence[str]) -> list
             if cell.value(estimator, measure).heavy_tail
         ]
         if heavy:
-            names = dict.fromkeys(measure_name(measure, [cell]) for cell, measure in heavy)
+            names = dict.fromkeys(name_measure(measure, [cell]) for cell, measure in heavy)
             count = len({cell for cell, _ in heavy})
             how_often = f" {count_cells(count, len(cells))}" if len(cells) > 1 else ""
             phrases.append(f"{estimator}{how_often} ({', '.join(names)})")

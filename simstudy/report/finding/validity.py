@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from simstudy.common.text import counted, extent
+from simstudy.common.text import format_count, format_range
 from simstudy.report.finding.wording import (
     MAX_ESTIMATORS_IN_DETAIL,
     count_cells,
@@ -11,7 +11,7 @@ from simstudy.report.finding.wording import (
     locate,
 )
 from simstudy.results.cells import Cell
-from simstudy.results.targets import target
+from simstudy.results.targets import find_target
 from simstudy.results.validity import BIAS_TOLERANCE, FALSE_ALARM_RATE, RATE_TOLERANCE, Check
 from simstudy.tables.document import Row, Table, flat
 from simstudy.tables.number_format import Number
@@ -83,7 +83,7 @@ def _warn_about_short_runs(checks: Sequence[Check], faulty: Sequence[str]) -> li
         m = check.cell.value(check.estimator, check.measure).m
         if check.estimator not in faulty and m * (1 - check.cell.level) < _FEW_EXPECTED_ERRORS:
             counts.append(m)
-    return [f"With m = {extent(counts)}, only a large miss would show."] if counts else []
+    return [f"With m = {format_range(counts)}, only a large miss would show."] if counts else []
 
 
 def _list_measures(checks: Sequence[Check], conjunction: str) -> str:
@@ -128,7 +128,7 @@ def _describe_small_misses(estimator: str, checks: Sequence[Check]) -> str:
 def _format_value(check: Check, *, with_target: bool) -> str:
     value = str(format_result(check.cell, check.estimator, check.measure))
     if check.measure != "bias":
-        nominal = target(check.measure, check.cell)
+        nominal = find_target(check.measure, check.cell)
         return f"{value} for a nominal {nominal:.6g}" if with_target else value
     if check.cell.value(check.estimator, "bias").mcse == 0:
         return value
@@ -147,7 +147,7 @@ def state_rule(checks: Sequence[Check]) -> str:
         limits.append(f"a bias exceeds {BIAS_TOLERANCE:g} empirical SEs")
     return (
         f"A miss is beyond Monte Carlo error at the {FALSE_ALARM_RATE:.0%} level, allowing for "
-        f"{counted(len(checks), 'check')}. It is slight unless {' or '.join(limits)}."
+        f"{format_count(len(checks), 'check')}. It is slight unless {' or '.join(limits)}."
     )
 
 
@@ -158,7 +158,7 @@ def tabulate_misses(checks: Sequence[Check]) -> Table:
             CHECK_NAMES[check.measure],
             check.cell.title,
             format_result(check.cell, check.estimator, check.measure),
-            Number(f"{target(check.measure, check.cell):.6g}"),
+            Number(f"{find_target(check.measure, check.cell):.6g}"),
             "serious" if check.is_serious else "slight",
         ]
         for check in sorted(checks, key=lambda check: (check.estimator, -abs(check.excess)))

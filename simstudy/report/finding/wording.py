@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from simstudy.common.text import counted, describe
+from simstudy.common.text import describe_keys, format_count
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 
@@ -20,10 +20,10 @@ def count_cells(count: int, total: int) -> str:
     """Return text such as "in 3 of 8 cells", or "in all 8 cells"."""
     if count == total > 1:
         return "in both cells" if total == 2 else f"in all {total:,} cells"
-    return f"in {count:,} of {counted(total, 'cell')}"
+    return f"in {count:,} of {format_count(total, 'cell')}"
 
 
 def locate(cell: Cell, cells: Sequence[Cell]) -> str:
     """Return text such as " at n = 10", which is blank if there is no other cell."""
-    where = describe({key: cell.key[key] for key in dimensions.list_factors(cells)})
+    where = describe_keys({key: cell.key[key] for key in dimensions.list_factors(cells)})
     return f" at {where}" if where else ""
