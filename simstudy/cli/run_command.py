@@ -40,7 +40,7 @@ keys (a study sets some of them, and those that you give take precedence):
   measures=bias            the measure, or a list, that the report shows first
   'title=Two t tests'      the heading of the report (default: the folder's name)
   timeout=30               the seconds that one call of your functions may take
-  redo=cox                 discard the stored results of this name and compute them again
+  redo=cox                 compute the stored results of this name again
   out=DIR                  the run folder; name it again to resume or extend
   report=true              false writes only the data files
   claims=false             true tests the eight conclusions of Nelson's paper

@@ -144,7 +144,7 @@ def test_mcse_of_any_statistic():
     assert simstudy.mcse(x, method="clt") == pytest.approx(stats.sem(x))
     assert simstudy.mcse(x, method="jackknife") == pytest.approx(stats.sem(x))
     assert abs(simstudy.mcse(x) / stats.sem(x) - 1) < Z / np.sqrt(2 * 1000)
-    with pytest.raises(simstudy.InputError, match="only the mean"):
+    with pytest.raises(simstudy.InputError, match="only to the mean"):
         simstudy.mcse(x, np.median, method="clt")
     with pytest.warns(UserWarning, match="quantile"):
         simstudy.mcse(x[:100], np.median, method="jackknife")

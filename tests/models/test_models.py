@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 from support import Z, assert_mean, model
 
-from simstudy import InputError, catalog
+from simstudy import InputError
+from simstudy.common import catalog
 
 EDGE_CASES = [
     ("plackett_uniform", {"odds_ratio": 1}),
@@ -30,7 +31,7 @@ EDGE_CASES = [
 
 
 @pytest.mark.parametrize(
-    ("name", "parameters"), [(name, {}) for name in catalog.names("models")] + EDGE_CASES
+    ("name", "parameters"), [(name, {}) for name in catalog.list_names("models")] + EDGE_CASES
 )
 def test_the_draws_have_the_declared_moments(name, parameters):
     built = model(name, **parameters)
