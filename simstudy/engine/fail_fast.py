@@ -5,11 +5,15 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from simstudy.common import activity
+from simstudy.common.activity import Site
 from simstudy.common.errors import RunError, UsageError
 from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, WARNING, Note
+from simstudy.design.units import Unit
 from simstudy.engine.state import UnitState
 from simstudy.engine.watch import FatalCall
 from simstudy.measures.record import RawResults, Record
+from simstudy.sampling.steps import list_needed
 from simstudy.store.manifest import SeriesEntry
 
 _ATTEMPTS = 100
@@ -20,6 +24,22 @@ _MOST_NOTES = 20
 class _Subject(NamedTuple):
     kind: str  # It is "estimator", "score" or "term".
     name: str
+
+
+def _count_uses(unit: Unit, site: Site) -> int:
+    """Count the ways in which a unit calls a function, which differ in factors, q or estimator."""
+    uses: set[tuple[object, ...]] = set()
+    for series in unit.series:
+        method, score = unit.methods[series.method], series.score
+        if site.kind == activity.ESTIMATOR and method.name == site.name:
+            uses.add((method.variant, series.q))
+        elif site.kind == activity.SCORE and score and score.name == site.name:
+            uses.add((score.variant, method.name, method.variant, series.q))
+        elif site.kind == activity.STEP:
+            calls = [*method.inputs.values(), score, unit.sampler.truth_call]
+            steps = list_needed(call for call in calls if call)
+            uses |= {(step.variant, series.q) for step in steps if step.name == site.name}
+    return len(uses)
 
 
 class FailureMonitor:
@@ -39,9 +59,8 @@ class FailureMonitor:
         self._unit_count = len({series.unit for series in all_series})
         self._stalled_units: dict[_Subject, set[int]] = defaultdict(set)
         self._proven: set[_Subject] = set()
-        self._attempts: dict[_Subject, Counter[str]] = defaultdict(
-            Counter
-        )  # They are by series id.
+        # The attempts are counted by series id.
+        self._attempts: dict[_Subject, Counter[str]] = defaultdict(Counter)
         self._notes: dict[_Subject, list[Note]] = defaultdict(list)
 
     def record(self, series: SeriesEntry, results: Record | RawResults) -> None:
@@ -70,7 +89,13 @@ class FailureMonitor:
         site, subject = call.site, _Subject(call.site.kind, call.site.name)
         units = len(self._units_of.get(site.name, ())) or self._unit_count
         attempts = min(state.settings.m, max(2, math.ceil(_FATAL_ATTEMPTS / units)))
-        if all((site, replication) in state.fatal_calls for replication in range(attempts)):
+        stalled_uses = {
+            other
+            for other, _ in state.fatal_calls
+            if (other.kind, other.name) == subject
+            and all((other, replication) in state.fatal_calls for replication in range(attempts))
+        }
+        if stalled_uses and len(stalled_uses) >= _count_uses(state.unit, site):
             self._stalled_units[subject].add(state.unit.number)
         if len(self._stalled_units[subject]) == units and subject not in self._proven:
             raise RunError(

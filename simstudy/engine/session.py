@@ -125,6 +125,8 @@ class Session:
                     outdated.add(difference.name)
                 else:
                     cause = "a constant, a data file or a library's version has changed"
+                    if self._design.study.scores and not earlier.scores:
+                        cause += ", or it returns a list or an array, which now only scores read"
                     changes.append(
                         Change(f"{difference.describe('now ')} ({cause})", difference.name)
                     )
@@ -211,8 +213,12 @@ class Session:
                     f"stored results are reused, but this has changed since they were computed: "
                     f"{'; '.join(changes[:_MOST_CHANGES])}. Name whatever depends on it in redo."
                 )
-            if redone:  # The user has dealt with the changes.
-                stored = {}
+            if redone:  # The user has dealt with any change that the redone functions reach.
+                reused = surroundings.take_snapshot(
+                    self._design, redo.list_used_names(self._earlier)
+                )
+                dealt_with = surroundings.take_snapshot(self._design, redone)
+                stored = {k: x for k, x in stored.items() if k in reused and k not in dealt_with}
         surroundings.write_snapshot(self._path, self._snapshot | stored)
 
     def _make_pass(self) -> Mapping[int, GivenTerms]:

@@ -53,8 +53,26 @@ def forget(manifest: Manifest, names: Collection[str]) -> Manifest:
         for _, each in _list_descriptions(manifest)
         for step in _list_dependent_steps(each, names)
     }
+    remaining = replace(manifest, units=units, series=series)
+    # A step that no remaining result rests on may have changed too, so its timeouts are dropped.
+    unused = list_used_names(manifest) - list_used_names(remaining)
+    steps |= {
+        step for _, each in _list_descriptions(manifest) for step in _list_steps(each)
+    } & unused
     redone = dict.fromkeys(sorted({*names, *estimators, *scores, *steps}), manifest.generation + 1)
-    return replace(manifest, units=units, series=series, redone=manifest.redone | redone)
+    return replace(remaining, redone=manifest.redone | redone)
+
+
+def list_used_names(manifest: Manifest) -> set[str]:
+    """Return the names of the models, estimators, scores and steps behind the stored results."""
+    names = {
+        name
+        for each in manifest.series
+        for name in (each.labels["model"], each.estimator, each.reference, each.score)
+        if name
+    }
+    descriptions = [each for name, each in _list_descriptions(manifest) if name in names]
+    return names | {step for each in descriptions for step in _list_steps(each)}
 
 
 def forget_in_checkpoint(checkpoint: Checkpoint, manifest: Manifest) -> Checkpoint:

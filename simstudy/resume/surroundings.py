@@ -128,15 +128,19 @@ def _list_imports(tree: ast.Module, package: str) -> Iterator[str]:
                 yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
 
 
-def take_snapshot(design: Design) -> Snapshot:
-    walker, study = _Walker(), design.study
-    for spec in (*study.models.values(), *study.all_estimators.values()):
-        if spec.is_factory:
-            walker.add_object(spec.target)
-        else:
-            walker.add_object(spec.first_built())
-    for function in (*study.steps.functions.values(), *(x.function for x in study.scores.values())):
-        walker.add_object(function)
+def take_snapshot(design: Design, names: Collection[str] | None = None) -> Snapshot:
+    """Return what the study's functions reach, or only what those with these names reach."""
+    study = design.study
+    things = [
+        (name, spec.target if spec.is_factory else spec.first_built())
+        for name, spec in (*study.models.items(), *study.all_estimators.items())
+    ]
+    things += study.steps.functions.items()
+    things += [(name, score.function) for name, score in study.scores.items()]
+    walker = _Walker()
+    for name, thing in things:
+        if names is None or name in names:
+            walker.add_object(thing)
     return walker.snapshot
 
 

@@ -161,6 +161,21 @@ def test_a_step_or_a_score_that_crashes_fails_only_what_needs_it(launch):
     }
 
 
+def test_redo_forgets_the_crashes_of_a_step_that_only_it_needs(launch):
+    keys = "estimators=dict(user=lambda fit: fit), m=20, workers=2"
+    assert finish(launch(f"steps=dict(fit=lambda data: faulty(data)), {keys}", fault=4))[0] == 0
+    assert row(simstudy.load("r"), "user", "bias").failed > 0
+    assert finish(launch(f"steps=dict(fit=lambda data: data), {keys}, redo='user'"))[0] == 0
+    assert row(simstudy.load("r"), "user", "bias").failed == 0
+
+
+def test_an_estimator_that_always_crashes_at_one_factor_value_does_not_stop_the_run(launch):
+    estimators = "estimators=dict(e=lambda x, k: faulty(0.95) if k == 2 else x)"
+    assert finish(launch(f"{estimators}, grid=dict(k=[1, 2]), m=5, workers=2", fault=4))[0] == 0
+    results = simstudy.load("r")
+    assert [row(results, "e", "bias", k=k).failed for k in (1, 2)] == [0, 5]
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

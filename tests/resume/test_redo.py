@@ -144,3 +144,15 @@ def test_a_value_that_a_script_changes_is_named(first_run, capsys):
             out="r",
         )
     assert "reused" in capsys.readouterr().err
+
+
+def test_redoing_something_else_leaves_the_warning(first_run):
+    sys.modules.pop("mine")
+    importlib.import_module("mine").SETTINGS["cut"] = 3
+    keys = {"models": {"u": DataModel("mine.draw")}, "estimators": ["mine.capped", "mine.other"]}
+    for redo in (["other"], [], ["capped"]):
+        with pytest.warns(UserWarning, match="the value of SETTINGS"):
+            run(**keys, m=20, out="r", redo=redo)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        run(**keys, m=20, out="r")
