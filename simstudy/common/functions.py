@@ -160,6 +160,10 @@ def isolate(value: Any) -> Any:
         return {key: isolate(item) for key, item in value.items()}
     if kind.__module__ == "pandas" and kind.__name__ in ("DataFrame", "Series"):
         return value.copy(deep=int(sys.modules["pandas"].__version__.partition(".")[0]) < 3)
+    return copy_if_possible(value)
+
+
+def copy_if_possible(value: Any) -> Any:
     try:
         return copy_data(value)
     except Exception:  # It holds something like a file or a lock, and has to be shared.

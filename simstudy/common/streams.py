@@ -53,6 +53,11 @@ class Stream:
         random.seed(int.from_bytes(self._digest[16:], "little"))
 
 
+def is_seeding() -> bool:
+    """Tell whether the global generators are being seeded; see `try_without_seeding`."""
+    return _is_seeding.get()
+
+
 def read_global_states() -> tuple[object, object]:
     """Return the states of NumPy's and Python's global generators, in a form that compares."""
     return _comparable(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002

@@ -48,7 +48,7 @@ class Requester:
 
 
 @dataclass
-class _Plan:
+class _UnitDraft:
     """A unit that is yet to be built."""
 
     point: GridPoint
@@ -81,9 +81,9 @@ def expand_study(study: Study, papers: Sequence[Requester] = ()) -> Design:
     return design
 
 
-def _plan_units(study: Study, points: Sequence[GridPoint]) -> list[_Plan]:
+def _plan_units(study: Study, points: Sequence[GridPoint]) -> list[_UnitDraft]:
     orders: dict[tuple[int, str], tuple[int, ...]] = {}  # Finding an order may need a slow pilot.
-    plans: dict[object, _Plan] = {}
+    plans: dict[object, _UnitDraft] = {}
     shows_order = varies_order(study)
     for point in points:
         scenario = point.scenario
@@ -99,14 +99,14 @@ def _plan_units(study: Study, points: Sequence[GridPoint]) -> list[_Plan]:
             plans[key].shows_order = False
             plans[key].point.variants.update(point.variants)
         else:
-            plans[key] = _Plan(point, sampler, shows_order)
+            plans[key] = _UnitDraft(point, sampler, shows_order)
     return list(plans.values())
 
 
 class _UnitBuilder:
     """Gathers the methods and the series of one unit, and what must be skipped in it."""
 
-    def __init__(self, study: Study, papers: Sequence[Requester], plan: _Plan) -> None:
+    def __init__(self, study: Study, papers: Sequence[Requester], plan: _UnitDraft) -> None:
         self._study, self._papers, self._plan = study, papers, plan
         self._sampler, self._scenario = plan.sampler, plan.point.scenario
         self._model_spec = study.models[self._scenario.name]
@@ -172,7 +172,7 @@ class _UnitBuilder:
     def _bind_scores(self, values: FactorValues) -> list[Call]:
         known, calls = {**self._sampler.known_values, **values}, []
         for name, score in self._study.scores.items():
-            supplied = ("result", "data", "truth")
+            supplied = ("result", "data", "truth", "rng")
             call = self._study.steps.bind(
                 f"scores.{name}", score.function, known, supplied, self._scenario.stream_key
             )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from time import perf_counter
 from typing import Any
 
@@ -13,7 +14,7 @@ from simstudy.common.errors import USER_ERRORS, RunError, UsageError
 from simstudy.common.functions import Arguments, copy_data, isolate, read_parameters
 from simstudy.common.notes import FAILURE, NOT_SCORED, SUSPECT, WARNING, Note, NoteLog, tally_notes
 from simstudy.common.outputs import Outputs
-from simstudy.common.streams import Stream
+from simstudy.common.streams import Stream, borrow_global_generators, is_seeding
 from simstudy.design.units import Method, Unit
 from simstudy.engine.step_values import Failed, StepValues, read_numbers
 from simstudy.estimators.apply import Outcome
@@ -97,7 +98,9 @@ class FunctionCaller:
         self._encoded_site = self._site.encode()
         self.scorers = {score: Scorer(score, self._site) for score in scores}
         self._last_score = next(reversed(self.scorers), None)  # It needs no copy of the result.
-        self._needs_more = bool(method.inputs or unit.sampler.truth_call or steps.fatal_calls)
+        self._has_inputs_or_checks = bool(
+            method.inputs or unit.sampler.truth_call or steps.fatal_calls
+        )
         self.seconds = 0.0
 
     def call(self, batch: Batch, stride: range, is_last_use: bool) -> None:
@@ -105,14 +108,14 @@ class FunctionCaller:
         began, log, board = perf_counter(), self._log, activity.board
         stream = self._unit.scenario.stream("estimator", self._method.name, stride.start)
         stream.seed_global_generators()
-        keywords, may_consume = self._make_keywords(stream), is_last_use and not self.scorers
+        keywords, may_change_data = self._make_keywords(stream), is_last_use and not self.scorers
         board.enter(self._encoded_site)
         try:
             with log.record_warnings(self._unit.warning_policy):
                 for replication in stride:
                     log.replication = replication
                     board.begin_call(replication)
-                    returned = self._call_once(batch, replication, keywords, may_consume)
+                    returned = self._call_once(batch, replication, keywords, may_change_data)
                     if self.scorers:
                         self._score(returned, batch, replication)
                     if is_last_use:
@@ -130,17 +133,17 @@ class FunctionCaller:
         return {**keywords, **self._params}
 
     def _call_once(
-        self, batch: Batch, replication: int, keywords: Arguments, is_last_use: bool
+        self, batch: Batch, replication: int, keywords: Arguments, may_change_data: bool
     ) -> Any:
         """Return what the function returned, or None if it failed."""
-        if self._needs_more:
+        if self._has_inputs_or_checks:
             inputs = self._gather_inputs(replication)
             if isinstance(inputs, Failed):
                 self.collector.add_failure(*inputs)
                 return None
             keywords = {**keywords, **inputs}
         if self._method.takes_data_first:
-            data = batch.copy_arguments(replication, self._q, is_last_use)
+            data = batch.copy_arguments(replication, self._q, may_change_data)
         else:
             data = ()
             if "data" in keywords:
@@ -170,7 +173,7 @@ class FunctionCaller:
         began, board, steps = perf_counter(), activity.board, self._steps
         for score, scorer in self.scorers.items():
             scorer.log.replication = replication
-            if returned is None:
+            if returned is None or (isinstance(returned, float) and math.isnan(returned)):
                 scorer.skip()
                 continue
             board.enter(scorer.encoded_site)
@@ -185,7 +188,12 @@ class FunctionCaller:
             if "result" in score.supplied:
                 arguments["result"] = returned if score is self._last_score else isolate(returned)
             self._log.warnings_go_to = scorer.log
-            scorer.add(arguments)
+            # A score's stream is its own, and is the same for every estimator that it scores.
+            stream = self._unit.scenario.stream("score", score.name, replication)
+            if "rng" in score.supplied:
+                arguments["rng"] = stream.generator()
+            with borrow_global_generators(stream) if is_seeding() else nullcontext():
+                scorer.add(arguments)
         self._log.warnings_go_to = self._log
         board.enter(self._encoded_site)
         self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.

@@ -13,7 +13,7 @@ from simstudy.common import activity
 from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, UsageError
-from simstudy.common.functions import Arguments, isolate
+from simstudy.common.functions import Arguments, copy_if_possible, isolate
 from simstudy.common.notes import Note, NoteLog, format_user_traceback
 from simstudy.common.streams import Stream
 from simstudy.design.units import TRUTH, Unit
@@ -108,7 +108,8 @@ class StepValues:
         if isinstance(arguments, Failed):
             return arguments
         try:
-            return step.function(**arguments, **rng)
+            # It is copied, because a step may return one object every time, as `fit` methods do.
+            return copy_if_possible(step.function(**arguments, **rng))
         except USER_ERRORS as error:
             message = f"{self._name(step)}: {type(error).__name__}: {error}"
             return Failed(message, format_user_traceback(error))
@@ -118,11 +119,14 @@ class StepValues:
 
     def _read_truth(self, truth: Call, replication: int) -> Mapping[str | None, float]:
         value = self.look_up(truth, replication)
-        numbers = {} if isinstance(value, Failed) else read_numbers(value, "the truth")
+        if isinstance(value, Failed):
+            return {}
+        numbers = read_numbers(value, "the truth")
+        if not any(map(math.isfinite, numbers.values())):
+            self._values[truth, replication] = Failed("the truth is NaN or infinite")
+            return {}
         if not numbers.keys() <= set(self._unit.given_terms.get(TRUTH, [None])):
             raise UnlistedTerms(list(numbers))
-        if not isinstance(value, Failed) and not any(map(math.isfinite, numbers.values())):
-            self._values[truth, replication] = Failed("the truth is NaN or infinite")
         return numbers
 
     def look_up(self, step: Call, replication: int) -> Any:

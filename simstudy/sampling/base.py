@@ -185,7 +185,8 @@ class Sampler(ABC):
     def parameters(self) -> Arguments:
         """The model's parameters, which other functions may ask for by name."""
         if isinstance(self.model, FunctionWrapper):
-            return self.model.parameters()
+            # A step replaces the default of the parameter that names it.
+            return {k: x for k, x in self.model.parameters().items() if k not in self.inputs}
         return read_arguments(self.model)
 
     @property
@@ -232,7 +233,7 @@ class Sampler(ABC):
         streams = {block: self.scenario.stream(block) for block in blocks}
         return [(block, stream, stream.generator()) for block, stream in streams.items()]
 
-    def _pool_blocks(self, values_in_a_data_set: int) -> int:
+    def _choose_frame_size(self, values_in_a_data_set: int) -> int:
         """Return the size of a frame. The merge tree needs it to hold a power of two of blocks."""
         fitting = (
             min(_DATA_SETS_IN_A_FRAME, _VALUES_IN_A_FRAME // values_in_a_data_set) // self.block

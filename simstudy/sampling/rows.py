@@ -58,7 +58,9 @@ class RowSampler(Sampler):
         self.draws_in_turn = type(model).draw is FunctionModel.draw
         self.is_packaged = is_packaged(model) and not self.draws_in_turn
         self.block = checks.integer(f"{self.key}.block_size", model.block_size(self.n))
-        self.frame = self._pool_blocks(self.n * (self.q + 1)) if self.draws_in_turn else self.block
+        self.frame = (
+            self._choose_frame_size(self.n * (self.q + 1)) if self.draws_in_turn else self.block
+        )
         self.order = self._choose_order(order) if isinstance(order, str) else order
         positions = list(self.order)
         self.means = self.covariance = None

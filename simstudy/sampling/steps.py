@@ -19,6 +19,7 @@ from simstudy.common.functions import (
     REQUIRED,
     Arguments,
     UserFunction,
+    copy_if_possible,
     isolate,
     read_bound_arguments,
     read_parameters,
@@ -76,7 +77,8 @@ class Call:
             activity.board.begin_call(0)
             try:
                 with borrow_global_generators(stream), log.record_warnings(policy):
-                    value = self.function(**arguments)
+                    # It is copied, because the step may reuse the object for the next scenario.
+                    value = copy_if_possible(self.function(**arguments))
             except USER_ERRORS as error:
                 trace = format_user_traceback(error).rstrip()
                 raise RunError(f"step {self.name} raised an error for {title}:\n{trace}") from None

@@ -33,7 +33,7 @@ class WholeSampler(Sampler):
         self._takes_n = "n" in {**read_parameters(model.function, after=1), **model.params}
         super().__init__(model, scenario, order, steps)
         self.block = model.block or _DEFAULT_BLOCK
-        self.frame = self._pool_blocks(1)
+        self.frame = self._choose_frame_size(1)
         self._resolve_truth(model.truth, steps)
 
     def _given_by_study(self) -> Arguments:

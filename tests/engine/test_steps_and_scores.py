@@ -297,3 +297,68 @@ def test_a_file_of_scores_needs_no_estimate(cli):
         [0.2, 0.1, 2, 0]
     )
     assert list(summary.measure) == ["fdp", "fdp"]
+
+
+def test_a_step_may_return_the_same_object_every_time():
+    shared = {"per data set": np.zeros(1), "per scenario": np.zeros(1)}
+
+    def first(data):
+        shared["per data set"][0] = data[0]
+        return shared["per data set"]
+
+    def centres(spread):
+        shared["per scenario"][0] = spread
+        return shared["per scenario"]
+
+    results = study(
+        models={"own": DataModel(sample, truth=lambda data: data[0])},
+        steps=[centres, first],
+        estimators={"copy": lambda first: first[0]},
+        scores={"centre": lambda centres: centres[0]},
+        grid={"spread": [1, 2]},
+        m=2000,
+    )
+    for spread in (1, 2):
+        assert row(results, "copy", "mse", spread=spread).value == 0
+        assert row(results, "copy", "centre", spread=spread).value == spread
+
+
+def test_the_truth_gets_a_step_in_place_of_the_models_default():
+    model = DataModel(lambda rng, mu=0.0: mu + 0 * rng.random(), truth=lambda mu: mu)
+    results = run(
+        models={"own": model}, steps={"mu": lambda: 5.0}, estimators={"x": lambda data: data}, m=20
+    )
+    assert row(results, "x", "bias").value == 0
+
+
+def test_a_scores_random_numbers_are_its_own():
+    def resample(data):
+        return np.random.choice(data)  # noqa: NPY002
+
+    scores = {
+        "global": lambda result: np.random.random(),  # noqa: NPY002
+        "own": lambda rng: rng.random(),
+    }
+    keys = {"estimators": [resample, median], "m": 400}
+    plain, scored = study(**keys), study(**keys, scores=scores)
+    assert row(scored, "resample", "mse").value == row(plain, "resample", "mse").value
+    for name in scores:
+        uniform = row(scored, "resample", name)
+        assert uniform.value == row(scored, "median", name).value
+        assert abs(uniform.value - 0.5) < 4 * uniform.mcse
+
+
+@pytest.mark.parametrize("nothing", [None, np.nan])
+def test_a_missing_result_is_not_scored(nothing):
+    estimators = {"half": lambda data: 1.0 if data[0] > data[1] else nothing}
+    results = study(estimators=estimators, scores={"is_one": lambda result: result == 1})
+    scored, failed = row(results, "half", "is_one"), row(results, "half", "bias").failed
+    assert (scored.value, scored.m) == (1, 50 - failed)
+    assert failed > 0
+
+
+def test_a_truth_with_terms_may_be_a_plain_nan():
+    model = DataModel(sample, truth=lambda data: {"a": 0} if data[0] > data[1] else np.nan)
+    results = study(models={"own": model}, estimators={"x": lambda data: {"estimate": {"a": 1}}})
+    assert set(results.summary.term) == {"a"}
+    assert set(results.notes.message) == {"the truth is NaN or infinite"}
