@@ -1,8 +1,14 @@
 """Values, counts and cells as words."""
 
 import math
-from collections.abc import Collection, Mapping
+import re
+import shlex
+import sys
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
+
+# Within double quotes, bash, PowerShell or cmd.exe gives each of these a meaning of its own.
+_SPECIAL_IN_DOUBLE_QUOTES = re.compile(r'[$`"!%\n]|\\\\|\\$')
 
 
 def counted(count: int, noun: str) -> str:
@@ -47,3 +53,22 @@ def describe(key: Mapping[str, Any]) -> str:
 def short(name: str) -> str:
     """A swept parameter without the group that it belongs to."""
     return name.split(".", 1)[1] if name.startswith(("models.", "estimators.")) else name
+
+
+def format_command(words: Iterable[str]) -> str:
+    """Return a command line that can be pasted into bash, PowerShell or cmd.exe."""
+    return " ".join(map(_quote_for_shell, words))
+
+
+def _quote_for_shell(word: str) -> str:
+    is_windows = sys.platform == "win32"
+    # PowerShell would not run a program whose path is quoted, so backslashes stay bare on Windows.
+    if re.fullmatch(r"[\w./:=+\\-]+" if is_windows else r"[\w./:=+-]+", word):
+        return word
+    if not _SPECIAL_IN_DOUBLE_QUOTES.search(word):
+        return f'"{word}"'
+    # No quoting of this word suits every shell, so it follows the usual shell of this system.
+    if not is_windows:
+        return shlex.quote(word)
+    escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""')
+    return f'"{escaped}"'

@@ -1,12 +1,11 @@
 """Write messages to the user. They go to standard error, so that results can be piped."""
 
 import os
-import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.text import printable
+from simstudy.text import format_command, printable
 
 
 def notify(message: str) -> None:
@@ -19,6 +18,10 @@ def describe_how_to_resume(arguments: Sequence[str], out: str | Path | None) -> 
     if out is not None:
         arguments = [argument for argument in arguments if not argument.startswith("out=")]
         arguments.append(f"out={out}")
-    # A wrapper script sets this variable to its own name.
-    program = os.environ.get("SIMSTUDY_COMMAND", "simstudy")
-    return f"Finished work is kept. To go on:\n  {shlex.join([program, 'run', *arguments])}"
+    command = format_command([name_program(), "run", *arguments])
+    return f"Finished work is kept. To go on:\n  {command}"
+
+
+def name_program() -> str:
+    """Return what the user types to start simstudy. A wrapper script sets the variable."""
+    return os.environ.get("SIMSTUDY_COMMAND", "simstudy")

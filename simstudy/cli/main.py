@@ -16,6 +16,7 @@ from simstudy.cli.console import notify
 from simstudy.errors import InputError, Notice, RunError, suggest
 
 _COMMANDS = {
+    "new": "write a small working study, as a start for your own",
     "run": "run a study; with no arguments, reproduce Nelson's Table II",
     "list": "list the studies, models and estimators",
     "report": "make tables, figures and an HTML report from stored results",

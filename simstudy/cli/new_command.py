@@ -1,0 +1,95 @@
+"""`simstudy new` writes a small working study, which the user then changes into their own."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from simstudy.cli.arguments import CommandParser
+from simstudy.cli.console import name_program
+from simstudy.errors import InputError
+from simstudy.text import format_command, printable
+
+_RUN_ARGUMENTS = ("run", "--config-dir", "conf", "study=mine")
+
+_MODULE = '''\
+"""How well do two intervals for a mean cover when the data are skewed?
+
+conf/study/mine.yaml puts these functions together, and says how to run them.
+"""
+
+import numpy as np
+
+
+def sample(rng, n, shape):
+    """Draw one data set. Take all randomness from `rng`."""
+    return rng.gamma(shape, size=n)
+
+
+def true_mean(shape):
+    """Return the value that the estimators aim at."""
+    return shape
+
+
+def z_interval(x):
+    """Analyse one data set. An estimate and its standard error give a normal interval."""
+    return {"estimate": x.mean(), "se": x.std(ddof=1) / np.sqrt(len(x))}
+
+
+def t_interval(x):
+    """Add the degrees of freedom, which give a t interval."""
+    return {**z_interval(x), "df": len(x) - 1}
+'''
+
+_CONFIG = f"""\
+# The coverage of two intervals for the mean of skewed data
+#
+# Run it from the folder that holds mine.py:
+#     simstudy {" ".join(_RUN_ARGUMENTS)}
+models:
+  gamma:
+    _target_: simstudy.DataModel
+    function: mine.sample
+    truth: mine.true_mean
+estimators: [mine.z_interval, mine.t_interval]
+grid:
+  shape: [0.5, 2, 8]  # Each value is a scenario. It goes to the functions that name `shape`.
+n: [10, 40]           # The sizes of a data set.
+m: 1000               # The number of data sets for each scenario and size.
+measures: [coverage, halfwidth]
+"""
+
+_FILES = {"mine.py": _MODULE, "conf/study/mine.yaml": _CONFIG}
+
+
+def main(arguments: Sequence[str]) -> int:
+    parser = CommandParser(
+        "new", "Write a small working study: a module and a config. No file is ever overwritten."
+    )
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder, which may be new")
+    folder = parser.parse_args(arguments).folder
+    contents = {folder / name: text for name, text in _FILES.items()}
+    _write_new_files(contents)
+
+    program = name_program()
+    if Path(program).name != program:  # A relative path would not survive the change of folder.
+        program = str(Path(program).absolute())
+    print(printable(f"Wrote {' and '.join(map(str, contents))}. To run the study:"))
+    for command in (["cd", str(folder)], [program, *_RUN_ARGUMENTS]):
+        print(printable(f"  {format_command(command)}"))
+    return 0
+
+
+def _write_new_files(contents: dict[Path, str]) -> None:
+    for path in contents:
+        if os.path.lexists(path):
+            raise InputError(f"{path} exists, and nothing is overwritten. Name another folder.")
+    try:
+        for path in contents:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        for path, text in contents.items():
+            with path.open("x", encoding="utf-8") as file:
+                file.write(text)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {error.filename or path}: {error.strerror}. Name another folder."
+        ) from error
