@@ -6,6 +6,8 @@ from html import escape
 from time import monotonic
 from typing import Any
 
+from simstudy import catalog
+from simstudy.design.units import Design
 from simstudy.engine.observer import Observer
 from simstudy.errors import Notice
 from simstudy.tables.number_format import duration
@@ -13,6 +15,8 @@ from simstudy.text import printable
 
 _QUIET_SECONDS = 1.0
 _REFRESH_SECONDS = 0.5
+_LONG_RUN_SECONDS = 60.0
+_SECONDS_TO_JUDGE_RATE = 2.0
 
 
 class Progress(Observer):
@@ -24,6 +28,17 @@ class Progress(Observer):
         self._first: tuple[float, float] | None = None  # the time and share of the first result
         self._bar: Any = None
         self._output: Any = None
+        self._default_m: int | None = None
+
+    def watch_default_m(self, design: Design) -> None:
+        """Prepare to name m if the run proves long. Call this unless the user has given m.
+
+        The default suits the fast packaged estimators, and can take hours with a user's own.
+        """
+        study = design.study
+        is_own_study = any(unit.runs_users_code for unit in design.units)
+        if is_own_study and study.until is None and study.m == catalog.defaults()["m"]:
+            self._default_m = study.m
 
     def next_job(self) -> None:
         self._job += 1
@@ -39,11 +54,24 @@ class Progress(Observer):
         self._shown_at, (since, start) = now, self._first
         seconds = (now - since) * (1 - share) / max(share - start, 1e-12)
         left = f"{duration(max(1, seconds))} left" if share > start else ""
+        if share > start and now - since >= _SECONDS_TO_JUDGE_RATE and seconds > _LONG_RUN_SECONDS:
+            self._mention_default_m(seconds)
         if _in_notebook():
             bar = f'<progress value="{share:.3f}"></progress>'
             self._in_cell(f"{escape(self._label)} {bar} {share:.0%} {left}")
         elif sys.stderr is not None and sys.stderr.isatty():
             self._on_terminal(share, left)
+
+    def _mention_default_m(self, seconds: float) -> None:
+        m, self._default_m = self._default_m, None
+        # This is printed, because a warning would end the run of a user who makes warnings errors.
+        if m is not None and sys.stderr is not None:
+            print(
+                f"Note: m is {m:,} by default, and at the present rate this run needs "
+                f"{duration(seconds)} more. For a first look, interrupt it and give m=1000.",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def _in_cell(self, html: str) -> None:
         from IPython.display import HTML, display

@@ -128,6 +128,8 @@ def run(
     arguments = dict(locals())
     with preserve_working_directory(), closing(Progress("simstudy")) as progress:
         design = build_design(_merge_with_study(arguments))
+        if m is _DEFAULT:
+            progress.watch_default_m(design)
         scratch = None if design.study.out else folder.Scratch()
         path = run_design(design, scratch.path if scratch else design.study.out, progress)
     results = load(path if out is None or Path(str(out)).is_absolute() else folder.shown(path))

@@ -1,6 +1,7 @@
 """The argument parser, and the groups of options that several commands share."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -119,7 +120,7 @@ def parse_labels(options: argparse.Namespace) -> dict[str, str]:
     labels = {}
     for item in options.label or ():
         if "=" not in item:
-            raise InputError(f"--label: got {item!r}. Give NAME=TEXT, as in linear='Linear CV'.")
+            raise InputError(f'--label: got {item!r}. Give NAME=TEXT, as in "linear=Linear CV".')
         name, text = item.split("=", 1)
         labels[name] = text
     return labels
@@ -164,6 +165,10 @@ def parse_reading_options(options: argparse.Namespace) -> dict[str, Any]:
         "header_line": options.header_line,
         "row_names": None if options.row_names is None else options.row_names == "yes",
     }
+
+
+def sets_m(overrides: Sequence[str]) -> bool:
+    return any(override.lstrip("+").startswith("m=") for override in overrides)
 
 
 def parse_number(text: str) -> float | None:

@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 
 from simstudy.api.results import load
 from simstudy.api.run import build_design, fill_folder
+from simstudy.cli.arguments import sets_m
 from simstudy.cli.console import describe_how_to_resume, notify
 from simstudy.cli.display import TerminalProgress, present_results
 from simstudy.cli.hydra_settings import uses_built_in
@@ -141,6 +142,8 @@ def _run_jobs_here(designs: Mapping[Job, Design]) -> None:
         progress = stack.enter_context(closing(TerminalProgress("sweep", len(designs))))
         for number, (job, design) in enumerate(designs.items(), 1):
             notify(f"Job {number} of {len(designs)}: {job.name}")
+            if number == 1 and not sets_m(job.overrides):
+                progress.watch_default_m(design)
             study = design.study
             pool_key = (study.workers, study.backend, study.scheduler)
             try:

@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simstudy.cli.arguments import CommandParser
+from simstudy.cli.arguments import CommandParser, sets_m
 from simstudy.cli.console import describe_how_to_resume
 from simstudy.errors import InputError
 
@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 _KEYS_AND_EXAMPLES = """\
 keys (a study sets some of them, and those that you give take precedence):
   study=table2             a preset study; `simstudy list` names them all
-  models=mm1               one model, or a list: 'models=[mm1,normal_a]'
+  models=mm1               one model, or a list: "models=[mm1,normal_a]"
   estimators=linear        one estimator, a list, or your function, as in mine.cox
   steps=mine.fit           functions whose values your other functions may name
   scores=mine.loss         your own measures, each computed on every data set
   models.mm1.customer=20   a parameter of a model or an estimator
-  'grid.customer=[5,10]'   a factor; each of its values is a scenario
-  n=30                     the rows in a data set, or a list: 'n=[10,20,40]'
+  "grid.customer=[5,10]"   a factor; each of its values is a scenario
+  n=30                     the rows in a data set, or a list: "n=[10,20,40]"
   q=all                    how many controls: a number, a list, all, or each
   order=given              which controls are used first: given or strongest
   m=1e5                    the number of macroreplications (simulated data sets)
@@ -48,8 +48,8 @@ keys (a study sets some of them, and those that you give take precedence):
 
 examples:
   simstudy run
-  simstudy run models=mm1 'n=[10,20,40]' 'q=[1,2,4]' m=1e4
-  simstudy run models=mm1 'grid.arrival_rate=[0.5,0.7,0.9]' out=rates
+  simstudy run models=mm1 "n=[10,20,40]" "q=[1,2,4]" m=1e4
+  simstudy run models=mm1 "grid.arrival_rate=[0.5,0.7,0.9]" out=rates
   simstudy run -m models=mm1 models.mm1.arrival_rate=0.5,0.7,0.9 out=sweep
   simstudy run --config-dir conf models=bank
   simstudy run --config-dir RUN_FOLDER           repeats that run
@@ -172,6 +172,8 @@ def _run_study(config: "Config", label: str, arguments: Sequence[str]) -> None:
     design = build_design(config)
     study = design.study
     progress = TerminalProgress(label)
+    if not sets_m(arguments):
+        progress.watch_default_m(design)
     try:
         with closing(progress):
             path = run_design(design, study.out, progress, label)

@@ -1,0 +1,65 @@
+"""A long run that inherits m says so. A clock that leaps makes any run look long."""
+
+from contextlib import suppress
+from itertools import count
+
+import pytest
+from support import QUICK, run, write
+
+import simstudy
+from simstudy.api import progress
+
+NOTE = "m is 100,000 by default"
+OWN = {
+    "models": {"uniform": simstudy.DataModel(lambda rng: rng.random(), truth=0.5)},
+    "estimators": {"itself": lambda x: x},
+}
+
+
+@pytest.fixture
+def slow_clock(monkeypatch):
+    """Let 100 seconds pass between results, and interrupt the run after the third."""
+    times = count(0, 100)
+
+    def read_clock():
+        now = next(times)
+        if now > 300:
+            raise KeyboardInterrupt
+        return now
+
+    monkeypatch.setattr(progress, "monotonic", read_clock)
+
+
+@pytest.mark.parametrize(
+    ("keys", "notes"),
+    [
+        (OWN, 1),
+        (OWN | {"m": 100_000}, 0),
+        (OWN | {"until": {"measure": "bias", "mcse": 1e-6}}, 0),
+        ({"models": "mm1"}, 0),
+    ],
+)
+def test_only_an_own_study_that_inherits_m_is_told_and_only_once(slow_clock, capsys, keys, notes):
+    with suppress(KeyboardInterrupt):
+        run(**keys)
+    assert capsys.readouterr().err.count(NOTE) == notes
+
+
+@pytest.mark.parametrize(
+    ("extra", "notes"),
+    [([], 1), (["m=1e5"], 0), (["-m", "seed=1,2"], 1), (["-m", "seed=1,2", "m=1e5"], 0)],
+)
+def test_the_command_names_m(slow_clock, cli, extra, notes):
+    write("mine.py", "def mean(y, controls, means):\n    return y.mean()")
+    err = cli("run", "models=mm1", "estimators=mine.mean", *QUICK, *extra).err
+    assert err.count(NOTE) == notes
+
+
+def test_a_run_of_under_a_minute_is_told_nothing(monkeypatch, capsys):
+    times = iter([0, 0, 10, 20])
+    monkeypatch.setattr(progress, "monotonic", lambda: next(times))
+    bar = progress.Progress("quick")
+    bar._default_m = 100_000
+    for share in (0.0, 0.2, 0.4):
+        bar.advanced(share)
+    assert NOTE not in capsys.readouterr().err
