@@ -1,9 +1,10 @@
 """The errors that users see, and help with wording them."""
 
-import shlex
 import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+from simstudy.text import format_command
 
 
 class InputError(ValueError):
@@ -34,7 +35,7 @@ def suggest(name: object, choices: Iterable[object]) -> str:
 
 
 def missing_extra(extra: str, package: str) -> str:
-    command = shlex.join([sys.executable, "-m", "pip", "install", package])
+    command = format_command([sys.executable, "-m", "pip", "install", package])
     return f"the optional extra simstudy[{extra}] is not installed. Install it with: {command}"
 
 

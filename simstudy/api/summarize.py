@@ -5,7 +5,6 @@ they do on a simulated study.
 """
 
 import os
-import shlex
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -31,6 +30,7 @@ from simstudy.readers.user_table import UserTable
 from simstudy.results.imported import Summarised, summarise
 from simstudy.store import config, folder, manifest, replications, tables
 from simstudy.store.manifest import Manifest, Settings
+from simstudy.text import format_command
 
 Names = str | Sequence[str] | None
 
@@ -246,7 +246,7 @@ def _format_command(data: Any, arguments: Mapping[str, object]) -> str:
     for key, value in arguments.items():
         flag = "--" + key.replace("_", "-")
         words += [f"{flag}={item}" for item in _list_flag_values(value)]
-    return shlex.join(words)
+    return format_command(words)
 
 
 def _list_flag_values(value: object) -> Sequence[object]:

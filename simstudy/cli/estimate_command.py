@@ -15,8 +15,7 @@ from simstudy.errors import InputError, Notice
 
 _EXAMPLE = """\
 example:
-  simstudy estimate runs.csv --response delay \\
-      --control arrivals=11.11 --control service=9"""
+  simstudy estimate runs.csv --response delay --control service=9"""
 
 
 def main(arguments: Sequence[str]) -> int:

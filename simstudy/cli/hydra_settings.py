@@ -52,7 +52,7 @@ def apply_hydra_settings(config: DictConfig, defaults: DictConfig, *, is_sweep: 
         raise InputError(
             "hydra/sweeper: only the basic sweeper can be used, because a study has no single "
             "value to optimise. Leave it out, and list the values, as in key=a,b or "
-            "'grid.key=[a,b]'."
+            '"grid.key=[a,b]".'
         )
     changed = list(_list_changed_keys(_get_settings(config), _get_settings(defaults)))
     notes = [_explain_no_effect(config, key, is_sweep) for key in changed]

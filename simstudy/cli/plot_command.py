@@ -17,8 +17,7 @@ from simstudy.text import printable
 
 _EXAMPLE = """\
 example:
-  simstudy plot RUN --kind trend --measure coverage --x arrival_rate \\
-      --row customer --col n --out coverage.pdf"""
+  simstudy plot RUN --kind trend --measure coverage --x n --out coverage.pdf"""
 
 
 def main(arguments: Sequence[str]) -> int:

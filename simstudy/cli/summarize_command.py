@@ -18,9 +18,9 @@ from simstudy.errors import Notice
 
 _EXAMPLES = """\
 examples:
-  simstudy summarize results.csv --estimate b --se se --truth 0.5 --method method \\
-      --replication dataset --reference CC --by n --by baseline --out study
-  simstudy summarize 'job*.csv' --estimate b1 --se se1 --estimate b2 --se se2 --truth 0"""
+  simstudy summarize results.csv --estimate b --se se --truth 0.5 --method method
+  simstudy summarize results.csv --estimate b --truth 0.5 --by n --out study
+  simstudy summarize "job*.csv" --estimate b1 --se se1 --estimate b2 --se se2 --truth 0"""
 
 _OUTPUT_HELP = {
     "estimate": "the point estimates",

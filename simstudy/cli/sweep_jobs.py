@@ -111,7 +111,7 @@ def _check_job_count(sweeps: Sequence[Override]) -> None:
     if math.prod(value_counts) > limits.JOBS:
         raise InputError(
             f"--multirun: this sweep is past the limit of {limits.JOBS:,} jobs. Split it; a grid, "
-            "as in 'grid.rate=[0.5,0.9]', runs many scenarios in one job."
+            'as in "grid.rate=[0.5,0.9]", runs many scenarios in one job.'
         )
 
 

@@ -1,6 +1,8 @@
 """`simstudy table` prints or writes one table of stored results."""
 
 import argparse
+import io
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,9 +18,9 @@ from simstudy.cli.console import notify
 from simstudy.errors import InputError
 
 _EXAMPLE = """\
-example:
-  simstudy table RUN --measure coverage --rows arrival_rate customer \\
-      --columns n estimator --caption 'Coverage.' --out coverage.tex"""
+examples:
+  simstudy table RUN --measure coverage --rows customer --columns n estimator
+  simstudy table RUN --measure bias --caption "Bias of the mean." --out bias.tex"""
 # These options apply only to some formats.
 _FORMATS_BY_OPTION = {
     "--caption": ("latex", "docx"),
@@ -65,9 +67,18 @@ def main(arguments: Sequence[str]) -> int:
         text = table.formatted(table_format, options.out)
     if options.out:
         notify(f"The table is in {options.out}")
-    else:
+    elif table_format == "text":
         print(text, end="")
+    else:
+        _print_as_file(text)
     return 0
+
+
+def _print_as_file(text: str) -> None:
+    """Print text so that redirecting it gives the bytes that --out would, whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+    print(text, end="")
 
 
 def _choose_format(options: argparse.Namespace) -> str:
@@ -112,7 +123,7 @@ def _build_parser() -> CommandParser:
     add("--out", type=Path, metavar="FILE", help="write the table to FILE instead of printing it")
     add = parser.add_argument_group("for a paper, in LaTeX or Word").add_argument
     add("--caption", metavar="TEXT", help="the caption, which makes a LaTeX table a float")
-    add("--note", metavar="TEXT", help="replace the note under the table; '' leaves it out")
+    add("--note", metavar="TEXT", help="replace the note under the table; --note= leaves it out")
     add("--width", type=float, metavar="INCHES", help="the width of your page or column")
     add("--latex-label", metavar="KEY", help="the key by which \\ref refers to the table")
     add(

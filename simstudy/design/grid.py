@@ -35,8 +35,8 @@ def parse_grid(given: Any) -> Grid:
     rows = checks.as_list(given)
     if not rows or not all(isinstance(row, Mapping) for row in rows):
         raise InputError(
-            f"grid: got {given!r:.100}. Give each factor its values, as in 'grid.rate=[0.5,0.9]', "
-            "or list the scenarios, as in 'grid=[{rate:0.5,n:10},{rate:0.9,n:60}]'."
+            f'grid: got {given!r:.100}. Give each factor its values, as in "grid.rate=[0.5,0.9]", '
+            'or list the scenarios, as in "grid=[{rate:0.5,n:10},{rate:0.9,n:60}]".'
         )
     checked = [{_check_name(name): _check_value(name, row[name]) for name in row} for row in rows]
     scenarios = _drop_duplicates(checked)

@@ -70,7 +70,7 @@ class _Worker:
         self.packed_units: bytes | None = None
         self.is_ready = False
         self.process: Any
-        if is_forked:
+        if sys.platform == "linux" and is_forked:
             context = multiprocessing.get_context("fork")
             self.process = context.Process(target=_serve, args=(far_end, True))
         else:
@@ -169,6 +169,8 @@ def _serve(connection: Connection, is_forked: bool) -> None:
     """Run in a worker: say that it is ready, and answer each task with a result or an error."""
     if is_forked:
         forking.leave_parent()
+    if sys.platform == "win32":  # It has no signal masks. Only the parent must act on Ctrl-C.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
     inbox: SimpleQueue[bytes | Task] = SimpleQueue()
     threading.Thread(target=_listen, args=(connection, inbox), daemon=True).start()
     connection.send(None)

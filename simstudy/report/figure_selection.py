@@ -4,7 +4,6 @@ Each of the usual figures is one call of `plot`, so the report can print the com
 However large the study is, there are only a few figures, each with a limited number of panels.
 """
 
-import shlex
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TypedDict, Unpack
@@ -20,7 +19,7 @@ from simstudy.results.measure_traits import has_running_value
 from simstudy.results.results import Tables
 from simstudy.store import folder
 from simstudy.store.files import slug
-from simstudy.text import short
+from simstudy.text import format_command, short
 
 _MAX_PANELS = 8
 _MAX_TRENDS = 4
@@ -75,7 +74,7 @@ def write_plot_command(
         words += [f"--{option}", str(value)]
     for column, values in results.origin.where.items():
         words += ["--where", *(f"{column}={value}" for value in values)]
-    return shlex.join([*words, "--out", f"{name}.pdf"])
+    return format_command([*words, "--out", f"{name}.pdf"])
 
 
 def _plan_measure_figures(results: Tables, cells: Sequence[Cell]) -> Iterator[PlannedFigure]:

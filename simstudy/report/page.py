@@ -5,7 +5,6 @@ study has a script, for its explorer.
 """
 
 import base64
-import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +23,7 @@ from simstudy.results.run import Run
 from simstudy.store import config, folder
 from simstudy.tables.document import Part, Table
 from simstudy.tables.html import write_table_element
-from simstudy.text import counted, describe
+from simstudy.text import counted, describe, format_command
 
 # These limits keep the page to a few megabytes.
 _MAX_ENTRIES_PER_TABLE = 12_000
@@ -121,7 +120,7 @@ def _collect_tracebacks(results: Tables) -> list[_Traceback]:
 def _describe_run(run: Run) -> _Provenance:
     manifest, settings = run.manifest, run.manifest.settings
     if manifest.simulated:
-        command = shlex.join(["simstudy", "run", "--config-dir", str(folder.shown(run.path))])
+        command = format_command(["simstudy", "run", "--config-dir", str(folder.shown(run.path))])
         summary = f"m = {settings.m}, seed = {settings.seed}, level = {settings.level}"
     else:
         command, summary = manifest.command, "Imported results"

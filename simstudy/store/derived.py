@@ -29,6 +29,6 @@ def replace(path: Path, made: Mapping[str, str | bytes]) -> None:
     files.write(index, "\n".join(made) + "\n")
     for name in before:
         if name not in made and _OURS.fullmatch(name):
-            (path / name).unlink(missing_ok=True)
+            files.remove(path / name)
     for name, content in made.items():
         files.write(path / name, content)

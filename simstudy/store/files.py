@@ -4,9 +4,12 @@ import errno
 import json
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from time import sleep
 from typing import Any, TypeAlias
 
 from simstudy.errors import InputError
@@ -17,19 +20,43 @@ Json: TypeAlias = dict[str, Any]
 FORMAT = 3
 """The version of the files in a run folder."""
 UNFINISHED = ".unfinished"
+_RETRY_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.0, 1.0, 1.0)  # About 5 seconds in all.
+_LONGEST_WINDOWS_PATH = 247  # This is the limit for a folder. A file may have 12 characters more.
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden file to write to, which takes the place of `path` if all goes well."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")
+    # The draft's name is short, so that a long name that the system allows can still be written.
+    draft = path.with_name(f".{zlib.crc32(os.fsencode(path.name)):x}.{os.getpid()}{UNFINISHED}")
     try:
-        draft.unlink(missing_ok=True)  # It might be a link to a file elsewhere.
+        remove(draft)  # It might be a link to a file elsewhere.
         yield draft
-        draft.replace(path)
+        _retry_while_held(lambda: draft.replace(path))
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # This must not hide the first error. A later run removes drafts.
+            draft.unlink()
+
+
+def remove(path: Path) -> None:
+    """Remove a file if it exists."""
+    _retry_while_held(lambda: path.unlink(missing_ok=True))
+
+
+def _retry_while_held(change_file: Callable[[], object]) -> None:
+    """Replace or remove a file, and wait a while if another program has it open.
+
+    Windows refuses both for an open file, and virus scanners and OneDrive open each new one.
+    """
+    for pause in _RETRY_PAUSES:
+        try:
+            change_file()
+        except PermissionError:
+            sleep(pause)
+        else:
+            return
+    change_file()
 
 
 def write(path: Path, content: str | bytes, durable: bool = False) -> None:
@@ -75,7 +102,16 @@ def cure(error: OSError) -> str:
         return "Make room."
     if isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY):
         return "Close the file if another program has it open, and check that you may write there."
+    if _is_path_too_long(error):
+        return "The path is too long for this system. Give a shorter one."
     return "Check the folder and its disk."
+
+
+def _is_path_too_long(error: OSError) -> bool:
+    if sys.platform == "win32" and isinstance(error, FileNotFoundError):  # So Windows reports it.
+        paths = [Path(name).absolute() for name in (error.filename, error.filename2) if name]
+        return any(len(str(path)) > _LONGEST_WINDOWS_PATH for path in paths)
+    return error.errno == errno.ENAMETOOLONG
 
 
 def read_index(path: Path, required: tuple[str, ...]) -> Json:
@@ -96,4 +132,7 @@ def read_index(path: Path, required: tuple[str, ...]) -> Json:
 
 def slug(text: str, most: int = 40) -> str:
     """Return the text in a form that is readable and harmless in a file name, but not unique."""
-    return re.sub(r"[^A-Za-z0-9_.=+-]+|\.{2,}", "_", text).strip("._-=+")[:most] or "x"
+    name = re.sub(r"[^A-Za-z0-9_.=+-]+|\.{2,}", "_", text).strip("._-=+")[:most] or "x"
+    if sys.platform == "win32":  # It takes a name such as aux.1-0.parquet for a device.
+        return re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)\.", r"\1_", name)
+    return name

@@ -99,7 +99,7 @@ def remove_drafts(path: Path) -> None:
     """Remove the half-written files of a process that was killed."""
     for pattern in ("", "checkpoints/", "replications/"):
         for draft in path.glob(f"{pattern}.*{files.UNFINISHED}"):
-            draft.unlink()
+            files.remove(draft)
 
 
 def shown(path: Path) -> Path:

@@ -211,7 +211,7 @@ class ReplicationStore:
         in_use = {self._path(self._manifest.unit[unit_id], part) for unit_id, part in headers}
         for file in list(self._directory.glob("*.parquet")):
             if file not in in_use and _OUR_FILE_NAMES.fullmatch(file.name):
-                file.unlink()
+                files.remove(file)
         if not headers:  # A table of no rows lets pandas open the folder even if nothing is kept.
             _write(self._directory / "none.parquet", self._make_table([])[0])
 

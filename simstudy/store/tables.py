@@ -76,7 +76,7 @@ def write(folder: Path, tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
             files.write(file, content)
             digests[name] = _digest(content)
         else:
-            file.unlink(missing_ok=True)
+            files.remove(file)
     return digests
 
 
