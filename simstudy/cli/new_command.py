@@ -12,7 +12,7 @@ from simstudy.text import format_command, printable
 _RUN_ARGUMENTS = ("run", "--config-dir", "conf", "study=mine")
 
 _MODULE = '''\
-"""How well do two intervals for a mean cover when the data are skewed?
+"""How many outliers does it take for the median to beat the mean?
 
 conf/study/mine.yaml puts these functions together, and says how to run them.
 """
@@ -20,42 +20,43 @@ conf/study/mine.yaml puts these functions together, and says how to run them.
 import numpy as np
 
 
-def sample(rng, n, shape):
+def sample(rng, n, outliers, centre=1.0):
     """Draw one data set. Take all randomness from `rng`."""
-    return rng.gamma(shape, size=n)
+    is_outlier = rng.random(n) < outliers
+    return rng.normal(centre, np.where(is_outlier, 5.0, 1.0))
 
 
-def true_mean(shape):
+def truth(centre):
     """Return the value that the estimators aim at."""
-    return shape
+    return centre
 
 
-def z_interval(x):
-    """Analyse one data set. An estimate and its standard error give a normal interval."""
-    return {"estimate": x.mean(), "se": x.std(ddof=1) / np.sqrt(len(x))}
+def mean(x):
+    """Analyse one data set. A standard error and its degrees of freedom give a t interval."""
+    return {"estimate": x.mean(), "se": x.std(ddof=1) / np.sqrt(len(x)), "df": len(x) - 1}
 
 
-def t_interval(x):
-    """Add the degrees of freedom, which give a t interval."""
-    return {**z_interval(x), "df": len(x) - 1}
+def median(x):
+    """Return a plain number if there is no interval."""
+    return np.median(x)
 '''
 
 _CONFIG = f"""\
-# The coverage of two intervals for the mean of skewed data
+# The mean against the median, when some of the data are outliers
 #
 # Run it from the folder that holds mine.py:
 #     simstudy {" ".join(_RUN_ARGUMENTS)}
 models:
-  gamma:
+  normal:
     _target_: simstudy.DataModel
     function: mine.sample
-    truth: mine.true_mean
-estimators: [mine.z_interval, mine.t_interval]
+    truth: mine.truth
+estimators: [mine.mean, mine.median]
 grid:
-  shape: [0.5, 2, 8]  # Each value is a scenario. It goes to the functions that name `shape`.
-n: [10, 40]           # The sizes of a data set.
-m: 1000               # The number of data sets for each scenario and size.
-measures: [coverage, halfwidth]
+  outliers: [0, 0.02, 0.1]  # Each value is a scenario. It goes to the functions that name it.
+n: 30                       # The size of a data set.
+m: 1000                     # The number of data sets in each scenario.
+measures: [bias, mse, coverage]
 """
 
 _FILES = {"mine.py": _MODULE, "conf/study/mine.yaml": _CONFIG}

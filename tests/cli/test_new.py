@@ -14,8 +14,8 @@ def test_the_printed_commands_run_the_new_study(cli, monkeypatch):
     monkeypatch.chdir("my study")
     assert " ".join(run[1:]) in Path("conf/study/mine.yaml").read_text()
     assert cli(*run[1:], *QUICK, "out=r").code == 0
-    coverage = row(simstudy.load("r"), "t_interval", "coverage", shape=8, n=40)
-    assert coverage.value == pytest.approx(0.95, abs=Z * coverage.mcse)
+    mse = row(simstudy.load("r"), "mean", "mse", outliers=0.1)
+    assert mse.value == pytest.approx((0.9 + 0.1 * 25) / 30, abs=Z * mse.mcse)
 
 
 @pytest.mark.parametrize("existing", ["mine.py", "conf/study/mine.yaml", "conf"])
