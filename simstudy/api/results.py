@@ -105,7 +105,7 @@ class Results(Tables):
 
         Parameters:
             measure: one or several; by default those that the report leads with.
-            rows, columns: keys, "estimator" or "measure". A varying key left out is placed for you.
+            rows, columns: keys, "estimator" or "measure". Other keys that vary are added to them.
             mcse: whether to show each MCSE in parentheses.
             mark: "best", "off-target", or both in a list.
             labels: names to show for estimators, factors, models and measures.
@@ -155,7 +155,7 @@ class Results(Tables):
             kind: trend, nested, heat, lollipop, box, intervals, zip, running or pair.
             measure: one or several, for the kinds that show measures.
             x: the key along the x axis; for `pair`, the estimator there.
-            row, col: keys that get panels. A varying key left out is placed for you.
+            row, col: keys that get panels. Other keys that vary are shown too, never averaged.
             width: in inches; 7.2 by default. Text keeps its size, and the height follows.
             labels, math, order: as in `table`.
             style: a Matplotlib style file, or the name of a style.

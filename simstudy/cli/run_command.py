@@ -50,7 +50,7 @@ examples:
   simstudy run
   simstudy run models=mm1 "n=[10,20,40]" "q=[1,2,4]" m=1e4
   simstudy run models=mm1 "grid.arrival_rate=[0.5,0.7,0.9]" out=rates
-  simstudy run -m models=mm1 models.mm1.arrival_rate=0.5,0.7,0.9 out=sweep
+  simstudy run -m models=mm1 "models.mm1.arrival_rate=0.5,0.7,0.9" out=sweep
   simstudy run --config-dir conf models=bank
   simstudy run --config-dir RUN_FOLDER           repeats that run
 """

@@ -110,7 +110,7 @@ def _build_parser() -> CommandParser:
     parser = CommandParser(
         "table",
         "Make a table of stored results. A KEY is estimator, measure, model, n, q or\n"
-        "another factor. Any key that varies and that you do not place is placed for you.",
+        "another factor. Any other key that varies is added to the rows or the columns.",
         _EXAMPLE,
     )
     add_display_options(parser)
