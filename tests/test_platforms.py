@@ -224,13 +224,16 @@ def test_a_worker_on_windows_ignores_ctrl_c_and_ends_when_its_pipe_closes(here):
     """There, the parent's id never changes and Ctrl-C reaches every process of the console."""
     script = """
         import multiprocessing, os, signal, sys, types
-        from simstudy.engine import pool
+        from pathlib import Path
+        from simstudy import activity
+        from simstudy.engine import pool, process
 
         def serve(connection):
             signal.signal(signal.SIGINT, signal.default_int_handler)
             os.getppid = lambda: 1
-            pool.sys = types.SimpleNamespace(platform="win32", stdout=sys.stdout)
-            pool._serve(connection, False)
+            process.sys = process.forking.sys = types.SimpleNamespace(platform="win32")
+            Path("board").write_bytes(bytes(activity.BOARD_BYTES))
+            pool._serve(connection, Path("board"), False, False)
 
         if __name__ == "__main__":
             ours, theirs = multiprocessing.Pipe()

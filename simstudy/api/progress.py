@@ -43,6 +43,9 @@ class Progress(Observer):
     def next_job(self) -> None:
         self._job += 1
 
+    def announce(self, message: str) -> None:
+        print(printable(message), file=sys.stderr, flush=True)
+
     def warn(self, message: str) -> None:
         warnings.warn(message, Notice, stacklevel=2)
 
@@ -64,13 +67,10 @@ class Progress(Observer):
 
     def _mention_default_m(self, seconds: float) -> None:
         m, self._default_m = self._default_m, None
-        # This is printed, because a warning would end the run of a user who makes warnings errors.
-        if m is not None and sys.stderr is not None:
-            print(
+        if m is not None:  # A warning would end the run of a user who makes warnings errors.
+            self.announce(
                 f"Note: m is {m:,} by default, and at the present rate this run needs "
-                f"{duration(seconds)} more. For a first look, interrupt it and give m=1000.",
-                file=sys.stderr,
-                flush=True,
+                f"{duration(seconds)} more. For a first look, interrupt it and give m=1000."
             )
 
     def _in_cell(self, html: str) -> None:

@@ -1,5 +1,6 @@
 """A long run that inherits m says so. A clock that leaps makes any run look long."""
 
+import threading
 from contextlib import suppress
 from itertools import count
 
@@ -18,16 +19,17 @@ OWN = {
 
 @pytest.fixture
 def slow_clock(monkeypatch):
-    """Let 100 seconds pass between results, and interrupt the run after the third."""
-    times = count(0, 100)
+    """Let 100 seconds pass between reports, and interrupt the run once it has advanced 3 times."""
+    times, shares, advanced = count(0, 100), set(), progress.Progress.advanced
 
-    def read_clock():
-        now = next(times)
-        if now > 300:
+    def advance_and_interrupt(self, share):
+        advanced(self, share)
+        shares.add(share)
+        if len(shares) > 3 and threading.current_thread() is threading.main_thread():
             raise KeyboardInterrupt
-        return now
 
-    monkeypatch.setattr(progress, "monotonic", read_clock)
+    monkeypatch.setattr(progress, "monotonic", lambda: next(times))
+    monkeypatch.setattr(progress.Progress, "advanced", advance_and_interrupt)
 
 
 @pytest.mark.parametrize(
