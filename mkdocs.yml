@@ -24,6 +24,7 @@ nav:
       - docs/slow-code.md
       - docs/python.md
       - docs/precision.md
+      - docs/questions.md
       - docs/output.md
       - docs/own-data.md
       - docs/clusters.md

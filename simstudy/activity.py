@@ -77,6 +77,15 @@ class Board:
         self.leave()
         self._counters[_FINISHED] = self._counters[_INTERRUPT] = 0
 
+    def close(self) -> None:
+        """Let go of the board's file, which Windows cannot remove while it is mapped."""
+        if isinstance(self._memory, mmap.mmap):
+            self._counters.release()
+            self._memory.close()
+            # A watch may still read the board.
+            self._memory = bytearray(BOARD_BYTES)
+            self._counters = memoryview(self._memory)[:_COUNTERS_BYTES].cast("q")
+
     def interrupt(self) -> None:
         self._counters[_INTERRUPT] = 1
 

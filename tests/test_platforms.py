@@ -20,6 +20,7 @@ from support import QUICK, run, summary_bytes, write
 import simstudy
 from simstudy import forking, text
 from simstudy.cli.main import main
+from simstudy.engine import pool
 from simstudy.store import files, lock
 
 WINDOWS = SimpleNamespace(platform="win32")
@@ -168,6 +169,14 @@ def test_a_redirected_table_has_the_bytes_of_a_written_one(here, monkeypatch, ta
     assert redirected.getvalue() == Path("written").read_bytes()
 
 
+def test_a_redirected_comparison_is_utf8(here, monkeypatch):
+    run(**SMALL, estimators=["crude", {"σ": {"like": "linear"}}], out="r")
+    redirected = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(redirected, "cp1252"))
+    assert main(["compare", "r", "--measure", "mse", "--against", "estimator=crude", "--csv"]) == 0
+    assert "σ".encode() in redirected.getvalue()
+
+
 def test_a_run_does_not_look_for_glibc(monkeypatch):
     monkeypatch.setattr(platform, "libc_ver", refuse)
     assert not run(**SMALL).partial
@@ -202,6 +211,20 @@ def test_a_whole_study_without_fork(here, monkeypatch, in_workers):
     assert summary_bytes("spawned") == summary_bytes("alone")
     assert Path("spawned/report.html").exists()
     assert list(Path("spawned/figures").glob("*.png"))
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="psutil cannot list mapped files there")
+def test_workers_leave_no_files_where_a_mapped_file_cannot_be_removed(monkeypatch):
+    mapped, unlink = [], os.unlink
+
+    def unlink_and_record(path, **options):
+        mapped.append(any(str(path) in region.path for region in psutil.Process().memory_maps()))
+        unlink(path, **options)
+
+    workers = pool.LocalPool(1, is_forked=False, timeout=None)
+    monkeypatch.setattr(os, "unlink", unlink_and_record)
+    workers.close()
+    assert mapped == [False]
 
 
 def test_workers_limit_the_threads_of_apples_blas(monkeypatch):

@@ -1,5 +1,6 @@
-"""Write messages to the user. They go to standard error, so that results can be piped."""
+"""Write messages to the user. They go to standard error, so that data can be piped."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -13,13 +14,22 @@ def notify(message: str) -> None:
         print(printable(line), file=sys.stderr, flush=True)
 
 
-def describe_how_to_resume(arguments: Sequence[str], out: str | Path | None) -> str:
+def print_data(text: str) -> None:
+    """Print a format such as CSV. If it is redirected, it is in UTF-8 whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+    print(text, end="")
+
+
+def describe_how_to_resume(
+    arguments: Sequence[str], out: str | Path | None, command: str = "run"
+) -> str:
     """Return the command that resumes a run. `out` is None if the arguments name its folders."""
     if out is not None:
         arguments = [argument for argument in arguments if not argument.startswith("out=")]
         arguments.append(f"out={out}")
-    command = format_command([name_program(), "run", *arguments])
-    return f"Finished work is kept. To go on:\n  {command}"
+    line = format_command([name_program(), command, *arguments])
+    return f"Finished work is kept. To go on:\n  {line}"
 
 
 def name_program() -> str:

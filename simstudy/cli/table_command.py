@@ -1,8 +1,6 @@
 """`simstudy table` prints or writes one table of stored results."""
 
 import argparse
-import io
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,7 +12,7 @@ from simstudy.cli.arguments import (
     parse_labels,
     parse_order,
 )
-from simstudy.cli.console import notify
+from simstudy.cli.console import notify, print_data
 from simstudy.errors import InputError
 
 _EXAMPLE = """\
@@ -70,15 +68,8 @@ def main(arguments: Sequence[str]) -> int:
     elif table_format == "text":
         print(text, end="")
     else:
-        _print_as_file(text)
+        print_data(text)
     return 0
-
-
-def _print_as_file(text: str) -> None:
-    """Print text so that redirecting it gives the bytes that --out would, whatever the locale."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
-    print(text, end="")
 
 
 def _choose_format(options: argparse.Namespace) -> str:

@@ -117,6 +117,7 @@ class _Worker:
         process.kill_tree(self.process.pid, is_running=self.process.is_alive())
         self.process.join()
         self.connection.close()
+        self.board.close()
         with suppress(OSError):
             self._board_file.unlink()
 

@@ -37,7 +37,7 @@ def compute_user_measure(results: Tables, function: UserMeasure, resamples: int)
             body.append(labels | {"value": value, "mcse": mcse, "m": len(table)})
     if not any(row["m"] for row in body):
         raise InputError("results: no replications were kept. Run with keep above 0.")
-    return _restore_key_types(pd.DataFrame(body), results)
+    return restore_key_types(pd.DataFrame(body), results)
 
 
 def _read_successes(cell: Cell, estimator: str) -> pd.DataFrame:
@@ -59,10 +59,10 @@ def _apply_to_resamples(function: UserMeasure, table: pd.DataFrame, indices: Arr
     return np.reshape(values, np.shape(indices)[:-1])
 
 
-def _restore_key_types(table: pd.DataFrame, results: Tables) -> pd.DataFrame:
+def restore_key_types(table: pd.DataFrame, results: Tables) -> pd.DataFrame:
     """Turn the blank that a cell has for a missing numeric key into NaN again."""
     for key in results.keys:
-        if pd.api.types.is_float_dtype(results.summary[key]):
+        if key in table and pd.api.types.is_float_dtype(results.summary[key]):
             table[key] = pd.to_numeric(table[key])
     return table
 
@@ -82,5 +82,5 @@ def add_requested_measures(results: AnyTables, names: Sequence[object]) -> AnyTa
     ]
     if not added:
         return results
-    further_rows = _restore_key_types(pd.DataFrame(added), results)
+    further_rows = restore_key_types(pd.DataFrame(added), results)
     return replace(results, summary=pd.concat([results.summary, further_rows], ignore_index=True))

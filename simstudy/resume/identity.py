@@ -157,6 +157,7 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
         order=study.order,
         until=study.until,
         measures=study.measures,
+        title=study.title,
         switches=study.switches,
         scores={name: score.goal for name, score in study.scores.items()},
     )
@@ -204,6 +205,11 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
         estimators=estimators,
         scores=scores,
         code=describer.code,
+        descriptions={
+            spec.key: spec.description
+            for spec in (*study.models.values(), *specs.values())
+            if spec.description
+        },
         units=units,
         skipped=skipped,
     )
