@@ -89,7 +89,7 @@ class _Worker:
         self.board = _open_board(self._board_file)
         arguments = (far_end, self._board_file, is_forked, has_time_limit)
         self.process: Any
-        if is_forked:
+        if sys.platform == "linux" and is_forked:
             self.process = multiprocessing.get_context("fork").Process(
                 target=_serve, args=arguments
             )
