@@ -38,9 +38,9 @@ keys (a study sets some of them, and those that you give take precedence):
                            until.relative=0.01, but not before until.minimum=1000
   keep=10000               how many macroreplications to store one by one, or all
   measures=bias            the measure, or a list, that the report shows first
-  timeout=30               the seconds that one call of your functions may take
-  redo=cox                 discard the stored results of this name and compute them again
   "title=Two t tests"      the heading of the report (default: the folder's name)
+  timeout=30               the seconds that one call of your functions may take
+  redo=cox                 discard this name's results and compute them again
   out=DIR                  the run folder; name it again to resume or extend
   report=true              false writes only the data files
   claims=false             true tests the eight conclusions of Nelson's paper
