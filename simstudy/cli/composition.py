@@ -112,6 +112,8 @@ class Composer:
             return None
         group, _, name = (error.missing_cfg_file or "").partition("/")
         if group in _GROUPS:
+            if Path("conf", group, f"{name}.yaml").is_file():
+                return f"{group}: {name!r} is in your folder conf. Add --config-dir conf."
             choices = [choice for root in self._roots for choice in catalog.names(group, root)]
             return f"{group}: {name!r} is not known. {suggest(name, choices)}"
         if group == "hydra" and name.startswith("sweeper/"):

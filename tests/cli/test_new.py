@@ -18,6 +18,12 @@ def test_the_printed_commands_run_the_new_study(cli, monkeypatch):
     assert mse.value == pytest.approx((0.9 + 0.1 * 25) / 30, abs=Z * mse.mcse)
 
 
+def test_a_user_who_forgets_the_config_folder_is_told_the_flag(cli):
+    cli("new", ".")
+    code, _, err = cli("run", "study=mine")
+    assert (code, "Add --config-dir conf" in err) == (2, True)
+
+
 @pytest.mark.parametrize("existing", ["mine.py", "conf/study/mine.yaml", "conf"])
 def test_nothing_is_written_if_a_file_is_in_the_way(cli, existing):
     write(f"study/{existing}", "precious")
