@@ -5,6 +5,7 @@ site_dir: build/site
 theme:
   name: readthedocs
   highlightjs: false  # It would be fetched from another site.
+extra_css: [docs/site.css]
 plugins: [search]
 validation:
   omitted_files: warn
@@ -28,6 +29,7 @@ nav:
       - docs/output.md
       - docs/own-data.md
       - docs/clusters.md
+      - examples/README.md
   - Reference:
       - docs/command-line.md
       - docs/api.md

@@ -18,8 +18,8 @@ import pytest
 from support import QUICK, run, summary_bytes, write
 
 import simstudy
-from simstudy import forking, text
 from simstudy.cli.main import main
+from simstudy.common import forking, text
 from simstudy.engine import pool
 from simstudy.store import files, lock
 
@@ -65,7 +65,7 @@ def test_a_file_that_stays_open_is_given_up_with_advice(here, monkeypatch, pause
     write("table.csv", "old")
     monkeypatch.setattr(os, "replace", refuse)
     with pytest.raises(simstudy.InputError, match="Close the file"):
-        files.write_asked(Path("table.csv"), "new")
+        files.write_for_user(Path("table.csv"), "new")
     assert 2 < sum(pauses) < 10
     assert [(file.name, file.read_text()) for file in here.iterdir()] == [("table.csv", "old")]
 
@@ -93,16 +93,20 @@ def test_we_never_replace_or_remove_a_file_that_we_hold_open(here, monkeypatch):
 
 def test_a_name_as_long_as_the_system_allows_can_be_written(here):
     path = Path("x" * 251 + ".csv")
-    files.write_asked(path, "content")
+    files.write_for_user(path, "content")
     assert path.read_text() == "content"
     with pytest.raises(simstudy.InputError, match="too long"):
-        files.write_asked(Path("x" * 300), "content")
+        files.write_for_user(Path("x" * 300), "content")
 
 
 def test_a_path_too_long_for_windows_is_explained(monkeypatch):
     monkeypatch.setattr(files, "sys", WINDOWS)
-    assert "too long" in files.cure(FileNotFoundError(errno.ENOENT, "Not found", "folder/" * 40))
-    assert "too long" not in files.cure(FileNotFoundError(errno.ENOENT, "Not found", "/folder"))
+    assert "too long" in files.suggest_cure(
+        FileNotFoundError(errno.ENOENT, "Not found", "folder/" * 40)
+    )
+    assert "too long" not in files.suggest_cure(
+        FileNotFoundError(errno.ENOENT, "Not found", "/folder")
+    )
 
 
 def test_file_names_suit_windows_and_file_systems_that_ignore_case(cli, here, monkeypatch):
@@ -248,7 +252,7 @@ def test_a_worker_on_windows_ignores_ctrl_c_and_ends_when_its_pipe_closes(here):
     script = """
         import multiprocessing, os, signal, sys, types
         from pathlib import Path
-        from simstudy import activity
+        from simstudy.common import activity
         from simstudy.engine import pool, process
 
         def serve(connection):

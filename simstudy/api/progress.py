@@ -6,12 +6,12 @@ from html import escape
 from time import monotonic
 from typing import Any
 
-from simstudy import catalog
+from simstudy.common import catalog
+from simstudy.common.errors import Notice
+from simstudy.common.text import make_printable
 from simstudy.design.units import Design
 from simstudy.engine.observer import Observer
-from simstudy.errors import Notice
 from simstudy.tables.number_format import duration
-from simstudy.text import printable
 
 _QUIET_SECONDS = 1.0
 _REFRESH_SECONDS = 0.5
@@ -23,7 +23,7 @@ class Progress(Observer):
     """Of one run, or of a sweep's `jobs` in turn."""
 
     def __init__(self, label: str, jobs: int = 1) -> None:
-        self._label, self._jobs, self._job = printable(label)[:40], jobs, 0
+        self._label, self._jobs, self._job = make_printable(label)[:40], jobs, 0
         self._began, self._shown_at = monotonic(), 0.0
         self._first: tuple[float, float] | None = None  # the time and share of the first result
         self._bar: Any = None
@@ -37,14 +37,14 @@ class Progress(Observer):
         """
         study = design.study
         is_own_study = any(unit.runs_users_code for unit in design.units)
-        if is_own_study and study.until is None and study.m == catalog.defaults()["m"]:
+        if is_own_study and study.until is None and study.m == catalog.read_defaults()["m"]:
             self._default_m = study.m
 
     def next_job(self) -> None:
         self._job += 1
 
     def announce(self, message: str) -> None:
-        print(printable(message), file=sys.stderr, flush=True)
+        print(make_printable(message), file=sys.stderr, flush=True)
 
     def warn(self, message: str) -> None:
         warnings.warn(message, Notice, stacklevel=2)

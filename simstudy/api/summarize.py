@@ -13,15 +13,16 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy import checks
 from simstudy.api.report import write_report
 from simstudy.api.results import Results, load
-from simstudy.contents import to_plain
-from simstudy.design.study import out_folder
-from simstudy.errors import InputError, Notice, suggest
+from simstudy.common import checks
+from simstudy.common.errors import InputError, Notice, suggest
+from simstudy.common.notes import Note
+from simstudy.common.plain_values import to_plain
+from simstudy.common.text import format_command
+from simstudy.design.study import parse_out
 from simstudy.measures.definitions import parse_measures
 from simstudy.measures.scores import Goal, check_goal, check_score_name
-from simstudy.notes import Note
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
 from simstudy.readers.result_import import build_replications
@@ -30,7 +31,6 @@ from simstudy.readers.user_table import UserTable
 from simstudy.results.imported import Summarised, summarise
 from simstudy.store import config, folder, manifest, replications, tables
 from simstudy.store.manifest import Manifest, Settings
-from simstudy.text import format_command
 
 Names = str | Sequence[str] | None
 
@@ -188,7 +188,7 @@ def _check_reference(reference: object, layout: ResultLayout) -> str | None:
 
 
 def _check_out_folder(out: str | os.PathLike[str] | None) -> Path | None:
-    path = out_folder(os.fspath(out) if isinstance(out, os.PathLike) else out)
+    path = parse_out(os.fspath(out) if isinstance(out, os.PathLike) else out)
     if path is not None and not folder.is_vacant(path):
         raise InputError(f"out: {out} is not empty, and nothing is overwritten. Give a new folder.")
     return path

@@ -8,8 +8,8 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simstudy import catalog
-from simstudy.errors import InputError
+from simstudy.common import catalog
+from simstudy.common.errors import InputError
 
 Config = dict[str, Any]
 """The keys of a run with the values that the user gave, which have not been checked yet."""
@@ -54,7 +54,7 @@ def resolve_config(config: Config, hydra_yaml: str = "") -> Config:
     interpolations = find_interpolations(config)
     resolved = _resolve(config, interpolations) if interpolations else config
     references = " ".join([hydra_yaml, *interpolations.values()])
-    known_keys = catalog.defaults().keys() - _LATER_KEYS
+    known_keys = catalog.read_defaults().keys() - _LATER_KEYS
     return {
         key: value
         for key, value in resolved.items()

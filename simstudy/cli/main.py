@@ -13,7 +13,7 @@ from typing import Any
 
 from simstudy import __version__
 from simstudy.cli.console import notify
-from simstudy.errors import InputError, Notice, RunError, suggest
+from simstudy.common.errors import InputError, Notice, RunError, suggest
 
 _COMMANDS = {
     "new": "write a small working study, as a start for your own",

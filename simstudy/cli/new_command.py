@@ -6,8 +6,8 @@ from pathlib import Path
 
 from simstudy.cli.arguments import CommandParser
 from simstudy.cli.console import name_program
-from simstudy.errors import InputError
-from simstudy.text import format_command, printable
+from simstudy.common.errors import InputError
+from simstudy.common.text import format_command, make_printable
 
 _RUN_ARGUMENTS = ("run", "--config-dir", "conf", "study=mine")
 
@@ -74,9 +74,9 @@ def main(arguments: Sequence[str]) -> int:
     program = name_program()
     if Path(program).name != program:  # A relative path would not survive the change of folder.
         program = str(Path(program).absolute())
-    print(printable(f"Wrote {' and '.join(map(str, contents))}. To run the study:"))
+    print(make_printable(f"Wrote {' and '.join(map(str, contents))}. To run the study:"))
     for command in (["cd", str(folder)], [program, *_RUN_ARGUMENTS]):
-        print(printable(f"  {format_command(command)}"))
+        print(make_printable(f"  {format_command(command)}"))
     return 0
 
 

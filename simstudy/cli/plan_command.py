@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from simstudy.cli.arguments import CommandParser, add_filters, parse_filters
 from simstudy.cli.console import notify
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,7 +116,7 @@ def _save_figure(forecasts: Sequence["Forecast"], goal: "Goal", path: Path) -> N
             predictions[forecast.estimator] = forecast.prediction
     if not predictions_by_cell:
         return
-    file = path / "figures" / f"bgp_{files.slug(goal.name)}.png"
+    file = path / "figures" / f"bgp_{files.make_slug(goal.name)}.png"
     try:
         folder.refuse_links(path, "figures")
         figure = bgp_figure(predictions_by_cell, goal.name, goal.mcse, forecasts[0].cell.run)

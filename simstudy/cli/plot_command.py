@@ -11,9 +11,9 @@ from simstudy.cli.arguments import (
     parse_number,
     parse_order,
 )
-from simstudy.errors import InputError
+from simstudy.common.errors import InputError
+from simstudy.common.text import make_printable
 from simstudy.plots.kinds import FORMATS, KINDS
-from simstudy.text import printable
 
 _EXAMPLE = """\
 example:
@@ -54,8 +54,8 @@ def main(arguments: Sequence[str]) -> int:
         yscale=options.yscale,
     )
     saving.settle(figure)
-    files.write_asked(out, saving.render(figure, file_format, dpi=200))
-    print(f"The figure is in {printable(out)}")
+    files.write_for_user(out, saving.render(figure, file_format, dpi=200))
+    print(f"The figure is in {make_printable(out)}")
     print(figure.get_label())
     return 0
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from simstudy.cli.arguments import CommandParser, parse_number
 from simstudy.cli.console import describe_how_to_resume, notify, print_data
 from simstudy.cli.run_command import add_config_options, quote_out_folder
-from simstudy.errors import InputError, RunError
+from simstudy.common.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from simstudy.cli.interpolation import Config
@@ -74,9 +74,9 @@ def _build_parser() -> CommandParser:
 
 
 def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
-    from simstudy import checks
     from simstudy.api.solve import DEFAULT_CAP, DEFAULT_TOLERANCE, check_question, find_solution
-    from simstudy.design.study import out_folder
+    from simstudy.common import checks
+    from simstudy.design.study import parse_out
     from simstudy.plots.kinds import FORMATS
     from simstudy.store import files, folder, tables
 
@@ -93,7 +93,7 @@ def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
         DEFAULT_TOLERANCE if options.tolerance is None else options.tolerance,
         config["m"] if has_own_cap else DEFAULT_CAP,
     )
-    with folder.named_or_new(out_folder(config["out"]), "solve") as out:
+    with folder.use_or_make_folder(parse_out(config["out"]), "solve") as out:
         try:
             solution = find_solution(question, {**config, "out": out}, notify)
         except (KeyboardInterrupt, RunError) as error:

@@ -5,23 +5,30 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any
 
-from simstudy import catalog, checks
-from simstudy.contents import dotted_name, to_plain
-from simstudy.design.grid import STUDY_FACTORS, FactorValues
-from simstudy.errors import InputError
-from simstudy.estimators.base import Estimator
-from simstudy.estimators.function import FunctionEstimator
-from simstudy.functions import (
+from simstudy.common import catalog, checks
+from simstudy.common.errors import InputError
+from simstudy.common.functions import (
     Arguments,
     UserFunction,
     find_function,
     read_bound_arguments,
     read_parameters,
 )
+from simstudy.common.plain_values import dotted_name, to_plain
+from simstudy.common.plugins import (
+    Plugin,
+    construct,
+    instantiate,
+    locate,
+    read_arguments,
+    read_signature,
+)
+from simstudy.design.grid import STUDY_FACTORS, FactorValues
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.function import FunctionEstimator
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.plugins import Plugin, construct, instantiate, locate, read_arguments, read_signature
 from simstudy.sampling import choose_sampler
 from simstudy.sampling.base import Sampler
 
@@ -40,7 +47,7 @@ class Spec:
         self._built: dict[str, Any] = {}
         self._parameters: dict[int, dict[str, Any]] = {}
         if isinstance(given, Mapping):
-            given = catalog.complete(group, name, given)
+            given = catalog.complete_entry(group, name, given)
         elif group == "estimators" and callable(given) and not isinstance(given, type):
             given = {"_target_": "simstudy.FunctionEstimator", "function": given}
         self._given = given
@@ -231,7 +238,7 @@ def _name_item(group: str, item: Any) -> Iterator[tuple[object, Any]]:
     if isinstance(item, Mapping):
         yield from item.items()
     elif isinstance(item, str):
-        yield from (catalog.function_entry(group, item) or {item: {}}).items()
+        yield from (catalog.make_function_entry(group, item) or {item: {}}).items()
     else:
         function = getattr(item, "function", item)  # One of our wrappers has it as `function`.
         name = getattr(getattr(function, "func", function), "__name__", "")  # A partial has `func`.

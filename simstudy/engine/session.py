@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design, GivenTerms, Unit, merge_terms
 from simstudy.engine import process
-from simstudy.engine.advice import Adviser
+from simstudy.engine.adviser import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Observer
 from simstudy.engine.pool import WorkerDied
@@ -18,7 +19,6 @@ from simstudy.engine.schedule import Scheduler
 from simstudy.engine.simulate import PROBE_SIZE
 from simstudy.engine.state import UnitState
 from simstudy.engine.workers import Workers
-from simstudy.errors import InputError, RunError
 from simstudy.resume import compatibility, redo, surroundings
 from simstudy.resume.compatibility import Change
 from simstudy.resume.identity import describe_run
@@ -66,7 +66,9 @@ def open_session(
         except BaseException as error:
             session.record_end(FAILED if isinstance(error, RunError) else INTERRUPTED)
             if isinstance(error, OSError):
-                raise RunError(f"cannot write to {path}: {error}. {files.cure(error)}") from error
+                raise RunError(
+                    f"cannot write to {path}: {error}. {files.suggest_cure(error)}"
+                ) from error
             raise
 
 
@@ -192,7 +194,8 @@ class Session:
     def _report_reuse(self, share_done: float) -> None:
         """Say what is taken from the folder, and warn of any change around the user's functions."""
         stored: Snapshot = {}
-        percent = f"{folder.shown(self._path)} already holds {int(100 * share_done)}% of this study"
+        path = folder.shorten_path(self._path)
+        percent = f"{path} already holds {int(100 * share_done)}% of this study"
         if share_done > 1e-12 and not any(unit.runs_users_code for unit in self._design.units):
             self._observer.notify(f"Resuming: {percent}.")
         elif share_done > 1e-12 and self._earlier:

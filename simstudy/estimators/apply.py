@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Array
-from simstudy.errors import USER_ERRORS, RunError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import USER_ERRORS, RunError
+from simstudy.common.notes import FAILURE, Note, tally_notes
+from simstudy.common.outputs import Outputs
 from simstudy.estimators.base import Estimate, Estimator
 from simstudy.estimators.data import Data, note_warning, subset
 from simstudy.estimators.intervals import t_quantile
-from simstudy.notes import FAILURE, Note, tally_notes
-from simstudy.outputs import Outputs
 
 
 class Outcome(NamedTuple):
@@ -24,7 +24,7 @@ class Outcome(NamedTuple):
     """The number of results that came as three unnamed numbers."""
 
 
-def apply(estimator: Estimator, data: Data, **numpy_errors: str) -> Outcome:
+def apply_estimator(estimator: Estimator, data: Data, **numpy_errors: str) -> Outcome:
     """Apply an estimator to the data sets. Where it fails, all its outputs are NaN.
 
     NaN marks a failure, so floating-point errors are ignored unless `numpy_errors` name them.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy import catalog
+from simstudy.common import catalog
+from simstudy.common.plugins import instantiate, read_arguments
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.batch import Batch
 from simstudy.models.base import Model
-from simstudy.plugins import instantiate, read_arguments
 from simstudy.store.manifest import SeriesEntry
 
 # A printed entry disagrees with our run if its p-value is below this.
@@ -78,12 +78,14 @@ def find_in_study(
 
 @cache
 def _load_design(study_name: str) -> _Design:
-    study = catalog.study(study_name)
+    study = catalog.read_study(study_name)
     return _Design(
         sample_sizes=np.ravel(study["n"]).tolist(),
-        models={name: instantiate(name, catalog.entry("models", name)) for name in study["models"]},
+        models={
+            name: instantiate(name, catalog.read_entry("models", name)) for name in study["models"]
+        },
         estimators={
-            name: instantiate(name, catalog.entry("estimators", name))
+            name: instantiate(name, catalog.read_entry("estimators", name))
             for name in study["estimators"]
         },
     )

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from simstudy.arrays import Array
+from simstudy.common.arrays import Array
+from simstudy.common.text import format_range
 from simstudy.plots import kept_data
 from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas
@@ -14,7 +15,6 @@ from simstudy.plots.facets import Drawing, arrange_panels, sample_evenly
 from simstudy.plots.request import Request
 from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
 from simstudy.results.cells import Cell
-from simstudy.text import extent
 
 _MAX_PANELS = 24
 _MIN_PANEL_WIDTH = 1.95
@@ -58,7 +58,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         for facet in facets
         for estimator in facet.estimators
     ]
-    kept = extent([count for count in counts if count > 0] or [0])
+    kept = format_range([count for count in counts if count > 0] or [0])
     canvas.caption.add_note(
         "Boxes show the quartiles, and whiskers reach at most 1.5 box lengths further."
     )

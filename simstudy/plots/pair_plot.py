@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
 from simstudy.plots import kept_data
 from simstudy.plots.axis_options import count_outside
 from simstudy.plots.canvas import Canvas
@@ -65,7 +65,10 @@ def _choose_baseline(request: Request) -> str:
     working = [
         estimator
         for estimator in request.estimators
-        if any(estimator in cell.estimators and cell.answered(estimator) for cell in request.cells)
+        if any(
+            estimator in cell.estimators and cell.count_successes(estimator)
+            for cell in request.cells
+        )
     ]
     reference = request.cells[0].reference
     if reference is not None and reference in working:

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy import checks
-from simstudy.errors import InputError, Notice, RunError
+from simstudy.common import checks
+from simstudy.common.errors import InputError, Notice, RunError
 from simstudy.plots.kinds import FORMATS
 from simstudy.report.contents import Contents
 from simstudy.store import derived, files, folder, tables
@@ -62,5 +62,5 @@ def write(contents: Contents, out: Path | None, formats: Sequence[str], cores: i
     try:
         derived.replace(path, new_files)
     except OSError as error:
-        raise RunError(f"cannot write the report: {error}. {files.cure(error)}") from error
+        raise RunError(f"cannot write the report: {error}. {files.suggest_cure(error)}") from error
     return path / "report.html"

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy import limits
-from simstudy.arrays import Array
-from simstudy.errors import InputError
+from simstudy.common import limits
+from simstudy.common.arrays import Array
+from simstudy.common.errors import InputError
+from simstudy.common.notes import FAILURE, WARNING, Note
+from simstudy.common.outputs import Outputs
 from simstudy.measures import summary
 from simstudy.measures.definitions import list_applicable
 from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
 from simstudy.measures.influence import note_dominant_replications
 from simstudy.measures.record import record_outputs
-from simstudy.notes import FAILURE, WARNING, Note
-from simstudy.outputs import Outputs
-from simstudy.results.cells import pair_estimates, read_outputs
+from simstudy.results.cells import extract_outputs, pair_estimates
 from simstudy.store.manifest import SeriesEntry, Settings
 
 Row = dict[str, Any]
@@ -70,7 +70,7 @@ def _summarise_series(
     settings: Settings,
     locate_row: Callable[[int], str],
 ) -> Summarised:
-    outputs, truth = _separate_truth(read_outputs(rows))
+    outputs, truth = _separate_truth(extract_outputs(rows))
     if len(reference):
         outputs = replace(
             outputs, reference=pair_estimates(reference, rows.set_index("replication"))

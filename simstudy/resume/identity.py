@@ -10,14 +10,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from simstudy.columns import column_for
-from simstudy.contents import digest, dotted_name, identify, normalise_numbers, to_plain
+from simstudy.common.columns import name_column
+from simstudy.common.plain_values import digest, dotted_name, identify, normalise_numbers, to_plain
+from simstudy.common.plugins import Plugin, read_arguments
 from simstudy.design.grid import FactorValues, as_text
 from simstudy.design.specs import Spec
 from simstudy.design.units import Design, Series, Unit
 from simstudy.estimators.function import FunctionEstimator
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.plugins import Plugin, read_arguments
 from simstudy.resume.source import SourceReader
 from simstudy.sampling.base import Sampler, Scenario
 from simstudy.sampling.steps import Call
@@ -291,7 +291,7 @@ class _KeyColumns:
     def __init__(self, design: Design) -> None:
         all_series = [series for unit in design.units for series in unit.series]
         names = [name for name in design.study.grid.factors if name != "n"]
-        self._factor_columns = {name: column_for(name, simulated=True) for name in names}
+        self._factor_columns = {name: name_column(name, simulated=True) for name in names}
         in_use = {
             "n": any(unit.scenario.n is not None for unit in design.units),
             "q": any(series.q is not None for series in all_series),

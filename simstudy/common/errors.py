@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-from simstudy.text import format_command
+from simstudy.common.text import format_command
 
 _MOST_CHOICES = 40
 
@@ -39,7 +39,7 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     return f"Choose from: {', '.join(names[:_MOST_CHOICES])}{more}."
 
 
-def missing_extra(extra: str, package: str) -> str:
+def describe_missing_extra(extra: str, package: str) -> str:
     command = format_command([sys.executable, "-m", "pip", "install", package])
     return f"the optional extra simstudy[{extra}] is not installed. Install it with: {command}"
 
