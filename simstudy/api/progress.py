@@ -15,8 +15,6 @@ from simstudy.tables.number_format import duration
 
 _QUIET_SECONDS = 1.0
 _REFRESH_SECONDS = 0.5
-_LONG_RUN_SECONDS = 60.0
-_SECONDS_TO_JUDGE_RATE = 2.0
 
 
 class Progress(Observer):
@@ -57,7 +55,7 @@ class Progress(Observer):
         self._shown_at, (since, start) = now, self._first
         seconds = (now - since) * (1 - share) / max(share - start, 1e-12)
         left = f"{duration(max(1, seconds))} left" if share > start else ""
-        if share > start and now - since >= _SECONDS_TO_JUDGE_RATE and seconds > _LONG_RUN_SECONDS:
+        if share > start and _will_take_over_a_minute(now - since, seconds):
             self._mention_default_m(seconds)
         if _in_notebook():
             bar = f'<progress value="{share:.3f}"></progress>'
@@ -110,3 +108,10 @@ class Progress(Observer):
 def _in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
+
+
+def _will_take_over_a_minute(seconds_so_far: float, seconds_left: float) -> bool:
+    """Starting the workers slows the first seconds, so an early forecast needs a wide margin."""
+    if seconds_so_far < 10:
+        return seconds_so_far >= 2 and seconds_left > 600
+    return seconds_left > 60

@@ -57,11 +57,11 @@ def test_the_command_names_m(slow_clock, cli, extra, notes):
     assert err.count(NOTE) == notes
 
 
-def test_a_run_of_under_a_minute_is_told_nothing(monkeypatch, capsys):
-    times = iter([0, 0, 10, 20])
+def test_a_run_of_under_a_minute_is_told_nothing_though_it_starts_slowly(monkeypatch, capsys):
+    times = iter([0, 0, 3, 10, 20])
     monkeypatch.setattr(progress, "monotonic", lambda: next(times))
     bar = progress.Progress("quick")
     bar._default_m = 100_000
-    for share in (0.0, 0.2, 0.4):
+    for share in (0.0, 0.02, 0.2, 0.6):
         bar.advanced(share)
     assert NOTE not in capsys.readouterr().err
