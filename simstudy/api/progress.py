@@ -6,8 +6,10 @@ from html import escape
 from time import monotonic
 from typing import Any
 
+from simstudy.common import catalog
 from simstudy.common.errors import Notice
 from simstudy.common.text import make_printable
+from simstudy.design.units import Design
 from simstudy.engine.observer import Observer
 from simstudy.tables.number_format import duration
 
@@ -24,6 +26,17 @@ class Progress(Observer):
         self._first: tuple[float, float] | None = None  # the time and share of the first result
         self._bar: Any = None
         self._output: Any = None
+        self._default_m: int | None = None
+
+    def watch_default_m(self, design: Design) -> None:
+        """Prepare to name m if the run proves long. Call this unless the user has given m.
+
+        The default suits the fast packaged estimators, and can take hours with a user's own.
+        """
+        study = design.study
+        is_own_study = any(unit.runs_users_code for unit in design.units)
+        if is_own_study and study.until is None and study.m == catalog.read_defaults()["m"]:
+            self._default_m = study.m
 
     def next_job(self) -> None:
         self._job += 1
@@ -42,11 +55,21 @@ class Progress(Observer):
         self._shown_at, (since, start) = now, self._first
         seconds = (now - since) * (1 - share) / max(share - start, 1e-12)
         left = f"{duration(max(1, seconds))} left" if share > start else ""
+        if share > start and _will_take_over_a_minute(now - since, seconds):
+            self._mention_default_m(seconds)
         if _in_notebook():
             bar = f'<progress value="{share:.3f}"></progress>'
             self._in_cell(f"{escape(self._label)} {bar} {share:.0%} {left}")
         elif sys.stderr is not None and sys.stderr.isatty():
             self._on_terminal(share, left)
+
+    def _mention_default_m(self, seconds: float) -> None:
+        m, self._default_m = self._default_m, None
+        if m is not None:  # A warning would end the run of a user who makes warnings errors.
+            self.announce(
+                f"Note: m is {m:,} by default, and at the present rate this run needs "
+                f"{duration(seconds)} more. For a first look, interrupt it and give m=1000."
+            )
 
     def _in_cell(self, html: str) -> None:
         from IPython.display import HTML, display
@@ -85,3 +108,10 @@ class Progress(Observer):
 def _in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
+
+
+def _will_take_over_a_minute(seconds_so_far: float, seconds_left: float) -> bool:
+    """Starting the workers slows the first seconds, so an early forecast needs a wide margin."""
+    if seconds_so_far < 10:
+        return seconds_so_far >= 2 and seconds_left > 600
+    return seconds_left > 60

@@ -5,7 +5,6 @@ they do on a simulated study.
 """
 
 import os
-import shlex
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,6 +19,7 @@ from simstudy.common import checks
 from simstudy.common.errors import InputError, Notice, suggest
 from simstudy.common.notes import Note
 from simstudy.common.plain_values import to_plain
+from simstudy.common.text import format_command
 from simstudy.design.study import parse_out
 from simstudy.measures.definitions import parse_measures
 from simstudy.measures.scores import Goal, check_goal, check_score_name
@@ -246,7 +246,7 @@ def _format_command(data: Any, arguments: Mapping[str, object]) -> str:
     for key, value in arguments.items():
         flag = "--" + key.replace("_", "-")
         words += [f"{flag}={item}" for item in _list_flag_values(value)]
-    return shlex.join(words)
+    return format_command(words)
 
 
 def _list_flag_values(value: object) -> Sequence[object]:

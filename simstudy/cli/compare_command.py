@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from simstudy.cli.arguments import CommandParser, add_filters, add_folders, parse_filters
+from simstudy.cli.console import print_data
 from simstudy.common.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def main(arguments: Sequence[str]) -> int:
     results = load(*options.folders).select(**parse_filters(options))
     comparisons = compare(results, options.measure, {key: baseline}, options.ratio)
     if options.csv:
-        print(tables.as_csv(comparisons), end="")
+        print_data(tables.as_csv(comparisons))
     else:
         print(_format_text(comparisons, f"{key} = {baseline}", options.ratio))
     return 0

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simstudy.cli.arguments import CommandParser, parse_number
-from simstudy.cli.console import describe_how_to_resume, notify
+from simstudy.cli.console import describe_how_to_resume, notify, print_data
 from simstudy.cli.run_command import add_config_options, quote_out_folder
 from simstudy.common.errors import InputError, RunError
 
@@ -22,8 +22,7 @@ keys:
 
 examples:
   simstudy solve -cd conf study=mine --measure power --target 0.8 --over n --between 10 500
-  simstudy solve models=mm1 estimators=linear --measure halfwidth --target 0.3 \\
-      --over n --between 10 500 --plot curve.pdf"""
+  simstudy solve models=mm1 --measure mse --target 0.1 --over n --between 10 99 --plot n.pdf"""
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -100,7 +99,10 @@ def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
         except (KeyboardInterrupt, RunError) as error:
             error.add_note(describe_how_to_resume(arguments, out, command="solve"))
             raise
-    print(tables.as_csv(solution.table) if options.csv else f"{solution}\n", end="")
+    if options.csv:
+        print_data(tables.as_csv(solution.table))
+    else:
+        print(solution)
     notify(f"The rounds are in {out}")
     if options.plot:
         from simstudy.plots import saving

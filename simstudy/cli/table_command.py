@@ -11,14 +11,14 @@ from simstudy.cli.arguments import (
     parse_labels,
     parse_order,
 )
-from simstudy.cli.console import notify
+from simstudy.cli.console import notify, print_data
 from simstudy.common import checks
 from simstudy.common.errors import InputError
 
 _EXAMPLE = """\
-example:
-  simstudy table RUN --measure coverage --rows arrival_rate customer \\
-      --columns n estimator --caption 'Coverage.' --out coverage.tex"""
+examples:
+  simstudy table RUN --measure coverage --rows customer --columns n estimator
+  simstudy table RUN --measure bias --caption "Bias of the mean." --out bias.tex"""
 # These options apply only to some formats.
 _FORMATS_BY_OPTION = {
     "--caption": ("latex", "docx"),
@@ -65,8 +65,10 @@ def main(arguments: Sequence[str]) -> int:
         text = table.formatted(table_format, options.out)
     if options.out:
         notify(f"The table is in {options.out}")
-    else:
+    elif table_format == "text":
         print(text, end="")
+    else:
+        print_data(text)
     return 0
 
 
@@ -99,7 +101,7 @@ def _build_parser() -> CommandParser:
     parser = CommandParser(
         "table",
         "Make a table of stored results. A KEY is estimator, measure, model, n, q or\n"
-        "another factor. Any key that varies and that you do not place is placed for you.",
+        "another factor. Any other key that varies is added to the rows or the columns.",
         _EXAMPLE,
     )
     add_display_options(parser)
@@ -112,7 +114,7 @@ def _build_parser() -> CommandParser:
     add("--out", type=Path, metavar="FILE", help="write the table to FILE instead of printing it")
     add = parser.add_argument_group("for a paper, in LaTeX or Word").add_argument
     add("--caption", metavar="TEXT", help="the caption, which makes a LaTeX table a float")
-    add("--note", metavar="TEXT", help="replace the note under the table; '' leaves it out")
+    add("--note", metavar="TEXT", help="replace the note under the table; --note= leaves it out")
     add("--width", type=float, metavar="INCHES", help="the width of your page or column")
     add("--latex-label", metavar="KEY", help="the key by which \\ref refers to the table")
     add(

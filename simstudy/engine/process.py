@@ -72,7 +72,9 @@ def preserve_working_directory() -> Iterator[None]:
 
 def become_worker() -> None:
     """Lead a process group, so that our children can be found even after we have crashed."""
-    if sys.platform != "win32":
+    if sys.platform == "win32":  # Ctrl-C reaches every process there, but is for the parent alone.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    else:
         os.setpgid(0, 0)
     forking.die_with_parent()  # A call that is stuck in C would never notice that it is gone.
 

@@ -4,13 +4,12 @@ Each of the usual figures is one call of `plot`, so the report can print the com
 However large the study is, there are only a few figures, each with a limited number of panels.
 """
 
-import shlex
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TypedDict, Unpack
 
 from simstudy.common import checks
-from simstudy.common.text import shorten_key
+from simstudy.common.text import format_command, shorten_key
 from simstudy.plots import kept_data
 from simstudy.plots.dispatch import plot
 from simstudy.plots.request import choose_default_measures
@@ -78,7 +77,7 @@ def write_plot_command(
         words += [f"--{option}", *map(str, checks.as_list(value))]
     for column, values in results.origin.where.items():
         words += ["--where", *(f"{column}={value}" for value in values)]
-    return shlex.join([*words, "--out", f"{name}.pdf"])
+    return format_command([*words, "--out", f"{name}.pdf"])
 
 
 def _plan_measure_figures(contents: Contents) -> Iterator[PlannedFigure]:

@@ -5,7 +5,6 @@ study has a script, for its explorer.
 """
 
 import base64
-import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +14,7 @@ from typing import NamedTuple
 from jinja2 import Environment, StrictUndefined
 
 from simstudy import __version__
-from simstudy.common.text import describe_keys, format_count
+from simstudy.common.text import describe_keys, format_command, format_count
 from simstudy.report.contents import Contents
 from simstudy.report.contributor import PlannedFigure
 from simstudy.report.explorer import build_explorer
@@ -132,7 +131,7 @@ def _collect_tracebacks(results: ResultFrames) -> list[_Traceback]:
 def _describe_run(run: Run) -> _Provenance:
     manifest, settings = run.manifest, run.manifest.settings
     if manifest.simulated:
-        command = shlex.join(
+        command = format_command(
             ["simstudy", "run", "--config-dir", str(folder.shorten_path(run.path))]
         )
         summary = f"m = {settings.m}, seed = {settings.seed}, level = {settings.level}"

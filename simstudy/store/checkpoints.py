@@ -226,4 +226,4 @@ def remove_others(folder: Path, unit_ids: Iterable[str]) -> None:
     wanted = {_path(folder, unit_id) for unit_id in unit_ids}
     for file in list((folder / "checkpoints").glob("[0-9a-f]" * 16 + ".bin")):
         if file not in wanted:
-            file.unlink()
+            files.remove(file)
