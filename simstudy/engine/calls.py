@@ -188,15 +188,21 @@ class FunctionCaller:
             if "result" in score.supplied:
                 arguments["result"] = returned if score is self._last_score else isolate(returned)
             self._log.warnings_go_to = scorer.log
-            # A score's stream is its own, and is the same for every estimator that it scores.
-            stream = self._unit.scenario.stream("score", score.name, replication)
-            if "rng" in score.supplied:
-                arguments["rng"] = stream.generator()
-            with borrow_global_generators(stream) if is_seeding() else nullcontext():
+            if "rng" in score.supplied or is_seeding():
+                self._score_with_stream(scorer, arguments, replication)
+            else:
                 scorer.add(arguments)
         self._log.warnings_go_to = self._log
         board.enter(self._encoded_site)
         self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.
+
+    def _score_with_stream(self, scorer: Scorer, arguments: Arguments, replication: int) -> None:
+        """Give a score random numbers of its own, which are the same for every estimator."""
+        stream = self._unit.scenario.stream("score", scorer.score.name, replication)
+        if "rng" in scorer.score.supplied:
+            arguments = {**arguments, "rng": stream.generator()}
+        with borrow_global_generators(stream) if is_seeding() else nullcontext():
+            scorer.add(arguments)
 
     def outcome(self, term: str | None, score: Call | None, is_first_frame: bool) -> Outcome:
         if score:

@@ -10,6 +10,7 @@ from simstudy.measures.until import next_look
 _MOST_KEPT_IN_A_TASK = 100_000
 _OVERHEADS_IN_A_TASK = 5
 _FAST_SECONDS = 0.005  # Beside a stride that takes longer, seeding the global generators is free.
+_FAST_SECONDS_WITH_SCORES = 0.5  # They are seeded and restored around every call of a score.
 
 
 class Planner:
@@ -99,7 +100,9 @@ class Planner:
     def _is_fast(self) -> bool:
         unit = self.state.unit
         stride_seconds = (self.seconds_per_replication or 1) * min(unit.sampler.block, STRIDE)
-        return unit.runs_users_code and stride_seconds < _FAST_SECONDS
+        has_scores = any(series.score for series in unit.series)
+        limit = _FAST_SECONDS_WITH_SCORES if has_scores else _FAST_SECONDS
+        return unit.runs_users_code and stride_seconds < limit
 
     def _choose_size(self, seconds: float, start: int, series_count: int) -> int:
         if self.seconds_per_replication is None:
