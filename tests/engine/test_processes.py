@@ -1,11 +1,13 @@
 """Real processes and real signals. A gate in the model holds the run open, so nothing is timed."""
 
+import _thread
 import json
 import os
 import shlex
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +16,7 @@ import pytest
 from support import QUICK, finish, start, summary_bytes, wait_for, write
 
 import simstudy
+from simstudy.engine.process import shield_from_ctrl_c
 
 MODEL = """
     import os, time
@@ -255,3 +258,17 @@ def test_a_file_that_a_users_module_left_open_is_flushed(here):
     keys = ["models=mm1", "estimators=mine.first", "n=10", "m=50", "workers=1", "report=false"]
     assert finish(start("run", *keys))[0] == 0
     assert len(Path("log.txt").read_text()) == 50
+
+
+def test_ctrl_c_is_not_lost_while_a_worker_starts():
+    def start_a_worker():
+        with shield_from_ctrl_c(is_forking=True), suppress(KeyboardInterrupt):
+            _thread.interrupt_main()  # It acts as a signal that another thread has received.
+            time.sleep(0.01)
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            start_a_worker()
+    finally:
+        signal.signal(signal.SIGINT, handler)
