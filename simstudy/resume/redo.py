@@ -48,17 +48,13 @@ def forget(manifest: Manifest, names: Collection[str]) -> Manifest:
         and each.score not in scores
         and estimators.isdisjoint((each.estimator, each.reference))
     ]
-    steps = {
-        step
-        for _, each in _list_descriptions(manifest)
-        for step in _list_dependent_steps(each, names)
-    }
     remaining = replace(manifest, units=units, series=series)
-    # A step that no remaining result rests on may have changed too, so its timeouts are dropped.
     unused = list_used_names(manifest) - list_used_names(remaining)
-    steps |= {
-        step for _, each in _list_descriptions(manifest) for step in _list_steps(each)
-    } & unused
+    steps: set[str] = set()
+    for _, description in _list_descriptions(manifest):
+        steps.update(_list_dependent_steps(description, names))
+        # A step that no remaining result rests on may have changed, so its timeouts are dropped.
+        steps.update(unused.intersection(_list_steps(description)))
     redone = dict.fromkeys(sorted({*names, *estimators, *scores, *steps}), manifest.generation + 1)
     return replace(remaining, redone=manifest.redone | redone)
 
