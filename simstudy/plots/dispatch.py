@@ -27,7 +27,7 @@ from simstudy.plots.axis_options import Limits, read_axis_options
 from simstudy.plots.canvas import Appearance, Canvas, open_canvas
 from simstudy.plots.facets import Drawing
 from simstudy.plots.kinds import AXIS_OPTIONS, KINDS, KINDS_WITH_MEASURES, KINDS_WITH_X
-from simstudy.plots.request import Request, choose_default_measures
+from simstudy.plots.request import Request, choose_default_measures, drop_unmeasured_terms
 from simstudy.plots.saving import apply_settings, open_in_pyplot
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators, load_settings
 from simstudy.results import dimensions, targets
@@ -104,6 +104,8 @@ def plot(
         _check_axes(ax, width, style)
         if kind != "running":  # That kind shows only one of them anyway.
             default_measures = default_measures[:1]
+    if kind in KINDS_WITH_MEASURES and not any("term" in keys for keys in placement.values()):
+        cells = drop_unmeasured_terms(cells, measures or default_measures)
     request = Request(
         cells=cells,
         measures=measures,

@@ -68,3 +68,13 @@ def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: 
     if "power" in targets.list_leading_measures(results, cells):
         measures.insert(1, "power")
     return measures or available[:1]
+
+
+def drop_unmeasured_terms(cells: Sequence[Cell], measures: Sequence[str]) -> list[Cell]:
+    """Leave out the terms that belong only to other measures, such as another score's terms."""
+    terms = {
+        cell.key.get("term")
+        for cell in cells
+        if any(measure in measures for _, measure in cell.values)
+    }
+    return [cell for cell in cells if cell.key.get("term") in terms]

@@ -12,7 +12,7 @@ from simstudy.common import checks
 from simstudy.common.text import format_command, shorten_key
 from simstudy.plots import kept_data
 from simstudy.plots.dispatch import plot
-from simstudy.plots.request import choose_default_measures
+from simstudy.plots.request import choose_default_measures, drop_unmeasured_terms
 from simstudy.report.contents import Contents
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results import dimensions, targets
@@ -81,7 +81,9 @@ def write_plot_command(
 
 
 def _plan_measure_figures(contents: Contents) -> Iterator[PlannedFigure]:
-    results, cells = contents.results, contents.cells
+    results = contents.results
+    measures = contents.finding.arrange(choose_default_measures(results, contents.cells, "trend"))
+    cells = drop_unmeasured_terms(contents.cells, measures)
     varying = dimensions.find_varying_keys(cells)
     independent = [key for key in varying if not dimensions.is_determined(key, varying, cells)]
     yield from _plan_trends(contents, [key for key in independent if key != "model"])

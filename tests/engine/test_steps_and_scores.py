@@ -362,3 +362,10 @@ def test_a_truth_with_terms_may_be_a_plain_nan():
     results = study(models={"own": model}, estimators={"x": lambda data: {"estimate": {"a": 1}}})
     assert set(results.summary.term) == {"a"}
     assert set(results.notes.message) == {"the truth is NaN or infinite"}
+
+
+def test_one_scores_terms_leave_no_empty_panels_in_the_figures_of_another():
+    scores = {"loss": Score(loss, "low"), "ends": lambda data: {"a": data[0], "b": data[-1]}}
+    results = study(scores=scores, grid={"spread": [1, 2]}, measures="loss")
+    assert len(results.plot("trend", x="spread").axes) == 1
+    assert len(results.plot("trend", measure="ends", x="spread").axes) == 2
