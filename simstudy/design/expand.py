@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from simstudy.common import limits
@@ -21,9 +21,10 @@ from simstudy.measures.definitions import list_applicable
 from simstudy.measures.exact import derive_exact_values
 from simstudy.models.base import Model
 from simstudy.sampling.base import Sampler
-from simstudy.sampling.steps import Call, read_open_parameters
+from simstudy.sampling.steps import BoundFunction, read_open_parameters
 
 _CANNOT_BE_CALLED = "its function cannot be called"
+_GIVEN_TO_SCORES = ("result", "data", "truth", "rng")
 _MOST_REASONS = 8
 
 
@@ -47,44 +48,32 @@ class Requester:
         return ()
 
 
-@dataclass
-class _UnitDraft:
-    """A unit that is yet to be built."""
-
-    point: GridPoint
-    sampler: Sampler
-    shows_order: bool
-    """Whether its cells are labelled with the order of the controls."""
-
-
 def expand_study(study: Study, papers: Sequence[Requester] = ()) -> Design:
     check_factor_names(study)
     _check_step_names(study)
     points = [point for model in study.models.values() for point in list_points(study, model)]
-    _check_cell_count(sum(len(point.variants) for point in points))
-    plans = _plan_units(study, points)
-    q_counts = (len(plan.sampler.list_q(study.q[plan.point.scenario.name])) for plan in plans)
-    _check_cell_count(
-        sum(len(plan.point.variants) * q for plan, q in zip(plans, q_counts, strict=True))
-    )
+    # The cells are counted before the models are built too, because building may be slow.
+    _check_cell_count(sum(len(point.estimator_settings) for point in points))
+    builders = _start_units(study, papers, points)
+    _check_cell_count(sum(builder.count_cells() for builder in builders))
 
     design = Design(study, [], [])
-    for plan in plans:
-        builder = _UnitBuilder(study, papers, plan)
+    for builder in builders:
         builder.add_cells()
         design.skipped.extend(builder.skipped)
         if builder.series:
-            methods, series = tuple(builder.methods), tuple(builder.series)
-            policy = WarningPolicy.capture()
-            design.units.append(Unit(len(design.units), plan.sampler, methods, series, policy))
+            design.units.append(builder.build(number=len(design.units)))
     _check_that_estimators_are_used(design)
     return design
 
 
-def _plan_units(study: Study, points: Sequence[GridPoint]) -> list[_UnitDraft]:
+def _start_units(
+    study: Study, papers: Sequence[Requester], points: Sequence[GridPoint]
+) -> list["_UnitBuilder"]:
+    """Build the model of each point, and return a builder for each distinct scenario."""
     orders: dict[tuple[int, str], tuple[int, ...]] = {}  # Finding an order may need a slow pilot.
-    plans: dict[object, _UnitDraft] = {}
-    shows_order = varies_order(study)
+    builders: dict[object, _UnitBuilder] = {}
+    order_is_a_factor = varies_order(study)
     for point in points:
         scenario = point.scenario
         spec = study.models[scenario.name]
@@ -93,50 +82,70 @@ def _plan_units(study: Study, points: Sequence[GridPoint]) -> list[_UnitDraft]:
             order = orders.get((id(model), point.order), point.order)
             sampler = spec.sampler_class(model, scenario, order, study.steps)
         orders[id(model), point.order] = sampler.order
-        # If both orders come to the same, the model runs once, like any that no factor reaches.
+
         key = (scenario.name, repr(scenario.factors), scenario.n, scenario.level, sampler.order)
-        if key in plans:
-            plans[key].shows_order = False
-            plans[key].point.variants.update(point.variants)
+        if key in builders:
+            # Both orders come to the same, so the model runs once, like any that no factor reaches.
+            builders[key].order_label = None
         else:
-            plans[key] = _UnitDraft(point, sampler, shows_order)
-    return list(plans.values())
+            builders[key] = _UnitBuilder(study, papers, sampler)
+            builders[key].order_label = point.order if order_is_a_factor else None
+        builders[key].estimator_settings.update(point.estimator_settings)
+    return list(builders.values())
 
 
 class _UnitBuilder:
     """Gathers the methods and the series of one unit, and what must be skipped in it."""
 
-    def __init__(self, study: Study, papers: Sequence[Requester], plan: _UnitDraft) -> None:
-        self._study, self._papers, self._plan = study, papers, plan
-        self._sampler, self._scenario = plan.sampler, plan.point.scenario
+    def __init__(self, study: Study, papers: Sequence[Requester], sampler: Sampler) -> None:
+        self._study, self._papers = study, papers
+        self._sampler, self._scenario = sampler, sampler.scenario
         self._model_spec = study.models[self._scenario.name]
+        self._q_values = sampler.list_q(study.q[self._scenario.name])
+        self.order_label: str | None = None
+        """The value of the factor `order` in its cells, if they have that factor."""
+        self.estimator_settings: dict[str, FactorValues] = {}
         self.methods: list[Method] = []
         self.series: list[Series] = []
         self.skipped: list[Skipped] = []
 
+    def count_cells(self) -> int:
+        return len(self.estimator_settings) * len(self._q_values)
+
+    def build(self, number: int) -> Unit:
+        policy = WarningPolicy.capture()
+        return Unit(number, self._sampler, tuple(self.methods), tuple(self.series), policy)
+
     def add_cells(self) -> None:
-        scenario, point = self._scenario, self._plan.point
-        for variant in point.variants.values():
-            values = {**scenario.factors, **variant}
+        """Add a cell for each q at each setting of the estimators' factors."""
+        for setting in self.estimator_settings.values():
+            values = {**self._scenario.factors, **setting}
             with _name_scenario_in_errors(values):
                 positions = {
                     name: self._add_method(name, values) for name in self._study.all_estimators
                 }
                 scores = self._bind_scores(values)
-            factors = {**values, "level": scenario.level}
-            if self._plan.shows_order:
-                factors["order"] = point.order
-            for q in self._sampler.list_q(self._study.q[scenario.name]):
-                usable = {}
-                for name, position in positions.items():
-                    reason = self._find_obstacle(self.methods[position], q)
-                    if not reason:
-                        usable[name] = position
-                    elif name in self._study.estimators:
-                        self.skipped.append(Skipped(scenario, factors, q, name, reason))
+            factors = {**values, "level": self._scenario.level}
+            if self.order_label:
+                factors["order"] = self.order_label
+            for q in self._q_values:
+                usable = self._skip_unusable(positions, factors, q)
                 first = len(self.series)
-                self._add_cell(q, factors, variant, usable)
+                self._add_cell(q, factors, setting, usable)
                 self._add_scores(first, scores)
+
+    def _skip_unusable(
+        self, positions: Mapping[str, int], factors: FactorValues, q: int | None
+    ) -> dict[str, int]:
+        """Note the methods that cannot be computed in a cell, and return the others' positions."""
+        usable = {}
+        for name, position in positions.items():
+            reason = self._find_obstacle(self.methods[position], q)
+            if not reason:
+                usable[name] = position
+            elif name in self._study.estimators:  # Otherwise it is only the reference.
+                self.skipped.append(Skipped(self._scenario, factors, q, name, reason))
+        return usable
 
     def _add_method(self, name: str, values: FactorValues) -> int:
         """Build an estimator at these values, and return its position among the unit's methods."""
@@ -169,23 +178,20 @@ class _UnitBuilder:
         )
         return len(self.methods) - 1
 
-    def _bind_scores(self, values: FactorValues) -> list[Call]:
-        known, calls = {**self._sampler.known_values, **values}, []
+    def _bind_scores(self, values: FactorValues) -> list[BoundFunction]:
+        sampler, scores = self._sampler, []
+        known = {**sampler.known_values, **values}
+        has_truth = sampler.truths != {None: None} or sampler.truth_function is not None
         for name, score in self._study.scores.items():
-            supplied = ("result", "data", "truth", "rng")
-            call = self._study.steps.bind(
-                f"scores.{name}", score.function, known, supplied, self._scenario.stream_key
+            bound = self._study.steps.bind(
+                f"scores.{name}", score.function, known, _GIVEN_TO_SCORES, self._scenario.stream_key
             )
-            if (
-                "truth" in call.supplied
-                and self._sampler.truths == {None: None}
-                and not self._sampler.truth_call
-            ):
+            if "truth" in bound.supplied and not has_truth:
                 raise InputError(
-                    f"scores.{name}: it names `truth`, but {self._sampler.key} has none. Give one."
+                    f"scores.{name}: it names `truth`, but {sampler.key} has none. Give one."
                 )
-            calls.append(call)
-        return calls
+            scores.append(bound)
+        return scores
 
     def _find_obstacle(self, method: Method, q: int | None) -> str | None:
         if plain := find_plain_function(method.estimator):
@@ -198,10 +204,10 @@ class _UnitBuilder:
         return self._sampler.find_obstacle(method.estimator, q)
 
     def _add_cell(
-        self, q: int | None, factors: FactorValues, variant: FactorValues, usable: Mapping[str, int]
+        self, q: int | None, factors: FactorValues, setting: FactorValues, usable: Mapping[str, int]
     ) -> None:
         """Add a series for each pair of an estimator and a reference. `usable` gives positions."""
-        study, group = self._study, len(self.series)
+        study, cell_number = self._study, len(self.series)
         reference = (
             study.reference.name if study.reference and study.reference.name in usable else None
         )
@@ -213,21 +219,19 @@ class _UnitBuilder:
         if listed:
             self._check_until(has_reference=reference is not None)
 
-        setting, truth = self._sampler.describe_cell(q), self._sampler.truths.get(None)
+        facts, truth = self._sampler.describe_cell(q), self._sampler.truths.get(None)
         estimators = {name: self.methods[position].estimator for name, position in usable.items()}
-        stated = {name: each.exact(setting) if setting else {} for name, each in estimators.items()}
+        stated = {name: each.exact(facts) if facts else {} for name, each in estimators.items()}
         for name, other in [*((name, reference) for name in listed), *extra_pairs]:
             is_extra = other != reference
-            mark = (
-                Mark(()) if is_extra or not setting else self._find_mark(estimators[name], setting)
-            )
+            mark = Mark(()) if is_extra or not facts else self._find_mark(estimators[name], facts)
             series = Series(
-                group=group,
+                cell_without_term=cell_number,
                 q=q,
                 method=usable[name],
                 reference=None if other is None else usable[other],
                 factors=factors,
-                estimator_factors=variant,
+                estimator_factors=setting,
                 extra=is_extra,
                 theory=derive_exact_values(stated[name], stated[other] if other else {}, truth),
                 tag=mark.tag,
@@ -235,14 +239,14 @@ class _UnitBuilder:
             )
             self.series.append(series)
 
-    def _add_scores(self, first: int, scores: Sequence[Call]) -> None:
+    def _add_scores(self, first: int, scores: Sequence[BoundFunction]) -> None:
         """Add the scores of each function estimator among the series from `first` on."""
         for series in self.series[first:]:
             if self.methods[series.method].function and not series.extra:
                 self.series += [replace(series, score=each, reference=None) for each in scores]
 
-    def _find_mark(self, estimator: Estimator, setting: Setting) -> Mark:
-        marks = (paper.mark(self._sampler.model, estimator, setting) for paper in self._papers)
+    def _find_mark(self, estimator: Estimator, facts: Setting) -> Mark:
+        marks = (paper.mark(self._sampler.model, estimator, facts) for paper in self._papers)
         return next(filter(None, marks), Mark(()))
 
     def _check_until(self, has_reference: bool) -> None:
@@ -250,7 +254,7 @@ class _UnitBuilder:
             return
         measure = self._study.until.measure
         for truth in self._sampler.truths.values():
-            is_known = truth is not None or self._sampler.truth_call is not None
+            is_known = truth is not None or self._sampler.truth_function is not None
             exists = measure in list_applicable(is_known, has_reference)
             if not exists or (measure == "relative_bias" and truth == 0):
                 raise InputError(

@@ -24,7 +24,7 @@ class GridPoint(NamedTuple):
 
     scenario: Scenario
     order: str
-    variants: dict[str, FactorValues]
+    estimator_settings: dict[str, FactorValues]
     """Each combination of the factors that reach only estimators, by its `make_key`."""
 
 
@@ -71,7 +71,7 @@ def list_points(study: Study, model: ModelSpec) -> list[GridPoint]:
     points: dict[str, GridPoint] = {}
     for values in study.grid.scenarios:
         factors = {name: _find_value(values, name, of_model[name]) for name in model_names}
-        variant = {name: _find_value(values, name, of_estimators[name]) for name in estimator_names}
+        setting = {name: _find_value(values, name, of_estimators[name]) for name in estimator_names}
         level = values.get("level", study.level)
         if takes_level and "level" in values:
             factors["level"] = level
@@ -82,7 +82,7 @@ def list_points(study: Study, model: ModelSpec) -> list[GridPoint]:
             scenario = Scenario(model.name, factors, n, level, study.null_value, study.seed)
             key = make_key([factors, n, level, order])
             point = points.setdefault(key, GridPoint(scenario, order, {}))
-            point.variants.setdefault(make_key(variant), variant)
+            point.estimator_settings.setdefault(make_key(setting), setting)
     return list(points.values())
 
 

@@ -1,9 +1,15 @@
-"""The design of a run. A worker needs nothing but its units."""
+"""The design of a run: its units, and the methods and series of each. A worker needs nothing else.
 
-from collections.abc import Mapping, Sequence
+Most estimators give one number, but a function may give several named *terms*, such as the
+coefficients of a regression. Each term has series of its own. Unless a fixed truth names the terms,
+they are known only once the functions have run. So a unit starts with the terms that have been seen
+so far, and is rebuilt by `with_terms` when more appear.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, NamedTuple, TypeAlias
 
 from simstudy.common.functions import Arguments, UserFunction
@@ -14,14 +20,15 @@ from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import find_plain_function
 from simstudy.measures.features import Target
 from simstudy.sampling.base import Sampler, Scenario
-from simstudy.sampling.steps import Call
+from simstudy.sampling.steps import BoundFunction
 
-GivenTerms: TypeAlias = Mapping[str, Sequence[str | None]]
-"""The terms that each source has given, in the order of their first appearance.
+SeenTerms: TypeAlias = Mapping[str, Sequence[str | None]]
+"""The terms that each source has given so far, in order. A plain number has the term None.
 
-A source is an estimator's name, `TRUTH`, or what `name_score_source` returns.
+A source is an estimator's name, `TRUTH`, or what `name_score_source` returns. Sources are text
+because checkpoints store them as keys, and no name of a user's has a line break.
 """
-TRUTH = "\ntruth"  # No estimator's name has a line break.
+TRUTH = "\ntruth"
 
 
 def name_score_source(estimator: str, score: str) -> str:
@@ -29,7 +36,19 @@ def name_score_source(estimator: str, score: str) -> str:
 
 
 def list_source_names(source: str) -> list[str]:
+    """Return the names of the user's functions that make up a source."""
     return source.split("\n")
+
+
+def merge_terms(earlier: SeenTerms, later: SeenTerms) -> dict[str, list[str | None]]:
+    return {
+        source: _list_once([*earlier.get(source, ()), *later.get(source, ())])
+        for source in {**earlier, **later}
+    }
+
+
+def _list_once(terms: Iterable[str | None]) -> list[str | None]:
+    return list(dict.fromkeys(terms))
 
 
 class Method(NamedTuple):
@@ -39,10 +58,10 @@ class Method(NamedTuple):
     estimator: Estimator
     keywords: Arguments
     """What its function asks of the study and the model. `rng` and `data` stand there as None."""
-    inputs: Mapping[str, Call]
+    inputs: Mapping[str, BoundFunction]
     """The steps that its function names."""
     variant: str
-    """A digest of its factors and those of its steps, which is the same in every run."""
+    """A digest of its factors and those of its steps, which tells an estimator's methods apart."""
     takes_data_first: bool = True
     may_return_anything: bool = False
     """Whether a score reads its result, which then need not be one of the known forms."""
@@ -62,8 +81,8 @@ class Method(NamedTuple):
 class Series:
     """One estimator's results in one cell. Each series advances, and is stored, on its own."""
 
-    group: int
-    """A number that the series of one cell share with those of its other terms."""
+    cell_without_term: int
+    """A number that is equal for the series whose cells differ in nothing but the term."""
     q: int | None
     method: int
     """The estimator's position among the unit's methods."""
@@ -74,17 +93,20 @@ class Series:
     estimator_factors: Arguments
     """Those of the factors that reach only estimators."""
     term: str | None = None
-    score: Call | None = None
+    score: BoundFunction | None = None
     """If it is given, the series holds this score of the estimator, and not its outputs."""
     extra: bool = False
     """Whether it is a second pairing, which a paper asked for and the summary leaves out."""
     theory: Mapping[str, float] = field(default_factory=dict)
+    """The exact values of its measures."""
     tag: tuple[str, ...] = ()
+    """The name of a paper that printed this cell, followed by where it did."""
     substudy: int = 0
+    """If it is not 0, the series is also summarised in studies of so many macroreplications."""
 
     @property
     def cell(self) -> tuple[int, str | None]:
-        return self.group, self.term
+        return self.cell_without_term, self.term
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +120,7 @@ class Unit:
     templates: tuple[Series, ...]
     """Its series before they are repeated for each term."""
     warning_policy: WarningPolicy
-    given_terms: GivenTerms = field(default_factory=dict)
-    """The terms that are known so far, if no truth names them."""
+    seen_terms: SeenTerms = field(default_factory=dict)
 
     @property
     def scenario(self) -> Scenario:
@@ -110,59 +131,53 @@ class Unit:
         return not (self.sampler.is_packaged and all(method.is_packaged for method in self.methods))
 
     @cached_property
-    def _given_in_order(self) -> list[str | None]:
-        given = (self.given_terms.get(method.name, ()) for method in self.methods)
-        return list(dict.fromkeys(term for terms in given for term in terms))
+    def term_of_a_plain_number(self) -> str | None:
+        """If the estimators name just one term between them, a plain number estimates it too."""
+        seen = (term for method in self.methods for term in self.seen_terms.get(method.name, ()))
+        named = set(seen) - {None}
+        return named.pop() if len(named) == 1 else None
 
-    @cached_property
-    def unnamed_term(self) -> str | None:
-        """Where the estimators name just one term between them, a plain number estimates it too."""
-        named = [term for term in self._given_in_order if term is not None]
-        return named[0] if len(named) == 1 else None
-
-    def _name_terms(self, terms: Sequence[str | None]) -> list[str | None]:
-        return list(dict.fromkeys(self.unnamed_term if term is None else term for term in terms))
+    def _list_seen_terms(self, estimator: str) -> list[str | None]:
+        seen = self.seen_terms.get(estimator, ())
+        return _list_once(self.term_of_a_plain_number if term is None else term for term in seen)
 
     @cached_property
     def terms(self) -> list[str | None]:
-        """The terms that the estimators are asked for."""
-        given = self.given_terms.get(TRUTH) or self._name_terms(self._given_in_order)
-        return list(given or self.sampler.truths)
+        """The terms to estimate: the truth's if it names any, and otherwise the estimators' own."""
+        if of_varying_truth := self.seen_terms.get(TRUTH):
+            return list(of_varying_truth)
+        # Estimators' terms are recorded only where no fixed truth names any.
+        of_estimators = _list_once(
+            term for method in self.methods for term in self._list_seen_terms(method.name)
+        )
+        return of_estimators or list(self.sampler.truths)
 
-    def _list_terms_of(self, series: Series) -> Sequence[str | None]:
-        name = self.methods[series.method].name
-        if series.score:
-            return self.given_terms.get(name_score_source(name, series.score.name)) or [None]
+    def _list_terms_of(self, template: Series) -> Sequence[str | None]:
+        estimator = self.methods[template.method].name
+        if template.score:
+            return self.seen_terms.get(name_score_source(estimator, template.score.name)) or [None]
         # An estimator that has given nothing yet gets every term, so that its failures are shown.
-        return self._name_terms(self.given_terms.get(name, ())) or self.terms
+        return self._list_seen_terms(estimator) or self.terms
 
     @cached_property
     def series(self) -> tuple[Series, ...]:
-        all_series = []
-        for _, group in groupby(self.templates, key=lambda template: template.group):
-            wanted = [
-                (template, dict.fromkeys(self._list_terms_of(template))) for template in group
-            ]
-            for term in dict.fromkeys([*self.terms, *(x for _, terms in wanted for x in terms)]):
-                templates = [template for template, terms in wanted if term in terms]
-                all_series += [
-                    each if term is None else replace(each, term=term) for each in templates
-                ]
+        """Every series, in the order of the summary. Its index here is called its position."""
+        all_series: list[Series] = []
+        for _, templates in groupby(self.templates, key=lambda each: each.cell_without_term):
+            by_term: dict[str | None, list[Series]] = {term: [] for term in self.terms}
+            for template in templates:
+                for term in self._list_terms_of(template):
+                    series = template if term is None else replace(template, term=term)
+                    by_term.setdefault(term, []).append(series)
+            all_series += chain.from_iterable(by_term.values())
         return tuple(all_series)
 
-    def with_terms(self, given_terms: GivenTerms) -> "Unit":
-        return self if given_terms == self.given_terms else replace(self, given_terms=given_terms)
+    def with_terms(self, seen_terms: SeenTerms) -> "Unit":
+        return self if seen_terms == self.seen_terms else replace(self, seen_terms=seen_terms)
 
     def target(self, series: Series) -> Target:
         truth = None if series.score else self.sampler.truths.get(series.term)
         return Target(truth, self.scenario.null_value, self.scenario.level)
-
-
-def merge_terms(earlier: GivenTerms, later: GivenTerms) -> dict[str, list[str | None]]:
-    return {
-        name: list(dict.fromkeys([*earlier.get(name, ()), *later.get(name, ())]))
-        for name in {**earlier, **later}
-    }
 
 
 class Skipped(NamedTuple):

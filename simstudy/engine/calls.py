@@ -21,7 +21,7 @@ from simstudy.estimators.apply import Outcome
 from simstudy.estimators.collector import Collector, Terms
 from simstudy.estimators.function import find_plain_function
 from simstudy.sampling.base import Batch
-from simstudy.sampling.steps import Call
+from simstudy.sampling.steps import BoundFunction
 
 STRIDE = 10
 """The data sets of a block over which a function estimator keeps one random stream."""
@@ -41,7 +41,7 @@ def list_strides(replications: range, block: int) -> list[range]:
 class Scorer:
     """Applies one score to one estimator's results, and holds its values by term."""
 
-    def __init__(self, score: Call, of: Site) -> None:
+    def __init__(self, score: BoundFunction, of: Site) -> None:
         self.site = Site(activity.SCORE, score.name, f"{score.variant} {of.variant}", of.name)
         self.encoded_site = self.site.encode()
         self._title = f"score {score.name}"
@@ -83,7 +83,12 @@ class FunctionCaller:
     """Calls one function estimator with q controls, scores its results, and holds them."""
 
     def __init__(
-        self, unit: Unit, method: Method, q: int | None, steps: StepValues, scores: Iterable[Call]
+        self,
+        unit: Unit,
+        method: Method,
+        q: int | None,
+        steps: StepValues,
+        scores: Iterable[BoundFunction],
     ) -> None:
         plain = find_plain_function(method.estimator)
         assert plain is not None
@@ -91,7 +96,10 @@ class FunctionCaller:
         self._function, self._params = plain.function, plain.params
         self._log = NoteLog()
         terms = Terms(
-            unit.terms, unit.sampler.has_open_terms, unit.unnamed_term, method.may_return_anything
+            unit.terms,
+            unit.sampler.has_open_terms,
+            unit.term_of_a_plain_number,
+            method.may_return_anything,
         )
         self.collector = Collector(terms, unit.scenario.level, unit.scenario.null_value, self._log)
         self._site = Site(activity.ESTIMATOR, method.name, f"{method.variant} {q}")
@@ -99,7 +107,7 @@ class FunctionCaller:
         self.scorers = {score: Scorer(score, self._site) for score in scores}
         self._last_score = next(reversed(self.scorers), None)  # It needs no copy of the result.
         self._has_inputs_or_checks = bool(
-            method.inputs or unit.sampler.truth_call or steps.fatal_calls
+            method.inputs or unit.sampler.truth_function or steps.fatal_calls
         )
         self.seconds = 0.0
 
@@ -163,7 +171,7 @@ class FunctionCaller:
         steps = self._steps
         if cause := steps.fatal_calls and steps.fatal_calls.get((self._site, replication)):
             return Failed(cause)
-        if self._unit.sampler.truth_call and isinstance(
+        if self._unit.sampler.truth_function and isinstance(
             truth := steps.find_truth(replication), Failed
         ):
             return truth
@@ -204,12 +212,14 @@ class FunctionCaller:
         with borrow_global_generators(stream) if is_seeding() else nullcontext():
             scorer.add(arguments)
 
-    def outcome(self, term: str | None, score: Call | None, is_first_frame: bool) -> Outcome:
+    def outcome(
+        self, term: str | None, score: BoundFunction | None, is_first_frame: bool
+    ) -> Outcome:
         if score:
             outputs, notes, *_ = self.scorers[score].outcome(term)
             of_steps = self._steps.list_notes(score.inputs.values(), is_first_frame)
             return Outcome(outputs, tally_notes([*of_steps, *notes]), 0.0)
-        inputs, truth = list(self._method.inputs.values()), self._unit.sampler.truth_call
+        inputs, truth = list(self._method.inputs.values()), self._unit.sampler.truth_function
         of_steps = self._steps.list_notes([*inputs, *([truth] if truth else [])], is_first_frame)
         notes = tally_notes(
             [*of_steps, *self._log.notes_for(term), *self._check_level(is_first_frame)]

@@ -36,7 +36,7 @@ def _count_uses(unit: Unit, site: Site) -> int:
         elif site.kind == activity.SCORE and score and score.name == site.name:
             uses.add((score.variant, method.name, method.variant, series.q))
         elif site.kind == activity.STEP:
-            calls = [*method.inputs.values(), score, unit.sampler.truth_call]
+            calls = [*method.inputs.values(), score, unit.sampler.truth_function]
             steps = list_needed(call for call in calls if call)
             uses |= {(step.variant, series.q) for step in steps if step.name == site.name}
     return len(uses)

@@ -15,9 +15,8 @@ from simstudy.common.activity import FatalCalls
 from simstudy.common.arrays import Array
 from simstudy.common.errors import RunError
 from simstudy.common.outputs import Outputs
-from simstudy.design.units import GivenTerms, Unit, merge_terms
+from simstudy.design.units import SeenTerms, Unit, merge_terms
 from simstudy.engine.simulate import PROBE_SIZE, FirstResults, Task, TaskResult
-from simstudy.measures.tails import NO_THRESHOLDS
 from simstudy.sampling.fingerprints import are_close
 
 RunTask: TypeAlias = Callable[[Task], TaskResult]
@@ -66,7 +65,7 @@ class Difference(NamedTuple):
 
 def compare_with_stored(
     unit: Unit, stored: StoredProbe, run: RunTask
-) -> tuple[list[Difference], GivenTerms]:
+) -> tuple[list[Difference], SeenTerms]:
     """Return how a unit's first results differ from the stored ones, and the terms that it gave."""
     by_block_size = defaultdict(list)
     for position, size in stored.block_sizes.items():
@@ -75,14 +74,14 @@ def compare_with_stored(
         is_independent = method.is_packaged or method.function is not None
         by_block_size[min(size, PROBE_SIZE) if is_independent else size].append(position)
     differences: list[Difference] = []
-    terms: GivenTerms = {}
+    terms: SeenTerms = {}
     for size, positions in by_block_size.items():
         task = _plan_probe(unit, size, positions, dict(stored.fatal_calls))
         result = run(task)
         if result.first is None:  # The truth has other terms than it had.
             return [Difference(unit)], terms
         differences += _find_differences(unit, stored, task, result.first, run)
-        terms = merge_terms(terms, result.given_terms)
+        terms = merge_terms(terms, result.seen_terms)
     return differences, terms
 
 
@@ -107,7 +106,7 @@ def compare_places(
         task = _plan_probe(unit, 1, range(len(unit.series)), fatal)
         trial = run_there(task)
         there, series_before = trial.first, unit.series
-        unit = unit.with_terms(merge_terms(unit.given_terms, trial.given_terms))
+        unit = unit.with_terms(merge_terms(unit.seen_terms, trial.seen_terms))
         affordable = 1 if fatal else int(_COMPARISON_SECONDS / max(trial.seconds, 1e-9))
         size = max(1, min(PROBE_SIZE, unit.sampler.block, affordable))
         if size > 1 or unit.series != series_before:
@@ -153,9 +152,13 @@ def _plan_probe(
     """Plan the start of a run whose first block has this size."""
     shares_blocks = not unit.sampler.draws_in_turn and any(each.function for each in unit.methods)
     count = min(block_size, PROBE_SIZE) if shares_blocks else block_size
-    thresholds = dict.fromkeys(positions, NO_THRESHOLDS)
     return Task(
-        unit.number, range(count), block_size, thresholds, unit.given_terms, fatal_calls=fatal_calls
+        unit.number,
+        range(count),
+        block_size,
+        list(positions),
+        unit.seen_terms,
+        fatal_calls=fatal_calls,
     )
 
 

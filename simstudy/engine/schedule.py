@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from time import monotonic
 
 from simstudy.common.errors import RunError
-from simstudy.design.units import GivenTerms
+from simstudy.design.units import SeenTerms
 from simstudy.engine.adviser import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Observer
@@ -67,7 +67,7 @@ class Scheduler:
         self._waiting: dict[Task, TaskResult] = {}  # They arrived before an earlier task's result.
         self._total_weight = self._weight_left = self._weight_done = self._seconds_spent = 0.0
         self._saved_at, self._saving_seconds = monotonic(), 0.0
-        self.new_terms: dict[int, GivenTerms] = {}
+        self.new_terms: dict[int, SeenTerms] = {}
         """By number, the units that were set aside because they need series for further terms."""
 
     def add_units(self, states: Iterable[UnitState]) -> None:
@@ -224,7 +224,7 @@ class Scheduler:
         self._save(state)
         del self._open[state.unit.number]
         if state.new_terms_at is not None:
-            self.new_terms[state.unit.number] = state.given_terms
+            self.new_terms[state.unit.number] = state.seen_terms
 
     def _save_all(self) -> None:
         began = monotonic()

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from simstudy.common.errors import InputError, RunError
-from simstudy.design.units import Design, GivenTerms, Unit, merge_terms
+from simstudy.design.units import Design, SeenTerms, Unit, merge_terms
 from simstudy.engine import process
 from simstudy.engine.adviser import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
@@ -163,12 +163,12 @@ class Session:
                 outputs[positions[series.id]] = first
         return StoredProbe(None, outputs, {position: len(x) for position, x in outputs.items()}, {})
 
-    def _add_terms(self, new_terms: Mapping[int, GivenTerms]) -> None:
+    def _add_terms(self, new_terms: Mapping[int, SeenTerms]) -> None:
         """Give the units series for the terms that their estimators have turned out to give."""
         if not any(new_terms.values()):
             return
         units = [
-            unit.with_terms(merge_terms(unit.given_terms, new_terms.get(unit.number, {})))
+            unit.with_terms(merge_terms(unit.seen_terms, new_terms.get(unit.number, {})))
             for unit in self._design.units
         ]
         self._design = replace(self._design, units=units)
@@ -221,7 +221,7 @@ class Session:
                 stored = {k: x for k, x in stored.items() if k in reused and k not in dealt_with}
         surroundings.write_snapshot(self._path, self._snapshot | stored)
 
-    def _make_pass(self) -> Mapping[int, GivenTerms]:
+    def _make_pass(self) -> Mapping[int, SeenTerms]:
         """Simulate every series of the manifest, and return any terms that it does not have."""
         is_first_pass = not self._has_begun
         manifests.write(self._path, self.manifest)

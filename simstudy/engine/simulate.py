@@ -6,7 +6,7 @@ raw outputs, which are reduced once the rest has arrived, so slow work can be cu
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -22,7 +22,7 @@ from simstudy.common.errors import RunError
 from simstudy.common.notes import FAILURE, Note, tally_notes
 from simstudy.common.outputs import Outputs
 from simstudy.common.streams import Stream, borrow_global_generators, try_without_seeding
-from simstudy.design.units import TRUTH, GivenTerms, Series, Unit, merge_terms, name_score_source
+from simstudy.design.units import TRUTH, SeenTerms, Series, Unit, merge_terms, name_score_source
 from simstudy.engine import process
 from simstudy.engine.calls import STRIDE, FunctionCaller, list_strides
 from simstudy.engine.randomness import Randomness, examine_randomness
@@ -34,7 +34,7 @@ from simstudy.measures.moments import compute_moments
 from simstudy.measures.record import Node, RawResults, Record, Timing
 from simstudy.sampling.base import Batch
 from simstudy.sampling.fingerprints import fingerprint_data_sets
-from simstudy.sampling.steps import Call
+from simstudy.sampling.steps import BoundFunction
 
 PROBE_SIZE = STRIDE
 """The first data sets of a unit, whose results are stored so that they can be checked later."""
@@ -47,9 +47,11 @@ class Task:
     replications: range
     m: int
     """The run's m, which may cut the last block short."""
-    thresholds: Mapping[int, Array]
-    """The series to compute, by position, each with what a value must exceed to join its tails."""
-    given_terms: GivenTerms
+    positions: Sequence[int]
+    """The positions in the unit of the series to compute."""
+    seen_terms: SeenTerms
+    tail_thresholds: Mapping[int, Array] = field(default_factory=dict)
+    """By position, what a value must exceed to be among a series' largest so far."""
     keep: int = 0
     """The run's `keep`. The outputs of macroreplications below it are returned too."""
     wants_hashes: bool = False
@@ -71,7 +73,7 @@ class TaskResult:
     results: dict[int, Record | RawResults] = field(default_factory=dict)
     """The results of each series, by its position in the unit."""
     kept: dict[int, Outputs] = field(default_factory=dict)
-    given_terms: GivenTerms = field(default_factory=dict)
+    seen_terms: SeenTerms = field(default_factory=dict)
     mean_check: MeanCheck = field(default_factory=MeanCheck)
     hashes: list[Array] = field(default_factory=list)
     first: FirstResults | None = None
@@ -83,7 +85,7 @@ class TaskResult:
 
 
 def simulate_task(unit: Unit, task: Task) -> TaskResult:
-    unit = unit.with_terms(task.given_terms)
+    unit = unit.with_terms(task.seen_terms)
     borrowed = borrow_global_generators(Stream("task")) if unit.runs_users_code else nullcontext()
     with process.prepare_for_task(), borrowed:
         activity.board.reset()
@@ -93,7 +95,7 @@ def simulate_task(unit: Unit, task: Task) -> TaskResult:
                 return result
             return replace(simulate(), needed_seeding=task.tries_without_seeding)
         except UnlistedTerms as unlisted:
-            return TaskResult(given_terms={TRUTH: unlisted.terms})
+            return TaskResult(seen_terms={TRUTH: unlisted.terms})
 
 
 def _simulate(unit: Unit, task: Task) -> TaskResult:
@@ -117,7 +119,7 @@ def _simulate_frame(
     unit: Unit, task: Task, replications: range, result: TaskResult
 ) -> dict[int, RawResults]:
     """Return each series' raw results on these macroreplications, which lie within one frame."""
-    wanted = {position: unit.series[position] for position in task.thresholds}
+    wanted = {position: unit.series[position] for position in task.positions}
     estimators = _Estimators(unit, wanted, task)
     model_notes = () if replications.start else unit.sampler.list_input_notes(unit.warning_policy)
     drawing_seconds = 0.0
@@ -128,7 +130,7 @@ def _simulate_frame(
         model_notes = tally_notes([*model_notes, *batch.notes]) if batch.notes else model_notes
         drawing_seconds += batch.seconds
     result.function_seconds += estimators.function_seconds
-    result.given_terms = merge_terms(result.given_terms, estimators.list_given_terms())
+    result.seen_terms = merge_terms(result.seen_terms, estimators.list_seen_terms())
 
     ends_in_a_short_block = replications.stop > task.m - task.m % unit.sampler.block
     raw_results = {}
@@ -166,12 +168,12 @@ class _Estimators:
 
     def __init__(self, unit: Unit, wanted: Mapping[int, Series], task: Task) -> None:
         self._unit = unit
-        scores: dict[tuple[int, int | None], list[Call]] = defaultdict(list)
+        scores: dict[tuple[int, int | None], list[BoundFunction]] = defaultdict(list)
         for series in wanted.values():
             scores[series.method, series.q] += [series.score] if series.score else []
             if series.reference is not None:
                 scores.setdefault((series.reference, series.q), [])
-        inputs: dict[int | None, list[Call]] = defaultdict(list)
+        inputs: dict[int | None, list[BoundFunction]] = defaultdict(list)
         for (position, q), own_scores in scores.items():
             inputs[q] += unit.methods[position].inputs.values()
             inputs[q] += [step for score in own_scores for step in score.inputs.values()]
@@ -197,7 +199,7 @@ class _Estimators:
             except RunError as error:
                 raise RunError(f"estimator {method.name}: {error}") from None
         began, callers = perf_counter(), list(self._callers.values())
-        if callers or self._unit.sampler.truth_call:
+        if callers or self._unit.sampler.truth_function:
             for stride in list_strides(batch.replications, self._unit.sampler.block):
                 for steps in self._steps.values():
                     steps.compute(batch, stride)
@@ -208,7 +210,7 @@ class _Estimators:
     def find_outcomes(self, series: Series, is_first_frame: bool) -> tuple[Outcome, Outcome | None]:
         """Return the outcome of a series' own estimator, and that of its reference."""
         own = self._find_outcome(series.method, series, is_first_frame)
-        if self._unit.sampler.truth_call and not series.score:
+        if self._unit.sampler.truth_function and not series.score:
             truths = self._steps[series.q].list_truths(series.term)
             own = own._replace(outputs=own.outputs.with_truth(truths))
         if series.reference is None:
@@ -225,7 +227,7 @@ class _Estimators:
         note = Note(FAILURE, "it gives one estimate, but the model's truth names terms", count, 0)
         return Outcome(Outputs.missing(count), (note,), outcome.seconds)
 
-    def list_given_terms(self) -> GivenTerms:
+    def list_seen_terms(self) -> SeenTerms:
         sightings = []
         for (position, _), caller in self._callers.items():
             name = self._unit.methods[position].name
@@ -251,7 +253,8 @@ def _add_results(
         return
     record = result.results.get(position, Record())
     assert isinstance(record, Record)
-    thresholds = np.maximum(task.thresholds[position], record.extremes.thresholds())
+    before_the_task = task.tail_thresholds.get(position, tails.NO_THRESHOLDS)
+    thresholds = np.maximum(before_the_task, record.extremes.thresholds())
     result.results[position] = record.merge(reduce_frame(unit, position, raw, thresholds))
 
 

@@ -38,7 +38,7 @@ class UnitState:
         self.has_unsaved_results = False
         self.fatal_calls = checkpoint.fatal_calls
         self._generation = checkpoint.generation
-        self.given_terms = unit.given_terms
+        self.seen_terms = unit.seen_terms
         self.new_terms_at: int | None = None
         """The start of the first task that found terms for which the unit has no series."""
         self._series = [self._resume(checkpoint.series.get(x.id, SeriesState())) for x in entries]
@@ -88,7 +88,7 @@ class UnitState:
         leaders = [
             other
             for other, each in enumerate(self.unit.series)
-            if each.group == series.group and self._is_judged(other, until)
+            if each.cell_without_term == series.cell_without_term and self._is_judged(other, until)
         ]
         have_stopped = bool(leaders) and all(map(self.is_finished, leaders))
         return have_stopped and self.count(position) >= max(map(self.count, leaders))
@@ -187,13 +187,13 @@ class UnitState:
         return replace(state, raw=raw)
 
     def _add_terms(self, start: int, result: TaskResult) -> None:
-        merged = merge_terms(self.given_terms, result.given_terms)
-        has_news = merged != self.given_terms and self.new_terms_at is None
+        merged = merge_terms(self.seen_terms, result.seen_terms)
+        has_news = merged != self.seen_terms and self.new_terms_at is None
         if (has_news or not result.results) and self.unit.with_terms(
             merged
         ).series != self.unit.series:
             self.new_terms_at = start
-        self.given_terms = merged
+        self.seen_terms = merged
 
     def _add_to_probe(self, task: Task, result: TaskResult) -> None:
         if result.first is None:
@@ -241,7 +241,7 @@ class UnitState:
             if self.count(position) >= self.settings.m:  # A larger m cannot use a short block.
                 state = replace(state, raw=tuple(raw for raw in state.raw if not raw.cut_at))
             series[entry.id] = state
-        hashes, terms = np.concatenate(self._hashes), merge_terms({}, self.given_terms)
+        hashes, terms = np.concatenate(self._hashes), merge_terms({}, self.seen_terms)
         return Checkpoint(
             series,
             self._drawn,

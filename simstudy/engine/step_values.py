@@ -18,7 +18,7 @@ from simstudy.common.notes import Note, NoteLog, format_user_traceback
 from simstudy.common.streams import Stream
 from simstudy.design.units import TRUTH, Unit
 from simstudy.sampling.base import Batch
-from simstudy.sampling.steps import Call, list_needed
+from simstudy.sampling.steps import BoundFunction, list_needed
 
 _UNSET = object()
 _USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])
@@ -58,11 +58,16 @@ class StepValues:
     """Computes the steps and the truth for one stride at a time, and hands out copies."""
 
     def __init__(
-        self, unit: Unit, q: int | None, wanted: Iterable[Call], m: int, fatal_calls: FatalCalls
+        self,
+        unit: Unit,
+        q: int | None,
+        wanted: Iterable[BoundFunction],
+        m: int,
+        fatal_calls: FatalCalls,
     ) -> None:
         self._unit, self._q = unit, q
         self.fatal_calls = fatal_calls
-        truth = unit.sampler.truth_call
+        truth = unit.sampler.truth_function
         needed = list_needed([*wanted, *([truth] if truth else [])])
         self._per_data_set = [step for step in needed if step.is_per_data_set]
         self._per_scenario = {
@@ -76,9 +81,9 @@ class StepValues:
         }
         self._encoded_sites = {step: site.encode() for step, site in self._sites.items()}
         self._m, self._count = m, 0
-        self._values: dict[tuple[Call, int], Any] = {}
-        self._logs: dict[Call, NoteLog] = defaultdict(NoteLog)
-        self._seconds: dict[Call, float] = defaultdict(float)
+        self._values: dict[tuple[BoundFunction, int], Any] = {}
+        self._logs: dict[BoundFunction, NoteLog] = defaultdict(NoteLog)
+        self._seconds: dict[BoundFunction, float] = defaultdict(float)
         self._truths: list[Mapping[str | None, float]] = []
 
     def compute(self, batch: Batch, stride: range) -> None:
@@ -98,10 +103,10 @@ class StepValues:
                     self._values[step, replication] = self._run_step(step, batch, replication, rng)
             activity.board.leave()
             self._seconds[step] += perf_counter() - began
-        if truth := self._unit.sampler.truth_call:
+        if truth := self._unit.sampler.truth_function:
             self._truths += [self._read_truth(truth, replication) for replication in stride]
 
-    def _run_step(self, step: Call, batch: Batch, replication: int, rng: Arguments) -> Any:
+    def _run_step(self, step: BoundFunction, batch: Batch, replication: int, rng: Arguments) -> Any:
         if cause := self.fatal_calls.get((self._sites[step], replication)):
             return Failed(f"{self._name(step)}: {cause}")
         arguments = self.gather(step, batch, replication)
@@ -114,10 +119,12 @@ class StepValues:
             message = f"{self._name(step)}: {type(error).__name__}: {error}"
             return Failed(message, format_user_traceback(error))
 
-    def _name(self, step: Call) -> str:
-        return "in the truth" if step is self._unit.sampler.truth_call else f"in step {step.name}"
+    def _name(self, step: BoundFunction) -> str:
+        return (
+            "in the truth" if step is self._unit.sampler.truth_function else f"in step {step.name}"
+        )
 
-    def _read_truth(self, truth: Call, replication: int) -> Mapping[str | None, float]:
+    def _read_truth(self, truth: BoundFunction, replication: int) -> Mapping[str | None, float]:
         value = self.look_up(truth, replication)
         if isinstance(value, Failed):
             return {}
@@ -125,16 +132,18 @@ class StepValues:
         if not any(map(math.isfinite, numbers.values())):
             self._values[truth, replication] = Failed("the truth is NaN or infinite")
             return {}
-        if not numbers.keys() <= set(self._unit.given_terms.get(TRUTH, [None])):
+        if not numbers.keys() <= set(self._unit.seen_terms.get(TRUTH, [None])):
             raise UnlistedTerms(list(numbers))
         return numbers
 
-    def look_up(self, step: Call, replication: int) -> Any:
+    def look_up(self, step: BoundFunction, replication: int) -> Any:
         """Return a step's own value, which must not be changed, or a `Failed`."""
         value = self._values.get((step, replication), _UNSET)
         return self._per_scenario[step].value if value is _UNSET else value
 
-    def copy_inputs(self, inputs: Mapping[str, Call], replication: int) -> dict[str, Any] | Failed:
+    def copy_inputs(
+        self, inputs: Mapping[str, BoundFunction], replication: int
+    ) -> dict[str, Any] | Failed:
         """Return copies of these steps' values by name, or the first failure among them."""
         arguments = {}
         for name, step in inputs.items():
@@ -144,7 +153,9 @@ class StepValues:
             arguments[name] = isolate(value)
         return arguments
 
-    def gather(self, call: Call, batch: Batch, replication: int) -> dict[str, Any] | Failed:
+    def gather(
+        self, call: BoundFunction, batch: Batch, replication: int
+    ) -> dict[str, Any] | Failed:
         """Return copies of the steps, the constants and the data that a function names."""
         arguments = self.copy_inputs(call.inputs, replication) if call.inputs else {}
         if isinstance(arguments, Failed):
@@ -157,7 +168,7 @@ class StepValues:
 
     def find_truth(self, replication: int) -> Any:
         """Return the data set's truth as the user gave it, or a `Failed`."""
-        if truth := self._unit.sampler.truth_call:
+        if truth := self._unit.sampler.truth_function:
             return self.look_up(truth, replication)
         truths = self._unit.sampler.truths
         return truths.get(None, truths)
@@ -166,13 +177,13 @@ class StepValues:
         truths = np.array([numbers.get(term, math.nan) for numbers in self._truths])
         return np.where(np.isfinite(truths), truths, math.nan)
 
-    def count_seconds(self, inputs: Iterable[Call]) -> float:
+    def count_seconds(self, inputs: Iterable[BoundFunction]) -> float:
         """Return the time of these steps. One that runs once is spread over the whole run."""
         steps = list_needed(inputs)
         once = sum(self._per_scenario[step].seconds for step in steps if step in self._per_scenario)
         return sum(self._seconds.get(step, 0.0) for step in steps) + once * self._count / self._m
 
-    def list_notes(self, inputs: Iterable[Call], is_first_frame: bool) -> list[Note]:
+    def list_notes(self, inputs: Iterable[BoundFunction], is_first_frame: bool) -> list[Note]:
         """Return the warnings that these steps gave."""
         notes = []
         for step in list_needed(inputs):

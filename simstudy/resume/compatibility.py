@@ -55,7 +55,7 @@ def add_stored_terms(design: Design, path: Path, earlier: Manifest) -> Design:
                     and checkpoint.series[series.id].has_succeeded
                 ):
                     terms = merge_terms(terms, {series.estimator: [series.labels.get("term")]})
-            unit = unit.with_terms(merge_terms(terms, unit.given_terms))
+            unit = unit.with_terms(merge_terms(terms, unit.seen_terms))
         units.append(unit)
     return replace(design, units=units)
 

@@ -20,7 +20,7 @@ from simstudy.estimators.function import FunctionEstimator
 from simstudy.models.wrapper import FunctionWrapper
 from simstudy.resume.source import SourceReader
 from simstudy.sampling.base import Sampler, Scenario
-from simstudy.sampling.steps import Call
+from simstudy.sampling.steps import BoundFunction
 from simstudy.store import manifest as manifests
 from simstudy.store.files import Json
 from simstudy.store.manifest import Code, Label, Manifest, SeriesEntry, Settings, UnitEntry
@@ -106,7 +106,7 @@ class Describer:
             things = [spec.target]  # The closures that it makes differ from scenario to scenario.
         return self.digest_code(spec.key, things)
 
-    def describe_calls(self, group: str, calls: Iterable[Call]) -> Json:
+    def describe_functions(self, group: str, calls: Iterable[BoundFunction]) -> Json:
         """Describe steps or scores by name, each with the steps that it needs."""
         descriptions = {}
         for call in calls:
@@ -118,8 +118,8 @@ class Describer:
             descriptions[call.name] = self.add_steps(description, call.inputs.values())
         return descriptions
 
-    def add_steps(self, description: Json, inputs: Iterable[Call]) -> Json:
-        steps = self.describe_calls("steps", inputs)
+    def add_steps(self, description: Json, inputs: Iterable[BoundFunction]) -> Json:
+        steps = self.describe_functions("steps", inputs)
         return description | {"steps": steps} if steps else description
 
     def digest_code(self, key: str, things: Sequence[object]) -> Code | None:
@@ -131,7 +131,7 @@ class Describer:
         return earlier if earlier and earlier.python != _PYTHON else Code(digest(parts), _PYTHON)
 
     def describe_model(self, spec: Spec, sampler: Sampler) -> Json:
-        of_truth = sampler.truth_call.inputs if sampler.truth_call else {}
+        of_truth = sampler.truth_function.inputs if sampler.truth_function else {}
         return self.add_steps(
             self.describe(spec, sampler.model), {**sampler.inputs, **of_truth}.values()
         )
@@ -175,7 +175,7 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
             )
             for each in unit.methods
         ]
-        scores |= describer.describe_calls(
+        scores |= describer.describe_functions(
             "scores", (each.score for each in unit.templates if each.score)
         )
         models.setdefault(spec.name, model)
@@ -272,7 +272,7 @@ def _make_series_entry(
         truth=unit.target(series).truth,
         reference=reference.name if reference else None,
         score=series.score.name if series.score else None,
-        truth_varies=unit.sampler.truth_call is not None and not series.score,
+        truth_varies=unit.sampler.truth_function is not None and not series.score,
         id=identity,
         identity=identity,
         unit=unit_identity,

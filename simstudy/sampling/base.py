@@ -22,7 +22,7 @@ from simstudy.estimators.apply import Outcome
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.sampling.steps import Call, Steps, list_needed, read_open_parameters
+from simstudy.sampling.steps import BoundFunction, Steps, list_needed, read_open_parameters
 
 Truths: TypeAlias = Mapping[str | None, float | None]
 """The true value of each term, or None where it is unknown. A lone, unnamed term is called None."""
@@ -106,7 +106,7 @@ class Sampler(ABC):
     frame: int
     """The number of data sets that are reduced to a record together: one block, or several."""
     truths: Truths
-    truth_call: Call | None = None
+    truth_function: BoundFunction | None = None
     """The truth's function, if it names `data` or a step. `truths` is then unknown."""
     draws_in_turn = True
     """Whether a block's data sets are drawn one after another, so that a part costs less."""
@@ -120,7 +120,7 @@ class Sampler(ABC):
     ) -> None:
         self.model, self.scenario = model, scenario
         self.key = f"models.{scenario.name}"
-        self.inputs: dict[str, Call] = {}
+        self.inputs: dict[str, BoundFunction] = {}
         """The steps that the model's function names."""
         if isinstance(model, FunctionWrapper):
             self._bind_steps(model, steps)
@@ -146,12 +146,12 @@ class Sampler(ABC):
                 )
 
     def _resolve_truth(self, truth: Any, steps: Steps) -> None:
-        """Set `truths`, and `truth_call` if the truth cannot be known before the run."""
+        """Set `truths`, and `truth_function` if the truth cannot be known before the run."""
         key = f"{self.key}.truth"
         function = find_function(key, truth)
         names = read_open_parameters(function).keys() - self.parameters.keys() if function else ()
         if function and any(name == "data" or name in steps for name in names):
-            self.truth_call = steps.bind(
+            self.truth_function = steps.bind(
                 key, function, self.known_values, ("data",), self.scenario.stream_key
             )
             truth = None

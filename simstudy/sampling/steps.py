@@ -1,8 +1,8 @@
 """Steps: named functions whose values other functions ask for, as tests ask for pytest's fixtures.
 
 A step that depends on `data`, directly or through another step, runs once per data set. Any other
-runs once per scenario. Before a run, each function is bound to the source of every argument, as a
-`Call`, so that a name which nothing provides is found at once.
+runs once per scenario. Before a run, each step, truth and score becomes a `BoundFunction`, which
+knows where each of its arguments comes from. So a name that nothing provides is found at once.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -41,14 +41,14 @@ class ScenarioValue:
 
 
 @dataclass(eq=False)
-class Call:
+class BoundFunction:
     """A step, a truth or a score, with the source of each of its arguments."""
 
     name: str
     function: UserFunction
     constants: Arguments
     """The factors and other values that are the same for every data set."""
-    inputs: Mapping[str, "Call"]
+    inputs: Mapping[str, "BoundFunction"]
     """The steps that it names."""
     supplied: tuple[str, ...]
     """The names, such as `data` and `rng`, whose values its caller gives."""
@@ -61,7 +61,7 @@ class Call:
 
     @cached_property
     def variant(self) -> str:
-        """A digest of its factors and those of its steps, which is the same in every run."""
+        """A digest of its factors and those of its steps, which tells its bindings apart."""
         return digest(identify(self.constants), [step.variant for step in self.inputs.values()])
 
     def compute_once(self, title: str, policy: WarningPolicy) -> ScenarioValue:
@@ -91,11 +91,11 @@ class Call:
         return vars(self) | {"_computed": None}
 
 
-def list_needed(calls: Iterable[Call]) -> list[Call]:
+def list_needed(functions: Iterable[BoundFunction]) -> list[BoundFunction]:
     """Return these steps and all that they need, each after its inputs."""
-    needed: dict[Call, None] = {}
-    for call in calls:
-        needed.update(dict.fromkeys([*list_needed(call.inputs.values()), call]))
+    needed: dict[BoundFunction, None] = {}
+    for function in functions:
+        needed.update(dict.fromkeys([*list_needed(function.inputs.values()), function]))
     return list(needed)
 
 
@@ -111,7 +111,7 @@ class Steps:
     def __init__(self, functions: Mapping[str, UserFunction]) -> None:
         self.functions = functions
         self.parameters = {name: read_open_parameters(each) for name, each in functions.items()}
-        self._calls: dict[str, Call] = {}
+        self._bound_steps: dict[str, BoundFunction] = {}
         needs = {name: functions.keys() & names for name, names in self.parameters.items()}
         try:
             TopologicalSorter(needs).prepare()
@@ -140,16 +140,16 @@ class Steps:
 
     def bind_step(
         self, name: str, known: Arguments, stream_key: Sequence[str | int | None]
-    ) -> Call:
-        """Bind a step. Equal bindings give one call, so that its value is computed only once."""
-        call = self.bind(f"steps.{name}", self.functions[name], known, ("data", "rng"), stream_key)
-        inputs = [id(step) for step in call.inputs.values()]
+    ) -> BoundFunction:
+        """Bind a step. Equal bindings give one object, so that its value is computed only once."""
+        bound = self.bind(f"steps.{name}", self.functions[name], known, ("data", "rng"), stream_key)
+        inputs = [id(step) for step in bound.inputs.values()]
         # The factors of equal scenarios are equal, and a model's large parameters are one object.
         constants = {
             key: x if isinstance(x, str | int | float) else id(x)
-            for key, x in call.constants.items()
+            for key, x in bound.constants.items()
         }
-        return self._calls.setdefault(repr([call.stream_key, constants, inputs]), call)
+        return self._bound_steps.setdefault(repr([bound.stream_key, constants, inputs]), bound)
 
     def bind(
         self,
@@ -158,7 +158,7 @@ class Steps:
         known: Arguments,
         suppliable: Collection[str],
         stream_key: Sequence[str | int | None],
-    ) -> Call:
+    ) -> BoundFunction:
         """Find the source of each of a function's arguments. `key` is such as "scores.fdr"."""
         constants, inputs, supplied = {}, {}, []
         for name, default in read_open_parameters(function).items():
@@ -174,7 +174,9 @@ class Steps:
                     f"the model. {suggest(name, [*suppliable, *self.functions, *known])}"
                 )
         name = "truth" if key.startswith("models.") else key.partition(".")[2]
-        return Call(name, function, constants, inputs, tuple(supplied), (*stream_key, "step", name))
+        return BoundFunction(
+            name, function, constants, inputs, tuple(supplied), (*stream_key, "step", name)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_calls": {}}
+        return vars(self) | {"_bound_steps": {}}

@@ -41,7 +41,7 @@ class WholeSampler(Sampler):
 
     @property
     def has_open_terms(self) -> bool:
-        return self.truths == {None: None} and self.truth_call is None
+        return self.truths == {None: None} and self.truth_function is None
 
     def find_obstacle(self, estimator: Estimator, q: int | None) -> str | None:
         if find_plain_function(estimator):

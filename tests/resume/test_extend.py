@@ -22,7 +22,7 @@ def work(monkeypatch):
     done, simulate_task = [], workers.simulate_task
 
     def spy(unit, task):
-        names = (unit.methods[unit.series[position].method].name for position in task.thresholds)
+        names = (unit.methods[unit.series[position].method].name for position in task.positions)
         start, stop = task.replications.start, task.replications.stop
         if stop > PROBE_SIZE:  # Otherwise it only checks what is stored.
             done.extend((name, start, stop) for name in names)
