@@ -1,6 +1,14 @@
-"""The interface through which a run tells its user how it is going."""
+"""Tell the user how a run is going, and what would help if it is slow."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
+
+from simstudy.design.units import Unit
+from simstudy.engine.watch import Watch, describe_call
+
+_COARSE_BLOCK_SECONDS = 60.0
+_WORTH_SHARING_SECONDS = 10.0  # A block that takes less is not worth a change of streams.
 
 
 class Observer:
@@ -20,3 +28,44 @@ class Observer:
 
     def warn(self, message: str) -> None:
         """Pass on something that the user may have to act on."""
+
+
+class Adviser:
+    """Suggests a time limit or smaller blocks, each at most once."""
+
+    def __init__(
+        self, observer: Observer, units: Sequence[Unit], m: int, has_timeout: bool
+    ) -> None:
+        self._observer = observer
+        self._block_count = sum(math.ceil(m / unit.sampler.block) for unit in units)
+        self._m = m
+        self._may_suggest_timeout, self._may_suggest_block = not has_timeout, True
+
+    def consider_call(self, unit: Unit, watch: Watch, usual_seconds: float | None) -> None:
+        site = watch.status.site
+        if self._may_suggest_timeout and site and watch.is_call_slow(usual_seconds):
+            self._may_suggest_timeout = False
+            self._observer.announce(
+                f"Note: {describe_call(site, unit.scenario.title, watch.status.replication)} has "
+                f"run for {watch.call_seconds:.0f} s, far longer than on other data sets. If it "
+                "hangs, stop the run, and go on with a limit in seconds, as in timeout=30."
+            )
+
+    def consider_block(self, unit: Unit, seconds_per_replication: float, workers: int) -> None:
+        sampler = unit.sampler
+        size = min(sampler.block, self._m)
+        seconds = seconds_per_replication * size
+        if not (self._may_suggest_block and sampler.draws_in_turn and size > 1):
+            return
+        if seconds > _COARSE_BLOCK_SECONDS:
+            problem = f"a block takes about {seconds:.0f} s, and an interruption loses that much"
+        elif self._block_count < workers and seconds > _WORTH_SHARING_SECONDS:
+            problem = f"there are fewer blocks than the {workers} workers"
+        else:
+            return
+        self._may_suggest_block = False
+        self._observer.announce(
+            f"Note: model {unit.scenario.name} is shared out and saved in blocks of {size} data "
+            f"sets, and {problem}. Give it block=1 for finer steps, which changes its "
+            "random numbers."
+        )

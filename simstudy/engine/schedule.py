@@ -5,15 +5,13 @@ recovering from a dead worker takes nothing more than planning again.
 """
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
 from time import monotonic
 
 from simstudy.common.errors import RunError
 from simstudy.design.units import SeenTerms
-from simstudy.engine.adviser import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
-from simstudy.engine.observer import Observer
+from simstudy.engine.observer import Adviser, Observer
 from simstudy.engine.planner import Planner
 from simstudy.engine.pool import WorkerDied
 from simstudy.engine.simulate import Task, TaskResult
@@ -22,34 +20,54 @@ from simstudy.engine.watch import FatalCall, Watch
 from simstudy.engine.workers import Workers
 
 CHECKPOINT_SECONDS = 2.0
-_SAVING_SHARE = 0.05  # Checkpoints are spaced further apart if they take more of the time.
+_SLOW_SAVING_SECONDS = 0.1  # Checkpoints that take longer are spaced further apart in proportion.
 _MOST_UNSTORED_ROWS = 2_000_000
 _TASK_SECONDS = 0.5
 _SHORTEST_TASK_SECONDS = 0.05
-_TASKS_A_SECOND = 100  # This process and a Dask scheduler handle so many with ease.
+_MANY_WORKERS = 50  # With more, tasks are longer, so that this process keeps up with them.
 _WAITING_RESULTS_A_WORKER = 8
 _MOST_DEATHS_IN_A_ROW = 3
 _MOST_DEATHS = 20
 
 
-@dataclass(eq=False)
-class _OpenUnit:
-    """A unit that has work left."""
+class _Workload:
+    """Estimates the share of the work that is done, and the time that the rest will take."""
 
-    state: UnitState
-    planner: Planner
-    share_left: float
-    pending: deque[Task] = field(default_factory=deque)
-    """The tasks that have been handed out and not yet merged, in order."""
-    has_begun: bool = False
+    def __init__(self) -> None:
+        self._total = self._left = self._timed = self._seconds = 0.0
+        self._shares_done: dict[int, float] = {}
 
-    @property
-    def weight(self) -> int:
-        """A rough measure of the time that the whole unit takes."""
-        return (self.state.unit.scenario.n or 1) * self.state.settings.m
+    @staticmethod
+    def _weigh(state: UnitState) -> int:
+        """Return the rough work of one macroreplication, which is its number of rows."""
+        return state.unit.scenario.n or 1
+
+    def update(self, state: UnitState) -> None:
+        """Learn how far a unit has come."""
+        work, number = self._weigh(state) * state.settings.m, state.unit.number
+        if number not in self._shares_done:
+            self._total += work
+            self._left += work
+        before, self._shares_done[number] = self._shares_done.get(number, 0.0), state.share_done()
+        self._left = max(0.0, self._left - work * (self._shares_done[number] - before))
+
+    def record_time(self, state: UnitState, replications: int, seconds_each: float) -> None:
+        self._timed += self._weigh(state) * replications
+        self._seconds += seconds_each * replications
+
+    def estimate_seconds_left(self) -> float:
+        """Return the time on one core, which is 0 until a task has been timed."""
+        return self._seconds * self._left / self._timed if self._timed else 0.0
+
+    def estimate_share_done(self, unmerged: Iterable[tuple[UnitState, int]] = ()) -> float:
+        """`unmerged` counts macroreplications that are finished, but not yet in their states."""
+        left = self._left - sum(self._weigh(state) * count for state, count in unmerged)
+        return min(1.0, 1 - left / self._total)
 
 
 class Scheduler:
+    """Simulates all that some units lack. `save` stores a unit's state in the run folder."""
+
     def __init__(
         self,
         workers: Workers,
@@ -60,39 +78,38 @@ class Scheduler:
     ) -> None:
         self._workers, self._observer, self._monitor, self._save = workers, observer, monitor, save
         self._adviser = adviser
-        self._to_run_again: deque[Task] = deque()
-        self._open: dict[int, _OpenUnit] = {}
+        self._workload = _Workload()
+        self._planners: dict[int, Planner] = {}  # They are those of the units with work left.
         # Each of these gets one task before any unit gets a second, which finds a fault early.
-        self._to_try_first: deque[_OpenUnit] = deque()
+        self._to_try_first: deque[Planner] = deque()
+        self._to_run_again: deque[Task] = deque()
         self._waiting: dict[Task, TaskResult] = {}  # They arrived before an earlier task's result.
-        self._total_weight = self._weight_left = self._weight_done = self._seconds_spent = 0.0
         self._saved_at, self._saving_seconds = monotonic(), 0.0
         self.new_terms: dict[int, SeenTerms] = {}
         """By number, the units that were set aside because they need series for further terms."""
 
     def add_units(self, states: Iterable[UnitState]) -> None:
         for state in states:
-            for position, entry in enumerate(state.entries):
-                if state.count(position):
-                    self._monitor.record(entry, state.total(position))
+            for progress in state.progress:
+                if progress.count:
+                    self._monitor.record(progress.entry, progress.summarise().total())
             state.refuse_repeated_data()
-            unit = _OpenUnit(state, Planner(state), 1 - state.share_done())
-            self._total_weight += unit.weight
-            if unit.planner.find_missing():
-                self._weight_left += unit.weight * unit.share_left
-                self._open[state.unit.number] = unit
+            self._workload.update(state)
+            planner = Planner(state)
+            if planner.has_work_left():
+                self._planners[state.unit.number] = planner
                 if state.unit.runs_users_code:
-                    self._to_try_first.append(unit)
+                    self._to_try_first.append(planner)
 
     @property
     def share_done(self) -> float:
-        return 1 - self._weight_left / self._total_weight
+        return self._workload.estimate_share_done()
 
     def run(self) -> None:
         deaths = deaths_in_a_row = 0
         self._workers.on_waiting = self._report_progress
         try:
-            while self._open:
+            while self._planners:
                 try:
                     self._hand_out_tasks()
                     self._receive(*self._workers.next_result())
@@ -116,38 +133,33 @@ class Scheduler:
         self._workers.abandon_tasks()
         self._waiting.clear()
         self._to_run_again.clear()
-        for unit in self._open.values():
-            unit.pending.clear()
-            unit.planner.rewind()
+        for planner in self._planners.values():
+            planner.pending.clear()
 
     def _hand_out_tasks(self) -> None:
-        seconds_left = self._seconds_spent * self._weight_left / (self._weight_done or float("inf"))
+        seconds_left = self._workload.estimate_seconds_left()
         self._workers.expect(seconds_left)
-        count = self._workers.count()
-        # Tasks get shorter towards the end, so that all workers finish together.
-        longest = max(_TASK_SECONDS, count / _TASKS_A_SECOND)
-        seconds = min(longest, max(seconds_left / (4 * count), _SHORTEST_TASK_SECONDS))
-        while self._workers.has_room():
-            may_plan = len(self._waiting) < _WAITING_RESULTS_A_WORKER * count
-            # While a unit is untried, it goes before a retry, so one bad cell cannot hold up all.
-            is_retry = self._to_run_again and not (may_plan and self._to_try_first)
-            if not is_retry and may_plan and (task := self._plan_next_task(seconds, count)):
-                self._open[task.unit].pending.append(task)
-            elif self._to_run_again:
-                task = self._to_run_again.popleft()
-            else:
-                return
+        workers = self._workers.count()
+        seconds = _TASK_SECONDS * max(1, workers / _MANY_WORKERS)
+        if workers > 1:  # Tasks get shorter towards the end, so that all workers finish together.
+            seconds = min(seconds, max(seconds_left / (4 * workers), _SHORTEST_TASK_SECONDS))
+        while self._workers.has_room() and (task := self._choose_task(seconds, workers)):
             self._workers.submit(task)
 
-    def _plan_next_task(self, seconds: float, workers: int) -> Task | None:
-        while self._to_try_first:
-            unit = self._to_try_first.popleft()
-            if not unit.has_begun and (task := unit.planner.plan_task(seconds, workers)):
-                unit.has_begun = True
+    def _choose_task(self, seconds: float, workers: int) -> Task | None:
+        """Prefer a unit's first task, then a retry, and then the next task of the earliest unit.
+
+        First tasks go before retries so that one cell that keeps crashing cannot hold up all.
+        """
+        may_plan = len(self._waiting) < _WAITING_RESULTS_A_WORKER * workers
+        while may_plan and self._to_try_first:
+            planner = self._to_try_first.popleft()
+            if not planner.has_begun and (task := planner.plan_task(seconds, workers)):
                 return task
-        for unit in self._open.values():
-            if task := unit.planner.plan_task(seconds, workers):
-                unit.has_begun = True
+        if self._to_run_again:
+            return self._to_run_again.popleft()
+        for planner in self._planners.values() if may_plan else ():
+            if task := planner.plan_task(seconds, workers):
                 return task
         return None
 
@@ -155,81 +167,73 @@ class Scheduler:
         """Show the data sets that are finished, whether or not their tasks are, and give advice."""
         finished = [(task, len(task.replications)) for task in list(self._waiting)]
         finished += [(watch.task, watch.finished) for watch in watches]
-        weights = (
-            self._open[task.unit].weight * count / task.m
+        unmerged = [
+            (planner.state, count)
             for task, count in finished
-            if task in self._list_pending(task)
-        )
-        self._observer.advanced(min(1.0, self.share_done + sum(weights) / self._total_weight))
+            if (planner := self._planners.get(task.unit)) and task in planner.pending
+        ]
+        self._observer.advanced(self._workload.estimate_share_done(unmerged))
         for watch in watches:
-            if unit := self._open.get(watch.task.unit):
-                usual = unit.planner.seconds_per_replication
-                self._adviser.consider_call(unit.state.unit, watch, usual)
+            if planner := self._planners.get(watch.task.unit):
+                unit, usual = planner.state.unit, planner.seconds_per_replication
+                self._adviser.consider_call(unit, watch, usual)
                 seconds = usual or watch.estimate_seconds_per_replication()
-                self._adviser.consider_block(unit.state.unit, seconds, self._workers.count())
-
-    def _list_pending(self, task: Task) -> Collection[Task]:
-        return self._open[task.unit].pending if task.unit in self._open else ()
+                self._adviser.consider_block(unit, seconds, self._workers.count())
 
     def _receive(self, task: Task, result: TaskResult | FatalCall | None) -> None:
-        unit = self._open[task.unit]
+        planner = self._planners[task.unit]
+        state = planner.state
         if not isinstance(result, TaskResult):
             self._to_run_again.append(task)
             if result:
-                unit.state.has_unsaved_results = True
-                self._monitor.record_fatal_call(unit.state, result)
+                state.has_unsaved_results = True
+                self._monitor.record_fatal_call(state, result)
             return
+
         self._waiting[task] = result
-        while unit.pending and unit.pending[0] in self._waiting:
-            earliest = unit.pending.popleft()
-            self._merge(unit, earliest, self._waiting.pop(earliest))
+        while planner.pending and planner.pending[0] in self._waiting:
+            earliest = planner.pending.popleft()
+            self._merge(planner, earliest, self._waiting.pop(earliest))
         self._report_progress(self._workers.list_watches())
-        if not unit.pending:
-            unit.planner.rewind()
-            if not unit.planner.find_missing():
-                self._close(unit.state)
-        if unit.state.count_unstored() > _MOST_UNSTORED_ROWS:
-            self._save(unit.state)
+
+        if not planner.pending and not planner.has_work_left():
+            self._finish_unit(state)
+        elif sum(each.unstored_count for each in state.progress) > _MOST_UNSTORED_ROWS:
+            self._save(state)
         # A long task's result is saved at once, since the next one may be far off.
         unsaved_seconds = max(monotonic() - self._saved_at, result.seconds)
-        if unsaved_seconds >= CHECKPOINT_SECONDS * max(
-            1, self._saving_seconds / (2 * _SAVING_SHARE)
-        ):
+        spacing = max(1, self._saving_seconds / _SLOW_SAVING_SECONDS)
+        if unsaved_seconds >= spacing * CHECKPOINT_SECONDS:
             self._save_all()
 
-    def _merge(self, unit: _OpenUnit, task: Task, result: TaskResult) -> None:
-        state, count = unit.state, len(task.replications)
+    def _merge(self, planner: Planner, task: Task, result: TaskResult) -> None:
+        state = planner.state
         state.merge(task, result)
-        unit.planner.record_time(task, result)
-        self._seconds_spent += count * (unit.planner.seconds_per_replication or 0)
-        self._weight_done += unit.weight * count / state.settings.m
-        share_left = 1 - state.share_done()
-        self._weight_left = max(
-            0.0, self._weight_left - unit.weight * (unit.share_left - share_left)
-        )
-        unit.share_left = share_left
+        planner.record_time(task, result)
+        seconds_each = planner.seconds_per_replication or 0
+        self._workload.record_time(state, len(task.replications), seconds_each)
+        self._workload.update(state)
 
         if state.new_terms_at is None:  # Otherwise its series may be empty without any failure.
             for position, results in result.results.items():
-                self._monitor.record(state.entries[position], results)
+                self._monitor.record(state.progress[position].entry, results)
         if self._monitor.has_unproven_subjects:
             self._monitor.stop_if_hopeless(state.settings.m)
+            # Only a trial in every unit can show that an estimator fails everywhere.
             if not self._to_try_first:
-                self._to_try_first.extend(
-                    each for each in self._open.values() if not each.has_begun
-                )
+                self._to_try_first.extend(x for x in self._planners.values() if not x.has_begun)
 
-    def _close(self, state: UnitState) -> None:
+    def _finish_unit(self, state: UnitState) -> None:
         state.refuse_repeated_data()
         self._save(state)
-        del self._open[state.unit.number]
+        del self._planners[state.unit.number]
         if state.new_terms_at is not None:
             self.new_terms[state.unit.number] = state.seen_terms
 
     def _save_all(self) -> None:
         began = monotonic()
-        for unit in self._open.values():
-            if unit.state.has_unsaved_results:
-                self._save(unit.state)
+        for planner in self._planners.values():
+            if planner.state.has_unsaved_results:
+                self._save(planner.state)
         self._saved_at = monotonic()
         self._saving_seconds = self._saved_at - began

@@ -10,9 +10,8 @@ import pandas as pd
 from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design, SeenTerms, Unit, merge_terms
 from simstudy.engine import process
-from simstudy.engine.adviser import Adviser
 from simstudy.engine.fail_fast import FailureMonitor
-from simstudy.engine.observer import Observer
+from simstudy.engine.observer import Adviser, Observer
 from simstudy.engine.pool import WorkerDied
 from simstudy.engine.probes import StoredProbe, compare_with_stored
 from simstudy.engine.schedule import Scheduler
@@ -233,7 +232,7 @@ class Session:
         checkpoints.remove_others(self._path, self.manifest.unit)
 
         def save(state: UnitState) -> None:
-            unit_id = state.entries[0].unit
+            unit_id = state.unit_id
             store.append(self.manifest.unit[unit_id], state.take_unstored_rows())
             checkpoints.write(self._path, unit_id, state.make_checkpoint())
             state.has_unsaved_results = False

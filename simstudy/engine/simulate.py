@@ -255,13 +255,15 @@ def _add_results(
     assert isinstance(record, Record)
     before_the_task = task.tail_thresholds.get(position, tails.NO_THRESHOLDS)
     thresholds = np.maximum(before_the_task, record.extremes.thresholds())
-    result.results[position] = record.merge(reduce_frame(unit, position, raw, thresholds))
+    result.results[position] = record.merge(
+        reduce_frame(unit, unit.series[position], raw, thresholds)
+    )
 
 
 @np.errstate(all="ignore")
-def reduce_frame(unit: Unit, position: int, raw: RawResults, thresholds: Array) -> Record:
+def reduce_frame(unit: Unit, series: Series, raw: RawResults, thresholds: Array) -> Record:
     """Reduce a series' raw results, which begin a frame and lie within it, to a record."""
-    series, outputs, block = unit.series[position], raw.outputs, unit.sampler.block
+    outputs, block = raw.outputs, unit.sampler.block
     target = unit.target(series)
     node = Node(
         raw.start // block, math.ceil(len(outputs) / block), compute_moments(outputs, target)

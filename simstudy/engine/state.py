@@ -1,4 +1,8 @@
-"""The results of one unit so far, into which each task's result is merged."""
+"""The results of one unit so far, into which each task's result is merged.
+
+A `UnitState` is a checkpoint while it is in memory. It holds a `SeriesProgress` for each series,
+and knows which of them are finished.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,8 +13,8 @@ import numpy as np
 from simstudy.common.arrays import Array
 from simstudy.common.errors import RunError
 from simstudy.common.outputs import Outputs
-from simstudy.design.units import Unit, merge_terms
-from simstudy.engine.simulate import Task, TaskResult, reduce_frame
+from simstudy.design.units import Series, Unit, merge_terms
+from simstudy.engine.simulate import FirstResults, Task, TaskResult, reduce_frame
 from simstudy.measures.evaluation import evaluate
 from simstudy.measures.model_checks import MOST_HASHES, has_repeats
 from simstudy.measures.record import RawResults, Record, SeriesState
@@ -20,8 +24,81 @@ from simstudy.store.manifest import SeriesEntry, Settings
 from simstudy.store.replications import KeptRows
 
 
+class SeriesProgress:
+    """The results of one series so far, and its kept replications that are yet to be stored."""
+
+    def __init__(
+        self, unit: Unit, series: Series, entry: SeriesEntry, state: SeriesState, stored_rows: int
+    ) -> None:
+        self._unit, self.series, self.entry = unit, series, entry
+        self._state, self._stored_rows = state, stored_rows
+        self._unstored: list[Outputs] = []
+
+    @property
+    def next_start(self) -> int:
+        """The macroreplication at which its next task must start."""
+        return self._state.raw[-1].stop if self._state.raw else self._state.finished_frames.count
+
+    @property
+    def count(self) -> int:
+        """The number of macroreplications that it has results for.
+
+        That exceeds `next_start` only if its last block was cut short and is to be drawn again.
+        """
+        return max(self.next_start, self._state.count)
+
+    @property
+    def unstored_count(self) -> int:
+        return sum(map(len, self._unstored))
+
+    @property
+    def kept_count(self) -> int:
+        return self._stored_rows + self.unstored_count
+
+    @property
+    def tail_thresholds(self) -> Array:
+        return self._state.finished_frames.extremes.thresholds()
+
+    def extend(self, new: Record | RawResults) -> None:
+        """Add the results that begin at `next_start`. One assignment is safe from Ctrl-C."""
+        finished = self._state.finished_frames
+        if isinstance(new, Record):
+            self._state = SeriesState(finished.merge(new))
+            return
+        raw = (*self._state.raw, new)
+        if new.stop % self._unit.sampler.frame == 0:
+            self._state = SeriesState(finished.merge(self._reduce(raw)))
+            return
+        if len(raw) > 1 and raw[-2].cut_at == new.cut_at:  # A short block must stay separable.
+            raw = (*raw[:-2], RawResults.concatenate(raw[-2:]))
+        self._state = replace(self._state, raw=raw)
+
+    def _reduce(self, raw: Sequence[RawResults]) -> Record:
+        joined = RawResults.concatenate(raw)
+        return reduce_frame(self._unit, self.series, joined, self.tail_thresholds)
+
+    def summarise(self) -> SeriesState:
+        """Return its state, with the record of an unfinished frame brought up to date."""
+        if self.next_start > self._state.count:
+            self._state = replace(self._state, open_frame=self._reduce(self._state.raw))
+        return self._state
+
+    def keep_rows(self, start: int, outputs: Outputs) -> None:
+        """Keep those of the outputs, which begin at `start`, that follow on from the kept ones."""
+        first, stop = self.kept_count, min(self.count, start + len(outputs))
+        if start <= first < stop:
+            self._unstored.append(outputs[first - start : stop - start])
+
+    def take_unstored_rows(self) -> KeptRows:
+        """Hand over the kept rows that the folder lacks. If they get lost, they are drawn again."""
+        rows = KeptRows(self.entry, self._stored_rows, Outputs.concatenate(self._unstored))
+        self._unstored = []
+        self._stored_rows += len(rows.outputs)
+        return rows
+
+
 class UnitState:
-    """Its methods know a series by its position in the unit.
+    """All that is known of one unit's results.
 
     `stored_rows` gives the number of kept macroreplications in the folder, by series id.
     """
@@ -34,186 +111,101 @@ class UnitState:
         checkpoint: Checkpoint,
         stored_rows: Mapping[str, int],
     ) -> None:
-        self.unit, self.entries, self.settings = unit, entries, settings
+        self.unit, self.unit_id, self.settings = unit, entries[0].unit, settings
+        self.progress: list[SeriesProgress] = []
+        """The progress of each series, by its position in the unit."""
+        for series, entry in zip(unit.series, entries, strict=True):
+            state = checkpoint.series.get(entry.id, SeriesState())
+            # A block that an earlier m cut short is drawn again, as a fresh run would have it.
+            usable = tuple(raw for raw in state.raw if raw.cut_at in (0, settings.m))
+            state = replace(state, raw=usable)
+            self.progress.append(SeriesProgress(unit, series, entry, state, stored_rows[entry.id]))
+        self._stopping = _EarlyStopping(self, settings.until) if settings.until else None
+
         self.has_unsaved_results = False
         self.fatal_calls = checkpoint.fatal_calls
-        self._generation = checkpoint.generation
+        self.mean_check = checkpoint.mean_check
         self.seen_terms = unit.seen_terms
         self.new_terms_at: int | None = None
         """The start of the first task that found terms for which the unit has no series."""
-        self._series = [self._resume(checkpoint.series.get(x.id, SeriesState())) for x in entries]
-        self._stored_rows = [stored_rows[entry.id] for entry in entries]
-        self._unstored_rows: dict[int, list[Outputs]] = defaultdict(list)
-        self._probe, self._mean_check = checkpoint.probe, checkpoint.mean_check
-        self._drawn, self._hashes = checkpoint.drawn, [checkpoint.hashes]
-        self._hashes_checked = 0
-        self._cells: dict[object, list[int]] = defaultdict(list)
-        for position, series in enumerate(unit.series):
-            self._cells[series.cell].append(position)
-        # For each cell, the count at which `until` last looked, and whether its target was met.
-        self._last_looks: dict[object, tuple[int, bool]] = {}
+        self._probe, self._generation = checkpoint.probe, checkpoint.generation
+        self._drawn = checkpoint.drawn
+        self._hashes, self._hashes_checked = [checkpoint.hashes], 0
 
-    def _resume(self, state: SeriesState) -> SeriesState:
-        """A block that an earlier m cut short is computed again, as a fresh run would have it."""
-        return replace(state, raw=tuple(x for x in state.raw if x.cut_at in (0, self.settings.m)))
-
-    def next_replication(self, position: int) -> int:
-        """Return the macroreplication at which the series' next task must start."""
-        state = self._series[position]
-        return state.raw[-1].stop if state.raw else state.finished_frames.count
-
-    def count(self, position: int) -> int:
-        """Return the number of macroreplications that the series has results for."""
-        return max(self.next_replication(position), self._series[position].count)
-
-    def count_kept(self, position: int) -> int:
-        return self._stored_rows[position] + sum(map(len, self._unstored_rows.get(position, ())))
-
-    def count_unstored(self) -> int:
-        return sum(len(part) for parts in self._unstored_rows.values() for part in parts)
-
-    def thresholds(self, position: int) -> Array:
-        return self._series[position].finished_frames.extremes.thresholds()
-
-    def is_finished(self, position: int) -> bool:
-        if self.count(position) >= self.settings.m:
+    def is_finished(self, progress: SeriesProgress) -> bool:
+        if progress.count >= self.settings.m:
             return True
-        until = self.settings.until
-        if until is None:
-            return False
-        series = self.unit.series[position]
-        if any(self._is_judged(other, until) for other in self._cells[series.cell]):
-            return self._is_precise(series.cell, until)
-        # A term that lacks the measure goes as far as the other terms of its cell do.
-        leaders = [
-            other
-            for other, each in enumerate(self.unit.series)
-            if each.cell_without_term == series.cell_without_term and self._is_judged(other, until)
-        ]
-        have_stopped = bool(leaders) and all(map(self.is_finished, leaders))
-        return have_stopped and self.count(position) >= max(map(self.count, leaders))
-
-    def _is_judged(self, position: int, until: Until) -> bool:
-        """Tell whether a series has the measure that `until` names."""
-        entry = self.entries[position]
-        wanted_score = until.measure if until.measure in self.settings.scores else None
-        return entry.score == wanted_score and not entry.extra
+        return self._stopping is not None and self._stopping.has_stopped(progress)
 
     def share_done(self) -> float:
-        m, positions = self.settings.m, range(len(self._series))
-        return sum(m if self.is_finished(i) else self.count(i) for i in positions) / (
-            m * len(positions)
-        )
-
-    def total(self, position: int) -> Record:
-        return self._reduce_open_frame(position).total()
-
-    def _reduce_open_frame(self, position: int) -> SeriesState:
-        state = self._series[position]
-        if self.next_replication(position) > state.count:
-            self._series[position] = replace(state, open_frame=self._reduce(position, state.raw))
-        return self._series[position]
-
-    def _reduce(self, position: int, raw: Sequence[RawResults]) -> Record:
-        return reduce_frame(
-            self.unit, position, RawResults.concatenate(raw), self.thresholds(position)
-        )
-
-    def _is_precise(self, cell: object, until: Until) -> bool:
-        """Tell whether a cell may stop. All its series stop together, and only at a look."""
-        positions, block = self._cells[cell], self.unit.sampler.block
-        count = self.count(positions[0])
-        if self._last_looks.get(cell) == (count, True):
-            return True
-        if any(self.count(position) != count for position in positions):
-            return False  # A series that was added later is still catching up.
-        is_within_a_block = count % block and count == self.next_replication(positions[0])
-        if is_within_a_block or count < until.minimum or not is_look(count // block):
-            return False
-        if self._last_looks.get(cell) != (count, False):
-            statuses = {self._find_status(position, until) for position in positions}
-            self._last_looks[cell] = count, statuses - {None} == {MET}
-        return self._last_looks[cell][1]
-
-    def _find_status(self, position: int, until: Until) -> str | None:
-        """Return a series' status under `until`, or None if it has no say in stopping."""
-        entry = self.entries[position]
-        if not self._is_judged(position, until):
-            return None
-        is_packaged = self.unit.methods[self.unit.series[position].method].is_packaged
-        value = evaluate(
-            self.total(position),
-            truth_known=entry.has_truth,
-            infinite_variance="infinite_variance" in entry.theory,
-            magnitude=self._mean_check.response_error if is_packaged else 0.0,
-        )["mean" if entry.score else until.measure]
-        return None if entry.function and not value.m else until.status(value)
+        m = self.settings.m
+        done = sum(m if self.is_finished(each) else each.count for each in self.progress)
+        return done / (m * len(self.progress))
 
     def merge(self, task: Task, result: TaskResult) -> None:
-        """Merge a result. Each series moves in one assignment, so Ctrl-C leaves none half done."""
+        """Merge a task's result. A unit's tasks must be merged in the order of their starts."""
         self.has_unsaved_results = True
         start = task.replications.start
-        self._add_to_probe(task, result)
-        advancing = [
-            i
-            for i in result.results
-            if not self.is_finished(i) and self.next_replication(i) == start
-        ]
-        if advancing or not result.results:
-            # A task that the truth's terms stopped has no results, and nor would any later one.
-            self._add_terms(start if result.results else 0, result)
-        for position in advancing:
-            self._series[position] = self._extend(position, result.results[position])
+        if result.first:
+            self._add_to_probe(result.first, task.m)
+        if not result.results:
+            # The truth has unlisted terms, which stopped this task and would stop any other.
+            self._add_terms(result, found_at=0)
+            return
+
+        # A series may have stopped early meanwhile, or be in the task only for lost kept rows.
+        advancing = {
+            self.progress[position]: results
+            for position, results in result.results.items()
+            if not self.is_finished(self.progress[position])
+            and self.progress[position].next_start == start
+        }
+        if advancing:
+            self._add_terms(result, found_at=start)
+        for progress, results in advancing.items():
+            progress.extend(results)
         for position, outputs in result.kept.items():
-            first, stop = self.count_kept(position), self.count(position)
-            if start <= first < min(stop, start + len(outputs)):
-                self._unstored_rows[position].append(outputs[first - start : stop - start])
-        if advancing and start >= self._drawn:  # These data sets have not been seen before.
-            self._mean_check = self._mean_check.merge(result.mean_check)
-            self._drawn = task.replications.stop
-            if result.hashes and self.wants_hashes:
-                self._hashes += result.hashes
-                self.refuse_repeated_data(growth=2)
+            self.progress[position].keep_rows(start, outputs)
+        if advancing and start >= self._drawn:
+            self._add_new_data_sets(task, result)
 
-    def _extend(self, position: int, new: Record | RawResults) -> SeriesState:
-        state = self._series[position]
-        if isinstance(new, Record):
-            return SeriesState(state.finished_frames.merge(new))
-        raw = (*state.raw, new)
-        if new.stop % self.unit.sampler.frame == 0:
-            return SeriesState(state.finished_frames.merge(self._reduce(position, raw)))
-        if len(raw) > 1 and raw[-2].cut_at == new.cut_at:
-            raw = (*raw[:-2], RawResults.concatenate(raw[-2:]))
-        return replace(state, raw=raw)
-
-    def _add_terms(self, start: int, result: TaskResult) -> None:
+    def _add_terms(self, result: TaskResult, found_at: int) -> None:
         merged = merge_terms(self.seen_terms, result.seen_terms)
-        has_news = merged != self.seen_terms and self.new_terms_at is None
-        if (has_news or not result.results) and self.unit.with_terms(
-            merged
-        ).series != self.unit.series:
-            self.new_terms_at = start
+        is_news = merged != self.seen_terms and self.new_terms_at is None
+        if is_news or not result.results:
+            needs_other_series = self.unit.with_terms(merged).series != self.unit.series
+            if needs_other_series:
+                self.new_terms_at = found_at
         self.seen_terms = merged
 
-    def _add_to_probe(self, task: Task, result: TaskResult) -> None:
-        if result.first is None:
-            return
-        probe = self._probe or Probe(result.first.fingerprints, {}, {}, *result.first.randomness)
-        outputs = {self.entries[position].id: x for position, x in result.first.outputs.items()}
-        block_sizes = dict.fromkeys(outputs, min(task.m, self.unit.sampler.block))
+    def _add_to_probe(self, first: FirstResults, m: int) -> None:
+        probe = self._probe or Probe(first.fingerprints, {}, {}, *first.randomness)
+        outputs = {self.progress[position].entry.id: x for position, x in first.outputs.items()}
+        block_sizes = dict.fromkeys(outputs, min(m, self.unit.sampler.block))
         self._probe = probe._replace(
             outputs=outputs | probe.outputs, block_sizes=block_sizes | probe.block_sizes
         )
+
+    def _add_new_data_sets(self, task: Task, result: TaskResult) -> None:
+        """Add to the checks of the model, which must count each data set only once."""
+        self.mean_check = self.mean_check.merge(result.mean_check)
+        self._drawn = task.replications.stop
+        if result.hashes and self.wants_hashes:
+            self._hashes += result.hashes
+            if self._count_hashes() > 2 * self._hashes_checked:  # Each check sorts them all.
+                self.refuse_repeated_data()
+
+    def _count_hashes(self) -> int:
+        return sum(map(len, self._hashes))
 
     @property
     def wants_hashes(self) -> bool:
         """Whether the model's data are watched for repeats, as it is not known to be repeatable."""
         is_trusted = self.unit.sampler.is_packaged or (self._probe and self._probe.repeatable)
-        return not is_trusted and sum(map(len, self._hashes)) < MOST_HASHES
+        return not is_trusted and self._count_hashes() < MOST_HASHES
 
-    def refuse_repeated_data(self, growth: float = 1) -> None:
-        """Look for repeats, if the hashes have grown by over this factor since the last look."""
-        if sum(map(len, self._hashes)) <= growth * self._hashes_checked:
+    def refuse_repeated_data(self) -> None:
+        if self._count_hashes() == self._hashes_checked:
             return
         hashes = np.concatenate(self._hashes)
         self._hashes, self._hashes_checked = [hashes], len(hashes)
@@ -225,30 +217,83 @@ class UnitState:
             )
 
     def take_unstored_rows(self) -> list[KeptRows]:
-        """Hand over the kept rows that the folder lacks. If they get lost, they are drawn again."""
-        unstored, self._unstored_rows = self._unstored_rows, defaultdict(list)
-        rows = []
-        for position, parts in unstored.items():
-            outputs = Outputs.concatenate(parts)
-            rows.append(KeptRows(self.entries[position], self._stored_rows[position], outputs))
-            self._stored_rows[position] += len(outputs)
-        return rows
+        return [each.take_unstored_rows() for each in self.progress if each.unstored_count]
 
     def make_checkpoint(self) -> Checkpoint:
         series = {}
-        for position, entry in enumerate(self.entries):
-            state = self._reduce_open_frame(position)
-            if self.count(position) >= self.settings.m:  # A larger m cannot use a short block.
+        for progress in self.progress:
+            state = progress.summarise()
+            if progress.count >= self.settings.m:  # A larger m cannot use a short block.
                 state = replace(state, raw=tuple(raw for raw in state.raw if not raw.cut_at))
-            series[entry.id] = state
-        hashes, terms = np.concatenate(self._hashes), merge_terms({}, self.seen_terms)
+            series[progress.entry.id] = state
         return Checkpoint(
-            series,
-            self._drawn,
-            self._mean_check,
-            self._probe,
-            hashes,
-            terms,
-            dict(self.fatal_calls),
-            self._generation,
+            series=series,
+            drawn=self._drawn,
+            mean_check=self.mean_check,
+            probe=self._probe,
+            hashes=np.concatenate(self._hashes),
+            terms={source: list(terms) for source, terms in self.seen_terms.items()},
+            fatal_calls=dict(self.fatal_calls),
+            generation=self._generation,
         )
+
+
+class _EarlyStopping:
+    """Applies `until` to a unit. All the series of a cell stop together, and only at a look.
+
+    A series is *judged* if it has the measure that `until` names.
+    """
+
+    def __init__(self, state: UnitState, until: Until) -> None:
+        self._state, self._until = state, until
+        self._score = until.measure if until.measure in state.settings.scores else None
+        self._cells: dict[object, list[SeriesProgress]] = defaultdict(list)
+        self._judged_in_any_term: dict[int, list[SeriesProgress]] = defaultdict(list)
+        for progress in state.progress:
+            self._cells[progress.series.cell].append(progress)
+            if self._is_judged(progress):
+                self._judged_in_any_term[progress.series.cell_without_term].append(progress)
+        # For each cell, the count at its last look, and whether the target was met there.
+        self._last_looks: dict[object, tuple[int, bool]] = {}
+
+    def _is_judged(self, progress: SeriesProgress) -> bool:
+        return progress.entry.score == self._score and not progress.entry.extra
+
+    def has_stopped(self, progress: SeriesProgress) -> bool:
+        if any(map(self._is_judged, self._cells[progress.series.cell])):
+            return self._is_precise(progress.series.cell)
+        # A term that lacks the measure goes as far as the other terms do.
+        others = self._judged_in_any_term[progress.series.cell_without_term]
+        return bool(others) and all(
+            self._state.is_finished(other) and progress.count >= other.count for other in others
+        )
+
+    def _is_precise(self, cell: object) -> bool:
+        members, block = self._cells[cell], self._state.unit.sampler.block
+        count = members[0].count
+        if self._last_looks.get(cell) == (count, True):
+            return True
+        if any(member.count != count for member in members):
+            return False  # A series that was added later is still catching up.
+        is_within_a_block = count % block and count == members[0].next_start
+        if is_within_a_block or count < self._until.minimum or not is_look(count // block):
+            return False
+        if self._last_looks.get(cell) != (count, False):
+            verdicts = [self._judge(member) for member in members if self._is_judged(member)]
+            self._last_looks[cell] = count, True in verdicts and False not in verdicts
+        return self._last_looks[cell][1]
+
+    def _judge(self, progress: SeriesProgress) -> bool | None:
+        """Tell whether a series meets the target. It is None if its function lacks the measure."""
+        entry, method = progress.entry, self._state.unit.methods[progress.series.method]
+        values = evaluate(
+            progress.summarise().total(),
+            truth_known=entry.has_truth,
+            infinite_variance="infinite_variance" in entry.theory,
+            magnitude=self._state.mean_check.response_error if method.is_packaged else 0.0,
+        )
+        # A score's values stand in the place of estimates, so its measure is their mean.
+        value = values["mean" if entry.score else self._until.measure]
+        if entry.function and not value.m:
+            return None
+        return self._until.status(value) == MET

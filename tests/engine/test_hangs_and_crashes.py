@@ -233,7 +233,7 @@ def test_a_slow_study_moves_to_workers_at_once_and_is_told_of_its_blocks(
     shares = []
     monkeypatch.setattr("simstudy.engine.workers._WORTH_STARTING_SECONDS", 2)
     monkeypatch.setattr("simstudy.engine.workers.count_usable_cores", lambda: 2)
-    monkeypatch.setattr("simstudy.engine.adviser._COARSE_BLOCK_SECONDS", 1)
+    monkeypatch.setattr("simstudy.engine.observer._COARSE_BLOCK_SECONDS", 1)
     monkeypatch.setattr("simstudy.api.progress.Progress.advanced", lambda _, x: shares.append(x))
     run(
         models={"u": simstudy.DataModel(lambda rng: rng.random())},

@@ -122,6 +122,7 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch, work):
 
     monkeypatch.setattr(replications, "_PART_ROWS", 7000)
     monkeypatch.setattr(schedule, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(schedule, "_TASK_SECONDS", 0)  # Each block is then saved on its own.
     with monkeypatch.context() as patch:
         patch.setattr(checkpoints, "write", filling)
         with pytest.raises(RunError, match="No space left"):
