@@ -15,7 +15,7 @@ from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.results.cells import list_sources
 from simstudy.results.opened_run import Run
-from simstudy.resume.identity import Describer
+from simstudy.resume.identity import choose_describer
 from simstudy.sampling.base import Scenario
 from simstudy.sampling.steps import Steps
 from simstudy.store import config
@@ -103,7 +103,7 @@ def _find_model(
     # The manifest describes a model in its first scenario.
     first = next(each for each in manifest.units if each.model == name)
     spec = ModelSpec(name, config.read(run.path)["models"][name], first.factors)
-    describer = Describer(manifest, as_format2=manifest.format < 3)
+    describer = choose_describer(manifest)
     steps_are_unchanged = all(
         describer.digest_code(f"steps.{step}", [function]) == manifest.code.get(f"steps.{step}")
         for step, function in steps.functions.items()

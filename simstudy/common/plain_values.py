@@ -100,7 +100,13 @@ def identify(value: Any, enclosing: tuple[int, ...] = ()) -> Any:
         return {"_target_": dotted_name(value), **identify_part(read_arguments(value))}
     if inspect.ismodule(value):
         return value.__name__
-    if hasattr(value, "__qualname__") or isinstance(value, partial):  # `resume.source` reads these.
+    if isinstance(value, partial):
+        arguments = [repr(identify_part(argument)) for argument in value.args]
+        arguments += [f"{name}={identify_part(x)!r}" for name, x in sorted(value.keywords.items())]
+        return f"{identify_part(value.func)}({', '.join(arguments)})"
+    if inspect.ismethod(value):
+        return f"{dotted_name(value)} of {identify_part(value.__self__)}"
+    if hasattr(value, "__qualname__"):  # `resume.source` reads the code of a function or a class.
         return dotted_name(value)
     return f"a {type(value).__name__} with contents {digest(identify_part(_take_apart(value)))}"
 

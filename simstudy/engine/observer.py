@@ -1,10 +1,9 @@
 """Tell the user how a run is going, and what would help if it is slow."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.design.units import Unit
+from simstudy.design.units import Design, Unit
 from simstudy.engine.watch import Watch, describe_call
 
 _COARSE_BLOCK_SECONDS = 60.0
@@ -33,13 +32,10 @@ class Observer:
 class Adviser:
     """Suggests a time limit or smaller blocks, each at most once."""
 
-    def __init__(
-        self, observer: Observer, units: Sequence[Unit], m: int, has_timeout: bool
-    ) -> None:
-        self._observer = observer
-        self._block_count = sum(math.ceil(m / unit.sampler.block) for unit in units)
-        self._m = m
-        self._may_suggest_timeout, self._may_suggest_block = not has_timeout, True
+    def __init__(self, observer: Observer, design: Design) -> None:
+        self._observer, self._m = observer, design.study.m
+        self._block_count = sum(math.ceil(self._m / unit.sampler.block) for unit in design.units)
+        self._may_suggest_timeout, self._may_suggest_block = not design.study.timeout, True
 
     def consider_call(self, unit: Unit, watch: Watch, usual_seconds: float | None) -> None:
         site = watch.status.site

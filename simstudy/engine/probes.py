@@ -18,6 +18,9 @@ from simstudy.common.outputs import Outputs
 from simstudy.design.units import SeenTerms, Unit, merge_terms
 from simstudy.engine.simulate import PROBE_SIZE, FirstResults, Task, TaskResult
 from simstudy.sampling.fingerprints import are_close
+from simstudy.store.checkpoints import Checkpoint
+from simstudy.store.manifest import SeriesEntry
+from simstudy.store.replications import ReplicationStore
 
 RunTask: TypeAlias = Callable[[Task], TaskResult]
 
@@ -61,6 +64,32 @@ class Difference(NamedTuple):
         if series.score:
             return f"score {series.score.name} of {name} {when}gives other results on {title}"
         return f"estimator {name} {when}gives other results on {title}"
+
+
+def read_probe(
+    unit: Unit, entries: Sequence[SeriesEntry], checkpoint: Checkpoint, store: ReplicationStore
+) -> StoredProbe:
+    """Return a unit's stored first results. `entries` are those of its series."""
+    # An estimator that never gave a result may have been mended in any way.
+    positions = {
+        entry.id: position
+        for position, entry in enumerate(entries)
+        if entry.id in checkpoint.series and checkpoint.series[entry.id].has_succeeded
+    }
+    if probe := checkpoint.probe:
+        ids = [key for key in probe.outputs if key in positions and probe.repeatable]
+        outputs = {positions[key]: probe.outputs[key] for key in ids}
+        block_sizes = {positions[key]: probe.block_sizes[key] for key in ids}
+        return StoredProbe(probe.data, outputs, block_sizes, checkpoint.fatal_calls)
+
+    # Format 1 has no probe, and its kept replications stand in.
+    outputs = {}
+    for position in positions.values():
+        method = unit.methods[unit.series[position].method]
+        first = next(store.read_parts(entries[position], min(PROBE_SIZE, unit.sampler.block)), None)
+        if first and (method.is_packaged or method.function):
+            outputs[position] = first
+    return StoredProbe(None, outputs, {position: len(x) for position, x in outputs.items()}, {})
 
 
 def compare_with_stored(

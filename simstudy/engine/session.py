@@ -13,15 +13,14 @@ from simstudy.engine import process
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Adviser, Observer
 from simstudy.engine.pool import WorkerDied
-from simstudy.engine.probes import StoredProbe, compare_with_stored
+from simstudy.engine.probes import Difference, compare_with_stored, read_probe
 from simstudy.engine.schedule import Scheduler
-from simstudy.engine.simulate import PROBE_SIZE
 from simstudy.engine.state import UnitState
 from simstudy.engine.workers import Workers
-from simstudy.resume import compatibility, redo, surroundings
+from simstudy.resume import compatibility, redo
 from simstudy.resume.compatibility import Change
 from simstudy.resume.identity import describe_run
-from simstudy.resume.surroundings import Snapshot
+from simstudy.resume.surroundings import Surroundings
 from simstudy.store import checkpoints, config, files, folder, tables
 from simstudy.store import manifest as manifests
 from simstudy.store.checkpoints import Checkpoint
@@ -72,95 +71,81 @@ def open_session(
 
 
 class Session:
+    """One run in its folder. Making it refuses a folder that holds a different study."""
+
     def __init__(self, design: Design, path: Path, workers: Workers, observer: Observer) -> None:
         self._design, self._path, self._workers, self._observer = design, path, workers, observer
-        self._earlier = compatibility.read_earlier(path, design)
         self._has_begun = False
+        self._earlier = compatibility.read_earlier(path, design)
         if self._earlier:
             self._design = compatibility.add_stored_terms(design, path, self._earlier)
             compatibility.check_extension(path, self._earlier, self._design)
         self.manifest = describe_run(self._design, self._earlier)
         if self._earlier:
-            for unit, entry in zip(self._design.units, self.manifest.units, strict=True):
-                if unit.runs_users_code:  # No check may repeat a call that is known to be fatal.
-                    workers.fatal_calls[unit.number].update(
-                        self._read_checkpoint(entry).fatal_calls
-                    )
+            self._load_fatal_calls()  # The check must not repeat them.
             self._check_first_results(self._earlier)
-        self._snapshot = surroundings.take_snapshot(design)
+        self._surroundings = Surroundings(path, design)
+
+    def _list_units(self) -> list[tuple[Unit, UnitEntry]]:
+        return list(zip(self._design.units, self.manifest.units, strict=True))
+
+    @property
+    def _follows_a_failure(self) -> bool:
+        return self._earlier is not None and self._earlier.state == FAILED
 
     def _read_checkpoint(self, entry: UnitEntry) -> Checkpoint:
         checkpoint = compatibility.read_checkpoint(self._path, entry.id, self.manifest)
-        if self._earlier and self._earlier.state == FAILED and not checkpoint.damaged:
+        if self._follows_a_failure and not checkpoint.damaged:
             return _drop_fruitless_series(checkpoint, self.manifest.series_of[entry.id])
         return checkpoint
 
+    def _load_fatal_calls(self) -> None:
+        for unit, entry in self._list_units():
+            if unit.runs_users_code:
+                stored = self._read_checkpoint(entry).fatal_calls
+                self._workers.fatal_calls[unit.number].update(stored)
+
     def _check_first_results(self, earlier: Manifest) -> None:
         """Refuse the folder unless its first data sets and estimates come out as stored."""
-        changes, terms, tried, outdated = [], {}, set(), set()
-        for unit, entry in zip(self._design.units, self.manifest.units, strict=True):
+        differences, terms = self._compare_first_results(earlier)
+        # Earlier releases read only the p-value of some results. Those are computed again.
+        outdated = [each for each in differences if each.adds_outputs and earlier.format < 3]
+        cause = "a constant, a data file or a library's version has changed"
+        if self._design.study.scores and not earlier.scores:
+            cause += ", or it returns a list or an array, which now only scores read"
+        changes = [
+            Change(f"{each.describe('now ')} ({cause})", each.name)
+            for each in differences
+            if each not in outdated
+        ]
+        if changes:
+            compatibility.refuse_changes(self._path, changes)
+        if outdated:
+            self._earlier = redo.forget(earlier, {each.name for each in outdated})
+            self.manifest = describe_run(self._design, self._earlier)
+        self._add_terms(terms)
+
+    def _compare_first_results(
+        self, earlier: Manifest
+    ) -> tuple[list[Difference], dict[int, SeenTerms]]:
+        """Return the differences from the stored results, and the terms that each unit gave."""
+        differences, terms, compared = [], {}, set()
+        for unit, entry in self._list_units():
             # Our own code reads no file, so one unit of a model stands for all its scenarios.
-            if entry.id not in earlier.unit or (
-                not unit.runs_users_code and (entry.model, entry.n) in tried
-            ):
+            is_covered = not unit.runs_users_code and (entry.model, entry.n) in compared
+            if is_covered or entry.id not in earlier.unit:
                 continue
-            tried.add((entry.model, entry.n))
+            compared.add((entry.model, entry.n))
+            checkpoint, entries = self._read_checkpoint(entry), self.manifest.series_of[entry.id]
+            stored = read_probe(unit, entries, checkpoint, ReplicationStore(self._path, earlier))
             try:
-                stored = self._read_probe(unit, entry, earlier)
-                differences, terms[unit.number] = compare_with_stored(
-                    unit, stored, self._workers.run
-                )
+                found, terms[unit.number] = compare_with_stored(unit, stored, self._workers.run)
             except WorkerDied as death:
                 raise RunError(
                     f"a worker died on the first data sets of the folder. {death}"
                 ) from None
-            for difference in differences:
-                if (
-                    difference.adds_outputs
-                    and difference.position is not None
-                    and earlier.format < 3
-                ):
-                    # An earlier release read only the p-value of what this estimator returns.
-                    outdated.add(difference.name)
-                else:
-                    cause = "a constant, a data file or a library's version has changed"
-                    if self._design.study.scores and not earlier.scores:
-                        cause += ", or it returns a list or an array, which now only scores read"
-                    changes.append(
-                        Change(f"{difference.describe('now ')} ({cause})", difference.name)
-                    )
-        if changes:
-            compatibility.refuse_changes(self._path, changes)
-        if outdated:
-            self._earlier = redo.forget(earlier, outdated)
-            self.manifest = describe_run(self._design, self._earlier)
-        self._add_terms(terms)
-
-    def _read_probe(self, unit: Unit, entry: UnitEntry, earlier: Manifest) -> StoredProbe:
-        checkpoint = self._read_checkpoint(entry)
-        # An estimator that never gave a result may have been mended in any way.
-        positions = {
-            series.id: position
-            for position, series in enumerate(self.manifest.series_of[entry.id])
-            if series.id in checkpoint.series and checkpoint.series[series.id].has_succeeded
-        }
-        if probe := checkpoint.probe:
-            stored_ids = [key for key in probe.outputs if key in positions and probe.repeatable]
-            outputs = {positions[key]: probe.outputs[key] for key in stored_ids}
-            return StoredProbe(
-                probe.data,
-                outputs,
-                {positions[key]: probe.block_sizes[key] for key in stored_ids},
-                checkpoint.fatal_calls,
-            )
-        # Format 1 has no probe, and its kept replications stand in.
-        store, outputs = ReplicationStore(self._path, earlier), {}
-        for series in (each for each in earlier.series_of[entry.id] if each.id in positions):
-            method = unit.methods[unit.series[positions[series.id]].method]
-            first = next(store.read_parts(series, min(PROBE_SIZE, entry.block)), None)
-            if first and (method.is_packaged or method.function):
-                outputs[positions[series.id]] = first
-        return StoredProbe(None, outputs, {position: len(x) for position, x in outputs.items()}, {})
+            differences += found
+        return differences, terms
 
     def _add_terms(self, new_terms: Mapping[int, SeenTerms]) -> None:
         """Give the units series for the terms that their estimators have turned out to give."""
@@ -180,70 +165,28 @@ class Session:
             ReplicationStore(self._path, self.manifest).convert_format1(self._earlier)
         while new_terms := self._make_pass():
             self._add_terms(new_terms)
-        # The run may have filled a cache of the user's, and that is not a change.
-        before = surroundings.read_snapshot(self._path)
-        unchanged = {
-            key for key, digests in self._snapshot.items() if digests[0] in before.get(key, ())
-        }
-        after = {
-            key: x
-            for key, x in surroundings.take_snapshot(self._design).items()
-            if key in unchanged
-        }
-        surroundings.write_snapshot(self._path, surroundings.merge_snapshots(before, after))
-
-    def _report_reuse(self, share_done: float) -> None:
-        """Say what is taken from the folder, and warn of any change around the user's functions."""
-        stored: Snapshot = {}
-        path = folder.shorten_path(self._path)
-        percent = f"{path} already holds {int(100 * share_done)}% of this study"
-        if share_done > 1e-12 and not any(unit.runs_users_code for unit in self._design.units):
-            self._observer.notify(f"Resuming: {percent}.")
-        elif share_done > 1e-12 and self._earlier:
-            self._observer.announce(
-                f"Resuming: {percent}. The stored results of your functions are reused; name any "
-                "that you have changed in redo."
-            )
-            redone = self._design.study.redo
-            stored = surroundings.read_snapshot(self._path)
-            redone_functions = redo.list_redone_functions(self._earlier, redone)
-            if changes := surroundings.list_changes(stored, self._snapshot, redone_functions):
-                self._observer.warn(
-                    f"stored results are reused, but this has changed since they were computed: "
-                    f"{'; '.join(changes[:_MOST_CHANGES])}. Name whatever depends on it in redo."
-                )
-            if redone:  # The user has dealt with any change that the redone functions reach.
-                reused = surroundings.take_snapshot(
-                    self._design, redo.list_used_names(self._earlier)
-                )
-                dealt_with = surroundings.take_snapshot(self._design, redone)
-                stored = {k: x for k, x in stored.items() if k in reused and k not in dealt_with}
-        surroundings.write_snapshot(self._path, self._snapshot | stored)
+        self._surroundings.finish()
 
     def _make_pass(self) -> Mapping[int, SeenTerms]:
         """Simulate every series of the manifest, and return any terms that it does not have."""
-        is_first_pass = not self._has_begun
+        is_first_pass, study = not self._has_begun, self._design.study
         manifests.write(self._path, self.manifest)
         self._has_begun = True
         if is_first_pass:
-            config.write(self._path, self._design.study.write_config())
+            config.write(self._path, study.write_config())
         store = ReplicationStore(self._path, self.manifest)
         store.tidy()
         checkpoints.remove_others(self._path, self.manifest.unit)
 
         def save(state: UnitState) -> None:
-            unit_id = state.unit_id
-            store.append(self.manifest.unit[unit_id], state.take_unstored_rows())
-            checkpoints.write(self._path, unit_id, state.make_checkpoint())
+            store.append(self.manifest.unit[state.unit_id], state.take_unstored_rows())
+            checkpoints.write(self._path, state.unit_id, state.make_checkpoint())
             state.has_unsaved_results = False
 
-        units = list(zip(self._design.units, self.manifest.units, strict=True))
+        units = self._list_units()
         open_units = {entry.id for unit, entry in units if unit.sampler.has_open_terms}
         monitor = FailureMonitor(self.manifest.series, open_units)
-        study = self._design.study
-        adviser = Adviser(
-            self._observer, self._design.units, study.m, has_timeout=bool(study.timeout)
-        )
+        adviser = Adviser(self._observer, self._design)
         scheduler = Scheduler(self._workers, self._observer, monitor, save, adviser)
         scheduler.add_units(self._load_state(unit, entry, store) for unit, entry in units)
         if is_first_pass:
@@ -258,13 +201,30 @@ class Session:
             self._observer.notify(
                 f"The checkpoint of {unit.scenario.title} is damaged; computing it again."
             )
-        if self._earlier and self._earlier.state == FAILED:
-            stored_rows = {
-                key: x if key in checkpoint.series else 0 for key, x in stored_rows.items()
-            }
+        if self._follows_a_failure:  # A series that starts again must replace its kept rows too.
+            stored_rows |= dict.fromkeys(stored_rows.keys() - checkpoint.series.keys(), 0)
         entries = self.manifest.series_of[entry.id]
         checkpoint = replace(checkpoint, fatal_calls=self._workers.fatal_calls[unit.number])
         return UnitState(unit, entries, self.manifest.settings, checkpoint, stored_rows)
+
+    def _report_reuse(self, share_done: float) -> None:
+        """Say what is taken from the folder, and warn of any change around the user's functions."""
+        is_resuming = share_done > 1e-12
+        runs_users_code = any(unit.runs_users_code for unit in self._design.units)
+        path = folder.shorten_path(self._path)
+        message = f"Resuming: {path} already holds {int(100 * share_done)}% of this study."
+        if is_resuming and runs_users_code:
+            self._observer.announce(
+                f"{message} The stored results of your functions are reused; name any that you "
+                "have changed in redo."
+            )
+        elif is_resuming:
+            self._observer.notify(message)
+        if changes := self._surroundings.begin(self._earlier if is_resuming else None):
+            self._observer.warn(
+                f"stored results are reused, but this has changed since they were computed: "
+                f"{'; '.join(changes[:_MOST_CHANGES])}. Name whatever depends on it in redo."
+            )
 
     def finish(self, manifest: Manifest, frames: Mapping[str, pd.DataFrame]) -> None:
         """Write the run's tables, and mark it as finished."""

@@ -1,7 +1,8 @@
 """Describe a design as a manifest, in which every unit and series has an identity.
 
-An identity is a digest of everything that the results depend on. An entry takes over the stored
-results of the folder's entry that has the same identity, by taking its id.
+An *identity* is a digest of everything that the results depend on. An *id* is the name under which
+results are stored. The two are equal in a new folder. Later, an entry takes over the id, and so the
+stored results, of the folder's entry that has the same identity.
 """
 
 import math
@@ -11,14 +12,15 @@ from dataclasses import replace
 from typing import Any
 
 from simstudy.common.columns import name_column
-from simstudy.common.plain_values import digest, dotted_name, identify, normalise_numbers, to_plain
+from simstudy.common.plain_values import digest, identify, normalise_numbers, to_plain
 from simstudy.common.plugins import Plugin, read_arguments
 from simstudy.design.grid import FactorValues, as_text
 from simstudy.design.specs import Spec
 from simstudy.design.units import Design, Series, Unit
 from simstudy.estimators.function import FunctionEstimator
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.resume.source import SourceReader
+from simstudy.resume import format2
+from simstudy.resume.source import Source
 from simstudy.sampling.base import Sampler, Scenario
 from simstudy.sampling.steps import BoundFunction
 from simstudy.store import manifest as manifests
@@ -30,7 +32,7 @@ _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 def describe_run(design: Design, earlier: Manifest | None = None) -> Manifest:
     """Return the design's manifest, with the ids of whatever `earlier` already holds."""
-    manifest = _make_manifest(design, Describer(earlier, as_format2=False))
+    manifest = _make_manifest(design, Describer(earlier))
     if earlier is None:
         return manifest
     comparable = describe_for_comparison(design, earlier) if earlier.format < 3 else manifest
@@ -59,15 +61,19 @@ def _list_entries(manifest: Manifest) -> list[UnitEntry | SeriesEntry]:
 
 def describe_for_comparison(design: Design, earlier: Manifest) -> Manifest:
     """Return the design's manifest as the release that wrote `earlier` would have described it."""
-    return _make_manifest(design, Describer(earlier, as_format2=earlier.format < 3))
+    return _make_manifest(design, choose_describer(earlier))
+
+
+def choose_describer(earlier: Manifest) -> "Describer":
+    """Return the describer whose descriptions can be compared with those of this manifest."""
+    return _Format2Describer(earlier) if earlier.format < 3 else Describer(earlier)
 
 
 class Describer:
     """Describes models and estimators by their parameters and by a digest of their source."""
 
-    def __init__(self, earlier: Manifest | None, as_format2: bool) -> None:
+    def __init__(self, earlier: Manifest | None) -> None:
         self._earlier_code = earlier.code if earlier else {}
-        self._as_format2 = as_format2
         self._descriptions: dict[int, Json] = {}
         self._digests: dict[str, Code | None] = {}
         self._identified: dict[int, tuple[object, object]] = {}
@@ -77,45 +83,30 @@ class Describer:
         return {key: code for key, code in self._digests.items() if code}
 
     def describe(self, spec: Spec, built: Plugin) -> Json:
-        if spec.key not in self._digests:  # No factor changes the source.
-            self._digests[spec.key] = self._digest_source(spec, built)
         if id(built) not in self._descriptions:
             description = spec.describe(built, self._convert)
             description.pop("cost", None)  # It changes no estimate.
-            if spec.is_factory and not self._as_format2:
+            if is_factory := self._is_factory(spec):
                 description["factory"] = identify(spec.write_entry())
-            if code := self._digests[spec.key]:
+            # The closures that a factory makes differ from scenario to scenario.
+            things = [spec.target] if is_factory else list_code(built)
+            if code := self.digest_code(spec.key, things):
                 description["source"] = code.digest
             self._descriptions[id(built)] = description
         return self._descriptions[id(built)]
 
-    def _convert(self, value: object) -> Any:
-        if self._as_format2:
-            return normalise_numbers(to_plain(value))
-        if type(value) is dict:
-            return {str(key): self._convert(item) for key, item in value.items()}
-        if id(value) not in self._identified:  # Every scenario may hold the same large table.
-            self._identified[id(value)] = value, identify(value)
-        return self._identified[id(value)][1]
+    def describe_model(self, spec: Spec, sampler: Sampler) -> Json:
+        of_truth = sampler.truth_function.inputs if sampler.truth_function else {}
+        steps = {**sampler.inputs, **of_truth}.values()
+        return self.add_steps(self.describe(spec, sampler.model), steps)
 
-    def _digest_source(self, spec: Spec, built: Plugin) -> Code | None:
-        wrapped = built.function if isinstance(built, FunctionWrapper | FunctionEstimator) else None
-        named = built.named_functions if isinstance(built, FunctionWrapper) else []
-        things = [*type(built).__mro__, wrapped, read_arguments(built), named]
-        if spec.is_factory and not self._as_format2:
-            things = [spec.target]  # The closures that it makes differ from scenario to scenario.
-        return self.digest_code(spec.key, things)
-
-    def describe_functions(self, group: str, calls: Iterable[BoundFunction]) -> Json:
+    def describe_functions(self, group: str, functions: Iterable[BoundFunction]) -> Json:
         """Describe steps or scores by name, each with the steps that it needs."""
         descriptions = {}
-        for call in calls:
-            key = f"{group}.{call.name}"
-            if key not in self._digests:
-                self._digests[key] = self.digest_code(key, [call.function])
-            code = self._digests[key]
-            description = {"function": dotted_name(call.function), "source": code and code.digest}
-            descriptions[call.name] = self.add_steps(description, call.inputs.values())
+        for each in functions:
+            code = self.digest_code(f"{group}.{each.name}", [each.function])
+            description = {"function": self._convert(each.function), "source": code and code.digest}
+            descriptions[each.name] = self.add_steps(description, each.inputs.values())
         return descriptions
 
     def add_steps(self, description: Json, inputs: Iterable[BoundFunction]) -> Json:
@@ -123,26 +114,55 @@ class Describer:
         return description | {"steps": steps} if steps else description
 
     def digest_code(self, key: str, things: Sequence[object]) -> Code | None:
-        parts = list(SourceReader(self._as_format2).read(things))
-        if not parts:
-            return None
-        # Digests from two versions of Python cannot be compared, so the first results must decide.
-        earlier = self._earlier_code.get(key)
-        return earlier if earlier and earlier.python != _PYTHON else Code(digest(parts), _PYTHON)
-
-    def describe_model(self, spec: Spec, sampler: Sampler) -> Json:
-        of_truth = sampler.truth_function.inputs if sampler.truth_function else {}
-        return self.add_steps(
-            self.describe(spec, sampler.model), {**sampler.inputs, **of_truth}.values()
-        )
+        """Return the digest of the source in these values. No factor changes that of a key."""
+        if key not in self._digests:
+            parts = self._read_source(things)
+            code, earlier = Code(digest(parts), _PYTHON), self._earlier_code.get(key)
+            if earlier and earlier.python != _PYTHON:
+                code = earlier  # They cannot be compared, so the first results must decide.
+            self._digests[key] = code if parts else None
+        return self._digests[key]
 
     def list_hidden_factors(self, spec: Spec, factors: FactorValues) -> list[object]:
         """Return the factors that a model's description may not show: a factory's, and a step's."""
         own = spec.list_parameters()
         hidden = {name: value for name, value in factors.items() if name not in own}
-        if spec.is_factory and not self._as_format2:
+        if self._is_factory(spec):
             hidden |= {name: factors.get(name, value) for name, value in own.items()}
         return [identify(hidden)] if hidden else []
+
+    def _convert(self, value: object) -> Any:
+        if type(value) is dict:
+            return {str(key): self._convert(item) for key, item in value.items()}
+        if id(value) not in self._identified:  # Every scenario may hold the same large table.
+            self._identified[id(value)] = value, identify(value)
+        return self._identified[id(value)][1]
+
+    def _read_source(self, things: Sequence[object]) -> list[object]:
+        return Source(things).parts
+
+    def _is_factory(self, spec: Spec) -> bool:
+        return spec.is_factory
+
+
+class _Format2Describer(Describer):
+    """Formats 1 and 2 knew a value by its config form, and a factory only by what it made."""
+
+    def _convert(self, value: object) -> Any:
+        return normalise_numbers(to_plain(value))
+
+    def _read_source(self, things: Sequence[object]) -> list[object]:
+        return list(format2.describe_source(things, seen=set()))
+
+    def _is_factory(self, spec: Spec) -> bool:
+        return False
+
+
+def list_code(built: Plugin) -> list[object]:
+    """Return the values that hold a model's or an estimator's code."""
+    wrapped = built.function if isinstance(built, FunctionWrapper | FunctionEstimator) else None
+    named = built.named_functions if isinstance(built, FunctionWrapper) else []
+    return [*type(built).__mro__, wrapped, read_arguments(built), named]
 
 
 def _make_manifest(design: Design, describer: Describer) -> Manifest:

@@ -1,174 +1,123 @@
-"""Notice changes around a user's functions: in the modules that they reach, and in their values.
+"""Notice changes around a user's functions: in the user's modules, and in the values they use.
 
-Such a change may or may not alter the stored results, so it brings a warning and not a refusal.
+Such a change may or may not alter the stored results, so it brings a warning and not a refusal. The
+folder keeps a snapshot of those definitions and values, which each run compares with its own.
 """
 
-import ast
-import dis
-import inspect
 import json
 import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection
 from contextlib import suppress
-from functools import partial
-from importlib.util import find_spec, resolve_name
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 from simstudy.common.functions import is_users_file
 from simstudy.common.plain_values import digest, identify
-from simstudy.common.plugins import Plugin
+from simstudy.design.study import Study
 from simstudy.design.units import Design
-from simstudy.resume.source import list_codes, list_defined_names, list_global_names, parse_file
+from simstudy.resume import redo
+from simstudy.resume.identity import list_code
+from simstudy.resume.source import Source, read_statements
 from simstudy.store import files
+from simstudy.store.manifest import Manifest
 
-_FILE_NAME = "sources.json"
-Snapshot = dict[str, list[str]]
-"""The digests that each definition or value has had, by words that name it for the user."""
+Snapshot: TypeAlias = dict[str, list[str]]
+"""The digests that each definition or value may have, by words that name it for the user."""
 
 
-class _Walker:
-    """Follows functions to the values and the modules that they refer to."""
+class Surroundings:
+    """Keeps a folder's snapshot up to date during one run."""
 
-    def __init__(self) -> None:
-        self.snapshot: Snapshot = {}
-        self._seen: set[object] = set()
+    def __init__(self, folder: Path, design: Design) -> None:
+        self._file, self._design = folder / "sources.json", design
+        self._stored = self._read()
+        self._at_start = self._take_snapshot()
 
-    def add_object(self, thing: Any) -> None:
-        if id(thing) in self._seen:
-            return
-        self._seen.add(id(thing))
-        parts: Iterable[object] = ()
-        if isinstance(thing, Plugin):
-            parts = [*type(thing).__mro__, *vars(thing).values()]
-        elif isinstance(thing, Mapping | list | tuple):
-            items = thing.values() if isinstance(thing, Mapping) else thing
-            parts = [item for item in items if callable(item) or isinstance(item, dict)]
-        elif isinstance(thing, partial):
-            parts = [thing.func, thing.keywords]
-        elif inspect.isfunction(thing) or inspect.isclass(thing):
-            if thing.__module__ == "__main__" or self.add_module(thing.__module__):
-                parts = vars(thing).values() if inspect.isclass(thing) else self._follow(thing)
-        elif callable(thing):
-            parts = [
-                getattr(thing, name, None) for name in ("__wrapped__", "__func__", "__class__")
+    def begin(self, reused: Manifest | None) -> list[str]:
+        """Store the snapshot, and name what has changed since the `reused` results were computed.
+
+        A change is named in every run, until something that it may affect is redone.
+        """
+        changes, redone = [], self._design.study.redo
+        if reused is None:
+            self._stored = {}
+        else:
+            redone_functions = redo.list_redone_functions(reused, redone)
+            changes = [
+                key
+                for key in self._stored
+                if self._has_changed(key) and key.partition(" in ")[0] not in redone_functions
             ]
-        for part in list(parts):
-            self.add_object(part)
+        if reused and redone:
+            in_use = self._take_snapshot(redo.list_used_names(reused))
+            dealt_with = self._take_snapshot(redone)
+            self._stored = {
+                key: digests
+                for key, digests in self._stored.items()
+                if key in in_use and key not in dealt_with
+            }
+        self._stored = self._at_start | self._stored
+        self._write()
+        return changes
 
-    def _follow(self, function: Any) -> Iterator[object]:
-        """Record the values that a function refers to, and yield them."""
-        codes, space = list(list_codes(function.__code__)), function.__globals__
-        for instruction in (each for code in codes for each in dis.get_instructions(code)):
-            if instruction.opname == "IMPORT_NAME":
-                self.add_module(instruction.argval)
-        named = {
-            name: space[name] for name in list_global_names(function.__code__) if name in space
-        }
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
-            with suppress(ValueError):  # The cell may be empty.
-                named[f"{name} in {function.__qualname__}"] = cell.cell_contents
-        for name, value in list(named.items()):
-            if inspect.ismodule(value) and self.add_module(value.__name__):
-                attributes = vars(value).keys() & {each for code in codes for each in code.co_names}
-                named |= {f"{name}.{attribute}": vars(value)[attribute] for attribute in attributes}
-        for name, value in named.items():
-            self.snapshot.setdefault(
-                f"the value of {name} ({function.__module__})", [digest(identify(value))]
-            )
-            yield value
+    def finish(self) -> None:
+        """Accept what the run itself has done, such as filling a cache or importing a module."""
+        for key, digests in self._take_snapshot().items():
+            if not self._has_changed(key):
+                self._stored[key] = sorted({*self._stored.get(key, ()), *digests})
+        self._write()
 
-    def add_module(self, name: str) -> bool:
-        """Record a module and those that it imports, if it is the user's. Tell whether it is."""
-        file = _find_file(name)
-        if file is None or name == "__main__":  # A script changes whenever it asks for a larger m.
-            return False
-        if name not in self._seen:
-            self._seen.add(name)
-            tree = parse_file(file)
-            for statement in tree.body:
-                text = digest(ast.unparse(statement))
-                if not _is_irrelevant(statement):
-                    defined = (
-                        ", ".join(sorted(list_defined_names(statement))) or f"statement {text}"
-                    )
-                    key = f"{name}.{defined} in {file.name}"
-                    self.snapshot[key] = [digest(self.snapshot.get(key), text)]
-            for imported in _list_imports(
-                tree, name if file.stem == "__init__" else name.rpartition(".")[0]
-            ):
-                self.add_module(imported)
-        return True
+    def _has_changed(self, key: str) -> bool:
+        return key in self._at_start and self._at_start[key][0] not in self._stored[key]
+
+    def _read(self) -> Snapshot:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return dict(json.loads(self._file.read_bytes())["digests"])
+        return {}
+
+    def _write(self) -> None:
+        if self._stored:
+            files.write(self._file, json.dumps({"digests": self._stored}, indent=0))
+
+    def _take_snapshot(self, names: Collection[str] | None = None) -> Snapshot:
+        """Describe the user's modules, and the values of all functions or of the named ones."""
+        if not any(unit.runs_users_code for unit in self._design.units):
+            return {}
+        functions = _list_functions(self._design.study)
+        source = Source([each for name, each in functions if names is None or name in names])
+        # An earlier run may have seen a module that this one has not loaded yet.
+        seen_before = (key.partition(" in ")[0].rpartition(".")[0] for key in self._stored)
+        # The script is left out, because it changes whenever it asks for a larger m.
+        modules = {*sys.modules, *source.imports, *seen_before} - {"__main__", "__mp_main__", ""}
+        users_files = {name: file for name in sorted(modules) if (file := _find_file(name))}
+
+        snapshot = {}
+        for (module, name), value in source.values.items():
+            if module in users_files or module == "__main__":
+                held_code = Source(value).parts if isinstance(value, dict | list) else []
+                snapshot[f"the value of {name} ({module})"] = [digest(identify(value), held_code)]
+        for module, file in users_files.items():
+            for name, text in read_statements(file).items():
+                snapshot[f"{module}.{name or '<module>'} in {Path(file).name}"] = [digest(text)]
+        return snapshot
 
 
-def _is_irrelevant(statement: ast.stmt) -> bool:
-    is_script_part = isinstance(statement, ast.If) and "__main__" in ast.unparse(statement.test)
-    return is_script_part or isinstance(statement, ast.Import | ast.ImportFrom)
+def _list_functions(study: Study) -> list[tuple[str, object]]:
+    """Return the name and the code of each model, estimator, step and score."""
+    functions: list[tuple[str, object]] = [
+        (name, spec.target if spec.is_factory else list_code(spec.first_built()))
+        for name, spec in (*study.models.items(), *study.all_estimators.items())
+    ]
+    functions += study.steps.functions.items()
+    return functions + [(name, score.function) for name, score in study.scores.items()]
 
 
-def _find_file(module: str) -> Path | None:
+def _find_file(module: str) -> str | None:
     """Return the file of one of the user's modules, without importing anything."""
     file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
     parent = module.rpartition(".")[0]
-    if file is None and (not parent or parent in sys.modules):
+    if module not in sys.modules and (not parent or parent in sys.modules):
         with suppress(ImportError, ValueError):
             file = getattr(find_spec(module), "origin", None)
-    return Path(str(file)) if is_users_file(module, file) else None
-
-
-def _list_imports(tree: ast.Module, package: str) -> Iterator[str]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            with suppress(ImportError):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
-
-
-def take_snapshot(design: Design, names: Collection[str] | None = None) -> Snapshot:
-    """Return what the study's functions reach, or only what those with these names reach."""
-    study = design.study
-    things = [
-        (name, spec.target if spec.is_factory else spec.first_built())
-        for name, spec in (*study.models.items(), *study.all_estimators.items())
-    ]
-    things += study.steps.functions.items()
-    things += [(name, score.function) for name, score in study.scores.items()]
-    walker = _Walker()
-    for name, thing in things:
-        if names is None or name in names:
-            walker.add_object(thing)
-    return walker.snapshot
-
-
-def list_changes(
-    stored: Snapshot, current: Snapshot, redone_functions: Collection[str]
-) -> list[str]:
-    """Name what differs. New definitions, and the functions that are being redone, do not count."""
-    changes = []
-    for key, digests in stored.items():
-        # A definition may have been removed, but a value is only no longer referred to.
-        now = current.get(key, digests if key.startswith("the value of ") else [])
-        if set(digests).isdisjoint(now) and key.partition(" in ")[0] not in redone_functions:
-            changes.append(key)
-    return changes
-
-
-def merge_snapshots(first: Snapshot, second: Snapshot) -> Snapshot:
-    return {key: sorted({*first.get(key, ()), *second.get(key, ())}) for key in first | second}
-
-
-def read_snapshot(folder: Path) -> Snapshot:
-    """Return the folder's snapshot, which is empty if it has none."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        content = json.loads((folder / _FILE_NAME).read_bytes())
-        return dict(content["digests"])
-    return {}
-
-
-def write_snapshot(folder: Path, snapshot: Snapshot) -> None:
-    if snapshot:
-        files.write(folder / _FILE_NAME, json.dumps({"digests": snapshot}, indent=0))
+    return file if is_users_file(module, file) else None

@@ -3,6 +3,8 @@
 import dataclasses
 import subprocess
 import sys
+import textwrap
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -117,3 +119,49 @@ def test_docstrings_and_names_that_only_look_global_are_not_changes(here):
         write("script.py", SCRIPT.format(m=m, words=words))
         subprocess.run([sys.executable, "script.py"], check=True)
     assert simstudy.load("r").summary.m.max() == 40
+
+
+def run_notebook_cell(source, folder):
+    """Run a study of the estimator `f`, which this source defines in no file."""
+    namespace = {"__name__": "__main__"}
+    exec(textwrap.dedent(source), namespace)
+    model = simstudy.DataModel(lambda rng: rng.random(), truth=0.5)
+    return run(models={"u": model}, estimators={"f": namespace["f"]}, m=20, out=folder)
+
+
+RARE_BRANCH = """
+    def f(x):
+        if x > 0.999:
+            x = 0.5
+            x = min(x, 0.9999)
+        return x
+"""
+
+
+def test_in_a_notebook_indentation_is_a_change_and_formatting_is_not(tmp_path):
+    run_notebook_cell(RARE_BRANCH, tmp_path)
+    reformatted = RARE_BRANCH.replace("min(x, ", "min(\n        x,  # A comment.\n        ")
+    run_notebook_cell(reformatted.replace("f(x):", 'f(x):\n        """Words."""'), tmp_path)
+    with pytest.raises(InputError, match="the source of"):
+        run_notebook_cell(RARE_BRANCH.replace("    x = min", "x = min"), tmp_path)
+
+
+def test_an_edit_to_a_function_in_a_notebooks_dict_is_named(tmp_path):
+    cell = """
+        RULES = {"cap": lambda x: min(x, 2)}
+        def f(x):
+            return RULES["cap"](x)
+    """
+    run_notebook_cell(cell, tmp_path)
+    with pytest.warns(UserWarning, match="the value of RULES"):
+        run_notebook_cell(cell.replace("2", "3"), tmp_path)
+
+
+def test_a_changed_partial_is_described_by_its_arguments(tmp_path):
+    def run_with(cap):
+        model = simstudy.DataModel(lambda rng: rng.random(), truth=0.5)
+        return run(models={"u": model}, estimators={"f": partial(min, cap)}, m=20, out=tmp_path)
+
+    run_with(2)
+    with pytest.raises(InputError, match=r"was builtins.min\(2\) and is now builtins.min\(3\)"):
+        run_with(3)

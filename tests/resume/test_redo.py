@@ -156,3 +156,13 @@ def test_redoing_something_else_leaves_the_warning(first_run):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         run(**keys, m=20, out="r")
+
+
+def test_an_edit_to_a_module_that_is_loaded_by_a_computed_name_is_named(cli):
+    write("mine.py", MINE.replace("import helper", "helper = __import__('hel' + 'per')"))
+    write("helper.py", HELPER)
+    write("conf/models/u.yaml", "u: {_target_: simstudy.DataModel, function: mine.draw}")
+    command = ["run", "-cd", "conf", "models=u", "estimators=mine.capped", "m=20", *QUICK, "out=r"]
+    assert cli(*command).code == 0
+    write("helper.py", HELPER.replace("4", "5"))
+    assert "helper.inner in helper.py" in cli(*command).err
