@@ -6,6 +6,7 @@ A worker's board is in memory that it shares with its parent.
 
 import json
 import mmap
+from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 BOARD_BYTES = 512
@@ -42,7 +43,7 @@ class Status(NamedTuple):
     """The function that is running, or None while simstudy's own code is."""
     replication: int
     calls: int
-    """The number of calls so far, which stands still while one call goes on."""
+    """A counter that tells apart calls of one function on one macroreplication."""
     finished: int
     """The macroreplication after the last one that every estimator has finished."""
 
@@ -52,27 +53,38 @@ class Interrupted(BaseException):
 
 
 class Board:
+    """A few counters, followed by the encoded `Site` of the function that is running."""
+
     def __init__(self, memory: mmap.mmap | bytearray | None = None) -> None:
         self._memory = bytearray(BOARD_BYTES) if memory is None else memory
         self._counters = memoryview(self._memory)[:_COUNTERS_BYTES].cast("q")
         self.has_time_limit = False
 
     def enter(self, encoded_site: bytes) -> None:
-        """Name the function that the next calls are of."""
+        """Show that a call of this function begins."""
         self._memory[_COUNTERS_BYTES:] = encoded_site
+        self._counters[_CALLS] += 1
 
     def leave(self) -> None:
         self._memory[_COUNTERS_BYTES] = 0
 
     def begin_call(self, replication: int) -> None:
-        counters = self._counters
-        if counters[_INTERRUPT]:
+        """Show that a further call of the same function begins."""
+        if self._counters[_INTERRUPT]:
             raise Interrupted
-        counters[_CALLS] += 1
-        counters[_REPLICATION] = replication
+        self._counters[_CALLS] += 1
+        self._counters[_REPLICATION] = replication
 
-    def finish(self, replication: int) -> None:
-        self._counters[_FINISHED] = replication + 1
+    def track(self, replications: range, is_last_use: bool = False) -> Iterator[int]:
+        """Show and yield each macroreplication. The last use of one finishes it."""
+        counters = self._counters
+        for replication in replications:
+            if counters[_INTERRUPT]:
+                raise Interrupted
+            counters[_REPLICATION] = replication
+            yield replication
+            if is_last_use:
+                counters[_FINISHED] = replication + 1
 
     def reset(self) -> None:
         self.leave()

@@ -128,7 +128,7 @@ def copy_data(data: Any) -> Any:
     """
     kind = type(data)
     if kind is np.ndarray and not data.dtype.hasobject:
-        return data.copy(order="K")
+        return data.copy("K")
     if isinstance(data, _IMMUTABLE):
         return data
     if kind is tuple or kind is list:

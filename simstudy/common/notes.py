@@ -3,9 +3,9 @@
 import re
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +80,10 @@ class WarningPolicy:
         raised = {kind: action for kind, action in np.geterr().items() if action == "raise"}
         return cls(tuple(filters), raised)
 
+    @cached_property
+    def numpy_settings(self) -> Mapping[str, Any]:
+        return {"all": "warn", "under": "ignore", **self.numpy_errors}
+
     def install(self) -> None:
         warnings.resetwarnings()
         for raises, message, category, module, line in self.filters:
@@ -130,25 +134,40 @@ class NoteLog:
     def clear(self) -> None:
         self._notes.clear()
 
-    @contextmanager
-    def record_warnings(self, policy: WarningPolicy) -> Iterator[None]:
-        """Record each warning as a note, unless the user has made it an error.
+    def record_warnings(self, policy: WarningPolicy) -> "_WarningRecorder":
+        """Return a context in which each warning is noted, unless the user has made it an error.
 
-        Any filter that the code inside sets ends here, and so cannot reach another estimator.
+        Any filter that the code inside sets ends with it, and so cannot reach another estimator.
         """
+        return _WarningRecorder(self, policy)
 
-        def record(warning: Any, category: type[Warning], file: str, line: int, *_: object) -> None:
-            # A library that is first imported inside may put a filter before the user's.
-            if policy.forbids(warning):
-                raise warning
-            place = warnings.formatwarning(warning, category, file, line)
-            self.warnings_go_to.add(WARNING, f"{category.__name__}: {warning}", trace=place)
 
-        numpy_errors = {"all": "warn", "under": "ignore", **policy.numpy_errors}
-        with warnings.catch_warnings(), np.errstate(**numpy_errors):
-            policy.install()
-            warnings.showwarning = record  # type: ignore[assignment]
-            yield
+class _WarningRecorder:
+    """It is entered for every ten calls of a function, so a generator's overhead would be felt."""
+
+    def __init__(self, log: NoteLog, policy: WarningPolicy) -> None:
+        self._log, self._policy = log, policy
+        self._filters = warnings.catch_warnings()
+        self._numpy_errors = np.errstate(**policy.numpy_settings)
+
+    def __enter__(self) -> None:
+        self._filters.__enter__()
+        self._numpy_errors.__enter__()
+        self._policy.install()
+        warnings.showwarning = self._record  # type: ignore[assignment]
+
+    def __exit__(self, *exception: object) -> None:
+        self._numpy_errors.__exit__(None, None, None)
+        self._filters.__exit__(None, None, None)
+
+    def _record(
+        self, warning: Warning, category: type[Warning], file: str, line: int, *_: object
+    ) -> None:
+        # A library that is first imported inside may put a filter before the user's.
+        if self._policy.forbids(warning):
+            raise warning
+        place = warnings.formatwarning(warning, category, file, line)
+        self._log.warnings_go_to.add(WARNING, f"{category.__name__}: {warning}", trace=place)
 
 
 def format_user_traceback(error: BaseException) -> str:

@@ -11,7 +11,6 @@ import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -24,11 +23,7 @@ _is_seeding = ContextVar("is_seeding", default=True)
 
 class Stream:
     def __init__(self, *key: str | int | None) -> None:
-        self._key = key
-
-    @cached_property
-    def _digest(self) -> bytes:
-        return hashlib.sha256(json.dumps(self._key).encode()).digest()
+        self._digest = hashlib.sha256(json.dumps(key).encode()).digest()
 
     def generator(self) -> np.random.Generator:
         """Return a new generator at the start of the stream. SFC64 is NumPy's fastest."""

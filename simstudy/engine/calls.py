@@ -1,7 +1,8 @@
 """Call a user's function estimator on one data set after another, and score its results."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from time import perf_counter
 from typing import Any
@@ -10,15 +11,16 @@ import numpy as np
 
 from simstudy.common import activity
 from simstudy.common.activity import Site
+from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, RunError, UsageError
 from simstudy.common.functions import Arguments, copy_data, isolate, read_parameters
 from simstudy.common.notes import FAILURE, NOT_SCORED, SUSPECT, WARNING, Note, NoteLog, tally_notes
 from simstudy.common.outputs import Outputs
-from simstudy.common.streams import Stream, borrow_global_generators, is_seeding
+from simstudy.common.streams import borrow_global_generators, is_seeding
 from simstudy.design.units import Method, Unit
-from simstudy.engine.step_values import Failed, StepValues, read_numbers
+from simstudy.engine.step_values import USUAL_NUMBERS, Failed, StepValues, read_numbers
 from simstudy.estimators.apply import Outcome
-from simstudy.estimators.collector import Collector, Terms
+from simstudy.estimators.collector import Collector, WantedTerms
 from simstudy.estimators.function import find_plain_function
 from simstudy.sampling.base import Batch
 from simstudy.sampling.steps import BoundFunction
@@ -41,42 +43,77 @@ def list_strides(replications: range, block: int) -> list[range]:
 class Scorer:
     """Applies one score to one estimator's results, and holds its values by term."""
 
-    def __init__(self, score: BoundFunction, of: Site) -> None:
-        self.site = Site(activity.SCORE, score.name, f"{score.variant} {of.variant}", of.name)
-        self.encoded_site = self.site.encode()
-        self._title = f"score {score.name}"
-        self.score, self.log = score, NoteLog()
-        self._rows: list[Mapping[str | None, float]] = []
+    def __init__(self, unit: Unit, score: BoundFunction, of: Site, steps: StepValues) -> None:
+        self._scenario, self._score, self._steps = unit.scenario, score, steps
+        self._site = Site(activity.SCORE, score.name, f"{score.variant} {of.variant}", of.name)
+        self._encoded_site = self._site.encode()
+        self._takes_only_the_result = score.supplied == ("result",) and not (
+            score.inputs or score.constants or steps.fatal_calls
+        )
+        self._needs_stream = "rng" in score.supplied or is_seeding()
+        self.log = NoteLog()
+        self._values: dict[str | None, dict[int, float]] = defaultdict(dict)
+        """The values of each term, by macroreplication. Those that are missing are NaN."""
         self.first_seen: dict[str | None, int] = {}
 
-    def skip(self) -> None:
+    def skip(self, replication: int) -> None:
         """Note that the estimator failed on this data set."""
+        self.log.replication = replication
         self.log.add(NOT_SCORED, "the estimator failed")
-        self._rows.append({})
 
-    def fail(self, failure: Failed) -> None:
-        self.log.add(FAILURE, failure.message, trace=failure.trace)
-        self._rows.append({})
-
-    def add(self, arguments: Arguments) -> None:
+    def add(self, result: object, batch: Batch, replication: int, may_change_result: bool) -> None:
+        """Score the estimator's result on one data set. An exception fails that data set only."""
+        self.log.replication = replication
+        activity.board.enter(self._encoded_site)
+        arguments = {} if self._takes_only_the_result else self._gather(batch, replication)
+        if isinstance(arguments, Failed):
+            self.log.add(FAILURE, arguments.message, trace=arguments.trace)
+            return
+        if "result" in self._score.supplied:
+            arguments["result"] = result if may_change_result else isolate(result)
         try:
-            returned = self.score.function(**arguments)
+            if self._needs_stream:
+                returned = self._call_with_stream(arguments, replication)
+            else:
+                returned = self._score.function(**arguments)
         except USER_ERRORS as error:
             self.log.add_exception(error)
-            self._rows.append({})
             return
-        numbers = read_numbers(returned, self._title)
-        for term, value in numbers.items():
-            if math.isinf(value):
-                self.log.add(FAILURE, "returned an infinite value", term=term)
-                numbers[term] = math.nan
-            if term not in self.first_seen and not (term is None and math.isnan(value)):
-                self.first_seen[term] = self.log.replication
-        self._rows.append(numbers)
+        if type(returned) in USUAL_NUMBERS:
+            self._store(None, float(returned), replication)
+            return
+        for term, value in read_numbers(returned, f"score {self._score.name}").items():
+            self._store(term, value, replication)
 
-    def outcome(self, term: str | None) -> Outcome:
-        values = np.array([numbers.get(term, math.nan) for numbers in self._rows])
-        return Outcome(Outputs.of_scores(values), self.log.notes_for(term), 0.0)
+    def _gather(self, batch: Batch, replication: int) -> dict[str, Any] | Failed:
+        if cause := self._steps.fatal_calls.get((self._site, replication)):
+            return Failed(cause)
+        arguments = self._steps.gather(self._score, batch, replication)
+        if "truth" in self._score.supplied and not isinstance(arguments, Failed):
+            arguments["truth"] = isolate(self._steps.find_truth(replication))
+        return arguments
+
+    def _call_with_stream(self, arguments: Arguments, replication: int) -> Any:
+        """Give the score random numbers of its own, which are the same for every estimator."""
+        stream = self._scenario.stream("score", self._score.name, replication)
+        rng = {"rng": stream.generator()} if "rng" in self._score.supplied else {}
+        with borrow_global_generators(stream) if is_seeding() else nullcontext():
+            return self._score.function(**arguments, **rng)
+
+    def _store(self, term: str | None, value: float, replication: int) -> None:
+        if math.isfinite(value):
+            self._values[term][replication] = value
+        elif math.isinf(value):
+            self.log.add(FAILURE, "returned an infinite value", term=term)
+        elif term is None:
+            return  # A plain NaN says that the score does not apply, and so names no term.
+        if term not in self.first_seen:
+            self.first_seen[term] = replication
+
+    def list_values(self, term: str | None, replications: range) -> Array:
+        column, values = np.full(len(replications), math.nan), self._values[term]
+        column[np.fromiter(values, int) - replications.start] = list(values.values())
+        return column
 
 
 class FunctionCaller:
@@ -95,67 +132,62 @@ class FunctionCaller:
         self._unit, self._method, self._q, self._steps = unit, method, q, steps
         self._function, self._params = plain.function, plain.params
         self._log = NoteLog()
-        terms = Terms(
-            unit.terms,
-            unit.sampler.has_open_terms,
-            unit.term_of_a_plain_number,
-            method.may_return_anything,
+        terms = WantedTerms(
+            names=unit.terms,
+            are_open=unit.sampler.has_open_terms,
+            unnamed=unit.term_of_a_plain_number,
+            allows_other_results=method.may_return_anything,
         )
         self.collector = Collector(terms, unit.scenario.level, unit.scenario.null_value, self._log)
         self._site = Site(activity.ESTIMATOR, method.name, f"{method.variant} {q}")
         self._encoded_site = self._site.encode()
-        self.scorers = {score: Scorer(score, self._site) for score in scores}
-        self._last_score = next(reversed(self.scorers), None)  # It needs no copy of the result.
-        self._has_inputs_or_checks = bool(
+        self.scorers = {score: Scorer(unit, score, self._site, steps) for score in scores}
+        self._takes_only_the_data = method.takes_data_first and not (
             method.inputs or unit.sampler.truth_function or steps.fatal_calls
         )
-        self.seconds = 0.0
+        self._seconds = 0.0
 
     def call(self, batch: Batch, stride: range, is_last_use: bool) -> None:
         """Call the function on each data set of a stride. An exception fails that data set only."""
-        began, log, board = perf_counter(), self._log, activity.board
-        stream = self._unit.scenario.stream("estimator", self._method.name, stride.start)
-        stream.seed_global_generators()
-        keywords, may_change_data = self._make_keywords(stream), is_last_use and not self.scorers
-        board.enter(self._encoded_site)
+        began, log, keywords = perf_counter(), self._log, self._start_stream(stride)
+        may_change_data = is_last_use and not self.scorers
+        activity.board.enter(self._encoded_site)
         try:
             with log.record_warnings(self._unit.warning_policy):
-                for replication in stride:
+                for replication in activity.board.track(stride, is_last_use):
                     log.replication = replication
-                    board.begin_call(replication)
                     returned = self._call_once(batch, replication, keywords, may_change_data)
                     if self.scorers:
                         self._score(returned, batch, replication)
-                    if is_last_use:
-                        board.finish(replication)
         except RunError as error:
             raise type(error)(f"estimator {self._method.name}: {error}") from None
-        board.leave()
-        self.seconds += perf_counter() - began
+        activity.board.leave()
+        self._seconds += perf_counter() - began
 
-    def _make_keywords(self, stream: Stream) -> Arguments:
+    def _start_stream(self, stride: range) -> Arguments:
+        """Seed the global generators for a stride, and return the keywords of its calls."""
         # The model's parameters are copied, so that the function cannot change later data sets.
-        keywords = copy_data(self._method.keywords)
-        if "rng" in keywords:
-            keywords["rng"] = stream.generator()
+        keywords = copy_data(self._method.keywords) if self._method.keywords else {}
+        if "rng" in keywords or is_seeding():
+            stream = self._unit.scenario.stream("estimator", self._method.name, stride.start)
+            stream.seed_global_generators()
+            if "rng" in keywords:
+                keywords["rng"] = stream.generator()
         return {**keywords, **self._params}
 
     def _call_once(
         self, batch: Batch, replication: int, keywords: Arguments, may_change_data: bool
     ) -> Any:
         """Return what the function returned, or None if it failed."""
-        if self._has_inputs_or_checks:
-            inputs = self._gather_inputs(replication)
+        if not self._takes_only_the_data:
+            inputs = self._gather_inputs(batch, replication)
             if isinstance(inputs, Failed):
                 self.collector.add_failure(*inputs)
                 return None
             keywords = {**keywords, **inputs}
+        data: Sequence[object] = ()
         if self._method.takes_data_first:
             data = batch.copy_arguments(replication, self._q, may_change_data)
-        else:
-            data = ()
-            if "data" in keywords:
-                keywords = {**keywords, "data": batch.copy_data_set(replication, self._q)}
         try:
             returned = self._function(*data, **keywords)
         except UsageError:
@@ -166,66 +198,50 @@ class FunctionCaller:
         self.collector.add(returned)
         return returned
 
-    def _gather_inputs(self, replication: int) -> dict[str, Any] | Failed:
-        """Return the values of its steps, or the reason not to call it on this data set."""
+    def _gather_inputs(self, batch: Batch, replication: int) -> dict[str, Any] | Failed:
+        """Return the arguments that change with the data set, or why it cannot be called on it."""
         steps = self._steps
         if cause := steps.fatal_calls and steps.fatal_calls.get((self._site, replication)):
             return Failed(cause)
-        if self._unit.sampler.truth_function and isinstance(
-            truth := steps.find_truth(replication), Failed
-        ):
+        truth = self._unit.sampler.truth_function and steps.find_truth(replication)
+        if isinstance(truth, Failed):
             return truth
-        return steps.copy_inputs(self._method.inputs, replication)
+        inputs = steps.copy_inputs(self._method.inputs, replication)
+        names_data = not self._method.takes_data_first and "data" in self._method.keywords
+        if names_data and not isinstance(inputs, Failed):
+            inputs["data"] = batch.copy_data_set(replication, self._q)
+        return inputs
 
     def _score(self, returned: Any, batch: Batch, replication: int) -> None:
-        began, board, steps = perf_counter(), activity.board, self._steps
-        for score, scorer in self.scorers.items():
-            scorer.log.replication = replication
-            if returned is None or (isinstance(returned, float) and math.isnan(returned)):
-                scorer.skip()
-                continue
-            board.enter(scorer.encoded_site)
-            board.begin_call(replication)
-            cause = steps.fatal_calls and steps.fatal_calls.get((scorer.site, replication))
-            arguments = Failed(cause) if cause else steps.gather(score, batch, replication)
-            if isinstance(arguments, Failed):
-                scorer.fail(arguments)
-                continue
-            if "truth" in score.supplied:
-                arguments["truth"] = isolate(steps.find_truth(replication))
-            if "result" in score.supplied:
-                arguments["result"] = returned if score is self._last_score else isolate(returned)
+        began, scorers_left = perf_counter(), len(self.scorers)
+        has_failed = returned is None or (isinstance(returned, float) and math.isnan(returned))
+        for scorer in self.scorers.values():
+            scorers_left -= 1
             self._log.warnings_go_to = scorer.log
-            if "rng" in score.supplied or is_seeding():
-                self._score_with_stream(scorer, arguments, replication)
+            if has_failed:
+                scorer.skip(replication)
             else:
-                scorer.add(arguments)
+                scorer.add(returned, batch, replication, may_change_result=not scorers_left)
         self._log.warnings_go_to = self._log
-        board.enter(self._encoded_site)
-        self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.
+        activity.board.enter(self._encoded_site)
+        self._seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.
 
-    def _score_with_stream(self, scorer: Scorer, arguments: Arguments, replication: int) -> None:
-        """Give a score random numbers of its own, which are the same for every estimator."""
-        stream = self._unit.scenario.stream("score", scorer.score.name, replication)
-        if "rng" in scorer.score.supplied:
-            arguments = {**arguments, "rng": stream.generator()}
-        with borrow_global_generators(stream) if is_seeding() else nullcontext():
-            scorer.add(arguments)
-
-    def outcome(
-        self, term: str | None, score: BoundFunction | None, is_first_frame: bool
+    def find_score_outcome(
+        self, score: BoundFunction, term: str | None, replications: range
     ) -> Outcome:
-        if score:
-            outputs, notes, *_ = self.scorers[score].outcome(term)
-            of_steps = self._steps.list_notes(score.inputs.values(), is_first_frame)
-            return Outcome(outputs, tally_notes([*of_steps, *notes]), 0.0)
+        """Return a score's values on the macroreplications that it has been called for."""
+        scorer = self.scorers[score]
+        of_steps = self._steps.list_notes(score.inputs.values(), replications.start == 0)
+        notes = tally_notes([*of_steps, *scorer.log.notes_for(term)])
+        return Outcome(Outputs.of_scores(scorer.list_values(term, replications)), notes, 0.0)
+
+    def find_outcome(self, term: str | None, is_first_frame: bool) -> Outcome:
         inputs, truth = list(self._method.inputs.values()), self._unit.sampler.truth_function
-        of_steps = self._steps.list_notes([*inputs, *([truth] if truth else [])], is_first_frame)
-        notes = tally_notes(
-            [*of_steps, *self._log.notes_for(term), *self._check_level(is_first_frame)]
-        )
-        seconds = self.seconds + self._steps.count_seconds(inputs)
-        return Outcome(self.collector.outputs(term), notes, seconds, self.collector.triples)
+        of_steps = self._steps.list_notes([*inputs, truth] if truth else inputs, is_first_frame)
+        own = [*self._log.notes_for(term), *self._check_level(is_first_frame)]
+        seconds = self._seconds + self._steps.count_seconds(inputs)
+        outputs = self.collector.outputs(term)
+        return Outcome(outputs, tally_notes([*of_steps, *own]), seconds, self.collector.triples)
 
     def _check_level(self, is_first_frame: bool) -> list[Note]:
         """Warn if SciPy's bootstrap has probably used its default level, not the study's."""

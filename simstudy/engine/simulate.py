@@ -135,7 +135,7 @@ def _simulate_frame(
     ends_in_a_short_block = replications.stop > task.m - task.m % unit.sampler.block
     raw_results = {}
     for position, series in wanted.items():
-        own, reference = estimators.find_outcomes(series, is_first_frame=replications.start == 0)
+        own, reference = estimators.find_outcomes(series, replications)
         raw_results[position] = RawResults(
             start=replications.start,
             outputs=replace(
@@ -207,10 +207,14 @@ class _Estimators:
                     caller.call(batch, stride, is_last_use=caller is callers[-1])
         self.function_seconds += perf_counter() - began
 
-    def find_outcomes(self, series: Series, is_first_frame: bool) -> tuple[Outcome, Outcome | None]:
+    def find_outcomes(self, series: Series, replications: range) -> tuple[Outcome, Outcome | None]:
         """Return the outcome of a series' own estimator, and that of its reference."""
+        if series.score:
+            caller = self._callers[series.method, series.q]
+            return caller.find_score_outcome(series.score, series.term, replications), None
+        is_first_frame = replications.start == 0
         own = self._find_outcome(series.method, series, is_first_frame)
-        if self._unit.sampler.truth_function and not series.score:
+        if self._unit.sampler.truth_function:
             truths = self._steps[series.q].list_truths(series.term)
             own = own._replace(outputs=own.outputs.with_truth(truths))
         if series.reference is None:
@@ -219,7 +223,7 @@ class _Estimators:
 
     def _find_outcome(self, method: int, series: Series, is_first_frame: bool) -> Outcome:
         if caller := self._callers.get((method, series.q)):
-            return caller.outcome(series.term, series.score, is_first_frame)
+            return caller.find_outcome(series.term, is_first_frame)
         outcome = self._outcomes[method, series.q]
         if series.term is None:
             return outcome

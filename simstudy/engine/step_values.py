@@ -15,13 +15,14 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, UsageError
 from simstudy.common.functions import Arguments, copy_if_possible, isolate
 from simstudy.common.notes import Note, NoteLog, format_user_traceback
-from simstudy.common.streams import Stream
+from simstudy.common.streams import Stream, is_seeding
 from simstudy.design.units import TRUTH, Unit
 from simstudy.sampling.base import Batch
 from simstudy.sampling.steps import BoundFunction, list_needed
 
 _UNSET = object()
-_USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])
+USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])
+"""The types that need no examination, which would take longer than a fast score does."""
 
 
 class Failed(NamedTuple):
@@ -40,7 +41,7 @@ class UnlistedTerms(Exception):
 
 def read_numbers(returned: Any, source: str) -> dict[str | None, float]:
     """Return a truth or a score by term. A plain number has the term None."""
-    if type(returned) in _USUAL_NUMBERS:
+    if type(returned) in USUAL_NUMBERS:
         return {None: float(returned)}
     numbers: dict[str | None, float] = {}
     for term, value in returned.items() if hasattr(returned, "items") else [(None, returned)]:
@@ -91,23 +92,27 @@ class StepValues:
         self._count += len(stride)
         for step in self._per_data_set:
             began, log = perf_counter(), self._logs[step]
-            # It has streams of its own, so it does not matter who else is in the study.
-            stream = Stream(*step.stream_key, stride.start)
-            stream.seed_global_generators()
-            rng = {"rng": stream.generator()} if "rng" in step.supplied else {}
+            rng = self._start_stream(step, stride)
             activity.board.enter(self._encoded_sites[step])
             with log.record_warnings(self._unit.warning_policy):
-                for replication in stride:
+                for replication in activity.board.track(stride):
                     log.replication = replication
-                    activity.board.begin_call(replication)
                     self._values[step, replication] = self._run_step(step, batch, replication, rng)
             activity.board.leave()
             self._seconds[step] += perf_counter() - began
         if truth := self._unit.sampler.truth_function:
             self._truths += [self._read_truth(truth, replication) for replication in stride]
 
+    def _start_stream(self, step: BoundFunction, stride: range) -> Arguments:
+        """A step has streams of its own, so it does not matter who else is in the study."""
+        if "rng" not in step.supplied and not is_seeding():
+            return {}
+        stream = Stream(*step.stream_key, stride.start)
+        stream.seed_global_generators()
+        return {"rng": stream.generator()} if "rng" in step.supplied else {}
+
     def _run_step(self, step: BoundFunction, batch: Batch, replication: int, rng: Arguments) -> Any:
-        if cause := self.fatal_calls.get((self._sites[step], replication)):
+        if cause := self.fatal_calls and self.fatal_calls.get((self._sites[step], replication)):
             return Failed(f"{self._name(step)}: {cause}")
         arguments = self.gather(step, batch, replication)
         if isinstance(arguments, Failed):

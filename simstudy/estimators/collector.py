@@ -29,7 +29,7 @@ _FAILED: _Row = (math.nan,) * 6
 _TRIPLES_TO_EXAMINE = 5
 
 
-class Terms(NamedTuple):
+class WantedTerms(NamedTuple):
     """The quantities that are wanted of a function. A quantity with no name is called None."""
 
     names: Sequence[str | None] = (None,)
@@ -44,9 +44,10 @@ class Terms(NamedTuple):
 class Collector:
     """Holds one function's results and notes, by term."""
 
-    def __init__(self, terms: Terms, level: float, null_value: float, log: NoteLog) -> None:
+    def __init__(self, terms: WantedTerms, level: float, null_value: float, log: NoteLog) -> None:
         self._terms, self._level, self._null_value, self._log = terms, level, null_value, log
-        self._rows: dict[str | None, list[_Row]] = {term: [] for term in terms.names}
+        # Each term's rows are joined end to end, because NumPy reads a flat list far faster.
+        self._rows: dict[str | None, list[float]] = {term: [] for term in terms.names}
         # The keys and types of dicts of plain numbers that have passed the checks before.
         self._known_forms: set[tuple[object, ...]] = set()
         self.triples = 0
@@ -64,7 +65,7 @@ class Collector:
 
     def _add_nothing(self) -> None:
         for rows in self._rows.values():
-            rows.append(_FAILED)
+            rows.extend(_FAILED)
 
     def add(self, returned: Any) -> None:
         """Add the function's result on the next data set."""
@@ -73,6 +74,8 @@ class Collector:
             and (*returned, *map(type, returned.values())) in self._known_forms
         ):
             self._add_unnamed(returned)
+        elif isinstance(returned, float):
+            self._add_unnamed({"estimate": returned})
         elif self._terms.allows_other_results:
             self._add_any_result(returned)
         else:
@@ -80,11 +83,11 @@ class Collector:
 
     def _add_any_result(self, returned: Any) -> None:
         outputs = select_outputs(returned)
+        if outputs is NO_OUTPUTS:
+            self._add_nothing()
+            return
         try:
-            if outputs is NO_OUTPUTS:
-                self._add_nothing()
-            else:
-                self._add_outputs(outputs)
+            self._add_outputs(outputs)
         except RunError as error:
             if isinstance(error, UsageError) and type(outputs) is dict:
                 raise  # The function named these outputs itself, so it has made a mistake.
@@ -125,7 +128,7 @@ class Collector:
                 "none. Return a value for each, as in {'estimate': {'x': 0.5}}."
             )
         for rows in self._rows.values():
-            rows.append(row)
+            rows.extend(row)
 
     def _add_named(self, outputs: NamedOutputs, given: list[str]) -> None:
         columns = {
@@ -152,7 +155,7 @@ class Collector:
 
     def _add_rows(self, new: dict[str | None, _Row], given: Sequence[str] = ()) -> None:
         for term, rows in self._rows.items():
-            rows.append(new.get(term, _FAILED))
+            rows.extend(new.get(term, _FAILED))
             if term not in new:
                 hint = "" if self._terms.are_open else f" {suggest(term, given)}"
                 self._log.add(ABSENT, f"gave no term {term!r}.{hint}", term=term)
@@ -207,7 +210,7 @@ class Collector:
     @np.errstate(all="ignore")
     def outputs(self, term: str | None) -> Outputs:
         """Return a term's outputs, with a t interval wherever the function gave no bounds."""
-        rows = np.array(self._rows[term]).reshape(-1, len(_FAILED))
+        rows = np.array(self._rows[term], dtype=float).reshape(-1, len(_FAILED))
         estimate, variance, df, lower, upper, p_value = np.ascontiguousarray(rows.T)
         derived = ~np.isnan(df)
         halfwidth = t_quantile(self._level, df[derived]) * np.sqrt(variance[derived])

@@ -13,7 +13,7 @@ from simstudy.common.functions import (
 )
 from simstudy.common.plugins import locate
 from simstudy.estimators.base import Estimate, Estimator
-from simstudy.estimators.collector import Collector, Terms
+from simstudy.estimators.collector import Collector, WantedTerms
 from simstudy.estimators.data import Data, DataSet, copy_data_set
 
 _USUAL_LEVEL = 0.95
@@ -51,7 +51,7 @@ class FunctionEstimator(Estimator):
         of_study = {"level": data.level, "n": data.n, "rng": data.rng()}
         keywords = choose_keywords(self, len(DataSet._fields), of_study, {}) | self.params
         log = data.context.log
-        collector = Collector(Terms(), data.level, 0.0, log)
+        collector = Collector(WantedTerms(), data.level, 0.0, log)
         for position in range(data.size):
             log.replication = data.context.start + position
             try:

@@ -20,6 +20,8 @@ def t_quantile(level: float, df: float | Array | None) -> float | Array:
     if np.ndim(df) == 0:
         return _look_up_quantile(level, np.inf if np.isnan(df) else float(df))
     # The quantile is slow to compute, and most data sets have the same df.
+    if np.size(df) and np.all(df == np.ravel(df)[0]):
+        return np.full(np.shape(df), _look_up_quantile(level, float(np.ravel(df)[0])))
     distinct, index = np.unique(np.where(np.isnan(df), np.inf, df), return_inverse=True)
     quantiles: Array = stdtrit(distinct, (1 + level) / 2)
     return quantiles[index]

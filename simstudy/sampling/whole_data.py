@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -53,30 +54,32 @@ class WholeSampler(Sampler):
 
     def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
         """Yield one block at a time, because a data set may be large."""
-        self.compute_inputs(policy)
+        inputs = self.compute_inputs(policy)
         for block, stream, rng in self._open_streams(replications):
             began, log = perf_counter(), NoteLog()
             log.replication = first = block * self.block
             count = min(self.block, replications.stop - first)
             stream.seed_global_generators()
             with log.record_warnings(policy):
-                data_sets = self.draw_data_sets(block, count, rng)
+                data_sets = self._draw_block(block, count, rng, inputs)
             wanted = range(max(first, replications.start), first + count)
             notes, seconds = take_model_notes(log), perf_counter() - began
             yield _WholeBatch(wanted, notes, seconds, data_sets[wanted.start - first :])
 
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
-        function, inputs = self.model.function, self.compute_inputs()
+        return self._draw_block(block, count, rng, self.compute_inputs())
+
+    def _draw_block(
+        self, block: int, count: int, rng: np.random.Generator, inputs: Arguments
+    ) -> list[Any]:
+        first, data_sets = block * self.block, []
         with self._calling_model(block):
             keywords = {**self.model.copy_params(), **self._given_by_study()}
-            data_sets, begin_call = [], activity.board.begin_call
-            for replication in range(block * self.block, block * self.block + count):
-                begin_call(replication)
-                for name, value in inputs.items():
-                    keywords[name] = isolate(value)
-                # It is copied, because the function may fill the same array every time.
-                data_sets.append(copy_data(function(rng, **keywords)))
-            return data_sets
+            simulate = partial(self.model.function, rng, **keywords)
+            for _ in activity.board.track(range(first, first + count)):
+                data = simulate(**isolate(inputs)) if inputs else simulate()
+                data_sets.append(copy_data(data))  # The function may fill one array every time.
+        return data_sets
 
 
 @dataclass
