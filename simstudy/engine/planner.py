@@ -15,8 +15,7 @@ from simstudy.measures.until import next_look
 
 _MOST_KEPT_IN_A_TASK = 100_000
 _DRAWING_SHARE = 0.2  # A task within a block should spend at most this share on drawing the block.
-_FAST_SECONDS = 0.005  # Beside a stride that takes longer, seeding the global generators is free.
-_FAST_SECONDS_WITH_SCORES = 0.5  # They are seeded and restored around every call of a score.
+_FAST_SECONDS = 0.05  # Beside a data set that takes longer, seeding the global generators is free.
 
 
 class Planner:
@@ -28,7 +27,6 @@ class Planner:
         """The tasks that have been planned and not yet merged, in order."""
         self.has_begun = False
         self.seconds_per_replication: float | None = None
-        self._needs_seeding = False
         # A vectorised model's block is large, so slow functions share it one stride at a time.
         # Each such task must still draw all of the block.
         has_functions = any(method.function for method in state.unit.methods)
@@ -39,7 +37,6 @@ class Planner:
 
     def record_time(self, task: Task, result: TaskResult) -> None:
         count, block = len(task.replications), self._sampler.block
-        self._needs_seeding |= result.needed_seeding
         if not result.results:
             return
         if count < block and self._smallest_task < block:
@@ -75,8 +72,11 @@ class Planner:
         found_at = self.state.new_terms_at
         return math.inf if found_at is None else 2 * found_at
 
-    def plan_task(self, seconds: float, workers: int) -> Task | None:
-        """Return a task of about this length, or None if no more is worth starting for now."""
+    def plan_task(self, seconds: float, workers: int, needs_seeding: bool) -> Task | None:
+        """Return a task of about this length, or None if no more is worth starting for now.
+
+        `needs_seeding` says that the user's code has been seen to use the global generators.
+        """
         state = self.state
         missing = [self._list_missing(progress) for progress in state.progress]
         all_missing = [each for of_series in missing for each in of_series]
@@ -99,7 +99,7 @@ class Planner:
             keep=state.settings.keep,
             fatal_calls=state.fatal_calls,
             wants_hashes=state.wants_hashes,
-            tries_without_seeding=start > 0 and self._is_fast() and not self._needs_seeding,
+            tries_without_seeding=start > 0 and self._is_fast() and not needs_seeding,
         )
         self.pending.append(task)
         self.has_begun = True
@@ -145,9 +145,5 @@ class Planner:
 
     def _is_fast(self) -> bool:
         """Tell whether seeding the global generators would add noticeably to the unit's time."""
-        unit = self.state.unit
-        if not unit.runs_users_code or self.seconds_per_replication is None:
-            return False
-        stride_seconds = self.seconds_per_replication * min(self._sampler.block, STRIDE)
-        has_scores = any(series.score for series in unit.templates)
-        return stride_seconds < (_FAST_SECONDS_WITH_SCORES if has_scores else _FAST_SECONDS)
+        seconds = self.seconds_per_replication or math.inf
+        return self.state.unit.runs_users_code and seconds < _FAST_SECONDS
