@@ -6,7 +6,6 @@ Computing can. It is done before a folder is extended, and before work moves to 
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from time import monotonic
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,6 +25,7 @@ RunTask: TypeAlias = Callable[[Task], TaskResult]
 
 _OUTPUT_TOLERANCE = 1e-6  # An iterative fit stops a little elsewhere on another processor.
 _COMPARISON_SECONDS = 1.0
+_UNIT_SECONDS = 0.01  # Comparing a unit takes about this long beside the time of its own code.
 
 
 class StoredProbe(NamedTuple):
@@ -119,44 +119,56 @@ def compare_places(
     fatal_calls: Mapping[int, FatalCalls],
     run_there: RunTask,
     run_here: RunTask,
+    starts_here: bool,
 ) -> str | None:
     """Say what gives other results in a worker than in this process, or return None.
 
     Each model is compared, and further scenarios for as long as that is quick. The worker goes
-    first, so a call that crashes is known as fatal, by the unit's number, before it is tried here.
+    first, so that a call that crashes is known as fatal before it is tried here. With `starts_here`
+    the first unit is known to be safe, and is computed here while the workers start.
     """
     seconds_spent, compared_models = 0.0, set()
     for unit in _sort_by_novelty(unit for unit in units if unit.runs_users_code):
         if seconds_spent > _COMPARISON_SECONDS and unit.scenario.name in compared_models:
             continue
         compared_models.add(unit.scenario.name)
-        # One data set shows how slow the code is, and which terms the estimators give.
-        began, fatal = monotonic(), fatal_calls.get(unit.number, {})
-        task = _plan_probe(unit, 1, range(len(unit.series)), fatal)
-        trial = run_there(task)
-        there, series_before = trial.first, unit.series
-        unit = unit.with_terms(merge_terms(unit.seen_terms, trial.seen_terms))
-        affordable = 1 if fatal else int(_COMPARISON_SECONDS / max(trial.seconds, 1e-9))
-        size = max(1, min(PROBE_SIZE, unit.sampler.block, affordable))
-        if size > 1 or unit.series != series_before:
-            task = _plan_probe(unit, size, range(len(unit.series)), fatal)
-            there = run_there(task).first
-        if there and (difference := _compare_with_here(unit, task, there, run_here)):
+        fatal = fatal_calls.get(unit.number, {})
+        if starts_here:
+            unit, task, result = _run_affordable_probe(unit, fatal, run_here)
+            here, there, starts_here = result.first, run_there(task).first, False
+        else:
+            unit, task, result = _run_affordable_probe(unit, fatal, run_there)
+            there = result.first
+            try:
+                here = run_here(task).first
+            except RunError:  # It proves nothing, as only a cluster may have the model's data.
+                continue
+        if there and (difference := _compare_with_here(unit, task, there, here, run_here)):
             return difference.describe()
-        # The first unit's time includes the worker's start.
-        seconds_spent += monotonic() - began if seconds_spent else trial.seconds
+        seconds_spent += _UNIT_SECONDS + 2 * result.seconds
     return None
 
 
+def _run_affordable_probe(
+    unit: Unit, fatal_calls: FatalCalls, run: RunTask
+) -> tuple[Unit, Task, TaskResult]:
+    """Compute as many first data sets as is quick. The unit is returned with their terms."""
+    # One data set shows how slow the code is, and which terms the estimators give.
+    task = _plan_probe(unit, 1, range(len(unit.series)), fatal_calls)
+    result = run(task)
+    with_terms = unit.with_terms(merge_terms(unit.seen_terms, result.seen_terms))
+    affordable = 1 if fatal_calls else int(_COMPARISON_SECONDS / max(result.seconds, 1e-9))
+    size = max(1, min(PROBE_SIZE, unit.sampler.block, affordable))
+    if size > 1 or with_terms.series != unit.series:
+        task = _plan_probe(with_terms, size, range(len(with_terms.series)), fatal_calls)
+        result = run(task)
+    return with_terms, task, result
+
+
 def _compare_with_here(
-    unit: Unit, task: Task, there: FirstResults, run_here: RunTask
+    unit: Unit, task: Task, there: FirstResults, here: FirstResults | None, run_here: RunTask
 ) -> Difference | None:
-    """Code that cannot run here at all, as where only a cluster has its data, proves nothing."""
-    try:
-        here = run_here(task).first
-    except RunError:
-        return None
-    if here is None:
+    if here is None:  # The truth has other terms here.
         return Difference(unit)
     working = {i: x for i, x in there.outputs.items() if here.outputs[i].succeeded().any()}
     expected = StoredProbe(there.fingerprints, working, {}, {})

@@ -49,7 +49,7 @@ class Task:
     """The run's m, which may cut the last block short."""
     positions: Sequence[int]
     """The positions in the unit of the series to compute."""
-    seen_terms: SeenTerms
+    seen_terms: SeenTerms = field(default_factory=dict)
     tail_thresholds: Mapping[int, Array] = field(default_factory=dict)
     """By position, what a value must exceed to be among a series' largest so far."""
     keep: int = 0

@@ -8,6 +8,7 @@ from simstudy.common.activity import Board, Site, Status
 from simstudy.engine.simulate import Task
 
 _LONGEST_LOOK_SECONDS = 1.0  # A longer gap means that we were suspended, and perhaps the task too.
+_TELLING_SECONDS = 0.3  # A shorter first call may only be importing a library.
 _SLOW_SECONDS = 5.0
 _SLOW_FACTOR = 20
 
@@ -66,7 +67,11 @@ class Watch:
         return seconds
 
     def estimate_seconds_left(self) -> float:
-        return self.estimate_seconds_per_replication() * len(self.task.replications) - self.seconds
+        """Return the rest of the task's time. A first call that is still running sets a bound."""
+        each = self.estimate_seconds_per_replication()
+        if self.status.replication == self.task.replications.start:
+            each += self.call_seconds if self.call_seconds > _TELLING_SECONDS else 0
+        return each * len(self.task.replications) - self.seconds
 
     def is_call_slow(self, usual_seconds: float | None) -> bool:
         """Tell whether the current call has taken far longer than a whole data set usually does."""

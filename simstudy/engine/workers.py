@@ -26,7 +26,7 @@ from simstudy.engine.simulate import Task, TaskResult, simulate_task
 from simstudy.engine.watch import FatalCall, Watch, describe_call
 
 _WORTH_STARTING_SECONDS = 2.0
-_LONG_TASK_SECONDS = 2.0  # This process waits for the pool rather than take on such a task.
+_LONG_TASK_SECONDS = 0.8  # This process waits for the pool rather than take on such a task.
 _TASKS_A_WORKER = 2  # The second keeps a worker busy while its first result is merged.
 
 
@@ -112,16 +112,13 @@ class Workers:
 
     def _move_to_pool(self, pool: Pool, packed_units: bytes) -> None:
         pool.size()  # Dask waits here for a worker to join.
-        # With a time limit, the user's code never runs in this process.
-        run_there = partial(self._run_in_pool, pool)
-        compare = partial(compare_places, self._units, self.fatal_calls, run_there, self._run_here)
         try:
             pool.load(packed_units)
-            difference = None if self.timeout else compare()
+            difference = self._compare_with_pool(pool)
         except CannotUnpack:  # Some modules can be pickled but not rebuilt.
             self._packed_units = pack_units(self._units, modules_by_value=False)
             pool.load(self._packed_units)
-            difference = compare()
+            difference = self._compare_with_pool(pool)
         if difference:
             self._stay_in_this_process(
                 f"{difference} in a worker process than in this one. It may depend on a setting "
@@ -130,6 +127,14 @@ class Workers:
             )
         else:
             self._is_using_pool = True
+
+    def _compare_with_pool(self, pool: Pool) -> str | None:
+        if self.timeout:  # The user's code must not run here, so only see that the pool loads it.
+            self._run_in_pool(pool, Task(unit=0, replications=range(0), m=0, positions=()))
+            return None
+        run_there = partial(self._run_in_pool, pool)
+        starts_here = not self._must_use_pool and not pool.is_ready()
+        return compare_places(self._units, self.fatal_calls, run_there, self._run_here, starts_here)
 
     def _stay_in_this_process(self, reason: str) -> None:
         self._may_use_pool = False

@@ -111,3 +111,17 @@ def test_one_estimators_filters_and_changes_to_parameters_reach_no_other():
     models = {"weighted": simstudy.DataModel(weighted, params={"weights": np.ones(5)}, truth=0)}
     together, alone = (study(each, models=models) for each in ([meddles, warns], [warns]))
     assert together.select(estimator="warns").summary.equals(alone.summary)
+
+
+def test_with_a_timeout_a_module_that_cannot_be_rebuilt_is_imported_instead(mine):
+    source = """
+        class Fragile:
+            def __reduce__(self):
+                return int, ("no number",)
+        STATE = Fragile()
+        def first(x):
+            return STATE and x[0]
+    """
+    write("mine.py", source)
+    results = study([importlib.reload(mine).first], timeout=60)
+    assert row(results, "first", "bias").m == 100
