@@ -15,8 +15,8 @@ _CALLS, _REPLICATION, _FINISHED, _INTERRUPT = range(4)
 
 MODEL, SCENARIO_STEP, VECTORISED = "model", "per-scenario step", "vectorised estimator"
 ESTIMATOR, STEP, SCORE = "estimator", "step", "score"
-CONFINED_KINDS = (ESTIMATOR, STEP, SCORE)
-"""The kinds of function whose crash or timeout fails one data set. Any other stops the run."""
+CONFINED_KINDS = (ESTIMATOR, STEP, SCORE, VECTORISED)
+"""The kinds of function whose crash or timeout fails a data set. Any other stops the run."""
 
 
 class Site(NamedTuple):

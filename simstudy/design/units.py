@@ -12,6 +12,8 @@ from functools import cached_property
 from itertools import chain, groupby
 from typing import Any, NamedTuple, TypeAlias
 
+from simstudy.common import activity
+from simstudy.common.activity import Site
 from simstudy.common.functions import Arguments, UserFunction
 from simstudy.common.notes import WarningPolicy
 from simstudy.common.plugins import is_packaged
@@ -71,6 +73,9 @@ class Method(NamedTuple):
         """The function to call on each data set, or None if the estimator is vectorised."""
         plain = find_plain_function(self.estimator)
         return plain.function if plain else None
+
+    def make_site(self, q: int | None) -> Site:
+        return Site(activity.ESTIMATOR, self.name, f"{self.variant} {q}")
 
     @property
     def is_packaged(self) -> bool:

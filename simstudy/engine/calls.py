@@ -139,7 +139,7 @@ class FunctionCaller:
             allows_other_results=method.may_return_anything,
         )
         self.collector = Collector(terms, unit.scenario.level, unit.scenario.null_value, self._log)
-        self._site = Site(activity.ESTIMATOR, method.name, f"{method.variant} {q}")
+        self._site = method.make_site(q)
         self._encoded_site = self._site.encode()
         self.scorers = {score: Scorer(unit, score, self._site, steps) for score in scores}
         self._takes_only_the_data = method.takes_data_first and not (

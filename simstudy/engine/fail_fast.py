@@ -87,6 +87,8 @@ class FailureMonitor:
         Each such attempt is slow, so far fewer are allowed than of a function that only raises.
         """
         site, subject = call.site, _Subject(call.site.kind, call.site.name)
+        if site.kind == activity.VECTORISED:  # The block's data sets are now tried one at a time.
+            return
         units = len(self._units_of.get(site.name, ())) or self._unit_count
         attempts = min(state.settings.m, max(2, math.ceil(_FATAL_ATTEMPTS / units)))
         stalled_uses = {

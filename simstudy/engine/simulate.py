@@ -167,7 +167,7 @@ class _Estimators:
     """Applies the estimators that some series need, each one once for each q."""
 
     def __init__(self, unit: Unit, wanted: Mapping[int, Series], task: Task) -> None:
-        self._unit = unit
+        self._unit, self._fatal_calls = unit, task.fatal_calls
         scores: dict[tuple[int, int | None], list[BoundFunction]] = defaultdict(list)
         for series in wanted.values():
             scores[series.method, series.q] += [series.score] if series.score else []
@@ -195,7 +195,9 @@ class _Estimators:
         for position, q in self._vectorised:  # Their batch is always the whole of the work.
             method = self._unit.methods[position]
             try:
-                self._outcomes[position, q] = batch.apply(method.name, method.estimator, q)
+                self._outcomes[position, q] = batch.apply(
+                    method.make_site(q), method.estimator, q, self._fatal_calls
+                )
             except RunError as error:
                 raise RunError(f"estimator {method.name}: {error}") from None
         began, callers = perf_counter(), list(self._callers.values())

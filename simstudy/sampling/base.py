@@ -11,6 +11,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from simstudy.common import activity, checks
+from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, InputError, RunError
 from simstudy.common.functions import Arguments, evaluate_setting, find_function
@@ -88,8 +89,10 @@ class Batch(ABC):
         """Compare the sample means with those that the model declares."""
         return _NO_MEANS
 
-    def apply(self, name: str, estimator: Estimator, q: int | None) -> Outcome:
-        """Apply a vectorised estimator to all the data sets."""
+    def apply(
+        self, site: Site, estimator: Estimator, q: int | None, fatal_calls: FatalCalls
+    ) -> Outcome:
+        """Apply a vectorised estimator to all the data sets, but make none of the fatal calls."""
         raise NotImplementedError
 
 

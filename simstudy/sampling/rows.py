@@ -16,15 +16,16 @@ from typing import Any
 import numpy as np
 
 from simstudy.common import activity, checks, limits
+from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, InputError, RunError
 from simstudy.common.functions import evaluate_setting
-from simstudy.common.notes import Note, NoteLog, WarningPolicy, tally_notes
+from simstudy.common.notes import FAILURE, WARNING, Note, NoteLog, WarningPolicy, tally_notes
 from simstudy.common.outputs import Outputs
 from simstudy.common.plugins import is_packaged
 from simstudy.estimators.apply import Outcome, apply_estimator, note_nans
 from simstudy.estimators.base import Estimator, Setting
-from simstudy.estimators.data import Context, Data, copy_data_set, first_controls
+from simstudy.estimators.data import Context, Data, copy_data_set, first_controls, subset
 from simstudy.estimators.function import find_plain_function
 from simstudy.estimators.regression import last_control_mean, response_moments
 from simstudy.measures.model_checks import MeanCheck, hash_rows
@@ -261,18 +262,20 @@ class _RowBatch(Batch):
         means = np.array([response_moments(self.data)[0], *controls])
         return MeanCheck.from_sample_means(means[:, self._place], self.sampler.declared_means)
 
-    def apply(self, name: str, estimator: Estimator, q: int | None) -> Outcome:
+    def apply(
+        self, site: Site, estimator: Estimator, q: int | None, fatal_calls: FatalCalls
+    ) -> Outcome:
+        def apply_to(data: Data) -> Outcome:
+            if is_packaged(estimator):
+                return apply_estimator(estimator, data)
+            return self._apply_users_estimator(site, estimator, data, fatal_calls)
+
         data, block = self._select_controls(q), self.sampler.block
         is_pooled = self.sampler.frame > block
         if is_pooled and not (is_packaged(estimator) and estimator.columnwise):
             firsts = range(self.replications.start, self.replications.stop, block)
-            parts = [
-                self._apply(name, estimator, self._take_block(data, first)) for first in firsts
-            ]
-            notes = tally_notes(note for part in parts for note in part.notes)
-            outputs = Outputs.concatenate([part.outputs for part in parts])
-            return Outcome(outputs, notes, sum(part.seconds for part in parts))
-        whole = self._apply(name, estimator, data)
+            return _join_outcomes([apply_to(self._take_block(data, first)) for first in firsts])
+        whole = apply_to(data)
         outputs = whole.outputs[self._place]
         if is_pooled:  # Its failures on the zeros outside the batch must not be counted.
             notes = tuple(note_nans(estimator, outputs, self.replications.start))
@@ -294,14 +297,40 @@ class _RowBatch(Batch):
     def _block_contexts(self) -> dict[int, Context]:
         return {}
 
-    def _apply(self, name: str, estimator: Estimator, data: Data) -> Outcome:
-        if is_packaged(estimator):
-            return apply_estimator(estimator, data)
-        block = data.context.start // self.sampler.block
-        self.sampler.scenario.stream("estimator", name, block).seed_global_generators()
-        activity.board.enter(activity.Site(activity.VECTORISED, name).encode())
+    def _apply_users_estimator(
+        self, site: Site, estimator: Estimator, data: Data, fatal_calls: FatalCalls
+    ) -> Outcome:
+        """Apply it to a block, or to each data set alone if the block has crashed or overrun."""
+        start, scenario = data.context.start, self.sampler.scenario
+        block = start // self.sampler.block
+        scenario.stream("estimator", site.name, block).seed_global_generators()
+        block_site = site._replace(kind=activity.VECTORISED)
+        if (block_site, start) not in fatal_calls:
+            return self._call_estimator(block_site, estimator, data)
+
+        message = f"a block was tried one data set at a time: {fatal_calls[block_site, start]}"
+        parts = [Outcome(Outputs.missing(0), (Note(WARNING, message, 1, start),), 0.0)]
+        for position, replication in enumerate(range(start, start + data.size)):
+            if cause := fatal_calls.get((site, replication)):
+                note = Note(FAILURE, cause, 1, replication)
+                parts.append(Outcome(Outputs.missing(1), (note,), 0.0))
+            else:
+                # With the block's stream, every data set would be resampled in the same way.
+                context = Context(scenario.stream("alone", replication), replication)
+                single = replace(subset(data, sets=slice(position, position + 1)), context=context)
+                parts.append(self._call_estimator(site, estimator, single))
+        return _join_outcomes(parts)
+
+    def _call_estimator(self, site: Site, estimator: Estimator, data: Data) -> Outcome:
+        activity.board.enter(site.encode())
         activity.board.begin_call(data.context.start)
         with data.context.log.record_warnings(self.policy):
             outcome = apply_estimator(estimator, data, **self.policy.numpy_errors)
         activity.board.leave()
         return outcome
+
+
+def _join_outcomes(parts: Sequence[Outcome]) -> Outcome:
+    outputs = Outputs.concatenate([part.outputs for part in parts])
+    notes = tally_notes(note for part in parts for note in part.notes)
+    return Outcome(outputs, notes, sum(part.seconds for part in parts))

@@ -17,6 +17,7 @@ import simstudy
 FUNCTIONS = """
     import ctypes, os, re, subprocess, sys, time
     from pathlib import Path
+    import numpy, simstudy
 
     def endless():
         while True:
@@ -49,6 +50,15 @@ FUNCTIONS = """
             Path(f"fault-{count}").touch()
             FAULTS[count % 5 if os.environ["FAULT"] == "each" else int(os.environ["FAULT"])]()
         return x
+
+    class Vectorised(simstudy.Estimator):
+        def estimate(self, data):
+            return simstudy.Estimate(numpy.array([faulty(x) for x in data.y[0]]))
+
+    class Uniform(simstudy.Model):
+        truth = 0.5
+        def draw(self, rng, n, size):
+            return rng.random((n, size)), numpy.empty((0, n, size))
 
     def always(x):
         time.sleep(200)
@@ -159,6 +169,14 @@ def test_a_step_or_a_score_that_crashes_fails_only_what_needs_it(launch):
         "in step fit",
         "in score s",
     }
+
+
+def test_a_vectorised_estimator_that_crashes_loses_only_those_data_sets(launch):
+    keys = "models=dict(u=Uniform()), estimators=dict(v=Vectorised()), n=2, reference=None, m=30"
+    expected = run_undisturbed(launch, keys)
+    assert finish(launch(f"{keys}, workers=2", fault=4)) == (0, "")
+    assert summary_bytes("r") == expected
+    assert row(simstudy.load("r"), "v", "bias").failed > 0
 
 
 def test_redo_forgets_the_crashes_of_a_step_that_only_it_needs(launch):
