@@ -20,8 +20,8 @@ from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.quadratic import column_count
 from simstudy.estimators.two_phase import TwoPhase
-from simstudy.papers.nelson import advice as nelson
-from simstudy.papers.remedies.heuristic_advice import Advice, advise
+from simstudy.papers import nelson
+from simstudy.papers.remedies import Advice, advise
 from simstudy.readers.column_names import WantedColumns, has_columns, normalise_name
 from simstudy.readers.covariance import read_covariance
 from simstudy.readers.options import ReadOptions

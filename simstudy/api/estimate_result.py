@@ -6,10 +6,10 @@ from html import escape
 
 import pandas as pd
 
-from simstudy.papers.remedies.heuristic_advice import Advice
+from simstudy.papers.remedies import Advice
 from simstudy.tables import terminal
 from simstudy.tables.document import Entry, Table, flat
-from simstudy.tables.html import as_html
+from simstudy.tables.formats import as_html
 from simstudy.tables.number_format import Number
 
 OUTPUT_COLUMNS = ["estimate", "variance", "lower", "upper"]

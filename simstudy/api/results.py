@@ -17,7 +17,7 @@ from simstudy.results import load as loading
 from simstudy.results.cells import read_replications
 from simstudy.results.frames import ResultFrames, resolve_column
 from simstudy.results.level_order import read_order
-from simstudy.tables.html import as_html
+from simstudy.tables.formats import as_html
 from simstudy.tables.pivot import Pivot, pivot
 
 if TYPE_CHECKING:

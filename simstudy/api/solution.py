@@ -14,7 +14,7 @@ from simstudy.results.resampled import restore_key_types
 from simstudy.results.solver import Question, Search
 from simstudy.tables import terminal
 from simstudy.tables.document import Entry, Table
-from simstudy.tables.html import as_html
+from simstudy.tables.formats import as_html
 from simstudy.tables.number_format import Number, rough
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 
 from simstudy.common.text import describe_keys
 from simstudy.papers.base import Paper
-from simstudy.report.contributor import PlannedFigure
+from simstudy.report.contents import PlannedFigure
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
@@ -98,8 +98,9 @@ def _tabulate_coverage(scenarios: _Scenarios) -> Table:
 
 def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
     # Matplotlib is slow to import, and most runs never need this figure.
-    from simstudy.plots import scope, trend_plot
+    from simstudy.plots import trend_plot
     from simstudy.plots.canvas import open_canvas
+    from simstudy.plots.caption import describe_failures, describe_settings
     from simstudy.plots.facets import Facet
     from simstudy.plots.style import GREY, list_all_estimators
 
@@ -115,8 +116,8 @@ def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
             canvas.set_title(ax, [title])
         canvas.add_to_legend("1/n formula", formula_line)
         all_cells = list(chain.from_iterable(scenarios.values()))
-        scope.describe_failures(canvas.caption, all_cells, canvas.names)
-        settings = scope.describe_settings(all_cells, canvas.names)
+        describe_failures(canvas.caption, all_cells, canvas.names)
+        settings = describe_settings(all_cells, canvas.names)
         return canvas.finish(
             f"the bias of the ratio, beside its 1/n formula ({settings})", "n", "bias"
         )

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.measures.resampling import Prediction
-from simstudy.plots import ticks
 from simstudy.plots.canvas import Appearance, open_canvas
+from simstudy.plots.numeric_axes import use_plain_ticks_on_both_axes
 from simstudy.plots.style import REFERENCE_LINE, Symbol, list_all_estimators
 from simstudy.results.opened_run import Run
 
@@ -37,7 +37,7 @@ def bgp_figure(
             if target is not None:
                 ax.axhline(target, **REFERENCE_LINE)
             ax.set(xlim=(0, None), ylim=(0, None))
-            ticks.use_plain_ticks_on_both_axes(ax)
+            use_plain_ticks_on_both_axes(ax)
             canvas.add_estimators_to_legend(cells[title])
             canvas.set_title(ax, [title])
         x_label = "1/√m (dashed: the target)" if target else "1/√m"

@@ -9,10 +9,9 @@ from matplotlib.collections import PolyCollection
 from simstudy.common.arrays import Array
 from simstudy.common.text import format_range
 from simstudy.plots import kept_data
-from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, arrange_panels, sample_evenly
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Request, arrange_panels, sample_evenly
+from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
 from simstudy.results.cells import Cell
 

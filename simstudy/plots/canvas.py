@@ -10,9 +10,9 @@ Journals want a caption and no heading, so a heading goes above the legend only 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -20,9 +20,9 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
 from simstudy.common.arrays import Array
-from simstudy.common.errors import Notice
-from simstudy.plots.axis_options import AxisOptions, find_outside
+from simstudy.common.errors import InputError, Notice
 from simstudy.plots.caption import Caption, join_with_and
+from simstudy.plots.numeric_axes import AxisOptions, find_outside
 from simstudy.plots.saving import StyledFigure, apply_settings
 from simstudy.plots.style import DEFAULT_SETTINGS, DEFAULT_WIDTH, Settings, assign_symbols
 from simstudy.plots.typesetting import POINTS_PER_INCH, Typesetter, find_missing_glyphs
@@ -329,14 +329,57 @@ class Canvas:
             )
 
 
-def _get_gap(row_label_width: float | None) -> float:
-    """Return the room between two columns of panels."""
-    return _Y_TICKS_WIDTH if row_label_width is None else _GAP_WITHOUT_Y_TICKS
+class AxesCanvas(Canvas):
+    """A canvas whose one panel is the user's own axes, for `Results.plot(ax=...)`.
 
+    Everything is attached to the axes, since the figure and its layout are the user's.
+    """
 
-def _add_margin(height: float) -> float:
-    """Return the room that an element of this height takes. One that is absent takes none."""
-    return height + _MARGIN if height else 0.0
+    def __init__(
+        self, ax: Axes, estimators: Iterable[str], names: DisplayNames, appearance: Appearance
+    ) -> None:
+        figure = cast(Figure, ax.get_figure(root=True))
+        panel_width, panel_height = ax.bbox.width / figure.dpi, ax.bbox.height / figure.dpi
+        # Labels get shares of the canvas's width, and they stand outside the axes.
+        width = min(2 * panel_width, figure.get_figwidth())
+        super().__init__(figure, estimators, names, replace(appearance, width=width))
+        self.panel_width, self.panel_height = panel_width, panel_height
+        self._ax = ax
+
+    def add_panels(
+        self,
+        positions: Sequence[Position],
+        height: float | Sequence[float],
+        *,
+        row_label_width: float | None = None,
+    ) -> list[Axes]:
+        if len(positions) > 1:
+            raise InputError(
+                f"ax: this figure has {len(positions)} panels, and one axes can hold only one. "
+                "Choose one measure and add filters, or leave out ax."
+            )
+        self._positions = {self._ax: positions[0]}
+        self._rows = [RowHeights(self.panel_height)]
+        return [self._ax]
+
+    def _set_caption(self, caption: str) -> None:
+        # The figure may have other panels, whose captions must stay.
+        self.figure.set_label(f"{self.figure.get_label()} {caption}".strip())
+
+    def _add_shared_text(self, heading: str, x_label: str) -> None:
+        ax = self._ax
+        if x_label:
+            self.set_x_label(ax, x_label)
+        if self.row_heading:
+            self.set_y_label(ax, self.row_heading)
+        if heading:
+            lines = [self.body_text.prepare(self.body_text.wrap(heading, self.panel_width))]
+            if ax.get_title(loc="left"):
+                lines.append(ax.get_title(loc="left"))
+            ax.set_title("\n".join(lines), loc="left", pad=self._title_paddings.get(ax))
+        if self._legend:
+            labels = [self.body_text.prepare(label) for label in self._legend]
+            ax.legend(list(self._legend.values()), labels)
 
 
 @contextmanager
@@ -352,3 +395,13 @@ def open_canvas(
         size = (appearance.width, appearance.width)
         figure = StyledFigure(appearance.settings, figsize=size, dpi=150, layout="constrained")
         yield Canvas(figure, estimators, names or DisplayNames(), appearance)
+
+
+def _get_gap(row_label_width: float | None) -> float:
+    """Return the room between two columns of panels."""
+    return _Y_TICKS_WIDTH if row_label_width is None else _GAP_WITHOUT_Y_TICKS
+
+
+def _add_margin(height: float) -> float:
+    """Return the room that an element of this height takes. One that is absent takes none."""
+    return height + _MARGIN if height else 0.0

@@ -1,6 +1,17 @@
-"""The caption of a figure, whose sentences are collected while the figure is drawn."""
+"""The caption of a figure, whose sentences are collected while the figure is drawn.
+
+The `describe_` functions say which results a figure shows, and which it leaves out.
+"""
 
 from collections.abc import Sequence
+
+from simstudy.common.text import format_count, format_range
+from simstudy.results import dimensions
+from simstudy.results.cells import Cell
+from simstudy.results.display_names import DisplayNames
+from simstudy.results.frames import ResultFrames
+
+_MAX_NAMED_ESTIMATORS = 6
 
 
 class Caption:
@@ -29,6 +40,64 @@ class Caption:
     def write(self, subject: str) -> str:
         opening = f"{subject[:1].upper()}{subject[1:]}."
         return " ".join([opening, *self.notes, *self.omissions])
+
+
+def describe_settings(cells: Sequence[Cell], names: DisplayNames) -> str:
+    """Say what the cells have in common, as in "mm1, n = 10, m = 400"."""
+    common = dimensions.find_constant_keys(cells)
+    estimators = dimensions.list_estimators(cells)
+    if len(estimators) == 1:
+        common["estimator"] = estimators[0]
+    counts = {m for cell in cells for m in cell.attempted.values()}
+    return ", ".join([*names.format_settings(common), f"m = {format_range(counts)} replications"])
+
+
+def describe_missing_cells(
+    caption: Caption, results: ResultFrames, selected: int, shown: int
+) -> None:
+    """Say how many cells are shown, if a filter or the figure itself has left some out."""
+    filters_cells = any(key not in ("estimator", "measure") for key in results.origin.where)
+    total = _count_cells_before_filters(results) if filters_cells else selected
+    sentence = f"The figure shows {shown:,} of the study's {total:,} cells."
+    if shown < selected:
+        caption.add_omission(sentence)
+    elif shown < total:
+        # The user wrote the filter, so only the reader needs to be told.
+        caption.add_note(sentence)
+    if results.partial:
+        caption.add_omission("The run is unfinished.")
+
+
+def _count_cells_before_filters(results: ResultFrames) -> int:
+    cells = set()
+    for run in results.origin.runs:
+        for series in run.manifest.series:
+            key = [value for name, value in series.labels.items() if name != "estimator"]
+            cells.add((*run.labels.values(), *key))
+    return len(cells)
+
+
+def describe_failures(caption: Caption, cells: Sequence[Cell], names: DisplayNames) -> None:
+    """Say how often each estimator failed in these cells, since a figure shows only successes."""
+    phrases = []
+    for estimator in dimensions.list_estimators(cells):
+        its_cells = [cell for cell in cells if estimator in cell.estimators]
+        tried = sum(cell.count_data_sets(estimator) for cell in its_cells)
+        successes = [cell.count_successes(estimator) for cell in its_cells]
+        failed = tried - sum(successes)
+        if not failed:
+            continue
+        phrase = f"{failed:,} of {tried:,} for {names.format_estimator(estimator)}"
+        empty_cells = successes.count(0)
+        if 0 < empty_cells < len(its_cells):
+            phrase += f", including all in {format_count(empty_cells, 'cell')}"
+        phrases.append(phrase)
+    unnamed = len(phrases) - _MAX_NAMED_ESTIMATORS
+    if unnamed > 0:
+        others = f"some for {format_count(unnamed, 'other estimator')}"
+        phrases = [*phrases[:_MAX_NAMED_ESTIMATORS], others]
+    if phrases:
+        caption.add_omission(f"Replications that failed are left out: {'; '.join(phrases)}.")
 
 
 def join_with_and(phrases: Sequence[str]) -> str:

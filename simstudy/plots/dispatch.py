@@ -18,16 +18,14 @@ from simstudy.plots import (
     nested_plot,
     pair_plot,
     running_plot,
-    scope,
     trend_plot,
     zip_plot,
 )
-from simstudy.plots.axes_canvas import AxesCanvas
-from simstudy.plots.axis_options import Limits, read_axis_options
-from simstudy.plots.canvas import Appearance, Canvas, open_canvas
-from simstudy.plots.facets import Drawing
+from simstudy.plots.canvas import Appearance, AxesCanvas, Canvas, open_canvas
+from simstudy.plots.caption import describe_failures, describe_missing_cells, describe_settings
+from simstudy.plots.facets import Drawing, Request
 from simstudy.plots.kinds import AXIS_OPTIONS, KINDS, KINDS_WITH_MEASURES, KINDS_WITH_X
-from simstudy.plots.request import Request, choose_default_measures, drop_unmeasured_terms
+from simstudy.plots.numeric_axes import Limits, read_axis_options
 from simstudy.plots.saving import apply_settings, open_in_pyplot
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators, load_settings
 from simstudy.results import dimensions, targets
@@ -147,15 +145,50 @@ def plot(
     return canvas.figure
 
 
+def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: str) -> list[str]:
+    """Return the study's own `measures`, or else those that suit this kind of figure."""
+    available = targets.list_present_measures(cells)
+    if not available:
+        raise InputError("results: no measure has a value, so there is nothing to draw.")
+    of_the_study = [measure for measure in results.origin.measures if measure in available]
+    if of_the_study:
+        return of_the_study
+
+    def take_first_available(*alternatives: str) -> list[str]:
+        return [measure for measure in alternatives if measure in available][:1]
+
+    measures = take_first_available("bias", "mean") if kind == "lollipop" else []
+    # These kinds put different cells on one scale, so they need a measure without units.
+    has_one_scale = kind in ("lollipop", "heat", "nested")
+    if has_one_scale and len(dimensions.list_estimators(cells)) > 1:
+        measures += take_first_available("relative_efficiency", "mse", "variance")
+    else:
+        measures += take_first_available("mse", "variance")
+    measures += take_first_available("coverage")
+    if "power" in targets.list_leading_measures(results, cells):
+        measures.insert(1, "power")
+    return measures or available[:1]
+
+
+def drop_unmeasured_terms(cells: Sequence[Cell], measures: Sequence[str]) -> list[Cell]:
+    """Leave out the terms that belong only to other measures, such as another score's terms."""
+    terms = {
+        cell.key.get("term")
+        for cell in cells
+        if any(measure in measures for _, measure in cell.values)
+    }
+    return [cell for cell in cells if cell.key.get("term") in terms]
+
+
 def _draw(kind: str, canvas: Canvas, request: Request, results: ResultFrames) -> None:
     """Draw the panels, and finish the figure with a caption about the cells that they show."""
     drawing = _DRAW[kind](canvas, request)
     shown = list(dict.fromkeys(cell for facet in drawing.facets for cell in facet.cells))
-    scope.describe_missing_cells(canvas.caption, results, len(request.cells), len(shown))
+    describe_missing_cells(canvas.caption, results, len(request.cells), len(shown))
     # A cell in which everything failed may have no panel, so a sample alone narrows the count.
     counted = shown if canvas.caption.is_of_sample else request.cells
-    scope.describe_failures(canvas.caption, counted, canvas.names)
-    subject = f"{drawing.subject} ({scope.describe_settings(shown, canvas.names)})"
+    describe_failures(canvas.caption, counted, canvas.names)
+    subject = f"{drawing.subject} ({describe_settings(shown, canvas.names)})"
     canvas.finish(subject, drawing.x_label, drawing.y_label)
 
 

@@ -1,4 +1,4 @@
-"""Dividing results among the panels of a figure.
+"""Dividing the results that the user asked for, a `Request`, among the panels of a figure.
 
 A facet is what one panel shows. There is a facet for each combination of some keys, which may
 include "estimator" and "measure". Some of those keys vary down the rows of the grid, and the others
@@ -6,6 +6,7 @@ across its columns. If there are too many facets, an even sample is drawn and th
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import product
 from math import ceil
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -14,15 +15,50 @@ import numpy as np
 
 from simstudy.plots.canvas import Canvas, Position, fill_rows
 from simstudy.plots.caption import join_with_and
-from simstudy.plots.request import Request
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination, Coordinates
 from simstudy.results.display_names import DisplayNames
+from simstudy.results.level_order import LevelOrder
 
 Item = TypeVar("Item")
 # A grid with a smaller share of its places filled is not worth keeping aligned.
 _MIN_FILLED_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Results.plot`, after they have been checked."""
+
+    cells: Sequence[Cell]
+    measures: Sequence[str]
+    """The measures that the user named, if any."""
+    default_measures: Sequence[str]
+    """The measures to show otherwise, the most useful first."""
+    x: str | None
+    row: Sequence[str]
+    col: Sequence[str]
+    max_panels: int | None
+    order: LevelOrder
+
+    @property
+    def estimators(self) -> list[str]:
+        return self.order.sort_estimators(dimensions.list_estimators(self.cells))
+
+    @property
+    def placed_keys(self) -> list[str]:
+        along_x = [] if self.x is None else [self.x]
+        return [*along_x, *self.row, *self.col]
+
+    @property
+    def unplaced_keys(self) -> list[str]:
+        """The keys that vary and have no place yet. Each kind of figure must find them one."""
+        varying = dimensions.find_varying_keys(self.cells)
+        return [key for key in varying if key not in self.placed_keys]
+
+    def choose_measures(self, default_count: int) -> Sequence[str]:
+        """Return the measures that the user named, or else so many of the default ones."""
+        return self.measures or self.default_measures[:default_count]
 
 
 class Facet(NamedTuple):

@@ -2,10 +2,11 @@
 
 Each estimator has a group of columns, with one column for each level of the key `x`. The other
 keys go on the rows. Where the measure has a target, the colours diverge from it. Each square
-also prints its value, if there is room.
+also prints its value, if there is room, so that the map can be read in greyscale.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 from math import ceil
@@ -21,10 +22,10 @@ from matplotlib.patches import Patch
 
 from simstudy.common.arrays import Array
 from simstudy.measures.definitions import Value
-from simstudy.plots import category_labels, heat_numbers, measure_marks, ticks
+from simstudy.plots import category_labels, measure_marks
 from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas, Position
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
+from simstudy.plots.numeric_axes import use_plain_ticks
 from simstudy.plots.style import GREY, ArtistOptions
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
@@ -57,6 +58,22 @@ _HATCHING: ArtistOptions = {
     "hatch": "////",
 }
 _CROSS: ArtistOptions = {"linestyle": "", "marker": "x", "color": GREY, "markersize": 3.5}
+
+# This many inches are left between neighbouring numbers.
+_GAP_BETWEEN_NUMBERS = 0.04
+_MAX_DIGITS = 3
+_MAX_DECIMALS = 5
+# These are the contributions of red, green and blue to the brightness of a colour.
+_BRIGHTNESS_WEIGHTS = np.array([0.299, 0.587, 0.114])
+# Within this share of a diverging scale's middle, a square is almost white and needs no mark.
+_NEUTRAL_ZONE = 0.05
+_SIDE_MARK: ArtistOptions = {
+    "linestyle": "",
+    "markersize": 3,
+    "markerfacecolor": "white",
+    "markeredgecolor": "black",
+    "markeredgewidth": 0.4,
+}
 
 
 class _Shape(NamedTuple):
@@ -138,7 +155,7 @@ def _choose_panel_width(
             for estimator in cell.estimators
             for measure in measures
         ]
-        width = column_count * heat_numbers.measure_square_width(canvas, values)
+        width = column_count * _measure_square_width(canvas, values)
         if width + label_width < canvas.width:
             return max(_MIN_PANEL_WIDTH, width)
     # Otherwise a column need only be wide enough for a label that is turned upright.
@@ -189,18 +206,18 @@ def _draw_measure(canvas: Canvas, panels: Mapping[Axes, Facet], shape: _Shape) -
     prints_numbers = (
         len(values) <= _MAX_NUMBERS_PER_MEASURE
         and len(shape.rows) * canvas.tick_text.line_height <= canvas.panel_height
-        and column_count * heat_numbers.measure_square_width(canvas, values) <= canvas.panel_width
+        and column_count * _measure_square_width(canvas, values) <= canvas.panel_width
     )
     if not prints_numbers:
         canvas.caption.add_note("Values are not printed where the squares are too small.")
-    heat_numbers.describe_errors(canvas, facets[0].name_measure(canvas.names), values)
+    _describe_errors(canvas, facets[0].name_measure(canvas.names), values)
 
     for ax, facet in panels.items():
         image = _draw_squares(ax, canvas, squares[ax], scale, shape)
         if prints_numbers:
-            heat_numbers.print_numbers(ax, canvas, image, squares[ax].numbers)
+            _print_numbers(ax, canvas, image, squares[ax].numbers)
         elif scale.diverges:
-            heat_numbers.mark_sides(ax, canvas, image)
+            _mark_sides(ax, canvas, image)
         height_above = _label_estimators(ax, canvas, estimators[ax], shape)
         canvas.set_title(ax, facet.describe(canvas.names), clearance=height_above)
         height_below = _label_columns(ax, canvas, len(estimators[ax]), shape)
@@ -363,7 +380,7 @@ def _add_colour_bar(
     )
     if measure_traits.is_proportion(facet.measure) and not scale.subtracts_target:
         bar.ax.set_xlim(max(0.0, scale.norm.vmin or 0), min(1.0, scale.norm.vmax or 1))
-    ticks.use_plain_ticks(bar.ax.xaxis)
+    use_plain_ticks(bar.ax.xaxis)
 
     label = facet.name_measure(canvas.names)
     if scale.subtracts_target:
@@ -371,3 +388,71 @@ def _add_colour_bar(
     label = canvas.body_text.wrap(label, canvas.panel_width)
     bar.set_label(canvas.body_text.prepare(label))
     return _COLOUR_BAR_HEIGHT_WITH_TICKS + canvas.body_text.measure_height(label)
+
+
+def _format_number(value: Value) -> str:
+    """Round to the place of the MCSE's first digit, as tables do, and to three digits at most."""
+    decimals = _MAX_DIGITS - 1 - _find_exponent(value.value, _MAX_DIGITS)
+    if 0 < value.mcse < math.inf:
+        decimals = min(decimals, -_find_exponent(value.mcse, digits=1))
+    if abs(decimals) > _MAX_DECIMALS:
+        text = np.format_float_scientific(value.value, precision=1, trim="-", exp_digits=1)
+    else:
+        # Adding zero drops the sign of −0.
+        text = f"{round(value.value, decimals) + 0.0:.{max(0, decimals)}f}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def _find_exponent(number: float, digits: int) -> int:
+    """Return the power of ten of a number, once it is rounded to so many digits."""
+    return int(f"{number:.{digits - 1}e}".partition("e")[2])
+
+
+def _measure_square_width(canvas: Canvas, values: Iterable[Value]) -> float:
+    """Return the width that a square needs to print any of these values."""
+    printed = [value for value in values if math.isfinite(value.value) and not value.heavy_tail]
+    return canvas.tick_text.measure_widest(set(map(_format_number, printed))) + _GAP_BETWEEN_NUMBERS
+
+
+def _print_numbers(
+    ax: Axes, canvas: Canvas, image: AxesImage, numbers: Mapping[tuple[int, int], Value]
+) -> None:
+    """Print each value in its square, in white where the square is dark."""
+    colours = image.to_rgba(np.ma.asarray(image.get_array()))
+    for (row, column), value in numbers.items():
+        *rgb, opacity = colours[row, column]
+        is_dark = opacity > 0 and _BRIGHTNESS_WEIGHTS @ rgb < 0.5
+        ax.text(
+            column,
+            row,
+            _format_number(value),
+            ha="center",
+            va="center_baseline",
+            size=canvas.tick_text.size,
+            color="white" if is_dark else "black",
+            in_layout=False,
+        )
+
+
+def _mark_sides(ax: Axes, canvas: Canvas, image: AxesImage) -> None:
+    """Mark the squares on the rarer side of a diverging scale, whose two ends print alike."""
+    shares = np.ma.filled(image.norm(np.ma.asarray(image.get_array())), 0.5)
+    is_above, is_below = shares > 0.5 + _NEUTRAL_ZONE, shares < 0.5 - _NEUTRAL_ZONE
+    # If only one side occurs, marking it is the only way to say which.
+    marks_above = 0 < is_above.sum() <= is_below.sum() or not is_below.any()
+    rows, columns = np.nonzero(is_above if marks_above else is_below)
+    if len(rows) > 0:
+        marker, side = ("^", "above") if marks_above else ("v", "below")
+        ax.plot(columns, rows, marker=marker, **_SIDE_MARK)
+        handle = Line2D([], [], marker=marker, **_SIDE_MARK)
+        canvas.add_to_legend(f"{side} the middle of the colour scale", handle)
+
+
+def _describe_errors(canvas: Canvas, measure_name: str, values: Iterable[Value]) -> None:
+    """Give the largest MCSE in the caption, since a heat map has no error bars."""
+    mcses = [value.mcse for value in values if math.isfinite(value.mcse)]
+    if mcses:
+        largest = float(f"{max(mcses):.1g}")
+        canvas.caption.add_note(
+            f"The largest Monte Carlo standard error of {measure_name} is {largest:g}."
+        )

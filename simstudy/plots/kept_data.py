@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Request
 from simstudy.results.cells import Cell
 
 _NO_INTERVALS = "results: no estimator here gives an interval. Choose another kind."

@@ -12,8 +12,14 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.plots import category_labels, measure_marks
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures, sample_evenly
-from simstudy.plots.request import Request
+from simstudy.plots.facets import (
+    Drawing,
+    Facet,
+    Request,
+    arrange_panels,
+    name_measures,
+    sample_evenly,
+)
 from simstudy.results import measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import get_combination

@@ -14,8 +14,7 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.plots import measure_marks
 from simstudy.plots.canvas import Canvas, fill_rows
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
 from simstudy.plots.style import GREY
 from simstudy.results import dimensions
 from simstudy.results.dimensions import Combination, KeyValue

@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import kept_data
-from simstudy.plots.axis_options import count_outside
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, arrange_panels
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Request, arrange_panels
+from simstudy.plots.numeric_axes import count_outside
 from simstudy.plots.style import GREY, REFERENCE_LINE
 from simstudy.results.cells import Cell
 

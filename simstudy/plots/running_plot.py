@@ -13,8 +13,7 @@ from simstudy.measures.definitions import Value
 from simstudy.measures.kept import compute_running
 from simstudy.plots import kept_data, measure_marks
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
 from simstudy.results.cells import Cell
 from simstudy.results.measure_traits import has_running_value
 

@@ -14,10 +14,9 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import category_labels, measure_marks
-from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
+from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.dimensions import KeyValue
 from simstudy.results.level_order import LevelOrder

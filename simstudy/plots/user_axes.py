@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from simstudy.common.text import make_printable
 from simstudy.plots import box_plot, intervals_plot, kept_data
-from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Appearance
+from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.plots.saving import StyledFigure
 from simstudy.plots.style import GREY, Symbol, assign_symbols, list_all_estimators
 from simstudy.results.cells import Cell

@@ -15,10 +15,9 @@ from matplotlib.patches import Patch
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import kept_data
-from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Appearance, Canvas
-from simstudy.plots.facets import Drawing, arrange_panels
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Request, arrange_panels
+from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.plots.style import REFERENCE_LINE
 from simstudy.results.cells import Cell
 

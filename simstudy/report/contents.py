@@ -1,17 +1,17 @@
 """The text and the tables of a report, built once for both the terminal and the files.
 
-Each property is built when it is first used. One that holds sections is an empty list when there
-is nothing to say.
+Each property of `Contents` is built when it is first used. One that holds sections is an empty list
+when there is nothing to say. A `Contributor`, such as a paper, adds sections and figures.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 from simstudy.common.text import format_count
-from simstudy.report import design_section, hypothesis_tests, sections
-from simstudy.report.contributor import Contributor
-from simstudy.report.finding.summary import Finding
+from simstudy.report import design_section, sections
+from simstudy.report.finding import Finding
 from simstudy.results import targets
 from simstudy.results.cells import Cell
 from simstudy.results.cells import list_cells as read_cells
@@ -20,9 +20,47 @@ from simstudy.results.measure_traits import list_known_measures
 from simstudy.tables import terminal
 from simstudy.tables.document import Section, Table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
 _MAX_CELLS_IN_FULL = 12
 # Paired comparisons read at most this many replications of one estimator in one cell.
 _MAX_REPLICATIONS = 50_000
+
+
+class PlannedFigure(NamedTuple):
+    """A figure that a report will have. It is drawn later, perhaps in another process."""
+
+    name: str
+    draw: Callable[[], "Figure"]
+    """It returns a figure whose label is the caption."""
+    command: str = ""
+    """The `simstudy plot` command that draws the same figure, if there is one."""
+    extra_formats: Sequence[str] = ()
+    """Formats in which it is saved besides those that the user asked for."""
+    replaces_defaults: bool = False
+    """Whether the report then leaves out its usual figures."""
+    page_only: bool = False
+    """Whether it appears only in report.html, with no file in figures/."""
+
+    def list_file_formats(self, requested: Sequence[str]) -> set[str]:
+        return set() if self.page_only else {*requested, *self.extra_formats}
+
+
+class Contributor:
+    """The base class of plug-ins that add to a report. By default they add nothing."""
+
+    def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
+        """Return sections for the opening of the report."""
+        return []
+
+    def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
+        """Return figures to go before the usual ones.
+
+        Matplotlib is slow to import, so a plug-in imports its drawing code only in this method.
+        """
+        return []
 
 
 @dataclass(frozen=True)
@@ -80,7 +118,7 @@ class Contents:
     def tests(self) -> list[Section]:
         """The type I error and the power of each test."""
         if self.is_about_tests or "power" in self.leading_measures:
-            return hypothesis_tests.describe_tests(self.cells, self.finding.checks)
+            return sections.describe_tests(self.cells, self.finding.checks)
         return []
 
     @cached_property

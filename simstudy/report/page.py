@@ -15,15 +15,14 @@ from jinja2 import Environment, StrictUndefined
 
 from simstudy import __version__
 from simstudy.common.text import describe_keys, format_command, format_count
-from simstudy.report.contents import Contents
-from simstudy.report.contributor import PlannedFigure
+from simstudy.report.contents import Contents, PlannedFigure
 from simstudy.report.explorer import build_explorer
 from simstudy.results import dimensions, targets
 from simstudy.results.frames import ResultFrames, iterate_rows
 from simstudy.results.opened_run import Run
 from simstudy.store import config, folder
 from simstudy.tables.document import Part, Table
-from simstudy.tables.html import write_table_element
+from simstudy.tables.formats import write_table_element
 
 # These limits keep the page to a few megabytes.
 _MAX_ENTRIES_PER_TABLE = 12_000

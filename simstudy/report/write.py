@@ -32,8 +32,7 @@ def destination(contents: Contents, out: Path | None, formats: Sequence[str]) ->
 def write(contents: Contents, out: Path | None, formats: Sequence[str], cores: int = 1) -> Path:
     """Write the report in `out`, or else in the results' own folder, and return the page's path."""
     # These import Matplotlib, which is slow, and which a run without a report does not need.
-    from simstudy.report.figure_rendering import render_figures
-    from simstudy.report.figure_selection import plan_figures
+    from simstudy.report.figures import plan_figures, render_figures
     from simstudy.report.page import PageFigure, render_page
 
     path = destination(contents, out, formats)

@@ -20,15 +20,40 @@ from simstudy.tables.number_format import HEAVY_TAIL_NOTE, ColumnAlignment, Numb
 Entry: TypeAlias = str | Number
 Row: TypeAlias = Sequence[Entry]
 
+_GREEK_NAMES = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon varphi chi psi omega epsilon phi Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+# The LaTeX command that stands for each mathematical symbol.
+SYMBOL_COMMANDS = {
+    **dict(zip("αβγδεζηθικλμνξπρστυφχψωϵϕΓΔΘΛΞΠΣΦΨΩ", _GREEK_NAMES.split(), strict=True)),
+    "≤": "leq",
+    "≥": "geq",
+    "≠": "neq",
+    "≈": "approx",
+    "∼": "sim",
+    "±": "pm",
+    "×": "times",
+    "·": "cdot",
+    "∞": "infty",
+    "√": "surd",
+    "ℓ": "ell",
+    "→": "to",
+    "†": "dagger",
+}
+
 
 class MathText(str):
     """Text whose parts between dollar signs are mathematics, because the user asked for that."""
 
-    def split_formulas(self) -> list[tuple[str, bool]]:
-        """Return the pieces of the text, each with whether it is a formula."""
-        # Splitting on a captured pattern puts the formulas at the odd positions.
-        pieces = re.split(r"(\$[^$]+\$)", str(self))
-        return [(piece, index % 2 == 1) for index, piece in enumerate(pieces) if piece]
+
+def split_formulas(text: str) -> list[tuple[str, bool]]:
+    """Return the pieces of a text, each with whether it is a formula. Only `MathText` has any."""
+    if not isinstance(text, MathText):
+        return [(text, False)]
+    # Splitting on a captured pattern puts the formulas at the odd positions.
+    pieces = re.split(r"(\$[^$]+\$)", str(text))
+    return [(piece, index % 2 == 1) for index, piece in enumerate(pieces) if piece]
 
 
 @dataclass(frozen=True)

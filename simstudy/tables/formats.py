@@ -1,16 +1,17 @@
-"""The formats in which a table can be written. The two simplest, CSV and Markdown, are here.
+"""The formats in which a table can be written, and the writers of CSV, Markdown and HTML.
 
-Every writer escapes the text of the table, so that a user's names are never read as markup.
+Every writer escapes the text of the table, so that a user's names are never read as markup. The
+report's template styles the classes that the HTML uses.
 """
 
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from html import escape
 
 from simstudy.common.text import make_printable
-from simstudy.tables.document import Entry, Row, Table, flat
-from simstudy.tables.html import as_html
+from simstudy.tables.document import Entry, Row, Span, Table, flat
 from simstudy.tables.latex import as_latex
 from simstudy.tables.number_format import Number
 from simstudy.tables.terminal import as_text
@@ -23,6 +24,9 @@ _MARKDOWN_SYNTAX = re.compile(
     """,
     re.VERBOSE,
 )
+
+# In HTML, text with more characters than this may wrap.
+_MAX_UNWRAPPED_LENGTH = 40
 
 
 def as_csv(table: Table) -> str:
@@ -82,6 +86,67 @@ def _escape_for_markdown(entry: Entry) -> str:
         return f"**{text}**" if entry.best else text
     text = _MARKDOWN_SYNTAX.sub(r"\\\g<0>", make_printable(entry))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def as_html(table: Table) -> str:
+    """Return the table with its caption and its footnote."""
+    caption, footnote = _write_html_paragraph(table.caption), _write_html_paragraph(table.footnote)
+    return f"{caption}{write_table_element(table)}\n{footnote}"
+
+
+def write_table_element(table: Table) -> str:
+    """Return the <table> element alone."""
+    header = ["<thead>", *_write_html_header(table), "</thead>"]
+    return "\n".join(["<table>", *header, *_write_html_body(table), "</table>"])
+
+
+def _write_html_paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>\n" if text else ""
+
+
+def _write_html_row(elements: Iterable[str]) -> str:
+    return f"<tr>{''.join(elements)}</tr>"
+
+
+def _write_html_header(table: Table) -> Iterator[str]:
+    for spans in table.merge_spanners(table.all_columns):
+        yield _write_html_row(map(_write_html_span, spans))
+    numeric = table.find_numeric_columns()
+    headings = []
+    for column, text in enumerate(table.header):
+        attributes = " class=n" if column in numeric else ""
+        headings.append(f"<th{attributes}>{escape(text)}</th>")
+    yield _write_html_row(headings)
+
+
+def _write_html_span(span: Span) -> str:
+    return f'<th colspan="{len(span.columns)}" style="text-align:center">{escape(span.text)}</th>'
+
+
+def _write_html_body(table: Table) -> Iterator[str]:
+    for part in table.parts:
+        yield "<tbody>"
+        if part.title:
+            title = f"<span>{escape(part.title)}</span>"
+            yield f'<tr class=part><th colspan="{len(table.header)}">{title}</th></tr>'
+        for row in table.blank_repeats(part.rows):
+            yield _write_html_row(map(_write_html_entry, row))
+        yield "</tbody>"
+
+
+def _write_html_entry(entry: Entry) -> str:
+    if not isinstance(entry, Number):
+        attributes = " class=long" if len(entry) > _MAX_UNWRAPPED_LENGTH else ""
+        return f"<td{attributes}>{escape(entry)}</td>"
+    content = escape(entry.value)
+    if entry.best:
+        content = f"<strong>{content}</strong>"
+    if entry.dagger:
+        content += "†"
+    if entry.error:
+        content += f" <small>{entry.error}</small>"
+    classes = '"n heavy"' if entry.heavy_tail else "n"
+    return f"<td class={classes}>{content}</td>"
 
 
 WRITERS: dict[str, Callable[[Table], str]] = {

@@ -1,22 +1,44 @@
-r"""Writing a table as LaTeX to \input: choosing its environment, and adding its caption and note.
+r"""Writing a table as LaTeX to \input: its environment, caption and note, and then its rows.
 
-`page_layout` decides how the table fits the page, and `latex_rows` writes its rows. The page is
-that of the article class, which is smaller than those of most journals. The size of the type is
-fixed, so that the fit does not depend on the size of the document's own type.
+`page_layout` decides how the table fits the page. The page is that of the article class, which is
+smaller than those of most journals. The size of the type is fixed, so that the fit does not depend
+on the size of the document's own type.
+
+The rules are those of the booktabs package. Invisible digits (\phantom) align the decimal points,
+and a text of several lines is a small tabular of its own. Neither needs another package.
 """
 
 import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from simstudy.common import checks
 from simstudy.common.errors import InputError, Notice
-from simstudy.tables import latex_rows, text_width
-from simstudy.tables.document import Captions, Part, Table
-from simstudy.tables.latex_text import escape
-from simstudy.tables.page_layout import POINTS_PER_INCH, Layout, Page, Piece, Style, lay_out
+from simstudy.common.text import make_printable
+from simstudy.tables.document import (
+    SYMBOL_COMMANDS,
+    Captions,
+    Entry,
+    Part,
+    Row,
+    Span,
+    Table,
+    split_formulas,
+)
+from simstudy.tables.number_format import MINUS, Number, Padding, use_minus_signs
+from simstudy.tables.page_layout import (
+    GROUP_GAP,
+    POINTS_PER_INCH,
+    Column,
+    Layout,
+    Page,
+    Piece,
+    Style,
+    lay_out,
+    wrap_text,
+)
 
 ENVIRONMENTS = ("tabular", "table", "table*", "sidewaystable", "sidewaystable*", "longtable")
 # These lengths are in points. The first two are those of the article class, less a little slack.
@@ -35,6 +57,25 @@ _LEAVE_TWO_COLUMNS = (
     r"\ifinner\else\ifdim\columnwidth<\textwidth\onecolumn\def\restorecolumns{\twocolumn}\fi\fi",
 )
 _RESTORE_COLUMNS = r"\restorecolumns"
+
+_END_OF_ROW = r" \\"
+# In a longtable, the star forbids a page break after the row.
+_END_WITHOUT_BREAK = r" \\*"
+
+_ESCAPES = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    # These have a meaning after \\, ! or ?.
+    **{character: "{" + character + "}" for character in "[]*`"},
+    "\\": r"\textbackslash{}",
+    "~": r"$\sim$",  # LaTeX's own tilde is a raised accent.
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    MINUS: "$-$",
+    # pdfLaTeX has these only in mathematics.
+    **{symbol: f"$\\{command}$" for symbol, command in SYMBOL_COMMANDS.items()},
+}
 
 
 class _Room(NamedTuple):
@@ -105,9 +146,9 @@ def _set_style(style: Style) -> str:
 
 
 def _write_tabular(piece: Piece, parts: Sequence[Part]) -> Iterator[str]:
-    yield rf"\begin{{tabular}}{{{latex_rows.write_column_types(piece)}}}"
-    yield from latex_rows.write_header(piece)
-    yield from latex_rows.write_body(piece, parts)
+    yield rf"\begin{{tabular}}{{{_write_column_types(piece)}}}"
+    yield from _write_header(piece)
+    yield from _write_body(piece, parts)
     yield r"\bottomrule"
     yield r"\end{tabular}"
 
@@ -117,7 +158,7 @@ def _write_note(captions: Captions, piece: Piece, page: Page) -> list[str]:
     if not captions.note:
         return []
     width = _choose_note_width(piece, page)
-    text = " ".join(map(escape, captions.note))
+    text = " ".join(map(_escape, captions.note))
     # The box keeps a line from ending inside "m = 400".
     text = re.sub(r"(?<= )m = [\d,]+", r"\\mbox{\g<0>}", text)
     return [rf"\par\nopagebreak\smallskip\parbox{{{width:.0f}pt}}{{\raggedright {text}}}"]
@@ -180,7 +221,7 @@ def _split_part(piece: Piece, part: Part, max_height: float) -> list[Part]:
 
 def _measure_captions(captions: Captions, width: float) -> float:
     texts = [captions.caption, *captions.note]
-    lines = sum(len(text_width.wrap(text, width / _CAPTION_EM)) for text in texts if text)
+    lines = sum(len(wrap_text(text, width / _CAPTION_EM)) for text in texts if text)
     return lines * _CAPTION_LINE_HEIGHT + 2 * _CAPTION_GAP
 
 
@@ -197,7 +238,7 @@ def _write_numbered(
     else:
         layout = lay_out(table, sideways if environment.startswith("sideways") else upright)
 
-    opening = rf"\caption{{{escape(captions.caption)}}}"
+    opening = rf"\caption{{{_escape(captions.caption)}}}"
     if label is not None:
         opening += rf"\label{{{label}}}"
     if environment == "longtable":
@@ -257,12 +298,12 @@ def _write_longtables(
     lines = [_list_packages("longtable"), *_LEAVE_TWO_COLUMNS]
     lines.append(r"\begingroup\centering" + _set_style(pieces[0].style))
     for index, piece in enumerate(pieces):
-        header = list(latex_rows.write_header(piece))
+        header = list(_write_header(piece))
         if index > 0:
             # Every longtable takes a number, and the pieces must share one.
             lines.append(r"\addtocounter{table}{-1}")
         lines += [
-            rf"\begin{{longtable}}{{{latex_rows.write_column_types(piece)}}}",
+            rf"\begin{{longtable}}{{{_write_column_types(piece)}}}",
             (opening if index == 0 else continued) + r" \\",
             *header,
             r"\endfirsthead",
@@ -271,7 +312,146 @@ def _write_longtables(
             r"\endhead",
             r"\bottomrule",
             r"\endfoot",
-            *latex_rows.write_body(piece, piece.table.parts, repeats_stub=True),
+            *_write_body(piece, piece.table.parts, repeats_stub=True),
             r"\end{longtable}",
         ]
     return [*lines, *_write_note(captions, pieces[-1], page), r"\par\endgroup", _RESTORE_COLUMNS]
+
+
+def _write_column_types(piece: Piece) -> str:
+    """Return text such as "@{}lcc@{}", where @{} removes the space outside the table."""
+    return "@{}" + "".join(map(_get_alignment, piece.columns)) + "@{}"
+
+
+def _get_alignment(column: Column) -> str:
+    return "l" if column.padding is None else "c"
+
+
+def _write_header(piece: Piece) -> Iterator[str]:
+    yield r"\toprule"
+    for spans in piece.table.merge_spanners(piece.positions):
+        yield _join_row(_write_span(piece, span) for span in spans)
+        yield _write_span_rules(spans, len(piece.columns))
+    headings = []
+    for column in piece.columns:
+        lines = piece.wrap(piece.table.header[column.position], [column.position])
+        headings.append(_stack(lines, _get_alignment(column), anchor="b"))
+    yield _join_row(headings)
+    yield r"\midrule"
+
+
+def _write_span(piece: Piece, span: Span) -> str:
+    if not span.text:
+        return " & " * (len(span.columns) - 1)
+    content = _stack(piece.wrap(span.text, span.columns), "c", anchor="b")
+    return _write_multicolumn(piece, span.columns, "c", content)
+
+
+def _write_multicolumn(piece: Piece, positions: Sequence[int], alignment: str, content: str) -> str:
+    left = "@{}" if positions[0] == piece.positions[0] else ""
+    right = "@{}" if positions[-1] == piece.positions[-1] else ""
+    return rf"\multicolumn{{{len(positions)}}}{{{left}{alignment}{right}}}{{{content}}}"
+
+
+def _write_span_rules(spans: Sequence[Span], column_count: int) -> str:
+    rules = []
+    last = 0
+    for span in spans:
+        first, last = last + 1, last + len(span.columns)
+        trimmed_sides = ("l" if first > 1 else "") + ("r" if last < column_count else "")
+        if span.text:
+            rules.append(rf"\cmidrule({trimmed_sides}){{{first}-{last}}}")
+    return " ".join(rules)
+
+
+def _write_body(piece: Piece, parts: Sequence[Part], repeats_stub: bool = False) -> Iterator[str]:
+    """Yield the lines of these parts. With `repeats_stub`, any row can be the first on a page."""
+    table, gap = piece.table, rf"\addlinespace[{GROUP_GAP}pt]"
+    for index, part in enumerate(parts):
+        if part.title:
+            if index > 0:
+                yield gap
+            title = r"\itshape " + _stack(piece.wrap_title(part.title), "l", anchor="t")
+            yield _write_multicolumn(piece, piece.positions, "l", title) + _END_WITHOUT_BREAK
+        rows = part.rows if repeats_stub else _spread_names(piece, table.blank_repeats(part.rows))
+        for row, starts_group in zip(rows, table.find_group_starts(part.rows), strict=True):
+            if starts_group:
+                yield gap
+            yield _join_row(_write_entry(piece, row[each.position], each) for each in piece.columns)
+
+
+def _spread_names(piece: Piece, rows: Sequence[Row]) -> Sequence[Row]:
+    """Let a wrapped name of several rows run on beside them, so that its first is no taller."""
+    if not piece.table.hide_repeats or piece.style.mcse_below:
+        return rows
+    spread = [list(row) for row in rows]
+    for position in range(piece.table.stub_columns - 1):
+        names = [row[position] for row in rows]
+        for index, name in enumerate(names):
+            lines = piece.wrap(name, [position]) if isinstance(name, str) else []
+            if len(lines) > 1 and names[index + 1 : index + len(lines)] == [""] * (len(lines) - 1):
+                for offset, line in enumerate(lines):
+                    spread[index + offset][position] = line
+    return spread
+
+
+def _join_row(entries: Iterable[str]) -> str:
+    return " & ".join(entries) + _END_OF_ROW
+
+
+def _stack(lines: Sequence[str], alignment: str, anchor: str) -> str:
+    """Stack lines of text, with the top ("t") or the bottom ("b") one level with the row."""
+    escaped = list(map(_escape, lines))
+    return escaped[0] if len(escaped) == 1 else _write_inner_tabular(escaped, alignment, anchor)
+
+
+def _write_inner_tabular(lines: Sequence[str], alignment: str, anchor: str) -> str:
+    opening = rf"\begin{{tabular}}[{anchor}]{{@{{}}{alignment}@{{}}}}"
+    return opening + r"\\".join(lines) + r"\end{tabular}"
+
+
+def _write_entry(piece: Piece, entry: Entry, column: Column) -> str:
+    if not isinstance(entry, Number):
+        return _stack(piece.wrap(entry, [column.position]), _get_alignment(column), anchor="t")
+    padding = column.padding or Padding()
+    missing = padding.find_missing(entry) or Padding()
+    value = _hide(missing.whole) + _write_value(entry) + _hide(missing.fraction)
+    error = _write_digits(entry.error)
+    if piece.style.mcse_below:
+        return _write_inner_tabular([value, error], "c", anchor="t") if error else value
+    error += _hide(missing.error)
+    return rf"{value}\ {error}" if error else value
+
+
+def _write_value(entry: Number) -> str:
+    text = _write_digits(entry.value.removeprefix("~").removesuffix("*"))
+    if entry.heavy_tail:
+        text = rf"$\sim${text}$^*$"
+    if entry.best:
+        # Bold type is wider, so it is laid over the room that the plain number takes.
+        text = rf"\phantom{{{text}}}\llap{{\bfseries\boldmath {text}}}"
+    if entry.dagger:
+        text += r"\rlap{$^\dagger$}"
+    return text
+
+
+def _write_digits(digits: str) -> str:
+    return _escape(use_minus_signs(digits))
+
+
+def _hide(characters: str) -> str:
+    return rf"\phantom{{{_escape(characters)}}}" if characters else ""
+
+
+def _escape(text: str) -> str:
+    """Make text print as it is, except for the formulas in a `MathText`."""
+    pieces = split_formulas(text)
+    return "".join(piece if is_formula else _escape_plain(piece) for piece, is_formula in pieces)
+
+
+def _escape_plain(text: str) -> str:
+    escaped = "".join(_ESCAPES.get(character, character) for character in make_printable(text))
+    # LaTeX would join hyphens into a dash.
+    while "--" in escaped:
+        escaped = escaped.replace("--", "-{}-")
+    return escaped

@@ -2,10 +2,13 @@
 
 A value of 0.123456 with an MCSE of 0.0042 is shown as "0.123 (0.004)". A heavy-tailed value has no
 trustworthy MCSE, and is shown to one digit, as in "~50*".
+
+`ColumnAlignment` lines up the decimal points in plain text, and `Padding` does so in print.
 """
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
@@ -14,6 +17,9 @@ HEAVY_TAIL_NOTE = (
     "MCSE, and a longer run may give quite another number."
 )
 _SECONDS_IN = {"d": 86400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
+
+MINUS = "\N{MINUS SIGN}"
+_ORDINARY_NUMBER = re.compile(r"(-?[\d,]+)((?:\.\d+)?(?:e[-+]\d+)?)")
 
 
 class Number(NamedTuple):
@@ -131,3 +137,55 @@ class ColumnAlignment(NamedTuple):
 def _count_marks(entry: Number) -> int:
     """Count the characters after the last digit, including the star of a heavy-tailed value."""
     return len(entry.marks) + (1 if entry.heavy_tail else 0)
+
+
+class Padding(NamedTuple):
+    """Characters for each of the three parts of a printed number such as "−1.25 (0.03)".
+
+    Each number is padded with the characters that it lacks and that others in its column have. The
+    padding is invisible, so all numbers take the same width, and their points fall in one line.
+    """
+
+    whole: str = ""
+    fraction: str = ""
+    error: str = ""
+
+    @classmethod
+    def from_column(cls, column: Iterable[str | Number]) -> Self:
+        """Return the least characters that include those of every number in the column."""
+        shapes = {_find_shape(entry) for entry in column if isinstance(entry, Number)}
+        parts: list[Counter[str]] = [Counter(), Counter(), Counter()]
+        for shape in filter(None, shapes):
+            parts = [seen | Counter(text) for seen, text in zip(parts, shape, strict=True)]
+        return cls(*map(_join_characters, parts))
+
+    def find_missing(self, entry: Number) -> "Padding | None":
+        """Return what the entry lacks, or None for one that is not aligned, such as "n/a"."""
+        shape = _find_shape(entry)
+        if shape is None:
+            return None
+        pairs = zip(self, shape, strict=True)
+        return Padding(
+            *(_join_characters(Counter(wanted) - Counter(present)) for wanted, present in pairs)
+        )
+
+
+def is_aligned(entry: Number) -> bool:
+    return _ORDINARY_NUMBER.fullmatch(entry.value) is not None
+
+
+def use_minus_signs(number: str) -> str:
+    return number.replace("-", MINUS)
+
+
+def _find_shape(entry: Number) -> Padding | None:
+    """Return the parts of a number with every digit as 0, since all digits are equally wide."""
+    match = _ORDINARY_NUMBER.fullmatch(entry.value)
+    if match is None:
+        return None
+    parts = (*match.groups(), entry.error)
+    return Padding(*(re.sub(r"\d", "0", use_minus_signs(part)) for part in parts))
+
+
+def _join_characters(characters: Counter[str]) -> str:
+    return "".join(sorted(characters.elements()))

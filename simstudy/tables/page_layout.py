@@ -1,21 +1,24 @@
-"""Fitting a table to a printed page, for LaTeX and for Word. Lengths are in points.
+"""Fitting a table to a printed page, for LaTeX and for Word.
 
 The remedies for a table that is too wide are tried in this order: wrap the text, use smaller type,
 put each MCSE under its value, turn the page, and at last split the columns into several pieces.
+
+Lengths are in points, except for the estimated widths of text, which are in ems.
 """
 
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from simstudy.common.errors import Notice
-from simstudy.tables import text_width
-from simstudy.tables.decimal_alignment import Padding, is_aligned, use_minus_signs
-from simstudy.tables.document import Entry, Part, Row, Table
-from simstudy.tables.number_format import Number
+from simstudy.common.text import make_printable
+from simstudy.tables.document import Entry, MathText, Part, Row, Table, split_formulas
+from simstudy.tables.number_format import Number, Padding, is_aligned, use_minus_signs
 
 POINTS_PER_INCH = 72
 # Text is wrapped to each of these widths in turn, in ems, until the table fits.
@@ -27,6 +30,29 @@ _ITALIC_ALLOWANCE = 1.1
 _HEIGHT_OF_RULES = 16
 _HEIGHT_OF_SPANNER_RULE = 5
 GROUP_GAP = 3
+
+# These widths, in ems, are those of LaTeX's Computer Modern, rounded up. Times, which most journals
+# use, is narrower, so text that fits by this estimate fits there too.
+_CHARACTERS_BY_WIDTH = {
+    0.28: "!',.:;[]`il|",
+    0.34: " -fj",
+    0.40: "()Irst",
+    0.45: "cez†",
+    0.50: '"$*/0123456789?\\^ago{}',
+    0.56: "JSbdhknpquvxy",
+    0.69: "EFLPZ",
+    0.84: "#%m",
+    1.03: "MW",
+}
+_WIDTHS = {character: width for width, each in _CHARACTERS_BY_WIDTH.items() for character in each}
+_OTHER_WIDTH = 0.79
+_IDEOGRAPH_WIDTH = 1.1
+# Formulas are set in italics, and have space around their operators.
+_FORMULA_ALLOWANCE = 1.3
+# A longer word is cut, so that no single word can make a table too wide.
+_MAX_WORD_WIDTH = 10.0
+# A line may end after a space, or after a letter and one of these marks: - _ /
+_BREAK = re.compile(r"(?<= )(?! )|(?<=[^\W\d_][-_/])")
 
 
 class Page(NamedTuple):
@@ -93,10 +119,10 @@ class Piece:
     def wrap(self, text: str, positions: Sequence[int]) -> Sequence[str]:
         """Return the lines of a text that stands in these neighbouring columns."""
         # The small term keeps rounding error from wrapping the text that set the width.
-        return text_width.wrap(text, self.measure_width(positions) / self.style.em + 1e-6)
+        return wrap_text(text, self.measure_width(positions) / self.style.em + 1e-6)
 
     def wrap_title(self, title: str) -> Sequence[str]:
-        return text_width.wrap(title, self.width / self.style.em / _ITALIC_ALLOWANCE)
+        return wrap_text(title, self.width / self.style.em / _ITALIC_ALLOWANCE)
 
     def measure_header(self) -> float:
         """Return the height of the header, and of all the rules."""
@@ -185,16 +211,16 @@ class _ColumnContent(NamedTuple):
         if self.padding is not None:
             value, error = self.padding.whole + self.padding.fraction, self.padding.error
             lines = [value, error] if mcse_below else [f"{value} {error}".strip()]
-            width = max(width, *map(text_width.measure, lines))
+            width = max(width, *map(measure_text, lines))
         for text in self.texts:
-            width = max(width, _measure_text(text, wrap_width))
+            width = max(width, _measure_column_text(text, wrap_width))
         # Headings wrap before the names of rows do, since there is only one row of them.
-        return max(width, _measure_text(self.heading, max(width, wrap_width / 2)))
+        return max(width, _measure_column_text(self.heading, max(width, wrap_width / 2)))
 
 
-def _measure_text(text: str, wrap_width: float) -> float:
-    comfortable = min(text_width.measure(text) / _COMFORTABLE_LINES, _COMFORTABLE_WIDTH)
-    return text_width.measure_wrapped(text, max(wrap_width, comfortable))
+def _measure_column_text(text: str, wrap_width: float) -> float:
+    comfortable = min(measure_text(text) / _COMFORTABLE_LINES, _COMFORTABLE_WIDTH)
+    return _measure_wrapped(text, max(wrap_width, comfortable))
 
 
 def _read_column(table: Table, position: int) -> _ColumnContent:
@@ -205,7 +231,7 @@ def _read_column(table: Table, position: int) -> _ColumnContent:
         heading=table.header[position],
         texts={entry for entry in entries if isinstance(entry, str)},
         padding=Padding.from_column(numbers) if numbers else None,
-        unaligned_width=max(map(text_width.measure, map(use_minus_signs, unaligned)), default=0.0),
+        unaligned_width=max(map(measure_text, map(use_minus_signs, unaligned)), default=0.0),
     )
 
 
@@ -265,7 +291,7 @@ class _Fitter:
         for spans in reversed(self.table.merge_spanners(positions)):
             for text, columns in spans:
                 room = sum(widths[position] for position in columns) + gap * (len(columns) - 1)
-                widths[columns[-1]] += max(0.0, em * _measure_text(text, room / em) - room)
+                widths[columns[-1]] += max(0.0, em * _measure_column_text(text, room / em) - room)
         fitted = [Column(at, widths[at], self.contents[at].padding) for at in positions]
         return Piece(self.table, self.style, fitted)
 
@@ -283,3 +309,73 @@ def _split_columns(table: Table, max_width: float) -> list[Piece]:
         candidates.append((overflow, len(pieces), pieces))
     _, _, best = min(candidates, key=lambda candidate: candidate[:2])
     return best
+
+
+@lru_cache(maxsize=100_000, typed=True)
+def measure_text(text: str) -> float:
+    """Return the width of one line, in ems."""
+    if not isinstance(text, MathText):
+        return sum(map(_measure_character, text))
+    return sum(
+        _measure_formula(piece) if is_formula else measure_text(piece)
+        for piece, is_formula in split_formulas(text)
+    )
+
+
+def _measure_character(character: str) -> float:
+    if unicodedata.east_asian_width(character) in "WF":
+        return _IDEOGRAPH_WIDTH
+    return _WIDTHS.get(character, _OTHER_WIDTH)
+
+
+def _measure_formula(formula: str) -> float:
+    """Count each command as one wide character, and the markup around it as nothing."""
+    printed = re.sub(r"[${}^_ ]", "", re.sub(r"\\[A-Za-z]+", "m", formula))
+    return _FORMULA_ALLOWANCE * measure_text(printed)
+
+
+@lru_cache(maxsize=100_000, typed=True)
+def wrap_text(text: str, width: float) -> tuple[str, ...]:
+    """Break text into lines of `width` ems. A word that is wider gets a line to itself."""
+    # The lines of a `MathText` are of that class too.
+    tag = MathText if isinstance(text, MathText) else str
+    lines = []
+    for paragraph in text.split("\n"):
+        whole = tag(make_printable(paragraph))
+        if measure_text(whole) <= width:
+            lines.append(whole)
+            continue
+        line = ""
+        for word in _split_words(whole):
+            if line and measure_text(tag((line + word).rstrip())) > width:
+                lines.append(tag(line.rstrip()))
+                line = ""
+            line += word
+        lines.append(tag(line.rstrip()))
+    return tuple(lines)
+
+
+def _measure_wrapped(text: str, width: float) -> float:
+    """Return the width of the longest line, once the text is wrapped."""
+    return max(map(measure_text, wrap_text(text, width)))
+
+
+def _split_words(text: str) -> list[str]:
+    """Return the pieces between which a line may break. A formula is one piece."""
+    pieces = split_formulas(text)
+    words = []
+    for piece, is_formula in pieces:
+        if is_formula:
+            words.append(piece)
+        else:
+            words += [part for word in _BREAK.split(piece) for part in _cut_long_word(word)]
+    return words
+
+
+def _cut_long_word(word: str) -> list[str]:
+    parts = [""]
+    for character in word:
+        if measure_text((parts[-1] + character).rstrip()) > _MAX_WORD_WIDTH:
+            parts.append("")
+        parts[-1] += character
+    return parts

@@ -2,11 +2,14 @@
 
 The table is an ordinary one that can be edited, or copied into a manuscript. It has the three
 horizontal rules that journals ask for, and a shorter one under each spanner. Indents align the
-decimal points, so that each cell holds nothing but its number. Lengths are in points.
+decimal points, so that each cell holds nothing but its number. A simple formula becomes ordinary
+text with Greek letters, italics, subscripts and superscripts. Lengths are in points.
 """
 
 import io
 import math
+import re
+import warnings
 from collections.abc import Sequence
 
 import docx
@@ -22,14 +25,22 @@ from docx.shared import Pt, RGBColor
 from docx.table import Table as WordTable
 from docx.table import _Cell as WordCell
 from docx.table import _Row as WordRow
+from docx.text.paragraph import Paragraph
 
 from simstudy.common import checks
-from simstudy.tables import text_width
-from simstudy.tables.decimal_alignment import Padding, use_minus_signs
-from simstudy.tables.document import Entry, MathText, Part, Table
-from simstudy.tables.number_format import Number
-from simstudy.tables.page_layout import GROUP_GAP, POINTS_PER_INCH, Column, Page, Piece, lay_out
-from simstudy.tables.word_text import add_text
+from simstudy.common.errors import Notice
+from simstudy.common.text import make_printable
+from simstudy.tables.document import SYMBOL_COMMANDS, Entry, MathText, Part, Table, split_formulas
+from simstudy.tables.number_format import MINUS, Number, Padding, use_minus_signs
+from simstudy.tables.page_layout import (
+    GROUP_GAP,
+    POINTS_PER_INCH,
+    Column,
+    Page,
+    Piece,
+    lay_out,
+    measure_text,
+)
 
 # The paper is A4. The text is no wider and no longer than on Letter, so it fits both.
 _PAPER = Page(width=595, height=842)
@@ -44,6 +55,12 @@ _CHARACTER_WIDTHS = {"0": 0.5, ",": 0.25, "\N{MINUS SIGN}": 0.564}
 _HEAVY_RULE, _LIGHT_RULE = 8, 4
 _TWIPS_PER_POINT = 20
 _CELL_PADDING = 1
+
+_SYMBOLS = {command: symbol for symbol, command in SYMBOL_COMMANDS.items()} | {"le": "≤", "ge": "≥"}
+_ACCENTS = {"hat": "\u0302", "tilde": "\u0303", "bar": "\u0304"}
+_ACCENTED = re.compile(rf"\\({'|'.join(_ACCENTS)})(?![A-Za-z])\s*(?:\{{(\w)\}}|(\w))")
+# A formula is read as single characters and groups in braces, each perhaps after ^ or _.
+_ATOM = re.compile(r"([_^]?)(?:\{([^\\{}_^]*)\}|([^\\{}_^]))")
 
 
 def as_docx(table: Table, caption: str | None, note: str | bool, width: float | None) -> bytes:
@@ -70,7 +87,7 @@ def as_docx(table: Table, caption: str | None, note: str | bool, width: float | 
         for index, sentence in enumerate(captions.note):
             if index > 0:
                 paragraph.add_run(" ")
-            add_text(paragraph, sentence)
+            _add_text(paragraph, sentence)
     content = io.BytesIO()
     document.save(content)
     return content.getvalue()
@@ -110,7 +127,7 @@ def _add_caption(document: Document, caption: str) -> None:
     number.element.addprevious(field)
     field.append(number.element)
     paragraph.add_run(". ")
-    add_text(paragraph, caption)
+    _add_text(paragraph, caption)
 
 
 def _make_element(tag: str, **attributes: object) -> BaseOxmlElement:
@@ -202,7 +219,7 @@ def _underline_spanner(cell: WordCell) -> None:
 def _break_long_words(piece: Piece, text: str, positions: Sequence[int]) -> str:
     """Leave the wrapping to Word, unless it would cut a name_like_this at an arbitrary letter."""
     room = piece.measure_width(positions) / piece.style.font_size
-    if isinstance(text, MathText) or all(text_width.measure(word) <= room for word in text.split()):
+    if isinstance(text, MathText) or all(measure_text(word) <= room for word in text.split()):
         return text
     return "\n".join(piece.wrap(text, positions))
 
@@ -214,7 +231,7 @@ def _write_heading(cell: WordCell, text: str, is_centred: bool) -> None:
     paragraph.paragraph_format.keep_with_next = True
     if is_centred:
         paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
-    add_text(paragraph, text)
+    _add_text(paragraph, text)
 
 
 def _add_part(table: WordTable, piece: Piece, part: Part) -> None:
@@ -237,7 +254,7 @@ def _write_entry(cell: WordCell, piece: Piece, column: Column, entry: Entry) -> 
     paragraph = cell.paragraphs[0]
     paragraph.style = _CELL_STYLE
     if not isinstance(entry, Number):
-        add_text(paragraph, _break_long_words(piece, entry, [column.position]))
+        _add_text(paragraph, _break_long_words(piece, entry, [column.position]))
         return
     paragraph.add_run(use_minus_signs(entry.value)).bold = entry.best or None
     if entry.dagger:
@@ -268,5 +285,37 @@ def _find_indent(piece: Piece, column: Column, entry: Number) -> float | None:
     if padding.error and not piece.style.mcse_below:
         widest += f" {padding.error}"
     room = _measure_cell(piece, column) - 2 * _get_side_margin(piece)
-    centring = max(0.0, (room - size * text_width.measure(widest)) / 2)
+    centring = max(0.0, (room - size * measure_text(widest)) / 2)
     return centring + size * sum(_CHARACTER_WIDTHS[character] for character in missing.whole)
+
+
+def _add_text(paragraph: Paragraph, text: str) -> None:
+    pieces = split_formulas(text)
+    for piece, is_formula in pieces:
+        if is_formula:
+            _add_formula(paragraph, piece)
+        else:
+            paragraph.add_run("\n".join(map(make_printable, piece.split("\n"))))
+
+
+def _add_formula(paragraph: Paragraph, formula: str) -> None:
+    text = formula.strip("$").replace("-", MINUS)
+    text = re.sub(r"\\([A-Za-z]+)", lambda match: _SYMBOLS.get(match[1], match[0]), text)
+    text = _ACCENTED.sub(lambda match: f"{{{match[2] or match[3]}{_ACCENTS[match[1]]}}}", text)
+    if _ATOM.sub("", text):
+        warnings.warn(
+            f"The formula {formula} is in the Word file as you typed it, since only symbols, "
+            "subscripts and superscripts are converted. Set it with Word's equation editor.",
+            Notice,
+            stacklevel=2,
+        )
+        paragraph.add_run(formula)
+        return
+    for script, group, character in _ATOM.findall(text):
+        content = group or character
+        run = paragraph.add_run(content)
+        run.italic = content[:1].isalpha()
+        if script == "_":
+            run.font.subscript = True
+        elif script == "^":
+            run.font.superscript = True

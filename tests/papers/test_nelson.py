@@ -6,8 +6,8 @@ import pytest
 from support import QUICK, Z, run
 
 import simstudy
-from simstudy.papers.nelson import advice, claims, table2
-from simstudy.papers.published import ALPHA
+from simstudy.papers.base import ALPHA
+from simstudy.papers.nelson import advise, claims, table2
 
 
 def test_p_values_equal_a_plain_computation():
@@ -118,4 +118,4 @@ def test_conclusion_1_holds_in_his_order_and_another_order_does_not_refute_him(c
     [(19, "linear"), (20, "splitting"), (59, "splitting"), (60, "linear"), (61, "batch")],
 )
 def test_his_advice_depends_on_n(n, estimator):
-    assert advice.advise(n).estimator == estimator
+    assert advise(n).estimator == estimator

@@ -5,7 +5,7 @@ import pytest
 from support import QUICK, row
 
 import simstudy
-from simstudy.papers.remedies.heuristic_advice import advise
+from simstudy.papers.remedies import advise
 
 
 def test_the_scorecards_follow_from_the_summary(cli):

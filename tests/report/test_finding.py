@@ -10,7 +10,7 @@ from support import CASES, Z, run
 
 import simstudy
 from simstudy.report.contents import Contents
-from simstudy.report.figure_selection import plan_figures
+from simstudy.report.figures import plan_figures
 from simstudy.results.cells import list_cells
 from simstudy.results.conditions import find_condition
 from simstudy.results.validity import FALSE_ALARM_RATE, check_validity

@@ -1,16 +1,16 @@
 """Nelson, "Control Variate Remedies" (1990): his Table II, conclusions, figures and advice."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
 from simstudy.design.expand import Mark
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.models.base import Model
-from simstudy.papers import published
-from simstudy.papers.base import Paper
+from simstudy.papers.base import Paper, find_in_study, is_marked
 from simstudy.papers.nelson import claims, table2
-from simstudy.report.contributor import PlannedFigure
+from simstudy.report.contents import PlannedFigure
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
 from simstudy.results.tabulate import Measured
@@ -20,12 +20,17 @@ from simstudy.tables.document import Section
 
 _TAG = "nelson"
 
+# He speaks of n "near 10", "near 30" and so on. The exact limits between those ranges are ours.
+SMALL = 20
+LARGE = 60
+MOST_CONTROLS = 5
+
 
 class Nelson(Paper):
     table_names = ("comparison", "claims", "claim_cases")
 
     def mark(self, model: Model, estimator: Estimator, cell: Setting) -> Mark | None:
-        names = published.find_in_study("table2", model, estimator, cell)
+        names = find_in_study("table2", model, estimator, cell)
         return None if names is None else Mark((_TAG, *names), substudy=table2.PAPER_M)
 
     def pairings(self, switches: Mapping[str, bool]) -> Iterable[tuple[str, str]]:
@@ -38,7 +43,7 @@ class Nelson(Paper):
         comparisons = [
             series.entry.labels | comparison._asdict()
             for series in measured
-            if published.is_marked(series.entry, _TAG)
+            if is_marked(series.entry, _TAG)
             for comparison in table2.compare(series)
         ]
         tables = {"comparison": stored_tables.make_frame(comparisons, key_types)}
@@ -85,3 +90,30 @@ def _list_paired_ratios(measured: Sequence[Measured]) -> Iterator[dict[str, obje
         for measure in measures:
             value = series.values[measure]._asdict()
             yield {**entry.labels, "reference": entry.reference, "measure": measure, **value}
+
+
+class Recommendation(NamedTuple):
+    estimator: str
+    reason: str
+
+
+def advise(n: int) -> Recommendation:
+    """Return the estimator that he advises for one data set of n replications."""
+    if n > LARGE:
+        return Recommendation(
+            "batch",
+            f"above n = {LARGE}, {LARGE} batches cost little variance, and their means are nearer "
+            "to normal, which the interval needs",
+        )
+    if n == LARGE:
+        return Recommendation(
+            "linear", f"at n = {LARGE} its bias is small and its interval acceptable"
+        )
+    if n >= SMALL:
+        return Recommendation(
+            "splitting", "near n = 30 it removes the bias of linear at little cost in variance"
+        )
+    return Recommendation(
+        "linear",
+        "near n = 10 it is the best point estimate; take splitting instead if you fear bias",
+    )

@@ -9,13 +9,14 @@ from typing import NamedTuple, TypeAlias
 
 from matplotlib.figure import Figure
 
-from simstudy.plots import intervals_plot, kept_data, scope
+from simstudy.plots import intervals_plot, kept_data
 from simstudy.plots.canvas import Appearance, open_canvas
+from simstudy.plots.caption import describe_failures, describe_settings
 from simstudy.plots.dispatch import plot
 from simstudy.plots.kinds import FORMATS
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators
-from simstudy.report.contributor import PlannedFigure
-from simstudy.report.figure_selection import write_plot_command
+from simstudy.report.contents import PlannedFigure
+from simstudy.report.figures import write_plot_command
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
 
@@ -96,6 +97,6 @@ def _draw_intervals(number: int, cell: Cell, pairs: Sequence[tuple[str, str]]) -
     with open_canvas(estimators, appearance=Appearance(width=width)) as canvas:
         for ax, pair in zip(canvas.add_panels_in_rows(len(pairs), height=2.4), pairs, strict=True):
             intervals_plot.draw_titled_panel(ax, canvas, cell, pair)
-        scope.describe_failures(canvas.caption, [cell], canvas.names)
-        subject = f"{intervals_plot.SUBJECT} ({scope.describe_settings([cell], canvas.names)})"
+        describe_failures(canvas.caption, [cell], canvas.names)
+        subject = f"{intervals_plot.SUBJECT} ({describe_settings([cell], canvas.names)})"
         return _credit_nelson(canvas.finish(subject, "midpoint", "halfwidth"), number)

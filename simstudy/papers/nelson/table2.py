@@ -21,7 +21,7 @@ import numpy as np
 from simstudy.common.arrays import Array
 from simstudy.measures import substudies
 from simstudy.measures.definitions import Value
-from simstudy.papers.published import (
+from simstudy.papers.base import (
     ALPHA,
     EntryComparison,
     compute_rounding_error,

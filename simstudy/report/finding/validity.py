@@ -1,9 +1,14 @@
-"""Say which estimators miss their targets, how often and how badly."""
+"""Say which estimators miss their targets, how often and how badly, and what goes with that.
+
+`describe_validity` writes the finding's paragraph "Validity". `find_causes` and `describe_cause`
+write the paragraph "Cause", which names the factors and the cells that go with the misses.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from simstudy.common.text import format_count, format_range
+from simstudy.common.text import format_count, format_range, shorten_key
 from simstudy.report.finding.wording import (
     MAX_ESTIMATORS_IN_DETAIL,
     count_cells,
@@ -11,6 +16,8 @@ from simstudy.report.finding.wording import (
     locate,
 )
 from simstudy.results.cells import Cell
+from simstudy.results.conditions import find_condition
+from simstudy.results.drivers import compute_shares, is_complete_grid
 from simstudy.results.targets import find_target
 from simstudy.results.validity import BIAS_TOLERANCE, FALSE_ALARM_RATE, RATE_TOLERANCE, Check
 from simstudy.tables.document import Row, Table, flat
@@ -21,34 +28,28 @@ CHECK_NAMES = {"coverage": "coverage", "power": "type I error", "bias": "bias"}
 # With fewer errors expected than this, a serious miss can easily stay within Monte Carlo error.
 _FEW_EXPECTED_ERRORS = 25
 
-
-def group_serious_misses(checks: Sequence[Check]) -> dict[str, list[Check]]:
-    """Return the serious misses by estimator. Both they and the estimators have the worst first."""
-    misses = defaultdict(list)
-    serious = [check for check in checks if check.is_serious]
-    for check in sorted(serious, key=_rate_gravity, reverse=True):
-        misses[check.estimator].append(check)
-    return dict(misses)
+_MAX_SOURCES = 3
+_MIN_SHARE = 0.1
 
 
-def _rate_gravity(check: Check) -> tuple[bool, bool, float]:
-    """Coverage speaks for the type I error too, and has more cells to show a pattern in."""
-    return check.invalidates, check.measure == "coverage", abs(check.excess)
+class Cause(NamedTuple):
+    """What goes with the misses of one estimator, on the measure that it misses worst."""
 
+    estimator: str
+    measure: str
+    cells: list[Cell]
+    """The cells in which that measure was checked."""
+    misses: list[Check]
+    shares: dict[tuple[str, ...], float]
+    """The main sources of the measure's variation, the largest first."""
 
-def group_by_direction(misses: Sequence[Check]) -> dict[str, list[Check]]:
-    """Separate the values below their target from those above it. The harmful ones come first."""
-    groups = defaultdict(list)
-    for miss in sorted(misses, key=lambda miss: miss.is_conservative):
-        # Coverage falls as the error rate rises.
-        is_low = miss.excess > 0 if miss.measure == "coverage" else miss.excess < 0
-        below, above = ("negative", "positive") if miss.measure == "bias" else ("low", "high")
-        groups[f"seriously {below if is_low else above}"].append(miss)
-    return groups
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(factor for source in self.shares for factor in source))
 
 
 def describe_validity(checks: Sequence[Check], cells: Sequence[Cell]) -> list[str]:
-    serious = group_serious_misses(checks)
+    serious = _group_serious_misses(checks)
     checks_of: dict[str, list[Check]] = defaultdict(list)
     for check in checks:
         checks_of[check.estimator].append(check)
@@ -100,7 +101,7 @@ def _describe_serious_misses(estimator: str, checks: Sequence[Check], cells: Seq
             continue
         has_one_level = len({check.cell.level for check in of_measure}) == 1
         clauses: list[str] = []
-        for verdict, group in group_by_direction(misses).items():
+        for verdict, group in _group_by_direction(misses).items():
             worst = max(group, key=lambda check: abs(check.excess))
             value = _format_value(worst, with_target=not (clauses and has_one_level))
             # One place is enough to start from. The cause and the table have the others.
@@ -165,3 +166,85 @@ def tabulate_misses(checks: Sequence[Check]) -> Table:
         if check.is_miss
     ]
     return flat("misses", "", ["estimator", "measure", "cell", "value", "target", "miss"], rows)
+
+
+def find_causes(checks: Sequence[Check]) -> list[Cause]:
+    causes = []
+    for estimator, misses in list(_group_serious_misses(checks).items())[:MAX_ESTIMATORS_IN_DETAIL]:
+        measure = misses[0].measure
+        cells = [
+            check.cell
+            for check in checks
+            if (check.estimator, check.measure) == (estimator, measure)
+        ]
+        of_measure = [miss for miss in misses if miss.measure == measure]
+        shares = _find_main_sources(cells, estimator, measure)
+        causes.append(Cause(estimator, measure, cells, of_measure, shares))
+    return causes
+
+
+def _find_main_sources(
+    cells: Sequence[Cell], estimator: str, measure: str
+) -> dict[tuple[str, ...], float]:
+    shares = compute_shares(cells, estimator, measure)
+    # Chance can give a source several times its expected part of the Monte Carlo error.
+    smallest = max(_MIN_SHARE, 3 * shares.monte_carlo)
+    large = [(source, share) for source, share in shares.of_factors.items() if share >= smallest]
+    return dict(sorted(large, key=lambda item: item[1], reverse=True)[:_MAX_SOURCES])
+
+
+def describe_cause(cause: Cause) -> list[str]:
+    subject = f"the {CHECK_NAMES[cause.measure]} of {cause.estimator}"
+    sentences = []
+    if cause.shares:
+        parts = [f"{share:.0%} with {_name_source(each)}" for each, share in cause.shares.items()]
+        parts[0] = parts[0].replace(" with ", " goes with ", 1)
+        order = "" if is_complete_grid(cause.cells) else " (fitted in turn: the grid is incomplete)"
+        sentences.append(f"Of the variation in {subject}, {join_words(parts)}{order}.")
+
+    clauses = []
+    for verdict, misses in _group_by_direction(cause.misses).items():
+        cells = [miss.cell for miss in misses]
+        # The sentence on validity has already named a lone cell.
+        condition = find_condition(cells, cause.cells) if len(cells) > 1 else None
+        if condition is None:
+            continue
+        if len(condition.cells) == len(cells):
+            clauses.append(f"{verdict} exactly where {condition.text}")
+        else:
+            share = f"{len(cells):,} of those {format_count(len(condition.cells), 'cell')}"
+            clauses.append(f"{verdict} only where {condition.text} (in {share})")
+    if clauses:
+        opening = "It" if sentences else subject[0].upper() + subject[1:]
+        sentences.append(f"{opening} is {', and '.join(clauses)}.")
+    return sentences
+
+
+def _name_source(factors: tuple[str, ...]) -> str:
+    names = join_words(map(shorten_key, factors))
+    return names if len(factors) == 1 else f"the interaction of {names}"
+
+
+def _group_serious_misses(checks: Sequence[Check]) -> dict[str, list[Check]]:
+    """Return the serious misses by estimator. Both they and the estimators have the worst first."""
+    misses = defaultdict(list)
+    serious = [check for check in checks if check.is_serious]
+    for check in sorted(serious, key=_rate_gravity, reverse=True):
+        misses[check.estimator].append(check)
+    return dict(misses)
+
+
+def _rate_gravity(check: Check) -> tuple[bool, bool, float]:
+    """Coverage speaks for the type I error too, and has more cells to show a pattern in."""
+    return check.invalidates, check.measure == "coverage", abs(check.excess)
+
+
+def _group_by_direction(misses: Sequence[Check]) -> dict[str, list[Check]]:
+    """Separate the values below their target from those above it. The harmful ones come first."""
+    groups = defaultdict(list)
+    for miss in sorted(misses, key=lambda miss: miss.is_conservative):
+        # Coverage falls as the error rate rises.
+        is_low = miss.excess > 0 if miss.measure == "coverage" else miss.excess < 0
+        below, above = ("negative", "positive") if miss.measure == "bias" else ("low", "high")
+        groups[f"seriously {below if is_low else above}"].append(miss)
+    return groups

@@ -1,25 +1,40 @@
-"""Summing up each estimator over many cells: its MSE, its worst coverage and its width.
+"""Our own remedies for control variates: the study that sets them beside Nelson's, and our advice.
 
-The MSE is taken relative to the better of `crude` and `linear` in each cell, since a remedy should
-lose to neither. `compute_mse_ratios` stores those ratios when a run ends, and `compute_scorecards`
-sums them up for the report.
+A scorecard sums up one estimator over many cells, by its MSE, its worst coverage and its width. The
+MSE is taken relative to the better of `crude` and `linear` in each cell, since a remedy should lose
+to neither. Those ratios are stored when a run ends, and summed up for the report.
+
+`advise` says which estimate and which interval to use for one data set, going by that study.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+import pandas as pd
+
+from simstudy.common import catalog
 from simstudy.measures.definitions import Value
+from simstudy.papers.base import Paper
+from simstudy.report.contents import PlannedFigure
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination
 from simstudy.results.frames import ResultFrames, iterate_rows
 from simstudy.results.tabulate import Measured
+from simstudy.store import tables as stored_tables
+from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import Number, number
 
-BASELINES = ("crude", "linear")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+_BASELINES = ("crude", "linear")
 _MAX_CONTROLS_IN_NELSON = 5
 # A smaller ratio of MSEs means an exact fit, which would dominate a geometric mean.
 _EXACT_FIT_RATIO = 1e-6
@@ -28,6 +43,48 @@ _TITLE_BY_ORDER = {
     "given": "Up to five controls, as the models list them",
 }
 _NO_VALUE = Value(math.nan, math.nan, 0)
+
+_MAX_COLUMNS = 3
+
+# Below this n, only the interval of `cautious` stayed near its level in every cell.
+_MIN_N_FOR_RIDGE_INTERVAL = 60
+# With more controls than this, adding their squares and products gained nothing.
+_MAX_Q_FOR_QUADRATIC = 5
+
+
+class Remedies(Paper):
+    table_names = ("remedy_cases",)
+
+    def pairings(self, switches: Mapping[str, bool]) -> Iterable[tuple[str, str]]:
+        if not switches["remedies"]:
+            return []
+        return [
+            (estimator, baseline)
+            for estimator in catalog.list_names("estimators")
+            for baseline in _BASELINES
+            if estimator != baseline
+        ]
+
+    def tables(
+        self, manifest: Manifest, summary: pd.DataFrame, measured: Sequence[Measured]
+    ) -> dict[str, pd.DataFrame]:
+        if not manifest.settings.switches.get("remedies"):
+            return {}
+        rows = _compute_mse_ratios(measured)
+        return {"remedy_cases": stored_tables.make_frame(rows, stored_tables.key_types(manifest))}
+
+    def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
+        cards = _compute_scorecards(results, cells)
+        return [_describe_scorecards(cards)] if cards else []
+
+    def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
+        cards = _compute_scorecards(results, cells)
+        # The widths are relative to that of crude.
+        if not cards or not any(cell.value("crude", "halfwidth").m for cell in cells):
+            return []
+
+        draw = partial(_draw_coverage_against_width, cards, results, cells)
+        return [PlannedFigure("coverage_against_width", draw)]
 
 
 class Scorecard(NamedTuple):
@@ -49,7 +106,7 @@ class Scorecard(NamedTuple):
 Scorecards: TypeAlias = Mapping[str, Mapping[str, Scorecard]]
 
 
-def compute_mse_ratios(measured: Sequence[Measured]) -> Iterator[dict[str, object]]:
+def _compute_mse_ratios(measured: Sequence[Measured]) -> Iterator[dict[str, object]]:
     """Yield the rows of remedy_cases.csv: each estimator's MSE over the better baseline's."""
     series_by_cell: dict[str, list[Measured]] = defaultdict(list)
     for series in measured:
@@ -64,7 +121,7 @@ def _compute_mse_ratios_in_cell(measured: Sequence[Measured]) -> Iterator[dict[s
     # An estimator has one series for each reference that it was paired with.
     by_pair = {(series.entry.estimator, series.entry.reference): series for series in measured}
     by_estimator = {series.entry.estimator: series for series in measured}
-    baselines = [baseline for baseline in BASELINES if baseline in by_estimator]
+    baselines = [baseline for baseline in _BASELINES if baseline in by_estimator]
     if not baselines:
         return
     better = min(baselines, key=lambda baseline: by_estimator[baseline].values["mse"].value)
@@ -83,7 +140,7 @@ def _compute_mse_ratios_in_cell(measured: Sequence[Measured]) -> Iterator[dict[s
         yield {**series.entry.labels, "reference": better, **ratio._asdict()}
 
 
-def compute_scorecards(results: ResultFrames, cells: Sequence[Cell]) -> Scorecards:
+def _compute_scorecards(results: ResultFrames, cells: Sequence[Cell]) -> Scorecards:
     """Return the scorecards, of which there are none unless the run stored its MSE ratios."""
     ratios: dict[str, dict[Combination, Value]] = defaultdict(dict)
     cases = results.origin.extras["remedy_cases"]
@@ -180,13 +237,13 @@ def _compute_geometric_mean(values: Mapping[Cell, Value]) -> Value:
     return Value(mean, mean * math.hypot(*log_errors.values()) / len(logs), len(logs))
 
 
-def list_sample_sizes(cards: Scorecards) -> list[int]:
+def _list_sample_sizes(cards: Scorecards) -> list[int]:
     return sorted({n for group in cards.values() for card in group.values() for n in card.width})
 
 
-def describe_scorecards(cards: Scorecards) -> Section:
+def _describe_scorecards(cards: Scorecards) -> Section:
     """Return the report's section, with tables of the MSE, the coverage and the width."""
-    sizes = list_sample_sizes(cards)
+    sizes = _list_sample_sizes(cards)
 
     def format_mse(card: Scorecard) -> Row:
         counts = [Number(str(card.cells)), Number(str(card.exact_fits))]
@@ -237,3 +294,83 @@ def _build_parts(cards: Scorecards, format_card: Callable[[Scorecard], Row]) -> 
 
 def _format_value(value: Value | None) -> Number:
     return Number("") if value is None else number(value.value, value.mcse, value.heavy_tail)
+
+
+def _draw_coverage_against_width(
+    cards: Scorecards, results: ResultFrames, cells: Sequence[Cell]
+) -> "Figure":
+    """Draw each estimator's worst coverage against its width, for each group of cells and each n.
+
+    Better intervals lie to the upper left.
+    """
+    # Matplotlib is slow to import, and most runs never need this figure.
+    from simstudy.plots.canvas import fill_rows, open_canvas
+    from simstudy.plots.caption import describe_failures, describe_settings
+    from simstudy.plots.measure_marks import Z95
+    from simstudy.plots.numeric_axes import use_plain_ticks_on_both_axes
+    from simstudy.plots.style import REFERENCE_LINE, list_all_estimators
+
+    sizes = _list_sample_sizes(cards)
+    panels = list(product(cards, sizes))
+    with open_canvas(list_all_estimators(results.origin.runs)) as canvas:
+        positions = fill_rows(len(panels), columns=min(len(sizes), _MAX_COLUMNS))
+        for ax, (title, n) in zip(canvas.add_panels(positions, height=1.6), panels, strict=True):
+            for estimator, card in cards[title].items():
+                if n in card.width:
+                    width, coverage = card.width[n], card.worst_coverage[n]
+                    ax.errorbar(
+                        width.value,
+                        coverage.value,
+                        xerr=Z95 * width.mcse,
+                        yerr=Z95 * coverage.mcse,
+                        elinewidth=0.5,
+                        **canvas.symbols[estimator].as_options(size=5),
+                    )
+            ax.axhline(cells[0].level, **REFERENCE_LINE)
+            use_plain_ticks_on_both_axes(ax)
+            canvas.add_estimators_to_legend(cards[title])
+            canvas.set_title(ax, [title, f"n = {n}"])
+        canvas.caption.add_note("Bars are 95% Monte Carlo intervals.")
+        canvas.caption.add_note("The dashed line is the nominal level.")
+        describe_failures(canvas.caption, cells, canvas.names)
+        settings = describe_settings(cells, canvas.names)
+        subject = f"the worst coverage of each estimator against its typical width ({settings})"
+        return canvas.finish(subject, "halfwidth over crude's (geometric mean)", "worst coverage")
+
+
+class Advice(NamedTuple):
+    """The estimators to take the estimate and the interval from, and why."""
+
+    estimate: str
+    interval: str
+    reason: str
+
+    def __str__(self) -> str:
+        if self.estimate == self.interval:
+            choice = f"the estimate and the interval of {self.interval}"
+        else:
+            choice = f"the estimate of {self.estimate} with the interval of {self.interval}"
+        return f"{choice}, because {self.reason}"
+
+
+def advise(n: int, q: int, computed: Collection[str]) -> Advice:
+    """Advise on a data set of n replications and q controls, given the estimators that ran."""
+    if "ridge" not in computed:
+        fallback = "linear" if "linear" in computed else "crude"
+        return Advice(fallback, fallback, "none of our remedies applies here")
+
+    if "quadratic" in computed and q <= _MAX_Q_FOR_QUADRATIC:
+        estimate = "quadratic"
+        why_estimate = "quadratic had the least MSE on average and never lost much"
+    else:
+        estimate = "ridge"
+        why_estimate = "ridge never lost much, even to weak controls"
+
+    limit = _MIN_N_FOR_RIDGE_INTERVAL
+    if n < limit:
+        interval = "cautious"
+        why_interval = f"below n = {limit} only cautious covered near the level in every model"
+    else:
+        interval = "ridge"
+        why_interval = f"at n = {limit} ridge covered near the level in every model"
+    return Advice(estimate, interval, f"in our study {why_estimate}, and {why_interval}")
