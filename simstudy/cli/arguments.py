@@ -2,16 +2,11 @@
 
 import argparse
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from simstudy.cli.console import notify
 from simstudy.common.errors import InputError
 
-FILES_HELP = (
-    "tables as text, xlsx, Parquet, Feather, Stata, SAS or R files, which may be compressed; "
-    "- is standard input"
-)
 _CELL_FILTERS = ("model", "n", "q", "estimator")
 _FILTER_PREFIX = "only_"
 
@@ -56,16 +51,6 @@ class _StoreLast(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
-def add_folders(parser: CommandParser) -> None:
-    parser.add_argument(
-        "folders",
-        nargs="+",
-        type=Path,
-        metavar="DIR",
-        help="the folder of a run or a sweep; several are shown side by side",
-    )
-
-
 def add_filters(parser: CommandParser, *extra_columns: str) -> None:
     group = parser.add_argument_group("filters (each keeps the results with the given values)")
     for column in (*_CELL_FILTERS, *extra_columns):
@@ -98,73 +83,6 @@ def parse_filters(options: argparse.Namespace) -> dict[str, list[str]]:
         column, value = item.split("=", 1)
         filters.setdefault(column, []).append(value)
     return filters
-
-
-def add_display_options(parser: CommandParser) -> None:
-    """Add the options that `table` and `plot` share."""
-    add_folders(parser)
-    parser.add_list("--measure", "NAME", "the measures to show, such as bias or coverage")
-    parser.add_list("--label", "NAME=TEXT", "the text to show for an estimator, factor or measure")
-    parser.add_argument("--math", action="store_true", help="typeset $...$ in labels as formulas")
-    parser.add_argument(
-        "--order",
-        nargs="+",
-        action="append",
-        metavar=("KEY", "VALUE"),
-        help="show these values of a key first, as in --order estimator linear crude",
-    )
-    add_filters(parser)
-
-
-def parse_labels(options: argparse.Namespace) -> dict[str, str]:
-    labels = {}
-    for item in options.label or ():
-        if "=" not in item:
-            raise InputError(f'--label: got {item!r}. Give NAME=TEXT, as in "linear=Linear CV".')
-        name, text = item.split("=", 1)
-        labels[name] = text
-    return labels
-
-
-def parse_order(options: argparse.Namespace) -> dict[str, list[str]]:
-    order = {}
-    for key, *values in options.order or ():
-        if not values:
-            raise InputError(
-                f"--order: got only {key!r}. Give a key and then its values, as in "
-                "--order estimator linear crude."
-            )
-        order[key] = values
-    return order
-
-
-def add_reading_options(parser: CommandParser) -> None:
-    group = parser.add_argument_group("reading the file (by default these are detected)")
-    add = group.add_argument
-    add("--sheet", help="the sheet of an xlsx workbook, or the data frame of an R file")
-    add("--encoding", help="the text encoding, such as utf-8 or cp1250")
-    add("--delimiter", help="the character between fields, or the word tab or space")
-    add("--decimal", choices=[".", ","], metavar=". or ,", help="the decimal mark")
-    add("--skip-footer", type=int, metavar="N", help="skip the last N rows; 0 says all are data")
-    add("--header-line", type=int, metavar="N", help="the header's line; those above are skipped")
-    add(
-        "--row-names",
-        choices=["yes", "no"],
-        help="if rows have one more field than the header, whether it is the first",
-    )
-
-
-def parse_reading_options(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the options as keyword arguments for `estimate` and `summarize`."""
-    return {
-        "sheet": options.sheet,
-        "encoding": options.encoding,
-        "delimiter": options.delimiter,
-        "decimal": options.decimal,
-        "skip_footer": options.skip_footer,
-        "header_line": options.header_line,
-        "row_names": None if options.row_names is None else options.row_names == "yes",
-    }
 
 
 def sets_m(overrides: Sequence[str]) -> bool:

@@ -22,10 +22,10 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from simstudy.api.run import build_design, run_design
+from simstudy.cli.composition import Config
 from simstudy.cli.console import notify
 from simstudy.cli.display import TerminalProgress
-from simstudy.cli.interpolation import Config
-from simstudy.cli.sweep_jobs import Job
+from simstudy.cli.sweep import Job
 from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design
 from simstudy.resume.identity import describe_run

@@ -6,27 +6,58 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 from simstudy import __version__
 from simstudy.cli.console import notify
+from simstudy.cli.data_commands import estimate_command, summarize_command
+from simstudy.cli.plan_command import plan_command
+from simstudy.cli.result_commands import (
+    compare_command,
+    plot_command,
+    report_command,
+    table_command,
+)
+from simstudy.cli.run_commands import run_command, solve_command
+from simstudy.cli.starter_commands import list_command, new_command
 from simstudy.common.errors import InputError, Notice, RunError, suggest
 
+
+class _Command(NamedTuple):
+    run: Callable[[Sequence[str]], int]
+    """It takes the arguments after the command's name, and returns the exit code."""
+    summary: str
+
+
 _COMMANDS = {
-    "new": "write a small working study, as a start for your own",
-    "run": "run a study; with no arguments, reproduce Nelson's Table II",
-    "list": "list the studies, models and estimators",
-    "report": "make tables, figures and an HTML report from stored results",
-    "table": "make a table of stored results, as text, CSV, Markdown, LaTeX or HTML",
-    "plot": "draw a figure of stored results",
-    "compare": "compare estimators, or the values of a factor, with a baseline",
-    "plan": "predict from a pilot run how many macroreplications are enough",
-    "solve": "find the n, or other factor, at which a measure such as power reaches a target",
-    "estimate": "estimate a mean from your simulator's output, with control variates",
-    "summarize": "measure the performance of methods whose results are in a file",
+    "new": _Command(new_command, "write a small working study, as a start for your own"),
+    "run": _Command(run_command, "run a study; with no arguments, reproduce Nelson's Table II"),
+    "list": _Command(list_command, "list the studies, models and estimators"),
+    "report": _Command(
+        report_command, "make tables, figures and an HTML report from stored results"
+    ),
+    "table": _Command(
+        table_command, "make a table of stored results, as text, CSV, Markdown, LaTeX or HTML"
+    ),
+    "plot": _Command(plot_command, "draw a figure of stored results"),
+    "compare": _Command(
+        compare_command, "compare estimators, or the values of a factor, with a baseline"
+    ),
+    "plan": _Command(
+        plan_command, "predict from a pilot run how many macroreplications are enough"
+    ),
+    "solve": _Command(
+        solve_command,
+        "find the n, or other factor, at which a measure such as power reaches a target",
+    ),
+    "estimate": _Command(
+        estimate_command, "estimate a mean from your simulator's output, with control variates"
+    ),
+    "summarize": _Command(
+        summarize_command, "measure the performance of methods whose results are in a file"
+    ),
 }
 _EXIT_FAILED = 1
 _EXIT_BAD_INPUT = 2
@@ -67,13 +98,13 @@ def _run_command(arguments: Sequence[str]) -> int:
     if name not in _COMMANDS:
         raise InputError(f"{name!r} is not a command. {suggest(name, _COMMANDS)}")
     with _print_notices_plainly():
-        exit_code: int = import_module(f"simstudy.cli.{name}_command").main(command_arguments)
+        exit_code = _COMMANDS[name].run(command_arguments)
     sys.stdout.flush()
     return exit_code
 
 
 def _build_parser() -> argparse.ArgumentParser:
-    commands = "\n".join(f"  {name:<11}{summary}" for name, summary in _COMMANDS.items())
+    commands = "\n".join(f"  {name:<11}{command.summary}" for name, command in _COMMANDS.items())
     parser = argparse.ArgumentParser(
         prog="simstudy",
         usage="simstudy [--help] [--version] COMMAND ...",

@@ -22,7 +22,7 @@ examples:
   simstudy plan RUN --quantile 0.975 --at 1e6 --json"""
 
 
-def main(arguments: Sequence[str]) -> int:
+def plan_command(arguments: Sequence[str]) -> int:
     options = _build_parser().parse_args(arguments)
 
     from simstudy.api.plan import Goal, make_forecasts, tabulate_forecasts

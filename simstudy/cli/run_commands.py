@@ -1,4 +1,8 @@
-"""`simstudy run` composes a config from the command line, and runs one study or a sweep."""
+"""The commands that compose a config with Hydra and simulate it: `run` and `solve`.
+
+`run` runs one study or a sweep. `solve` finds the value of a factor, such as n, at which a measure
+reaches a target.
+"""
 
 import argparse
 import gc
@@ -9,15 +13,15 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simstudy.cli.arguments import CommandParser, sets_m
-from simstudy.cli.console import describe_how_to_resume
-from simstudy.common.errors import InputError
+from simstudy.cli.arguments import CommandParser, parse_number, sets_m
+from simstudy.cli.console import describe_how_to_resume, notify, print_data
+from simstudy.common.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from simstudy.cli.composition import Composer
-    from simstudy.cli.interpolation import Config
+    from simstudy.cli.composition import Composer, Config
 
-_KEYS_AND_EXAMPLES = """\
+
+_RUN_HELP = """\
 keys (a study sets some of them, and those that you give take precedence):
   study=table2             a preset study; `simstudy list` names them all
   models=mm1               one model, or a list: "models=[mm1,normal_a]"
@@ -59,8 +63,19 @@ examples:
 """
 
 
-def main(arguments: Sequence[str]) -> int:
-    options = _build_parser().parse_intermixed_args(arguments)
+_SOLVE_HELP = """\
+keys:
+  They are those of `simstudy run`, but for these:
+  m=1e5      the most data sets for one answer; the study's own m is not used
+  out=DIR    the folder of the rounds; name it again to resume
+
+examples:
+  simstudy solve -cd conf study=mine --measure power --target 0.8 --over n --between 10 500
+  simstudy solve models=mm1 --measure mse --target 0.1 --over n --between 10 99 --plot n.pdf"""
+
+
+def run_command(arguments: Sequence[str]) -> int:
+    options = _build_run_parser().parse_intermixed_args(arguments)
 
     from simstudy.engine.process import preserve_working_directory
 
@@ -73,25 +88,25 @@ def main(arguments: Sequence[str]) -> int:
         signal.signal(signal.SIGTERM, previous_handler)
 
 
-def _build_parser() -> CommandParser:
+def _build_run_parser() -> CommandParser:
     # These are Hydra's flags. Its own parser fails on Python 3.14, and its help dumps the config.
     parser = CommandParser(
         "run",
         "Run a study. Keys are set in Hydra's syntax.",
-        _KEYS_AND_EXAMPLES,
+        _RUN_HELP,
         usage="simstudy run [options] [KEY=VALUE ...]",
     )
     add = parser.add_argument
     add("overrides", nargs="*", help=argparse.SUPPRESS)
     add("-m", "--multirun", action="store_true", help="run a job per combination of KEY=A,B,C")
-    add_config_options(parser)
+    _add_config_options(parser)
     add("--cfg", "-c", choices=["job", "hydra", "all"], help="show the config and stop")
     add("--package", "-p", help="with --cfg, show only this part of the config")
     add("--resolve", action="store_true", help="with --cfg, resolve the interpolations")
     return parser
 
 
-def add_config_options(parser: CommandParser) -> None:
+def _add_config_options(parser: CommandParser) -> None:
     add = parser.add_argument
     add(
         "--config-dir",
@@ -102,19 +117,24 @@ def add_config_options(parser: CommandParser) -> None:
         metavar="DIR",
         help="the folder of your own configs",
     )
-    add("--config-name", "-cn", default="config", metavar="NAME", help="the main config in it")
+    add(
+        "--config-name",
+        "-cn",
+        default="config",
+        metavar="NAME",
+        help="the run_command config in it",
+    )
 
 
 def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> int:
     from hydra.types import RunMode
     from omegaconf import OmegaConf
 
-    from simstudy.cli.composition import Composer
+    from simstudy.cli.composition import Composer, resolve_config, split_off_hydra
     from simstudy.cli.hydra_settings import apply_hydra_settings, find_hydra_folder
-    from simstudy.cli.interpolation import resolve_config, split_off_hydra
 
     composer = Composer(options.config_dir, options.config_name)
-    overrides = [quote_out_folder(override) for override in options.overrides]
+    overrides = [_quote_out_folder(override) for override in options.overrides]
     # A config can ask for a sweep too, so it is first composed in the mode that allows one.
     config = composer.compose(overrides, RunMode.MULTIRUN)
     is_sweep = options.multirun or config.hydra.mode is RunMode.MULTIRUN
@@ -130,11 +150,11 @@ def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> i
         hydra_folder = find_hydra_folder(config, composer.hydra_defaults, is_sweep=is_sweep)
 
     if is_sweep:
-        from simstudy.cli.sweep_jobs import build_jobs
+        from simstudy.cli.sweep import build_jobs
 
         jobs = build_jobs(composer, config, overrides)
         if not options.cfg:
-            from simstudy.cli.multirun import run_sweep
+            from simstudy.cli.sweep import run_sweep
 
             return run_sweep(config, jobs, hydra_folder, arguments)
         hydra_overrides = [item.input_line or "" for item in parsed if item.is_hydra_override()]
@@ -152,7 +172,7 @@ def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> i
     return 0
 
 
-def quote_out_folder(override: str) -> str:
+def _quote_out_folder(override: str) -> str:
     """Quote the value of `out`, because Hydra's grammar rejects many characters of a path."""
     key, _, value = override.partition("=")
     if key != "out" or value == "null" or value.startswith(("'", '"', "${")):
@@ -192,3 +212,106 @@ def _run_study(config: "Config", label: str, arguments: Sequence[str]) -> None:
             arguments = [each for each in arguments if not each.startswith("redo=")]
             error.add_note(describe_how_to_resume(arguments, folder.shorten_path(progress.path)))
         raise
+
+
+def solve_command(arguments: Sequence[str]) -> int:
+    options = _build_solve_parser().parse_intermixed_args(arguments)
+
+    from simstudy.engine.process import preserve_working_directory
+
+    # A batch scheduler ends a job with SIGTERM. Treating it as Ctrl-C saves the finished work.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with preserve_working_directory():
+            _solve(options, arguments)
+    finally:
+        signal.signal(signal.SIGTERM, previous_handler)
+    return 0
+
+
+def _build_solve_parser() -> CommandParser:
+    parser = CommandParser(
+        "solve",
+        "Find the value of one factor at which a monotone measure reaches a target,\n"
+        "for each estimator in each scenario of the other factors.",
+        _SOLVE_HELP,
+        usage="simstudy solve [KEY=VALUE ...] --measure NAME --target VALUE --over FACTOR "
+        "--between LOW HIGH [options]",
+    )
+    add = parser.add_argument
+    add("overrides", nargs="*", help=argparse.SUPPRESS)
+    add("--measure", required=True, metavar="NAME", help="a measure or a score, such as power")
+    add("--target", required=True, type=float, metavar="VALUE", help="the value to reach")
+    add("--over", required=True, metavar="FACTOR", help="the numeric factor to solve for")
+    add(
+        "--between",
+        required=True,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the factor's range; two integers give an integer answer",
+    )
+    add(
+        "--tolerance",
+        type=float,
+        metavar="SHARE",
+        help="stop when the 95%% interval is within this share of the answer (default: 0.02)",
+    )
+    add("--plot", type=Path, metavar="FILE", help="draw the curves in a .pdf, .svg or .png file")
+    add("--csv", action="store_true", help="print CSV, with unrounded numbers")
+    _add_config_options(parser)
+    return parser
+
+
+def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
+    from simstudy.api.solve import DEFAULT_CAP, DEFAULT_TOLERANCE, check_question, find_solution
+    from simstudy.common import checks
+    from simstudy.design.study import parse_out
+    from simstudy.plots.kinds import FORMATS
+    from simstudy.store import files, folder, tables
+
+    extension = options.plot.suffix.removeprefix(".").lower() if options.plot else ""
+    if options.plot:
+        checks.choice("--plot", extension, FORMATS)
+    config = _compose_for_solve(options)
+    has_own_cap = any(override.lstrip("+").startswith("m=") for override in options.overrides)
+    question = check_question(
+        options.measure,
+        options.target,
+        options.over,
+        [_parse_bound(text) for text in options.between],
+        DEFAULT_TOLERANCE if options.tolerance is None else options.tolerance,
+        config["m"] if has_own_cap else DEFAULT_CAP,
+    )
+    with folder.use_or_make_folder(parse_out(config["out"]), "solve") as out:
+        try:
+            solution = find_solution(question, {**config, "out": out}, notify)
+        except (KeyboardInterrupt, RunError) as error:
+            error.add_note(describe_how_to_resume(arguments, out, command="solve"))
+            raise
+    if options.csv:
+        print_data(tables.as_csv(solution.table))
+    else:
+        print(solution)
+    notify(f"The rounds are in {out}")
+    if options.plot:
+        from simstudy.plots import saving
+
+        files.write(options.plot, saving.render(solution.plot(), extension))
+        notify(f"The figure is in {options.plot}")
+
+
+def _compose_for_solve(options: argparse.Namespace) -> "Config":
+    from simstudy.cli.composition import Composer, resolve_config, split_off_hydra
+
+    composer = Composer(options.config_dir, options.config_name)
+    overrides = composer.parse([_quote_out_folder(override) for override in options.overrides])
+    config = composer.compose([composer.expand_glob(override) for override in overrides])
+    return resolve_config(split_off_hydra(config), "")
+
+
+def _parse_bound(text: str) -> float:
+    """Keep the difference between 1 and 1.0, which decides whether the answer is an integer."""
+    number = parse_number(text)
+    if number is None:
+        raise InputError(f"--between: got {text!r}. Give two numbers.")
+    return int(number) if text.lstrip("+-−").isdecimal() else number

@@ -1,4 +1,4 @@
-"""`simstudy new` writes a small working study, which the user then changes into their own."""
+"""The commands with which a user starts: `new` writes a small study, and `list` names ours."""
 
 import os
 from collections.abc import Sequence
@@ -61,8 +61,10 @@ measures: [bias, mse, coverage]
 
 _FILES = {"mine.py": _MODULE, "conf/study/mine.yaml": _CONFIG}
 
+_GROUP_TITLES = {"study": "Studies", "models": "Models", "estimators": "Estimators"}
 
-def main(arguments: Sequence[str]) -> int:
+
+def new_command(arguments: Sequence[str]) -> int:
     parser = CommandParser(
         "new", "Write a small working study: a module and a config. No file is ever overwritten."
     )
@@ -94,3 +96,39 @@ def _write_new_files(contents: dict[Path, str]) -> None:
         raise InputError(
             f"cannot write {error.filename or path}: {error.strerror}. Name another folder."
         ) from error
+
+
+def list_command(arguments: Sequence[str]) -> int:
+    parser = CommandParser("list", "List the studies, models and estimators, one to a line.")
+    parser.add_argument("--config-dir", type=Path, metavar="DIR", help="also list your own in DIR")
+    options = parser.parse_args(arguments)
+
+    from simstudy.common import catalog
+
+    roots = catalog.list_roots(options.config_dir)
+    print("\n\n".join(_describe_group(group, roots) for group in _GROUP_TITLES))
+    return 0
+
+
+def _describe_group(group: str, roots: Sequence[Path]) -> str:
+    from simstudy.common import catalog
+
+    files = {}
+    for root in reversed(roots):  # A user's file replaces a packaged one of the same name.
+        for name in catalog.list_names(group, root):
+            files[name] = root / group / f"{name}.yaml"
+    lines = [f"{_GROUP_TITLES[group]} ({group}=NAME)"]
+    for name, file in files.items():
+        lines.append(make_printable(f"  {name:<22}{_read_description(file)}").rstrip())
+    return "\n".join(lines)
+
+
+def _read_description(file: Path) -> str:
+    """Return the config's first comment, other than Hydra's package directive."""
+    from simstudy.readers.decoding import read_text
+
+    for line in read_text(file).splitlines():
+        comment = line.lstrip("# ")
+        if line.startswith("#") and not comment.startswith("@package"):
+            return comment
+    return ""

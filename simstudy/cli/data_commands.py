@@ -1,22 +1,25 @@
-"""`simstudy summarize` measures the performance of methods whose results are in a file."""
+"""The commands that read a user's own data files: `estimate` and `summarize`."""
 
 import argparse
+import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from simstudy.cli.arguments import (
-    FILES_HELP,
-    CommandParser,
-    add_reading_options,
-    parse_number,
-    parse_reading_options,
-)
+from simstudy.cli.arguments import CommandParser, parse_number
 from simstudy.cli.console import notify
-from simstudy.common.errors import Notice
+from simstudy.common.errors import InputError, Notice
 
-_EXAMPLES = """\
+_FILES_HELP = (
+    "tables as text, xlsx, Parquet, Feather, Stata, SAS or R files, which may be compressed; "
+    "- is standard input"
+)
+_ESTIMATE_EXAMPLES = """\
+example:
+  simstudy estimate runs.csv --response delay --control service=9"""
+
+_SUMMARIZE_EXAMPLES = """\
 examples:
   simstudy summarize results.csv --estimate b --se se --truth 0.5 --method method
   simstudy summarize results.csv --estimate b --truth 0.5 --by n --out study
@@ -32,8 +35,84 @@ _OUTPUT_HELP = {
 }
 
 
-def main(arguments: Sequence[str]) -> int:
-    options = _build_parser().parse_args(arguments)
+def estimate_command(arguments: Sequence[str]) -> int:
+    options = _build_estimate_parser().parse_args(arguments)
+    controls = _parse_controls(options.control)
+
+    from simstudy.api.estimate import estimate
+
+    # The warnings are printed with the results, so Python need not show them too.
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        results = estimate(
+            options.files,
+            controls,
+            response=options.response,
+            covariance=options.covariance,
+            level=options.level,
+            batches=options.batches,
+            **_parse_reading_options(options),
+        )
+    if not options.json:
+        print("\n\n".join(str(result) for result in results.values()))
+        return 0
+    content = {response: result.as_json() for response, result in results.items()}
+    if len(content) == 1:
+        (content,) = content.values()
+    print(json.dumps(content, indent=1))
+    return 0
+
+
+def _build_estimate_parser() -> CommandParser:
+    parser = CommandParser(
+        "estimate",
+        "Estimate a mean from your simulator's output, one row per replication.",
+        _ESTIMATE_EXAMPLES,
+    )
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help=_FILES_HELP)
+    add(
+        "--response",
+        action="append",
+        required=True,
+        metavar="COLUMN",
+        help="the column whose mean is wanted; repeat it for several",
+    )
+    add(
+        "--control",
+        action="append",
+        default=[],
+        metavar="COLUMN=MEAN",
+        help="a control variate and its known mean; repeat it for several. Without =MEAN, the mean "
+        "is estimated from all rows",
+    )
+    add("--covariance", metavar="FILE", help="the controls' known covariance matrix")
+    add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")
+    add("--batches", type=int, metavar="K", help="the number of batches for the batch estimator")
+    add("--json", action="store_true", help="print JSON, keyed by response if there are several")
+    _add_reading_options(parser)
+    return parser
+
+
+def _parse_controls(items: Sequence[str]) -> dict[str, float | None]:
+    controls: dict[str, float | None] = {}
+    for item in items:
+        name, mean = item, None
+        if "=" in item:
+            name, text = item.rsplit("=", 1)
+            mean = parse_number(text)
+            if not name or mean is None:
+                raise InputError(
+                    f"--control: got {item!r}. Give the column and its known mean, as in "
+                    "service=9.5."
+                )
+        if name in controls:
+            raise InputError(f"--control: {name!r} is given twice. Give it once.")
+        controls[name] = mean
+    return controls
+
+
+def summarize_command(arguments: Sequence[str]) -> int:
+    options = _build_summarize_parser().parse_args(arguments)
     truth = _parse_truth(options.truth)
     outputs = _parse_outputs(options)
 
@@ -59,20 +138,20 @@ def main(arguments: Sequence[str]) -> int:
                 null_value=options.null_value,
                 out=out,
                 report=False,
-                **parse_reading_options(options),
+                **_parse_reading_options(options),
             )
         present_results(results)
     return 0
 
 
-def _build_parser() -> CommandParser:
+def _build_summarize_parser() -> CommandParser:
     parser = CommandParser(
         "summarize",
         "Measure the performance of methods from their results on each replication.",
-        _EXAMPLES,
+        _SUMMARIZE_EXAMPLES,
     )
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help=FILES_HELP)
+    add("files", nargs="+", metavar="FILE", help=_FILES_HELP)
     outputs = parser.add_argument_group("outputs (in a wide table, repeat each for every method)")
     for name, text in _OUTPUT_HELP.items():
         outputs.add_argument(_to_flag(name), action="append", metavar="COLUMN", help=text)
@@ -120,7 +199,7 @@ def _build_parser() -> CommandParser:
         help="power is the chance of excluding this value (default: 0)",
     )
     add("--out", type=Path, metavar="DIR", help="a new folder (default: one under outputs/)")
-    add_reading_options(parser)
+    _add_reading_options(parser)
     return parser
 
 
@@ -173,3 +252,32 @@ def _parse_truth_by_term(items: Sequence[str]) -> dict[str, float] | None:
             return None
         truths[term] = value
     return truths
+
+
+def _add_reading_options(parser: CommandParser) -> None:
+    group = parser.add_argument_group("reading the file (by default these are detected)")
+    add = group.add_argument
+    add("--sheet", help="the sheet of an xlsx workbook, or the data frame of an R file")
+    add("--encoding", help="the text encoding, such as utf-8 or cp1250")
+    add("--delimiter", help="the character between fields, or the word tab or space")
+    add("--decimal", choices=[".", ","], metavar=". or ,", help="the decimal mark")
+    add("--skip-footer", type=int, metavar="N", help="skip the last N rows; 0 says all are data")
+    add("--header-line", type=int, metavar="N", help="the header's line; those above are skipped")
+    add(
+        "--row-names",
+        choices=["yes", "no"],
+        help="if rows have one more field than the header, whether it is the first",
+    )
+
+
+def _parse_reading_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the options as keyword arguments for `estimate` and `summarize`."""
+    return {
+        "sheet": options.sheet,
+        "encoding": options.encoding,
+        "delimiter": options.delimiter,
+        "decimal": options.decimal,
+        "skip_footer": options.skip_footer,
+        "header_line": options.header_line,
+        "row_names": None if options.row_names is None else options.row_names == "yes",
+    }
