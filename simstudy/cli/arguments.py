@@ -1,4 +1,4 @@
-"""The argument parser, and the groups of options that several commands share."""
+"""The argument parser, and the filters and kinds of value that several commands share."""
 
 import argparse
 from collections.abc import Sequence
@@ -37,6 +37,8 @@ class CommandParser(argparse.ArgumentParser):
 
 
 class _StoreLast(argparse.Action):
+    """Stores an option's value, with a note if that replaces an earlier one."""
+
     def __call__(
         self,
         parser: argparse.ArgumentParser,
@@ -86,6 +88,7 @@ def parse_filters(options: argparse.Namespace) -> dict[str, list[str]]:
 
 
 def sets_m(overrides: Sequence[str]) -> bool:
+    """Return whether the user gave the number of macroreplications on the command line."""
     return any(override.lstrip("+").startswith("m=") for override in overrides)
 
 

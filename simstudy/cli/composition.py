@@ -252,7 +252,7 @@ class _StudyConfigSource(FileConfigSource):
             header=header,
         )
 
-    def _build_function_entry(self, config_path: str) -> dict[str, Any] | None:
+    def _build_function_entry(self, config_path: str) -> Config | None:
         # Only the packaged folder offers functions. It is searched last, so any file comes first.
         if Path(self.path) != catalog.CONF or super().is_config(config_path):
             return None
@@ -260,7 +260,7 @@ class _StudyConfigSource(FileConfigSource):
         return catalog.make_function_entry(group, name)
 
 
-def _move_names_to_defaults(study: dict[str, Any]) -> None:
+def _move_names_to_defaults(study: Config) -> None:
     """Rewrite `models: [a, b]` as the entry of the defaults list that Hydra expects."""
     for group in _PLUGIN_GROUPS:
         if isinstance(study.get(group), list | str):

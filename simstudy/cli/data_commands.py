@@ -5,11 +5,14 @@ import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from simstudy.cli.arguments import CommandParser, parse_number
 from simstudy.cli.console import notify
 from simstudy.common.errors import InputError, Notice
+
+if TYPE_CHECKING:
+    from simstudy.measures.scores import Goal
 
 _FILES_HELP = (
     "tables as text, xlsx, Parquet, Feather, Stata, SAS or R files, which may be compressed; "
@@ -33,6 +36,18 @@ _OUTPUT_HELP = {
     "upper": "the upper bounds of the intervals",
     "p_value": "the p-values, alone or with estimates",
 }
+
+
+class _ReadingOptions(TypedDict):
+    """The keyword arguments of `estimate` and `summarize` that say how to read a file."""
+
+    sheet: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    skip_footer: int | None
+    header_line: int | None
+    row_names: bool | None
 
 
 def estimate_command(arguments: Sequence[str]) -> int:
@@ -223,13 +238,22 @@ def _parse_outputs(options: argparse.Namespace) -> dict[str, Any]:
     return outputs
 
 
-def _parse_scores(items: Sequence[str]) -> dict[str, Any]:
-    scores = {}
+def _parse_scores(items: Sequence[str]) -> dict[str, "Goal"]:
+    """Read each COLUMN=GOAL. If what follows the last = is no goal, it is part of the name."""
+    scores: dict[str, Goal] = {}
     for item in items:
-        name, _, goal = item.rpartition("=")
-        has_goal = name and (goal in ("low", "high") or parse_number(goal) is not None)
-        scores[name if has_goal else item] = goal if has_goal else None
+        name, _, text = item.rpartition("=")
+        goal = _parse_goal(text) if name else None
+        scores[item if goal is None else name] = goal
     return scores
+
+
+def _parse_goal(text: str) -> "Goal":
+    if text == "low":
+        return "low"
+    if text == "high":
+        return "high"
+    return parse_number(text)
 
 
 def _parse_truth(items: Sequence[str]) -> dict[str, float] | float | str | None:
@@ -270,8 +294,7 @@ def _add_reading_options(parser: CommandParser) -> None:
     )
 
 
-def _parse_reading_options(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the options as keyword arguments for `estimate` and `summarize`."""
+def _parse_reading_options(options: argparse.Namespace) -> _ReadingOptions:
     return {
         "sheet": options.sheet,
         "encoding": options.encoding,

@@ -10,7 +10,7 @@ from simstudy.common.text import make_printable
 from simstudy.engine.workers import count_usable_cores
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
-from simstudy.report.write import USUAL_FORMATS, destination, write
+from simstudy.report.write import USUAL_FORMATS, check_destination, write
 from simstudy.results.frames import ResultFrames
 from simstudy.tables import terminal
 
@@ -56,7 +56,9 @@ def present_results(
     """Print the results, write their report if it is wanted, and say where the files are."""
     contents = Contents(results, PAPERS)
     if report:
-        destination(contents, out, formats)  # This rejects bad options before anything is printed.
+        check_destination(
+            contents, out, formats
+        )  # This rejects bad options before anything is printed.
     # A closed pipe must not prevent the report. The last print below raises the error again.
     with suppress(BrokenPipeError):
         print(contents.digest(), flush=True)

@@ -6,7 +6,6 @@ changed is honoured, refused, or reported as having no effect. None is ignored i
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -54,7 +53,7 @@ def apply_hydra_settings(config: DictConfig, defaults: DictConfig, *, is_sweep: 
             "value to optimise. Leave it out, and list the values, as in key=a,b or "
             '"grid.key=[a,b]".'
         )
-    changed = list(_list_changed_keys(_get_settings(config), _get_settings(defaults)))
+    changed = _list_changed_settings(config, defaults)
     notes = [_explain_no_effect(config, key, is_sweep) for key in changed]
     notes.append(_explain_unused_folder(config, changed, is_sweep))
     if is_sweep and str(config.hydra.mode).endswith(".RUN"):
@@ -94,7 +93,7 @@ def _explain_unused_folder(
 def find_hydra_folder(config: DictConfig, defaults: DictConfig, *, is_sweep: bool) -> str | None:
     """Return the folder that `hydra.run.dir` or `hydra.sweep.dir` names, if the user set it."""
     group = "sweep" if is_sweep else "run"
-    if _get_settings(config)[group]["dir"] == _get_settings(defaults)[group]["dir"]:
+    if f"{group}.dir" not in _list_changed_settings(config, defaults):
         return None
     try:
         return str(config.hydra[group].dir)
@@ -103,8 +102,11 @@ def find_hydra_folder(config: DictConfig, defaults: DictConfig, *, is_sweep: boo
         raise InputError(f"hydra.{group}.dir: {cause}. Give out=DIR.") from error
 
 
-def _get_settings(config: DictConfig) -> Any:
-    return OmegaConf.to_container(config.hydra, resolve=False)
+def _list_changed_settings(config: DictConfig, defaults: DictConfig) -> list[str]:
+    """Return the dotted keys under `hydra` whose values differ from the defaults."""
+    given = OmegaConf.to_container(config.hydra, resolve=False)
+    default = OmegaConf.to_container(defaults.hydra, resolve=False)
+    return list(_list_changed_keys(given, default))
 
 
 def _list_changed_keys(value: object, default: object, path: str = "") -> Iterator[str]:

@@ -77,10 +77,9 @@ class _CheckedConfigLoader:
 
     def load_sweep_config(self, sweep_config: DictConfig, overrides: Sequence[str]) -> DictConfig:
         config = copy.deepcopy(sweep_config)
+        checked = escape_interpolations(self.config_by_overrides[tuple(overrides)])
         with open_dict(config):
-            for key, value in escape_interpolations(
-                self.config_by_overrides[tuple(overrides)]
-            ).items():
+            for key, value in checked.items():
                 config[key] = value
             config.hydra.overrides.task = list(overrides)
         return config

@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple, TextIO
 
 from simstudy import __version__
 from simstudy.cli.console import notify
@@ -122,11 +122,18 @@ def _print_notices_plainly() -> Iterator[None]:
     """Print our own warnings without the file name and line number that Python would add."""
     show_as_usual = warnings.showwarning
 
-    def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+    def show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         if issubclass(category, Notice):
             notify(f"Note: {message}")
         else:
-            show_as_usual(message, category, *args, **kwargs)
+            show_as_usual(message, category, filename, lineno, file, line)
 
     with warnings.catch_warnings(action="default", category=Notice):
         warnings.showwarning = show

@@ -66,7 +66,7 @@ def _format_json(table: "pd.DataFrame") -> str:
 
 def _format_text(results: "Results", goal: "Goal", table: "pd.DataFrame") -> str:
     from simstudy.api.plan import NOTE_EXPLANATIONS
-    from simstudy.report.sections import by_cell
+    from simstudy.report.sections import split_by_cell
     from simstudy.tables import terminal
     from simstudy.tables.document import Entry, Section, Table
     from simstudy.tables.number_format import Number, duration, number, rough
@@ -89,7 +89,7 @@ def _format_text(results: "Results", goal: "Goal", table: "pd.DataFrame") -> str
         return [estimator, pilot, *map(format_prediction, titles, predictions), note]
 
     columns = ["estimator", "note", "value", "mcse", "heavy_tail", *titles]
-    parts = by_cell(results, table, columns, format_row)
+    parts = split_by_cell(results, table, columns, format_row)
     header = ["estimator", "pilot", *titles.values(), ""]
 
     paragraphs = []
@@ -106,7 +106,7 @@ def _format_text(results: "Results", goal: "Goal", table: "pd.DataFrame") -> str
 def _save_figure(forecasts: Sequence["Forecast"], goal: "Goal", path: Path) -> None:
     from simstudy.measures.resampling import Prediction
     from simstudy.plots import saving
-    from simstudy.plots.bgp import bgp_figure
+    from simstudy.plots.bgp_plot import draw_predictions
     from simstudy.store import files, folder
 
     predictions_by_cell: dict[str, dict[str, Prediction]] = {}
@@ -119,7 +119,7 @@ def _save_figure(forecasts: Sequence["Forecast"], goal: "Goal", path: Path) -> N
     file = path / "figures" / f"bgp_{files.make_slug(goal.name)}.png"
     try:
         folder.refuse_links(path, "figures")
-        figure = bgp_figure(predictions_by_cell, goal.name, goal.mcse, forecasts[0].cell.run)
+        figure = draw_predictions(predictions_by_cell, goal.name, goal.mcse, forecasts[0].cell.run)
         files.write(file, saving.render(figure, "png"))
     except (OSError, InputError) as error:
         notify(f"The BGP plot cannot be written: {error}")

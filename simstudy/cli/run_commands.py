@@ -8,8 +8,8 @@ import argparse
 import gc
 import re
 import signal
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,7 @@ from simstudy.cli.console import describe_how_to_resume, notify, print_data
 from simstudy.common.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from simstudy.cli.composition import Composer, Config
+    from simstudy.cli.composition import Config
 
 
 _RUN_HELP = """\
@@ -76,16 +76,8 @@ examples:
 
 def run_command(arguments: Sequence[str]) -> int:
     options = _build_run_parser().parse_intermixed_args(arguments)
-
-    from simstudy.engine.process import preserve_working_directory
-
-    # A batch scheduler ends a job with SIGTERM. Treating it as Ctrl-C saves the finished work.
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with preserve_working_directory():
-            return _compose_and_run(options, arguments)
-    finally:
-        signal.signal(signal.SIGTERM, previous_handler)
+    with _prepare_process():
+        return _compose_and_run(options, arguments)
 
 
 def _build_run_parser() -> CommandParser:
@@ -104,26 +96,6 @@ def _build_run_parser() -> CommandParser:
     add("--package", "-p", help="with --cfg, show only this part of the config")
     add("--resolve", action="store_true", help="with --cfg, resolve the interpolations")
     return parser
-
-
-def _add_config_options(parser: CommandParser) -> None:
-    add = parser.add_argument
-    add(
-        "--config-dir",
-        "-cd",
-        "--config-path",
-        "-cp",
-        type=Path,
-        metavar="DIR",
-        help="the folder of your own configs",
-    )
-    add(
-        "--config-name",
-        "-cn",
-        default="config",
-        metavar="NAME",
-        help="the run_command config in it",
-    )
 
 
 def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> int:
@@ -149,20 +121,21 @@ def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> i
         apply_hydra_settings(config, composer.hydra_defaults, is_sweep=is_sweep)
         hydra_folder = find_hydra_folder(config, composer.hydra_defaults, is_sweep=is_sweep)
 
+    def show_config(overrides: Sequence[str]) -> None:
+        composer.show(overrides, options.cfg, options.package, resolve=options.resolve)
+
     if is_sweep:
-        from simstudy.cli.sweep import build_jobs
+        from simstudy.cli.sweep import build_jobs, run_sweep
 
         jobs = build_jobs(composer, config, overrides)
         if not options.cfg:
-            from simstudy.cli.sweep import run_sweep
-
             return run_sweep(config, jobs, hydra_folder, arguments)
         hydra_overrides = [item.input_line or "" for item in parsed if item.is_hydra_override()]
         for job in jobs:
             print(f"# Job {job.name}")
-            _show_config(composer, [*job.overrides, *hydra_overrides], options)
+            show_config([*job.overrides, *hydra_overrides])
     elif options.cfg:
-        _show_config(composer, overrides, options)
+        show_config(overrides)
     else:
         hydra_yaml = OmegaConf.to_yaml(config.hydra) if hydra_folder else ""
         resolved = resolve_config(unresolved, hydra_yaml)
@@ -170,22 +143,6 @@ def _compose_and_run(options: argparse.Namespace, arguments: Sequence[str]) -> i
             resolved["out"] = hydra_folder
         _run_study(resolved, config.hydra.runtime.choices.get("study") or "run", arguments)
     return 0
-
-
-def _quote_out_folder(override: str) -> str:
-    """Quote the value of `out`, because Hydra's grammar rejects many characters of a path."""
-    key, _, value = override.partition("=")
-    if key != "out" or value == "null" or value.startswith(("'", '"', "${")):
-        return override
-    # Within quotes, a backslash needs escaping only before a quote, including the closing one.
-    value = re.sub(r"(\\+)(?='|$)", r"\1\1", value).replace("'", r"\'")
-    return f"out='{value}'"
-
-
-def _show_config(
-    composer: "Composer", overrides: Sequence[str], options: argparse.Namespace
-) -> None:
-    composer.show(overrides, options.cfg, options.package, resolve=options.resolve)
 
 
 def _run_study(config: "Config", label: str, arguments: Sequence[str]) -> None:
@@ -216,16 +173,8 @@ def _run_study(config: "Config", label: str, arguments: Sequence[str]) -> None:
 
 def solve_command(arguments: Sequence[str]) -> int:
     options = _build_solve_parser().parse_intermixed_args(arguments)
-
-    from simstudy.engine.process import preserve_working_directory
-
-    # A batch scheduler ends a job with SIGTERM. Treating it as Ctrl-C saves the finished work.
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with preserve_working_directory():
-            _solve(options, arguments)
-    finally:
-        signal.signal(signal.SIGTERM, previous_handler)
+    with _prepare_process():
+        _solve(options, arguments)
     return 0
 
 
@@ -273,14 +222,13 @@ def _solve(options: argparse.Namespace, arguments: Sequence[str]) -> None:
     if options.plot:
         checks.choice("--plot", extension, FORMATS)
     config = _compose_for_solve(options)
-    has_own_cap = any(override.lstrip("+").startswith("m=") for override in options.overrides)
     question = check_question(
         options.measure,
         options.target,
         options.over,
         [_parse_bound(text) for text in options.between],
         DEFAULT_TOLERANCE if options.tolerance is None else options.tolerance,
-        config["m"] if has_own_cap else DEFAULT_CAP,
+        config["m"] if sets_m(options.overrides) else DEFAULT_CAP,
     )
     with folder.use_or_make_folder(parse_out(config["out"]), "solve") as out:
         try:
@@ -306,7 +254,7 @@ def _compose_for_solve(options: argparse.Namespace) -> "Config":
     composer = Composer(options.config_dir, options.config_name)
     overrides = composer.parse([_quote_out_folder(override) for override in options.overrides])
     config = composer.compose([composer.expand_glob(override) for override in overrides])
-    return resolve_config(split_off_hydra(config), "")
+    return resolve_config(split_off_hydra(config))
 
 
 def _parse_bound(text: str) -> float:
@@ -315,3 +263,47 @@ def _parse_bound(text: str) -> float:
     if number is None:
         raise InputError(f"--between: got {text!r}. Give two numbers.")
     return int(number) if text.lstrip("+-−").isdecimal() else number
+
+
+@contextmanager
+def _prepare_process() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C inside the block, and restore the working directory afterwards."""
+    from simstudy.engine.process import preserve_working_directory
+
+    # A batch scheduler ends a job with SIGTERM. Treating it as Ctrl-C saves the finished work.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with preserve_working_directory():
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, previous_handler)
+
+
+def _add_config_options(parser: CommandParser) -> None:
+    add = parser.add_argument
+    add(
+        "--config-dir",
+        "-cd",
+        "--config-path",
+        "-cp",
+        type=Path,
+        metavar="DIR",
+        help="the folder of your own configs",
+    )
+    add(
+        "--config-name",
+        "-cn",
+        default="config",
+        metavar="NAME",
+        help="the main config in it",
+    )
+
+
+def _quote_out_folder(override: str) -> str:
+    """Quote the value of `out`, because Hydra's grammar rejects many characters of a path."""
+    key, _, value = override.partition("=")
+    if key != "out" or value == "null" or value.startswith(("'", '"', "${")):
+        return override
+    # Within quotes, a backslash needs escaping only before a quote, including the closing one.
+    value = re.sub(r"(\\+)(?='|$)", r"\1\1", value).replace("'", r"\'")
+    return f"out='{value}'"

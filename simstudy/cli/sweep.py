@@ -52,11 +52,13 @@ _MAX_FAILURES_LISTED = 10
 
 @dataclass(eq=False)
 class Job:
+    """One combination of the swept values, which is run in a folder of its own."""
+
     overrides: list[str]
     entry: sweep_index.Job
     """What the sweep's index records about this job."""
     config: Config | None = None
-    """None if it could not be composed."""
+    """This is None if the config could not be composed."""
     interpolated_keys: tuple[str, ...] = ()
     """These may differ between jobs, because they may refer to swept keys."""
     sweep_folder: Path = Path()
@@ -282,9 +284,9 @@ def _check_folder(path: Path, designs: Mapping[Job, Design]) -> None:
     first_entry = started_entries[0]
     first_manifest = manifest.read(path / first_entry["folder"])
     for job, design in designs.items():
-        if manifest.exists(job.folder) and (
-            earlier := compatibility.read_earlier(job.folder, design)
-        ):
+        has_run = manifest.exists(job.folder)
+        earlier = compatibility.read_earlier(job.folder, design) if has_run else None
+        if earlier:
             compatibility.check_extension(job.folder, earlier, design)
         elif job.entry["folder"] not in indexed_folders:
             # A new job may differ from the existing ones only in what is swept.

@@ -56,6 +56,8 @@ _PANEL_TITLES = {"relative_bias": "percent bias", "coverage": "coverage, %", "po
 
 
 class Koehler(Paper):
+    """Compares a run with their Table 1, and draws their figure of five runs."""
+
     table_names = ("comparison",)
 
     def mark(self, model: Model, estimator: Estimator, cell: Setting) -> Mark | None:
@@ -74,11 +76,9 @@ class Koehler(Paper):
             if is_marked(series.entry, _TAG)
             for comparison in _compare(series.values, series.entry.truth or 0.0)
         ]
-        return (
-            {"comparison": stored_tables.make_frame(rows, stored_tables.key_types(manifest))}
-            if rows
-            else {}
-        )
+        if not rows:
+            return {}
+        return {"comparison": stored_tables.make_frame(rows, stored_tables.key_types(manifest))}
 
     def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         section = _describe_comparison(results, _find_their_example(cells))
@@ -226,7 +226,6 @@ def _draw_five_runs(cell: Cell, estimator: str) -> "Figure":
     """
     # Matplotlib is slow to import, and most runs never need this figure.
     from simstudy.plots.canvas import open_canvas
-    from simstudy.plots.caption import describe_failures, describe_settings
 
     with open_canvas(f"run {number}" for number in range(_RUNS)) as canvas:
         axes = canvas.add_panels_in_rows(len(_PANEL_TITLES), min_panel_width=1.5)
@@ -238,9 +237,7 @@ def _draw_five_runs(cell: Cell, estimator: str) -> "Figure":
             canvas.set_title(ax, [title])
         canvas.caption.add_note("The dashed line is the value from all replications.")
         canvas.caption.add_note("Of all runs, 95% lie in the band.")
-        describe_failures(canvas.caption, [cell], canvas.names)
-        settings = describe_settings([cell], canvas.names)
-        return canvas.finish(f"five independent runs ({settings})", "replications R")
+        return canvas.finish_for_cells([cell], "five independent runs", "replications R")
 
 
 def _draw_panel(ax: "Axes", canvas: "Canvas", outcomes: Array, overall_mean: float) -> None:

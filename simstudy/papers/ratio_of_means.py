@@ -28,6 +28,8 @@ _Scenarios: TypeAlias = Mapping[str, list[Cell]]
 
 
 class RatioOfMeans(Paper):
+    """Adds tables and a figure for the estimators that declare a first-order bias."""
+
     def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         scenarios = _group_ratio_cells(cells)
         if not scenarios:
@@ -100,7 +102,6 @@ def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
     # Matplotlib is slow to import, and most runs never need this figure.
     from simstudy.plots import trend_plot
     from simstudy.plots.canvas import open_canvas
-    from simstudy.plots.caption import describe_failures, describe_settings
     from simstudy.plots.facets import Facet
     from simstudy.plots.style import GREY, list_all_estimators
 
@@ -116,8 +117,5 @@ def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
             canvas.set_title(ax, [title])
         canvas.add_to_legend("1/n formula", formula_line)
         all_cells = list(chain.from_iterable(scenarios.values()))
-        describe_failures(canvas.caption, all_cells, canvas.names)
-        settings = describe_settings(all_cells, canvas.names)
-        return canvas.finish(
-            f"the bias of the ratio, beside its 1/n formula ({settings})", "n", "bias"
-        )
+        subject = "the bias of the ratio, beside its 1/n formula"
+        return canvas.finish_for_cells(all_cells, subject, "n", "bias")

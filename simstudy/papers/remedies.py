@@ -53,6 +53,8 @@ _MAX_Q_FOR_QUADRATIC = 5
 
 
 class Remedies(Paper):
+    """Scores each estimator over all cells of a run that has `remedies=true`."""
+
     table_names = ("remedy_cases",)
 
     def pairings(self, switches: Mapping[str, bool]) -> Iterable[tuple[str, str]]:
@@ -305,7 +307,6 @@ def _draw_coverage_against_width(
     """
     # Matplotlib is slow to import, and most runs never need this figure.
     from simstudy.plots.canvas import fill_rows, open_canvas
-    from simstudy.plots.caption import describe_failures, describe_settings
     from simstudy.plots.measure_marks import Z95
     from simstudy.plots.numeric_axes import use_plain_ticks_on_both_axes
     from simstudy.plots.style import REFERENCE_LINE, list_all_estimators
@@ -332,10 +333,9 @@ def _draw_coverage_against_width(
             canvas.set_title(ax, [title, f"n = {n}"])
         canvas.caption.add_note("Bars are 95% Monte Carlo intervals.")
         canvas.caption.add_note("The dashed line is the nominal level.")
-        describe_failures(canvas.caption, cells, canvas.names)
-        settings = describe_settings(cells, canvas.names)
-        subject = f"the worst coverage of each estimator against its typical width ({settings})"
-        return canvas.finish(subject, "halfwidth over crude's (geometric mean)", "worst coverage")
+        subject = "the worst coverage of each estimator against its typical width"
+        x_label = "halfwidth over crude's (geometric mean)"
+        return canvas.finish_for_cells(cells, subject, x_label, "worst coverage")
 
 
 class Advice(NamedTuple):

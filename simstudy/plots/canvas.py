@@ -21,11 +21,12 @@ from matplotlib.figure import Figure
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, Notice
-from simstudy.plots.caption import Caption, join_with_and
+from simstudy.plots.caption import Caption, describe_failures, describe_settings, join_with_and
 from simstudy.plots.numeric_axes import AxisOptions, find_outside
 from simstudy.plots.saving import StyledFigure, apply_settings
 from simstudy.plots.style import DEFAULT_SETTINGS, DEFAULT_WIDTH, Settings, assign_symbols
 from simstudy.plots.typesetting import POINTS_PER_INCH, Typesetter, find_missing_glyphs
+from simstudy.results.cells import Cell
 from simstudy.results.display_names import DisplayNames
 
 HEAVY_TAIL_LABEL = "heavy tail"
@@ -118,12 +119,8 @@ class Canvas:
 
     def count_columns(self, min_panel_width: float, row_label_width: float | None = None) -> int:
         """Return how many panels fit side by side. `add_panels` explains `row_label_width`."""
-        return max(
-            1,
-            int(
-                self._measure_room(row_label_width) / (min_panel_width + _get_gap(row_label_width))
-            ),
-        )
+        column_width = min_panel_width + _get_gap(row_label_width)
+        return max(1, int(self._measure_room(row_label_width) / column_width))
 
     def _measure_room(self, row_label_width: float | None) -> float:
         """Return the width that the columns of panels share."""
@@ -250,6 +247,14 @@ class Canvas:
         self._add_shared_text(caption if title is True else title or "", x_label)
         self._warn_about_missing_glyphs()
         return self.figure
+
+    def finish_for_cells(
+        self, cells: Sequence[Cell], subject: str, x_label: str = "", y_label: str = ""
+    ) -> Figure:
+        """Finish a figure of these cells, with their settings and failures in its caption."""
+        describe_failures(self.caption, cells, self.names)
+        settings = describe_settings(cells, self.names)
+        return self.finish(f"{subject} ({settings})", x_label, y_label)
 
     def _set_caption(self, caption: str) -> None:
         self.figure.set_label(caption)

@@ -24,13 +24,12 @@ from simstudy.plots import (
 from simstudy.plots.canvas import Appearance, AxesCanvas, Canvas, open_canvas
 from simstudy.plots.caption import describe_failures, describe_missing_cells, describe_settings
 from simstudy.plots.facets import Drawing, Request
-from simstudy.plots.kinds import AXIS_OPTIONS, KINDS, KINDS_WITH_MEASURES, KINDS_WITH_X
+from simstudy.plots.kinds import KINDS
 from simstudy.plots.numeric_axes import Limits, read_axis_options
 from simstudy.plots.saving import apply_settings, open_in_pyplot
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators, load_settings
 from simstudy.results import dimensions, targets
-from simstudy.results.cells import Cell
-from simstudy.results.cells import list_cells as read_cells
+from simstudy.results.cells import Cell, list_cells
 from simstudy.results.dimensions import OneOrMore
 from simstudy.results.display_names import DisplayNames
 from simstudy.results.frames import ResultFrames
@@ -82,19 +81,19 @@ def plot(
     """
     if kind is not None:
         checks.choice("kind", kind, KINDS)
-        if measure and kind not in KINDS_WITH_MEASURES:
+        if measure and not KINDS[kind].shows_measures:
             raise InputError(
                 f"measure: a {kind} plot shows the replications themselves. Leave it out."
             )
     results, measures = targets.select_measures(results, measure)
-    cells = read_cells(results, _MAX_REPLICATIONS)
+    cells = list_cells(results, _MAX_REPLICATIONS)
     if not cells:
         raise InputError("results: there are none yet. Run the study first.")
     if kind is None:
         kind = "trend" if x or dimensions.find_varying_keys(cells) else "lollipop"
 
     placement = _check_placement(kind, cells, x=x, row=row, col=col)
-    if kind in KINDS_WITH_MEASURES:
+    if KINDS[kind].shows_measures:
         _check_measures_have_values(measures, cells)
     _check_axis_options(kind, xlim=xlim, ylim=ylim, xscale=xscale, yscale=yscale)
     default_measures = choose_default_measures(results, cells, kind)
@@ -102,7 +101,8 @@ def plot(
         _check_axes(ax, width, style)
         if kind != "running":  # That kind shows only one of them anyway.
             default_measures = default_measures[:1]
-    if kind in KINDS_WITH_MEASURES and not any("term" in keys for keys in placement.values()):
+    places_terms = any("term" in keys for keys in placement.values())
+    if KINDS[kind].shows_measures and not places_terms:
         cells = drop_unmeasured_terms(cells, measures or default_measures)
     request = Request(
         cells=cells,
@@ -201,7 +201,7 @@ def _check_title(title: object) -> str | bool:
 
 
 def _check_axis_options(kind: str, **options: object) -> None:
-    accepted = AXIS_OPTIONS[kind]
+    accepted = KINDS[kind].axis_options
     for name, value in options.items():
         if value is not None and name not in accepted:
             cure = f"It takes {', '.join(accepted)}." if accepted else "Leave it out."
@@ -222,10 +222,10 @@ def _check_placement(
     kind: str, cells: Sequence[Cell], *, x: str | None, row: OneOrMore, col: OneOrMore
 ) -> dict[str, list[str]]:
     """Return the full names that `x`, `row` and `col` stand for."""
-    if x is not None and kind not in KINDS_WITH_X:
+    if x is not None and not KINDS[kind].takes_x:
         raise InputError(f"x: a {kind} plot has no key along x. Place it with row or col.")
     known = [*cells[0].key, "estimator"]
-    if kind in KINDS_WITH_MEASURES:
+    if KINDS[kind].shows_measures:
         known.append("measure")
 
     if kind == "pair" and x is not None:

@@ -13,13 +13,12 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.plots import kept_data
 from simstudy.plots.canvas import Appearance, Canvas
-from simstudy.plots.facets import Drawing, Request, arrange_panels
+from simstudy.plots.facets import Drawing, Request
 from simstudy.plots.numeric_axes import count_outside
 from simstudy.plots.style import GREY, Symbol
 from simstudy.results.cells import Cell
 
 _INTERVALS_DRAWN = 100
-_MAX_PANELS = 24
 # The lines are drawn through many points, because they curve on a log scale.
 _POINTS_PER_LINE = 201
 SUBJECT = "confidence intervals, each drawn as a point"
@@ -38,20 +37,11 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     split_by = list(request.unplaced_keys)
     if len(estimators) > 2 or len(estimators) < len(request.estimators):
         split_by.append("estimator")
-    facets, positions = arrange_panels(
-        canvas,
-        request,
-        max_columns=canvas.count_columns(min_panel_width=1.6),
-        max_panels=_MAX_PANELS,
-        split_by=split_by,
-        can_draw=kept_data.gives_intervals,
-    )
-    kept_data.require_intervals([facet.cells[0] for facet in facets])
-    axes = canvas.add_panels(positions, height=1.35 if len(facets) > 2 else 2.2)
-    for ax, facet in zip(axes, facets, strict=True):
+    panels = kept_data.add_interval_panels(canvas, request, split_by)
+    for ax, facet in panels.items():
         title = facet.describe(canvas.names)
         draw_titled_panel(ax, canvas, facet.cells[0], facet.estimators, title)
-    return Drawing(facets, SUBJECT, "midpoint", "halfwidth")
+    return Drawing(list(panels.values()), SUBJECT, "midpoint", "halfwidth")
 
 
 def draw_titled_panel(

@@ -4,14 +4,16 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Request
+from simstudy.plots.facets import Facet, Request, arrange_panels
 from simstudy.results.cells import Cell
 
 _NO_INTERVALS = "results: no estimator here gives an interval. Choose another kind."
+_MAX_INTERVAL_PANELS = 24
 
 
 class Intervals(NamedTuple):
@@ -36,7 +38,7 @@ def require_estimates(cells: Sequence[Cell]) -> None:
         raise InputError("results: no estimator here gives an estimate. Choose another kind.")
 
 
-def require_intervals(cells: Sequence[Cell]) -> None:
+def _require_intervals(cells: Sequence[Cell]) -> None:
     require_replications(cells)
     if not any(map(has_intervals, cells)):
         raise InputError(_NO_INTERVALS)
@@ -77,7 +79,7 @@ def describe_coverage(cell: Cell, estimator: str) -> str:
     return f"{covering:,}/{len(lower):,} cover"
 
 
-def gives_intervals(cell: Cell, estimator: str) -> bool:
+def _gives_intervals(cell: Cell, estimator: str) -> bool:
     # The summary usually answers, which spares reading the replications of every cell.
     if cell.value(estimator, "halfwidth").m or cell.value(estimator, "coverage").m:
         return True
@@ -91,7 +93,7 @@ def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
         estimator
         for estimator in request.estimators
         if any(
-            estimator in cell.estimators and gives_intervals(cell, estimator)
+            estimator in cell.estimators and _gives_intervals(cell, estimator)
             for cell in request.cells
         )
     ]
@@ -101,6 +103,23 @@ def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
     absent = [estimator for estimator in request.estimators if estimator not in selected]
     canvas.name_absent_estimators(absent, "intervals")
     return selected
+
+
+def add_interval_panels(
+    canvas: Canvas, request: Request, split_by: Sequence[str]
+) -> dict[Axes, Facet]:
+    """Add a panel for each combination of these keys that has intervals to show."""
+    facets, positions = arrange_panels(
+        canvas,
+        request,
+        max_columns=canvas.count_columns(min_panel_width=1.6),
+        max_panels=_MAX_INTERVAL_PANELS,
+        split_by=split_by,
+        can_draw=_gives_intervals,
+    )
+    _require_intervals([facet.cells[0] for facet in facets])
+    axes = canvas.add_panels(positions, height=1.35 if len(facets) > 2 else 2.2)
+    return dict(zip(axes, facets, strict=True))
 
 
 def find_robust_range(samples: Iterable[Array]) -> tuple[float, float]:

@@ -1,33 +1,44 @@
-"""The kinds of figure and the file formats.
+"""The kinds of figure, the options that each takes, and the file formats.
 
 This module does not import Matplotlib, so that `--help` can list them without delay.
 """
 
+from typing import NamedTuple
+
+_X_OPTIONS = ("xlim", "xscale")
+_Y_OPTIONS = ("ylim", "yscale")
+_BOTH_AXES = _X_OPTIONS + _Y_OPTIONS
+
+
+class Kind(NamedTuple):
+    """A kind of figure."""
+
+    summary: str
+    axis_options: tuple[str, ...]
+    """The options that it takes for the limits and the scales of its axes."""
+    shows_measures: bool = False
+    """Whether it shows measures. The other kinds show the kept replications themselves."""
+    takes_x: bool = False
+
+
 KINDS = {
-    "trend": "a measure against one key",
-    "nested": "every scenario of a factorial, as a nested loop",
-    "heat": "every cell as a coloured square",
-    "lollipop": "measures with their Monte Carlo intervals, cell by cell",
-    "box": "the kept estimates",
-    "intervals": "intervals as (midpoint, halfwidth)",
-    "zip": "all kept intervals, ranked",
-    "running": "a measure against the number of macroreplications",
-    "pair": "one estimator's estimates against another's",
-}
-# The other kinds show the kept replications themselves.
-KINDS_WITH_MEASURES = ("trend", "nested", "heat", "lollipop", "running")
-KINDS_WITH_X = ("trend", "nested", "heat", "pair")
-# These are the options for the limits and scales of axes that each kind accepts.
-_X_OPTIONS, _Y_OPTIONS = ("xlim", "xscale"), ("ylim", "yscale")
-AXIS_OPTIONS = {
-    "trend": _X_OPTIONS + _Y_OPTIONS,
-    "nested": _Y_OPTIONS,
-    "heat": (),
-    "lollipop": _X_OPTIONS,
-    "box": _X_OPTIONS,
-    "intervals": _X_OPTIONS + _Y_OPTIONS,
-    "zip": ("xlim", "ylim"),
-    "running": _X_OPTIONS + _Y_OPTIONS,
-    "pair": _X_OPTIONS + _Y_OPTIONS,
+    "trend": Kind("a measure against one key", _BOTH_AXES, shows_measures=True, takes_x=True),
+    "nested": Kind(
+        "every scenario of a factorial, as a nested loop",
+        _Y_OPTIONS,
+        shows_measures=True,
+        takes_x=True,
+    ),
+    "heat": Kind("every cell as a coloured square", (), shows_measures=True, takes_x=True),
+    "lollipop": Kind(
+        "measures with their Monte Carlo intervals, cell by cell", _X_OPTIONS, shows_measures=True
+    ),
+    "box": Kind("the kept estimates", _X_OPTIONS),
+    "intervals": Kind("intervals as (midpoint, halfwidth)", _BOTH_AXES),
+    "zip": Kind("all kept intervals, ranked", ("xlim", "ylim")),
+    "running": Kind(
+        "a measure against the number of macroreplications", _BOTH_AXES, shows_measures=True
+    ),
+    "pair": Kind("one estimator's estimates against another's", _BOTH_AXES, takes_x=True),
 }
 FORMATS = ("png", "pdf", "svg")

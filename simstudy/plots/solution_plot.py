@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from simstudy.common.text import describe_keys
 from simstudy.plots.canvas import open_canvas
+from simstudy.plots.measure_marks import Z95
 from simstudy.plots.style import REFERENCE_LINE, Symbol
 from simstudy.results.solver import Search
 
 _MAX_PANELS = 24
-_Z_95 = 1.96
 
 
 def draw_searches(searches: Sequence[Search]) -> Figure:
@@ -51,7 +51,7 @@ def _draw_search(ax: Axes, search: Search, symbol: Symbol) -> None:
     points, crossing = search.points, search.crossing
     if crossing is None:
         return
-    margins = _Z_95 * points.mcse
+    margins = Z95 * points.mcse
     ax.vlines(
         points.x, points.value - margins, points.value + margins, symbol.colour, linewidth=0.7
     )

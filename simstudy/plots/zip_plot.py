@@ -16,12 +16,11 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import kept_data
 from simstudy.plots.canvas import Appearance, Canvas
-from simstudy.plots.facets import Drawing, Request, arrange_panels
+from simstudy.plots.facets import Drawing, Request
 from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.plots.style import REFERENCE_LINE
 from simstudy.results.cells import Cell
 
-_MAX_PANELS = 24
 _IMAGE_ROWS, _IMAGE_COLUMNS = 200, 300
 # One is light and the other dark, so that they differ in greyscale too.
 _COVER_COLOUR, _MISS_COLOUR = "#9ECAE9", "#A63603"
@@ -36,21 +35,12 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         split_by.append("estimator")
     request = replace(request, cells=list(truths))
     kept_data.select_interval_estimators(canvas, request)
-    facets, positions = arrange_panels(
-        canvas,
-        request,
-        max_columns=canvas.count_columns(min_panel_width=1.6),
-        max_panels=_MAX_PANELS,
-        split_by=split_by,
-        can_draw=kept_data.gives_intervals,
-    )
-    cells = [facet.cells[0] for facet in facets]
-    kept_data.require_intervals(cells)
+    panels = kept_data.add_interval_panels(canvas, request, split_by)
 
-    radii = {cell: _choose_radius(cell, truths[cell]) for cell in dict.fromkeys(cells)}
-    axes = canvas.add_panels(positions, height=1.35 if len(facets) > 2 else 2.2)
-    for ax, facet, cell in zip(axes, facets, cells, strict=True):
-        estimator = facet.estimators[0]
+    cells = {facet.cells[0] for facet in panels.values()}
+    radii = {cell: _choose_radius(cell, truths[cell]) for cell in cells}
+    for ax, facet in panels.items():
+        cell, estimator = facet.cells[0], facet.estimators[0]
         _draw_panel(ax, cell, estimator, truths[cell], radii[cell], canvas.appearance)
         coverage = kept_data.describe_coverage(cell, estimator) or "no intervals"
         canvas.set_title(ax, [*facet.describe(canvas.names), coverage])
@@ -59,7 +49,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     canvas.caption.add_note("Dashed lines mark the true value and the nominal level.")
     canvas.caption.add_note("The longest intervals run off the axes.")
     subject = "confidence intervals, ranked by their distance from the true value in halfwidths"
-    return Drawing(facets, subject, "interval", "rank, %")
+    return Drawing(list(panels.values()), subject, "interval", "rank, %")
 
 
 def _choose_radius(cell: Cell, truth: float) -> float:

@@ -13,8 +13,7 @@ from simstudy.common.text import format_count
 from simstudy.report import design_section, sections
 from simstudy.report.finding import Finding
 from simstudy.results import targets
-from simstudy.results.cells import Cell
-from simstudy.results.cells import list_cells as read_cells
+from simstudy.results.cells import Cell, list_cells
 from simstudy.results.frames import ResultFrames
 from simstudy.results.measure_traits import list_known_measures
 from simstudy.tables import terminal
@@ -72,7 +71,7 @@ class Contents:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return read_cells(self.results, _MAX_REPLICATIONS)
+        return list_cells(self.results, _MAX_REPLICATIONS)
 
     @property
     def large(self) -> bool:

@@ -46,7 +46,7 @@ class _Progress(NamedTuple):
     asked_for: int
 
 
-def by_cell(
+def split_by_cell(
     results: ResultFrames,
     table: pd.DataFrame,
     columns: Sequence[str],
@@ -102,7 +102,9 @@ def tabulate_measures(name: str, cells: Sequence[Cell], measures: Sequence[str])
 def describe_cost(results: ResultFrames, cells: Sequence[Cell]) -> Section | None:
     if results.cost.empty:
         return None
-    parts = by_cell(results, results.cost, _Cost._fields, lambda *row: _format_cost(_Cost(*row)))
+    parts = split_by_cell(
+        results, results.cost, _Cost._fields, lambda *row: _format_cost(_Cost(*row))
+    )
     references = dict.fromkeys(cell.reference for cell in cells if cell.reference)
     reference = " or ".join(references) or "a reference"
     text = (
@@ -139,8 +141,8 @@ def describe_precision(results: ResultFrames) -> Section | None:
 
     columns = ["estimator", "mcse", "target", "m", "status"]
     header = ["estimator", "MCSE", "target", "m", "status"]
-    all_cells = by_cell(results, precision, columns, format_row)
-    unmet_cells = by_cell(results, precision[~is_met], columns, format_row)
+    all_cells = split_by_cell(results, precision, columns, format_row)
+    unmet_cells = split_by_cell(results, precision[~is_met], columns, format_row)
     text = (
         f"The target for the MCSE of {precision.measure.iloc[0]} is met in "
         f"{len(all_cells) - len(unmet_cells)} of {format_count(len(all_cells), 'cell')}."
@@ -173,7 +175,7 @@ def describe_failures(results: ResultFrames) -> Section | None:
         return [estimator or "(model)", kind, Number(f"{count:,}"), Number(str(first)), message]
 
     columns = ["estimator", "kind", "count", "first", "message"]
-    table = Table("failures", "", columns, by_cell(results, notes, columns, format_row))
+    table = Table("failures", "", columns, split_by_cell(results, notes, columns, format_row))
     return Section("Failures and warnings", _shorten(messages), long_tables=[table])
 
 
@@ -182,15 +184,12 @@ def describe_skipped(results: ResultFrames) -> Section | None:
         return None
     messages = []
     for (reason, model), group in results.skipped.groupby(["reason", "model"], sort=False):
-        sizes = (
-            [format_label(n) for n in group["n"].unique() if format_label(n)]
-            if "n" in group
-            else []
-        )
+        levels = group["n"].unique() if "n" in group else []
+        sizes = [text for text in map(format_label, levels) if text]
         where = f"{model} at n = {', '.join(sizes)}" if sizes else model
         messages.append(f"Skipped {', '.join(group.estimator.unique())} on {where}: {reason}.")
     columns = ["estimator", "reason"]
-    parts = by_cell(results, results.skipped, columns, lambda *row: row)
+    parts = split_by_cell(results, results.skipped, columns, lambda *row: row)
     return Section(
         "Skipped", _shorten(messages), long_tables=[Table("skipped", "", columns, parts)]
     )

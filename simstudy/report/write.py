@@ -15,7 +15,7 @@ USUAL_FORMATS = ("png", "pdf")
 _TABLE_ENDINGS = ("csv", "md", "tex")
 
 
-def destination(contents: Contents, out: Path | None, formats: Sequence[str]) -> Path:
+def check_destination(contents: Contents, out: Path | None, formats: Sequence[str]) -> Path:
     """Check that the report can be written as asked, and return its folder."""
     for extension in formats:
         checks.choice("formats", extension, FORMATS)
@@ -35,7 +35,7 @@ def write(contents: Contents, out: Path | None, formats: Sequence[str], cores: i
     from simstudy.report.figures import plan_figures, render_figures
     from simstudy.report.page import PageFigure, render_page
 
-    path = destination(contents, out, formats)
+    path = check_destination(contents, out, formats)
     new_files: dict[str, str | bytes] = {}
     for table in contents.list_tables_with_files():
         for ending in _TABLE_ENDINGS:

@@ -269,10 +269,8 @@ def _write_floats(
         )
     pages: list[list[Piece]] = [[]]
     for piece in pieces:
-        if (
-            pages[-1]
-            and sum(each.height + _CAPTION_GAP for each in [*pages[-1], piece]) > page.height
-        ):
+        height_with_piece = sum(each.height + _CAPTION_GAP for each in [*pages[-1], piece])
+        if pages[-1] and height_with_piece > page.height:
             pages.append([])
         pages[-1].append(piece)
 

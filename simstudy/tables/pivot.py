@@ -19,8 +19,7 @@ from simstudy.common import checks
 from simstudy.common.errors import InputError, describe_missing_extra
 from simstudy.common.text import format_label, format_range, make_printable
 from simstudy.results import dimensions, measure_traits, targets
-from simstudy.results.cells import Cell
-from simstudy.results.cells import list_cells as read_cells
+from simstudy.results.cells import Cell, list_cells
 from simstudy.results.dimensions import Coordinates, KeyValue, OneOrMore
 from simstudy.results.display_names import DisplayNames
 from simstudy.results.frames import ResultFrames
@@ -211,7 +210,7 @@ def pivot(
 ) -> Pivot:
     """Check the arguments, which `Results.table` documents, and build the table."""
     results, measures = targets.select_measures(results, measure)
-    cells = read_cells(results)
+    cells = list_cells(results)
     if not cells:
         raise InputError("results: there are none yet. Run the study first.")
     measures = measures or targets.list_leading_measures(results, cells)
@@ -247,10 +246,8 @@ def pivot(
         legend=_OFF_TARGET_LEGEND if "off-target" in marks else "",
         hide_repeats=True,
     )
-    row_index, column_index = (
-        row_axis.build_index(measures[0]),
-        column_axis.build_index(measures[0]),
-    )
+    row_index = row_axis.build_index(measures[0])
+    column_index = column_axis.build_index(measures[0])
     return Pivot(
         values=pd.DataFrame(values, row_index, column_index),
         mcse=pd.DataFrame(mcses, row_index, column_index),

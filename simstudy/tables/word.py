@@ -156,12 +156,8 @@ def _measure_cell(piece: Piece, column: Column) -> float:
 def _set_cell_margins(table: WordTable, piece: Piece) -> None:
     margins = _make_element("tblCellMar")
     side = _get_side_margin(piece)
-    for name, points in {
-        "top": _CELL_PADDING,
-        "left": side,
-        "bottom": _CELL_PADDING,
-        "right": side,
-    }.items():
+    widths = {"top": _CELL_PADDING, "left": side, "bottom": _CELL_PADDING, "right": side}
+    for name, points in widths.items():
         margins.append(_make_element(name, w=round(points * _TWIPS_PER_POINT), type="dxa"))
     table._tblPr.insert_element_before(margins, "w:tblLook")  # noqa: SLF001
 

@@ -13,7 +13,7 @@ from support import row, run
 import simstudy
 from simstudy import DataModel, InputError
 from simstudy.common.errors import Notice
-from simstudy.plots.kinds import AXIS_OPTIONS, KINDS
+from simstudy.plots.kinds import KINDS
 
 ONE_CELL = {"shape": "round", "n": 10}
 
@@ -73,7 +73,7 @@ def test_a_key_with_the_name_of_an_option_is_still_a_filter():
 @pytest.mark.parametrize("kind", KINDS)
 def test_limits_and_scales_apply_to_every_panel_or_are_refused(results, kind):
     everything = {"xlim": (2, 30), "ylim": (0.01, 9), "xscale": "log", "yscale": "log"}
-    options = {name: everything.pop(name) for name in AXIS_OPTIONS[kind]}
+    options = {name: everything.pop(name) for name in KINDS[kind].axis_options}
     figure = results.plot(kind, shape="round", **options)
     figure.canvas.draw()
     panels = figure.axes[:-1] if kind == "nested" else figure.axes

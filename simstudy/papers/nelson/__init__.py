@@ -27,6 +27,8 @@ MOST_CONTROLS = 5
 
 
 class Nelson(Paper):
+    """Compares a run with his Table II, tests his conclusions and draws his figures."""
+
     table_names = ("comparison", "claims", "claim_cases")
 
     def mark(self, model: Model, estimator: Estimator, cell: Setting) -> Mark | None:

@@ -225,9 +225,8 @@ def describe_claims(results: ResultFrames) -> Section | None:
     run_keys = [key for key in results.keys if key in verdicts]
     rows_by_run = defaultdict(list)
     for record in verdicts.to_dict("records"):
-        rows_by_run[describe_keys({key: record[key] for key in run_keys})].append(
-            _format_claim(record)
-        )
+        run_title = describe_keys({key: record[key] for key in run_keys})
+        rows_by_run[run_title].append(_format_claim(record))
 
     text = [f"Cases hold or fail by {_Z:g} MCSEs; ? counts those too close or heavy-tailed."]
     if any(_adds_controls_in_another_order(run.manifest) for run in results.origin.runs):

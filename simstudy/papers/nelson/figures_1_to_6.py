@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from simstudy.plots import intervals_plot, kept_data
 from simstudy.plots.canvas import Appearance, open_canvas
-from simstudy.plots.caption import describe_failures, describe_settings
 from simstudy.plots.dispatch import plot
 from simstudy.plots.kinds import FORMATS
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators
@@ -97,6 +96,5 @@ def _draw_intervals(number: int, cell: Cell, pairs: Sequence[tuple[str, str]]) -
     with open_canvas(estimators, appearance=Appearance(width=width)) as canvas:
         for ax, pair in zip(canvas.add_panels_in_rows(len(pairs), height=2.4), pairs, strict=True):
             intervals_plot.draw_titled_panel(ax, canvas, cell, pair)
-        describe_failures(canvas.caption, [cell], canvas.names)
-        subject = f"{intervals_plot.SUBJECT} ({describe_settings([cell], canvas.names)})"
-        return _credit_nelson(canvas.finish(subject, "midpoint", "halfwidth"), number)
+        figure = canvas.finish_for_cells([cell], intervals_plot.SUBJECT, "midpoint", "halfwidth")
+    return _credit_nelson(figure, number)

@@ -27,15 +27,15 @@ def describe_merit(
     contests: Sequence[Contest], checks: Sequence[Check], cells: Sequence[Cell]
 ) -> list[str]:
     sentences = []
-    previous_field = ""
+    previous_eligible = ""
     without_rivals: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for contest in contests:
         name = _name_measure(contest, cells)
         if contest.outcomes:
-            field = _describe_field(contest)
-            opening = "Among them, " if field and field == previous_field else field
+            eligible = _name_eligible(contest)
+            opening = "Among them, " if eligible and eligible == previous_eligible else eligible
             sentences += _describe_contest(contest, opening, checks, cells)
-            previous_field = field
+            previous_eligible = eligible
         elif contest.invalid and not contest.unchecked:
             without_rivals[tuple(contest.entrants)].append(name)
         if contest.unchecked:
@@ -58,12 +58,10 @@ def _name_measure(contest: Contest, cells: Sequence[Cell]) -> str:
     return "power" if contest.measure == "power" else name_measure(contest.measure, cells)
 
 
-def _name_prize(ranking: Ranking) -> str:
+def _name_best_value(ranking: Ranking) -> str:
     """Return text such as "the lowest MSE"."""
-    name, goal = (
-        name_measure(ranking.measure, [ranking.cell]),
-        find_goal(ranking.measure, ranking.cell),
-    )
+    name = name_measure(ranking.measure, [ranking.cell])
+    goal = find_goal(ranking.measure, ranking.cell)
     if isinstance(goal, str):
         return f"the {'lowest' if goal == 'low' else 'highest'} {name}"
     return f"the {name} nearest to {goal:.6g}"
@@ -79,8 +77,8 @@ def _group_wins(outcomes: Sequence[Ranking | NoRanking]) -> dict[str, list[Ranki
     return dict(sorted(wins.items(), key=lambda item: len(item[1]), reverse=True))
 
 
-def _describe_field(contest: Contest) -> str:
-    """Return the words that open a sentence on a contest from which some were barred."""
+def _name_eligible(contest: Contest) -> str:
+    """Return the opening words of a sentence on a ranking that leaves out invalid estimators."""
     if not contest.invalid:
         return ""
     if contest.entrants:
@@ -102,8 +100,10 @@ def _describe_contest(
     elif contest.rankings:
         opening = f"{among}no" if among else "No"
         where = " in any cell" if len(cells) > 1 else ""
-        prize = _name_prize(contest.rankings[0])
-        sentences.append(f"{opening} single estimator has {prize} beyond Monte Carlo error{where}.")
+        best_value = _name_best_value(contest.rankings[0])
+        sentences.append(
+            f"{opening} single estimator has {best_value} beyond Monte Carlo error{where}."
+        )
 
     reasons = Counter(each.reason for each in contest.outcomes if isinstance(each, NoRanking))
     for reason, count in reasons.items():
@@ -114,7 +114,7 @@ def _describe_contest(
 def _count_wins(wins: Mapping[str, Sequence[Ranking]], total: int, cells: Sequence[Cell]) -> str:
     """Return text such as "a has the lowest MSE in 5 of 8 cells and b in 2"."""
     (winner, won), *others = wins.items()
-    opening = f"{winner} has {_name_prize(won[0])}"
+    opening = f"{winner} has {_name_best_value(won[0])}"
     if len(cells) == 1:
         return f"{opening}, equalled by {join_words(won[0].identical)}" if others else opening
     clauses = [f"{opening} {count_cells(len(won), total)}"]

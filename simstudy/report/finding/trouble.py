@@ -20,14 +20,10 @@ _MAX_MESSAGE_LENGTH = 80
 
 
 def describe_failures(results: ResultFrames, cells: Sequence[Cell]) -> list[str]:
-    failed = Counter(
-        {
-            estimator: sum(
-                _count_failures(cell, estimator) for cell in _list_cells(cells, estimator)
-            )
-            for estimator in dimensions.list_estimators(cells)
-        }
-    )
+    failed: Counter[str] = Counter()
+    for estimator in dimensions.list_estimators(cells):
+        for cell in _list_scenario_cells(cells, estimator):
+            failed[estimator] += _count_failures(cell, estimator)
     names = [estimator for estimator, count in failed.most_common() if count]
     sentences = [
         _describe_failures_of(name, results, cells) for name in names[:MAX_ESTIMATORS_IN_DETAIL]
@@ -39,8 +35,8 @@ def describe_failures(results: ResultFrames, cells: Sequence[Cell]) -> list[str]
     return sentences
 
 
-def _list_cells(cells: Sequence[Cell], estimator: str) -> list[Cell]:
-    """Return a cell for each set of data sets. Those of the terms of a scenario are the same."""
+def _list_scenario_cells(cells: Sequence[Cell], estimator: str) -> list[Cell]:
+    """Return one cell of each scenario, since its terms share their data sets: the worst one."""
     by_scenario: dict[dimensions.Combination, Cell] = {}
     for cell in cells:
         if estimator in cell.sources:
@@ -56,7 +52,7 @@ def _count_failures(cell: Cell, estimator: str) -> int:
 
 
 def _describe_failures_of(estimator: str, results: ResultFrames, cells: Sequence[Cell]) -> str:
-    its_cells = _list_cells(cells, estimator)
+    its_cells = _list_scenario_cells(cells, estimator)
     failed = sum(_count_failures(cell, estimator) for cell in its_cells)
     tried = sum(cell.count_data_sets(estimator) for cell in its_cells)
     text = f"{estimator} failed on {failed:,} of {tried:,} data sets"

@@ -78,7 +78,7 @@ def describe_validity(checks: Sequence[Check], cells: Sequence[Cell]) -> list[st
 
 
 def _warn_about_short_runs(checks: Sequence[Check], faulty: Sequence[str]) -> list[str]:
-    """An estimator that shows no serious miss in a short run has not been shown to be valid."""
+    """Say if a run is so short that the lack of a serious miss does not show validity."""
     counts = []
     for check in checks:
         m = check.cell.value(check.estimator, check.measure).m
@@ -137,6 +137,7 @@ def _format_value(check: Check, *, with_target: bool) -> str:
 
 
 def state_rule(checks: Sequence[Check]) -> str:
+    """Say what counts as a miss, and what makes one serious."""
     measures = {check.measure for check in checks}
     limits = []
     if measures - {"bias"}:
@@ -229,13 +230,14 @@ def _group_serious_misses(checks: Sequence[Check]) -> dict[str, list[Check]]:
     """Return the serious misses by estimator. Both they and the estimators have the worst first."""
     misses = defaultdict(list)
     serious = [check for check in checks if check.is_serious]
-    for check in sorted(serious, key=_rate_gravity, reverse=True):
+    for check in sorted(serious, key=_rate_severity, reverse=True):
         misses[check.estimator].append(check)
     return dict(misses)
 
 
-def _rate_gravity(check: Check) -> tuple[bool, bool, float]:
-    """Coverage speaks for the type I error too, and has more cells to show a pattern in."""
+def _rate_severity(check: Check) -> tuple[bool, bool, float]:
+    """Return a sort key that is largest for the worst miss."""
+    # Coverage goes first, since it implies the type I error and has more cells to show a pattern.
     return check.invalidates, check.measure == "coverage", abs(check.excess)
 
 

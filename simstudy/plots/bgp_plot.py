@@ -19,7 +19,7 @@ from simstudy.results.opened_run import Run
 _MAX_PANELS = 8
 
 
-def bgp_figure(
+def draw_predictions(
     cells: Mapping[str, Mapping[str, Prediction]], measure: str, target: float | None, run: Run
 ) -> Figure:
     """Draw a panel for each cell. `cells` maps a cell's title to each estimator's prediction."""
