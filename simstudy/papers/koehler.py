@@ -237,7 +237,7 @@ def _draw_five_runs(cell: Cell, estimator: str) -> "Figure":
             canvas.set_title(ax, [title])
         canvas.caption.add_note("The dashed line is the value from all replications.")
         canvas.caption.add_note("Of all runs, 95% lie in the band.")
-        return canvas.finish_for_cells([cell], "five independent runs", "replications R")
+        return canvas.finish_for_cells([cell], "Five independent runs", "replications R")
 
 
 def _draw_panel(ax: "Axes", canvas: "Canvas", outcomes: Array, overall_mean: float) -> None:

@@ -117,5 +117,5 @@ def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
             canvas.set_title(ax, [title])
         canvas.add_to_legend("1/n formula", formula_line)
         all_cells = list(chain.from_iterable(scenarios.values()))
-        subject = "the bias of the ratio, beside its 1/n formula"
+        subject = "The bias of the ratio, beside its 1/n formula"
         return canvas.finish_for_cells(all_cells, subject, "n", "bias")

@@ -333,7 +333,7 @@ def _draw_coverage_against_width(
             canvas.set_title(ax, [title, f"n = {n}"])
         canvas.caption.add_note("Bars are 95% Monte Carlo intervals.")
         canvas.caption.add_note("The dashed line is the nominal level.")
-        subject = "the worst coverage of each estimator against its typical width"
+        subject = "The worst coverage of each estimator against its typical width"
         x_label = "halfwidth over crude's (geometric mean)"
         return canvas.finish_for_cells(cells, subject, x_label, "worst coverage")
 

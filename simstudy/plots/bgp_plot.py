@@ -41,7 +41,7 @@ def draw_predictions(
             canvas.add_estimators_to_legend(cells[title])
             canvas.set_title(ax, [title])
         x_label = "1/√m (dashed: the target)" if target else "1/√m"
-        return canvas.finish(f"bootstrap MCSEs of {measure}", x_label, f"MCSE of {measure}")
+        return canvas.finish(f"Bootstrap MCSEs of {measure}", x_label, f"MCSE of {measure}")
 
 
 def _draw_prediction(ax: Axes, prediction: Prediction, symbol: Symbol) -> None:

@@ -65,7 +65,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         canvas.caption.add_note("The dashed line is the true value.")
     if any(ax.texts for ax in axes):
         canvas.caption.add_note("Numbers at the edges count the estimates beyond the axis.")
-    return Drawing(facets, f"box plots of {kept} estimates from each estimator", "estimate")
+    return Drawing(facets, f"Box plots of {kept} estimates from each estimator", "estimate")
 
 
 def draw_panel(

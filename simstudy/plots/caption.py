@@ -38,8 +38,8 @@ class Caption:
         self.is_of_sample = True
 
     def write(self, subject: str) -> str:
-        opening = f"{subject[:1].upper()}{subject[1:]}."
-        return " ".join([opening, *self.notes, *self.omissions])
+        """Return the caption. The subject is not capitalised, since it may be a user's name."""
+        return " ".join([f"{subject}.", *self.notes, *self.omissions])
 
 
 def describe_settings(cells: Sequence[Cell], names: DisplayNames) -> str:

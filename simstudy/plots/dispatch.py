@@ -104,18 +104,19 @@ def plot(
     places_terms = any("term" in keys for keys in placement.values())
     if KINDS[kind].shows_measures and not places_terms:
         cells = drop_unmeasured_terms(cells, measures or default_measures)
+    names = DisplayNames(cells, labels, math)
+    names.check_labels(results)
     request = Request(
         cells=cells,
         measures=measures,
         default_measures=default_measures,
+        named_by_user={*targets.list_scores(results), *(labels or {})},
         x=placement["x"][0] if placement["x"] else None,
         row=placement["row"],
         col=placement["col"],
         max_panels=None if panels is None else checks.integer("panels", panels, high=_MAX_PANELS),
         order=order or LevelOrder(),
     )
-    names = DisplayNames(cells, labels, math)
-    names.check_labels(results)
     title = _check_title(title)
     appearance = Appearance(
         width=checks.number(

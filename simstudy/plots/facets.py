@@ -5,7 +5,7 @@ include "estimator" and "measure". Some of those keys vary down the rows of the 
 across its columns. If there are too many facets, an even sample is drawn and the caption says so.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import ceil
@@ -35,6 +35,8 @@ class Request:
     """The measures that the user named, if any."""
     default_measures: Sequence[str]
     """The measures to show otherwise, the most useful first."""
+    named_by_user: Collection[str]
+    """The scores, and all else that has a label. Their names are shown exactly as written."""
     x: str | None
     row: Sequence[str]
     col: Sequence[str]
@@ -111,9 +113,12 @@ class Layout(NamedTuple):
 _Grid: TypeAlias = list[list[Facet | None]]
 
 
-def name_measures(facets: Sequence[Facet], names: DisplayNames) -> str:
-    """Return text such as "bias and coverage"."""
-    return join_with_and(list(dict.fromkeys(facet.name_measure(names) for facet in facets)))
+def name_measures(request: Request, facets: Sequence[Facet], names: DisplayNames) -> str:
+    """Return the opening words of a caption, such as "Bias and coverage"."""
+    text = join_with_and(list(dict.fromkeys(facet.name_measure(names) for facet in facets)))
+    if facets[0].measure in request.named_by_user:
+        return text
+    return text[0].upper() + text[1:]
 
 
 def sample_evenly(items: Sequence[Item], count: int) -> list[Item]:

@@ -140,7 +140,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         _draw_measure(canvas, panels, shape)
     for ax in axes:
         category_labels.set_row_labels(canvas, ax, range(0, len(shape.rows), label_step), labels)
-    return Drawing(facets, f"{name_measures(facets, canvas.names)} in each scenario")
+    return Drawing(facets, f"{name_measures(request, facets, canvas.names)} in each scenario")
 
 
 def _choose_panel_width(

@@ -21,7 +21,7 @@ from simstudy.results.cells import Cell
 _INTERVALS_DRAWN = 100
 # The lines are drawn through many points, because they curve on a log scale.
 _POINTS_PER_LINE = 201
-SUBJECT = "confidence intervals, each drawn as a point"
+SUBJECT = "Confidence intervals, each drawn as a point"
 
 
 class _IntervalPoints(NamedTuple):

@@ -70,7 +70,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         _set_up_rows(ax, canvas, labels)
         canvas.set_x_label(ax, canvas.names.format_measure(facet.measure))
         canvas.set_title(ax, facet.describe(canvas.names))
-    return Drawing(facets, f"{name_measures(facets, canvas.names)} of each estimator")
+    return Drawing(facets, f"{name_measures(request, facets, canvas.names)} of each estimator")
 
 
 def _draw_lollipops(

@@ -65,7 +65,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     for ax in axes:
         ax.set_xlim(-0.5, len(loops.scenarios) - 0.5)
         canvas.remove_x_ticks(ax)
-    subject = f"{name_measures(facets, canvas.names)} in each scenario, as a nested loop"
+    subject = f"{name_measures(request, facets, canvas.names)} in each scenario, as a nested loop"
     return Drawing(
         facets, subject, f"{len(loops.scenarios):,} scenarios, in the order of the steps"
     )

@@ -53,7 +53,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
 
     y_label = canvas.names.format_estimator(others[0]) if len(others) == 1 else "estimate"
     whose = y_label if len(others) == 1 else "each estimator"
-    subject = f"estimates from {whose} against those from {baseline_name} on the same data sets"
+    subject = f"Estimates from {whose} against those from {baseline_name} on the same data sets"
     return Drawing(facets, subject, baseline_name, y_label)
 
 

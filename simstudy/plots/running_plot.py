@@ -39,7 +39,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         if len(measures) > 1 or canvas.is_first_in_row(ax):
             canvas.set_y_label(ax, canvas.names.format_measure(facet.measure))
         canvas.set_title(ax, facet.describe(canvas.names))
-    subject = f"{name_measures(facets, canvas.names)} as the number of replications grows"
+    subject = f"{name_measures(request, facets, canvas.names)} as the number of replications grows"
     return Drawing(facets, subject, "macroreplications")
 
 

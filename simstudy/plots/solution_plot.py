@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.common.text import describe_keys
+from simstudy.measures.definitions import ALL_MEASURES
 from simstudy.plots.canvas import open_canvas
 from simstudy.plots.measure_marks import Z95
 from simstudy.plots.style import REFERENCE_LINE, Symbol
@@ -44,7 +45,10 @@ def draw_searches(searches: Sequence[Search]) -> Figure:
         if len(titles) < len(by_scenario):
             canvas.caption.announce_sample("panels", len(titles), len(by_scenario))
         measure = canvas.names.format_measure(question.measure)
-        return canvas.finish(f"{measure} against {question.factor}", question.factor, measure)
+        subject = f"{measure} against {question.factor}"
+        if question.measure in ALL_MEASURES:  # The name of a score stays as the user wrote it.
+            subject = subject[0].upper() + subject[1:]
+        return canvas.finish(subject, question.factor, measure)
 
 
 def _draw_search(ax: Axes, search: Search, symbol: Symbol) -> None:

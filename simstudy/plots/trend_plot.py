@@ -66,7 +66,9 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         panels = zip(axes, facets, strict=True)
         _share_y_limits([ax for ax, facet in panels if facet.measure == measure])
     x_label = canvas.names.format_key(x_key)
-    return Drawing(facets, f"{name_measures(facets, canvas.names)} against {x_label}", x_label)
+    return Drawing(
+        facets, f"{name_measures(request, facets, canvas.names)} against {x_label}", x_label
+    )
 
 
 def _find_numeric_positions(key: str, levels: Sequence[KeyValue]) -> list[float] | None:

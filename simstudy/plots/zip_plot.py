@@ -48,7 +48,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     canvas.add_to_legend("misses it", Patch(color=_MISS_COLOUR))
     canvas.caption.add_note("Dashed lines mark the true value and the nominal level.")
     canvas.caption.add_note("The longest intervals run off the axes.")
-    subject = "confidence intervals, ranked by their distance from the true value in halfwidths"
+    subject = "Confidence intervals, ranked by their distance from the true value in halfwidths"
     return Drawing(list(panels.values()), subject, "interval", "rank, %")
 
 

@@ -5,7 +5,7 @@ that the user did not place is given a place, and a key that does not vary goes 
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from math import isclose, isnan
@@ -236,9 +236,10 @@ def pivot(
         entries[row][column] = _format_entry(result, mcse, marks, null_cells)
 
     header, spanners = _build_header(names, row_axis, column_axis)
+    placed_keys = [*row_axis.keys, *column_axis.keys]
     document = Table(
         name="table",
-        caption=_write_caption(names, shown, [*row_axis.keys, *column_axis.keys], mcse),
+        caption=_write_caption(names, shown, placed_keys, labels or {}, mcse),
         header=header,
         parts=[Part("", _add_stub(names, row_axis, entries))],
         spanners=spanners,
@@ -359,12 +360,20 @@ def _add_stub(names: DisplayNames, row_axis: _Axis, entries: Sequence[Row]) -> l
 
 
 def _write_caption(
-    names: DisplayNames, shown: Sequence[_Result], placed_keys: Sequence[str], show_mcse: bool
+    names: DisplayNames,
+    shown: Sequence[_Result],
+    placed_keys: Sequence[str],
+    labelled: Collection[str],
+    show_mcse: bool,
 ) -> str:
     """Say what all entries have in common: the keys that do not vary, and m."""
     first = shown[0]
-    subject = "Results" if "measure" in placed_keys else names.format_measure(first.measure)
-    subject = subject[0].upper() + subject[1:]
+    subject = "Results"
+    if "measure" not in placed_keys:
+        subject = names.format_measure(first.measure)
+        # The name of a score, or a label, stays as the user wrote it.
+        if first.measure not in (*first.cell.scores, *labelled):
+            subject = subject[0].upper() + subject[1:]
     if show_mcse:
         subject += ", with Monte Carlo standard errors in parentheses"
     constant = {

@@ -195,13 +195,13 @@ def _find_main_sources(
 
 
 def describe_cause(cause: Cause) -> list[str]:
-    subject = f"the {CHECK_NAMES[cause.measure]} of {cause.estimator}"
+    subject = f"{CHECK_NAMES[cause.measure]} of {cause.estimator}"
     sentences = []
     if cause.shares:
         parts = [f"{share:.0%} with {_name_source(each)}" for each, share in cause.shares.items()]
         parts[0] = parts[0].replace(" with ", " goes with ", 1)
         order = "" if is_complete_grid(cause.cells) else " (fitted in turn: the grid is incomplete)"
-        sentences.append(f"Of the variation in {subject}, {join_words(parts)}{order}.")
+        sentences.append(f"Of the variation in the {subject}, {join_words(parts)}{order}.")
 
     clauses = []
     for verdict, misses in _group_by_direction(cause.misses).items():
@@ -216,7 +216,7 @@ def describe_cause(cause: Cause) -> list[str]:
             share = f"{len(cells):,} of those {format_count(len(condition.cells), 'cell')}"
             clauses.append(f"{verdict} only where {condition.text} (in {share})")
     if clauses:
-        opening = "It" if sentences else subject[0].upper() + subject[1:]
+        opening = "It" if sentences else f"The {subject}"
         sentences.append(f"{opening} is {', and '.join(clauses)}.")
     return sentences
 

@@ -1,0 +1,65 @@
+"""How captions and the report's figures treat a user's own scores."""
+
+import pytest
+from support import run
+
+import simstudy
+from simstudy import DataModel
+
+
+def draw(rng, shift):
+    return rng.normal(shift, size=20)
+
+
+def run_with_scores(scores):
+    """Run two scenarios whose one estimator returns the data, so that only scores have values."""
+    return run(
+        models={"own": DataModel(draw)},
+        estimators={"identity": lambda data: data},
+        scores=scores,
+        grid={"shift": [0, 1]},
+        m=20,
+    )
+
+
+def take_value(index):
+    return lambda result: result[index]
+
+
+@pytest.fixture(scope="module")
+def two_scores():
+    return run_with_scores({"fdr": take_value(0), "tpr": take_value(1)})
+
+
+@pytest.mark.parametrize("kind", ["trend", "nested", "heat", "lollipop", "running"])
+def test_a_figures_caption_keeps_the_case_of_a_score(two_scores, kind):
+    assert two_scores.plot(kind, measure="fdr").get_label().startswith("fdr ")
+
+
+def test_a_tables_caption_keeps_the_case_of_a_score(two_scores):
+    assert two_scores.table("fdr").to_text().startswith("fdr, with Monte Carlo")
+
+
+def test_the_caption_of_a_solution_keeps_the_case_of_a_score():
+    solution = simstudy.solve(
+        models={"own": DataModel(draw)},
+        estimators={"identity": lambda data: data},
+        scores={"fdr": take_value(0)},
+        measure="fdr",
+        target=0.5,
+        over="shift",
+        between=(0.0, 1.0),
+        tolerance=0.5,
+        m=1400,
+        workers=1,
+    )
+    assert solution.plot().get_label().startswith("fdr against shift")
+
+
+def test_a_caption_capitalises_our_name_for_a_measure_and_not_the_users_label():
+    results = run(models="mm1", estimators="crude", n=10, m=20)
+    labels = {"bias": "pH error"}
+    assert results.table("bias").to_text().startswith("Bias, ")
+    assert results.plot(measure="bias").get_label().startswith("Bias ")
+    assert results.table("bias", labels=labels).to_text().startswith("pH error, ")
+    assert results.plot(measure="bias", labels=labels).get_label().startswith("pH error ")
