@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_MAX_CELLS_IN_FULL = 12
+MAX_CELLS_IN_FULL = 12
 # Paired comparisons read at most this many replications of one estimator in one cell.
 _MAX_REPLICATIONS = 50_000
 
@@ -76,7 +76,7 @@ class Contents:
     @property
     def large(self) -> bool:
         """Whether the study has too many cells to show each one in a terminal."""
-        return len(self.cells) > _MAX_CELLS_IN_FULL
+        return len(self.cells) > MAX_CELLS_IN_FULL
 
     @cached_property
     def is_about_tests(self) -> bool:

@@ -17,7 +17,7 @@ from simstudy.common.errors import InputError, Notice
 from simstudy.common.text import format_command, shorten_key
 from simstudy.plots import kept_data, saving
 from simstudy.plots.dispatch import choose_default_measures, drop_unmeasured_terms, plot
-from simstudy.report.contents import Contents, PlannedFigure
+from simstudy.report.contents import MAX_CELLS_IN_FULL, Contents, PlannedFigure
 from simstudy.results import dimensions, targets
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
@@ -89,16 +89,17 @@ def write_plot_command(
 def _plan_measure_figures(contents: Contents) -> Iterator[PlannedFigure]:
     results = contents.results
     measures = contents.finding.arrange(choose_default_measures(results, contents.cells, "trend"))
+    # Terms that only another score has are not drawn, so they do not make the figures large.
     cells = drop_unmeasured_terms(contents.cells, measures)
     varying = dimensions.find_varying_keys(cells)
     independent = [key for key in varying if not dimensions.is_determined(key, varying, cells)]
-    yield from _plan_trends(contents, [key for key in independent if key != "model"])
+    yield from _plan_trends(contents, [key for key in independent if key != "model"], len(cells))
     if len(cells) > _MAX_PANELS:
         if len(independent) > 1:
             yield plan_plot(results, "nested", "nested", **_choose_measures(contents, "nested"))
         yield plan_plot(results, "overview", "heat", **_choose_measures(contents, "heat"))
     # In a large study it could show only a sample of what the overview has in full.
-    if not contents.large:
+    if len(cells) <= MAX_CELLS_IN_FULL:
         options = _choose_measures(contents, "lollipop") | PlotOptions(panels=_MAX_PANELS)
         yield plan_plot(results, "lollipop", "lollipop", **options)
 
@@ -113,15 +114,18 @@ def _choose_measures(contents: Contents, kind: str) -> PlotOptions:
     return {"measure": measures if kind == "lollipop" else measures[:_MAX_MEASURES]}
 
 
-def _plan_trends(contents: Contents, keys: Sequence[str]) -> Iterator[PlannedFigure]:
-    """The first trend is against the finding's chief factor, with columns for its second.
+def _plan_trends(
+    contents: Contents, keys: Sequence[str], cell_count: int
+) -> Iterator[PlannedFigure]:
+    """Plan a trend plot for each key. The first is against the chief factor of the finding.
 
     Panels take most of a report's time, and the later trends only rearrange the values of the
     first. So in a large study they show a sample, and are left out if the first has the cause.
     """
+    is_large = cell_count > MAX_CELLS_IN_FULL
     focus = contents.finding.focus
     named = focus.factors if focus else []
-    keys = named[:1] if named and contents.large else list(dict.fromkeys([*named[:1], *keys]))
+    keys = named[:1] if named and is_large else list(dict.fromkeys([*named[:1], *keys]))
     names: list[str] = []
     for index, key in enumerate(keys[:_MAX_TRENDS]):
         name = f"against_{make_slug(shorten_key(key)).lower()}"
@@ -131,9 +135,7 @@ def _plan_trends(contents: Contents, keys: Sequence[str]) -> Iterator[PlannedFig
         options = _choose_measures(contents, "trend") | PlotOptions(x=key)
         if index == 0 and len(named) > 1:
             options["col"] = named[1]
-        is_full = (
-            len(contents.cells) <= _MAX_CELLS_IN_FULL_TREND if index == 0 else not contents.large
-        )
+        is_full = cell_count <= _MAX_CELLS_IN_FULL_TREND if index == 0 else not is_large
         options["panels"] = _MAX_CELLS_IN_FULL_TREND if is_full else _MAX_PANELS
         yield plan_plot(contents.results, name, "trend", **options)
 

@@ -5,6 +5,8 @@ from support import run
 
 import simstudy
 from simstudy import DataModel
+from simstudy.report.contents import Contents
+from simstudy.report.figures import plan_figures
 
 
 def draw(rng, shift):
@@ -63,3 +65,22 @@ def test_a_caption_capitalises_our_name_for_a_measure_and_not_the_users_label():
     assert results.plot(measure="bias").get_label().startswith("Bias ")
     assert results.table("bias", labels=labels).to_text().startswith("pH error, ")
     assert results.plot(measure="bias", labels=labels).get_label().startswith("pH error ")
+
+
+def plan_commands(results):
+    """Return the command of each figure of the report, by the figure's name."""
+    return {figure.name: figure.command for figure in plan_figures(Contents(results))}
+
+
+@pytest.fixture(scope="module")
+def score_with_terms():
+    """Two cells of the leading score, beside 40 that only the other score's 20 terms have."""
+    return run_with_scores(
+        {"fdr": take_value(0), "each": lambda result: {f"x{j}": x for j, x in enumerate(result)}}
+    )
+
+
+def test_another_scores_terms_do_not_make_the_figures_those_of_a_large_study(score_with_terms):
+    commands = plan_commands(score_with_terms)
+    assert "lollipop" in commands
+    assert "--panels 36" in commands["against_shift"]
