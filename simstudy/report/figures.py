@@ -30,6 +30,8 @@ _MAX_TRENDS = 4
 # A study with no more cells than this has all of them in its first trend plot.
 _MAX_CELLS_IN_FULL_TREND = 36
 _MAX_MEASURES = 2
+# At most this many scores get figures of their own. docs/output.md states the limit.
+_MAX_SCORE_FIGURES = 4
 _MIN_INTERVAL_PANELS, _MAX_INTERVAL_PANELS = 4, 16
 
 # Forked processes inherit the figures through this list, because results cannot be pickled.
@@ -58,9 +60,11 @@ def plan_figures(contents: Contents) -> list[PlannedFigure]:
         # Every cell must still appear in some figure on the page.
         overview = plan_plot(results, "overview", "heat")
         return [*contributed, overview._replace(page_only=True)]
+    measures = contents.finding.arrange(choose_default_measures(results, cells, "trend"))
     return [
         *contributed,
-        *_plan_measure_figures(contents),
+        *_plan_measure_figures(contents, measures),
+        *_plan_score_figures(contents, already_drawn=measures[:_MAX_MEASURES]),
         *_plan_replication_figures(results, cells),
     ]
 
@@ -86,9 +90,8 @@ def write_plot_command(
     return format_command([*words, "--out", f"{name}.pdf"])
 
 
-def _plan_measure_figures(contents: Contents) -> Iterator[PlannedFigure]:
+def _plan_measure_figures(contents: Contents, measures: Sequence[str]) -> Iterator[PlannedFigure]:
     results = contents.results
-    measures = contents.finding.arrange(choose_default_measures(results, contents.cells, "trend"))
     # Terms that only another score has are not drawn, so they do not make the figures large.
     cells = drop_unmeasured_terms(contents.cells, measures)
     varying = dimensions.find_varying_keys(cells)
@@ -126,18 +129,43 @@ def _plan_trends(
     focus = contents.finding.focus
     named = focus.factors if focus else []
     keys = named[:1] if named and is_large else list(dict.fromkeys([*named[:1], *keys]))
-    names: list[str] = []
-    for index, key in enumerate(keys[:_MAX_TRENDS]):
-        name = f"against_{make_slug(shorten_key(key)).lower()}"
-        if name in names:  # Two keys can differ only in case or punctuation.
-            name += f"_{index}"
-        names.append(name)
+    keys = keys[:_MAX_TRENDS]
+    names = _name_figures("against", [shorten_key(key) for key in keys])
+    for index, (key, name) in enumerate(zip(keys, names, strict=True)):
         options = _choose_measures(contents, "trend") | PlotOptions(x=key)
         if index == 0 and len(named) > 1:
             options["col"] = named[1]
         is_full = cell_count <= _MAX_CELLS_IN_FULL_TREND if index == 0 else not is_large
         options["panels"] = _MAX_CELLS_IN_FULL_TREND if is_full else _MAX_PANELS
         yield plan_plot(contents.results, name, "trend", **options)
+
+
+def _plan_score_figures(
+    contents: Contents, already_drawn: Sequence[str]
+) -> Iterator[PlannedFigure]:
+    """Plan a figure for each of the other scores, which shows all the cells that have it."""
+    results, cells = contents.results, contents.cells
+    present = targets.list_present_measures(cells)
+    scores = [
+        score
+        for score in targets.list_scores(results)
+        if score in present and score not in already_drawn
+    ][:_MAX_SCORE_FIGURES]
+    for score, name in zip(scores, _name_figures("score", scores), strict=True):
+        is_small = len(drop_unmeasured_terms(cells, [score])) <= MAX_CELLS_IN_FULL
+        if is_small:
+            yield plan_plot(results, name, "lollipop", measure=[score], panels=MAX_CELLS_IN_FULL)
+        else:
+            yield plan_plot(results, name, "heat", measure=[score])
+
+
+def _name_figures(prefix: str, subjects: Sequence[str]) -> list[str]:
+    """Return a file name for each subject, even if two differ only in case or punctuation."""
+    names: list[str] = []
+    for index, subject in enumerate(subjects):
+        name = f"{prefix}_{make_slug(subject).lower()}"
+        names.append(f"{name}_{index}" if name in names else name)
+    return names
 
 
 def _plan_replication_figures(

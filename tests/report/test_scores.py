@@ -84,3 +84,22 @@ def test_another_scores_terms_do_not_make_the_figures_those_of_a_large_study(sco
     commands = plan_commands(score_with_terms)
     assert "lollipop" in commands
     assert "--panels 36" in commands["against_shift"]
+
+
+def test_the_second_score_gets_a_figure_of_its_own(two_scores, tmp_path):
+    page = simstudy.write_report(two_scores, out=tmp_path, formats=["png"]).read_text()
+    assert "fdr of each estimator" in page
+    assert "tpr of each estimator" in page
+    files = {file.name for file in (tmp_path / "figures").glob("score_*")}
+    assert files == {"score_tpr.png"}
+
+
+def test_a_score_with_many_terms_gets_a_heat_map(score_with_terms):
+    assert "--kind heat --measure each" in plan_commands(score_with_terms)["score_each"]
+
+
+def test_at_most_four_scores_get_figures_and_their_files_never_collide():
+    names = ["leading", "a", "A", "b", "c", "d"]
+    results = run_with_scores({name: take_value(index) for index, name in enumerate(names)})
+    figures = [name for name in plan_commands(results) if name.startswith("score_")]
+    assert figures == ["score_a", "score_a_1", "score_b", "score_c"]
