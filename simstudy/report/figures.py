@@ -198,7 +198,8 @@ def _choose_running_measure(results: ResultFrames, cells: Sequence[Cell]) -> str
         return any(cell.value(estimator, measure).m for estimator in cell.estimators)
 
     for measure in filter(has_running_value, candidates):
-        if has_value(cells[0], measure) and has_value(cells[-1], measure):
+        drawn = drop_unmeasured_terms(cells, [measure])
+        if drawn and has_value(drawn[0], measure) and has_value(drawn[-1], measure):
             return measure
     return None
 

@@ -86,6 +86,10 @@ def test_another_scores_terms_do_not_make_the_figures_those_of_a_large_study(sco
     assert "--panels 36" in commands["against_shift"]
 
 
+def test_another_scores_terms_do_not_remove_the_running_plot(score_with_terms):
+    assert "--measure fdr" in plan_commands(score_with_terms)["running"]
+
+
 def test_the_second_score_gets_a_figure_of_its_own(two_scores, tmp_path):
     page = simstudy.write_report(two_scores, out=tmp_path, formats=["png"]).read_text()
     assert "fdr of each estimator" in page
