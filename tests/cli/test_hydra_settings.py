@@ -17,30 +17,39 @@ def run_user_study(cli, study, *overrides):
     return called
 
 
-def test_a_config_may_ask_for_a_sweep_and_name_hydras_folders(cli):
-    sweep = "hydra:\n  mode: MULTIRUN\n  sweep: {dir: mine}\n  sweeper: {params: {seed: '1,2'}}\n"
-    run_user_study(cli, f"models: mm1\n{sweep}")
+def test_a_config_may_ask_for_a_sweep_and_name_its_folder(cli):
+    study = """
+        models: mm1
+        hydra:
+          mode: MULTIRUN
+          sweep: {dir: mine}
+          sweeper: {params: {seed: '1,2'}}
+    """
+    run_user_study(cli, study)
     assert set(simstudy.load("mine").summary.seed) == {1, 2}
+
+
+def test_hydras_run_dir_names_the_folder_of_a_single_run(cli):
     run_user_study(cli, "models: mm1", "hydra.run.dir=single")
     assert simstudy.load("single").summary.m.max() == 20
 
 
-def test_out_may_follow_what_is_swept(cli):
+def test_out_may_refer_to_a_swept_key(cli):
     assert cli("run", "-m", "models=mm1", *SMALL_RUN, "seed=1,2", "out=s${seed}").code == 0
     assert [set(simstudy.load(f"s{seed}").summary.seed) for seed in (1, 2)] == [{1}, {2}]
 
 
 def test_a_glob_selects_the_matching_models(cli):
-    assert cli("run", "-m", "models=glob(plackett*)", *SMALL_RUN, "out=s").code == 0
-    assert set(simstudy.load("s").summary.model) == {"plackett_uniform", "plackett_exponential"}
+    assert cli("run", "-m", "models=glob(plackett*)", *SMALL_RUN, "out=sweep").code == 0
+    assert set(simstudy.load("sweep").summary.model) == {"plackett_uniform", "plackett_exponential"}
 
 
-def test_interpolations_may_use_the_environment_and_helper_keys(cli, monkeypatch):
+def test_interpolations_may_use_the_environment_and_the_users_own_keys(cli, monkeypatch):
     monkeypatch.setenv("RATE", "0.5")
     study = """
-        half: 3
-        out: ${hydra:runtime.cwd}/r
-        seed: ${half}
+        my_seed: 3
+        out: ${hydra:runtime.cwd}/run
+        seed: ${my_seed}
         models:
           mm1:
             arrival_rate: ${oc.env:RATE}
@@ -48,10 +57,10 @@ def test_interpolations_may_use_the_environment_and_helper_keys(cli, monkeypatch
     run_user_study(cli, study)
     plain = ["models=mm1", "models.mm1.arrival_rate=0.5", "seed=3", *SMALL_RUN, "out=plain"]
     assert cli("run", *plain).code == 0
-    assert simstudy.load("r").summary.equals(simstudy.load("plain").summary)
+    assert simstudy.load("run").summary.equals(simstudy.load("plain").summary)
 
 
-def test_a_key_that_nothing_uses_is_still_refused(cli):
+def test_an_unknown_key_that_no_interpolation_uses_gets_a_suggestion(cli):
     write("conf/study/own.yaml", "sed: 3")
     assert "seed" in cli("run", "-cd", "conf", "study=own").err
 
@@ -59,7 +68,7 @@ def test_a_key_that_nothing_uses_is_still_refused(cli):
 def test_a_parameter_may_be_a_nested_target(cli):
     write("mine.py", "def day(rng, noise):\n    return float(noise), []")
     study = """
-        out: r
+        out: run
         models:
           own:
             _target_: simstudy.FunctionModel
@@ -68,7 +77,7 @@ def test_a_parameter_may_be_a_nested_target(cli):
               noise: {_target_: fractions.Fraction, numerator: 1, denominator: 4}
     """
     run_user_study(cli, study)
-    assert set(simstudy.load("r").replications().estimate) == {0.25}
+    assert set(simstudy.load("run").replications().estimate) == {0.25}
 
 
 def test_cfg_shows_each_job_of_a_sweep(cli):

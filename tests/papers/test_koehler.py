@@ -5,6 +5,10 @@ import pytest
 from support import Z, row, run
 
 import simstudy
+from simstudy.papers import PAPERS
+from simstudy.report.contents import Contents
+from simstudy.report.figures import plan_figures, render_figures
+from simstudy.tables.formats import as_markdown
 
 
 def test_the_run_agrees_with_their_table_and_with_the_exact_values(cli):
@@ -15,21 +19,28 @@ def test_the_run_agrees_with_their_table_and_with_the_exact_values(cli):
     def get_exact(measure):
         return row(results, "logistic_mle", measure).exact
 
+    # The exact values come from enumerating every 2 × 2 table of their example.
     assert get_exact("relative_bias") == pytest.approx(0.009054, abs=5e-6)
     assert get_exact("coverage") == pytest.approx(0.95284, abs=5e-6)
     assert get_exact("power") == pytest.approx(0.33005, abs=5e-6)
     assert 100 * get_exact("empirical_se") / np.log(2) == pytest.approx(68.362, abs=5e-4)
 
-    comparison, rounding = results.comparison, 0.05
+    comparison = results.comparison
+    rounding = 0.05  # They print one decimal.
     assert np.all((comparison.value - comparison.paper).abs() < rounding + Z * comparison.mcse)
     assert (results.path / "figures" / "five_runs.png").exists()
 
 
-def test_their_estimator_is_judged_wherever_it_stands_in_the_list(tmp_path):
+def render_their_table_and_figure(estimators):
+    contents = Contents(run("koehler", estimators=estimators, m=200), PAPERS)
+    (table,) = [table for table in contents.list_tables_with_files() if table.name == "koehler"]
+    (plan,) = [plan for plan in plan_figures(contents) if plan.name == "five_runs"]
+    (figure,) = render_figures([plan], formats=["png"], cores=1)
+    return as_markdown(table), figure.images["png"]
+
+
+def test_their_estimator_is_judged_wherever_it_stands_in_the_list():
     theirs = {"logistic_mle": {}}
     mine = {"mine": lambda y, controls, means: (y.mean(), 1, 9)}
-    for folder, estimators in {"first": theirs | mine, "second": mine | theirs}.items():
-        results = run("koehler", estimators=estimators, m=200, out=tmp_path / folder)
-        simstudy.write_report(results, formats=["png"])
-    for file in ("tables/koehler.md", "figures/five_runs.png"):
-        assert (tmp_path / "first" / file).read_bytes() == (tmp_path / "second" / file).read_bytes()
+    with_theirs_first = render_their_table_and_figure(theirs | mine)
+    assert render_their_table_and_figure(mine | theirs) == with_theirs_first

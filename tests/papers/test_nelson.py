@@ -12,9 +12,11 @@ from simstudy.papers.nelson import advise, claims, table2
 
 def test_p_values_equal_a_plain_computation():
     results = run(models="normal_a", estimators="crude", n=10, m=9050, keep="all")
+    # The last 50 macroreplications do not fill a pseudo-study of 100, and are left out.
     pseudo_studies = results.replications().estimate.to_numpy()[:9000].reshape(90, 100)
     mse = pseudo_studies.var(axis=1, ddof=1) + pseudo_studies.mean(axis=1) ** 2
     (entry,) = results.comparison.query("measure == 'mse'").itertuples()
+    # He prints 0.130, so the value lies between 0.1295 and 0.1305.
     assert entry.paper == 0.13
     assert entry.p_value == min(1, 2 * min(np.mean(mse <= 0.1305), np.mean(mse >= 0.1295)))
     assert [entry.low, entry.high] == pytest.approx(np.quantile(mse, [0.025, 0.975]))
@@ -24,9 +26,12 @@ def test_table2_misses_no_more_than_chance_allows():
     comparison = run(m=20_000, keep=0).comparison
     expected_misses = table2.ENTRY_COUNT * table2.compute_chance_of_a_miss(pseudo_studies=200)
     assert len(comparison) == table2.ENTRY_COUNT
-    assert (comparison.p_value < ALPHA).sum() <= expected_misses + Z * expected_misses**0.5
+    misses = (comparison.p_value < ALPHA).sum()
+    # Their number is about Poisson, so its standard deviation is the root of its mean.
+    assert misses <= expected_misses + Z * expected_misses**0.5
 
 
+# Each of his cells has 36 entries: 6 measures of 6 estimators.
 @pytest.mark.parametrize(
     ("changes", "entries"),
     [
@@ -37,7 +42,7 @@ def test_table2_misses_no_more_than_chance_allows():
         ({"q": 3}, 0),
     ],
 )
-def test_a_cell_qualifies_by_its_parameters(changes, entries):
+def test_a_cell_is_compared_with_his_if_it_has_his_parameters_under_any_name(changes, entries):
     study = {"models": "mm1", "n": 60, "m": 100} | changes
     assert len(run(**study).comparison) == entries
 
@@ -47,12 +52,21 @@ def test_a_printed_entry_counts_once_however_many_cells_have_it(cli):
     assert "of the 36 printed entries that it covers" in " ".join(called.out.split())
 
 
-def test_claims_use_paired_errors_and_distrust_heavy_tails():
-    results = run(
+@pytest.fixture(scope="module")
+def claims_run():
+    """A run of his study on a normal model, a heavy-tailed one and a nonlinear one."""
+    return run(
         "nelson", models=["normal_a", "pearson7_c", "kl_quadratic_a"], q="all", m=6000, keep="all"
     )
-    cases = results.claim_cases.set_index(["claim", "model", "n", "estimator"]).sort_index()
-    replications = results.replications(model="normal_a", n=60)
+
+
+@pytest.fixture(scope="module")
+def cases(claims_run):
+    return claims_run.claim_cases.set_index(["claim", "model", "n", "estimator"]).sort_index()
+
+
+def test_a_ratio_of_variances_has_the_paired_mcse_of_the_delta_method(claims_run, cases):
+    replications = claims_run.replications(model="normal_a", n=60)
     estimates = replications.pivot(index="replication", columns="estimator", values="estimate")
     squares = (estimates - estimates.mean()) ** 2
     ratio = squares.batch.mean() / squares.linear.mean()
@@ -60,10 +74,18 @@ def test_claims_use_paired_errors_and_distrust_heavy_tails():
     case = cases.loc[[(7, "normal_a", 60, "batch")]].iloc[0]
     assert (case.value, case.mcse) == pytest.approx((ratio, delta_method_mcse))
 
+
+def test_a_heavy_tailed_case_is_undecided(cases):
     assert set(cases.loc[2, "pearson7_c"].verdict) == {"undecided"}
     assert set(cases.loc[2, "normal_a"].verdict) == {"holds"}
+
+
+def test_conclusion_6_is_judged_only_on_nonlinear_models(cases):
     assert set(cases.loc[6].index.get_level_values("model")) == {"kl_quadratic_a"}
-    verdicts = results.claims
+
+
+def test_each_conclusion_counts_every_one_of_its_cases_once(claims_run):
+    verdicts = claims_run.claims
     assert list(verdicts.claim) == list(range(1, 9))
     assert list(verdicts.cases) == list(verdicts.holds + verdicts.fails + verdicts.undecided)
 
@@ -77,14 +99,17 @@ def judge_coverages(coverages, **columns):
     return claims.judge_cases(summary, no_ratios, nonlinear_models=[], level=0.95)
 
 
-def test_a_verdict_needs_three_errors_and_the_worst_case_is_named():
+def test_a_verdict_needs_three_mcses_and_the_worst_case_is_named():
+    # Conclusion 8 puts the bound at 0.925, and three MCSEs are 0.009.
     coverages = [0.95, 0.93, 0.92, 0.91, 0.85]
-    cases = judge_coverages(coverages, n=60, estimator="linear", m=9, mcse=0.003)
-    assert list(cases.verdict) == ["holds", "undecided", "undecided", "fails", "fails"]
-    verdicts = claims.judge_claims(cases).set_index("claim")
+    judged_cases = judge_coverages(coverages, n=60, estimator="linear", m=9, mcse=0.003)
+    assert list(judged_cases.verdict) == ["holds", "undecided", "undecided", "fails", "fails"]
+    verdicts = claims.judge_claims(judged_cases).set_index("claim")
     assert verdicts.worst[8] == "linear on e, n=60, q=1: coverage"
 
 
+# He says that conclusion 5 holds "often", and conclusion 8 in "all" cases. At his m of 100 the MCSE
+# would be 0.03, so he could have seen a coverage of 0.80, but not one of 0.91.
 @pytest.mark.parametrize(
     ("n", "coverages", "claim", "verdict"),
     [
@@ -95,8 +120,8 @@ def test_a_verdict_needs_three_errors_and_the_worst_case_is_named():
     ],
 )
 def test_a_conclusion_is_judged_at_his_strength(n, coverages, claim, verdict):
-    cases = judge_coverages(coverages, n=n, estimator="splitting", m=10**5, mcse=0.001)
-    judged = claims.judge_claims(cases).set_index("claim").loc[claim]
+    judged_cases = judge_coverages(coverages, n=n, estimator="splitting", m=10**5, mcse=0.001)
+    judged = claims.judge_claims(judged_cases).set_index("claim").loc[claim]
     assert judged.verdict == verdict
     assert judged.share_failing == judged.fails / 9
 

@@ -13,7 +13,9 @@ def test_the_bias_follows_its_formula_and_ignoring_the_correlation_misjudges_the
     results = simstudy.load("run")
     for model, correlation in (("lognormal_positive", 0.6), ("lognormal_negative", -0.6)):
         bias = row(results, "ratio_delta", "bias", model=model)
+        # The bias is θ·CV²·(1 − ρ)/n, and both models have θ = 2 and CV = 0.5.
         first_order_bias = 2 * 0.25 * (1 - correlation) / n
         assert abs(bias.value - first_order_bias) < Z * bias.mcse
+        # Ignoring a positive correlation overstates the SE, and a negative one understates it.
         se_error = row(results, "ratio_independent", "se_error", model=model)
         assert np.sign(correlation) * se_error.value > Z * se_error.mcse

@@ -24,6 +24,7 @@ def test_the_scorecards_follow_from_the_summary(cli):
     better_baseline = mse[["crude", "linear"]].min(axis=1)
 
     lines = called.out.partition("as the models list them")[2].splitlines()
+    # The geometric mean leaves out the exact fits, which have the smallest ratios.
     for estimator, exact_fits in (("ridge", 0), ("quadratic", 2)):
         ratios = np.sort(mse[estimator] / better_baseline)
         geometric_mean = np.exp(np.log(ratios[exact_fits:]).mean())
@@ -31,6 +32,7 @@ def test_the_scorecards_follow_from_the_summary(cli):
         _name, shown_cells, shown_exact_fits, shown_mean, _mcse, shown_worst, *_ = line.split()
         assert shown_cells == str(len(ratios))
         assert shown_exact_fits == str(exact_fits)
+        # The tolerances allow for the rounding of the printed values.
         assert float(shown_mean) == pytest.approx(geometric_mean, abs=0.006)
         assert float(shown_worst) == pytest.approx(ratios[-1], abs=0.06)
     assert row(results, "ridge", "coverage", model="normal_weak", n=10).m == 200

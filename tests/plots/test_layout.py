@@ -1,4 +1,7 @@
-"""No text in a figure is clipped, overlaps or is cut short, by the renderer's bounding boxes."""
+"""No text in a figure is clipped, overlapped or cut short, even if the user's names are long.
+
+The positions of the texts are the bounding boxes that Matplotlib's renderer gives them.
+"""
 
 from itertools import combinations
 
@@ -20,7 +23,9 @@ LONG_NAMES = [*GRID, *GRID["service_time_distribution"], "median_with_a_normal_i
 TOLERANCE = 0.5
 
 
-def system(rng, mean_time_between_arrivals, number_of_parallel_servers, service_time_distribution):
+def draw_system(
+    rng, mean_time_between_arrivals, number_of_parallel_servers, service_time_distribution
+):
     spread = mean_time_between_arrivals + len(service_time_distribution) / 20
     return rng.normal(0, spread / number_of_parallel_servers, 6)
 
@@ -35,7 +40,7 @@ def median_with_a_normal_interval(data):
 
 @pytest.fixture(scope="module")
 def results():
-    models = {"a_system_with_a_long_name": simstudy.DataModel(system, truth=0)}
+    models = {"a_system_with_a_long_name": simstudy.DataModel(draw_system, truth=0)}
     estimators = [sample_mean_with_a_t_interval, median_with_a_normal_interval]
     return run(models=models, estimators=estimators, grid=GRID, m=100)
 
@@ -64,6 +69,7 @@ def remove_whitespace(text):
     return "".join(text.split())
 
 
+# These are the widths, in inches, of two columns of a journal and of one.
 @pytest.mark.parametrize("width", [7.2, 3.4])
 @pytest.mark.parametrize("kind", KINDS)
 def test_text_is_whole_and_does_not_overlap(results, monkeypatch, kind, width):

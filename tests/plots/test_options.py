@@ -16,6 +16,8 @@ from simstudy.common.errors import Notice
 from simstudy.plots.kinds import KINDS
 
 ONE_CELL = {"shape": "round", "n": 10}
+# This is the reverse of the order in which the study lists each of them.
+REVERSED = {"estimator": ["median"], "shape": ["flat", "round"], "n": [20, 10]}
 
 
 def draw(rng, n, shape):
@@ -41,20 +43,21 @@ def results():
     )
 
 
-def read(texts):
+def read_texts(texts):
     return [text.get_text() for text in texts]
 
 
-def test_the_order_of_estimators_and_levels_is_the_users(results):
-    order = {"estimator": ["median"], "shape": ["flat", "round"], "n": [20, 10]}
-    figure = results.plot("trend", measure="mse", x="n", order=order)
-    assert read(figure.legends[0].get_texts()) == ["median", "mean"]
+def test_a_figure_has_the_users_order_of_estimators_and_levels(results):
+    figure = results.plot("trend", measure="mse", x="n", order=REVERSED)
+    assert read_texts(figure.legends[0].get_texts()) == ["median", "mean"]
     assert [ax.get_title(loc="left") for ax in figure.axes] == ["shape = flat", "shape = round"]
-    assert read(figure.axes[0].get_xticklabels()) == ["20", "10"]
+    assert read_texts(figure.axes[0].get_xticklabels()) == ["20", "10"]
     expected = [row(results, "median", "mse", shape="flat", n=n).value for n in (20, 10)]
     assert list(figure.axes[0].lines[0].get_ydata()) == expected
 
-    table = results.table("mse", rows=["shape", "n"], order=order).values
+
+def test_a_table_has_the_users_order_of_estimators_and_levels(results):
+    table = results.table("mse", rows=["shape", "n"], order=REVERSED).values
     assert list(table.columns) == ["median", "mean"]
     assert list(table.index) == [("flat", 20), ("flat", 10), ("round", 20), ("round", 10)]
 
@@ -72,26 +75,31 @@ def test_a_key_with_the_name_of_an_option_is_still_a_filter():
 @pytest.mark.filterwarnings("ignore::simstudy.common.errors.Notice")
 @pytest.mark.parametrize("kind", KINDS)
 def test_limits_and_scales_apply_to_every_panel_or_are_refused(results, kind):
-    everything = {"xlim": (2, 30), "ylim": (0.01, 9), "xscale": "log", "yscale": "log"}
-    options = {name: everything.pop(name) for name in KINDS[kind].axis_options}
-    figure = results.plot(kind, shape="round", **options)
+    options = {"xlim": (2, 30), "ylim": (0.01, 9), "xscale": "log", "yscale": "log"}
+    accepted = {name: options[name] for name in KINDS[kind].axis_options}
+    refused = {name: value for name, value in options.items() if name not in accepted}
+    figure = results.plot(kind, shape="round", **accepted)
     figure.canvas.draw()
+    # The last axes of a nested-loop plot show the steps of its factor, and no results.
     panels = figure.axes[:-1] if kind == "nested" else figure.axes
-    for name, value in options.items():
+    for name, value in accepted.items():
         assert {getattr(ax, f"get_{name}")() for ax in panels} == {value}
-    for name, value in everything.items():
+    for name, value in refused.items():
         with pytest.raises(InputError, match=f"{name}: a {kind} plot"):
             results.plot(kind, **{name: value})
 
 
-def test_values_beyond_the_users_limits_are_never_hidden_silently(results):
+def test_values_beyond_the_users_limits_give_a_notice(results):
     with pytest.warns(Notice, match="beyond the limits"):
         ax = results.plot("trend", measure="coverage", ylim=(2, None)).axes[0]
+    # Every coverage is below the lower limit, and the axis must not turn round.
     assert 2 == ax.get_ylim()[0] < ax.get_ylim()[1]
 
+
+def test_a_box_plot_counts_the_estimates_beyond_the_users_limits(results):
     estimates = results.replications(estimator="mean", **ONE_CELL).estimate
     ax = results.plot("box", xlim=(None, 5), estimator="mean", **ONE_CELL).axes[0]
-    assert f"{(estimates > 5).sum()}▸" in read(ax.texts)
+    assert f"{(estimates > 5).sum()}▸" in read_texts(ax.texts)
 
 
 def test_a_log_scale_refuses_negative_values(results):
@@ -134,40 +142,54 @@ def test_an_estimator_keeps_its_symbol_after_a_filter(results):
 
 def test_a_heat_map_prints_its_values_and_has_one_bar_for_each_measure(results):
     figure = results.plot("heat", measure="coverage", x="n", col="shape")
-    first, _second, bar = figure.axes
-    assert bar.get_xlabel() == "coverage"
-    assert first.get_xlabel() == "n"
+    first_panel, _second_panel, colour_bar = figure.axes
+    assert colour_bar.get_xlabel() == "coverage"
+    assert first_panel.get_xlabel() == "n"
     expected = [
         row(results, estimator, "coverage", shape="round", n=n).value
         for estimator in ("mean", "median")
         for n in (10, 20)
     ]
-    from_the_left = sorted(first.texts, key=lambda text: text.get_position()[0])
-    assert list(map(float, read(from_the_left))) == pytest.approx(expected)
+    from_the_left = sorted(first_panel.texts, key=lambda text: text.get_position()[0])
+    assert list(map(float, read_texts(from_the_left))) == pytest.approx(expected)
 
 
-def test_colours_are_not_needed_to_read_a_figure():
-    results = run(models="normal_c", estimators=["crude", "linear"], n=list(range(10, 72)), m=20)
-    lines = results.plot("nested", measure="mse").axes[0].lines
+@pytest.fixture(scope="module")
+def many_cells():
+    """Results with too many cells for a marker at each point, or a number in each square."""
+    return run(models="normal_c", estimators=["crude", "linear"], n=list(range(10, 72)), m=20)
+
+
+def test_the_lines_of_a_crowded_nested_plot_have_markers_for_greyscale(many_cells):
+    lines = many_cells.plot("nested", measure="mse").axes[0].lines
     assert {"x", "o"} <= {line.get_marker() for line in lines}
 
-    heat_map = results.plot("heat", measure="bias", x="n")
-    assert not heat_map.axes[0].texts
-    assert any("the middle" in text for text in read(heat_map.legends[0].get_texts()))
 
-    handles = results.plot("zip", n=10).legends[0].legend_handles
-    covers, misses = (np.dot(to_rgb(each.get_facecolor()), [0.3, 0.59, 0.11]) for each in handles)
-    assert covers - misses > 0.3
+def test_a_heat_map_without_numbers_marks_one_side_of_its_scale_for_greyscale(many_cells):
+    heat_map = many_cells.plot("heat", measure="bias", x="n")
+    assert not heat_map.axes[0].texts
+    assert any("the middle" in text for text in read_texts(heat_map.legends[0].get_texts()))
+
+
+def test_the_two_colours_of_a_zip_plot_differ_in_greyscale(many_cells):
+    def measure_brightness(handle):
+        # These are the usual weights of red, green and blue in a conversion to grey.
+        return np.dot(to_rgb(handle.get_facecolor()), [0.3, 0.59, 0.11])
+
+    covers, misses = many_cells.plot("zip", n=10).legends[0].legend_handles
+    assert measure_brightness(covers) - measure_brightness(misses) > 0.3
 
 
 def test_no_style_brings_back_type_3_fonts(results):
     pdf = io.BytesIO()
     results.plot("box", style="classic", **ONE_CELL).savefig(pdf, format="pdf")
+    # A PDF file holds a TrueType font under the key FontFile2.
     assert b"FontFile2" in pdf.getvalue()
     assert b"Type3" not in pdf.getvalue()
 
 
 def test_a_page_of_pdf_pages_is_drawn_for_the_fonts_that_the_file_will_have(results, monkeypatch):
+    # PdfPages writes its fonts when it is closed, under the user's settings and not the figure's.
     figure = results.plot("box", **ONE_CELL)
     font_types = set()
     monkeypatch.setattr(

@@ -14,6 +14,8 @@ from simstudy.report.page import render_page
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = "</script><img src=x onerror=alert(1)>"
 TABLE_ROWS = "#explorer-table tbody tr"
+# The study has 16 cells and 2 estimators.
+RESULT_COUNT = 32
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 
@@ -62,8 +64,8 @@ def page(browser, report_url):
     assert requested_urls == [report_url]
 
 
-def test_it_opens_on_every_result_with_no_button_that_uploads_them(page):
-    assert page.locator(TABLE_ROWS).count() == 32
+def test_the_explorer_opens_on_every_result_with_no_button_that_uploads_them(page):
+    assert page.locator(TABLE_ROWS).count() == RESULT_COUNT
     assert MARKUP in page.inner_text("#explorer-table")
     assert MARKUP in page.text_content("#explorer-plot")
     buttons = page.locator("#explorer-plot .modebar-btn").all()
@@ -72,8 +74,9 @@ def test_it_opens_on_every_result_with_no_button_that_uploads_them(page):
     assert not [title for title in titles if re.search("cloud|share", title, re.IGNORECASE)]
 
 
-def test_it_opens_on_the_measure_and_the_factors_of_the_finding(browser, tmp_path):
+def test_the_explorer_opens_on_the_measure_and_the_factors_of_the_finding(browser, tmp_path):
     def interval(data, spread, size):
+        """Undercover in one corner of spread and size, whatever the label."""
         return {"estimate": data[0], "se": spread * (0.2 if (spread, size) == (8, 5) else 1)}
 
     grid = {"label": ["a", "b", "c"], "size": [2, 5], "spread": [1, 2, 8]}
@@ -95,7 +98,7 @@ def test_the_controls_choose_filter_and_sort_the_results(page, results):
     page.select_option("#explorer-col", label="size")
     page.select_option("[data-key=label]", label="plain")
     page.select_option("[data-key=estimator]", label="mean")
-    assert page.locator(TABLE_ROWS).count() == 8
+    assert page.locator(TABLE_ROWS).count() == 8  # There are 4 spreads and 2 sizes.
 
     traces = page.evaluate("document.getElementById('explorer-plot').data")
     for size, trace in zip((2, 5), traces, strict=True):
@@ -116,4 +119,4 @@ def test_the_controls_choose_filter_and_sort_the_results(page, results):
     assert values == sorted(values, reverse=True)
 
     page.click("#explorer-reset")
-    assert page.locator(TABLE_ROWS).count() == 32
+    assert page.locator(TABLE_ROWS).count() == RESULT_COUNT

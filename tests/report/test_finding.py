@@ -29,6 +29,7 @@ ERRORS = make_errors()
 
 
 def tabulate(method, estimates, se=1.0, **factors):
+    """Return the rows of one method in one cell, as a user's file of results would have them."""
     ids = range(len(estimates))
     return pd.DataFrame({**factors, "method": method, "rep": ids, "b": estimates, "se": se})
 
@@ -44,7 +45,11 @@ def read_finding(results):
 
 @pytest.fixture(scope="module")
 def factorial():
-    """Both methods have the same estimates. `naive` gets the SE wrong in two corners."""
+    """Both methods have the same estimates. `naive` gets the SE wrong in two corners.
+
+    Its SE is too large where a = 1 and too small where a = 3, unless b_ = 1. The factor `idle`
+    changes nothing, and b_ has an underscore because b is the column of the estimates.
+    """
     tables = []
     for a, b, idle in product([1, 2, 3], [1, 2, 4], ["x", "y"]):
         se = 1.0 if b == 1 else {1: 1.5, 2: 1.0, 3: 0.6}[a]
@@ -55,6 +60,7 @@ def factorial():
 
 def test_misses_are_counted_on_each_side_of_the_target(factorial):
     text = read_finding(factorial)["Validity"]
+    # This is the coverage of a normal interval whose SE is 0.6 times the true one.
     lowest = 2 * stats.norm.cdf(0.6 * 1.96) - 1
     assert f"naive is seriously low in 4 of 18 cells: at worst {lowest:.2f} (0.01)" in text
     assert "seriously high in 4 of 18 cells: at worst 0.996" in text
@@ -76,13 +82,16 @@ def test_neither_an_identical_mse_nor_an_invalid_width_is_ranked(factorial):
     )
 
 
-def test_the_terminal_and_the_first_figure_open_on_the_finding(factorial):
-    contents = Contents(factorial)
-    assert contents.digest().startswith("Finding\nValidity: The coverage of naive")
-    assert "--measure coverage --x a --col b_" in plan_figures(contents)[0].command
+def test_the_terminal_opens_on_the_finding(factorial):
+    assert Contents(factorial).digest().startswith("Finding\nValidity: The coverage of naive")
 
 
-def test_a_study_in_which_nothing_is_wrong_accuses_and_praises_nobody():
+def test_the_first_figure_shows_the_measure_and_the_factors_of_the_finding(factorial):
+    first_figure = plan_figures(Contents(factorial))[0]
+    assert "--measure coverage --x a --col b_" in first_figure.command
+
+
+def test_a_study_of_equal_and_correct_methods_has_no_miss_and_no_winner():
     rng = np.random.default_rng(0)
     tables = [
         tabulate(method, rng.normal(size=600), cell=cell) for cell in range(40) for method in "xy"
@@ -94,12 +103,14 @@ def test_a_study_in_which_nothing_is_wrong_accuses_and_praises_nobody():
 
 
 def test_the_p_values_of_correct_but_skewed_methods_keep_their_level():
-    rng, count = np.random.default_rng(0), 500
-    tables = [tabulate("x", rng.exponential(size=60) - 1, cell=cell) for cell in range(count)]
+    rng, cell_count = np.random.default_rng(0), 500
+    tables = [tabulate("x", rng.exponential(size=60) - 1, cell=cell) for cell in range(cell_count)]
     checks = check_validity(list_cells(summarize(*tables, by="cell", se=None)), with_tests=False)
-    expected = FALSE_ALARM_RATE * count
-    assert len(checks) > count / 2
-    assert sum(check.p_value < FALSE_ALARM_RATE for check in checks) < expected + Z * expected**0.5
+    expected = FALSE_ALARM_RATE * cell_count
+    assert len(checks) > cell_count / 2
+    false_alarms = sum(check.p_value < FALSE_ALARM_RATE for check in checks)
+    # Their number is about Poisson, so its standard deviation is the root of its mean.
+    assert false_alarms < expected + Z * expected**0.5
 
 
 def test_a_real_but_small_miss_is_called_slight_and_qualifies_a_win():
@@ -107,11 +118,12 @@ def test_a_real_but_small_miss_is_called_slight_and_qualifies_a_win():
     finding = read_finding(summarize(tabulate("near", errors, 0.95), tabulate("exact", errors)))
     coverage = f"{2 * stats.norm.cdf(0.95 * 1.96) - 1:.3f}"
     assert f"near misses only slightly: at worst its coverage is {coverage}" in finding["Validity"]
+    # The halfwidths are 1.96 and 0.95 · 1.96, which differ by 0.098.
     assert "near leads exact by 0.098 (0), or about 5%" in finding["Merit"]
     assert f"But its coverage is at worst {coverage}" in finding["Merit"]
 
 
-def test_a_short_run_is_not_taken_for_proof():
+def test_a_short_run_is_said_to_show_only_large_misses():
     finding = read_finding(summarize(tabulate("x", make_errors(50), 0.9)))
     assert finding["Validity"].endswith("With m = 50, only a large miss would show.")
 
@@ -127,34 +139,36 @@ def test_a_biased_winner_is_named_after_the_valid_ones():
         "bias of shrunk is seriously negative: -0.40 (0.01), or 1 empirical" in finding["Validity"]
     )
     assert finding["Merit"].startswith("Among the valid estimators (x, y), x has the lowest MSE.")
+    # The MSEs are 1 for x and 4 for y.
     assert "x leads y by 3.0 (0.1), or about 75%" in finding["Merit"]
     assert finding["Merit"].endswith("Though not valid, shrunk has the lowest MSE.")
 
 
-def test_without_a_method_that_is_always_valid_each_cell_has_its_own_contest():
-    errors = {"x": (0.5, 1.0), "y": (1.0, 0.5), "z": (0.5, 1.1)}
+def test_without_a_method_that_is_always_valid_each_cell_has_its_own_ranking():
+    # These are the SEs in two cells. The true one is 1, so 0.5 makes a method invalid there.
+    ses_by_method = {"x": (0.5, 1.0), "y": (1.0, 0.5), "z": (0.5, 1.1)}
     tables = [
         tabulate(method, ERRORS, se, cell=cell)
-        for method, ses in errors.items()
+        for method, ses in ses_by_method.items()
         for cell, se in enumerate(ses)
     ]
     text = read_finding(summarize(*tables, by="cell"))["Merit"]
     assert text.startswith("Where two or more estimators are valid, and among those, x has the")
+    # The halfwidths are 1.96 and 1.1 · 1.96.
     assert "x leads z by 0.196 (0), or about 9.1%, at cell = 1" in text
 
 
-def z_test(scale):
+def make_z_test(scale):
+    """Return a two-sided test whose statistic is multiplied by `scale`. Only 1 is correct."""
     return lambda z: {"p_value": 2 * stats.norm.sf(scale * abs(z))}
 
 
 def summarize_tests(shifts):
+    """Summarise three tests at each true shift of the statistic. The null is true at 0."""
+    tests = {"honest": make_z_test(1), "liberal": make_z_test(1.5), "timid": make_z_test(0.7)}
     tables = [
         pd.DataFrame({"shift": shift, "method": name, "rep": range(1000)} | test(ERRORS + shift))
-        for name, test in {
-            "honest": z_test(1),
-            "liberal": z_test(1.5),
-            "timid": z_test(0.7),
-        }.items()
+        for name, test in tests.items()
         for shift in shifts
     ]
     table = pd.concat(tables, ignore_index=True).assign(theta=lambda rows: rows["shift"])
@@ -162,10 +176,11 @@ def summarize_tests(shifts):
     return simstudy.summarize(table, **columns, by="shift")
 
 
-def test_the_power_of_a_liberal_test_is_never_praised():
+def test_a_liberal_test_is_not_ranked_on_power():
     finding = read_finding(summarize_tests([0, 2]))
     assert "type I error of liberal is seriously high" in finding["Validity"]
     assert "type I error of timid is seriously low" in finding["Validity"]
+    # Each power is the chance that N(2, 1) exceeds the test's critical value.
     lead = stats.norm.sf(1.96 - 2) - stats.norm.sf(1.96 / 0.7 - 2)
     assert "(honest, timid), honest has the highest power" in finding["Merit"]
     assert f"honest leads timid by {lead:.2f}" in finding["Merit"]
@@ -232,7 +247,7 @@ def test_a_rare_timeout_is_named_before_commoner_failures():
     assert "and others)" in text
 
 
-def test_heavy_tails_are_trouble():
+def test_heavy_tails_are_reported_as_trouble_and_get_no_verdict():
     cauchy = np.random.default_rng(0).standard_cauchy(2000)
     finding = read_finding(summarize(tabulate("wild", cauchy), se=None))
     assert finding == {
@@ -255,11 +270,14 @@ def test_the_simplest_condition_is_found_if_there_is_one(factorial, is_chosen, e
     assert (condition and condition.text) == expected
 
 
-def test_scores_are_ranked_by_their_goals_and_can_be_compared_and_explained():
+@pytest.fixture(scope="module")
+def scored():
+    """Two thresholds for two p-values, of which the first is of a true null."""
+
     def p_values(rng, shift):
         return stats.norm.sf(rng.normal([0, shift]))
 
-    results = run(
+    return run(
         models={"two": simstudy.DataModel(p_values)},
         estimators={"strict": lambda p: p < 0.05, "lax": lambda p: p < 0.3},
         scores={
@@ -270,14 +288,24 @@ def test_scores_are_ranked_by_their_goals_and_can_be_compared_and_explained():
         grid={"shift": [1, 2]},
         m=400,
     )
-    text = read_finding(results)["Merit"]
+
+
+def test_scores_are_ranked_by_their_goals(scored):
+    text = read_finding(scored)["Merit"]
     assert "strict has the size nearest to 0.05 in both cells" in text
     assert "lax has the highest hit in both cells" in text
     assert "But its size is at worst 0." in text
-    assert "found" not in text
+    assert "found" not in text  # It has no goal.
 
-    for row in results.compare("hit", estimator="strict").itertuples():
+
+def test_a_score_is_compared_on_paired_data_sets(scored):
+    for row in scored.compare("hit", estimator="strict").itertuples():
+        # A threshold t is passed with the chance that N(shift, 1) exceeds the upper t quantile.
         lax, strict = stats.norm.sf(stats.norm.isf([0.3, 0.05]) - row.shift)
         assert abs(row.value - (lax - strict)) < Z * row.mcse
+        # The paired difference is 0 or 1, so its MCSE is binomial.
         assert row.mcse == pytest.approx(np.sqrt(row.value * (1 - row.value) / 399))
-    assert (results.drivers("hit").query("source == 'shift'").share > 0.9).all()
+
+
+def test_the_variation_of_a_score_is_traced_to_its_factor(scored):
+    assert (scored.drivers("hit").query("source == 'shift'").share > 0.9).all()

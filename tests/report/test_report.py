@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import run, snapshot
 
 import simstudy
@@ -24,7 +25,7 @@ def list_estimators(folder):
     return list(simstudy.load(folder).summary.estimator.unique())
 
 
-def test_names_stay_text_everywhere(cli, here):
+def test_awkward_names_stay_text_in_every_file_and_in_a_repeated_run(cli, here):
     folder = Path("parent/run")
     run(
         models={name: {"like": "normal_c"} for name in AWKWARD_NAMES[2:5]},
@@ -35,6 +36,7 @@ def test_names_stay_text_everywhere(cli, here):
     )
     called = cli("report", folder)
     assert all(name in called.out for name in AWKWARD_NAMES)
+    # The name "../x" must not lead a file out of the folder.
     assert all(file.is_relative_to(here / folder) for file in snapshot(here))
     assert list_estimators(folder) == AWKWARD_NAMES
     assert set(pd.read_parquet(folder / "replications").estimator) == set(AWKWARD_NAMES)
@@ -55,9 +57,14 @@ def test_names_stay_text_everywhere(cli, here):
     assert list_estimators("again") == AWKWARD_NAMES
 
 
-def test_a_filtered_report_on_two_runs_has_its_own_folder(cli):
+@pytest.fixture
+def two_runs(here):
+    """Make the folders a and b, whose runs differ only in their seeds."""
     run(models="mm1", n=[10, 20], m=200, seed=1, out="a")
     run(models="mm1", n=[10, 20], m=200, seed=2, out="b")
+
+
+def test_a_filtered_report_on_two_runs_has_its_own_folder(cli, two_runs):
     before = snapshot("a")
     filters = ["--n", "10", "--estimator", "crude", "linear", "--measure", "rmse"]
     assert cli("report", "a", "b", "--out", "both", "--formats", "svg", *filters).code == 0
@@ -65,8 +72,10 @@ def test_a_filtered_report_on_two_runs_has_its_own_folder(cli):
 
     table = pd.read_csv("both/tables/results.csv")
     assert list(table) == ["cell", "measure", "crude", "linear"]
+    # The title of each cell begins with its run.
     assert list(table.cell.str[:14]) == ["a, mm1, n = 10", "b, mm1, n = 10"]
-    assert table.crude.str.fullmatch(r"0\.\d+ \(0\.\d+\)").all()
+    value_with_mcse = r"0\.\d+ \(0\.\d+\)"
+    assert table.crude.str.fullmatch(value_with_mcse).all()
     assert {file.suffix for file in Path("both/figures").iterdir()} == {".svg"}
 
     page = Path("both/report.html").read_text()
@@ -74,8 +83,10 @@ def test_a_filtered_report_on_two_runs_has_its_own_folder(cli):
     assert not re.search(link_to_another_file, page)
     assert page.index('id="finding"') < page.index('id="tables"') < page.index('id="repeat"')
 
+
+def test_a_wrong_filter_or_folder_is_refused(cli, two_runs):
     assert "Did you mean 'mm1'" in cli("report", "a", "--model", "mm2").err
-    assert cli("report", "a", "--out", "b").code == 2
+    assert cli("report", "a", "--out", "b").code == 2  # That folder holds another run.
     assert cli("report", "nowhere").code == 2
 
 
@@ -100,7 +111,14 @@ def test_nelsons_figures_replace_the_usual_ones_and_the_digest_fits_one_screen(c
 
 
 def test_a_large_study_gets_an_overview_and_few_files(tmp_path):
-    results = run(models="normal_a", n=[10, 20, 30], q="each", m=30, out=tmp_path)
+    results = run(
+        models="normal_a",
+        estimators=["crude", "linear"],
+        n=[10, 20, 30],
+        q="each",
+        m=30,
+        out=tmp_path,
+    )
     simstudy.write_report(results, formats=["png"])
     figures = list_figures(tmp_path)
     assert {"overview", "against_n", "against_q"} <= figures
@@ -127,14 +145,23 @@ def test_the_page_has_the_users_title_and_descriptions():
     assert "Five &lt;normal&gt; values; θ = 0" in page
     rows = [list(row) for row in contents.design[0].tables[0].rows]
     assert ["estimator", "centre", "The sample mean"] in rows
-    assert "crude" not in str(rows)
+    assert "crude" not in str(rows)  # The default reference does not apply to this model.
 
 
-def test_the_design_has_no_row_that_only_repeats_a_name(tmp_path):
-    study = {"models": "mm1", "estimators": ["crude", "linear"], "n": 10, "m": 20, "out": tmp_path}
-    run(**study, title="First")
-    contents = Contents(run(**study, title="A title is no part of a run's identity"))
-    rows = [list(row) for row in contents.design[0].tables[0].rows]
+@pytest.fixture(scope="module")
+def retitled(tmp_path_factory):
+    """The contents of a run that was made, and then resumed under another title."""
+    study = {"models": "mm1", "estimators": ["crude", "linear"], "n": 10, "m": 20}
+    folder = tmp_path_factory.mktemp("run")
+    run(**study, out=folder, title="First")
+    return Contents(run(**study, out=folder, title="A title is no part of a run's identity"))
+
+
+def test_the_design_has_no_row_that_only_repeats_a_name(retitled):
+    rows = [list(row) for row in retitled.design[0].tables[0].rows]
     assert ["estimators", "", "crude, linear"] in rows
     assert ["run", "reference", "crude"] in rows
-    assert "<h1>A title is no part" in render_page(contents, figures=[], notices=[])
+
+
+def test_a_resumed_run_may_have_a_new_title(retitled):
+    assert "<h1>A title is no part" in render_page(retitled, figures=[], notices=[])

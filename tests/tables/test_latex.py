@@ -1,12 +1,13 @@
 """LaTeX tables compile, and fit the page in one column and in two."""
 
 import re
+import runpy
 import shutil
 import subprocess
-import sys
 import warnings
 from dataclasses import replace
 
+import matplotlib
 import pytest
 from support import EXAMPLES, run
 
@@ -20,6 +21,7 @@ from simstudy.tables.number_format import Number
 
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
 
+# This text has the characters that LaTeX treats specially, and some that pdfLaTeX lacks.
 MARKUP = r"[50%] & $x_1$ \input{no} ~^#--- α ≤ 1"
 METHODS = [
     "Complete case analysis",
@@ -36,6 +38,7 @@ def draw(rng, n, missing_share, mechanism):
 
 
 def make_estimator(count):
+    """Return an estimator that averages the first `count` values."""
     return lambda data: {"estimate": data[:count].mean(), "se": 1}
 
 
@@ -51,12 +54,13 @@ def results():
 
 
 @pytest.fixture(scope="module")
-def small(results):
+def small_table(results):
     return results.table("bias", estimator=METHODS[:2], n=20, mechanism="at random")
 
 
 @pytest.fixture(scope="module")
 def awkward_tables(results):
+    """Tables that are hard to fit or to escape: wide, long, tiny, or with odd names."""
     labels = {METHODS[0]: MARKUP, METHODS[1]: "W" * 60, "at random": "a long name " * 9}
     formulas = {METHODS[0]: r"$\hat\beta_1^2 + \lambda$ & more", "n": "$n$"}
     return [
@@ -100,11 +104,12 @@ def compile_tables(folder, tables, options="", packages="booktabs"):
 
 
 def run_latex(folder, passes):
+    """Check that paper.tex compiles, and that nothing in it runs off the page."""
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "-draftmode", "paper"]
     for _ in range(passes):
-        done = subprocess.run(command, cwd=folder, capture_output=True)
+        process = subprocess.run(command, cwd=folder, capture_output=True)
     log = (folder / "paper.log").read_text(errors="replace")
-    assert done.returncode == 0, log[-2000:]
+    assert process.returncode == 0, log[-2000:]
     assert re.findall(r"Overfull.*|Float too large.*", log) == []
 
 
@@ -134,16 +139,17 @@ def test_with_a_caption_every_table_fits_and_takes_one_number(
     for environment in ("table", "table*", "sidewaystable*", "longtable"):
         assert any(rf"\begin{{{environment}}}" in table for table in tables)
     compile_tables(tmp_path, tables, options, "booktabs,longtable,rotating")
+    # The .aux file records each label with the number that LaTeX gave its table.
     labels = re.findall(r"newlabel\{tab:(\d+)\}\{\{(\d+)\}", (tmp_path / "paper.aux").read_text())
     assert len(labels) == len(tables)
     assert all(key == number for key, number in labels)
 
 
 @needs_latex
-def test_a_table_fits_the_users_own_column_or_float(tmp_path, results, small):
+def test_a_table_fits_the_users_own_column_or_float(tmp_path, results, small_table):
     table = results.table("coverage", n=20)
     in_column = table.to_latex(caption="In one column.", width=3.15, environment="table")
-    bare = small.to_latex(environment="tabular", width=3.15)
+    bare = small_table.to_latex(environment="tabular", width=3.15)
     own_floats = [
         rf"\begin{{table}}\caption{{Mine.}}{bare}\end{{table}}",
         rf"\begin{{table*}}\caption{{Mine.}}{table.to_latex()}\end{{table*}}",
@@ -152,12 +158,15 @@ def test_a_table_fits_the_users_own_column_or_float(tmp_path, results, small):
 
 
 @needs_latex
-def test_the_example_paper_compiles(tmp_path):
+def test_the_example_paper_compiles(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES / "paper", tmp_path, dirs_exist_ok=True)
     script = tmp_path / "study.py"
     script.write_text(script.read_text().replace("m=2000", "m=50, workers=1"))
-    subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
+    monkeypatch.chdir(tmp_path)
+    with matplotlib.rc_context():  # The script may change Matplotlib's settings.
+        runpy.run_path(str(script), run_name="__main__")
     run_latex(tmp_path, passes=1)
+    # The paper has two tables and two figures, and each leaves its label in this file.
     assert (tmp_path / "paper.aux").read_text().count("newlabel") == 4
 
 
@@ -196,20 +205,29 @@ def test_a_wrapped_name_runs_on_beside_the_rows_that_it_covers():
     assert "Inverse & a & 0.5 \\\\\nprobability & b & 0.5" in as_latex(table, width=1.3)
 
 
-def test_a_float_has_its_caption_label_note_and_packages(small):
-    latex = small.to_latex(caption="Bias of 95% & $x$.", label="tab:my_bias")
+def test_a_float_has_its_caption_label_note_and_packages(small_table):
+    latex = small_table.to_latex(caption="Bias of 95% & $x$.", label="tab:my_bias")
     assert latex.startswith("% Needs \\usepackage{booktabs}.\n\\begin{table")
     assert r"\caption{Bias of 95\% \& \$x\$.}\label{tab:my_bias}" in latex
     assert "standard errors in parentheses" in latex
     assert "m = 40" in latex
-    assert r"\caption{Bias, with Monte Carlo" in small.to_latex(label="tab:bias")
-    assert "{booktabs,rotating}" in small.to_latex(environment="sidewaystable")
-    assert "{booktabs,longtable}" in small.to_latex(environment="longtable")
 
 
-def test_the_note_can_be_replaced_or_left_out(results, small):
-    for latex in (small.to_latex(note=False), small.to_latex(environment="tabular")):
+def test_a_float_with_only_a_label_gets_our_description_as_its_caption(small_table):
+    assert r"\caption{Bias, with Monte Carlo" in small_table.to_latex(label="tab:bias")
+
+
+def test_the_first_line_lists_the_packages_of_the_environment(small_table):
+    assert "{booktabs,rotating}" in small_table.to_latex(environment="sidewaystable")
+    assert "{booktabs,longtable}" in small_table.to_latex(environment="longtable")
+
+
+def test_the_note_can_be_left_out(small_table):
+    for latex in (small_table.to_latex(note=False), small_table.to_latex(environment="tabular")):
         assert "Monte Carlo" not in latex
+
+
+def test_the_note_can_be_replaced_by_one_with_a_formula(results):
     with_math = results.table("bias", n=20, math=True).to_latex(note=r"5% at $\alpha_1$")
     assert r"5\% at $\alpha_1$" in with_math
     assert "Monte Carlo" not in with_math
@@ -232,6 +250,6 @@ def test_a_float_that_is_too_long_for_its_page_gives_a_notice(results):
         {"note": 3},
     ],
 )
-def test_a_bad_argument_is_named(small, arguments):
+def test_a_bad_argument_is_named(small_table, arguments):
     with pytest.raises(InputError, match=f"^{next(iter(arguments))}: "):
-        small.to_latex(**arguments)
+        small_table.to_latex(**arguments)

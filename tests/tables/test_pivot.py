@@ -10,6 +10,11 @@ from simstudy import DataModel, InputError
 
 # This label has the special characters of every format.
 MARKUP = r"=<b>50% & $x_1$ \input{no} |"
+PAPER_OPTIONS = [
+    *("--measure", "bias", "--caption", "Bias.", "--width", "6"),
+    *("--latex-label", "tab:b", "--latex-environment", "table"),
+    *("--order", "n", "30", "--order", "estimator", "linear", "crude"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +45,7 @@ def test_a_key_that_is_not_placed_is_never_averaged_or_dropped(results):
 
 def test_the_best_value_is_bold(results):
     table = results.table("mse", mark="best", n=30, arrival_rate=0.9, customer=10)
+    # The caption, a blank line, the header and the alignments come before the one row.
     only_row = table.to_markdown().splitlines()[4]
     crude, linear = only_row.strip("| ").split("|")[-2:]
     assert "**" not in crude
@@ -49,16 +55,18 @@ def test_the_best_value_is_bold(results):
 def test_values_off_their_target_get_a_dagger(results):
     text = results.table("coverage", mark="off-target", mcse=False).to_csv()
     coverages = results.select(measure="coverage").summary.value
+    # A coverage is off target if it is more than 3 binomial standard errors from the level.
     is_off_target = (coverages - 0.95).abs() > 3 * (0.95 * 0.05 / 400) ** 0.5
     assert text.count("†") == is_off_target.sum() > 0
     assert "(" not in text
 
 
-def test_users_text_stays_text(results):
+def test_every_format_escapes_a_users_label(results):
     table = results.table("bias", labels={"linear": MARKUP})
     assert "<b>" not in table.to_html()
     assert "<b>" not in table.to_markdown()
     csv_header = next(csv.reader(io.StringIO(table.to_csv())))
+    # The apostrophe keeps a spreadsheet from running the label as a formula.
     assert csv_header[-1] == f"'{MARKUP}"
     assert r"\input{no}" not in table.to_latex()
 
@@ -71,12 +79,16 @@ def test_the_command_filters_and_takes_its_format_from_the_ending(cli, here, res
 
 
 def test_the_command_passes_on_the_options_for_a_paper(cli, results):
-    options = "--measure bias --caption Bias. --latex-label tab:b --latex-environment table"
-    options += " --width 6 --order n 30 --order estimator linear crude"
     table = results.table("bias", order={"n": [30], "estimator": ["linear"]})
     expected = table.to_latex(caption="Bias.", label="tab:b", environment="table", width=6)
-    assert cli("table", results.path, *options.split(), "--format", "latex").out == expected
-    assert "--caption: it is for latex" in cli("table", results.path, *options.split()).err
+    assert cli("table", results.path, *PAPER_OPTIONS, "--format", "latex").out == expected
+
+
+def test_the_command_refuses_the_options_for_a_paper_in_plain_text(cli, results):
+    assert "--caption: it is for latex" in cli("table", results.path, *PAPER_OPTIONS).err
+
+
+def test_the_command_refuses_an_order_without_values(cli, results):
     assert "--order: got only" in cli("table", results.path, "--order", "n=30").err
 
 
