@@ -22,10 +22,10 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from simstudy.api.run import build_design, run_design
+from simstudy.cli.composition import Config
 from simstudy.cli.console import notify
 from simstudy.cli.display import TerminalProgress
-from simstudy.cli.interpolation import Config
-from simstudy.cli.sweep_jobs import Job
+from simstudy.cli.sweep import Job
 from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design
 from simstudy.resume.identity import describe_run
@@ -77,10 +77,9 @@ class _CheckedConfigLoader:
 
     def load_sweep_config(self, sweep_config: DictConfig, overrides: Sequence[str]) -> DictConfig:
         config = copy.deepcopy(sweep_config)
+        checked = escape_interpolations(self.config_by_overrides[tuple(overrides)])
         with open_dict(config):
-            for key, value in escape_interpolations(
-                self.config_by_overrides[tuple(overrides)]
-            ).items():
+            for key, value in checked.items():
                 config[key] = value
             config.hydra.overrides.task = list(overrides)
         return config

@@ -10,7 +10,7 @@ import numpy as np
 
 from simstudy.common.text import describe_keys
 from simstudy.papers.base import Paper
-from simstudy.report.contributor import PlannedFigure
+from simstudy.report.contents import PlannedFigure
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
@@ -28,6 +28,8 @@ _Scenarios: TypeAlias = Mapping[str, list[Cell]]
 
 
 class RatioOfMeans(Paper):
+    """Adds tables and a figure for the estimators that declare a first-order bias."""
+
     def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         scenarios = _group_ratio_cells(cells)
         if not scenarios:
@@ -98,7 +100,7 @@ def _tabulate_coverage(scenarios: _Scenarios) -> Table:
 
 def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
     # Matplotlib is slow to import, and most runs never need this figure.
-    from simstudy.plots import scope, trend_plot
+    from simstudy.plots import trend_plot
     from simstudy.plots.canvas import open_canvas
     from simstudy.plots.facets import Facet
     from simstudy.plots.style import GREY, list_all_estimators
@@ -115,8 +117,5 @@ def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
             canvas.set_title(ax, [title])
         canvas.add_to_legend("1/n formula", formula_line)
         all_cells = list(chain.from_iterable(scenarios.values()))
-        scope.describe_failures(canvas.caption, all_cells, canvas.names)
-        settings = scope.describe_settings(all_cells, canvas.names)
-        return canvas.finish(
-            f"the bias of the ratio, beside its 1/n formula ({settings})", "n", "bias"
-        )
+        subject = "The bias of the ratio, beside its 1/n formula"
+        return canvas.finish_for_cells(all_cells, subject, "n", "bias")

@@ -9,10 +9,9 @@ from matplotlib.collections import PolyCollection
 from simstudy.common.arrays import Array
 from simstudy.common.text import format_range
 from simstudy.plots import kept_data
-from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, arrange_panels, sample_evenly
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Request, arrange_panels, sample_evenly
+from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
 from simstudy.results.cells import Cell
 
@@ -66,7 +65,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         canvas.caption.add_note("The dashed line is the true value.")
     if any(ax.texts for ax in axes):
         canvas.caption.add_note("Numbers at the edges count the estimates beyond the axis.")
-    return Drawing(facets, f"box plots of {kept} estimates from each estimator", "estimate")
+    return Drawing(facets, f"Box plots of {kept} estimates from each estimator", "estimate")
 
 
 def draw_panel(

@@ -18,21 +18,18 @@ from simstudy.plots import (
     nested_plot,
     pair_plot,
     running_plot,
-    scope,
     trend_plot,
     zip_plot,
 )
-from simstudy.plots.axes_canvas import AxesCanvas
-from simstudy.plots.axis_options import Limits, read_axis_options
-from simstudy.plots.canvas import Appearance, Canvas, open_canvas
-from simstudy.plots.facets import Drawing
-from simstudy.plots.kinds import AXIS_OPTIONS, KINDS, KINDS_WITH_MEASURES, KINDS_WITH_X
-from simstudy.plots.request import Request, choose_default_measures, drop_unmeasured_terms
+from simstudy.plots.canvas import Appearance, AxesCanvas, Canvas, open_canvas
+from simstudy.plots.caption import describe_failures, describe_missing_cells, describe_settings
+from simstudy.plots.facets import Drawing, Request
+from simstudy.plots.kinds import KINDS
+from simstudy.plots.numeric_axes import Limits, read_axis_options
 from simstudy.plots.saving import apply_settings, open_in_pyplot
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators, load_settings
 from simstudy.results import dimensions, targets
-from simstudy.results.cells import Cell
-from simstudy.results.cells import list_cells as read_cells
+from simstudy.results.cells import Cell, list_cells
 from simstudy.results.dimensions import OneOrMore
 from simstudy.results.display_names import DisplayNames
 from simstudy.results.frames import ResultFrames
@@ -84,19 +81,19 @@ def plot(
     """
     if kind is not None:
         checks.choice("kind", kind, KINDS)
-        if measure and kind not in KINDS_WITH_MEASURES:
+        if measure and not KINDS[kind].shows_measures:
             raise InputError(
                 f"measure: a {kind} plot shows the replications themselves. Leave it out."
             )
     results, measures = targets.select_measures(results, measure)
-    cells = read_cells(results, _MAX_REPLICATIONS)
+    cells = list_cells(results, _MAX_REPLICATIONS)
     if not cells:
         raise InputError("results: there are none yet. Run the study first.")
     if kind is None:
         kind = "trend" if x or dimensions.find_varying_keys(cells) else "lollipop"
 
     placement = _check_placement(kind, cells, x=x, row=row, col=col)
-    if kind in KINDS_WITH_MEASURES:
+    if KINDS[kind].shows_measures:
         _check_measures_have_values(measures, cells)
     _check_axis_options(kind, xlim=xlim, ylim=ylim, xscale=xscale, yscale=yscale)
     default_measures = choose_default_measures(results, cells, kind)
@@ -104,20 +101,22 @@ def plot(
         _check_axes(ax, width, style)
         if kind != "running":  # That kind shows only one of them anyway.
             default_measures = default_measures[:1]
-    if kind in KINDS_WITH_MEASURES and not any("term" in keys for keys in placement.values()):
+    places_terms = any("term" in keys for keys in placement.values())
+    if KINDS[kind].shows_measures and not places_terms:
         cells = drop_unmeasured_terms(cells, measures or default_measures)
+    names = DisplayNames(cells, labels, math)
+    names.check_labels(results)
     request = Request(
         cells=cells,
         measures=measures,
         default_measures=default_measures,
+        named_by_user={*targets.list_scores(results), *(labels or {})},
         x=placement["x"][0] if placement["x"] else None,
         row=placement["row"],
         col=placement["col"],
         max_panels=None if panels is None else checks.integer("panels", panels, high=_MAX_PANELS),
         order=order or LevelOrder(),
     )
-    names = DisplayNames(cells, labels, math)
-    names.check_labels(results)
     title = _check_title(title)
     appearance = Appearance(
         width=checks.number(
@@ -147,15 +146,50 @@ def plot(
     return canvas.figure
 
 
+def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: str) -> list[str]:
+    """Return the study's own `measures`, or else those that suit this kind of figure."""
+    available = targets.list_present_measures(cells)
+    if not available:
+        raise InputError("results: no measure has a value, so there is nothing to draw.")
+    of_the_study = [measure for measure in results.origin.measures if measure in available]
+    if of_the_study:
+        return of_the_study
+
+    def take_first_available(*alternatives: str) -> list[str]:
+        return [measure for measure in alternatives if measure in available][:1]
+
+    measures = take_first_available("bias", "mean") if kind == "lollipop" else []
+    # These kinds put different cells on one scale, so they need a measure without units.
+    has_one_scale = kind in ("lollipop", "heat", "nested")
+    if has_one_scale and len(dimensions.list_estimators(cells)) > 1:
+        measures += take_first_available("relative_efficiency", "mse", "variance")
+    else:
+        measures += take_first_available("mse", "variance")
+    measures += take_first_available("coverage")
+    if "power" in targets.list_leading_measures(results, cells):
+        measures.insert(1, "power")
+    return measures or available[:1]
+
+
+def drop_unmeasured_terms(cells: Sequence[Cell], measures: Sequence[str]) -> list[Cell]:
+    """Leave out the terms that belong only to other measures, such as another score's terms."""
+    terms = {
+        cell.key.get("term")
+        for cell in cells
+        if any(measure in measures for _, measure in cell.values)
+    }
+    return [cell for cell in cells if cell.key.get("term") in terms]
+
+
 def _draw(kind: str, canvas: Canvas, request: Request, results: ResultFrames) -> None:
     """Draw the panels, and finish the figure with a caption about the cells that they show."""
     drawing = _DRAW[kind](canvas, request)
     shown = list(dict.fromkeys(cell for facet in drawing.facets for cell in facet.cells))
-    scope.describe_missing_cells(canvas.caption, results, len(request.cells), len(shown))
+    describe_missing_cells(canvas.caption, results, len(request.cells), len(shown))
     # A cell in which everything failed may have no panel, so a sample alone narrows the count.
     counted = shown if canvas.caption.is_of_sample else request.cells
-    scope.describe_failures(canvas.caption, counted, canvas.names)
-    subject = f"{drawing.subject} ({scope.describe_settings(shown, canvas.names)})"
+    describe_failures(canvas.caption, counted, canvas.names)
+    subject = f"{drawing.subject} ({describe_settings(shown, canvas.names)})"
     canvas.finish(subject, drawing.x_label, drawing.y_label)
 
 
@@ -168,7 +202,7 @@ def _check_title(title: object) -> str | bool:
 
 
 def _check_axis_options(kind: str, **options: object) -> None:
-    accepted = AXIS_OPTIONS[kind]
+    accepted = KINDS[kind].axis_options
     for name, value in options.items():
         if value is not None and name not in accepted:
             cure = f"It takes {', '.join(accepted)}." if accepted else "Leave it out."
@@ -189,10 +223,10 @@ def _check_placement(
     kind: str, cells: Sequence[Cell], *, x: str | None, row: OneOrMore, col: OneOrMore
 ) -> dict[str, list[str]]:
     """Return the full names that `x`, `row` and `col` stand for."""
-    if x is not None and kind not in KINDS_WITH_X:
+    if x is not None and not KINDS[kind].takes_x:
         raise InputError(f"x: a {kind} plot has no key along x. Place it with row or col.")
     known = [*cells[0].key, "estimator"]
-    if kind in KINDS_WITH_MEASURES:
+    if KINDS[kind].shows_measures:
         known.append("measure")
 
     if kind == "pair" and x is not None:

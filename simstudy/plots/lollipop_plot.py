@@ -12,8 +12,14 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.plots import category_labels, measure_marks
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures, sample_evenly
-from simstudy.plots.request import Request
+from simstudy.plots.facets import (
+    Drawing,
+    Facet,
+    Request,
+    arrange_panels,
+    name_measures,
+    sample_evenly,
+)
 from simstudy.results import measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import get_combination
@@ -64,7 +70,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         _set_up_rows(ax, canvas, labels)
         canvas.set_x_label(ax, canvas.names.format_measure(facet.measure))
         canvas.set_title(ax, facet.describe(canvas.names))
-    return Drawing(facets, f"{name_measures(facets, canvas.names)} of each estimator")
+    return Drawing(facets, f"{name_measures(request, facets, canvas.names)} of each estimator")
 
 
 def _draw_lollipops(

@@ -14,8 +14,7 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.plots import measure_marks
 from simstudy.plots.canvas import Canvas, fill_rows
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
 from simstudy.plots.style import GREY
 from simstudy.results import dimensions
 from simstudy.results.dimensions import Combination, KeyValue
@@ -66,7 +65,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     for ax in axes:
         ax.set_xlim(-0.5, len(loops.scenarios) - 0.5)
         canvas.remove_x_ticks(ax)
-    subject = f"{name_measures(facets, canvas.names)} in each scenario, as a nested loop"
+    subject = f"{name_measures(request, facets, canvas.names)} in each scenario, as a nested loop"
     return Drawing(
         facets, subject, f"{len(loops.scenarios):,} scenarios, in the order of the steps"
     )

@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import kept_data
-from simstudy.plots.axis_options import count_outside
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, arrange_panels
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Request, arrange_panels
+from simstudy.plots.numeric_axes import count_outside
 from simstudy.plots.style import GREY, REFERENCE_LINE
 from simstudy.results.cells import Cell
 
@@ -54,7 +53,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
 
     y_label = canvas.names.format_estimator(others[0]) if len(others) == 1 else "estimate"
     whose = y_label if len(others) == 1 else "each estimator"
-    subject = f"estimates from {whose} against those from {baseline_name} on the same data sets"
+    subject = f"Estimates from {whose} against those from {baseline_name} on the same data sets"
     return Drawing(facets, subject, baseline_name, y_label)
 
 

@@ -13,8 +13,7 @@ from simstudy.measures.definitions import Value
 from simstudy.measures.kept import compute_running
 from simstudy.plots import kept_data, measure_marks
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
 from simstudy.results.cells import Cell
 from simstudy.results.measure_traits import has_running_value
 
@@ -40,7 +39,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         if len(measures) > 1 or canvas.is_first_in_row(ax):
             canvas.set_y_label(ax, canvas.names.format_measure(facet.measure))
         canvas.set_title(ax, facet.describe(canvas.names))
-    subject = f"{name_measures(facets, canvas.names)} as the number of replications grows"
+    subject = f"{name_measures(request, facets, canvas.names)} as the number of replications grows"
     return Drawing(facets, subject, "macroreplications")
 
 

@@ -14,10 +14,9 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import category_labels, measure_marks
-from simstudy.plots.axis_options import AxisOptions
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
-from simstudy.plots.request import Request
+from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
+from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.dimensions import KeyValue
 from simstudy.results.level_order import LevelOrder
@@ -67,7 +66,9 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
         panels = zip(axes, facets, strict=True)
         _share_y_limits([ax for ax, facet in panels if facet.measure == measure])
     x_label = canvas.names.format_key(x_key)
-    return Drawing(facets, f"{name_measures(facets, canvas.names)} against {x_label}", x_label)
+    return Drawing(
+        facets, f"{name_measures(request, facets, canvas.names)} against {x_label}", x_label
+    )
 
 
 def _find_numeric_positions(key: str, levels: Sequence[KeyValue]) -> list[float] | None:

@@ -15,7 +15,7 @@ USUAL_FORMATS = ("png", "pdf")
 _TABLE_ENDINGS = ("csv", "md", "tex")
 
 
-def destination(contents: Contents, out: Path | None, formats: Sequence[str]) -> Path:
+def check_destination(contents: Contents, out: Path | None, formats: Sequence[str]) -> Path:
     """Check that the report can be written as asked, and return its folder."""
     for extension in formats:
         checks.choice("formats", extension, FORMATS)
@@ -32,11 +32,10 @@ def destination(contents: Contents, out: Path | None, formats: Sequence[str]) ->
 def write(contents: Contents, out: Path | None, formats: Sequence[str], cores: int = 1) -> Path:
     """Write the report in `out`, or else in the results' own folder, and return the page's path."""
     # These import Matplotlib, which is slow, and which a run without a report does not need.
-    from simstudy.report.figure_rendering import render_figures
-    from simstudy.report.figure_selection import plan_figures
+    from simstudy.report.figures import plan_figures, render_figures
     from simstudy.report.page import PageFigure, render_page
 
-    path = destination(contents, out, formats)
+    path = check_destination(contents, out, formats)
     new_files: dict[str, str | bytes] = {}
     for table in contents.list_tables_with_files():
         for ending in _TABLE_ENDINGS:

@@ -11,15 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.measures.resampling import Prediction
-from simstudy.plots import ticks
 from simstudy.plots.canvas import Appearance, open_canvas
+from simstudy.plots.numeric_axes import use_plain_ticks_on_both_axes
 from simstudy.plots.style import REFERENCE_LINE, Symbol, list_all_estimators
 from simstudy.results.opened_run import Run
 
 _MAX_PANELS = 8
 
 
-def bgp_figure(
+def draw_predictions(
     cells: Mapping[str, Mapping[str, Prediction]], measure: str, target: float | None, run: Run
 ) -> Figure:
     """Draw a panel for each cell. `cells` maps a cell's title to each estimator's prediction."""
@@ -37,11 +37,11 @@ def bgp_figure(
             if target is not None:
                 ax.axhline(target, **REFERENCE_LINE)
             ax.set(xlim=(0, None), ylim=(0, None))
-            ticks.use_plain_ticks_on_both_axes(ax)
+            use_plain_ticks_on_both_axes(ax)
             canvas.add_estimators_to_legend(cells[title])
             canvas.set_title(ax, [title])
         x_label = "1/√m (dashed: the target)" if target else "1/√m"
-        return canvas.finish(f"bootstrap MCSEs of {measure}", x_label, f"MCSE of {measure}")
+        return canvas.finish(f"Bootstrap MCSEs of {measure}", x_label, f"MCSE of {measure}")
 
 
 def _draw_prediction(ax: Axes, prediction: Prediction, symbol: Symbol) -> None:
