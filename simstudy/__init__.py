@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from simstudy.estimators.base import Estimator as Estimator
     from simstudy.estimators.data import Data as Data
     from simstudy.estimators.function import FunctionEstimator as FunctionEstimator
+    from simstudy.measures.definitions import Score as Score
     from simstudy.measures.resampling import bgp as bgp
     from simstudy.measures.resampling import mcse as mcse
-    from simstudy.measures.scores import Score as Score
     from simstudy.models.base import Model as Model
     from simstudy.models.function import FunctionModel as FunctionModel
     from simstudy.models.whole import DataModel as DataModel
@@ -45,7 +45,7 @@ _HOMES = {
     "Model": "models.base",
     "Results": "api.results",
     "RunError": "common.errors",
-    "Score": "measures.scores",
+    "Score": "measures.definitions",
     "bgp": "measures.resampling",
     "box_plot": "api.report",
     "data_set": "api.data_set",

@@ -21,7 +21,7 @@ import simstudy
 from simstudy.cli.main import main
 from simstudy.common import forking, text
 from simstudy.engine import pool
-from simstudy.store import files, lock
+from simstudy.store import files, folder
 
 WINDOWS = SimpleNamespace(platform="win32")
 SMALL = {"models": "mm1", "n": 10, "m": 200}
@@ -199,10 +199,10 @@ def test_a_folder_is_locked_on_windows(here, monkeypatch):
 
     msvcrt = SimpleNamespace(locking=locking, LK_NBLCK="lock", LK_UNLCK="unlock")
     monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
-    monkeypatch.setattr(lock, "sys", WINDOWS)
-    with lock.locked(here):
+    monkeypatch.setattr(folder, "sys", WINDOWS)
+    with folder.locked(here):
         assert len(holders) == 1
-        with pytest.raises(simstudy.InputError, match="in use"), lock.locked(here):
+        with pytest.raises(simstudy.InputError, match="in use"), folder.locked(here):
             pass
     assert holders == []
 

@@ -19,7 +19,7 @@ from simstudy.common import checks
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
-from simstudy.measures.kept import compute_resampled
+from simstudy.measures.evaluation import compute_resampled
 from simstudy.measures.resampling import (
     MIN_REPLICATIONS_FOR_BGP,
     IndexedStatistic,

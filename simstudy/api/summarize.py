@@ -21,8 +21,7 @@ from simstudy.common.notes import Note
 from simstudy.common.plain_values import to_plain
 from simstudy.common.text import format_command
 from simstudy.design.study import parse_out
-from simstudy.measures.definitions import parse_measures
-from simstudy.measures.scores import Goal, check_goal, check_score_name
+from simstudy.measures.definitions import Goal, check_goal, check_score_name, parse_measures
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
 from simstudy.readers.result_import import build_replications

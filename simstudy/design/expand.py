@@ -17,8 +17,7 @@ from simstudy.design.study import Study
 from simstudy.design.units import Design, Method, Series, Skipped, Unit
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.function import choose_keywords, find_plain_function
-from simstudy.measures.definitions import list_applicable
-from simstudy.measures.exact import derive_exact_values
+from simstudy.measures.definitions import derive_exact_values, list_applicable
 from simstudy.models.base import Model
 from simstudy.sampling.base import Sampler
 from simstudy.sampling.steps import Call, read_open_parameters

@@ -7,7 +7,7 @@ from simstudy.common import checks
 from simstudy.common.errors import InputError
 from simstudy.common.functions import UserFunction
 from simstudy.common.plugins import construct, instantiate, locate
-from simstudy.measures.scores import Goal, Score, check_score_name
+from simstudy.measures.definitions import Goal, Score, check_score_name
 from simstudy.sampling.steps import RESERVED_NAMES, Steps
 
 

@@ -1,14 +1,31 @@
-"""The table of built-in measures. A new measure needs one entry here, and nothing else."""
+"""Define the measures: the built-in ones, and the user's own, which are called scores.
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+A new built-in measure needs one entry in `_TABLE`, and nothing else. If its exact value follows
+from those of other measures, as an MSE does from a bias and a variance, add that to `_EXACT_RULES`.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from simstudy.common import checks
 from simstudy.common.arrays import Array
+from simstudy.common.columns import name_column
+from simstudy.common.errors import InputError
+from simstudy.common.functions import UserFunction
 from simstudy.measures import features
 from simstudy.measures.features import Feature, Group, Sample
+
+BIAS_ELIMINATED_COVERAGE = "bias_eliminated_coverage"
+_SPREAD = (features.DEVIATION, features.SQUARED_DEVIATION)
+_REFERENCE_SPREAD = (features.REFERENCE_DEVIATION, features.REFERENCE_SQUARED_DEVIATION)
+HEADLINE = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
+"""The measures that a report leads with, unless the user chooses others."""
+
+Goal: TypeAlias = Literal["low", "high"] | float | None
 
 
 class Value(NamedTuple):
@@ -91,10 +108,6 @@ def _level(level: float) -> float:
 def _one_tail(level: float) -> float:
     return (1 - level) / 2
 
-
-BIAS_ELIMINATED_COVERAGE = "bias_eliminated_coverage"
-_SPREAD = (features.DEVIATION, features.SQUARED_DEVIATION)
-_REFERENCE_SPREAD = (features.REFERENCE_DEVIATION, features.REFERENCE_SQUARED_DEVIATION)
 
 _TABLE = [
     Measure("mean", "mean estimate", Group.ESTIMATE, (features.DEVIATION,), dimension=1),
@@ -189,16 +202,19 @@ _TABLE = [
     ),
 ]
 
+
 ALL_MEASURES = {measure.name: measure for measure in _TABLE}
 """Every built-in measure, in the order of a summary's rows."""
+
 MEASURES = {measure.name: measure for measure in _TABLE if measure.inputs}
 """The measures that come from moments, and so from all macroreplications, kept or not."""
+
 LABELS = {measure.name: measure.label for measure in _TABLE}
+
 PAIRED = tuple(measure.name for measure in _TABLE if measure.group is Group.REFERENCE)
 """The measures that compare an estimator with the reference."""
+
 ON_REQUEST = tuple(measure.name for measure in _TABLE if measure.median_of)
-HEADLINE = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
-"""The measures that a report leads with, unless the user chooses others."""
 
 
 def list_applicable(truth_known: bool, has_reference: bool) -> list[str]:
@@ -215,3 +231,113 @@ def parse_measures(given: object, key: str = "measures", scores: Iterable[str] =
     """Return the distinct names in a name, a list of names, or None."""
     names = [] if given is None else checks.as_list(given)
     return list(dict.fromkeys(checks.choice(key, name, [*ALL_MEASURES, *scores]) for name in names))
+
+
+@dataclass(frozen=True)
+class Score:
+    """A function that scores an estimator on one data set, and what a good score is.
+
+    Parameters:
+        function: The function, or its dotted name. It may name `result` (what the estimator
+            returned), `data`, `truth`, steps, factors, `n` and `level`. It returns a number or a
+            boolean, or a mapping of those, whose keys become terms. NaN means that the score does
+            not apply to this data set.
+        goal: "low", "high", or a target number. A score with no goal is never ranked.
+
+    Example:
+        >>> import simstudy
+        >>> def absolute_error(result, truth):
+        ...     return abs(result - truth)
+        >>> model = simstudy.DataModel(lambda rng, n: rng.normal(size=n), truth=0)
+        >>> scores = {"mae": simstudy.Score(absolute_error, goal="low")}
+        >>> results = simstudy.run(models={"z": model}, estimators=[max], scores=scores, m=100)
+    """
+
+    function: UserFunction | str
+    goal: Goal = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "goal", check_goal("goal", self.goal))
+
+
+def check_goal(key: str, goal: object) -> Goal:
+    if goal is None:
+        return None
+    if isinstance(goal, str) and goal in ("low", "high"):
+        return "low" if goal == "low" else "high"
+    try:
+        return checks.number(key, goal)
+    except InputError:
+        raise InputError(f"{key}: got {goal!r}. Give low, high, or a target number.") from None
+
+
+def check_score_name(name: str, keys: Collection[str]) -> None:
+    """A score becomes a measure and a column of the replications, so its name must be free."""
+    if name in ALL_MEASURES:
+        raise InputError(f"scores.{name}: that is a built-in measure. Give the score another name.")
+    if name in (*keys, "n", "se") or name_column(name, simulated=True) != name:
+        raise InputError(f"scores.{name}: the results have such a column. Give it another name.")
+
+
+def make_measure(name: str, goal: Goal) -> Measure:
+    """Return a score as a measure: the mean of its values, which are stored as estimates."""
+    target = goal if isinstance(goal, float) else None
+    return MEASURES["mean"]._replace(
+        name=name,
+        label=name,
+        target=None if target is None else lambda level: target,
+        goal=goal if isinstance(goal, str) else None,
+    )
+
+
+def _mse(variance: float, bias: float) -> float:
+    return variance + bias**2
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator + 0.0 if denominator else math.nan  # Adding 0 turns -0 into 0.
+
+
+def _root(square: float) -> float:
+    return math.sqrt(max(square, 0))
+
+
+# Each rule gives a value from others, and may use what the rules before it gave.
+_EXACT_RULES: list[tuple[str, tuple[str, ...], Callable[..., float]]] = [
+    ("mse", ("variance", "bias"), _mse),
+    ("reference_mse", ("reference_variance", "reference_bias"), _mse),
+    ("relative_bias", ("bias", "truth"), _ratio),
+    ("empirical_se", ("variance",), _root),
+    ("rmse", ("mse",), _root),
+    ("model_se", ("avg_variance",), _root),
+    ("se_error", ("model_se", "empirical_se"), lambda model, actual: _ratio(model, actual) - 1),
+    ("relative_efficiency", ("reference_mse", "mse"), _ratio),
+    ("relative_precision", ("reference_variance", "variance"), _ratio),
+    (
+        "bias_eliminated_coverage",
+        ("coverage", "bias"),
+        lambda coverage, bias: math.nan if bias else coverage,
+    ),
+]
+
+
+def derive_exact_values(
+    stated: Mapping[str, float], of_reference: Mapping[str, float], truth: float | None
+) -> dict[str, float]:
+    """Return every finite exact value by measure, and `infinite_variance` if that is stated."""
+    given = {**stated, **{f"reference_{name}": value for name, value in of_reference.items()}}
+    given["truth"] = math.nan if truth is None else truth
+    known = {name: float(value) for name, value in given.items() if math.isfinite(value)}
+    for name, inputs, rule in _EXACT_RULES:
+        if known.keys() >= set(inputs):
+            value = rule(*(known[each] for each in inputs))
+            if math.isfinite(value):
+                known.setdefault(name, value)
+    exact = {
+        name: value
+        for name, value in known.items()
+        if name != "truth" and not name.startswith("reference_")
+    }
+    if stated.get("variance") == math.inf:
+        exact["infinite_variance"] = True
+    return exact

@@ -1,20 +1,34 @@
-"""Compute each measure from a record's moments, and its MCSE by the delta method."""
+"""Compute the value of a measure and its MCSE.
+
+`evaluate` works from a record's moments, which cover every macroreplication, and gives MCSEs by the
+delta method. The `compute_` functions work from the kept replications, for what moments cannot
+give: medians, running values, resamples and the bias-eliminated coverage.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from simstudy.common.arrays import Array
+from simstudy.common.outputs import Outputs
 from simstudy.measures import features, tails
 from simstudy.measures.definitions import MEASURES, Measure, Value
-from simstudy.measures.features import Group
-from simstudy.measures.moments import Moments, change_units
+from simstudy.measures.features import Feature, Group, Sample, Target
+from simstudy.measures.moments import COLUMN, FEATURES, PAIR_COLUMN, Moments, change_units
 from simstudy.measures.record import Record
-from simstudy.measures.rounding import remove_rounding
+from simstudy.measures.resampling import bootstrapped
 
 _UNDERFLOW = 1e-290
 _CANCELLATION = 1e-13
 _HEAVY_WITHOUT_VARIANCE = {"deviation", "squared_deviation", "squared_error"}
+
+_RESOLUTION = 32 * np.finfo(float).eps  # An exact fit's errors are about 2 eps.
+_OF_THE_ESTIMATE = [
+    feature
+    for feature in FEATURES
+    if feature.tail in ("deviation", "squared_deviation", "squared_error")
+]
 
 
 def evaluate(
@@ -29,7 +43,7 @@ def evaluate(
         magnitude: The size of the data or of a varying truth, against which rounding is judged.
     """
     with np.errstate(all="ignore"):
-        moments = remove_rounding(record.moments(), truth_known, magnitude)
+        moments = _remove_rounding(record.moments(), truth_known, magnitude)
         seen_heavy = _find_heavy_tails(record.extremes, moments, truth_known)
         unit = moments.units[0]
         moments = change_units(moments, (unit, unit))
@@ -61,7 +75,7 @@ def _evaluate_measure(measure: Measure, moments: Moments) -> Value:
     means = [moments.mean(group, feature) for feature in measure.inputs]
     varying = () if measure.is_proportion else measure.inputs
     products = [[moments.product(group, first, second) for second in varying] for first in varying]
-    value = apply_delta_method(measure, moments.size(group), means, products)
+    value = _apply_delta_method(measure, moments.size(group), means, products)
     unit = moments.units[0]
     if unit == 1:
         return value
@@ -77,14 +91,14 @@ def _in_users_units(number: float, unit: float, dimension: int) -> float:
     return scaled if number == 0 or 0 < abs(scaled) < math.inf else math.nan
 
 
-def apply_delta_method(
+def _apply_delta_method(
     measure: Measure, m: int, means: Sequence[float], products: Sequence[Sequence[float]]
 ) -> Value:
     """Return a measure and its MCSE from the means and the centred products of its inputs."""
     if not m or math.isnan(means[0]):
         return Value(math.nan, math.nan, m)
     if measure.is_proportion:
-        return estimate_proportion(round(means[0] * m), m)
+        return _estimate_proportion(round(means[0] * m), m)
     try:
         value = float(measure.formula(m, *means))
     except ZeroDivisionError:
@@ -122,8 +136,148 @@ def _compute_mcse(
     return 0.0 if cancels else math.sqrt(total)
 
 
-def estimate_proportion(hits: int, m: int) -> Value:
+def _estimate_proportion(hits: int, m: int) -> Value:
     if not m:
         return Value(math.nan, math.nan, 0)
     share = hits / m
     return Value(share, math.sqrt(share * (1 - share) / m) if m > 1 else math.nan, m)
+
+
+def _remove_rounding(moments: Moments, truth_known: bool, magnitude: float) -> Moments:
+    """Return the moments without the traces of floating-point rounding.
+
+    The spread of a constant, and the error of an estimator that is exact, come out near 10⁻¹⁶ of
+    the size of the estimates. Taken at face value they give a tiny MCSE, a significant bias, and a
+    coverage that is pure chance. So they are set to 0 before any measure is computed.
+
+    `magnitude` is the size of the numbers that they were computed from, where that may be larger.
+    It must not come from another estimator, whose divergence would make this one look exact.
+    """
+    clean = moments._replace(means=moments.means.copy(), products=moments.products.copy())
+    unit = moments.units[0]
+    centre = moments.origins[0] / unit + moments.mean(Group.ESTIMATE, features.DEVIATION)
+    noise = _RESOLUTION * np.nanmax([magnitude / unit, abs(centre)])
+    constant = _spread(moments, Group.ESTIMATE, features.DEVIATION) <= noise
+    unbiased = truth_known and abs(moments.mean(Group.ESTIMATE, features.ERROR)) <= noise
+    halfwidth = moments.mean(Group.BOUNDED, features.HALFWIDTH)
+    variance = moments.mean(Group.VARIANCE, features.VARIANCE)
+
+    if constant:
+        _remove_spread(clean, *_OF_THE_ESTIMATE)
+        _means(clean, features.SQUARED_DEVIATION)[:] = _means(clean, features.DEVIATION) ** 2
+    if unbiased:
+        # Multiplying keeps the relative error undefined where the truth is 0.
+        _means(clean, features.ERROR)[:] *= 0
+        _means(clean, features.RELATIVE_ERROR)[:] *= 0
+    if constant and unbiased:
+        _means(clean, features.SQUARED_ERROR)[:] *= 0
+
+    if _spread(moments, Group.BOUNDED, features.HALFWIDTH) <= noise + _RESOLUTION * halfwidth:
+        _remove_spread(clean, features.HALFWIDTH)
+    steady = _spread(moments, Group.VARIANCE, features.VARIANCE) <= _RESOLUTION * variance
+    if steady and variance * variance > _UNDERFLOW:
+        _remove_spread(clean, features.VARIANCE)
+    if constant and variance <= noise**2:
+        _remove_spread(clean, features.VARIANCE)
+        _means(clean, features.VARIANCE)[:] = 0
+
+    all_bounded = moments.size(Group.BOUNDED) == moments.size(Group.INTERVAL)
+    if constant and halfwidth <= noise and all_bounded:
+        _means(clean, features.HALFWIDTH)[:] = 0
+        if unbiased:
+            _put_intervals_on_the_truth(clean)
+    return clean._replace(means=clean.means + 0.0)  # Adding 0 turns -0 into 0.
+
+
+def _put_intervals_on_the_truth(moments: Moments) -> None:
+    _means(moments, features.COVERS)[:] = 1
+    _means(moments, features.MISSES_LOW)[:] = 0
+    _means(moments, features.MISSES_HIGH)[:] = 0
+    if not moments.size(Group.P_VALUE):  # A point excludes the null value always or never.
+        rejects = _means(moments, features.REJECTS)
+        rejects[:] = rejects == 1
+
+
+def _means(moments: Moments, feature: Feature) -> np.ndarray:
+    """Return a view of a feature's mean in every group."""
+    return moments.means[:, COLUMN[feature]]
+
+
+def _spread(moments: Moments, group: Group, feature: Feature) -> float:
+    return float(np.sqrt(moments.product(group, feature, feature) / moments.counts[group]))
+
+
+def _remove_spread(moments: Moments, *constants: Feature) -> None:
+    columns = {COLUMN[feature] for feature in constants}
+    moments.products[:, [column for (i, _), column in PAIR_COLUMN.items() if i in columns]] = 0
+
+
+def compute_inputs(measure: Measure, outputs: Outputs, target: Target) -> Array:
+    """Return a row for each of the measure's features, on the data sets that count for it."""
+    inputs, counts = compute_all_inputs(measure, outputs, target)
+    return inputs[:, counts]
+
+
+def compute_all_inputs(measure: Measure, outputs: Outputs, target: Target) -> tuple[Array, Array]:
+    """Return the measure's features on every data set, and a mask of those that count for it."""
+    if not len(outputs):
+        return np.empty((len(measure.inputs), 0)), np.empty(0, bool)
+    with np.errstate(all="ignore"):
+        sample = Sample(outputs, target)
+        inputs = np.array([feature.compute(sample) for feature in measure.inputs], dtype=float)
+    if measure.inputs == (features.DEVIATION,):  # A mean needs the estimates themselves.
+        inputs += sample.origins[0]
+    group = measure.choose_group(has_p_values=sample.groups[Group.P_VALUE].any())
+    return inputs, sample.groups[group]
+
+
+def compute_running(measure: Measure, inputs: Array, counts: Sequence[int]) -> list[Value]:
+    """Return the measure after each of these numbers of macroreplications."""
+    values = []
+    with np.errstate(all="ignore"):
+        for m in counts:
+            means = inputs[:, :m].mean(axis=1)
+            centred = inputs[:, :m] - means[:, None]
+            products = centred @ centred.T
+            values.append(_apply_delta_method(measure, m, means.tolist(), products.tolist()))
+    return values
+
+
+def compute_resampled(measure: Measure, inputs: Array, indices: Array) -> Array:
+    """Return the measure on each resample. The last axis of `indices` lists one resample."""
+    means = [row[indices].mean(axis=-1) for row in inputs]
+    return np.asarray(measure.formula(indices.shape[-1], *means))
+
+
+def compute_median(measure: Measure, outputs: Outputs, target: Target) -> Value | None:
+    """Return a median with its bootstrap MCSE, or None if the outputs that it needs are absent."""
+    assert measure.median_of is not None
+    if not len(outputs):
+        # A stand-in shows whether the measure would exist, had any replications been kept.
+        ones = Outputs(*np.ones((4, 1)))
+        return Value(math.nan, math.nan, 0) if compute_median(measure, ones, target) else None
+    sample = Sample(outputs, target)
+    values = measure.median_of(sample)[sample.groups[measure.group]]
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return None
+    median, mcse = bootstrapped(lambda indices: np.median(values[indices], axis=-1), len(values))
+    return Value(median, mcse, len(values))
+
+
+def compute_bias_eliminated_coverage(
+    parts: Iterable[Outputs], mean: float, exact: bool
+) -> tuple[Value, int]:
+    """Return the share of intervals that hold the mean estimate, and the replications looked at.
+
+    `exact` says that the estimates and the bounds are one number but for rounding.
+    """
+    hits = intervals = replications = 0
+    for outputs in parts:
+        centre = mean if outputs.truth is None else mean + outputs.truth
+        usable = ~np.isnan([outputs.estimate, outputs.lower, outputs.upper]).any(axis=0)
+        holds = (outputs.lower <= centre) & (centre <= outputs.upper)
+        hits += int(np.count_nonzero(usable & holds))
+        intervals += int(np.count_nonzero(usable))
+        replications += len(outputs)
+    return _estimate_proportion(intervals if exact else hits, intervals), replications

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from simstudy.common.errors import InputError
 from simstudy.measures.definitions import Value
-from simstudy.measures.kept import compute_running
+from simstudy.measures.evaluation import compute_running
 from simstudy.plots import kept_data, measure_marks
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures

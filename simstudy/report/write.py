@@ -8,7 +8,7 @@ from simstudy.common import checks
 from simstudy.common.errors import InputError, Notice, RunError
 from simstudy.plots.kinds import FORMATS
 from simstudy.report.contents import Contents
-from simstudy.store import derived, files, folder, tables
+from simstudy.store import files, folder, tables
 from simstudy.tables.formats import ENDINGS, WRITERS
 
 USUAL_FORMATS = ("png", "pdf")
@@ -24,7 +24,7 @@ def destination(contents: Contents, out: Path | None, formats: Sequence[str]) ->
     if path is None:
         raise InputError("out: a report on several runs needs a folder of its own. Give one.")
     if run_folder is None or path.resolve() != run_folder.resolve():
-        derived.check_vacant(path)
+        folder.check_report_folder(path)
     folder.refuse_links(path, "tables", "figures")
     return path
 
@@ -57,10 +57,10 @@ def write(contents: Contents, out: Path | None, formats: Sequence[str], cores: i
 
     new_files["report.html"] = render_page(contents, page_figures, notices)
     # The page refers to summary.csv, so a report in a folder of its own gets a copy.
-    if not derived.holds_results(path):
+    if not folder.holds_results(path):
         new_files["summary.csv"] = tables.as_csv(contents.results.summary)
     try:
-        derived.replace(path, new_files)
+        folder.replace_report(path, new_files)
     except OSError as error:
         raise RunError(f"cannot write the report: {error}. {files.suggest_cure(error)}") from error
     return path / "report.html"

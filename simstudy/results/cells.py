@@ -15,10 +15,17 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.common.outputs import STORED_COLUMNS, Outputs
 from simstudy.common.text import describe_keys
-from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED, Measure, Value
+from simstudy.measures.definitions import (
+    ALL_MEASURES,
+    MEASURES,
+    PAIRED,
+    Goal,
+    Measure,
+    Value,
+    make_measure,
+)
+from simstudy.measures.evaluation import compute_all_inputs
 from simstudy.measures.features import Target
-from simstudy.measures.kept import compute_all_inputs
-from simstudy.measures.scores import Goal, make_measure
 from simstudy.results.frames import ResultFrames, iterate_rows, prepend_labels, stack_frames
 from simstudy.results.opened_run import Run
 from simstudy.store.manifest import SeriesEntry

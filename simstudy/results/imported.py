@@ -17,8 +17,8 @@ from simstudy.measures import summary
 from simstudy.measures.definitions import list_applicable
 from simstudy.measures.evaluation import evaluate
 from simstudy.measures.features import Target
-from simstudy.measures.influence import note_dominant_replications
 from simstudy.measures.record import record_outputs
+from simstudy.measures.summary import note_dominant_replications
 from simstudy.results.cells import extract_outputs, pair_estimates
 from simstudy.store.manifest import SeriesEntry, Settings
 

@@ -17,9 +17,9 @@ from simstudy.common.outputs import Outputs
 from simstudy.measures import summary
 from simstudy.measures.definitions import ON_REQUEST, PAIRED, Value, list_applicable
 from simstudy.measures.evaluation import evaluate
-from simstudy.measures.influence import note_dominant_replications
 from simstudy.measures.model_checks import has_repeats
 from simstudy.measures.record import Record
+from simstudy.measures.summary import note_dominant_replications
 from simstudy.measures.until import Until
 from simstudy.results.frames import TABLES
 from simstudy.store import checkpoints, tables

@@ -1,20 +1,38 @@
-"""Choose a run folder, check that it is free to use, and measure its room on the disk."""
+"""Choose an output folder and claim it, so that nothing of anyone else's is overwritten.
 
+A folder may be used if it is vacant, or if its index shows that it holds a run, a sweep or a report
+of ours. A lock keeps other processes out while a run writes to it.
+"""
+
+import errno
+import os
+import re
 import shutil
+import socket
+import sys
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
+from typing import BinaryIO
 
 from simstudy.common.errors import InputError
-from simstudy.store import files, lock, manifest
+from simstudy.store import files, manifest
 
 SWEEP = "sweep.json"
 # File managers leave these in a folder that was only looked at.
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory", ".localized")
+
+LOCK = ".lock"
+LOCK_OWNER = ".lock.owner"
+_LOCK_IS_HELD = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+_our_locks: set[int] = set()  # These are their file descriptors.
+
+_REPORT_INDEX = ".report"
+_REPORT_FILE = re.compile(r"(tables|figures)/\w[\w.=+-]*")
 
 
 def make_new_folder(label: str) -> Path:
@@ -56,14 +74,127 @@ class Scratch:
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
+@contextmanager
+def locked(path: Path, index: str = manifest.NAME) -> Iterator[None]:
+    """Lock a folder for this process. It must be vacant, or hold the index file of this name."""
+    if not is_vacant(path) and not (path / index).exists():
+        what = "a run" if index == manifest.NAME else "a sweep"
+        raise InputError(f"out: {path} is not empty and is not {what}. Give a new folder.")
+    with _hold_lock(path):
+        yield
+
+
+@contextmanager
+def _hold_lock(folder: Path) -> Iterator[None]:
+    """Hold the system's lock on the folder, which ends with the process.
+
+    On a file system that has no locks, a file names the owner instead.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
+        file = os.fdopen(os.open(folder / LOCK, flags, 0o666), "r+b")
+    except OSError as error:
+        raise InputError(f"out: cannot write to {folder}: {error}. Give another out.") from error
+    with file:
+        try:
+            _lock(file)
+        except OSError as error:
+            if error.errno in _LOCK_IS_HELD:
+                raise InputError(_describe_conflict(folder)) from None
+        else:
+            try:
+                _our_locks.add(file.fileno())
+                yield
+            finally:
+                _our_locks.discard(file.fileno())
+                _lock(file, release=True)  # Closing is not enough if a C library has forked.
+            return
+    with _mark_as_owned(folder):
+        yield
+
+
+def _lock(file: BinaryIO, release: bool = False) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK if release else msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_UN if release else fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextmanager
+def _mark_as_owned(folder: Path) -> Iterator[None]:
+    import psutil
+
+    marker, here = folder / LOCK_OWNER, socket.gethostname()
+    host = process = ""
+    with suppress(FileNotFoundError):
+        host, _, process = marker.read_text(encoding="utf-8", errors="replace").partition(" ")
+        if host == here and process.isdecimal() and not psutil.pid_exists(int(process)):
+            marker.unlink()
+    try:
+        with marker.open("x", encoding="utf-8") as file:
+            file.write(f"{here} {os.getpid()}")
+    except FileExistsError:
+        raise InputError(
+            f"{_describe_conflict(folder)} It is process {process} on {host}. This file system "
+            f"has no locks, so if that process is dead, delete {marker}."
+        ) from None
+    try:
+        yield
+    finally:
+        marker.unlink(missing_ok=True)
+
+
+def _describe_conflict(folder: Path) -> str:
+    return f"out: {folder} is in use by another simstudy process. Wait for it, or give another out."
+
+
+def _drop_inherited_locks() -> None:
+    """Keep a forked process from holding the folder after its parent has been killed."""
+    while _our_locks:
+        with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+            os.dup2(nothing.fileno(), _our_locks.pop(), inheritable=False)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_drop_inherited_locks)
+
+
 def is_vacant(path: Path) -> bool:
     """Tell whether a folder is absent, or holds no more than locks, drafts and hidden litter."""
 
     def is_harmless(file: Path) -> bool:
         is_litter = file.name in _LITTER or file.name.startswith("._")
-        return is_litter or file.name in (lock.NAME, lock.OWNER) or file.suffix == files.UNFINISHED
+        return is_litter or file.name in (LOCK, LOCK_OWNER) or file.suffix == files.UNFINISHED
 
     return not path.exists() or (path.is_dir() and all(map(is_harmless, path.iterdir())))
+
+
+def holds_results(path: Path) -> bool:
+    return manifest.exists(path) or (path / SWEEP).exists()
+
+
+def check_report_folder(path: Path) -> None:
+    """Refuse a folder for a separate report, unless it is vacant or holds an earlier report."""
+    if holds_results(path) or not (is_vacant(path) or (path / _REPORT_INDEX).exists()):
+        raise InputError(f"out: {path} is not empty and is not a report. Give a new folder.")
+
+
+def replace_report(path: Path, contents: Mapping[str, str | bytes]) -> None:
+    """Write these files by their names, and remove the other files of the previous report."""
+    refuse_links(path, "tables", "figures")
+    index = path / _REPORT_INDEX
+    before = index.read_text(encoding="utf-8", errors="replace").split() if index.exists() else []
+    files.write(index, "\n".join(contents) + "\n")
+    for name in before:
+        if name not in contents and _REPORT_FILE.fullmatch(name):
+            files.remove(path / name)
+    for name, content in contents.items():
+        files.write(path / name, content)
 
 
 def free_bytes(path: Path) -> int:
@@ -73,16 +204,6 @@ def free_bytes(path: Path) -> int:
 
 def used_bytes(path: Path) -> int:
     return sum(file.stat().st_size for file in path.glob("*/*") if file.is_file())
-
-
-@contextmanager
-def locked(path: Path, index: str = manifest.NAME) -> Iterator[None]:
-    """Lock a folder for this process. It must be vacant, or hold the index file of this name."""
-    if not is_vacant(path) and not (path / index).exists():
-        what = "a run" if index == manifest.NAME else "a sweep"
-        raise InputError(f"out: {path} is not empty and is not {what}. Give a new folder.")
-    with lock.locked(path):
-        yield
 
 
 def refuse_links(path: Path, *inner: str) -> None:

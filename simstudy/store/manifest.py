@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 from simstudy import __version__
 from simstudy.common.errors import InputError
+from simstudy.measures.definitions import Goal
 from simstudy.measures.features import Target
-from simstudy.measures.scores import Goal
 from simstudy.measures.until import Until
 from simstudy.store import files, migrate
 from simstudy.store.files import Json
