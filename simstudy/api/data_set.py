@@ -14,7 +14,7 @@ from simstudy.design.steps_and_scores import read_steps
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.results.cells import list_sources
-from simstudy.results.opened_run import Run
+from simstudy.results.frames import Run
 from simstudy.resume.identity import Describer
 from simstudy.sampling.base import Scenario
 from simstudy.sampling.steps import Steps

@@ -22,11 +22,10 @@ from simstudy.estimators.quadratic import column_count
 from simstudy.estimators.two_phase import TwoPhase
 from simstudy.papers.nelson import advice as nelson
 from simstudy.papers.remedies.heuristic_advice import Advice, advise
-from simstudy.readers.column_names import WantedColumns, has_columns, normalise_name
 from simstudy.readers.covariance import read_covariance
+from simstudy.readers.header import WantedColumns, check_column_names, has_columns, normalise_name
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import describe_repeated_id, read_table
-from simstudy.readers.result_layout import check_column_names
 from simstudy.readers.user_table import UserTable
 
 _MAX_ROWS_FOR_SLOW_ESTIMATORS = 100_000

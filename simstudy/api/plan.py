@@ -28,7 +28,7 @@ from simstudy.measures.resampling import (
 )
 from simstudy.results.cells import Cell, list_cells
 from simstudy.results.frames import iterate_rows
-from simstudy.results.targets import list_scores
+from simstudy.results.measure_traits import list_scores
 
 _MAX_REPLICATIONS = 100_000
 _REPEATS = 4

@@ -1,7 +1,9 @@
-"""The `Results` class, through which users filter, tabulate and plot a study."""
+"""Open stored results as a `Results`, through which users filter, tabulate and plot a study."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,18 +17,20 @@ from simstudy.report.contents import Contents
 from simstudy.results import comparison, drivers, resampled
 from simstudy.results import load as loading
 from simstudy.results.cells import read_replications
-from simstudy.results.frames import ResultFrames, resolve_column
-from simstudy.results.level_order import read_order
+from simstudy.results.dimensions import read_order
+from simstudy.results.frames import ResultFrames, list_tables, resolve_column
+from simstudy.store import files, folder, manifest, tables
 from simstudy.tables.html import as_html
 from simstudy.tables.pivot import Pivot, pivot
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Keys = str | Sequence[str] | None
 Order = Mapping[str, Sequence[object]] | None
 Limits = tuple[float | None, float | None] | None
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Results(ResultFrames):
@@ -287,3 +291,14 @@ def load(*paths: str | os.PathLike[str]) -> Results:
 
 def open_results(results: Results | str | os.PathLike[str]) -> Results:
     return results if isinstance(results, Results) else load(results)
+
+
+def repair(results: Results) -> None:
+    """Write the stale tables of the runs in one folder, and the joined tables of a sweep."""
+    for run in (run for run in results.origin.runs if run.stale):
+        with suppress(InputError), folder.locked(run.path):  # A running study writes its own.
+            digests = tables.write(run.path, list_tables(load(run.path)))
+            if run.manifest.format == files.FORMAT:
+                manifest.write(run.path, replace(run.manifest, digests=digests))
+    if results.path and (results.path / folder.SWEEP).exists():
+        tables.write(results.path, list_tables(results))

@@ -22,10 +22,10 @@ from simstudy.common.plain_values import to_plain
 from simstudy.common.text import format_command
 from simstudy.design.study import parse_out
 from simstudy.measures.definitions import Goal, check_goal, check_score_name, parse_measures
+from simstudy.readers.header import check_column_names
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
-from simstudy.readers.result_import import build_replications
-from simstudy.readers.result_layout import ResultLayout, build_layout, check_column_names
+from simstudy.readers.result_import import ResultLayout, build_layout, build_replications
 from simstudy.readers.user_table import UserTable
 from simstudy.results.imported import Summarised, summarise
 from simstudy.store import config, folder, manifest, replications, tables

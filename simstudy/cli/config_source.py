@@ -11,7 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from simstudy.common import catalog
 from simstudy.common.errors import InputError
-from simstudy.readers.decoding import read_text
+from simstudy.readers.sources import read_text
 
 PLUGIN_GROUPS = ("models", "estimators")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from simstudy.cli.arguments import CommandParser
 from simstudy.common import catalog
 from simstudy.common.text import make_printable
-from simstudy.readers.decoding import read_text
+from simstudy.readers.sources import read_text
 
 _TITLES = {"study": "Studies", "models": "Models", "estimators": "Estimators"}
 

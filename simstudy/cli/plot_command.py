@@ -30,7 +30,7 @@ def main(arguments: Sequence[str]) -> int:
     from simstudy.api.results import load
     from simstudy.plots import saving
     from simstudy.plots.dispatch import plot
-    from simstudy.results.level_order import read_order
+    from simstudy.results.dimensions import read_order
     from simstudy.store import files
 
     everything = load(*options.folders)

@@ -17,8 +17,7 @@ def main(arguments: Sequence[str]) -> int:
     options = _build_parser().parse_args(arguments)
     formats = ",".join(options.formats).split(",")  # Both "pdf svg" and "pdf,svg" work.
 
-    from simstudy.api.repair import repair
-    from simstudy.api.results import load
+    from simstudy.api.results import load, repair
     from simstudy.cli.display import present_results
     from simstudy.store import folder
 

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str]) -> int:
     table_format = _choose_format(options)
 
     from simstudy.api.results import load
-    from simstudy.results.level_order import read_order
+    from simstudy.results.dimensions import read_order
     from simstudy.tables.pivot import pivot
 
     everything = load(*options.folders)

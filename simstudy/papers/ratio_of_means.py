@@ -13,8 +13,8 @@ from simstudy.papers.base import Paper
 from simstudy.report.contributor import PlannedFigure
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
+from simstudy.results.dimensions import LevelOrder
 from simstudy.results.frames import ResultFrames
-from simstudy.results.level_order import LevelOrder
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import rough
 from simstudy.tables.pivot import format_result

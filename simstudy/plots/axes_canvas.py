@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from simstudy.common.errors import InputError
 from simstudy.plots.canvas import Appearance, Canvas, Position, RowHeights
-from simstudy.results.display_names import DisplayNames
+from simstudy.results.dimensions import DisplayNames
 
 
 class AxesCanvas(Canvas):

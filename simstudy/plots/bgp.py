@@ -14,7 +14,7 @@ from simstudy.measures.resampling import Prediction
 from simstudy.plots import ticks
 from simstudy.plots.canvas import Appearance, open_canvas
 from simstudy.plots.style import REFERENCE_LINE, Symbol, list_all_estimators
-from simstudy.results.opened_run import Run
+from simstudy.results.frames import Run
 
 _MAX_PANELS = 8
 

@@ -26,7 +26,7 @@ from simstudy.plots.caption import Caption, join_with_and
 from simstudy.plots.saving import StyledFigure, apply_settings
 from simstudy.plots.style import DEFAULT_SETTINGS, DEFAULT_WIDTH, Settings, assign_symbols
 from simstudy.plots.typesetting import POINTS_PER_INCH, Typesetter, find_missing_glyphs
-from simstudy.results.display_names import DisplayNames
+from simstudy.results.dimensions import DisplayNames
 
 HEAVY_TAIL_LABEL = "heavy tail"
 

@@ -30,13 +30,11 @@ from simstudy.plots.kinds import AXIS_OPTIONS, KINDS, KINDS_WITH_MEASURES, KINDS
 from simstudy.plots.request import Request, choose_default_measures, drop_unmeasured_terms
 from simstudy.plots.saving import apply_settings, open_in_pyplot
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators, load_settings
-from simstudy.results import dimensions, targets
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.cells import list_cells as read_cells
-from simstudy.results.dimensions import OneOrMore
-from simstudy.results.display_names import DisplayNames
+from simstudy.results.dimensions import DisplayNames, LevelOrder, OneOrMore
 from simstudy.results.frames import ResultFrames
-from simstudy.results.level_order import LevelOrder
 
 _DRAW: dict[str, Callable[[Canvas, Request], Drawing]] = {
     "trend": trend_plot.draw,
@@ -88,7 +86,7 @@ def plot(
             raise InputError(
                 f"measure: a {kind} plot shows the replications themselves. Leave it out."
             )
-    results, measures = targets.select_measures(results, measure)
+    results, measures = measure_traits.select_measures(results, measure)
     cells = read_cells(results, _MAX_REPLICATIONS)
     if not cells:
         raise InputError("results: there are none yet. Run the study first.")
@@ -208,7 +206,7 @@ def _check_placement(
 
 
 def _check_measures_have_values(measures: Sequence[str], cells: Sequence[Cell]) -> None:
-    available = targets.list_present_measures(cells)
+    available = measure_traits.list_present_measures(cells)
     for measure in measures:
         if measure not in available:
             raise InputError(f"measure: {measure} has no value in these results. Choose another.")

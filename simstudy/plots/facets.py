@@ -17,8 +17,7 @@ from simstudy.plots.caption import join_with_and
 from simstudy.plots.request import Request
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
-from simstudy.results.dimensions import Combination, Coordinates
-from simstudy.results.display_names import DisplayNames
+from simstudy.results.dimensions import Combination, Coordinates, DisplayNames
 
 Item = TypeVar("Item")
 # A grid with a smaller share of its places filled is not worth keeping aligned.

@@ -17,7 +17,7 @@ from simstudy.plots.request import Request
 from simstudy.results import measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import get_combination
-from simstudy.results.targets import find_target
+from simstudy.results.measure_traits import find_target
 
 _MAX_STALKS = 160
 _MAX_PANELS = 24

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from simstudy.common.errors import InputError
-from simstudy.results import dimensions, targets
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
+from simstudy.results.dimensions import LevelOrder
 from simstudy.results.frames import ResultFrames
-from simstudy.results.level_order import LevelOrder
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Request:
 
 def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: str) -> list[str]:
     """Return the study's own `measures`, or else those that suit this kind of figure."""
-    available = targets.list_present_measures(cells)
+    available = measure_traits.list_present_measures(cells)
     if not available:
         raise InputError("results: no measure has a value, so there is nothing to draw.")
     of_the_study = [measure for measure in results.origin.measures if measure in available]
@@ -65,7 +65,7 @@ def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: 
     else:
         measures += take_first_available("mse", "variance")
     measures += take_first_available("coverage")
-    if "power" in targets.list_leading_measures(results, cells):
+    if "power" in measure_traits.list_leading_measures(results, cells):
         measures.insert(1, "power")
     return measures or available[:1]
 

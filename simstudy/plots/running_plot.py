@@ -16,7 +16,7 @@ from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
 from simstudy.plots.request import Request
 from simstudy.results.cells import Cell
-from simstudy.results.measure_traits import has_running_value
+from simstudy.results.measure_traits import counts_all_replications
 
 _MAX_PANELS = 24
 _POINTS_PER_LINE = 25
@@ -45,9 +45,9 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
 
 
 def _choose_measures(request: Request) -> Sequence[str]:
-    defaults = list(filter(has_running_value, request.default_measures))
+    defaults = list(filter(counts_all_replications, request.default_measures))
     measures = request.measures or (["coverage"] if "coverage" in defaults else defaults[:1])
-    if not measures or not all(map(has_running_value, measures)):
+    if not measures or not all(map(counts_all_replications, measures)):
         raise InputError(
             "measure: a running plot needs a mean over replications, such as coverage."
         )

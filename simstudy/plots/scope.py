@@ -6,7 +6,7 @@ from simstudy.common.text import format_count, format_range
 from simstudy.plots.caption import Caption
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.results.display_names import DisplayNames
+from simstudy.results.dimensions import DisplayNames
 from simstudy.results.frames import ResultFrames
 
 _MAX_NAMED_ESTIMATORS = 6

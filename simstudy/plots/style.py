@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
 from simstudy.common.errors import InputError
-from simstudy.results.opened_run import Run
+from simstudy.results.frames import Run
 
 # Entries of Matplotlib's rcParams, and keyword arguments of its artists. Both have many types.
 Settings: TypeAlias = Mapping[Any, Any]

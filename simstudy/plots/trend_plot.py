@@ -19,8 +19,7 @@ from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Drawing, Facet, arrange_panels, name_measures
 from simstudy.plots.request import Request
 from simstudy.results import dimensions, measure_traits
-from simstudy.results.dimensions import KeyValue
-from simstudy.results.level_order import LevelOrder
+from simstudy.results.dimensions import KeyValue, LevelOrder
 
 _MAX_PANELS = 36
 _MAX_TICKS_AT_LEVELS = 8

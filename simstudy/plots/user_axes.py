@@ -16,7 +16,7 @@ from simstudy.plots.canvas import Appearance
 from simstudy.plots.saving import StyledFigure
 from simstudy.plots.style import GREY, Symbol, assign_symbols, list_all_estimators
 from simstudy.results.cells import Cell
-from simstudy.results.opened_run import Run
+from simstudy.results.frames import Run
 
 _MAX_LINE_LENGTH = 48
 _LEGEND_COLUMNS = 2

@@ -2,10 +2,10 @@
 
 `reader.read_table` is the entry point. It takes a file through these steps:
 
-1. `sources` reads the bytes, unpacks archives and recognises the format.
+1. `sources` reads the bytes, unpacks archives, recognises the format and decodes text.
 2. `text_files` and `workbooks` split the content into rows of text, and `header` and `body` tell
    the rows of data from the others. Formats whose columns have types go through `typed_files`.
-3. `extraction` picks out the wanted columns.
+3. `reader` picks out the wanted columns.
 4. `footers` rejects rows of totals, and `number_parsing` converts text to numbers.
 
 One rule holds throughout: a guess never changes a number in silence. What is skipped is reported,

@@ -7,43 +7,28 @@ repeat. Each row is either returned as data or listed in a notice.
 import re
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from simstudy.common.errors import InputError
-from simstudy.readers.column_names import is_id_name, normalise_name
-from simstudy.readers.header import clean_name, collect_names, has_number
-from simstudy.readers.lines import LineReader, Row, RowBatch, has_text
+from simstudy.readers.header import (
+    Row,
+    clean_name,
+    collect_names,
+    has_number,
+    is_id_name,
+    normalise_name,
+)
 from simstudy.readers.number_parsing import MISSING_WORDS, NUMBER_WORDS, UNCALCULATED_FORMULA
 from simstudy.readers.options import ReadOptions
+from simstudy.readers.text_files import RawTable, RowBatch, has_text
 from simstudy.readers.user_table import describe_lines
 
 # Ids such as #12 and a spreadsheet's error values start with # but are not comments.
 _DATA_WITH_HASH = re.compile(r"#(\d|N/A|DIV/0|VALUE|REF|NAME|NUM|NULL)", re.IGNORECASE)
 _STARTS_WITH_NUMBER = re.compile(r"\s*[-+−.,]*\d(?!/)")  # The unit "1/s" does not.
-
-
-@dataclass(frozen=True)
-class RawTable:
-    """A text file or a worksheet as rows of text, once its header has been located."""
-
-    name: str
-    rows: Iterator[Row]
-    """The header, and then the rows under it. None of them is blank."""
-    rows_above: list[Row]
-    delimiter: str | None = None
-    """None for a worksheet."""
-    line_reader: LineReader | None = None
-    """The reader from which `rows` draws the lines of a text file."""
-    is_quoted_like_r: bool = False
-    warnings: Sequence[str] = ()
-
-    @property
-    def is_worksheet(self) -> bool:
-        return self.delimiter is None
 
 
 class BodyReader:

@@ -14,12 +14,22 @@ import pandas as pd
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
-from simstudy.readers.column_names import WantedColumns, has_columns, normalise_name
-from simstudy.readers.decoding import append_to_errors, decode, is_unicode
-from simstudy.readers.extraction import RawColumns, extract_from_file, extract_from_frame
+from simstudy.readers.header import WantedColumns, has_columns, normalise_name
 from simstudy.readers.options import ReadOptions
-from simstudy.readers.reader import convert_columns
-from simstudy.readers.sources import Source, detect_format, read_sources
+from simstudy.readers.reader import (
+    RawColumns,
+    convert_columns,
+    extract_from_file,
+    extract_from_frame,
+)
+from simstudy.readers.sources import (
+    Source,
+    append_to_errors,
+    decode,
+    detect_format,
+    is_unicode,
+    read_sources,
+)
 
 _LINE_OF_NUMBERS = r"[-+−\d.,;eEdD\s\"]+"
 

@@ -15,8 +15,7 @@ import pandas as pd
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
-from simstudy.readers.header import has_number, is_number
-from simstudy.readers.lines import Row
+from simstudy.readers.header import Row, has_number, is_number
 from simstudy.readers.number_parsing import MISSING_WORDS
 from simstudy.readers.user_table import UserTable
 

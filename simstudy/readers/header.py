@@ -1,19 +1,42 @@
-"""Find the header row of a text file or a worksheet.
+"""Find the header row of a table, and the wanted columns in it.
 
 People put titles, comments and settings above their tables. So each of the first rows gets a score,
-mainly for how many of the wanted names it holds, and the best one is the header.
+mainly for how many of the wanted names it holds, and the best one is the header. Names are matched
+without regard to letter case or surrounding spaces.
 """
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from simstudy.common.errors import InputError
-from simstudy.readers.column_names import normalise_name, normalise_names
-from simstudy.readers.lines import Row
+from simstudy.common.errors import InputError, suggest
+
+Row = tuple[int, list[str]]
+"""A line number and its fields. A named tuple would make reading line by line half as fast."""
 
 MAX_LINES_SEARCHED = 500
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?%?\s*")
+
+_ID_NAME = re.compile(
+    r"\W*(id|i|run|rep|repl|replication|replicate|iter|iteration|sim|simulation|trial|seed|dataset)"
+    r"([\W_]*(id|no|nr|num|number))?\W*"
+)
+_MAX_ID_COLUMNS = 4
+
+
+@dataclass(frozen=True)
+class WantedColumns:
+    """The columns to read from a table."""
+
+    numbers: Sequence[str]
+    labels: Sequence[str] = ()
+    """These stay text, as typed, so that "01" and "1" remain different."""
+    may_be_infinite: Collection[str] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.numbers, *self.labels]))
 
 
 class HeaderScore(NamedTuple):
@@ -29,24 +52,6 @@ class HeaderScore(NamedTuple):
 class HeaderGuess(NamedTuple):
     score: HeaderScore
     line: int
-
-
-def is_number(field: str) -> bool:
-    """Return whether the field looks like a number, with either decimal mark."""
-    return bool(_NUMBER.fullmatch(field))
-
-
-def has_number(fields: Sequence[str]) -> bool:
-    return any(map(is_number, fields))
-
-
-def clean_name(field: str) -> str:
-    """Normalise a field of a header, which may be commented out or quoted."""
-    return normalise_name(field).lstrip("# ").strip('"')
-
-
-def collect_names(fields: Sequence[str]) -> set[str]:
-    return {clean_name(field) for field in fields} - {""}
 
 
 def guess_header(rows: Sequence[Row], wanted: Sequence[str]) -> HeaderGuess:
@@ -125,3 +130,109 @@ def _fits_header(fields: Sequence[str], header: Sequence[str], positions: Sequen
         return False
     extra_fields = sum(map(bool, fields)) - sum(map(bool, header))
     return extra_fields in (0, 1) and any(is_number(fields[i]) for i in positions)
+
+
+def check_column_names(argument: str, value: Any) -> list[str]:
+    """Return a list of names, from one name, a sequence or array of names, or None."""
+    if value is None:
+        return []
+    # A Series is refused, because it is more likely the column's values than its name.
+    is_array = hasattr(value, "tolist") and not hasattr(value, "iloc")
+    names = list(value) if isinstance(value, list | tuple) or is_array else [value]
+    if not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"{argument}: got {value!r:.80}. Give the name of a column, as text.")
+    return [str(name) for name in names]
+
+
+def find_columns(header: Sequence[object], names: Sequence[str], place: str) -> dict[str, int]:
+    """Return the position of each named column, in the order of the file."""
+    positions = {name: _find_column(header, name, place) for name in names}
+    return dict(sorted(positions.items(), key=lambda item: item[1]))
+
+
+def _find_column(header: Sequence[object], name: str, place: str) -> int:
+    matches = [i for i, column in enumerate(header) if str(column).strip() == name]
+    if not matches:
+        normalised = normalise_name(name)
+        matches = [i for i, column in enumerate(header) if normalise_name(column) == normalised]
+    if len(matches) > 1:
+        numbers = ", ".join(str(position + 1) for position in matches)
+        raise InputError(
+            f"{place}: the column {name!r} is there {len(matches)} times (columns {numbers}). "
+            "Rename all but one."
+        )
+    if not matches:
+        choices = [str(column).strip()[:40] for column in header if str(column).strip()]
+        message = f"{place}: there is no column {name!r}. {suggest(name, choices)}"
+        if len(choices) == 1:
+            message += " If the columns run together, give --delimiter."
+        raise InputError(message)
+    return matches[0]
+
+
+def find_id_columns(header: Sequence[object], used: Collection[int]) -> list[int]:
+    """Return the positions of unused columns that may identify rows: the first, and named ids.
+
+    They are read although nobody asked for them, because they reveal footers and repeated rows.
+    """
+    positions = [
+        position
+        for position, name in enumerate(header)
+        if (position == 0 or is_id_name(name)) and position not in used
+    ]
+    return positions[:_MAX_ID_COLUMNS]
+
+
+def reject_long_format(
+    header: Sequence[object], rows: Iterable[Sequence[object]], names: Sequence[str], place: str
+) -> None:
+    """Raise if a wanted name is not a column but a value in one, as in a table in long format."""
+    present = normalise_names(header)
+    absent = {normalise_name(name): name for name in names if normalise_name(name) not in present}
+    if not absent:
+        return
+    for row in rows:
+        for column, value in zip(header, row, strict=False):
+            name = absent.get(normalise_name(value))
+            if name:
+                raise InputError(
+                    f"{place}: the table is in long format: {name!r} is not a column, but a value "
+                    f"in the column {str(column).strip()!r}. Make it wide, with a column for each "
+                    "such value, as pandas' pivot or R's pivot_wider does. `summarize` reads it as "
+                    "it is, with that column as --method or --term."
+                )
+
+
+def is_number(field: str) -> bool:
+    """Return whether the field looks like a number, with either decimal mark."""
+    return bool(_NUMBER.fullmatch(field))
+
+
+def has_number(fields: Sequence[str]) -> bool:
+    return any(map(is_number, fields))
+
+
+def clean_name(field: str) -> str:
+    """Normalise a field of a header, which may be commented out or quoted."""
+    return normalise_name(field).lstrip("# ").strip('"')
+
+
+def collect_names(fields: Sequence[str]) -> set[str]:
+    return {clean_name(field) for field in fields} - {""}
+
+
+def normalise_name(name: object) -> str:
+    return str(name).strip().strip("\ufeff\u200b").casefold()
+
+
+def normalise_names(names: Iterable[object]) -> set[str]:
+    return {normalise_name(name) for name in names}
+
+
+def has_columns(header: Iterable[object], names: Iterable[str]) -> bool:
+    return normalise_names(names) <= normalise_names(header)
+
+
+def is_id_name(name: object) -> bool:
+    """Return whether a column of this name probably numbers the replications."""
+    return bool(_ID_NAME.fullmatch(normalise_name(name)))

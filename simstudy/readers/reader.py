@@ -1,20 +1,35 @@
-"""Read the wanted columns from a user's files or data frames, as numbers and labels."""
+"""Read the wanted columns from a user's files or data frames, as numbers and labels.
+
+The `extract_` functions pick out the columns without interpreting their values, and
+`convert_columns` then turns them into numbers and labels.
+"""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.readers import footers
-from simstudy.readers.column_names import WantedColumns, is_id_name
-from simstudy.readers.decoding import append_to_errors
-from simstudy.readers.extraction import RawColumns, extract_from_file, extract_from_frame
+from simstudy.readers.body import BodyReader
+from simstudy.readers.header import (
+    Row,
+    WantedColumns,
+    check_rows_above,
+    find_columns,
+    find_id_columns,
+    has_columns,
+    is_id_name,
+    reject_long_format,
+)
 from simstudy.readers.number_parsing import (
     UNCALCULATED_ADVICE,
     UNCALCULATED_FORMULA,
@@ -22,11 +37,42 @@ from simstudy.readers.number_parsing import (
     parse_numbers,
 )
 from simstudy.readers.options import ReadOptions
-from simstudy.readers.sources import check_row_count, expand_pattern, read_sources
+from simstudy.readers.sources import (
+    Source,
+    append_to_errors,
+    check_row_count,
+    detect_format,
+    expand_pattern,
+    read_sources,
+)
+from simstudy.readers.text_files import RawTable, open_text_file
+from simstudy.readers.typed_files import read_typed_file
 from simstudy.readers.user_table import TEXT_DTYPE, UserTable, concatenate_tables
+from simstudy.readers.workbooks import open_workbook
 
 # Two parts with fewer distinct values than this, such as zeros and ones, may be equal by chance.
 _MIN_DISTINCT_VALUES_IN_COPY = 5
+
+# Holding more rows than this as Python objects would keep the garbage collector busy.
+_ROWS_PER_CHUNK = 500
+# The layout is judged from this many rows. It must be less than a chunk, so that they have all
+# been consumed before the first batch is taken.
+_ROWS_INSPECTED = 200
+
+
+class RawColumns(NamedTuple):
+    table: UserTable
+    """It knows where the rows came from, but has no values yet."""
+    wanted: dict[str, pd.Series]
+    """The wanted columns, in the order of the file."""
+    ids: dict[str, pd.Series]
+    """Unused columns that may identify the rows. Row names have the key ""."""
+
+
+class _CollectedColumns(NamedTuple):
+    lines: Array
+    by_position: dict[int, pd.Series]
+    last_rows: list[Row]
 
 
 def read_table(data: Any, wanted: WantedColumns, options: ReadOptions) -> UserTable:
@@ -74,6 +120,112 @@ def _to_frame(columns: Any, name: str) -> pd.DataFrame:
         return pd.DataFrame(columns)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name}: {error}. Give columns of one length.") from error
+
+
+def extract_from_file(source: Source, wanted: WantedColumns, options: ReadOptions) -> RawColumns:
+    file_format = detect_format(source)
+    if options.sheet is not None and file_format not in ("xlsx", "rda", "rds"):
+        raise InputError(f"--sheet: {source.name} is not an xlsx workbook. Leave the option out.")
+    if file_format == "text":
+        raw_table = open_text_file(source, wanted.names, options)
+    elif file_format == "xlsx":
+        raw_table = open_workbook(source, wanted.names, options)
+    else:
+        file = read_typed_file(source, file_format, wanted, options)
+        columns = extract_from_frame(file.frame, source.name, wanted, options)
+        columns.table.warnings += file.warnings
+        return columns
+    with append_to_errors(raw_table.warnings):
+        return _extract_from_rows(raw_table, wanted, options)
+
+
+def extract_from_frame(
+    frame: pd.DataFrame, name: str, wanted: WantedColumns, options: ReadOptions
+) -> RawColumns:
+    check_row_count(name, len(frame))
+    row_count = max(0, len(frame) - (options.skip_footer or 0))
+    frame = frame.iloc[:row_count].reset_index(drop=True)
+    header = list(frame.columns)
+    if not has_columns(header, wanted.names):
+        first_rows = frame[:_ROWS_INSPECTED].to_numpy().tolist()
+        reject_long_format(header, first_rows, wanted.names, name)
+    positions = find_columns(header, wanted.names, name)
+    id_positions = find_id_columns(header, positions.values())
+    return RawColumns(
+        table=UserTable(name, lines=np.arange(1, row_count + 1), line_word="row"),
+        wanted={column: frame.iloc[:, position] for column, position in positions.items()},
+        ids={str(header[position]): frame.iloc[:, position] for position in id_positions},
+    )
+
+
+def _extract_from_rows(raw: RawTable, wanted: WantedColumns, options: ReadOptions) -> RawColumns:
+    header_line, header = next(raw.rows, (1, []))
+    first_rows = list(islice(raw.rows, _ROWS_INSPECTED))
+    place = f"{raw.name}, line {header_line}"
+    reject_long_format(header, [fields for _, fields in first_rows], wanted.names, place)
+    in_header = find_columns(header, wanted.names, place)
+    check_rows_above(raw.rows_above, (header_line, header), wanted.names, raw.name)
+
+    body = BodyReader(raw, header, {in_header[name] for name in wanted.numbers}, options)
+    body.resolve_extra_field(first_rows)
+    positions = {name: position + body.offset for name, position in in_header.items()}
+    id_positions = {
+        body.header[position].strip(): position + body.offset
+        for position in find_id_columns(body.header, in_header.values())
+    }
+    if body.has_row_names:
+        id_positions[""] = 0
+
+    positions_read = {*positions.values(), *id_positions.values()}
+    columns = _collect_columns(body, chain(first_rows, raw.rows), positions_read)
+    if options.skip_footer != 0:
+        footers.check_unread_columns(raw.name, columns.last_rows, positions_read)
+
+    # A header that is repeated at the very end starts no part.
+    later_starts = [start for start in body.part_starts[1:] if start < len(columns.lines)]
+    table = UserTable(
+        name=raw.name,
+        lines=columns.lines,
+        part_starts=[0, *later_starts],
+        notices=body.list_notices(),
+        warnings=list(raw.warnings),
+    )
+    return RawColumns(
+        table=table,
+        wanted={name: columns.by_position[position] for name, position in positions.items()},
+        ids={name: columns.by_position[position] for name, position in id_positions.items()},
+    )
+
+
+def _collect_columns(
+    body: BodyReader, rows: Iterable[Row], positions: Collection[int]
+) -> _CollectedColumns:
+    """Read the whole body, alternating between a chunk of single rows and any fast batches."""
+    lines = [np.empty(0, int)]
+    pieces: dict[int, list[pa.Array]] = {position: [] for position in positions}
+    last_rows: deque[Row] = deque(maxlen=footers.ROWS_INSPECTED)
+    data_rows = body.read_rows(rows)
+    while chunk := list(islice(data_rows, _ROWS_PER_CHUNK)):
+        lines.append(np.array([line for line, _ in chunk]))
+        for position in positions:
+            pieces[position].append(
+                pa.array([fields[position] for _, fields in chunk], pa.string())
+            )
+        last_rows.extend(chunk[-footers.ROWS_INSPECTED :])
+
+        for batch in body.read_batches():
+            lines.append(batch.lines)
+            for position in positions:
+                pieces[position] += batch.table.column(position).chunks
+            last_rows.extend(batch.last_rows(footers.ROWS_INSPECTED))
+
+    columns = {position: _join_pieces(pieces[position]) for position in positions}
+    return _CollectedColumns(np.concatenate(lines), columns, list(last_rows))
+
+
+def _join_pieces(pieces: Sequence[pa.Array]) -> pd.Series:
+    joined = pa.chunked_array(pieces, pa.string()).combine_chunks()
+    return pd.Series(pd.array(joined, TEXT_DTYPE))
 
 
 def convert_columns(raw: RawColumns, wanted: WantedColumns, options: ReadOptions) -> UserTable:

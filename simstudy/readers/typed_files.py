@@ -11,15 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.common.errors import InputError, describe_missing_extra, suggest
-from simstudy.readers.column_names import (
+from simstudy.readers.header import (
     WantedColumns,
     find_columns,
     find_id_columns,
     has_columns,
 )
-from simstudy.readers.decoding import describe_assumption
 from simstudy.readers.options import ReadOptions
-from simstudy.readers.sources import Source, check_row_count
+from simstudy.readers.sources import Source, check_row_count, describe_assumption
 
 
 class TypedFile(NamedTuple):

@@ -10,13 +10,17 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from simstudy.common.errors import InputError, suggest
-from simstudy.readers.body import RawTable
-from simstudy.readers.column_names import normalise_name, normalise_names
-from simstudy.readers.header import MAX_LINES_SEARCHED, guess_header
-from simstudy.readers.lines import Row, drop_blank_rows
+from simstudy.readers.header import (
+    MAX_LINES_SEARCHED,
+    Row,
+    guess_header,
+    normalise_name,
+    normalise_names,
+)
 from simstudy.readers.number_parsing import UNCALCULATED_FORMULA
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.sources import Source
+from simstudy.readers.text_files import RawTable, drop_blank_rows
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell

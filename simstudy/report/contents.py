@@ -12,7 +12,7 @@ from simstudy.common.text import format_count
 from simstudy.report import design_section, hypothesis_tests, sections
 from simstudy.report.contributor import Contributor
 from simstudy.report.finding.summary import Finding
-from simstudy.results import targets
+from simstudy.results import measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.cells import list_cells as read_cells
 from simstudy.results.frames import ResultFrames
@@ -43,11 +43,11 @@ class Contents:
 
     @cached_property
     def is_about_tests(self) -> bool:
-        return targets.is_about_tests(self.results, self.cells)
+        return measure_traits.is_about_tests(self.results, self.cells)
 
     @cached_property
     def leading_measures(self) -> list[str]:
-        return targets.list_leading_measures(self.results, self.cells)
+        return measure_traits.list_leading_measures(self.results, self.cells)
 
     @cached_property
     def state(self) -> list[Section]:

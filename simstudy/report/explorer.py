@@ -16,7 +16,7 @@ from typing import NamedTuple
 from simstudy.common.text import format_label, shorten_key
 from simstudy.plots.style import assign_symbols, list_all_estimators
 from simstudy.report.contents import Contents
-from simstudy.results import dimensions, measure_traits, targets
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.tables.pivot import format_result
 
@@ -42,7 +42,7 @@ def build_explorer(contents: Contents) -> Explorer:
 def _describe_study(contents: Contents) -> dict[str, object]:
     cells = contents.cells
     estimators = dimensions.list_estimators(cells)
-    available = targets.list_present_measures(cells)
+    available = measure_traits.list_present_measures(cells)
     leading = [measure for measure in contents.leading_measures if measure in available]
     measures = list(dict.fromkeys(contents.finding.arrange(leading) + leading + available))
     max_measures = max(1, _MAX_VALUES // (len(cells) * len(estimators)))
@@ -80,10 +80,10 @@ def _describe_key(key: str, all_keys: Sequence[str], cells: Sequence[Cell]) -> d
 def _describe_measure(
     measure: str, cells: Sequence[Cell], estimators: Sequence[str]
 ) -> dict[str, object]:
-    ideals = {targets.find_target(measure, cell) for cell in cells}
+    ideals = {measure_traits.find_target(measure, cell) for cell in cells}
     return {
         "id": measure,
-        "name": targets.name_measure(measure, cells),
+        "name": measure_traits.name_measure(measure, cells),
         "share": measure_traits.is_proportion(measure),
         "targets": sorted(ideal for ideal in ideals if ideal is not None),
         "values": [_describe_value(cell, name, measure) for cell in cells for name in estimators],

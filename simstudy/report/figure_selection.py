@@ -15,10 +15,10 @@ from simstudy.plots.dispatch import plot
 from simstudy.plots.request import choose_default_measures, drop_unmeasured_terms
 from simstudy.report.contents import Contents
 from simstudy.report.contributor import PlannedFigure
-from simstudy.results import dimensions, targets
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
-from simstudy.results.measure_traits import has_running_value
+from simstudy.results.measure_traits import counts_all_replications
 from simstudy.store import folder
 from simstudy.store.files import make_slug
 
@@ -41,7 +41,7 @@ class PlotOptions(TypedDict, total=False):
 
 def plan_figures(contents: Contents) -> list[PlannedFigure]:
     results, cells = contents.results, contents.cells
-    if not targets.list_present_measures(cells):
+    if not measure_traits.list_present_measures(cells):
         return []
     contributed = [
         figure
@@ -161,7 +161,7 @@ def _choose_running_measure(results: ResultFrames, cells: Sequence[Cell]) -> str
     def has_value(cell: Cell, measure: str) -> bool:
         return any(cell.value(estimator, measure).m for estimator in cell.estimators)
 
-    for measure in filter(has_running_value, candidates):
+    for measure in filter(counts_all_replications, candidates):
         if has_value(cells[0], measure) and has_value(cells[-1], measure):
             return measure
     return None

@@ -18,9 +18,8 @@ from simstudy.common.text import describe_keys, format_command, format_count
 from simstudy.report.contents import Contents
 from simstudy.report.contributor import PlannedFigure
 from simstudy.report.explorer import build_explorer
-from simstudy.results import dimensions, targets
-from simstudy.results.frames import ResultFrames, iterate_rows
-from simstudy.results.opened_run import Run
+from simstudy.results import dimensions, measure_traits
+from simstudy.results.frames import ResultFrames, Run, iterate_rows
 from simstudy.store import config, folder
 from simstudy.tables.document import Part, Table
 from simstudy.tables.html import write_table_element
@@ -72,7 +71,7 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     results, cells = contents.results, contents.cells
     estimators = dimensions.list_estimators(cells)
-    has_explorer = contents.large and targets.list_present_measures(cells)
+    has_explorer = contents.large and measure_traits.list_present_measures(cells)
     return environment.from_string(template).render(
         contents=contents,
         title=_choose_title(results),

@@ -16,8 +16,7 @@ from simstudy.results import dimensions
 from simstudy.results.cells import Cell, list_sources
 from simstudy.results.dimensions import Combination
 from simstudy.results.frames import ResultFrames, iterate_rows
-from simstudy.results.measure_traits import counts_all_replications
-from simstudy.results.targets import name_measure
+from simstudy.results.measure_traits import counts_all_replications, name_measure
 from simstudy.tables.document import Entry, Part, Row, Section, Table, flat
 from simstudy.tables.number_format import Number, duration, number, rough
 from simstudy.tables.pivot import format_result

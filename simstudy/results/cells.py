@@ -26,8 +26,7 @@ from simstudy.measures.definitions import (
 )
 from simstudy.measures.evaluation import compute_all_inputs
 from simstudy.measures.features import Target
-from simstudy.results.frames import ResultFrames, iterate_rows, prepend_labels, stack_frames
-from simstudy.results.opened_run import Run
+from simstudy.results.frames import ResultFrames, Run, iterate_rows, prepend_labels, stack_frames
 from simstudy.store.manifest import SeriesEntry
 
 CellKey = tuple[Any, ...]

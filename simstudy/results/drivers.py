@@ -1,9 +1,12 @@
-"""Divide a measure's variation between cells among the factors. This is `Results.drivers`.
+"""Say which factors account for the differences between cells.
 
-It is an analysis of variance with one observation per cell. The sources are fitted in turn: each
-factor, each pair of factors, and then all that is left. In a complete grid their order does not
-matter. Monte Carlo error inflates every sum of squares, so its expected part is taken out of each.
-Cells that share random numbers have correlated errors, which the kept replications reveal.
+`tabulate_drivers` is `Results.drivers`: an analysis of variance with one observation per cell. The
+sources are fitted in turn: each factor, each pair of factors, and then all that is left. In a
+complete grid their order does not matter. Monte Carlo error inflates every sum of squares, so its
+expected part is taken out of each. Cells that share random numbers have correlated errors, which
+the kept replications reveal.
+
+`find_condition` describes some of the cells by a simple condition, such as `n ≤ 20 and rho = 0.9`.
 """
 
 import math
@@ -17,14 +20,19 @@ import pandas as pd
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, Notice
-from simstudy.results import dimensions, targets
-from simstudy.results.cells import Cell
-from simstudy.results.cells import list_cells as read_cells
+from simstudy.common.text import format_label, shorten_key
+from simstudy.results import dimensions, measure_traits
+from simstudy.results.cells import Cell, list_cells
+from simstudy.results.comparison import Series, split_errors
 from simstudy.results.frames import ResultFrames
-from simstudy.results.pairing import Series, split_errors
 
 # A direction in which the indicator columns are shorter than this is only rounding error.
 _RANK_TOLERANCE = 1e-8
+
+_MAX_TERMS = 3
+_MAX_LISTED_LEVELS = 3
+# At least this share of the cells that meet a condition must be ones that it is to describe.
+_MIN_PRECISION = 2 / 3
 
 
 class Shares(NamedTuple):
@@ -39,8 +47,8 @@ class Shares(NamedTuple):
 def tabulate_drivers(results: ResultFrames, measure: object) -> pd.DataFrame:
     if not isinstance(measure, str):
         raise InputError(f"measure: got {measure!r}. Give the name of one measure.")
-    results, _ = targets.select_measures(results, measure)
-    all_cells = read_cells(results)
+    results, _ = measure_traits.select_measures(results, measure)
+    all_cells = list_cells(results)
     rows = []
     for estimator in dimensions.list_estimators(all_cells):
         cells = [cell for cell in all_cells if math.isfinite(cell.value(estimator, measure).value)]
@@ -135,3 +143,60 @@ def _find_bases(
         basis = directions[:, lengths > _RANK_TOLERANCE]
         yield basis
         fitted = np.hstack([fitted, basis])
+
+
+class Condition(NamedTuple):
+    text: str
+    cells: frozenset[Cell]
+    """The cells that meet it."""
+
+
+def find_condition(chosen: Sequence[Cell], cells: Sequence[Cell]) -> Condition | None:
+    """Return a condition that all the chosen cells meet, and as few of the others as possible.
+
+    Of equally good conditions, the one with the fewest terms is taken. None means that no simple
+    condition sets the chosen cells apart.
+    """
+    enclosures = [_enclose(key, chosen, cells) for key in dimensions.list_factors(cells)]
+    terms = [term for term in enclosures if term is not None]
+    candidates = [
+        _join(selection)
+        for count in range(1, _MAX_TERMS + 1)
+        for selection in combinations(terms, count)
+    ]
+    best = min(candidates, key=lambda condition: len(condition.cells), default=None)
+    return best if best and len(chosen) >= _MIN_PRECISION * len(best.cells) else None
+
+
+def _join(terms: Sequence[Condition]) -> Condition:
+    text = " and ".join(term.text for term in terms)
+    return Condition(text, frozenset.intersection(*(term.cells for term in terms)))
+
+
+def _enclose(key: str, chosen: Sequence[Cell], cells: Sequence[Cell]) -> Condition | None:
+    """Return the narrowest condition on one key that all the chosen cells meet, if it is simple."""
+    levels, inside = dimensions.list_levels(key, cells), dimensions.list_levels(key, chosen)
+    is_numeric = dimensions.convert_to_numbers(key, levels) is not None
+    if is_numeric:
+        inside = levels[levels.index(inside[0]) : levels.index(inside[-1]) + 1]
+    allowed = set(inside)
+    outside = [level for level in levels if level not in allowed]
+    if not outside:
+        return None
+
+    name, names = shorten_key(key), [format_label(level) or "(none)" for level in inside]
+    if len(inside) == 1:
+        text = f"{name} = {names[0]}"
+    elif is_numeric and inside[0] == levels[0]:
+        text = f"{name} ≤ {names[-1]}"
+    elif is_numeric and inside[-1] == levels[-1]:
+        text = f"{name} ≥ {names[0]}"
+    elif is_numeric:
+        text = f"{names[0]} ≤ {name} ≤ {names[-1]}"
+    elif len(outside) == 1:
+        text = f"{name} ≠ {format_label(outside[0]) or '(none)'}"
+    elif len(inside) <= _MAX_LISTED_LEVELS:
+        text = f"{name} ∈ {{{', '.join(names)}}}"
+    else:
+        return None
+    return Condition(text, frozenset(cell for cell in cells if cell.key[key] in allowed))

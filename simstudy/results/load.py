@@ -10,9 +10,8 @@ import pandas as pd
 from simstudy.common.columns import SUMMARY
 from simstudy.common.errors import InputError, Notice
 from simstudy.measures.definitions import list_applicable
-from simstudy.results.frames import TABLES, Origin, ResultFrames, prepend_labels, stack_frames
+from simstudy.results.frames import TABLES, Origin, ResultFrames, Run, prepend_labels, stack_frames
 from simstudy.results.imported import summarise
-from simstudy.results.opened_run import Run
 from simstudy.results.tabulate import Judge, Tabulated, make_skipped_table, tabulate
 from simstudy.store import files, folder, replications, sweep, tables
 from simstudy.store import manifest as manifests

@@ -1,13 +1,67 @@
-"""What tables and figures need to know about a measure, beyond its name and its target.
+"""What tables, figures and findings need to know about measures.
 
-The answers follow from the measure's declaration in `measures.definitions`.
+That is which measures to show, what each is called, what value it should have, and which of two
+values is better. The answers follow from its declaration in `measures.definitions`.
 """
 
+import math
 from collections.abc import Sequence
 
-from simstudy.measures.definitions import ALL_MEASURES, MEASURES, PAIRED
+from simstudy.measures.definitions import (
+    ALL_MEASURES,
+    BIAS_ELIMINATED_COVERAGE,
+    HEADLINE,
+    LABELS,
+    MEASURES,
+    PAIRED,
+    parse_measures,
+)
 from simstudy.results.cells import Cell
-from simstudy.results.targets import SHARES, find_target
+from simstudy.results.frames import ResultFrames
+from simstudy.results.resampled import add_requested_measures
+
+Z = 3.0
+"""A difference of more than this many MCSEs is taken as real."""
+_PROPORTIONS = (
+    *(name for name, each in MEASURES.items() if each.is_proportion),
+    BIAS_ELIMINATED_COVERAGE,
+)
+
+
+def select_measures(results: ResultFrames, given: object) -> tuple[ResultFrames, list[str]]:
+    """Return the results with only the measures that are given, and the names of those."""
+    names = parse_measures(given, "measure", list_scores(results))
+    if not names:
+        return results, []
+    return add_requested_measures(results, names).narrowed({"measure": names}), names
+
+
+def list_leading_measures(results: ResultFrames, cells: Sequence[Cell]) -> list[str]:
+    """Return the measures that the user chose, or else the usual ones that the results have."""
+    listed = set(results.summary.measure)
+    if users_choice := [name for name in results.origin.measures if name in listed]:
+        return users_choice
+    usual = [name for name in (*list_scores(results), "mean", *HEADLINE) if name in listed]
+    if any(_is_only_a_test(cell, name) for cell in cells for name in cell.estimators):
+        usual.append("power")
+    return usual or list_present_measures(cells)
+
+
+def _is_only_a_test(cell: Cell, estimator: str) -> bool:
+    has_interval = cell.value(estimator, "coverage").m or cell.value(estimator, "halfwidth").m
+    return bool(cell.value(estimator, "power").m and not has_interval)
+
+
+def list_present_measures(cells: Sequence[Cell]) -> list[str]:
+    """Return the measures that have a value in any of the cells."""
+    with_value = {
+        measure
+        for cell in cells
+        for (_, measure), value in cell.values.items()
+        if not math.isnan(value.value)
+    }
+    scores = dict.fromkeys(score for cell in cells for score in cell.scores)
+    return [name for name in (*ALL_MEASURES, *scores) if name in with_value]
 
 
 def list_known_measures(cells: Sequence[Cell]) -> list[str]:
@@ -16,38 +70,41 @@ def list_known_measures(cells: Sequence[Cell]) -> list[str]:
     return list(dict.fromkeys([*ALL_MEASURES, *in_cells]))
 
 
-def is_proportion(measure: str) -> bool:
-    return measure in SHARES
+def list_scores(results: ResultFrames) -> list[str]:
+    """Return the names of the user's own measures."""
+    runs = results.origin.runs
+    return list(dict.fromkeys(score for run in runs for score in run.manifest.settings.scores))
 
 
-def is_relative(measure: str) -> bool:
-    """Return whether the measure is a ratio between the reference and an estimator."""
-    return measure in PAIRED
+def is_about_tests(results: ResultFrames, cells: Sequence[Cell]) -> bool:
+    """Tell whether the study is about tests: it leads with power, or nothing in it estimates."""
+    if results.origin.measures:
+        return results.origin.measures[0] == "power" and "power" in list_present_measures(cells)
+    return list_present_measures(cells) == ["power"]
 
 
-def is_positive(measure: str) -> bool:
-    """Return whether the measure cannot be negative, and may be drawn on a log scale."""
-    return measure in MEASURES and MEASURES[measure].goal is not None
+def name_measure(measure: str, cells: Sequence[Cell]) -> str:
+    """Return the measure's label. Power is a type I error in the cells where the null is true."""
+    if measure == "power" and any(nulls := [cell.null_is_true for cell in cells]):
+        return "type I error" if all(nulls) else "power, or type I error at the null"
+    return LABELS.get(measure, measure)
 
 
-def has_meaningful_zero(measure: str) -> bool:
-    """Return False for a measure whose origin is arbitrary, as that of the mean estimate is."""
-    return measure != "mean"
+def find_target(measure: str, cell: Cell) -> float | None:
+    """Return the value that a measure should have in this cell, or is judged against."""
+    if measure == "power":
+        return 1 - cell.level if cell.null_is_true else None
+    rule = cell.measure(measure).target
+    return rule(cell.level) if rule else None
 
 
-def has_running_value(measure: str) -> bool:
-    """Return whether the measure can be computed on the first so many kept replications."""
-    return counts_all_replications(measure)
-
-
-def counts_all_replications(measure: str) -> bool:
-    """Return False for a measure that is computed afterwards, perhaps on fewer replications."""
-    return measure in MEASURES or measure not in ALL_MEASURES
-
-
-def is_power(measure: str, cell: Cell) -> bool:
-    """Return whether the measure is a rejection rate in a cell where the null is not true."""
-    return measure == "power" and not cell.null_is_true
+def is_off_target(cell: Cell, estimator: str, measure: str) -> bool:
+    """Tell whether a value misses its target by more than Monte Carlo error explains."""
+    value, aim = cell.value(estimator, measure), find_target(measure, cell)
+    if aim is None or value.heavy_tail or not value.m:
+        return False
+    mcse = math.sqrt(aim * (1 - aim) / value.m) if is_proportion(measure) else value.mcse
+    return abs(value.value - aim) > Z * mcse + 1e-12
 
 
 def find_reference_lines(measure: str, cells: Sequence[Cell]) -> list[float]:
@@ -59,11 +116,6 @@ def find_reference_lines(measure: str, cells: Sequence[Cell]) -> list[float]:
         1 - cell.level if is_power(measure, cell) else find_target(measure, cell) for cell in cells
     }
     return sorted(line for line in lines if line is not None)
-
-
-def rewards_invalidity(measure: str) -> bool:
-    """Return whether a bias or a false confidence can improve the measure at no cost."""
-    return measure in ALL_MEASURES and not ALL_MEASURES[measure].needs_truth
 
 
 def find_goal(measure: str, cell: Cell) -> str | float | None:
@@ -83,3 +135,40 @@ def measure_loss(value: float, goal: str | float) -> float:
     if isinstance(goal, str):
         return value if goal == "low" else -value
     return abs(value - goal)
+
+
+def is_proportion(measure: str) -> bool:
+    return measure in _PROPORTIONS
+
+
+def is_relative(measure: str) -> bool:
+    """Return whether the measure is a ratio between the reference and an estimator."""
+    return measure in PAIRED
+
+
+def is_positive(measure: str) -> bool:
+    """Return whether the measure cannot be negative, and may be drawn on a log scale."""
+    return measure in MEASURES and MEASURES[measure].goal is not None
+
+
+def has_meaningful_zero(measure: str) -> bool:
+    """Return False for a measure whose origin is arbitrary, as that of the mean estimate is."""
+    return measure != "mean"
+
+
+def counts_all_replications(measure: str) -> bool:
+    """Return False for a measure that is computed afterwards, perhaps on fewer replications.
+
+    Any other is a formula of means, and so has a running value after each replication.
+    """
+    return measure in MEASURES or measure not in ALL_MEASURES
+
+
+def is_power(measure: str, cell: Cell) -> bool:
+    """Return whether the measure is a rejection rate in a cell where the null is not true."""
+    return measure == "power" and not cell.null_is_true
+
+
+def rewards_invalidity(measure: str) -> bool:
+    """Return whether a bias or a false confidence can improve the measure at no cost."""
+    return measure in ALL_MEASURES and not ALL_MEASURES[measure].needs_truth

@@ -13,10 +13,10 @@ from simstudy.common.text import describe_keys, format_label
 from simstudy.measures.definitions import Value
 from simstudy.results import crossing as crossings
 from simstudy.results.cells import Cell
+from simstudy.results.comparison import Series, split_errors
 from simstudy.results.crossing import Crossing, NotMonotoneError, Points, Problem
 from simstudy.results.dimensions import KeyValue, is_determined
 from simstudy.results.measure_traits import find_goal, is_positive
-from simstudy.results.pairing import Series, split_errors
 from simstudy.results.search import MIN_M, Precision, Request, is_precise, plan_next_round
 
 # A point with fewer results, because the rest failed, has no MCSE to speak of.

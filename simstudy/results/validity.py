@@ -1,8 +1,12 @@
 """Check whether estimators meet their targets for coverage, type I error and bias.
 
-Two questions are kept apart. A *miss* is beyond Monte Carlo error, after allowing for the number of
-checks in the study. A miss is *serious* if it is also large enough to matter, because a long enough
-run faults every approximate method.
+`check_validity` keeps two questions apart. A *miss* is beyond Monte Carlo error, after allowing for
+the number of checks in the study. A miss is *serious* if it is also large enough to matter, because
+a long enough run faults every approximate method.
+
+`find_invalid_tests` judges a test's size more strictly, because an error costs less there. The
+report says in words that a method is invalid, so it needs strong evidence of a large fault. A table
+only withholds its mark for the best power, which even a slightly liberal test would win unfairly.
 """
 
 import math
@@ -13,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from simstudy.results.cells import Cell
+from simstudy.results.measure_traits import is_off_target
 
 FALSE_ALARM_RATE = 0.01
 """The chance that a study of correct methods shows any miss is at most this."""
@@ -25,6 +30,9 @@ BIAS_TOLERANCE = 0.5
 _LIMIT = 1 + 1e-9
 # Only between these t statistics can the skewness of the estimates change the verdict on a bias.
 _DOUBTFUL_T = (2.5, 10.0)
+
+# For a table, a size may be off the nominal one by this share: Bradley's stringent criterion.
+_SIZE_TOLERANCE = 0.1
 
 
 class Check(NamedTuple):
@@ -110,3 +118,38 @@ def _correct_for_skewness(t: float, m: int, skewness: float) -> float:
     """Apply Hall's transformation. Skewed estimates would otherwise often seem to be biased."""
     shape = skewness / math.sqrt(m)
     return t + shape * t**2 / 3 + shape**2 * t**3 / 27 + shape / 6
+
+
+def find_invalid_tests(cell: Cell, null_cells: Sequence[Cell]) -> list[str] | None:
+    """Return the tests whose size is wrong or unmeasured in the null cells most like this cell.
+
+    A null cell is one where θ equals the null value, so that the measure "power" is a test's size.
+    The result is None if no null cell has this cell's level.
+    """
+    nearest = _find_nearest_null_cells(cell, null_cells)
+    if not nearest:
+        return None
+
+    def is_valid(test: str) -> bool:
+        return all(
+            null_cell.value(test, "power").m > 0 and not _has_wrong_size(null_cell, test)
+            for null_cell in nearest
+        )
+
+    return [test for test in cell.estimators if not is_valid(test)]
+
+
+def _has_wrong_size(null_cell: Cell, test: str) -> bool:
+    nominal = 1 - null_cell.level
+    size = null_cell.value(test, "power").value
+    beyond_tolerance = abs(size - nominal) > _SIZE_TOLERANCE * nominal
+    return beyond_tolerance and is_off_target(null_cell, test, "power")
+
+
+def _find_nearest_null_cells(cell: Cell, null_cells: Sequence[Cell]) -> list[Cell]:
+    def count_equal_keys(null_cell: Cell) -> int:
+        return sum(null_cell.key[key] == value for key, value in cell.key.items())
+
+    comparable = [null_cell for null_cell in null_cells if null_cell.level == cell.level]
+    most = max(map(count_equal_keys, comparable), default=0)
+    return [null_cell for null_cell in comparable if count_equal_keys(null_cell) == most]

@@ -18,14 +18,12 @@ import pandas as pd
 from simstudy.common import checks
 from simstudy.common.errors import InputError, describe_missing_extra
 from simstudy.common.text import format_label, format_range, make_printable
-from simstudy.results import dimensions, measure_traits, targets
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.cells import list_cells as read_cells
-from simstudy.results.dimensions import Coordinates, KeyValue, OneOrMore
-from simstudy.results.display_names import DisplayNames
+from simstudy.results.dimensions import Coordinates, DisplayNames, KeyValue, LevelOrder, OneOrMore
 from simstudy.results.frames import ResultFrames
-from simstudy.results.level_order import LevelOrder
-from simstudy.results.size_and_power import find_invalid_tests
+from simstudy.results.validity import find_invalid_tests
 from simstudy.store import files
 from simstudy.tables.document import MathText, Part, Row, Table
 from simstudy.tables.formats import WRITERS
@@ -33,7 +31,7 @@ from simstudy.tables.latex import as_latex
 from simstudy.tables.number_format import Number, number
 
 _MARKS = ("best", "off-target")
-_OFF_TARGET_LEGEND = f"† marks a value more than {targets.Z:g} MCSEs from its target."
+_OFF_TARGET_LEGEND = f"† marks a value more than {measure_traits.Z:g} MCSEs from its target."
 _MAX_ENTRIES = 2_000_000
 Destination: TypeAlias = str | os.PathLike[str] | None
 
@@ -210,11 +208,11 @@ def pivot(
     order: LevelOrder | None = None,
 ) -> Pivot:
     """Check the arguments, which `Results.table` documents, and build the table."""
-    results, measures = targets.select_measures(results, measure)
+    results, measures = measure_traits.select_measures(results, measure)
     cells = read_cells(results)
     if not cells:
         raise InputError("results: there are none yet. Run the study first.")
-    measures = measures or targets.list_leading_measures(results, cells)
+    measures = measures or measure_traits.list_leading_measures(results, cells)
     marks = _check_marks(mark)
     checks.flag("mcse", mcse)
     names = DisplayNames(cells, labels, math)
@@ -307,7 +305,8 @@ def _format_entry(
     return Number(
         value=entry.value,
         error=entry.error if show_mcse else "",
-        dagger="off-target" in marks and bool(targets.is_off_target(cell, estimator, measure)),
+        dagger="off-target" in marks
+        and bool(measure_traits.is_off_target(cell, estimator, measure)),
         best="best" in marks and _is_best(result, null_cells),
     )
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from simstudy import InputError
-from simstudy.readers import extraction, lines
-from simstudy.readers.column_names import WantedColumns
+from simstudy.readers import reader, text_files
+from simstudy.readers.header import WantedColumns
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
 
@@ -73,10 +73,10 @@ def read_everything(path, skip_footer):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_batches_give_what_single_lines_give(here, monkeypatch, seed):
-    monkeypatch.setattr(extraction, "_ROWS_INSPECTED", 4)
-    monkeypatch.setattr(extraction, "_ROWS_PER_CHUNK", 5)
+    monkeypatch.setattr(reader, "_ROWS_INSPECTED", 4)
+    monkeypatch.setattr(reader, "_ROWS_PER_CHUNK", 5)
     batches = []
-    read_batch = lines.LineReader.read_batch
+    read_batch = text_files.LineReader.read_batch
 
     def read_and_record_batch(*arguments):
         batch = read_batch(*arguments)
@@ -84,15 +84,15 @@ def test_batches_give_what_single_lines_give(here, monkeypatch, seed):
             batches.append(batch)
         return batch
 
-    monkeypatch.setattr(lines.LineReader, "read_batch", read_and_record_batch)
+    monkeypatch.setattr(text_files.LineReader, "read_batch", read_and_record_batch)
     rng = np.random.default_rng(seed)
     path = here / "rows.csv"
     for _ in range(60):
         text = make_random_table(rng)
         path.write_text(text, encoding="utf-8")
         skip_footer = [None, None, 1, 3][rng.integers(4)]
-        monkeypatch.setattr(lines, "_BATCH_CHARACTERS", 0)
+        monkeypatch.setattr(text_files, "_BATCH_CHARACTERS", 0)
         one_by_one = read_everything(path, skip_footer)
-        monkeypatch.setattr(lines, "_BATCH_CHARACTERS", int(rng.integers(15, 200)))
+        monkeypatch.setattr(text_files, "_BATCH_CHARACTERS", int(rng.integers(15, 200)))
         assert read_everything(path, skip_footer) == one_by_one, text
     assert len(batches) > 60

@@ -17,8 +17,8 @@ from support import CASES, DATA, write
 import simstudy
 from simstudy import InputError
 from simstudy.readers import sources
-from simstudy.readers.column_names import WantedColumns
 from simstudy.readers.covariance import read_covariance
+from simstudy.readers.header import WantedColumns
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.reader import read_table
 

@@ -12,7 +12,7 @@ import simstudy
 from simstudy.report.contents import Contents
 from simstudy.report.figure_selection import plan_figures
 from simstudy.results.cells import list_cells
-from simstudy.results.conditions import find_condition
+from simstudy.results.drivers import find_condition
 from simstudy.results.validity import FALSE_ALARM_RATE, check_validity
 
 COLUMNS = {"estimate": "b", "truth": 0, "method": "method", "replication": "rep"}

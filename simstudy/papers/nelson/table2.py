@@ -29,8 +29,8 @@ from simstudy.papers.published import (
 )
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames, iterate_rows
+from simstudy.results.measure_traits import name_measure
 from simstudy.results.tabulate import Measured
-from simstudy.results.targets import name_measure
 from simstudy.store.manifest import SeriesEntry
 from simstudy.tables.document import Entry, Part, Row, Section, Table
 from simstudy.tables.number_format import Number, drop_sign_of_zero, number

@@ -7,8 +7,7 @@ from simstudy.common.text import format_count, shorten_key
 from simstudy.report.finding.validity import CHECK_NAMES, group_by_direction, group_serious_misses
 from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, join_words
 from simstudy.results.cells import Cell
-from simstudy.results.conditions import find_condition
-from simstudy.results.drivers import compute_shares, is_complete_grid
+from simstudy.results.drivers import compute_shares, find_condition, is_complete_grid
 from simstudy.results.validity import Check
 
 _MAX_SOURCES = 3

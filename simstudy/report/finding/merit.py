@@ -7,10 +7,15 @@ from simstudy.common.text import format_count
 from simstudy.report.finding.validity import CHECK_NAMES
 from simstudy.report.finding.wording import count_cells, join_words, locate
 from simstudy.results.cells import Cell
-from simstudy.results.measure_traits import find_goal, is_positive
-from simstudy.results.merit import SAFEGUARDS, Contest
-from simstudy.results.ranking import Comparison, NoRanking, Ranking, compare_estimators
-from simstudy.results.targets import is_off_target, name_measure
+from simstudy.results.measure_traits import find_goal, is_off_target, is_positive, name_measure
+from simstudy.results.ranking import (
+    SAFEGUARDS,
+    Comparison,
+    Contest,
+    NoRanking,
+    Ranking,
+    compare_estimators,
+)
 from simstudy.results.validity import Check
 from simstudy.tables.document import Row, Table, flat
 from simstudy.tables.number_format import number, rough

@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from simstudy.report.finding import cause, merit, trouble, validity
-from simstudy.results import dimensions, targets
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
-from simstudy.results.merit import Contest, choose_measures, estimators_differ, hold_contests
+from simstudy.results.ranking import Contest, choose_measures, estimators_differ, hold_contests
 from simstudy.results.validity import Check, check_validity
 from simstudy.tables.document import Section
 
@@ -31,7 +31,7 @@ class Finding:
     @cached_property
     def _has_tests(self) -> bool:
         """Without p-values, the power is a by-product of the intervals, and seldom of interest."""
-        if "power" in targets.list_leading_measures(self.results, self.cells):
+        if "power" in measure_traits.list_leading_measures(self.results, self.cells):
             return True
         return any(
             "p_value" in cell.rows(name) for cell in self.cells[:1] for name in cell.estimators
@@ -55,7 +55,7 @@ class Finding:
         """The text under each heading. A heading with nothing to say is left out."""
         cells = self.cells
         measures = [
-            *targets.list_leading_measures(self.results, cells),
+            *measure_traits.list_leading_measures(self.results, cells),
             *(each.measure for each in self._contests),
         ]
         sentences = {

@@ -13,7 +13,7 @@ from simstudy.report.finding.wording import (
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames, iterate_rows
-from simstudy.results.targets import name_measure
+from simstudy.results.measure_traits import name_measure
 
 _MAX_MESSAGES = 2
 _MAX_MESSAGE_LENGTH = 80

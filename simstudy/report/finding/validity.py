@@ -11,7 +11,7 @@ from simstudy.report.finding.wording import (
     locate,
 )
 from simstudy.results.cells import Cell
-from simstudy.results.targets import find_target
+from simstudy.results.measure_traits import find_target
 from simstudy.results.validity import BIAS_TOLERANCE, FALSE_ALARM_RATE, RATE_TOLERANCE, Check
 from simstudy.tables.document import Row, Table, flat
 from simstudy.tables.number_format import Number
