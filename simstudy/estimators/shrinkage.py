@@ -96,76 +96,122 @@ def scale_columns(columns: Array, weights: Array | float = 1.0) -> ScaledColumns
 
 
 class RidgeFits:
-    """The ridge fits of the centred response y to the columns, for every g of the grid.
+    """The ridge fits of the centred response y to the columns Z, for every g of the grid.
 
-    The *primal* form decomposes Z'Z, and the *dual* form, used when q > n, decomposes ZZ'. In both,
-    the hat matrix is ZA⁻¹Z' = Σ_k basis_k·basis_k'·scale_k/(eigenvalue_k + λ).
+    A decomposition gives eigenvalues d_k, vectors v_k of length q, vectors b_k of length n, and
+    scales s_k. None of them depends on λ, and for every λ
+
+        the slopes are       β = A⁻¹Z'y = Σ_k v_k·(b_k'y)/(d_k + λ)
+        the hat matrix is    ZA⁻¹Z'     = Σ_k b_k·b_k'·s_k/(d_k + λ)
     """
 
     def __init__(self, columns: ScaledColumns, y: Array) -> None:
         _, q, n = columns.centred.shape
-        self._columns = columns
         self._y = y
-        self._is_primal = q <= n
+        self._z_mean = columns.means
         self._penalties = q / G_GRID
+        self._form = _PrimalForm(columns.centred) if q <= n else _DualForm(columns.centred)
+        self._b_dot_y = _multiply(self._form.b, y)
+        # These are 1/(d_k + λ), shape (sets, k, g). So `combine_rows(x, self._inverses)` is
+        # Σ_k x_k/(d_k + λ) for every g.
+        self._inverses = 1 / (self._form.eigenvalues[:, :, None] + self._penalties)
 
-        z_transposed = columns.centred
-        z = z_transposed.transpose(0, 2, 1)
-        gram = z_transposed @ z if self._is_primal else z @ z_transposed
-        eigenvalues, eigenvectors = np.linalg.eigh(gram)
-        eigenvalues = eigenvalues.clip(0)
-        self._eigenvectors = eigenvectors.transpose(0, 2, 1)  # Each row is one eigenvector.
-        if self._is_primal:
-            self._basis = self._eigenvectors @ z_transposed
-            self._scales = np.ones_like(eigenvalues)
-        else:
-            self._basis = self._eigenvectors
-            self._scales = eigenvalues
-        self._y_in_basis = _multiply(self._basis, y)
-        # These are the eigenvalues of A⁻¹, shape (sets, k, g).
-        self._inverses = 1 / (eigenvalues[:, :, None] + self._penalties)
-
-        explained = combine_rows(self._scales * self._y_in_basis**2, self._inverses)
-        self._unexplained = subtract_explained(inner(y, y)[:, None], explained)
+        explained = combine_rows(self._form.scales * self._b_dot_y**2, self._inverses)
+        self._unexplained = subtract_explained(inner(y, y)[:, None], explained)  # This is Q_g.
         log_determinant = _log_product(self._inverses * self._penalties)  # It is that of λA⁻¹.
         self.log_weights: Array = (
             LOG_PRIOR_OF_G + log_determinant / 2 - (n - 1) / 2 * np.log(self._unexplained)
         )
+        """The logarithm of p_g but for a constant, shape (sets, g)."""
 
     def average_slopes(self, weights: Array) -> Array:
         """Return Σ_g weights_g·β_g, in the units of the scaled columns."""
-        coefficients = _multiply(self._inverses, weights) * self._y_in_basis
-        combination = combine_rows(coefficients, self._eigenvectors)
-        return combination if self._is_primal else _multiply(self._columns.centred, combination)
+        return self._form.combine_v(_multiply(self._inverses, weights) * self._b_dot_y)
 
     def compute_posterior(self) -> Posterior:
-        n = self._y.shape[1]
-        z_mean = self._columns.means
+        """Average the fits over g, each with its posterior probability."""
         probabilities = softmax(self.log_weights)
+        v_dot_mean = self._form.dot_with_v(self._z_mean)
+        shift, variance = self._average_estimates(probabilities, v_dot_mean)
+        row_weights, deleted_residuals = self._describe_rows(probabilities, v_dot_mean)
+        return Posterior(shift, variance, row_weights, deleted_residuals)
 
-        # For each g, the estimate is Ȳ − z̄'β_g, and its variance involves z̄'A⁻¹z̄.
-        offset = z_mean if self._is_primal else combine_rows(z_mean, self._columns.centred)
-        offset = _multiply(self._eigenvectors, offset)
-        shifts = -combine_rows(offset * self._y_in_basis, self._inverses)
-        quadratic_form = combine_rows(offset**2, self._inverses)
-        if not self._is_primal:  # This is the Woodbury identity.
-            squared_length = inner(z_mean, z_mean)[:, None]
-            quadratic_form = (squared_length - quadratic_form).clip(0) / self._penalties
-        shift = inner(probabilities, shifts)
-        within = self._unexplained / (n - 1) * (1 / n + quadratic_form)
-        between = (shifts - shift[:, None]) ** 2
+    def _average_estimates(self, probabilities: Array, v_dot_mean: Array) -> tuple[Array, Array]:
+        """Return the posterior mean of θ − Ȳ, and its variance.
 
-        # The averaged fit is linear in y, with Σ_g p_g·A⁻¹ in the place of A⁻¹.
-        mean_inverse = _multiply(self._inverses, probabilities)
-        hat = mean_inverse * self._scales
-        leverage = 1 / n + combine_rows(hat, self._basis**2)
-        residuals = self._y - combine_rows(hat * self._y_in_basis, self._basis)
-        return Posterior(
-            shift=shift,
-            variance=inner(probabilities, within + between),
-            row_weights=1 / n - combine_rows(mean_inverse * offset, self._basis),
-            deleted_residuals=residuals / (1 - leverage),
+        Given g, the mean is −z̄'β and the variance is Q_g/(n − 1)·(1/n + z̄'A⁻¹z̄).
+        """
+        n = self._y.shape[1]
+        shifts = -combine_rows(v_dot_mean * self._b_dot_y, self._inverses)
+        quadratic_form = self._form.compute_quadratic_form(
+            self._z_mean, combine_rows(v_dot_mean**2, self._inverses), self._penalties
         )
+        shift = inner(probabilities, shifts)
+        within_fits = self._unexplained / (n - 1) * (1 / n + quadratic_form)
+        between_fits = (shifts - shift[:, None]) ** 2
+        return shift, inner(probabilities, within_fits + between_fits)
+
+    def _describe_rows(self, probabilities: Array, v_dot_mean: Array) -> tuple[Array, Array]:
+        """Return each row's weight in the estimate, and its residual from the fit without it.
+
+        With the probabilities held fixed, the averaged fit is linear in y. It has the form of one
+        ridge fit, with the average of 1/(d_k + λ) in the place of that number.
+        """
+        n, b = self._y.shape[1], self._form.b
+        average_inverses = _multiply(self._inverses, probabilities)
+        hat_coefficients = average_inverses * self._form.scales
+        leverages = 1 / n + combine_rows(hat_coefficients, b**2)
+        residuals = self._y - combine_rows(hat_coefficients * self._b_dot_y, b)
+        row_weights = 1 / n - combine_rows(average_inverses * v_dot_mean, b)
+        return row_weights, residuals / (1 - leverages)
+
+
+class _PrimalForm:
+    """The decomposition for q ≤ n. The v_k are the eigenvectors of Z'Z, b_k = Zv_k, and s_k = 1."""
+
+    def __init__(self, z_transposed: Array) -> None:
+        self.eigenvalues, self._v = _decompose(z_transposed @ z_transposed.transpose(0, 2, 1))
+        self.b: Array = self._v @ z_transposed
+        self.scales = np.ones_like(self.eigenvalues)
+
+    def combine_v(self, coefficients: Array) -> Array:
+        return combine_rows(coefficients, self._v)
+
+    def dot_with_v(self, x: Array) -> Array:
+        return _multiply(self._v, x)
+
+    def compute_quadratic_form(self, x: Array, sum_over_v: Array, penalties: Array) -> Array:
+        """Return x'A⁻¹x for every g, given Σ_k (v_k'x)²/(d_k + λ). Here the two are equal."""
+        return sum_over_v
+
+
+class _DualForm:
+    """The decomposition for q > n. The b_k are the eigenvectors of ZZ', v_k = Z'b_k, and s_k = d_k.
+
+    The v_k are long, and are never formed.
+    """
+
+    def __init__(self, z_transposed: Array) -> None:
+        self._z_transposed = z_transposed
+        self.eigenvalues, self.b = _decompose(z_transposed.transpose(0, 2, 1) @ z_transposed)
+        self.scales = self.eigenvalues
+
+    def combine_v(self, coefficients: Array) -> Array:
+        return _multiply(self._z_transposed, combine_rows(coefficients, self.b))
+
+    def dot_with_v(self, x: Array) -> Array:
+        return _multiply(self.b, combine_rows(x, self._z_transposed))
+
+    def compute_quadratic_form(self, x: Array, sum_over_v: Array, penalties: Array) -> Array:
+        """Return x'A⁻¹x for every g, given Σ_k (v_k'x)²/(d_k + λ), by the Woodbury identity."""
+        quadratic_form: Array = (inner(x, x)[:, None] - sum_over_v).clip(0) / penalties
+        return quadratic_form
+
+
+def _decompose(gram_matrices: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues, none of them negative by rounding, and the eigenvectors as rows."""
+    eigenvalues, eigenvectors = np.linalg.eigh(gram_matrices)
+    return eigenvalues.clip(0), eigenvectors.transpose(0, 2, 1)
 
 
 def subtract_explained(total: Array, explained: Array) -> Array:
