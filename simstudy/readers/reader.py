@@ -19,7 +19,7 @@ import pyarrow as pa
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.readers import footers
-from simstudy.readers.body import BodyReader
+from simstudy.readers.body import BodyReader, find_row_format
 from simstudy.readers.header import (
     Row,
     WantedColumns,
@@ -166,17 +166,18 @@ def _extract_from_rows(raw: RawTable, wanted: WantedColumns, options: ReadOption
     in_header = find_columns(header, wanted.names, place)
     check_rows_above(raw.rows_above, (header_line, header), wanted.names, raw.name)
 
-    body = BodyReader(raw, header, {in_header[name] for name in wanted.numbers}, options)
-    body.resolve_extra_field(first_rows)
-    positions = {name: position + body.offset for name, position in in_header.items()}
+    number_positions = {in_header[name] for name in wanted.numbers}
+    row_format = find_row_format(raw, header, first_rows, number_positions, options)
+    positions = {name: position + row_format.offset for name, position in in_header.items()}
     id_positions = {
-        body.header[position].strip(): position + body.offset
-        for position in find_id_columns(body.header, in_header.values())
+        row_format.names[position].strip(): position + row_format.offset
+        for position in find_id_columns(row_format.names, in_header.values())
     }
-    if body.has_row_names:
+    if row_format.has_row_names:
         id_positions[""] = 0
 
     positions_read = {*positions.values(), *id_positions.values()}
+    body = BodyReader(row_format, options.skip_footer or 0)
     columns = _collect_columns(body, chain(first_rows, raw.rows), positions_read)
     if options.skip_footer != 0:
         footers.check_unread_columns(raw.name, columns.last_rows, positions_read)
