@@ -9,7 +9,7 @@ from simstudy.common import checks
 from simstudy.common.errors import InputError
 from simstudy.measures.definitions import MEASURES, Value
 
-MET, HIT_THE_CAP, HEAVY_TAILED = "met", "hit the cap", "heavy-tailed"
+MET, NOT_MET, HEAVY_TAILED = "met", "not met", "heavy-tailed"
 
 
 class UntilConfig(TypedDict, total=False):
@@ -34,19 +34,27 @@ class Until:
         return self.mcse or (self.relative or 0) * abs(value.value)
 
     def status(self, value: Value) -> str:
-        """Return the status that a cell has if it ends with this value."""
+        """Say whether this value meets the target. A heavy tail leaves no MCSE to judge by."""
         if value.heavy_tail:
             return HEAVY_TAILED
-        mcse = value.mcse
+        is_precise = self._compute_cautious_mcse(value) <= self.target(value)
+        return MET if is_precise and value.m >= self.minimum else NOT_MET
+
+    def explain_stop(self, value: Value) -> str:
+        """Say why a cell ended with this value. Only the cap on m ends one short of the target."""
+        status = self.status(value)
+        return "hit the cap" if status == NOT_MET else status
+
+    def _compute_cautious_mcse(self, value: Value) -> float:
+        """Return the MCSE, but keep that of a proportion with no miss or no hit yet above 0."""
         if self.measure in MEASURES:
             is_proportion = MEASURES[self.measure].is_proportion
         else:  # A score that has always been 0, or always 1, may be of a rare event.
-            is_proportion = mcse == 0 and value.value in (0, 1)
-        if is_proportion and value.m:
-            # Two more hits and two more misses keep a run with no miss yet from an MCSE of 0.
-            share = (value.value * value.m + 2) / (value.m + 4)
-            mcse = max(mcse, math.sqrt(share * (1 - share) / value.m))
-        return MET if value.m >= self.minimum and mcse <= self.target(value) else HIT_THE_CAP
+            is_proportion = value.mcse == 0 and value.value in (0, 1)
+        if not (is_proportion and value.m):
+            return value.mcse
+        share = (value.value * value.m + 2) / (value.m + 4)  # It adds two hits and two misses.
+        return max(value.mcse, math.sqrt(share * (1 - share) / value.m))
 
 
 def parse_until(config: UntilConfig, scores: Iterable[str]) -> Until | None:

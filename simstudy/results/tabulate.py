@@ -220,8 +220,14 @@ class _Tabulator:
 
 
 def _make_precision_row(until: Until, value: Value, record: Record) -> Row:
-    reached = {"value": value.value, "mcse": value.mcse, "target": until.target(value)}
-    return {"measure": until.measure, **reached, "m": record.count, "status": until.status(value)}
+    return {
+        "measure": until.measure,
+        "value": value.value,
+        "mcse": value.mcse,
+        "target": until.target(value),
+        "m": record.count,
+        "status": until.explain_stop(value),
+    }
 
 
 def _name_scenario(unit: UnitEntry) -> str:
