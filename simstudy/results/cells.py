@@ -52,8 +52,6 @@ class Cell:
     """The source of each estimator."""
     values: Mapping[tuple[str, str], Value]
     """The values, by estimator and measure."""
-    attempted: Mapping[str, int]
-    """The macroreplications that each estimator was given."""
     failed: Mapping[tuple[str, str], int]
     """The `failed` column of the summary, by estimator and measure."""
     most_rows: float
@@ -121,28 +119,47 @@ class Cell:
         """Return the declaration of a built-in measure or of a score."""
         return ALL_MEASURES.get(name) or make_measure(name, self.scores.get(name))
 
+    @cached_property
+    def attempted(self) -> Mapping[str, int]:
+        """The macroreplications that are recorded for each estimator, whether it failed or not."""
+        # A row of the summary may cover fewer: a median uses only the kept ones, and a score only
+        # those to which it applies. So the manifest has the count for scores.
+        counts = {
+            estimator: max(each.attempted for each in run.manifest.series_at[entry.place])
+            for estimator, (run, entry) in self.sources.items()
+        }
+        for (estimator, measure), value in self.values.items():
+            in_row = value.m + self.failed.get((estimator, measure), 0)
+            counts[estimator] = max(counts.get(estimator, 0), in_row)
+        return counts
+
+    def count_data_sets(self, estimator: str) -> int:
+        """Return the data sets on which the estimator should have a result.
+
+        In a simulation these are the attempted ones. A user's file often leaves out the rows in
+        which a method failed, so there every data set counts that any method has a row for.
+        """
+        if self.paired and not self.run.manifest.simulated:
+            return max(self.attempted[estimator], self._distinct_id_count)
+        return self.attempted[estimator]
+
     def count_failures(self, estimator: str, measure: str) -> int:
+        """Return how many of those data sets gave nothing for this measure."""
         if measure in self.scores:  # It may not apply to every data set, and that is no failure.
             return self.failed.get((estimator, measure), 0)
         return self.count_data_sets(estimator) - self.value(estimator, measure).m
 
-    def count_data_sets(self, estimator: str) -> int:
-        """Return the data sets it was tried on, counting failures that a user's file left out."""
-        if self.paired and not self.run.manifest.simulated:
-            return max(self.attempted[estimator], self._data_set_count)
-        return self.attempted[estimator]
-
     def count_successes(self, estimator: str) -> int:
-        """Return the macroreplications that gave its most common output."""
-        values = (self.values.get((estimator, measure)) for measure in MEASURES)
-        failures = min((self.count_failures(estimator, score) for score in self.scores), default=0)
-        return max(
-            (value.m for value in values if value),
-            default=self.count_data_sets(estimator) - failures,
-        )
+        """Return how many of those data sets gave a result, by the measure that most of them gave.
+
+        An estimate without an interval is thus a success here, though a failure for coverage.
+        """
+        built_in = [name for name in MEASURES if (estimator, name) in self.values]
+        failures = [self.count_failures(estimator, name) for name in built_in or self.scores]
+        return self.count_data_sets(estimator) - min(failures, default=0)
 
     @cached_property
-    def _data_set_count(self) -> int:
+    def _distinct_id_count(self) -> int:
         ids = pd.concat(self.rows(name).index.to_series() for name in self.estimators)
         return len(ids.unique())
 
@@ -220,32 +237,28 @@ def pair_estimates(reference: pd.DataFrame, own: pd.DataFrame) -> Array:
 def list_cells(results: ResultFrames, most_rows: float = math.inf) -> list[Cell]:
     """Return the cells that have any result, in the order of the summary."""
     values: dict[CellKey, dict[tuple[str, str], Value]] = defaultdict(dict)
-    attempted: dict[CellKey, dict[str, int]] = defaultdict(dict)
     failures: dict[CellKey, dict[tuple[str, str], int]] = defaultdict(dict)
-    columns = ["estimator", "measure", "failed", *Value._fields]
-    for key, (estimator, measure, failed, *fields) in iterate_rows(
-        results.summary, results.keys, columns
-    ):
-        values[key][estimator, measure] = value = Value(*fields)
+    in_summary = set()
+    rows = iterate_rows(
+        results.summary, results.keys, ["estimator", "measure", "failed", *Value._fields]
+    )
+    for key, (estimator, measure, failed, *fields) in rows:
+        values[key][estimator, measure] = Value(*fields)
         failures[key][estimator, measure] = failed
-        if measure in MEASURES or estimator not in attempted[key]:
-            attempted[key][estimator] = value.m + failed
+        in_summary.add((key, estimator))
     sources: dict[CellKey, dict[str, SeriesLocation]] = defaultdict(dict)
     for key, estimator, source in list_sources(results):
-        if estimator in attempted.get(key, ()):
+        if (key, estimator) in in_summary:
             sources[key][estimator] = source
-            for series in source.run.manifest.series_at[source.entry.place]:
-                attempted[key][estimator] = max(attempted[key][estimator], series.attempted)
     cache: dict[tuple[Cell, str], pd.DataFrame] = {}
     return [
         Cell(
-            dict(zip(results.keys, key, strict=True)),
-            sources[key],
-            values[key],
-            attempted[key],
-            failures[key],
-            most_rows,
-            cache,
+            key=dict(zip(results.keys, key, strict=True)),
+            sources=sources[key],
+            values=values[key],
+            failed=failures[key],
+            most_rows=most_rows,
+            _cache=cache,
         )
         for key in values
     ]
@@ -253,12 +266,10 @@ def list_cells(results: ResultFrames, most_rows: float = math.inf) -> list[Cell]
 
 def list_sources(results: ResultFrames) -> list[tuple[CellKey, str, SeriesLocation]]:
     """Return the cell's key, the estimator and the source of each series."""
-    runs, columns = results.origin.runs, ["estimator", "_run", "_position"]
+    runs, columns = results.runs, ["estimator", "_run", "_position"]
     return [
         (key, estimator, SeriesLocation(runs[run], runs[run].manifest.series[position]))
-        for key, (estimator, run, position) in iterate_rows(
-            results.origin.series, results.keys, columns
-        )
+        for key, (estimator, run, position) in iterate_rows(results.series, results.keys, columns)
     ]
 
 
