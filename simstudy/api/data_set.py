@@ -91,10 +91,9 @@ def _find_model(
 ) -> tuple[ModelSpec, Steps]:
     """Return the model and the steps from the run in this process, or else from config.yaml."""
     name, manifest = unit.model, run.manifest
-    if study := results.origin.held.get("study"):
-        return study.models[name] if using is None else ModelSpec(
-            name, using, unit.factors
-        ), study.steps
+    if study := results.study:
+        spec = study.models[name] if using is None else ModelSpec(name, using, unit.factors)
+        return spec, study.steps
     described = dict(manifest.models[name])
     step_descriptions = described.pop("steps", {})
     steps = read_steps(dict(_list_step_functions(step_descriptions)), {})

@@ -64,7 +64,7 @@ def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes"
     from simstudy.plots import user_axes  # Matplotlib is slow to import.
 
     cell = _select_one_cell(results, where)
-    return user_axes.draw_boxes(ax, cell, results.origin.runs)
+    return user_axes.draw_boxes(ax, cell, results.runs)
 
 
 def interval_plot(
@@ -90,7 +90,7 @@ def interval_plot(
 
     cell = _select_one_cell(results, where)
     count = checks.integer("count", count)
-    return user_axes.draw_intervals(ax, cell, results.origin.runs, count)
+    return user_axes.draw_intervals(ax, cell, results.runs, count)
 
 
 def _select_one_cell(results: Results, where: Mapping[str, Any]) -> Cell:

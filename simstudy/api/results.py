@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,10 +15,10 @@ from simstudy.common.errors import InputError
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.results import comparison, drivers, resampled
-from simstudy.results import load as loading
 from simstudy.results.cells import read_replications
 from simstudy.results.dimensions import read_order
 from simstudy.results.frames import ResultFrames, list_tables, resolve_column
+from simstudy.results.load import load_tables
 from simstudy.store import files, folder, manifest, tables
 from simstudy.tables.html import as_html
 from simstudy.tables.pivot import Pivot, pivot
@@ -32,7 +32,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from simstudy.design.study import Study
 
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Results(ResultFrames):
     """The results of a study, as `run`, `load` and `summarize` return them.
 
@@ -48,17 +51,22 @@ class Results(ResultFrames):
         2
     """
 
+    study: "Study | None" = None
+    """The study, if it ran in this process. `data_set` then has the user's own functions."""
+    scratch: folder.Scratch | None = None
+    """The folder, if it is temporary. It is deleted with the last results that refer to it."""
+
     @property
     def comparison(self) -> pd.DataFrame:
-        return self.origin.extras["comparison"]
+        return self.paper_tables["comparison"]
 
     @property
     def claims(self) -> pd.DataFrame:
-        return self.origin.extras["claims"]
+        return self.paper_tables["claims"]
 
     @property
     def claim_cases(self) -> pd.DataFrame:
-        return self.origin.extras["claim_cases"]
+        return self.paper_tables["claim_cases"]
 
     def select(self, /, **where: Any) -> "Results":
         """Return the rows whose columns have these values, each given as one value or a list."""
@@ -284,9 +292,11 @@ def load(*paths: str | os.PathLike[str]) -> Results:
         >>> simstudy.load(made.path).partial
         False
     """
-    for path in (path for path in paths if not isinstance(path, str | os.PathLike)):
-        raise InputError(f"paths: got {type(path).__name__}. Give the name of each folder.")
-    return Results(**vars(loading.load_tables([Path(path) for path in paths], PAPERS)))
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"paths: got {type(path).__name__}. Give the name of each folder.")
+    frames = load_tables([Path(path) for path in paths], PAPERS)
+    return Results(**vars(frames))  # These are the same fields, with the users' methods added.
 
 
 def open_results(results: Results | str | os.PathLike[str]) -> Results:
@@ -295,7 +305,7 @@ def open_results(results: Results | str | os.PathLike[str]) -> Results:
 
 def repair(results: Results) -> None:
     """Write the stale tables of the runs in one folder, and the joined tables of a sweep."""
-    for run in (run for run in results.origin.runs if run.stale):
+    for run in (run for run in results.runs if run.stale):
         with suppress(InputError), folder.locked(run.path):  # A running study writes its own.
             digests = tables.write(run.path, list_tables(load(run.path)))
             if run.manifest.format == files.FORMAT:

@@ -151,8 +151,7 @@ def run(
             design.study.workers or count_usable_cores(),
         )
     warn_about_suspect_results(results)
-    held = {"study": design.study, "folder": scratch}
-    return replace(results, origin=replace(results.origin, held=held))
+    return replace(results, study=design.study, scratch=scratch)
 
 
 def _merge_with_study(arguments: dict[str, Any]) -> dict[str, object]:

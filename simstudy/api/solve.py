@@ -151,7 +151,7 @@ def find_solution(
 
     results = load(folder.shorten_path(rounds.path))
     warn_about_suspect_results(results)
-    results = replace(results, origin=replace(results.origin, held={"folder": scratch}))
+    results = replace(results, scratch=scratch)
     return Solution.from_searches(question, searches, results)
 
 

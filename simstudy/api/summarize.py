@@ -164,8 +164,7 @@ def summarize(
     results = load(path)
     if out is not None and checks.flag("report", report):
         write_report(results)
-    # A temporary folder is deleted when the last reference to it goes, so the results hold one.
-    return replace(results, origin=replace(results.origin, held={"folder": scratch}))
+    return replace(results, scratch=scratch)
 
 
 def _check_scores(scores: object) -> dict[str, Goal]:

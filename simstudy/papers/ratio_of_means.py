@@ -103,7 +103,7 @@ def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
     from simstudy.plots.facets import Facet
     from simstudy.plots.style import GREY, list_all_estimators
 
-    with open_canvas(list_all_estimators(results.origin.runs)) as canvas:
+    with open_canvas(list_all_estimators(results.runs)) as canvas:
         axes = canvas.add_panels_in_rows(len(scenarios))
         for ax, (title, cells) in zip(axes, scenarios.items(), strict=True):
             facet = Facet({}, cells, dimensions.list_estimators(cells), measure="bias")

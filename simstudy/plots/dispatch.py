@@ -129,7 +129,7 @@ def plot(
         formulas=[*names.math_labels, str(title)] if math else [],
     )
 
-    estimators = list_all_estimators(results.origin.runs)
+    estimators = list_all_estimators(results.runs)
     if ax is None:
         with open_canvas(estimators, names, appearance) as canvas:
             _draw(kind, canvas, request, results)

@@ -50,7 +50,7 @@ def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: 
     available = measure_traits.list_present_measures(cells)
     if not available:
         raise InputError("results: no measure has a value, so there is nothing to draw.")
-    of_the_study = [measure for measure in results.origin.measures if measure in available]
+    of_the_study = [measure for measure in results.chosen_measures if measure in available]
     if of_the_study:
         return of_the_study
 

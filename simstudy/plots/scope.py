@@ -26,7 +26,7 @@ def describe_missing_cells(
     caption: Caption, results: ResultFrames, selected: int, shown: int
 ) -> None:
     """Say how many cells are shown, if a filter or the figure itself has left some out."""
-    filters_cells = any(key not in ("estimator", "measure") for key in results.origin.where)
+    filters_cells = any(key not in ("estimator", "measure") for key in results.filters)
     total = _count_cells_before_filters(results) if filters_cells else selected
     sentence = f"The figure shows {shown:,} of the study's {total:,} cells."
     if shown < selected:
@@ -40,7 +40,7 @@ def describe_missing_cells(
 
 def _count_cells_before_filters(results: ResultFrames) -> int:
     cells = set()
-    for run in results.origin.runs:
+    for run in results.runs:
         for series in run.manifest.series:
             key = [value for name, value in series.labels.items() if name != "estimator"]
             cells.add((*run.labels.values(), *key))

@@ -72,7 +72,7 @@ class Contents:
     @property
     def has_own_opening(self) -> bool:
         """Whether a paper has a verdict, or its study was asked for. That then comes first."""
-        runs = self.results.origin.runs
+        runs = self.results.runs
         is_asked_for = any(any(run.manifest.settings.switches.values()) for run in runs)
         return any(is_asked_for or each.tables or each.long_tables for each in self.contributed)
 
@@ -135,7 +135,7 @@ class Contents:
         # The sections on tests already have every rejection rate.
         if not self.is_about_tests:
             blocks.insert(0, terminal.as_text(self.main_table))
-        elif len(self.results.origin.measures) > 1:
+        elif len(self.results.chosen_measures) > 1:
             blocks.append(terminal.section(Section("Every chosen measure", [], [self.main_table])))
         return blocks
 

@@ -52,7 +52,7 @@ def _describe_study(contents: Contents) -> dict[str, object]:
         key: {level: index for index, level in enumerate(dimensions.list_levels(key, cells))}
         for key in keys
     }
-    symbols = assign_symbols(list_all_estimators(contents.results.origin.runs))
+    symbols = assign_symbols(list_all_estimators(contents.results.runs))
     focus = contents.finding.focus
     return {
         "focus": [keys.index(factor) for factor in focus.factors] if focus else [],

@@ -71,11 +71,11 @@ def write_plot_command(
     results: ResultFrames, name: str, kind: str, **options: Unpack[PlotOptions]
 ) -> str:
     """Return the shell command that draws this figure of these results, with their filters."""
-    folders = [str(folder.shorten_path(path)) for path in results.origin.paths]
+    folders = [str(folder.shorten_path(path)) for path in results.folders]
     words = ["simstudy", "plot", *folders, "--kind", kind]
     for option, value in options.items():
         words += [f"--{option}", *map(str, checks.as_list(value))]
-    for column, values in results.origin.where.items():
+    for column, values in results.filters.items():
         words += ["--where", *(f"{column}={value}" for value in values)]
     return format_command([*words, "--out", f"{name}.pdf"])
 

@@ -82,8 +82,8 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
         notices=notices,
         explorer=build_explorer(contents) if has_explorer else None,
         tracebacks=_collect_tracebacks(results),
-        runs=[_describe_run(run) for run in results.origin.runs[:_MAX_RUNS]],
-        omitted_runs=len(results.origin.runs[_MAX_RUNS:]),
+        runs=[_describe_run(run) for run in results.runs[:_MAX_RUNS]],
+        omitted_runs=len(results.runs[_MAX_RUNS:]),
         version=__version__,
         fold_table=_fold_table,
         write_table_element=write_table_element,
@@ -91,7 +91,7 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
 
 
 def _choose_title(results: ResultFrames) -> str:
-    titles = {run.manifest.settings.title for run in results.origin.runs}
+    titles = {run.manifest.settings.title for run in results.runs}
     if len(titles) == 1 and (title := titles.pop()):
         return title
     return f"Monte Carlo study: {results.path.resolve().name if results.path else 'several runs'}"

@@ -200,7 +200,7 @@ def describe_progress(results: ResultFrames) -> Section | None:
         return None
     title = "Partial results"
     text = ["These results are partial. Each m is the true count so far."]
-    text += [f"Job {message}" for message in results.origin.failed_jobs]
+    text += [f"Job {message}" for message in results.failed_jobs]
     unfinished: list[Row] = [
         [cell, Number(f"{progress.done:,}"), Number(f"{progress.asked_for:,}")]
         for cell, progress in _measure_progress(results).items()

@@ -146,7 +146,7 @@ def _parse_baseline(results: ResultFrames, against: Mapping[str, object]) -> tup
         )
     (name,) = against
     key = resolve_column(name, name, [*results.keys, "estimator"])
-    (baseline,) = results.narrowed({key: values}).origin.where[key]
+    (baseline,) = results.narrowed({key: values}).filters[key]
     return key, baseline
 
 

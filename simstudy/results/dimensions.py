@@ -173,7 +173,7 @@ def read_order(results: ResultFrames, order: object) -> LevelOrder:
         key = resolve_column("order", name, [*results.keys, "estimator"])
         # A filter accepts the same spellings of a level, and gives the same advice on a wrong one.
         try:
-            listed[key] = results.narrowed({key: levels}).origin.where[key]
+            listed[key] = results.narrowed({key: levels}).filters[key]
         except InputError as error:
             raise InputError(f"order: {error}") from error
     return LevelOrder(listed)
@@ -210,7 +210,7 @@ class DisplayNames:
         for key in self._keys:
             known.update(_list_spellings(key))
         # The manifests also have the names that a filter has left out of the cells.
-        for run in results.origin.runs:
+        for run in results.runs:
             known.update(map(format_label, run.labels.values()))
             for series in run.manifest.series:
                 known.update(map(format_label, series.labels.values()))

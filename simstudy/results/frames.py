@@ -1,4 +1,9 @@
-"""The results of a run, a sweep or several runs, as pandas frames that can be filtered."""
+"""The results of a run, a sweep or several runs, as pandas frames that can be filtered.
+
+A `Run` is one opened folder. `ResultFrames` holds the joined tables of some runs, and is what the
+tables, figures and reports take. Users get its subclass `Results`, which is in `api/` because its
+methods call those packages.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -70,26 +75,6 @@ class Run:
         return self.complete and found < min(most, attempted, self.manifest.settings.keep)
 
 
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """Where results came from, and how they have been filtered. It is not public."""
-
-    series: pd.DataFrame
-    """A row for each cell and estimator. `_run` and `_position` locate its entry in a manifest."""
-    runs: tuple[Run, ...]
-    paths: tuple[Path, ...]
-    """The folders that were opened."""
-    extras: Mapping[str, pd.DataFrame]
-    """The papers' own tables."""
-    failed_jobs: tuple[str, ...] = ()
-    measures: tuple[str, ...] = ()
-    """The measures that the user chose."""
-    where: Mapping[str, list[str]] = field(default_factory=dict)
-    """The filters that have been applied."""
-    held: Mapping[str, Any] = field(default_factory=dict)
-    """Objects that must live as long as the results do: the study, and a temporary folder."""
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class ResultFrames:
     """Each table is a frame with the columns of its CSV file. It is empty if the run has none."""
@@ -104,17 +89,35 @@ class ResultFrames:
     notes: pd.DataFrame
     """The failures and warnings."""
     skipped: pd.DataFrame
-    origin: Origin
+
+    # The other fields are not part of the public interface.
+    paper_tables: Mapping[str, pd.DataFrame]
+    series: pd.DataFrame
+    """A row for each cell and estimator. `_run` and `_position` locate its entry in a manifest."""
+    folders: tuple[Path, ...]
+    """The folders that were opened. Each is a run or a sweep."""
+    runs: tuple[Run, ...]
+    """All the runs in those folders, whatever the filters."""
+    failed_jobs: tuple[str, ...]
+    """A line on each job of a sweep that failed or has not begun."""
+    filters: Mapping[str, list[str]]
+    """The labels that the tables have been narrowed to, by column."""
 
     @property
     def partial(self) -> bool:
         """Whether any of the work is unfinished."""
-        return bool(self.origin.failed_jobs) or not all(run.complete for run in self.origin.runs)
+        return bool(self.failed_jobs) or not all(run.complete for run in self.runs)
+
+    @property
+    def chosen_measures(self) -> list[str]:
+        """The measures that the user chose, with a filter or else in the study. It may be empty."""
+        of_studies = (name for run in self.runs for name in run.manifest.settings.measures)
+        return self.filters.get("measure", list(dict.fromkeys(of_studies)))
 
     def narrowed(self, where: Mapping[str, object]) -> Self:
         """Return the rows whose columns have these values, each given as one value or a list."""
-        tables = list_tables(self) | {"series": self.origin.series}
-        filters = dict(self.origin.where)
+        tables = list_tables(self) | {"series": self.series}
+        filters = dict(self.filters)
         for given, wanted in where.items():
             column = resolve_column(given, given, [*self.keys, "estimator", "measure"])
             filters[column] = labels = _match_labels(self.summary[column], column, wanted)
@@ -123,18 +126,20 @@ class ResultFrames:
                 tables[name] = _filter(table, column, [*labels, ""] if name == "notes" else labels)
         if tables["summary"].empty and where:
             raise InputError(f"{', '.join(where)}: no result matches all of these. Drop a filter.")
-        origin = replace(
-            self.origin,
+        return replace(
+            self,
+            summary=tables["summary"],
+            cost=tables["cost"],
+            precision=tables["precision"],
+            notes=tables["notes"],
+            skipped=tables["skipped"],
+            paper_tables={name: tables[name] for name in self.paper_tables},
             series=tables["series"],
-            extras={name: tables[name] for name in self.origin.extras},
-            measures=tuple(filters.get("measure", self.origin.measures)),
-            where=filters,
+            filters=filters,
         )
-        own: dict[str, Any] = {name: tables[name] for name in TABLES}
-        return replace(self, **own, origin=origin)
 
     def __repr__(self) -> str:
-        cells = len(self.origin.series.drop_duplicates(list(self.keys) or "_run"))
+        cells = len(self.series.drop_duplicates(list(self.keys) or "_run"))
         return f"<Results of {cells} cells, {len(self.summary)} summary rows, in {self.path}>"
 
 
@@ -179,7 +184,7 @@ def _match_labels(column: pd.Series, name: str, wanted: object) -> list[str]:
 
 
 def list_tables(results: ResultFrames) -> dict[str, pd.DataFrame]:
-    return {name: getattr(results, name) for name in TABLES} | dict(results.origin.extras)
+    return {name: getattr(results, name) for name in TABLES} | dict(results.paper_tables)
 
 
 def iterate_rows(

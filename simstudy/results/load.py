@@ -10,7 +10,7 @@ import pandas as pd
 from simstudy.common.columns import SUMMARY
 from simstudy.common.errors import InputError, Notice
 from simstudy.measures.definitions import list_applicable
-from simstudy.results.frames import TABLES, Origin, ResultFrames, Run, prepend_labels, stack_frames
+from simstudy.results.frames import TABLES, ResultFrames, Run, prepend_labels, stack_frames
 from simstudy.results.imported import summarise
 from simstudy.results.tabulate import Judge, Tabulated, make_skipped_table, tabulate
 from simstudy.store import files, folder, replications, sweep, tables
@@ -183,18 +183,17 @@ def _join_runs(
     joined = {name: join(name, [each.frames[name] for each in opened]) for name in opened[0].frames}
     if joined["summary"].empty:
         joined["summary"] = pd.DataFrame(columns=[*keys, *SUMMARY])
-    origin = Origin(
+    return ResultFrames(
+        path=paths[0] if len(paths) == 1 else None,
+        keys=tuple(keys),
+        **{name: joined[name] for name in TABLES},
+        paper_tables={name: table for name, table in joined.items() if name not in TABLES},
         series=join("series", [_list_series(run, number) for number, run in enumerate(runs)]),
+        folders=tuple(path.absolute() for path in paths),
         runs=runs,
-        paths=tuple(path.absolute() for path in paths),
-        extras={name: table for name, table in joined.items() if name not in TABLES},
         failed_jobs=tuple(failed_jobs),
-        measures=tuple(
-            dict.fromkeys(name for run in runs for name in run.manifest.settings.measures)
-        ),
+        filters={},
     )
-    path = paths[0] if len(paths) == 1 else None
-    return ResultFrames(path, tuple(keys), **{name: joined[name] for name in TABLES}, origin=origin)
 
 
 def _list_series(run: Run, run_number: int) -> pd.DataFrame:

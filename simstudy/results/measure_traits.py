@@ -39,7 +39,7 @@ def select_measures(results: ResultFrames, given: object) -> tuple[ResultFrames,
 def list_leading_measures(results: ResultFrames, cells: Sequence[Cell]) -> list[str]:
     """Return the measures that the user chose, or else the usual ones that the results have."""
     listed = set(results.summary.measure)
-    if users_choice := [name for name in results.origin.measures if name in listed]:
+    if users_choice := [name for name in results.chosen_measures if name in listed]:
         return users_choice
     usual = [name for name in (*list_scores(results), "mean", *HEADLINE) if name in listed]
     if any(_is_only_a_test(cell, name) for cell in cells for name in cell.estimators):
@@ -72,14 +72,14 @@ def list_known_measures(cells: Sequence[Cell]) -> list[str]:
 
 def list_scores(results: ResultFrames) -> list[str]:
     """Return the names of the user's own measures."""
-    runs = results.origin.runs
+    runs = results.runs
     return list(dict.fromkeys(score for run in runs for score in run.manifest.settings.scores))
 
 
 def is_about_tests(results: ResultFrames, cells: Sequence[Cell]) -> bool:
     """Tell whether the study is about tests: it leads with power, or nothing in it estimates."""
-    if results.origin.measures:
-        return results.origin.measures[0] == "power" and "power" in list_present_measures(cells)
+    if results.chosen_measures:
+        return results.chosen_measures[0] == "power" and "power" in list_present_measures(cells)
     return list_present_measures(cells) == ["power"]
 
 

@@ -162,7 +162,7 @@ def choose_measures(results: ResultFrames, cells: Sequence[Cell], with_tests: bo
     usual = ["mse" if "mse" in present else "variance"]
     usual += ["halfwidth"] if "coverage" in present else []
     usual += ["power"] if with_tests else []
-    chosen, scores = results.origin.measures, list_scores(results)
+    chosen, scores = results.chosen_measures, list_scores(results)
     measures = dict.fromkeys([*chosen, *scores] if chosen else [*scores, *usual])
     # Coverage and bias have their say in the checks of validity.
     return [

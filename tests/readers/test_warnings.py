@@ -25,7 +25,7 @@ def test_labels_that_look_alike_give_a_warning_and_stay_apart(role, variant):
     with pytest.warns(Notice, match="'label' has labels that differ only"):
         results = summarize_labels(["naïve", "naïve", variant], role)
     assert "differ only" in " ".join(results.notes.message)
-    assert len(results.origin.series) == 2
+    assert len(results.series) == 2
 
 
 def test_two_unicode_forms_are_shown_so_that_they_can_be_told_apart():

@@ -53,7 +53,7 @@ class Koehler(Paper):
         return [] if section is None else [section]
 
     def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
-        if results.origin.extras["comparison"].empty:
+        if results.paper_tables["comparison"].empty:
             return []
         for cell, estimator in _find_their_example(cells).items():
             if len(cell.rows(estimator)) >= _MIN_REPLICATIONS_TO_DRAW:

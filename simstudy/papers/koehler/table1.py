@@ -94,7 +94,7 @@ def compare(values: Mapping[str, Value], truth: float) -> Iterator[EntryComparis
 
 def describe_comparison(results: ResultFrames, example: Mapping[Cell, str]) -> Section | None:
     """Return the report's section. `example` maps each of their cells to their estimator."""
-    comparison = results.origin.extras["comparison"]
+    comparison = results.paper_tables["comparison"]
     if comparison.empty:
         return None
     # Other papers have rows in the same table.

@@ -65,7 +65,7 @@ class Nelson(Paper):
         return [section for section in sections if section is not None]
 
     def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
-        runs = results.origin.runs
+        runs = results.runs
         if len(runs) > 1 or not runs[0].manifest.settings.switches.get("paper_figures"):
             return []
         from simstudy.papers.nelson import figures_1_to_6

@@ -218,7 +218,7 @@ def _decide_verdict(claim: _Claim, counts: Mapping[str, int], has_visible_except
 
 def describe_claims(results: ResultFrames) -> Section | None:
     """Return the report's section on his conclusions, if the run tested them."""
-    verdicts = results.origin.extras["claims"]
+    verdicts = results.paper_tables["claims"]
     if verdicts.empty:
         return None
     # With several runs, these keys tell the runs apart.
@@ -230,7 +230,7 @@ def describe_claims(results: ResultFrames) -> Section | None:
         )
 
     text = [f"Cases hold or fail by {_Z:g} MCSEs; ? counts those too close or heavy-tailed."]
-    if any(_adds_controls_in_another_order(run.manifest) for run in results.origin.runs):
+    if any(_adds_controls_in_another_order(run.manifest) for run in results.runs):
         text.append(
             "This is not his design, so a failure here does not refute him: he adds controls "
             "from the most to the least effective. order=strongest does so."

@@ -145,7 +145,7 @@ def describe_comparison(results: ResultFrames, cells: Sequence[Cell]) -> Section
 
 def _read_judged_entries(results: ResultFrames, cells: Sequence[Cell]) -> list[_JudgedEntry]:
     cell_of = {tuple(cell.key.values()): cell for cell in cells}
-    comparison = results.origin.extras["comparison"]
+    comparison = results.paper_tables["comparison"]
     columns = ["estimator", "measure", "p_value", "low", "high"]
     return [
         _JudgedEntry(cell_of[key], estimator, measure, p_value, low, high)

@@ -24,7 +24,7 @@ def draw_coverage_against_width(
     """Draw a panel for each group of cells and each n."""
     sizes = list_sample_sizes(cards)
     panels = list(product(cards, sizes))
-    with open_canvas(list_all_estimators(results.origin.runs)) as canvas:
+    with open_canvas(list_all_estimators(results.runs)) as canvas:
         positions = fill_rows(len(panels), columns=min(len(sizes), _MAX_COLUMNS))
         for ax, (title, n) in zip(canvas.add_panels(positions, height=1.6), panels, strict=True):
             for estimator, card in cards[title].items():

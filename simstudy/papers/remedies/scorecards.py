@@ -86,7 +86,7 @@ def _compute_mse_ratios_in_cell(measured: Sequence[Measured]) -> Iterator[dict[s
 def compute_scorecards(results: ResultFrames, cells: Sequence[Cell]) -> Scorecards:
     """Return the scorecards, of which there are none unless the run stored its MSE ratios."""
     ratios: dict[str, dict[Combination, Value]] = defaultdict(dict)
-    cases = results.origin.extras["remedy_cases"]
+    cases = results.paper_tables["remedy_cases"]
     for key, (estimator, *fields) in iterate_rows(
         cases, results.keys, ["estimator", *Value._fields]
     ):
