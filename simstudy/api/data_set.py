@@ -1,7 +1,7 @@
 """Draw one macroreplication's data set again, for debugging."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from simstudy.api.results import Results, open_results
@@ -31,7 +31,7 @@ def data_set(
     *,
     q: int | None = None,
     using: Model | DataModel | None = None,
-    **factors: Any,
+    **factors: object,
 ) -> Any:
     """Return the exact data set of one macroreplication.
 
@@ -73,7 +73,7 @@ def data_set(
     return batch.copy_data_set(replication, q)
 
 
-def _find_unit(results: Results, where: dict[str, Any]) -> tuple[Run, UnitEntry]:
+def _find_unit(results: Results, where: Mapping[str, object]) -> tuple[Run, UnitEntry]:
     sources = [source for _, _, source in list_sources(results.select(**where))]
     run = sources[0].run
     if any(source.run is not run for source in sources) or not run.manifest.simulated:

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, Unpack, overload
 from warnings import warn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from simstudy.api import data_checks
 from simstudy.api.estimate_result import OUTPUT_COLUMNS, Estimates
@@ -24,14 +25,17 @@ from simstudy.papers.nelson import advice as nelson
 from simstudy.papers.remedies.heuristic_advice import Advice, advise
 from simstudy.readers.covariance import read_covariance
 from simstudy.readers.header import WantedColumns, check_column_names, has_columns, normalise_name
-from simstudy.readers.options import ReadOptions
-from simstudy.readers.reader import describe_repeated_id, read_table
+from simstudy.readers.options import ReadKeywords, ReadOptions
+from simstudy.readers.reader import Tables, describe_repeated_id, read_table
 from simstudy.readers.user_table import UserTable
 
 _MAX_ROWS_FOR_SLOW_ESTIMATORS = 100_000
 _MAX_OPERATIONS = 8e9  # This takes about a second.
 
-ControlMeans = dict[str, float | None]
+Controls: TypeAlias = ArrayLike | pd.DataFrame | Mapping[str, float | None] | None
+Means: TypeAlias = ArrayLike | Sequence[float | None] | None
+Covariance: TypeAlias = ArrayLike | pd.DataFrame | os.PathLike[str] | None
+ControlMeans: TypeAlias = dict[str, float | None]
 """The known mean of each control, or None where it must be estimated."""
 
 
@@ -68,17 +72,41 @@ class _Recommendations(NamedTuple):
     ours: Advice
 
 
+@overload
 def estimate(
-    data: Any,
-    controls: Any = None,
-    means: Any = None,
+    data: Tables | ArrayLike,
+    controls: Controls = None,
+    means: Means = None,
     *,
-    response: str | Sequence[str] | None = None,
-    covariance: Any = None,
+    response: str | None = None,
+    covariance: Covariance = None,
     level: float = 0.95,
     batches: int | None = None,
-    **reading: Any,
-) -> Any:
+    **reading: Unpack[ReadKeywords],
+) -> Estimates: ...
+@overload
+def estimate(
+    data: Tables | ArrayLike,
+    controls: Controls = None,
+    means: Means = None,
+    *,
+    response: list[str] | tuple[str, ...],
+    covariance: Covariance = None,
+    level: float = 0.95,
+    batches: int | None = None,
+    **reading: Unpack[ReadKeywords],
+) -> dict[str, Estimates]: ...
+def estimate(
+    data: Tables | ArrayLike,
+    controls: Controls = None,
+    means: Means = None,
+    *,
+    response: str | Sequence[str] | None = None,
+    covariance: Covariance = None,
+    level: float = 0.95,
+    batches: int | None = None,
+    **reading: Unpack[ReadKeywords],
+) -> Estimates | dict[str, Estimates]:
     """Estimate a mean from one row per replication, with every estimator that applies.
 
     Give either arrays, as `estimate(y, controls, means)`, or a table and the names of its columns,
@@ -128,11 +156,11 @@ def estimate(
 
 
 def _convert_arrays_to_table(
-    y: Any, controls: Any, means: Any
+    y: object, controls: Any, means: Means
 ) -> tuple[dict[str, Array], ControlMeans]:
     """Return the columns, with the response named "y", and the controls' means by name."""
-    is_sequence = isinstance(y, list | tuple | np.ndarray | pd.Series | range)
-    if not is_sequence or np.asarray(y, dtype=object).ndim != 1:
+    sequence_types = (list, tuple, np.ndarray, pd.Series, range)
+    if not isinstance(y, sequence_types) or np.asarray(y, dtype=object).ndim != 1:
         raise InputError(
             "response: missing. Name the response's column, or give it as a 1-D array."
         )
@@ -154,14 +182,14 @@ def _convert_arrays_to_table(
     return {"y": np.asarray(y), **columns}, control_means
 
 
-def _check_mean_vector(means: Any, q: int) -> Sequence[float | None]:
+def _check_mean_vector(means: Means, q: int) -> Sequence[float | None]:
     if not isinstance(means, list | tuple):
         return list(map(float, checks.vector("means", [] if means is None else means, q)))
     numbers = checks.vector("means", [0 if mean is None else mean for mean in means], q)
     return [None if mean is None else float(numbers[j]) for j, mean in enumerate(means)]
 
 
-def _check_named_controls(controls: Any, means: Any) -> ControlMeans:
+def _check_named_controls(controls: Controls, means: Means) -> ControlMeans:
     if means is not None or not isinstance(controls, str | list | tuple | Mapping | None):
         raise InputError("controls: with `response`, give {column: known mean}, and no `means`.")
     if not isinstance(controls, Mapping):
@@ -184,7 +212,7 @@ def _check_responses(response: object, controls: ControlMeans) -> list[str]:
 
 
 def _load_covariance(
-    covariance: Any, controls: list[str], options: ReadOptions, warnings: list[str]
+    covariance: Covariance, controls: list[str], options: ReadOptions, warnings: list[str]
 ) -> Array | None:
     """Return the checked matrix, and append any warnings about its file to `warnings`."""
     if covariance is None:

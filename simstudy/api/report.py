@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from simstudy.api.results import Results
 from simstudy.common import checks
@@ -45,7 +45,7 @@ def write_report(
     return write(Contents(results, PAPERS), path, formats, count_usable_cores())
 
 
-def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes":
+def box_plot(results: Results, ax: "Axes | None" = None, **where: object) -> "Axes":
     """Draw the estimates of one cell, with a box for each estimator.
 
     Parameters:
@@ -68,7 +68,7 @@ def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes"
 
 
 def interval_plot(
-    results: Results, ax: "Axes | None" = None, *, count: int = 100, **where: Any
+    results: Results, ax: "Axes | None" = None, *, count: int = 100, **where: object
 ) -> "Axes":
     """Draw the intervals of one cell, each as the point (midpoint, halfwidth).
 
@@ -93,7 +93,7 @@ def interval_plot(
     return user_axes.draw_intervals(ax, cell, results.runs, count)
 
 
-def _select_one_cell(results: Results, where: Mapping[str, Any]) -> Cell:
+def _select_one_cell(results: Results, where: Mapping[str, object]) -> Cell:
     matches = list_cells(results.select(**where))
     if len(matches) != 1:
         example = ", ".join(f"{key}={value!r}" for key, value in matches[0].key.items())

@@ -68,18 +68,18 @@ class Results(ResultFrames):
     def claim_cases(self) -> pd.DataFrame:
         return self.paper_tables["claim_cases"]
 
-    def select(self, /, **where: Any) -> "Results":
+    def select(self, /, **where: object) -> "Results":
         """Return the rows whose columns have these values, each given as one value or a list."""
         named = where.get("measure")
         names = list(named) if isinstance(named, list | tuple | set) else [named]
         return resampled.add_requested_measures(self, names).narrowed(where)
 
-    def replications(self, /, **where: Any) -> pd.DataFrame:
+    def replications(self, /, **where: object) -> pd.DataFrame:
         """Return the kept macroreplications, one per row. `where` is as in `select`."""
         return read_replications(self.select(**where))
 
     def measure(
-        self, function: Callable[[pd.DataFrame], Any], *, resamples: int = 200
+        self, function: Callable[[pd.DataFrame], float], *, resamples: int = 200
     ) -> pd.DataFrame:
         """Compute any measure of your own for each cell and estimator, with a bootstrap MCSE.
 
@@ -102,7 +102,7 @@ class Results(ResultFrames):
             self, function, checks.integer("resamples", resamples, 2)
         )
 
-    def compare(self, /, measure: Keys, *, ratio: bool = False, **against: Any) -> pd.DataFrame:
+    def compare(self, /, measure: Keys, *, ratio: bool = False, **against: object) -> pd.DataFrame:
         """Compare estimators, or the values of a factor, with a baseline, cell by cell.
 
         The two sides are paired on the replications that both completed, so common random numbers
@@ -155,7 +155,7 @@ class Results(ResultFrames):
         labels: Mapping[str, str] | None = None,
         math: bool = False,
         order: Order = None,
-        **where: Any,
+        **where: object,
     ) -> Pivot:
         """Make a table, with `values` and `mcse` as frames, and `to_latex`, `to_docx` and more.
 
@@ -200,7 +200,7 @@ class Results(ResultFrames):
         xscale: str | None = None,
         yscale: str | None = None,
         ax: "Axes | None" = None,
-        **where: Any,
+        **where: object,
     ) -> "Figure":
         """Draw a Matplotlib figure, whose `get_label()` returns its caption.
 

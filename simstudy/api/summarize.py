@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
@@ -23,8 +23,8 @@ from simstudy.common.text import format_command
 from simstudy.design.study import parse_out
 from simstudy.measures.definitions import Goal, check_goal, check_score_name, parse_measures
 from simstudy.readers.header import check_column_names
-from simstudy.readers.options import ReadOptions
-from simstudy.readers.reader import read_table
+from simstudy.readers.options import ReadKeywords, ReadOptions
+from simstudy.readers.reader import Tables, read_table
 from simstudy.readers.result_import import ResultLayout, build_layout, build_replications
 from simstudy.readers.user_table import UserTable
 from simstudy.results.imported import Summarised, summarise
@@ -35,7 +35,7 @@ Names = str | Sequence[str] | None
 
 
 def summarize(
-    data: Any,
+    data: Tables,
     *,
     estimate: Names = None,
     se: Names = None,
@@ -56,7 +56,7 @@ def summarize(
     null_value: float = 0.0,
     out: str | os.PathLike[str] | None = None,
     report: bool = True,
-    **reading: Any,
+    **reading: Unpack[ReadKeywords],
 ) -> Results:
     """Summarise the replications of a study that was run elsewhere.
 
@@ -236,7 +236,7 @@ def _write_folder(
         manifest.write(path, replace(description, digests=digests))
 
 
-def _format_command(data: Any, arguments: Mapping[str, object]) -> str:
+def _format_command(data: Tables, arguments: Mapping[str, object]) -> str:
     """Return the shell command that would give the same results."""
     words = ["simstudy", "summarize"]
     for item in data if isinstance(data, list | tuple) else [data]:

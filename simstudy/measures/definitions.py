@@ -25,6 +25,8 @@ _REFERENCE_SPREAD = (features.REFERENCE_DEVIATION, features.REFERENCE_SQUARED_DE
 HEADLINE = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
 """The measures that a report leads with, unless the user chooses others."""
 
+Operand: TypeAlias = Any
+"""What a formula takes and gives: a float, a complex number for its derivative, or an array."""
 Goal: TypeAlias = Literal["low", "high"] | float | None
 
 
@@ -37,27 +39,27 @@ class Value(NamedTuple):
     heavy_tail: bool = False
 
 
-def _mean(m: int, mean: Any) -> Any:
+def _mean(m: int, mean: Operand) -> Operand:
     return mean
 
 
-def _root_mean(m: int, mean: Any) -> Any:
+def _root_mean(m: int, mean: Operand) -> Operand:
     return np.sqrt(mean)
 
 
-def _variance(m: int, deviation: Any, square: Any) -> Any:
+def _variance(m: int, deviation: Operand, square: Operand) -> Operand:
     return (square - deviation * deviation) * m / (m - 1)
 
 
-def _standard_deviation(m: int, deviation: Any, square: Any) -> Any:
+def _standard_deviation(m: int, deviation: Operand, square: Operand) -> Operand:
     return np.sqrt(_variance(m, deviation, square))
 
 
-def _se_error(m: int, variance: Any, deviation: Any, square: Any) -> Any:
+def _se_error(m: int, variance: Operand, deviation: Operand, square: Operand) -> Operand:
     return np.sqrt(variance / _variance(m, deviation, square)) - 1
 
 
-def _variance_ratio(m: int, *means: Any) -> Any:
+def _variance_ratio(m: int, *means: Operand) -> Operand:
     return _variance(m, *means[:2]) / _variance(m, *means[2:])
 
 
@@ -69,7 +71,7 @@ class Measure(NamedTuple):
     """The macroreplications that count for it."""
     inputs: tuple[Feature, ...] = ()
     """The features whose means it is made of. It has none if it needs the kept replications."""
-    formula: Callable[..., Any] = _mean
+    formula: Callable[..., Operand] = _mean
     """A function of m and those means. It must accept arrays and complex numbers."""
     dimension: int = 0
     """The power of the estimate's unit in which it is measured."""

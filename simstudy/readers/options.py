@@ -1,11 +1,22 @@
 """The options with which a user overrides what the readers would detect."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TypedDict
 
 from simstudy.common import checks
 from simstudy.common.errors import InputError, suggest
+
+
+class ReadKeywords(TypedDict, total=False):
+    """The fields of `ReadOptions`, as keyword arguments of `estimate` and `summarize`."""
+
+    sheet: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    skip_footer: int | None
+    header_line: int | None
+    row_names: bool | None
 
 
 @dataclass(frozen=True)
@@ -40,7 +51,7 @@ class ReadOptions:
             checks.flag("row_names", self.row_names)
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
+    def from_keywords(cls, keywords: ReadKeywords) -> "ReadOptions":
         """Build the options from a user's keyword arguments, and reject unknown ones."""
         known = [field.name for field in fields(cls)]
         for name in keywords:

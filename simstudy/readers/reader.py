@@ -10,11 +10,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
@@ -50,6 +51,10 @@ from simstudy.readers.typed_files import read_typed_file
 from simstudy.readers.user_table import TEXT_DTYPE, UserTable, concatenate_tables
 from simstudy.readers.workbooks import open_workbook
 
+OneTable: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | str | os.PathLike[str]
+Tables: TypeAlias = OneTable | Sequence[OneTable]
+"""What `estimate` and `summarize` accept as their data."""
+
 # Two parts with fewer distinct values than this, such as zeros and ones, may be equal by chance.
 _MIN_DISTINCT_VALUES_IN_COPY = 5
 
@@ -75,7 +80,7 @@ class _CollectedColumns(NamedTuple):
     last_rows: list[Row]
 
 
-def read_table(data: Any, wanted: WantedColumns, options: ReadOptions) -> UserTable:
+def read_table(data: object, wanted: WantedColumns, options: ReadOptions) -> UserTable:
     """Read a path, a glob pattern, "-", a DataFrame or a mapping of arrays, or a list of those."""
     notices: list[str] = []
     tables = []
@@ -93,13 +98,13 @@ def read_table(data: Any, wanted: WantedColumns, options: ReadOptions) -> UserTa
 
 
 def _extract_from_each_input(
-    data: Any, wanted: WantedColumns, options: ReadOptions, notices: list[str]
+    data: object, wanted: WantedColumns, options: ReadOptions, notices: list[str]
 ) -> Iterator[RawColumns]:
-    is_list = isinstance(data, list | tuple) and len(data) > 0
+    items = data if isinstance(data, list | tuple) and data else [data]
     paths_read = set()
-    for number, item in enumerate(data if is_list else [data], 1):
+    for number, item in enumerate(items, 1):
         if isinstance(item, pd.DataFrame | Mapping):
-            name = f"data {number}" if is_list else "data"
+            name = f"data {number}" if items is data else "data"
             yield extract_from_frame(_to_frame(item, name), name, wanted, options)
         elif isinstance(item, str | os.PathLike):
             for path in expand_pattern(item):
@@ -115,7 +120,7 @@ def _extract_from_each_input(
             raise InputError(f"data: got {type(item).__name__}. Give a path or a DataFrame.")
 
 
-def _to_frame(columns: Any, name: str) -> pd.DataFrame:
+def _to_frame(columns: pd.DataFrame | Mapping[str, ArrayLike], name: str) -> pd.DataFrame:
     try:
         return pd.DataFrame(columns)
     except (TypeError, ValueError) as error:

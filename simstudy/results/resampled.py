@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from simstudy.results.cells import Cell, extract_outputs, list_cells
 from simstudy.results.frames import ResultFrames
 
 AnyTables = TypeVar("AnyTables", bound=ResultFrames)
-UserMeasure: TypeAlias = Callable[[pd.DataFrame], Any]
+UserMeasure: TypeAlias = Callable[[pd.DataFrame], float]
 
 
 def compute_user_measure(

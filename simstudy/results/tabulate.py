@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry
 from simstudy.store.replications import ReplicationStore
 
-Row = dict[str, Any]
+Row = dict[str, object]
 
 _RESPONSE = 0  # This is the response's position among the declared means.
 _REPEATED = "it has drawn the same data twice, so these results are not to be used"

@@ -98,7 +98,7 @@ class _Encoder(json.JSONEncoder):
         self.arrays = bytearray()
         self._offsets: dict[bytes, int] = {}
 
-    def default(self, value: Any) -> object:
+    def default(self, value: object) -> object:
         if isinstance(value, np.ndarray):
             # Rows are stored once each, because the estimators of a cell have many in common.
             by_rows = value.ndim > 1 and 0 < len(value) <= _MOST_SHARED_ROWS

@@ -6,7 +6,7 @@ Format 1 has uncompressed checkpoints without the first results, and it keeps th
 file for each series. Format 2 stores features and outputs by position, where format 3 names them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
@@ -106,7 +106,7 @@ def upgrade_checkpoint(content: Json) -> Json:
     }
 
 
-def _upgrade_series(finished: Json, last: Json, raw: Any = ()) -> Json:
+def _upgrade_series(finished: Json, last: Json, raw: Iterable[Sequence[Any]] = ()) -> Json:
     return {
         "finished_frames": _upgrade_record(finished),
         "open_frame": _upgrade_record(last),

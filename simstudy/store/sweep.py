@@ -3,23 +3,24 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from simstudy.common.errors import InputError
 from simstudy.store import files, manifest
 from simstudy.store.folder import SWEEP
+from simstudy.store.manifest import Label
 
 
 class Job(TypedDict):
     folder: str
     overrides: list[str]
     """The overrides that are swept."""
-    labels: dict[str, Any]
+    labels: dict[str, Label]
     """The columns that those overrides become."""
     error: str | None
 
 
-def make_job(overrides: Sequence[str], labels: Mapping[str, Any]) -> Job:
+def make_job(overrides: Sequence[str], labels: Mapping[str, Label]) -> Job:
     """Return a job that is named by its values, so it finds its folder however the sweep grows."""
     assignments = (override.partition("=") for override in overrides)
     short = "_".join(f"{key.split('.')[-1]}={value}" for key, _, value in assignments)

@@ -7,7 +7,7 @@ name such as 01 or NA stays text.
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -49,7 +49,7 @@ def make_key_column(labels: Iterable[object], kind: pa.DataType) -> pa.Array:
     return pa.array(list(labels), kind)
 
 
-def make_frame(rows: Iterable[Mapping[str, Any]], types: KeyTypes) -> pd.DataFrame:
+def make_frame(rows: Iterable[Mapping[str, object]], types: KeyTypes) -> pd.DataFrame:
     rows = list(rows)
     table = pd.DataFrame(rows)
     for key, kind in types.items():
