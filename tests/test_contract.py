@@ -1,4 +1,4 @@
-"""Every model and estimator in conf/, through the engine, against every exact value."""
+"""Everything in conf/ runs and agrees with its exact values, and each public name has docs."""
 
 import doctest
 import inspect
@@ -13,32 +13,43 @@ from simstudy.design.expand import expand_study
 from simstudy.design.study import build_study
 
 
-@pytest.mark.parametrize("name", catalog.list_names("models"))
-def test_every_estimator_fits_or_is_skipped_and_meets_its_exact_values(name):
+def assert_near_exact_values(rows):
+    assert np.all((rows.value - rows.exact).abs() <= Z * rows.mcse + 1e-12), rows
+
+
+@pytest.mark.parametrize("model_name", catalog.list_names("models"))
+def test_every_estimator_fits_or_is_skipped_and_meets_its_exact_values(model_name):
+    built = model(model_name)
     estimators = {
-        x: {"resamples": 10} if "bootstrap" in x else {} for x in catalog.list_names("estimators")
+        name: {"resamples": 10} if "bootstrap" in name else {}
+        for name in catalog.list_names("estimators")
     }
-    sizes = {"n": 40, "m": 4000} if model(name).q <= 5 else {"n": 120, "m": 500}
-    results = run(models=name, estimators=estimators, **sizes, keep=200)
+    sizes = {"n": 40, "m": 4000} if built.q <= 5 else {"n": 120, "m": 500}
+    results = run(models=model_name, estimators=estimators, **sizes, keep=200)
     summary = results.summary
-    fitting = {x for x in estimators if estimator(x).estimand == model(name).estimand}
+    fitting = {name for name in estimators if estimator(name).estimand == built.estimand}
     assert set(summary.estimator) == fitting
     assert set(results.skipped.estimator) == set(estimators) - fitting
     assert summary[summary.measure.isin(["mse", "coverage", "halfwidth"])].mcse.notna().all()
-    known = summary.dropna(subset="exact").query("not heavy_tail")
-    known = known[known.measure != "bias_eliminated_coverage"]
-    if name.startswith("pearson"):  # with no fourth moment, a variance has no MCSE to go by
-        known = known[known.measure == "bias"]
-    assert np.all((known.value - known.exact).abs() <= Z * known.mcse + 1e-12), known
+
+    checkable = summary.dropna(subset="exact").query("not heavy_tail")
+    checkable = checkable[checkable.measure != "bias_eliminated_coverage"]
+    if model_name.startswith("pearson"):  # Without a fourth moment, a variance has no valid MCSE.
+        checkable = checkable[checkable.measure == "bias"]
+    assert_near_exact_values(checkable)
 
 
-def test_normal_theory_at_small_n():
+def test_the_exact_values_for_normal_rows_hold_at_a_small_n():
+    """The model leaves 1 − R² = 0.26 with two controls, and 0.12 with five.
+
+    The variance of `linear` is (n − 2)/(n − q − 2)·(1 − R²)/n, and the MSE of `known` is
+    ((n − 2)(1 − R²) + q + 1)/(n(n − 1)).
+    """
     results = run(models="normal_a", n=10, q=[2, 5], m=40_000, keep=0)
     assert row(results, "linear", "variance", q=5).exact == pytest.approx(8 / 3 * 0.12 / 10)
     assert row(results, "known", "mse", q=5).exact == pytest.approx((8 * 0.12 + 6) / 90)
     assert row(results, "linear", "variance", q=2).exact == pytest.approx(8 / 6 * 0.26 / 10)
-    known = results.summary.dropna(subset=["exact", "value"])
-    assert np.all((known.value - known.exact).abs() <= Z * known.mcse + 1e-12)
+    assert_near_exact_values(results.summary.dropna(subset=["exact", "value"]))
 
 
 def test_the_quadratic_bias_is_stated_only_with_all_controls():
@@ -47,7 +58,7 @@ def test_the_quadratic_bias_is_stated_only_with_all_controls():
     assert np.isnan(row(results, "linear", "bias", q=4).exact)
 
 
-def test_known_on_pearson_is_flagged_at_any_m():
+def test_a_variance_that_is_infinite_in_theory_is_flagged_at_any_m():
     assert row(run(models="pearson7_a", n=60, m=20), "known", "mse").heavy_tail
 
 

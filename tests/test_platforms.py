@@ -39,8 +39,8 @@ def refuse(*arguments, **options):
     raise PermissionError(errno.EACCES, "The file is being used by another process")
 
 
-def test_a_run_outlasts_a_virus_scanner(here, monkeypatch, pauses):
-    run(**SMALL, out="calm")
+def test_a_run_succeeds_while_a_virus_scanner_holds_its_files(here, monkeypatch, pauses):
+    run(**SMALL, out="undisturbed")
     attempts = Counter()
 
     def refuse_two_in_three(change):
@@ -54,9 +54,10 @@ def test_a_run_outlasts_a_virus_scanner(here, monkeypatch, pauses):
 
     monkeypatch.setattr(os, "replace", refuse_two_in_three(os.replace))
     monkeypatch.setattr(os, "unlink", refuse_two_in_three(os.unlink))
+    # With keep=0 there is a placeholder in replications/, which the second run must remove.
     run(**SMALL | {"m": 100}, keep=0, out="scanned")
     run(**SMALL, out="scanned")
-    assert summary_bytes("scanned") == summary_bytes("calm")
+    assert summary_bytes("scanned") == summary_bytes("undisturbed")
     assert not Path("scanned/replications/none.parquet").exists()
     assert pauses
 
@@ -207,7 +208,7 @@ def test_a_folder_is_locked_on_windows(here, monkeypatch):
     assert holders == []
 
 
-def test_a_whole_study_without_fork(here, monkeypatch, in_workers):
+def test_a_study_and_its_report_are_made_without_fork(here, monkeypatch, in_workers):
     run(**SMALL | {"m": 12_000}, out="alone")
     monkeypatch.setattr(forking, "sys", SimpleNamespace(platform="darwin"))
     monkeypatch.delattr(os, "fork")
@@ -234,7 +235,7 @@ def test_workers_leave_no_files_where_a_mapped_file_cannot_be_removed(monkeypatc
 def test_workers_limit_the_threads_of_apples_blas(monkeypatch):
     monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
 
-    def look(data):
+    def check_thread_limit(data):
         if os.getpid() != parent and os.environ.get("VECLIB_MAXIMUM_THREADS") != "1":
             raise RuntimeError("The threads are not limited.")
         return data
@@ -243,7 +244,7 @@ def test_workers_limit_the_threads_of_apples_blas(monkeypatch):
     model = simstudy.DataModel(lambda rng: rng.random(), truth=0.5)
     # A worker that failed would be given up with a warning.
     with warnings.catch_warnings(action="error", category=UserWarning):
-        results = run(models={"uniform": model}, estimators=[look], m=100, workers=2)
+        results = run(models={"uniform": model}, estimators=[check_thread_limit], m=100, workers=2)
     assert not results.summary.failed.any()
 
 

@@ -1,4 +1,4 @@
-"""A long run that inherits m says so. A clock that leaps makes any run look long."""
+"""A long run that takes m from the default says so. A fake clock makes any run look long."""
 
 import threading
 from contextlib import suppress
@@ -11,7 +11,7 @@ import simstudy
 from simstudy.api import progress
 
 NOTE = "m is 100,000 by default"
-OWN = {
+USERS_STUDY = {
     "models": {"uniform": simstudy.DataModel(lambda rng: rng.random(), truth=0.5)},
     "estimators": {"itself": lambda x: x},
 }
@@ -33,28 +33,30 @@ def slow_clock(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("keys", "notes"),
+    ("keys", "note_count"),
     [
-        (OWN, 1),
-        (OWN | {"m": 100_000}, 0),
-        (OWN | {"until": {"measure": "bias", "mcse": 1e-6}}, 0),
+        (USERS_STUDY, 1),
+        (USERS_STUDY | {"m": 100_000}, 0),
+        (USERS_STUDY | {"until": {"measure": "bias", "mcse": 1e-6}}, 0),
         ({"models": "mm1"}, 0),
     ],
 )
-def test_only_an_own_study_that_inherits_m_is_told_and_only_once(slow_clock, capsys, keys, notes):
+def test_the_note_is_shown_once_and_only_for_a_users_study_with_the_default_m(
+    slow_clock, capsys, keys, note_count
+):
     with suppress(KeyboardInterrupt):
         run(**keys)
-    assert capsys.readouterr().err.count(NOTE) == notes
+    assert capsys.readouterr().err.count(NOTE) == note_count
 
 
 @pytest.mark.parametrize(
-    ("extra", "notes"),
+    ("extra", "note_count"),
     [([], 1), (["m=1e5"], 0), (["-m", "seed=1,2"], 1), (["-m", "seed=1,2", "m=1e5"], 0)],
 )
-def test_the_command_names_m(slow_clock, cli, extra, notes):
+def test_the_command_shows_the_note_unless_m_is_given(slow_clock, cli, extra, note_count):
     write("mine.py", "def mean(y, controls, means):\n    return y.mean()")
     err = cli("run", "models=mm1", "estimators=mine.mean", *QUICK, *extra).err
-    assert err.count(NOTE) == notes
+    assert err.count(NOTE) == note_count
 
 
 def test_a_run_of_under_a_minute_is_told_nothing_though_it_starts_slowly(monkeypatch, capsys):

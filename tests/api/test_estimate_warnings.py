@@ -21,13 +21,16 @@ def test_a_markov_chain_is_advised_to_use_batches_and_its_control_is_not_blamed(
 
 def test_a_rare_event_is_named():
     result = simstudy.estimate(CASES / "rare_event.csv", {"geom": 0.0750408}, response="arith")
-    assert ["6 of 500 rows carry" in warning for warning in result.warnings] == [True]
+    (warning,) = result.warnings
+    assert "6 of 500 rows carry" in warning
 
 
 def test_a_weak_dependence_that_lasts_is_seen():
     rng = np.random.default_rng(0)
     drift = lfilter([0.02], [1, -0.995], rng.normal(size=20_000))
-    assert find_serial_dependence((drift + rng.normal(size=20_000))[None]).lag_one_correlation < 0.1
+    dependence = find_serial_dependence((drift + rng.normal(size=20_000))[None])
+    assert dependence is not None
+    assert dependence.lag_one_correlation < 0.1  # So it was found at the longer lags.
 
 
 @pytest.mark.parametrize("n", [15, 40, 300])

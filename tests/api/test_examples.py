@@ -13,6 +13,8 @@ import simstudy
 
 @pytest.fixture
 def example(here, monkeypatch):
+    """Return a function that runs a script with this m, checks its figure, and gives its names."""
+
     def run_example(name, m):
         run = simstudy.run
         monkeypatch.setattr(simstudy, "run", lambda **keys: run(**keys | {"m": m, "workers": 1}))
@@ -28,14 +30,17 @@ def test_the_survival_study_agrees_with_the_published_replications(example):
     results = example("survival", 200)["results"]
     for published in pd.read_csv(DATA / "morris2019.csv").itertuples():
         ours = row(results, published.estimator, published.measure, gamma=published.gamma)
-        assert abs(ours.value - published.value) < Z * np.hypot(ours.mcse, published.mcse), (
-            published
-        )
+        mcse_of_difference = np.hypot(ours.mcse, published.mcse)
+        assert abs(ours.value - published.value) < Z * mcse_of_difference, published
     assert "relative_efficiency" not in set(results.summary.measure)
 
 
-def size_of_students_test(first, second, ratio):
-    """Integrate over the first group's share of the χ², given which the statistic is a scaled t."""
+def compute_students_size(first, second, ratio):
+    """Return the exact size of Student's test for groups of these sizes and ratio of variances.
+
+    Given the first group's share of the pooled χ², the statistic is a scaled t. That share has a
+    beta distribution, over which this integrates.
+    """
     df = first + second - 2
     inflation = (1 / first + ratio / second) / (1 / first + 1 / second)
 
@@ -49,7 +54,7 @@ def size_of_students_test(first, second, ratio):
 def test_students_test_has_its_exact_size_and_welchs_keeps_the_level(example):
     results = example("welch", 300)["results"]
     for ratio in (0.25, 1, 4):
-        sizes = {"student": size_of_students_test(10, 40, ratio), "welch": 0.05}
+        sizes = {"student": compute_students_size(10, 40, ratio), "welch": 0.05}
         for name, size in sizes.items():
             simulated = row(results, name, "power", sizes="[10, 40]", variance_ratio=ratio)
             assert abs(simulated.value - size) < Z * (size * (1 - size) / 300) ** 0.5
@@ -82,6 +87,7 @@ def assert_near(found, expected):
 def test_benjamini_and_hochberg_have_their_exact_false_discovery_rate():
     results, _ = run_study("false_discovery", grid={"null_share": [0.5, 0.9]}, m=1500)
     for share in (0.5, 0.9):
+        # For independent tests it is the share of true nulls times the nominal rate.
         assert_near(row(results, "bh", "fdr", null_share=share), share * 0.1)
         tpr = {name: row(results, name, "tpr", null_share=share).value for name in ("bh", "holm")}
         assert tpr["bh"] > tpr["holm"]
@@ -89,6 +95,7 @@ def test_benjamini_and_hochberg_have_their_exact_false_discovery_rate():
 
 def test_neymans_variance_exceeds_the_true_one_by_the_variance_of_the_effects_over_n():
     results, _ = run_study("sample_effect", grid={"spread": [3]}, m=1500)
+    # Each arm has 50 units. Their outcomes have the variances 2 and 2 + spread².
     expected = 2 / 50 + (2 + 3**2) / 50
     assert_near(row(results, "neyman", "avg_variance"), expected)
     assert_near(row(results, "neyman", "variance"), expected - 3**2 / 100)
@@ -112,6 +119,7 @@ def test_prediction_errors_on_a_fixed_design_follow_from_its_hat_matrix():
     for name, alpha in (("least_squares", 0), ("ridge", 10)):
         hat = x @ np.linalg.solve(x.T @ x + alpha * np.eye(10), x.T)
         bias = (hat - np.eye(30)) @ x @ names["BETA"]
+        # The error is the noise of a new response, the squared bias, and the variance of the fit.
         assert_near(row(results, name, "test_error"), 1 + (bias @ bias + np.sum(hat**2)) / 30)
 
 

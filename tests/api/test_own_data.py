@@ -16,7 +16,7 @@ QUEUE = pd.read_csv(EXAMPLES / "data" / "queue.csv")
 MEANS = {"arrivals": 11.11, "service": 9}
 
 
-def test_estimate_gives_the_worked_case(cli):
+def test_the_command_and_the_function_both_give_the_worked_case(cli):
     case = json.loads((DATA / "worked_cases.json").read_text())[2]
     pd.DataFrame(case["controls"], columns=list("abcd")).assign(y=case["y"]).to_csv("f.csv")
     np.savetxt("cov.txt", case["covariance"])
@@ -27,18 +27,15 @@ def test_estimate_gives_the_worked_case(cli):
     result = json.loads(cli(*command, "--json").out)
     assert list(result) == ["n", "recommended", "estimators", "warnings", "advice"]
     assert (result["n"], result["recommended"], result["warnings"]) == (30, "splitting", [])
-    arrays = simstudy.estimate(
+    from_arrays = simstudy.estimate(
         case["y"], case["controls"], case["means"], covariance=case["covariance"]
     )
     for name in SIX:
         outputs = result["estimators"][name]
-        actual = [
-            outputs["estimate"],
-            outputs["variance"],
-            (outputs["upper"] - outputs["lower"]) / 2,
-        ]
+        halfwidth = (outputs["upper"] - outputs["lower"]) / 2
+        actual = [outputs["estimate"], outputs["variance"], halfwidth]
         assert actual == pytest.approx(list(case["expected"][name].values()))
-        assert arrays.table.estimate[name] == pytest.approx(outputs["estimate"])
+        assert from_arrays.table.estimate[name] == pytest.approx(outputs["estimate"])
     assert "Recommended: splitting, because" in cli(*command).out
     assert "too few batches" in cli(*command, "--batches", "3").err
 
@@ -72,8 +69,9 @@ def test_a_useless_control_is_named(extra, message):
 COLUMNS = {"estimate": "b", "se": "se", "truth": 1, "method": "method", "replication": "id"}
 
 
-def make_results_table(seed=0):
-    rng = np.random.default_rng(seed)
+def make_results_table():
+    """Return 60 rows for each n and method, whose labels could pass for numbers or for a footer."""
+    rng = np.random.default_rng(0)
     table = pd.MultiIndex.from_product([["01", "1"], ["A", "mean"], range(60)]).to_frame(
         name=["n", "method", "id"], index=False
     )
@@ -81,24 +79,23 @@ def make_results_table(seed=0):
 
 
 def test_summarize_equals_the_engine_whatever_the_row_order():
-    engine = run(models="normal_a", n=10, m=300, keep="all")
-    table = (
-        engine.replications()
-        .assign(se=lambda frame: frame.variance**0.5)
-        .sample(frac=1, random_state=0)
-    )
+    simulated = run(models="normal_a", n=10, m=300, keep="all")
+    table = simulated.replications().sample(frac=1, random_state=0)
+    table["se"] = table.variance**0.5
     names = {name: name for name in ("estimate", "se", "lower", "upper", "replication")}
-    result = simstudy.summarize(table, **names, truth=0, method="estimator", reference="crude")
-    ours, theirs = (
+    imported = simstudy.summarize(table, **names, truth=0, method="estimator", reference="crude")
+    actual, expected = (
         results.summary.set_index(["estimator", "measure"]).sort_index()[["value", "mcse", "m"]]
-        for results in (result, engine)
+        for results in (imported, simulated)
     )
-    pd.testing.assert_frame_equal(ours, theirs)
+    pd.testing.assert_frame_equal(actual, expected)
 
 
 def test_each_measure_has_its_own_m_and_grids_may_be_incomplete():
     table = make_results_table().query("not (n == '1' and method == 'A')").drop(index=[5, 6])
-    table.loc[60:62, "se"], table.loc[70, "b"] = np.nan, np.nan
+    # The reference lacks two rows. The other method lacks three standard errors and an estimate.
+    table.loc[60:62, "se"] = np.nan
+    table.loc[70, "b"] = np.nan
     results = simstudy.summarize(table, **COLUMNS, by="n", reference="A", df=4)
     counts = {
         measure: row(results, "mean", measure, n="01").m
@@ -111,9 +108,8 @@ def test_each_measure_has_its_own_m_and_grids_may_be_incomplete():
 
 
 def test_the_truth_may_be_a_column_and_bounds_need_no_standard_error():
-    table = make_results_table().assign(
-        t=lambda frame: frame.id / 30, lo=lambda frame: frame.b - 1, hi=lambda frame: frame.b + 1
-    )
+    table = make_results_table()
+    table = table.assign(t=table.id / 30, lo=table.b - 1, hi=table.b + 1)
     results = simstudy.summarize(table, estimate="b", lower="lo", upper="hi", truth="t")
     assert row(results, "b", "mse").value == pytest.approx(((table.b - table.t) ** 2).mean())
     assert row(results, "b", "coverage").value == ((table.b - table.t).abs() <= 1).mean()
@@ -135,40 +131,44 @@ def test_summarize_refuses_inconsistent_arguments(change, message):
 
 
 def test_the_command_writes_a_folder_that_report_and_plan_accept(cli):
+    # The factor m has the name of a column of the summary, and so becomes by_m.
     make_results_table().assign(m="x").to_csv("f.csv", index=False)
-    command = [
-        "summarize",
-        "f.csv",
-        *(f"--{key}={value}" for key, value in COLUMNS.items()),
-        "--by",
-        "n",
-        "--by",
-        "m",
-    ]
+    columns = [f"--{key}={value}" for key, value in COLUMNS.items()]
+    command = ["summarize", "f.csv", *columns, "--by", "n", "--by", "m"]
     assert cli(*command, "--reference", "nobody").code == 2
     assert not Path("outputs").exists()
+
     assert cli(*command, "--out", "r").code == 0
     assert Path("r/summary.csv").read_text().startswith("n,by_m,estimator,measure,value,mcse,m,")
     assert Path("r/report.html").exists()
-    assert "n = 1," not in cli("report", "r", "--where", "n=01").out
-    planned = json.loads(cli("plan", "r", "--measure", "bias", "--mcse", "0.01", "--json").out)
-    assert [entry["n"] for entry in planned] == ["01", "01", "1", "1"]
-    run(models="mm1", n=10, m=4000, out="simulated")
-    assert "printed entries" in cli("report", "r", "simulated", "--out", "both").out
     assert "not empty" in cli(*command, "--out", "r").err
 
+    # The levels 01 and 1 stay apart in a filter and in a plan.
+    assert "n = 1," not in cli("report", "r", "--where", "n=01", "--formats", "png").out
+    planned = json.loads(cli("plan", "r", "--measure", "bias", "--mcse", "0.01", "--json").out)
+    assert [entry["n"] for entry in planned] == ["01", "01", "1", "1"]
 
-def test_every_measure_works_on_errors_from_the_rows_own_truth():
+    # Beside imported results, a simulation is still compared with the paper's printed values.
+    run(models="mm1", n=10, m=4000, out="simulated")
+    both = cli("report", "r", "simulated", "--out", "both", "--formats", "png")
+    assert "printed entries" in both.out
+
+
+def test_the_spread_is_taken_about_each_rows_own_truth():
     table = pd.read_csv(DATA / "cases" / "truth_per_row.csv")
     results = simstudy.summarize(table, estimate="b", se="se", truth="truth")
     expected = {"se_error": 0.034, "bias_eliminated_coverage": 0.950, "empirical_se": 0.290}
-    assert {measure: row(results, "b", measure).value for measure in expected} == pytest.approx(
-        expected, abs=5e-4
-    )
+    actual = {measure: row(results, "b", measure).value for measure in expected}
+    assert actual == pytest.approx(expected, abs=5e-4)
+
+
+def test_a_truth_for_each_row_gives_the_measures_of_the_errors():
+    table = pd.read_csv(DATA / "cases" / "truth_per_row.csv")
     both = pd.concat([table.assign(way="a"), table.assign(way="b", b=table.b[::-1].to_numpy())])
-    keys = {"estimate": "b", "se": "se", "method": "way", "replication": "id", "reference": "a"}
     both["id"] = both.index
+    keys = {"estimate": "b", "se": "se", "method": "way", "replication": "id", "reference": "a"}
     varying = simstudy.summarize(both, **keys, truth="truth").summary
     centred = simstudy.summarize(both.assign(b=both.b - both.truth), **keys, truth=0).summary
-    same = ~varying.measure.isin(["relative_bias", "power"])
-    pd.testing.assert_frame_equal(varying[same], centred[same])
+    # Only these two depend on where the truth lies.
+    comparable = ~varying.measure.isin(["relative_bias", "power"])
+    pd.testing.assert_frame_equal(varying[comparable], centred[comparable])

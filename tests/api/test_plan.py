@@ -29,6 +29,7 @@ def test_a_run_at_the_predicted_m_reaches_the_target(pilot, measure, target):
 
 def test_the_projected_mcse_of_a_quantile_agrees_with_theory(pilot):
     planned = simstudy.plan(pilot.select(estimator="crude"), quantile=0.75, at=10**6)
+    # The mean of 30 normal rows is normal, and a p-quantile has the error √(p(1 − p)/m)/density.
     theory = np.sqrt(0.75 * 0.25 / 10**6 / 30) / stats.norm.pdf(stats.norm.ppf(0.75))
     assert planned.projected_mcse[0] == pytest.approx(theory, rel=0.15)
 
@@ -37,9 +38,8 @@ def test_the_command_prints_the_plan_and_draws_its_figure(cli):
     run(models="pearson7_c", estimators=["linear", "known"], n=30, m=500, out="r")
     called = cli("plan", "r", "--measure", "mse", "--mcse", "0.0005", "--at", "1e6", "--json")
     linear, known = json.loads(called.out)
-    assert linear["projected_mcse"] == pytest.approx(
-        0.0005 * (linear["needed"] / 1e6) ** 0.5, rel=1e-3
-    )
+    by_square_root_law = 0.0005 * (linear["needed"] / 1e6) ** 0.5
+    assert linear["projected_mcse"] == pytest.approx(by_square_root_law, rel=1e-3)
     assert linear["seconds"] == linear["needed"] * simstudy.load("r").cost.cost[0]
     assert (known["needed"], known["note"]) == (None, "heavy tail")
     assert Path("r/figures/bgp_mse.png").exists()

@@ -1,3 +1,5 @@
+"""A grid gives each scenario the results that it has alone, and can be extended."""
+
 import shutil
 
 import numpy as np
@@ -9,22 +11,24 @@ import simstudy
 from simstudy import InputError
 
 SMALL = {"models": "mm1", "estimators": ["crude", "linear"], "n": 10, "m": 200}
-KEYS = ["models=mm1", "estimators=[crude,linear]", "n=10", "m=200", *QUICK]
+SMALL_ARGUMENTS = ["models=mm1", "estimators=[crude,linear]", "n=10", "m=200", *QUICK]
 
 
-def values(results, **where):
+def read_values(results, **where):
     return results.select(**where).summary.value.to_numpy()
 
 
 def test_a_scenario_equals_the_run_of_it_alone_and_the_job_of_a_sweep(cli):
     grid = run(**SMALL, grid={"arrival_rate": [0.5, 0.7], "customer": [5, 10]})
     alone = run(**SMALL | {"models": {"mm1": {"arrival_rate": 0.7, "customer": 5}}})
-    own = values(grid, arrival_rate=0.7, customer=5)
-    np.testing.assert_array_equal(own, values(alone))
+    in_grid = read_values(grid, arrival_rate=0.7, customer=5)
+    np.testing.assert_array_equal(in_grid, read_values(alone))
     swept = ["models.mm1.arrival_rate=0.5,0.7", "models.mm1.customer=5"]
-    assert cli("run", "-m", *KEYS, *swept, "out=s").code == 0
-    found = values(simstudy.load("s"), **{"models.mm1.arrival_rate": 0.7})
-    np.testing.assert_array_equal(own, found)
+    assert cli("run", "-m", *SMALL_ARGUMENTS, *swept, "out=s").code == 0
+    in_sweep = read_values(simstudy.load("s"), **{"models.mm1.arrival_rate": 0.7})
+    np.testing.assert_array_equal(in_grid, in_sweep)
+
+    # The bias is taken about the truth of that scenario.
     cell = grid.select(estimator="crude", arrival_rate=0.7, customer=5)
     mean, bias = cell.replications().estimate.mean(), row(cell, "crude", "bias")
     assert mean - bias.value == pytest.approx(model("mm1", arrival_rate=0.7, customer=5).truth)
@@ -32,9 +36,9 @@ def test_a_scenario_equals_the_run_of_it_alone_and_the_job_of_a_sweep(cli):
 
 def test_the_command_line_a_study_file_and_python_agree(cli):
     run(**SMALL, grid={"arrival_rate": [0.5, 0.7]}, out="python")
-    assert cli("run", *KEYS, "grid.arrival_rate=[0.5,0.7]", "out=line").code == 0
+    assert cli("run", *SMALL_ARGUMENTS, "grid.arrival_rate=[0.5,0.7]", "out=line").code == 0
     write("conf/study/own.yaml", "grid:\n  arrival_rate: [0.5, 0.7]\n")
-    assert cli("run", "-cd", "conf", "study=own", *KEYS, "out=file").code == 0
+    assert cli("run", "-cd", "conf", "study=own", *SMALL_ARGUMENTS, "out=file").code == 0
     assert cli("run", "-cd", "file", "out=again").code == 0
     assert len({summary_bytes(name) for name in ("python", "line", "file", "again")}) == 1
     assert set(pd.read_parquet("line/replications").arrival_rate) == {0.5, 0.7}
@@ -47,7 +51,7 @@ def test_a_list_of_scenarios_is_not_crossed(form):
     assert summary[["arrival_rate", "n"]].drop_duplicates().to_dict("records") == scenarios
 
 
-def test_factors_of_estimators_and_the_level():
+def test_an_estimators_parameter_and_the_level_can_be_factors():
     keys = SMALL | {"estimators": ["crude", "batch"], "n": 24, "q": 1}
     grid = run(**keys, grid={"batches": [4, 6], "level": [0.8, 0.95]})
     alone = run(**keys | {"estimators": {"crude": {}, "batch": {"batches": 6}}}, level=0.8)
@@ -58,30 +62,32 @@ def test_factors_of_estimators_and_the_level():
 
 def test_a_model_that_no_factor_reaches_runs_once():
     results = run(**SMALL | {"models": ["mm1", "normal_a"]}, grid={"arrival_rate": [0.5, 0.7]})
-    own = results.select(estimator="crude", measure="bias").summary
-    assert list(own.model) == ["mm1", "mm1", "normal_a"]
+    one_row_per_cell = results.select(estimator="crude", measure="bias").summary
+    assert list(one_row_per_cell.model) == ["mm1", "mm1", "normal_a"]
 
 
-def shifted(rng, shift, value=0):
+def draw_shifted(rng, shift, value=0):
     control = rng.normal(shift, shift)
     return 2 * control + value, [control]
 
 
 def test_truth_means_and_covariance_follow_the_parameters_and_labels_are_clean():
-    own = simstudy.FunctionModel(
-        shifted,
+    shifted = simstudy.FunctionModel(
+        draw_shifted,
         truth=lambda shift, value: 2 * shift + value,
         means=lambda shift: [shift],
         covariance=lambda shift: [[shift**2]],
     )
+    # The sum is 0.7999999999999999, and `value` is also a column of the summary.
     grid = {"shift": [0.1 + 0.7, 3], "value": [1]}
-    results = run(models={"own": own}, estimators=["crude", "linear"], n=10, m=20, grid=grid)
+    results = run(models={"own": shifted}, estimators=["crude", "linear"], n=10, m=20, grid=grid)
     assert list(results.summary["shift"].unique()) == [0.8, 3]
     assert set(results.summary.by_value) == {1}
-    assert np.abs(values(results, estimator="linear", measure="bias")).max() < 1e-12
+    # The fit is exact, so any bias would come from a wrong truth or a wrong mean.
+    assert np.abs(read_values(results, estimator="linear", measure="bias")).max() < 1e-12
 
 
-def test_more_values_extend_a_grid(here):
+def test_more_values_extend_a_grid_but_a_new_factor_is_refused(here):
     run(**SMALL, grid={"arrival_rate": [0.5]}, out="r")
     run(**SMALL | {"m": 300}, grid={"arrival_rate": [0.5, 0.7]}, out="r")
     run(**SMALL | {"m": 300}, grid={"arrival_rate": [0.5, 0.7]}, out="whole")
@@ -119,10 +125,12 @@ def test_each_scenario_stops_by_itself():
 
 def test_too_many_jobs_are_refused_at_once(cli):
     called = cli("run", "-m", "seed=range(1,100000000)")
-    assert (called.code, "10,000 jobs" in called.err) == (2, True)
+    assert called.code == 2
+    assert "10,000 jobs" in called.err
 
 
 def test_a_file_edited_during_a_sweep_changes_no_job(cli):
+    """The model rewrites its own config from a = 1 to a = 50 whenever it is called."""
     entry = (
         "own: {{_target_: simstudy.FunctionModel, function: mine.f, truth: 0, params: {{a: {}}}}}"
     )

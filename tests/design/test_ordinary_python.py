@@ -15,12 +15,12 @@ def sample(rng, n):
     return rng.normal(size=n)
 
 
-def study(estimators, model=None, **keys):
+def run_study(estimators, model=None, **keys):
     models = {"normal": model or DataModel(sample, truth=0)}
     return run(**{"models": models, "estimators": estimators, "n": 20, "m": 30, **keys})
 
 
-def first_estimate(results):
+def read_first_estimate(results):
     return results.replications().estimate.iloc[0]
 
 
@@ -28,26 +28,27 @@ def first_estimate(results):
 def test_an_estimators_bound_arguments_are_kept(decorate):
     bound = decorate(functools.partial(lambda z, n, level: n + level, n=500, level=0.8))
     model = DataModel(lambda rng, n: rng.normal(), truth=0)
-    assert first_estimate(study({"bound": bound}, model)) == 500.8
+    assert read_first_estimate(run_study({"bound": bound}, model)) == 500.8
 
 
 def test_a_models_and_a_truths_bound_arguments_are_kept():
     model = DataModel(functools.partial(sample, n=7), truth=functools.partial(lambda n: n, n=3))
-    results = study([len], model)
+    results = run_study([len], model)
+    # The estimate is the length of the sample, 7, and the truth is 3.
     assert row(results, "len", "bias", n=7).value == 7 - 3
 
 
 @pytest.mark.parametrize("function", [np.ndarray.mean, np.mean, operator.methodcaller("mean")])
 def test_any_callable_is_an_estimator(function):
-    results = study({"mean": function})
-    assert first_estimate(results) == simstudy.data_set(results).mean()
+    results = run_study({"mean": function})
+    assert read_first_estimate(results) == simstudy.data_set(results).mean()
 
 
 def test_numpys_types_and_any_collection_serve_as_settings():
-    plain = study([np.mean], DataModel(sample, params={"n": 10}, truth=0), measures=["mse"])
+    plain = run_study([np.mean], DataModel(sample, params={"n": 10}, truth=0), measures=["mse"])
     model = DataModel(sample, params={"n": np.int64(10)}, truth=np.float32(0))
     keys = {"report": np.False_, "m": np.int32(30), "measures": np.array(["mse"])}
-    unusual = study({"mean": np.mean}.values(), model, **keys)
+    unusual = run_study({"mean": np.mean}.values(), model, **keys)
     assert summary_bytes(unusual.path) == summary_bytes(plain.path)
 
 

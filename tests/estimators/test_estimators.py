@@ -23,10 +23,12 @@ def draw_sample(seed=0, n=23, q=3):
 
 
 def fit_least_squares(y, controls, means):
+    """Return the intercept, and then the slopes."""
     return np.linalg.lstsq(np.column_stack([np.ones(len(y)), controls - means]), y)[0]
 
 
 def t_interval(values):
+    """Return (estimate, variance, lower, upper) for the mean of these values."""
     mean, variance = np.mean(values), np.var(values, ddof=1) / len(values)
     halfwidth = stats.t.ppf(0.975, len(values) - 1) * variance**0.5
     return mean, variance, mean - halfwidth, mean + halfwidth
@@ -57,32 +59,33 @@ def test_jackknife_and_splitting_equal_n_refits():
     )
 
 
-def test_pilot_and_groups_equal_refits():
-    y, controls, means = draw_sample()
-    rest = y[11:] - (controls[11:] - means) @ fit_least_squares(y[:11], controls[:11], means)[1:]
-    assert on_one("pilot", y, controls, means) == pytest.approx(t_interval(rest))
-    parts = [
-        y[group]
-        - (controls[group] - means)
-        @ fit_least_squares(np.delete(y, group), np.delete(controls, group, 0), means)[1:]
-        for group in np.array_split(np.arange(23), 3)
-    ]
-    expected = t_interval(np.concatenate(parts))
-    assert on_one("group_splitting", y, controls, means, groups=3) == pytest.approx(expected)
+def correct_with_other_rows(y, controls, means, rows):
+    """Return the responses of these rows, corrected with the slopes of all the other rows."""
+    slopes = fit_least_squares(np.delete(y, rows), np.delete(controls, rows, 0), means)[1:]
+    return y[rows] - (controls[rows] - means) @ slopes
+
+
+def test_pilot_corrects_the_second_half_with_the_slopes_of_the_first():
+    sample = draw_sample(n=23)
+    corrected = correct_with_other_rows(*sample, np.arange(11, 23))
+    assert on_one("pilot", *sample) == pytest.approx(t_interval(corrected))
+
+
+def test_group_splitting_corrects_each_group_with_the_slopes_of_the_others():
+    sample = draw_sample(n=23)
+    groups = np.array_split(np.arange(23), 3)
+    corrected = np.concatenate([correct_with_other_rows(*sample, group) for group in groups])
+    assert on_one("group_splitting", *sample, groups=3) == pytest.approx(t_interval(corrected))
 
 
 @pytest.mark.parametrize(("n", "q"), [(30, 3), (10, 5)])
 def test_bootstrap_equals_refits_of_the_same_resamples(n, q):
     y, controls, means = draw_sample(n=n, q=q)
     resamples = np.random.default_rng(0).integers(n, size=(200, n))
-    kept = np.sort(
-        [
-            fit_least_squares(y[rows], controls[rows], means)[0]
-            for rows in resamples
-            if len(set(rows)) > q
-        ]
-    )
-    assert (len(kept) < 200) == (n == 10)
+    # A resample with q or fewer distinct rows is singular. That happens only in the small sample.
+    regular = [rows for rows in resamples if len(set(rows)) > q]
+    assert (len(regular) < 200) == (n == 10)
+    kept = np.sort([fit_least_squares(y[rows], controls[rows], means)[0] for rows in regular])
     mean, variance = kept.mean(), kept.var(ddof=1)
     halfwidth = stats.norm.ppf(0.975) * variance**0.5
     assert on_one("bootstrap", y, controls, means) == pytest.approx(
@@ -92,38 +95,38 @@ def test_bootstrap_equals_refits_of_the_same_resamples(n, q):
     assert on_one("bootstrap_percentile", y, controls, means) == pytest.approx(
         [mean, variance, *ends]
     )
-    notes = apply_estimator(
-        estimator("bootstrap"), Data(y[:, None], controls.T[:, :, None], means)
-    ).notes
+    data = Data(y[:, None], controls.T[:, :, None], means)
+    notes = apply_estimator(estimator("bootstrap"), data).notes
     assert sum(note.times for note in notes) == 200 - len(kept)
 
 
 def test_bootstrap_does_not_depend_on_its_memory_bound(monkeypatch):
-    y, controls = model("mm1").draw(np.random.default_rng(1), 15, 9)
-    whole = output_rows(estimator("bootstrap"), Data(y, controls, model("mm1").means))
+    queue = model("mm1")
+    y, controls = queue.draw(np.random.default_rng(1), 15, 9)
+    at_once = output_rows(estimator("bootstrap"), Data(y, controls, queue.means))
     monkeypatch.setattr(bootstrap, "_VALUES_PER_CHUNK", 1000)
-    assert output_rows(
-        estimator("bootstrap"), Data(y, controls, model("mm1").means)
-    ) == pytest.approx(whole)
+    in_chunks = output_rows(estimator("bootstrap"), Data(y, controls, queue.means))
+    assert in_chunks == pytest.approx(at_once)
 
 
 def test_the_ratio_estimators_equal_their_textbook_formulas():
-    f, g, _ = draw_sample(q=1)
-    n, denominator = len(f), g[:, 0]
-    sample_means = [f.mean(), denominator.mean()]
-    ratio = f.mean() / denominator.mean()
-    cov = (
-        np.cov(f, denominator) / np.outer(sample_means, sample_means) / n
-    )  # It is relative to the means.
-    variances = {
-        "ratio_delta": cov[0, 0] - 2 * cov[0, 1] + cov[1, 1],
-        "ratio_independent": cov[0, 0] + cov[1, 1],
-        "ratio_worst": (cov[0, 0] ** 0.5 + cov[1, 1] ** 0.5) ** 2,
+    numerator, controls, _ = draw_sample(q=1)
+    n, denominator = len(numerator), controls[:, 0]
+    sample_means = [numerator.mean(), denominator.mean()]
+    ratio = numerator.mean() / denominator.mean()
+    # This is the covariance of the two sample means, each relative to its own size.
+    covariance = np.cov(numerator, denominator) / np.outer(sample_means, sample_means) / n
+    (of_numerator, between), (_, of_denominator) = covariance
+    relative_variances = {
+        "ratio_delta": of_numerator - 2 * between + of_denominator,
+        "ratio_independent": of_numerator + of_denominator,
+        "ratio_worst": (of_numerator**0.5 + of_denominator**0.5) ** 2,
     }
-    for name, relative in variances.items():
-        assert on_one(name, f, g, None)[:2] == pytest.approx([ratio, ratio**2 * relative])
-    corrected = ratio * (1 - cov[1, 1] + cov[0, 1])
-    assert on_one("ratio_corrected", f, g, None)[0] == pytest.approx(corrected)
+    for name, relative_variance in relative_variances.items():
+        expected = [ratio, ratio**2 * relative_variance]
+        assert on_one(name, numerator, controls, None)[:2] == pytest.approx(expected)
+    corrected = ratio * (1 - of_denominator + between)
+    assert on_one("ratio_corrected", numerator, controls, None)[0] == pytest.approx(corrected)
 
 
 def test_logistic_mle_equals_newton_and_fails_on_an_empty_cell():
@@ -146,15 +149,14 @@ def test_units_and_offsets_change_nothing(name, seed, powers):
     original = on_one(name, y, controls, means, np.eye(3))
     scale = 10.0 ** np.array(powers)
     shift = [1e6, 0, 0]
-    assert on_one(name, y, controls * scale, means * scale, np.diag(scale**2)) == pytest.approx(
-        original, rel=1e-9
-    )
+    rescaled = on_one(name, y, controls * scale, means * scale, np.diag(scale**2))
+    assert rescaled == pytest.approx(original, rel=1e-9)
+
     # At 1e6 the inputs themselves are rounded to 1e-10.
-    assert on_one(name, y, controls + shift, means + shift, np.eye(3)) == pytest.approx(
-        original, abs=1e-7
-    )
-    moved = on_one(name, y + 1e6, controls, means, np.eye(3)) - np.array([1e6, 0, 1e6, 1e6])
-    assert moved == pytest.approx(original, abs=1e-7)
+    with_moved_control = on_one(name, y, controls + shift, means + shift, np.eye(3))
+    assert with_moved_control == pytest.approx(original, abs=1e-7)
+    with_moved_response = on_one(name, y + 1e6, controls, means, np.eye(3))
+    assert with_moved_response - [1e6, 0, 1e6, 1e6] == pytest.approx(original, abs=1e-7)
 
 
 def test_a_bad_data_set_fails_alone():
@@ -163,9 +165,10 @@ def test_a_bad_data_set_fails_alone():
         name: output_rows(estimator(name), Data(y, controls.copy(), np.zeros(5), np.eye(5)))
         for name in CLASSICAL_ESTIMATORS
     }
-    controls[1, :, 0] = 0.1  # constant
-    controls[2, :, 1] = controls[0, :, 1] - 3 * controls[1, :, 1]  # collinear
-    controls[0, :, 2] = np.arange(20) == 4  # leverage 1
+    # Data set 0 gets a constant control, 1 a collinear one, and 2 a row with a leverage of 1.
+    controls[1, :, 0] = 0.1
+    controls[2, :, 1] = controls[0, :, 1] - 3 * controls[1, :, 1]
+    controls[0, :, 2] = np.arange(20) == 4
     data = Data(y, controls, np.zeros(5), np.eye(5))
     failing = {
         "crude": [],
@@ -176,7 +179,7 @@ def test_a_bad_data_set_fails_alone():
     }
     for name, expected in failing.items():
         outcome = apply_estimator(estimator(name), data)
-        assert list(np.flatnonzero(np.isnan(output_rows(estimator(name), data)[0]))) == expected
+        assert list(np.flatnonzero(np.isnan(outcome.outputs.estimate))) == expected
         assert sum(note.times for note in outcome.notes) == len(expected)
     for name in CLASSICAL_ESTIMATORS:
         assert output_rows(estimator(name), data)[:, 3] == pytest.approx(clean[name][:, 3])
@@ -185,7 +188,7 @@ def test_a_bad_data_set_fails_alone():
 def test_a_smaller_q_takes_the_first_controls():
     y, controls, means = draw_sample()
     data = Data(y[:, None], controls.T[:, :, None], means)
-    apply_estimator(estimator("linear"), data)
+    apply_estimator(estimator("linear"), data)  # This leaves the fit with all three to be shared.
     shared = output_rows(estimator("splitting"), first_controls(data, 2))[:, 0]
     assert list(shared) == list(on_one("splitting", y, controls[:, :2], means[:2]))
 
@@ -195,6 +198,7 @@ def test_shared_work_runs_once_and_is_charged_to_each_estimator_that_uses_it(mon
     monkeypatch.setattr("simstudy.estimators.data.perf_counter", lambda: clock[0])
 
     def work(seconds, *uses):
+        """Take this many seconds, and use shared results that take 10 seconds each to compute."""
         for name in uses:
             memo.get(name, lambda: work(10))
         clock[0] += seconds

@@ -19,7 +19,7 @@ from simstudy.estimators.forms import read_outputs, refuse_test_triple
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-def regression_data(with_pandas):
+def draw_regression_data(with_pandas):
     rng = np.random.default_rng(0)
     x, groups = rng.normal(size=(150, 2)), np.repeat(np.arange(30), 5)
     y = 5 + 2 * x[:, 0] + 2 * rng.normal(size=30)[groups] + 3 * rng.normal(size=150)
@@ -32,22 +32,26 @@ def regression_data(with_pandas):
 
 
 FITS = {
-    "OLS": lambda d: sm.OLS(d.y, d.X).fit(),
-    "GLM": lambda d: sm.GLM(d.counts, d.X, family=sm.families.Poisson()).fit(),
-    "Logit": lambda d: sm.Logit(d.binary, d.X).fit(disp=False),
-    "negative binomial": lambda d: sm.NegativeBinomial(d.counts, d.X).fit(disp=False),
-    "GEE": lambda d: sm.GEE(d.y, d.X, d.groups).fit(),
-    "MixedLM": lambda d: sm.MixedLM(d.y, d.X, d.groups).fit(),
-    "random slopes": lambda d: sm.MixedLM(d.y, d.X, d.groups, exog_re=d.X).fit(),
-    "quantile": lambda d: sm.QuantReg(d.y, d.X).fit(),
-    "PHReg": lambda d: sm.PHReg(np.exp(d.y / 4), d.x).fit(),
-    "ARIMA": lambda d: sm.tsa.ARIMA(d.y, d.x, order=(1, 0, 0)).fit(),
-    "SARIMAX": lambda d: sm.tsa.SARIMAX(d.y, d.x, order=(1, 0, 0), trend="c").fit(disp=False),
-    "local level": lambda d: sm.tsa.UnobservedComponents(d.y, "llevel", exog=d.x).fit(disp=False),
+    "OLS": lambda data: sm.OLS(data.y, data.X).fit(),
+    "GLM": lambda data: sm.GLM(data.counts, data.X, family=sm.families.Poisson()).fit(),
+    "Logit": lambda data: sm.Logit(data.binary, data.X).fit(disp=False),
+    "negative binomial": lambda data: sm.NegativeBinomial(data.counts, data.X).fit(disp=False),
+    "GEE": lambda data: sm.GEE(data.y, data.X, data.groups).fit(),
+    "MixedLM": lambda data: sm.MixedLM(data.y, data.X, data.groups).fit(),
+    "random slopes": lambda data: sm.MixedLM(data.y, data.X, data.groups, exog_re=data.X).fit(),
+    "quantile": lambda data: sm.QuantReg(data.y, data.X).fit(),
+    "PHReg": lambda data: sm.PHReg(np.exp(data.y / 4), data.x).fit(),
+    "ARIMA": lambda data: sm.tsa.ARIMA(data.y, data.x, order=(1, 0, 0)).fit(),
+    "SARIMAX": lambda data: sm.tsa.SARIMAX(data.y, data.x, order=(1, 0, 0), trend="c").fit(
+        disp=False
+    ),
+    "local level": lambda data: sm.tsa.UnobservedComponents(data.y, "llevel", exog=data.x).fit(
+        disp=False
+    ),
 }
 
 
-def printed_table(fit):
+def read_printed_table(fit):
     """Return the summary's coefficients as (estimate, se, p-value, lower, upper) by term."""
     table = fit.summary().tables[1]
     if not isinstance(table, pd.DataFrame):
@@ -64,8 +68,8 @@ def printed_table(fit):
 @pytest.mark.parametrize("with_pandas", [False, True])
 @pytest.mark.parametrize("family", FITS)
 def test_a_fit_is_read_as_its_summary_prints_it(family, with_pandas):
-    fit = FITS[family](regression_data(with_pandas))
-    printed = printed_table(fit)
+    fit = FITS[family](draw_regression_data(with_pandas))
+    printed = read_printed_table(fit)
     printed.loc[printed.p_value.isna(), "se"] = np.nan  # A variance component has no interval.
     read = pd.DataFrame(read_outputs(fit, 0.95, 0))[printed.columns]
     pd.testing.assert_frame_equal(read, printed, atol=1e-3, check_names=False)
@@ -79,7 +83,7 @@ def test_a_fit_whose_names_do_not_match_is_refused_with_the_mapping_to_return():
 
 
 def test_a_contrast_gives_its_estimate_and_interval():
-    fit = FITS["OLS"](regression_data(with_pandas=True))
+    fit = FITS["OLS"](draw_regression_data(with_pandas=True))
     of_fit = {key: values["age"] for key, values in read_outputs(fit, 0.9, 0).items()}
     assert read_outputs(fit.t_test("age"), 0.9, 0) == pytest.approx(of_fit)
     both = read_outputs(fit.t_test("age, dose"), 0.9, 0)
@@ -87,8 +91,12 @@ def test_a_contrast_gives_its_estimate_and_interval():
     assert read_outputs(fit.f_test("age"), 0.9, 0) == pytest.approx({"p_value": of_fit["p_value"]})
 
 
-def nested_fits(x):
-    return sm.OLS(x, np.vander(np.arange(20.0), 3)).fit(), sm.OLS(x, np.ones(20)).fit()
+def fit_quadratic(x):
+    return sm.OLS(x, np.vander(np.arange(20.0), 3)).fit()
+
+
+def fit_constant(x):
+    return sm.OLS(x, np.ones(20)).fit()
 
 
 @pytest.mark.parametrize(
@@ -97,8 +105,8 @@ def nested_fits(x):
         lambda x: sm.stats.ttest_ind(x[:10], x[10:]),
         lambda x: sm.stats.ttest_ind(x[:10], x[10:], usevar="unequal", alternative="larger"),
         lambda x: sm.stats.DescrStatsW(x).ttest_mean(),
-        lambda x: tuple((fits := nested_fits(x))[0].compare_f_test(fits[1])),
-        lambda x: tuple((fits := nested_fits(x))[0].compare_lm_test(fits[1])),
+        lambda x: tuple(fit_quadratic(x).compare_f_test(fit_constant(x))),
+        lambda x: tuple(fit_quadratic(x).compare_lm_test(fit_constant(x))),
     ],
 )
 def test_a_statistic_with_its_p_value_and_df_stops_the_run(test):
@@ -121,18 +129,18 @@ class Fitted:
     pvalue: float
 
 
-def record(fields):
+def make_named_tuple(fields):
     return namedtuple("Result", fields)(1, 2, 0.5)
 
 
 @pytest.mark.parametrize(
     ("returned", "expected"),
     [
-        (record("beta se dof"), {"estimate": 1, "se": 2, "df": 0.5}),
-        (record("estimate se pvalue"), {"estimate": 1, "se": 2, "p_value": 0.5}),
+        (make_named_tuple("beta se dof"), {"estimate": 1, "se": 2, "df": 0.5}),
+        (make_named_tuple("estimate se pvalue"), {"estimate": 1, "se": 2, "p_value": 0.5}),
         (Fitted(1, 2, 0.5), {"estimate": 1, "se": 2, "p_value": 0.5}),
-        (record("statistic df pvalue"), {"p_value": 0.5}),
-        (record("p v nu"), {"estimate": 1, "variance": 2, "df": 0.5}),
+        (make_named_tuple("statistic df pvalue"), {"p_value": 0.5}),
+        (make_named_tuple("p v nu"), {"estimate": 1, "variance": 2, "df": 0.5}),
         (np.True_, {"estimate": 1}),
         (Fraction(1, 2), {"estimate": 0.5}),
         (np.array([2.0]), {"estimate": 2}),
@@ -145,7 +153,7 @@ def test_fields_are_read_by_their_names(returned, expected):
 @pytest.mark.parametrize("fields", ["b se df", "mean sd n", "t p df", "b lower upper"])
 def test_fields_that_contradict_their_positions_are_refused(fields):
     with pytest.raises(InputError, match="Return a mapping"):
-        read_outputs(record(fields), 0.95, 0)
+        read_outputs(make_named_tuple(fields), 0.95, 0)
 
 
 def test_two_terms_of_one_name_are_refused():
@@ -163,13 +171,16 @@ def test_a_t_test_gives_its_interval_at_the_studys_level(test):
     assert read_outputs(test, 0.8, 0) == {"lower": lower, "upper": upper, "p_value": test.pvalue}
 
 
-def test_a_binomial_test_and_a_correlation_give_their_estimates_too():
+def test_a_binomial_test_gives_its_estimate_and_the_clopper_pearson_interval():
     binomial = read_outputs(stats.binomtest(3, 10), 0.8, 0)
     assert (binomial["estimate"], binomial["lower"]) == pytest.approx(
         (0.3, stats.beta.ppf(0.1, 3, 8))
     )
+
+
+def test_a_correlation_gives_its_estimate_and_fishers_interval():
     correlation, r = read_outputs(stats.pearsonr(X, Y), 0.8, 0), np.corrcoef(X, Y)[0, 1]
-    upper = np.tanh(np.arctanh(r) + stats.norm.ppf(0.9) / 3)
+    upper = np.tanh(np.arctanh(r) + stats.norm.ppf(0.9) / (len(X) - 3) ** 0.5)
     assert (correlation["estimate"], correlation["upper"]) == pytest.approx((r, upper))
 
 
@@ -180,6 +191,7 @@ def test_linregress_gives_the_slope_and_the_interval_of_least_squares():
         "statsmodels": lambda y: sm.OLS(y, sm.add_constant(X)).fit(),
     }
     rows = run(models={"line": model}, estimators=estimators, m=20).replications().iloc[:, -5:]
+    # The last five columns are the outputs, and each estimator has 20 rows.
     np.testing.assert_allclose(rows[:20], rows[20:])
 
 

@@ -47,28 +47,36 @@ def softmax(log_weights):
 
 
 def plain_posterior(responses, x, weights=1):
+    """Return the estimate, its posterior variance, the row weights and the deleted residuals."""
     n, scaled = len(x), x / np.sqrt((x**2).mean(axis=0)) * weights
     centre, y = scaled.mean(axis=0), responses - responses.mean()
     z = scaled - centre
     inverses, slopes, unexplained, log_weights = map(np.array, zip(*ridge_fits(y, z), strict=True))
-    p, thetas = softmax(log_weights), responses.mean() - slopes @ centre
-    b = np.tensordot(p, inverses, 1)
+    probabilities, thetas = softmax(log_weights), responses.mean() - slopes @ centre
+    estimate = probabilities @ thetas
     variances = unexplained / (n - 1) * (1 / n + inverses @ centre @ centre)
-    deleted = (y - z @ b @ z.T @ y) / (1 - 1 / n - np.diag(z @ b @ z.T))
-    return p @ thetas, p @ (variances + (thetas - p @ thetas) ** 2), 1 / n - z @ b @ centre, deleted
+    variance = probabilities @ (variances + (thetas - estimate) ** 2)
+    mean_inverse = np.tensordot(probabilities, inverses, 1)
+    hat = z @ mean_inverse @ z.T
+    row_weights = 1 / n - z @ mean_inverse @ centre
+    return estimate, variance, row_weights, (y - hat @ y) / (1 - 1 / n - np.diag(hat))
 
 
 def stretched_interval(estimate, variance, bias, values):
+    """Return the t interval, with one end moved out for the bias and the skewness of `values`."""
     y, t = values - values.mean(), stats.t.ppf(0.975, len(values) - 1)
-    s = bias + (y**3).sum() / (y @ y) ** 1.5 * variance**0.5 * (2 * t**2 + 1) / 6
+    skewness = (y**3).sum() / (y @ y) ** 1.5
+    stretch = bias + skewness * variance**0.5 * (2 * t**2 + 1) / 6
     halfwidth = t * variance**0.5
-    return estimate, variance, estimate - halfwidth + min(s, 0), estimate + halfwidth + max(s, 0)
+    lower, upper = estimate - halfwidth + min(stretch, 0), estimate + halfwidth + max(stretch, 0)
+    return estimate, variance, lower, upper
 
 
 def plain_ridge(y, x, caution=0, fit=None):
-    estimate, posterior, w, d = fit or plain_posterior(y, x)
-    variance = ((w**2) @ d**2 + posterior) / 2 + caution * y.var(ddof=1) / len(y) ** 2
-    return stretched_interval(estimate, variance, ((1 - w) * d).mean(), y)
+    estimate, posterior_variance, row_weights, deleted = fit or plain_posterior(y, x)
+    sandwich_variance = row_weights**2 @ deleted**2
+    variance = (sandwich_variance + posterior_variance) / 2 + caution * y.var(ddof=1) / len(y) ** 2
+    return stretched_interval(estimate, variance, ((1 - row_weights) * deleted).mean(), y)
 
 
 def plain_quadratic(y, x):
@@ -77,14 +85,15 @@ def plain_quadratic(y, x):
     columns = np.column_stack([x, x**2 - 1, *products])
     counts = sorted({q, 2 * q, columns.shape[1]})
     fits = [plain_posterior(y, columns[:, :k], np.where(np.arange(k) < q, 1, 0.25)) for k in counts]
-    thetas, posteriors, ws, ds = map(np.array, zip(*fits, strict=True))
-    pi = softmax(-n / 2 * np.log((ws**2).sum(axis=1) * (ds**2).sum(axis=1)))
-    estimate = pi @ ws @ y
-    fit = estimate, pi @ (posteriors + (thetas - estimate) ** 2), pi @ ws, pi @ ds
-    return plain_ridge(y, x, fit=fit)
+    thetas, variances, row_weights, deleted = map(np.array, zip(*fits, strict=True))
+    shares = softmax(-n / 2 * np.log((row_weights**2).sum(axis=1) * (deleted**2).sum(axis=1)))
+    estimate = shares @ row_weights @ y
+    variance = shares @ (variances + (thetas - estimate) ** 2)
+    return plain_ridge(y, x, fit=(estimate, variance, shares @ row_weights, shares @ deleted))
 
 
 def plain_slopes(responses, x):
+    """Average the slopes over the ridge fits and over the steps of forward selection."""
     (n, q), scale = x.shape, np.sqrt((x**2).mean(axis=0))
     z, y = (x - x.mean(axis=0)) / scale, responses - responses.mean()
     models = [(beta, log) for _, beta, _, log in ridge_fits(y, z)]
@@ -110,9 +119,10 @@ def plain_crossfit(y, x):
     n, folds = len(y), min(10, len(y))
     fold = np.arange(n) % folds
     slopes = np.array([plain_slopes(y[fold != f], x[fold != f]) for f in range(folds)])
-    u, corrections = y - (x * slopes[fold]).sum(axis=1), slopes @ x.mean(axis=0)
+    corrected = y - (x * slopes[fold]).sum(axis=1)
+    corrections = slopes @ x.mean(axis=0)
     between = (folds - 1) / folds * ((corrections - corrections.mean()) ** 2).sum() / 2
-    return stretched_interval(u.mean(), u.var(ddof=1) / n + between, 0, u)
+    return stretched_interval(corrected.mean(), corrected.var(ddof=1) / n + between, 0, corrected)
 
 
 PLAIN = {
@@ -142,8 +152,8 @@ def test_many_data_sets_at_once_equal_plain_refits(name, n, q):
 def test_degenerate_controls_and_exact_fits_give_sensible_results(name):
     rng = np.random.default_rng(1)
     x, noise = rng.normal(size=(2, 20))
-    alone = on_one(name, noise, np.full((20, 1), 3.0), [1], [[1]])
-    assert alone[0] == pytest.approx(noise.mean())
+    useless = on_one(name, noise, np.full((20, 1), 3.0), [1], [[1]])
+    assert useless[0] == pytest.approx(noise.mean())
     twice = on_one(name, x + noise, np.c_[x, x, np.zeros(20)], [0, 0, 0], np.diag([1, 1, 0]))
     assert np.isfinite(twice[:4]).all()
     exact = on_one(name, 2 + 3 * x, x[:, None], [0], [[1]])
@@ -176,7 +186,7 @@ def test_memory_is_bounded_at_500_rows_of_200_controls(name, size):
 
 
 def test_crossfit_is_unbiased_where_ridge_is_not():
-    data = draw_data_sets(10, 1, 8000)  # θ = 1.5
+    data = draw_data_sets(10, 1, 8000)  # The mean of the response is 0 + 0.5 + 1.
     assert_mean(output_rows(estimator("crossfit"), data)[0], 1.5)
     ridge = output_rows(estimator("ridge"), data)[0]
     assert 1.5 - ridge.mean() > Z * ridge.std() / 8000**0.5
@@ -210,7 +220,8 @@ def test_the_interval_of_two_phases_covers_and_that_of_a_known_mean_would_not():
         covered.append([lower <= 0 <= upper for _, _, lower, upper in result])
     two_phase, naive = np.mean(covered, axis=0)
     error = (0.95 * 0.05 / m) ** 0.5
-    assert abs(two_phase - 0.95) < Z * error < 0.95 - naive
+    assert abs(two_phase - 0.95) < Z * error
+    assert 0.95 - naive > Z * error
 
 
 def test_estimate_takes_more_controls_than_rows_and_gives_its_advice_first():

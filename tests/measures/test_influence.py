@@ -1,3 +1,5 @@
+"""A replication that carries most of a measure is named in a warning, and is kept."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +19,7 @@ def test_a_diverged_fit_is_named_and_kept():
 
 @pytest.mark.parametrize("truth", [0, None])
 @pytest.mark.parametrize("wild", [-90, 1e12])
-def test_the_value_without_it_is_right_however_wild_it_is(truth, wild):
+def test_the_measure_without_the_wild_estimate_is_right_however_wild_it_is(truth, wild):
     rest = np.random.default_rng(0).normal(size=99)
     results = simstudy.summarize({"b": np.insert(rest, 40, wild)}, estimate="b", truth=truth)
     expected = rest.var(ddof=1) if truth is None else np.mean(rest**2)
@@ -31,17 +33,18 @@ def test_a_wild_standard_error_is_named():
     assert all(words in message for words in ("row 50", "standard error 400", "0.25 without"))
 
 
-def test_a_run_names_one_that_it_did_not_keep():
+def test_a_run_names_a_wild_replication_that_it_did_not_keep():
     keys = {"models": "normal_c", "n": 10, "m": 7000}
-    wild = run(**keys, estimators="crude", keep="all").replications().estimate[6543]
+    chosen_mean = run(**keys, estimators="crude", keep="all").replications().estimate[6543]
 
     def diverging(y, controls, means):
-        return 500 if abs(y.mean() - wild) < 1e-12 else y.mean()
+        return 500 if abs(y.mean() - chosen_mean) < 1e-12 else y.mean()
 
     (note,) = run(**keys, estimators={"x": diverging}, keep=10).notes.itertuples()
-    assert (note.first, "macroreplication 6543, with estimate 500" in note.message) == (6543, True)
+    assert note.first == 6543
+    assert "macroreplication 6543, with estimate 500" in note.message
 
 
-def test_ordinary_small_samples_name_nothing():
-    table = pd.DataFrame({"b": np.random.default_rng(0).normal(size=2400), "g": range(2400)})
-    assert simstudy.summarize(table.assign(g=table.g // 8), estimate="b", by="g").notes.empty
+def test_none_of_300_normal_samples_of_eight_gives_a_warning():
+    table = {"b": np.random.default_rng(0).normal(size=2400), "sample": np.arange(2400) // 8}
+    assert simstudy.summarize(table, estimate="b", by="sample").notes.empty

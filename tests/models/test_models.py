@@ -30,6 +30,15 @@ EDGE_CASES = [
 ]
 
 
+def assert_mean_products(rows, expected):
+    """Apply the test of `assert_mean` to the products of all pairs of rows, in little memory."""
+    count = rows.shape[1]
+    means = rows @ rows.T / count
+    variances = rows**2 @ rows.T**2 / count - means**2
+    errors = np.sqrt(variances.clip(0) / count)
+    assert np.all(np.abs(means - expected) <= Z * errors + 1e-12)
+
+
 @pytest.mark.parametrize(
     ("name", "parameters"), [(name, {}) for name in catalog.list_names("models")] + EDGE_CASES
 )
@@ -43,10 +52,11 @@ def test_the_draws_have_the_declared_moments(name, parameters):
         assert_mean(y, built.truth)
     if built.means is not None:
         assert_mean(controls, built.means)
-    if built.means is not None and built.theory_facts.get("moments_below", np.inf) > 4:
-        centred = controls - built.means[:, None]
-        assert_mean(centred[:, None] * centred[None], built.covariance)
-    if built.variance is not None and built.theory_facts.get("moments_below", np.inf) > 4:
+    # A sample variance has a standard error only if there is a fourth moment.
+    has_fourth_moment = built.theory_facts.get("moments_below", np.inf) > 4
+    if built.means is not None and has_fourth_moment:
+        assert_mean_products(controls - built.means[:, None], built.covariance)
+    if built.variance is not None and has_fourth_moment:
         assert_mean((y - built.truth) ** 2, built.variance)
 
 
@@ -67,25 +77,37 @@ def test_the_truth_has_its_known_value(name, truth):
 @pytest.mark.parametrize("name", ["pearson7_a", "pearson7_c"])
 def test_pearson_is_a_scaled_t_on_four_degrees_of_freedom(name):
     y, _ = model(name).draw(np.random.default_rng(2), 100, 1000)
-    cuts = stats.t.ppf([0.01, 0.2, 0.6, 0.99], 4) * 0.5**0.5
-    assert_mean(y.ravel() < cuts[:, None], [0.01, 0.2, 0.6, 0.99])
+    probabilities = [0.01, 0.2, 0.6, 0.99]
+    quantiles = stats.t.ppf(probabilities, 4) * 0.5**0.5  # This scales the variance from 2 to 1.
+    assert_mean(y.ravel() < quantiles[:, None], probabilities)
 
 
 def test_plackett_has_its_odds_ratio_everywhere():
     v, (u,) = model("plackett_uniform").draw(np.random.default_rng(3), 100, 1000)
+    odds_ratio = 30
     for a, b in [(0.5, 0.5), (0.2, 0.4), (0.9, 0.7)]:
-        s = 1 + 29 * (a + b)
-        assert_mean(((u < a) & (v < b)).ravel(), (s - (s * s - 4 * 30 * 29 * a * b) ** 0.5) / 58)
+        # This is Plackett's copula, the chance that u < a and v < b.
+        s = 1 + (odds_ratio - 1) * (a + b)
+        root = (s * s - 4 * odds_ratio * (odds_ratio - 1) * a * b) ** 0.5
+        assert_mean(((u < a) & (v < b)).ravel(), (s - root) / (2 * (odds_ratio - 1)))
 
 
-def test_the_lognormal_and_logistic_models_have_their_parameters():
-    f, (g,) = model("lognormal_negative").draw(np.random.default_rng(4), 100, 1000)
-    assert_mean(np.array([f, (f - 2) * (g - 1)]).reshape(2, -1), [2, -0.6 * 1 * 0.5])
-    y, (x,) = model("logistic").draw(np.random.default_rng(4), 100, 1000)
-    assert (x.sum(axis=0) == 30).all()
-    assert_mean(y[x == 1], 1 / (1 + np.e / 2))
+def test_the_lognormal_model_has_its_mean_and_covariance():
+    numerator, (denominator,) = model("lognormal_negative").draw(
+        np.random.default_rng(4), 100, 1000
+    )
+    assert_mean(numerator.ravel(), 2)
+    # The correlation is −0.6, and the standard deviations are 1 and 0.5.
+    assert_mean(((numerator - 2) * (denominator - 1)).ravel(), -0.6 * 1 * 0.5)
 
 
+def test_the_logistic_model_has_a_fixed_number_exposed_and_their_risk():
+    y, (exposed,) = model("logistic").draw(np.random.default_rng(4), 100, 1000)
+    assert (exposed.sum(axis=0) == 30).all()
+    assert_mean(y[exposed == 1], 1 / (1 + np.e / 2))  # Their log odds are −1 + log 2.
+
+
+# Each of these simulates one row plainly, and returns its response and then its controls.
 def simulate_queue(rng):
     gaps, services = rng.exponential(1 / 0.9, 10), rng.exponential(1, 9)
     arrivals, free_at = gaps.cumsum(), 0
@@ -123,9 +145,8 @@ def simulate_network(rng):
 
 def simulate_skew_quadratic(rng):
     controls = rng.normal(size=5)
-    return -5 + controls @ [1, 2, 3, 4, 5] + controls @ controls + controls.sum() * (
-        rng.exponential() - 1
-    ), *controls
+    noise = controls.sum() * (rng.exponential() - 1)
+    return -5 + controls @ [1, 2, 3, 4, 5] + controls @ controls + noise, *controls
 
 
 @pytest.mark.parametrize(
@@ -141,13 +162,14 @@ def simulate_skew_quadratic(rng):
 def test_the_draws_agree_with_a_plain_simulation(name, simulate):
     built, rng = model(name), np.random.default_rng(5)
     y, controls = built.draw(rng, 100, 500)
-    samples = (
-        np.vstack([y.ravel(), controls.reshape(built.q, -1)]),
-        np.array([simulate(rng) for _ in range(8000)]).T,
-    )
-    centred = [sample - np.array([built.truth, *built.means])[:, None] for sample in samples]
-    # Compare the means, the covariances with the response, and its third moment.
-    vectorised, plain = (np.vstack([d, d * d[0], d[0] ** 3]) for d in centred)
+
+    def list_moments(rows):
+        """Return what averages to the means, the covariances with the response, and its skew."""
+        centred = rows - np.array([built.truth, *built.means])[:, None]
+        return np.vstack([centred, centred * centred[0], centred[0] ** 3])
+
+    vectorised = list_moments(np.vstack([y.ravel(), controls.reshape(built.q, -1)]))
+    plain = list_moments(np.array([simulate(rng) for _ in range(8000)]).T)
     error = np.hypot(stats.sem(vectorised, axis=1), stats.sem(plain, axis=1))
     assert np.all(np.abs(vectorised.mean(axis=1) - plain.mean(axis=1)) < Z * error)
 

@@ -60,10 +60,8 @@ def test_the_error_names_the_footer(here):
 
 
 def test_a_repeated_run_number_gives_a_warning():
-    assert any(
-        "[run number]" in text and "repeats" in text
-        for text in estimate_delay("every_step.csv").warnings
-    )
+    warnings = estimate_delay("every_step.csv").warnings
+    assert any("[run number]" in text and "repeats" in text for text in warnings)
 
 
 def test_a_formula_without_a_value_is_not_an_empty_row(here):
@@ -117,7 +115,9 @@ def test_feather_and_r_files_are_read(here):
         assert (list(table.numbers["y"]), list(table.labels["m"])) == ([1.5, 2.5], ["a", "b"])
 
 
-def test_a_sas_transport_file_of_version_5_is_read(here):
+def make_sas_transport_file():
+    """Return a file of version 5, whose one column Y holds 1.5, 0 and −2.5."""
+
     def record(kind, numbers="0" * 30):
         return f"HEADER RECORD*******{kind:8}HEADER RECORD!!!!!!!{numbers}  "
 
@@ -125,12 +125,15 @@ def test_a_sas_transport_file_of_version_5_is_read(here):
     created = f"{'9.4':8}{'Linux':32}{timestamp}"
     text = record("LIBRARY") + f"{'SAS':8}{'SAS':8}{'SASLIB':8}{created}{timestamp:80}"
     text += record("MEMBER", "000000000000000001600000000140") + record("DSCRPTR")
-    text += f"{'SAS':8}{'F':8}{'SASDATA':8}{created}{timestamp:80}" + record(
-        "NAMESTR", "0000000001" + "0" * 20
-    )
+    text += f"{'SAS':8}{'F':8}{'SASDATA':8}{created}{timestamp:80}"
+    text += record("NAMESTR", "0000000001" + "0" * 20)
     variable = bytes([0, 1, 0, 0, 0, 8, 0, 1]) + b"Y".ljust(56) + bytes(8) + b" " * 8 + bytes(60)
     numbers = bytes.fromhex("4118000000000000 0000000000000000 c128000000000000")  # IBM floats
-    content = text.encode() + variable.ljust(160) + record("OBS").encode() + numbers.ljust(80)
+    return text.encode() + variable.ljust(160) + record("OBS").encode() + numbers.ljust(80)
+
+
+def test_a_sas_transport_file_of_version_5_is_read_and_one_of_version_8_refused(here):
+    content = make_sas_transport_file()
     (here / "f.xpt").write_bytes(content)
     assert read_y("f.xpt") == [1.5, 0, -2.5]
     (here / "f.xpt").write_bytes(content.replace(b"LIBRARY", b"LIBV8  "))
@@ -165,11 +168,14 @@ def test_sas_text_that_fits_no_known_encoding_gives_a_warning(here):
     assert (table.labels["way"][0], table.warnings) == ("Sčao Paulo", [])
 
 
-def test_logicals_percentages_and_units_are_read_but_durations_are_refused(here):
+def test_logicals_and_percentages_are_read_and_a_row_of_units_is_skipped(here):
     write("f.csv", "id,y\n,minutes\n1,TRUE\n2,false\n3,5%\n")
     table = read_table("f.csv", WantedColumns(["y"]), ReadOptions())
     assert list(table.numbers["y"]) == [1, 0, 0.05]
     assert "line 2" in table.notices[0]
+
+
+def test_a_duration_is_refused(here):
     write("f.csv", "id,y\n1,00:12:30\n")
     with pytest.raises(InputError, match="duration"):
         read_y("f.csv")

@@ -109,10 +109,8 @@ def test_what_is_wrong_or_ambiguous_is_located(tmp_path, text, message):
 )
 def test_options_settle_an_ambiguous_number_and_a_footer(tmp_path, options, expected):
     (tmp_path / "f").write_text("id;y\n1;1,234\nTotal;5\n")
-    assert (
-        list(read_table(tmp_path / "f", WantedColumns(["y"]), ReadOptions(**options)).numbers["y"])
-        == expected
-    )
+    table = read_table(tmp_path / "f", WantedColumns(["y"]), ReadOptions(**options))
+    assert list(table.numbers["y"]) == expected
 
 
 def test_a_decimal_comma_leaves_a_workbooks_real_numbers_alone(tmp_path):
@@ -130,9 +128,8 @@ def test_a_stray_byte_in_utf8_is_not_taken_for_a_code_page(tmp_path):
 def test_no_digit_is_lost(tmp_path):
     values = np.random.default_rng(0).normal(size=500)
     (tmp_path / "f").write_text("y\n" + "\n".join(map(repr, values.tolist())))
-    assert list(
-        read_table(tmp_path / "f", WantedColumns(["y"]), ReadOptions()).numbers["y"]
-    ) == list(values)
+    table = read_table(tmp_path / "f", WantedColumns(["y"]), ReadOptions())
+    assert list(table.numbers["y"]) == list(values)
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):
@@ -154,15 +151,11 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 )
 def test_a_covariance_matrix_may_be_bare_or_named_in_any_order(tmp_path, text):
     (tmp_path / "f").write_text(text)
-    assert read_covariance(tmp_path / "f", ["a", "b"], ReadOptions()).matrix.tolist() == [
-        [4, 0.5],
-        [0.5, 9],
-    ]
+    covariance = read_covariance(tmp_path / "f", ["a", "b"], ReadOptions())
+    assert covariance.matrix.tolist() == [[4, 0.5], [0.5, 9]]
 
 
 def test_a_named_covariance_matrix_is_read_from_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"b,a\n9,0.5\n0.5,4\n")))
-    assert read_covariance("-", ["a", "b"], ReadOptions()).matrix.tolist() == [
-        [4, 0.5],
-        [0.5, 9],
-    ]
+    covariance = read_covariance("-", ["a", "b"], ReadOptions())
+    assert covariance.matrix.tolist() == [[4, 0.5], [0.5, 9]]

@@ -36,7 +36,7 @@ def test_two_columns_name_a_method():
     )
 
 
-def test_a_blank_level_is_a_level():
+def test_a_blank_in_a_column_of_methods_is_a_level_of_its_own():
     options = {"method": ["method", "imps"], "replication": "rep", "reference": "cca"}
     results = summarize_case("blank_level", **COLUMNS, **options)
     assert len(value_by_method(results, "bias")) == 3
@@ -59,7 +59,7 @@ def test_df_that_is_missing_or_infinite_gives_a_normal_interval(name):
     assert "intervals are normal" in join_notes(results)
 
 
-def test_an_infinite_bound_is_a_bound():
+def test_an_unbounded_interval_counts_for_coverage_but_not_for_the_halfwidth():
     results = summarize_case("unbounded", estimate="b", lower="lo", upper="hi", truth=0)
     table, coverage = pd.read_csv(CASES / "unbounded.csv"), row(results, "b", "coverage")
     assert (coverage.value, coverage.m) == (pytest.approx(0.973, abs=5e-4), 300)
@@ -67,9 +67,12 @@ def test_an_infinite_bound_is_a_bound():
     assert "unbounded" in join_notes(results)
 
 
-def test_p_values_alone_and_variances_are_accepted():
+def test_p_values_alone_give_the_power():
     power = value_by_method(summarize_case("p_values", method="test", p_value="p"), "power")
     assert list(power.values()) == pytest.approx([0.2])
+
+
+def test_variances_may_be_given_for_standard_errors():
     results = summarize_case("variances", estimate="b", variance="var", truth=0)
     assert value_by_method(results, "model_se")["b"] == pytest.approx(0.2)
 
@@ -85,16 +88,17 @@ def test_jobs_are_read_as_a_list_a_pattern_or_one_concatenation(here):
 @pytest.mark.parametrize("by_method", [False, True])
 def test_ids_that_restart_in_each_file_are_paired_correctly(here, by_method):
     rng = np.random.default_rng(1)
-    a = rng.normal(size=40)
-    table = pd.DataFrame({"job": np.arange(40) // 20, "rep": np.arange(40) % 20})
-    table = pd.concat([table.assign(m="a", b=a), table.assign(m="z", b=a + rng.normal(size=40))])
+    of_reference = rng.normal(size=40)
+    ids = pd.DataFrame({"job": np.arange(40) // 20, "rep": np.arange(40) % 20})
+    correlated = of_reference + rng.normal(size=40)
+    table = pd.concat([ids.assign(m="a", b=of_reference), ids.assign(m="z", b=correlated)])
     for key, part in table.groupby(["m", "job"] if by_method else ["job"]):
         part.drop(columns="job").sample(frac=1, random_state=rng).to_csv(f"{key}.csv", index=False)
     options = {"estimate": "b", "truth": 0, "method": "m", "replication": "rep", "reference": "a"}
     results = simstudy.summarize("*.csv", **options)
-    clean = simstudy.summarize(table.assign(rep=table.rep + 20 * table.job), **options)
+    with_unique_ids = simstudy.summarize(table.assign(rep=table.rep + 20 * table.job), **options)
     actual = row(results, "z", "relative_efficiency")
-    expected = row(clean, "z", "relative_efficiency")
+    expected = row(with_unique_ids, "z", "relative_efficiency")
     assert (actual.m, actual.value, actual.mcse) == pytest.approx(
         (40, expected.value, expected.mcse)
     )
@@ -143,7 +147,7 @@ def test_several_responses_give_one_json_object_each(cli):
     assert means == pytest.approx({"wait": 3.041, "util": 0.699}, abs=5e-4)
 
 
-def test_a_long_table_is_named_as_such():
+def test_estimate_refuses_a_long_table_and_says_that_it_is_one():
     with pytest.raises(InputError, match="long"):
         simstudy.estimate(CASES / "long.csv", {"Arrivals": 1}, response="Value")
 

@@ -1,4 +1,4 @@
-"""`Results.compare` and its command."""
+"""`Results.compare` and its command give paired differences and ratios, with valid MCSEs."""
 
 import io
 
@@ -58,7 +58,7 @@ def test_a_ratio_has_the_mcse_of_a_ratio_of_means():
         for name in ("crude", "linear")
     )
     ratio = linear.mean() / crude.mean()
-    mcse = np.std(linear - ratio * crude, ddof=1) / crude.mean() / 20
+    mcse = np.std(linear - ratio * crude, ddof=1) / crude.mean() / np.sqrt(400)
     assert (found.value, found.mcse) == pytest.approx((ratio, mcse))
 
 
@@ -82,6 +82,7 @@ def test_the_mcse_is_calibrated(correlation):
         pd.DataFrame({**ids, "method": name, "b": b}) for name, b in (("x", first), ("y", second))
     )
     results = simstudy.summarize(table, **COLUMNS, replication="rep", by="study")
+    # The two methods have the variances 1 and 4.
     for measure, ratio, exact in [("mse", False, 3), ("rmse", True, 2)]:
         found = results.compare(measure, estimator="x", ratio=ratio)
         z_scores = (found.value - exact) / found.mcse
@@ -106,9 +107,12 @@ def test_scenarios_that_fall_out_of_step_in_a_stream_are_paired_by_block():
     assert abs(found.mcse / exact - 1) < Z / np.sqrt(2 * m / block)
 
 
-def test_it_says_when_only_the_kept_replications_are_used():
+def test_a_warning_says_when_only_the_kept_replications_are_used():
     with pytest.warns(Notice, match="only the kept replications"):
         assert list(run_study(estimators=[mean], keep=50).compare("mse", spread=1).m) == [50]
+
+
+def test_a_run_that_kept_nothing_cannot_be_compared():
     with pytest.raises(simstudy.InputError, match="keep above 0"):
         run_study(keep=0).compare("mse", spread=1)
 

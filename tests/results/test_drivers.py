@@ -1,4 +1,4 @@
-"""`Results.drivers`."""
+"""`Results.drivers` divides the variation between cells among factors and Monte Carlo error."""
 
 from itertools import product
 
@@ -10,6 +10,7 @@ from support import Z
 import simstudy
 from simstudy.common.errors import Notice
 
+# In this design the effects are orthogonal, so each sum of squares is a squared coefficient.
 CUBE = list(product([-1, 1], repeat=3))
 
 
@@ -34,7 +35,8 @@ def test_the_shares_are_those_of_the_squared_coefficients():
     results = summarize(CUBE, lambda a, b, c: [3 * a + 2 * a * b + c + a * b * c] * 2)
     assert list(results.drivers("bias")) == ["estimator", "source", "share"]
     squares = {"a": 9, "b": 0, "c": 1, "a:b": 4, "a:c": 0, "b:c": 0, "other": 1, "monte_carlo": 0}
-    assert read_shares(results) == pytest.approx({name: x / 15 for name, x in squares.items()})
+    expected = {source: square / sum(squares.values()) for source, square in squares.items()}
+    assert read_shares(results) == pytest.approx(expected)
 
 
 def test_the_share_of_independent_errors_follows_from_the_mcses():

@@ -26,6 +26,7 @@ def test_a_folder_opens_with_the_numbers_that_it_was_written_with(studies, name)
     results, stored = simstudy.load(name), pd.read_csv(f"{name}/summary.csv")
     columns = ["value", "mcse", "m", "failed", "exact", "heavy_tail"]
     pd.testing.assert_frame_equal(results.summary[columns], stored[columns], rtol=1e-12)
+    # Each series has one row of costs, and kept 30 replications.
     assert len(results.replications()) == 30 * len(results.cost)
     assert not results.partial
 
@@ -44,7 +45,8 @@ def test_a_folder_extends_to_the_bytes_of_a_fresh_run(studies, name):
 
 def test_an_unfinished_run_shows_what_it_has(studies):
     results = simstudy.load("unfinished")
-    assert (results.partial, (results.summary.m + results.summary.failed).max()) == (True, 60)
+    assert results.partial
+    assert (results.summary.m + results.summary.failed).max() == 60  # It was interrupted there.
 
 
 def test_terms_that_were_dropped_come_back_when_the_study_is_run_again(studies):
@@ -54,6 +56,7 @@ def test_terms_that_were_dropped_come_back_when_the_study_is_run_again(studies):
 
 
 def test_results_of_an_overridden_argument_are_not_mixed_with_right_ones(studies):
+    """The release that wrote this folder replaced an argument that `partial` had bound."""
     with pytest.raises(InputError, match="shrunk now gives other results"):
         run(**studies["bound"], m=80, keep=30, out="bound")
 
@@ -66,6 +69,7 @@ def test_an_edit_that_the_first_data_sets_do_not_show_is_still_refused(studies, 
 
 
 def test_a_report_corrects_the_summary_on_disk(studies, cli):
+    """The release that wrote this folder gave an MSE of 0 when the reference diverged."""
     assert cli("report", "diverged", "--formats", "png").code == 0
     stored = pd.read_csv("diverged/summary.csv").set_index(["estimator", "measure"])
     assert stored.value["fragile_mean", "mse"] > 0
