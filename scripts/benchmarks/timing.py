@@ -1,4 +1,4 @@
-"""Time functions and commands for the benchmark, and word its lines."""
+"""Time functions and commands for the benchmark, and format the lines that it prints."""
 
 import subprocess
 import sys
@@ -14,20 +14,22 @@ import simstudy
 
 
 class Line(NamedTuple):
-    what: str
+    """One printed line: what was measured, the result, and whether it meets its target."""
+
+    title: str
     figure: str
-    met: bool | None = None  # It is None if there is no target.
+    is_met: bool | None = None  # It is None if there is no target.
 
 
-def at_most(what: str, ratio: float, target: float, detail: str = "") -> Line:
-    return Line(f"{what} (<= {target:g})", f"{ratio:.2f}x {detail}", ratio <= target)
+def at_most(title: str, ratio: float, target: float, detail: str = "") -> Line:
+    return Line(f"{title} (<= {target:g})", f"{ratio:.2f}x {detail}", ratio <= target)
 
 
-def at_least(what: str, ratio: float, target: float) -> Line:
-    return Line(f"{what} (>= {target:g})", f"{ratio:.2f}x", ratio >= target)
+def at_least(title: str, ratio: float, target: float) -> Line:
+    return Line(f"{title} (>= {target:g})", f"{ratio:.2f}x", ratio >= target)
 
 
-def seconds(*actions: Callable[[], object], repeats: int = 1) -> list[float]:
+def time_actions(*actions: Callable[[], object], repeats: int = 1) -> list[float]:
     """Return the least time of each action. The actions take turns, so that noise hits all."""
     best = [float("inf")] * len(actions)
     for _ in range(repeats):
@@ -38,7 +40,8 @@ def seconds(*actions: Callable[[], object], repeats: int = 1) -> list[float]:
     return best
 
 
-def simulation(**keys: Any) -> Callable[[], simstudy.Results]:
+def prepare_run(**keys: Any) -> Callable[[], simstudy.Results]:
+    """Return a function that runs the default study on one model, with these keys changed."""
     return lambda: simstudy.run(**{"models": "normal_a", "n": 60, "workers": 1, **keys})
 
 
@@ -49,24 +52,27 @@ class Usage(NamedTuple):
 
 
 @contextmanager
-def _started(arguments: Sequence[str]) -> Iterator[psutil.Popen]:
+def _start_command(arguments: Sequence[str]) -> Iterator[psutil.Popen]:
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with tempfile.TemporaryDirectory() as where:
-        process = psutil.Popen([sys.executable, "-m", "simstudy", *arguments], cwd=where, **quiet)
+    with tempfile.TemporaryDirectory() as folder:
+        process = psutil.Popen([sys.executable, "-m", "simstudy", *arguments], cwd=folder, **quiet)
         yield process
         if process.wait():
             raise SystemExit(f"simstudy {' '.join(arguments)} failed.")
 
 
-def command(*arguments: str) -> None:
-    with _started(arguments):
+def run_command(*arguments: str) -> None:
+    with _start_command(arguments):
         pass
 
 
-def watched(*arguments: str) -> Usage:
-    """Watching takes a few percent of a core, which slows only a command that uses them all."""
+def watch_command(*arguments: str) -> Usage:
+    """Run a command, and return its time, its peak memory and its largest number of processes.
+
+    Watching takes a few percent of a core, which slows only a command that uses them all.
+    """
     start, peak, count = time.perf_counter(), 0, 0
-    with _started(arguments) as process:
+    with _start_command(arguments) as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
