@@ -305,7 +305,8 @@ def open_results(results: Results | str | os.PathLike[str]) -> Results:
 
 def repair(results: Results) -> None:
     """Write the stale tables of the runs in one folder, and the joined tables of a sweep."""
-    for run in (run for run in results.runs if run.stale):
+    stale_runs = [run for run in results.runs if run.stale]
+    for run in stale_runs:
         with suppress(InputError), folder.locked(run.path):  # A running study writes its own.
             digests = tables.write(run.path, list_tables(load(run.path)))
             if run.manifest.format == files.FORMAT:

@@ -274,7 +274,7 @@ def check_goal(key: str, goal: object) -> Goal:
 
 
 def check_score_name(name: str, keys: Collection[str]) -> None:
-    """A score becomes a measure and a column of the replications, so its name must be free."""
+    """Refuse a name that is taken. A score becomes a measure, and a column of the replications."""
     if name in ALL_MEASURES:
         raise InputError(f"scores.{name}: that is a built-in measure. Give the score another name.")
     if name in (*keys, "n", "se") or name_column(name, simulated=True) != name:

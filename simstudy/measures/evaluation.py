@@ -19,16 +19,12 @@ from simstudy.measures.moments import COLUMN, FEATURES, PAIR_COLUMN, Moments, ch
 from simstudy.measures.record import Record
 from simstudy.measures.resampling import bootstrapped
 
-_UNDERFLOW = 1e-290
-_CANCELLATION = 1e-13
-_HEAVY_WITHOUT_VARIANCE = {"deviation", "squared_deviation", "squared_error"}
-
+_UNDERFLOW = 1e-290  # A square below this may have lost its digits.
+_CANCELLATION = 1e-13  # A sum below this share of its terms is only rounding.
+# These tails are heavy whenever the estimate has no finite variance.
+_TAILS_OF_THE_ESTIMATE = {"deviation", "squared_deviation", "squared_error"}
+_FEATURES_OF_THE_ESTIMATE = [each for each in FEATURES if each.tail in _TAILS_OF_THE_ESTIMATE]
 _RESOLUTION = 32 * np.finfo(float).eps  # An exact fit's errors are about 2 eps.
-_OF_THE_ESTIMATE = [
-    feature
-    for feature in FEATURES
-    if feature.tail in ("deviation", "squared_deviation", "squared_error")
-]
 
 
 def evaluate(
@@ -51,7 +47,7 @@ def evaluate(
     mean = values["mean"]
     values["mean"] = mean._replace(value=float(moments.origins[0]) + mean.value)
 
-    known_heavy = _HEAVY_WITHOUT_VARIANCE if infinite_variance else set()
+    known_heavy = _TAILS_OF_THE_ESTIMATE if infinite_variance else set()
     for name, measure in MEASURES.items():
         # The extremes of a constant are only rounding. A ratio is constant if both sides are alike.
         varies = values[name].mcse != 0 or measure.group is Group.REFERENCE
@@ -157,53 +153,58 @@ def _remove_rounding(moments: Moments, truth_known: bool, magnitude: float) -> M
     unit = moments.units[0]
     centre = moments.origins[0] / unit + moments.mean(Group.ESTIMATE, features.DEVIATION)
     noise = _RESOLUTION * np.nanmax([magnitude / unit, abs(centre)])
-    constant = _spread(moments, Group.ESTIMATE, features.DEVIATION) <= noise
+    constant = _compute_spread(moments, Group.ESTIMATE, features.DEVIATION) <= noise
     unbiased = truth_known and abs(moments.mean(Group.ESTIMATE, features.ERROR)) <= noise
     halfwidth = moments.mean(Group.BOUNDED, features.HALFWIDTH)
     variance = moments.mean(Group.VARIANCE, features.VARIANCE)
 
     if constant:
-        _remove_spread(clean, *_OF_THE_ESTIMATE)
-        _means(clean, features.SQUARED_DEVIATION)[:] = _means(clean, features.DEVIATION) ** 2
+        _remove_spread(clean, *_FEATURES_OF_THE_ESTIMATE)
+        _view_means(clean, features.SQUARED_DEVIATION)[:] = (
+            _view_means(clean, features.DEVIATION) ** 2
+        )
     if unbiased:
         # Multiplying keeps the relative error undefined where the truth is 0.
-        _means(clean, features.ERROR)[:] *= 0
-        _means(clean, features.RELATIVE_ERROR)[:] *= 0
+        _view_means(clean, features.ERROR)[:] *= 0
+        _view_means(clean, features.RELATIVE_ERROR)[:] *= 0
     if constant and unbiased:
-        _means(clean, features.SQUARED_ERROR)[:] *= 0
+        _view_means(clean, features.SQUARED_ERROR)[:] *= 0
 
-    if _spread(moments, Group.BOUNDED, features.HALFWIDTH) <= noise + _RESOLUTION * halfwidth:
+    if (
+        _compute_spread(moments, Group.BOUNDED, features.HALFWIDTH)
+        <= noise + _RESOLUTION * halfwidth
+    ):
         _remove_spread(clean, features.HALFWIDTH)
-    steady = _spread(moments, Group.VARIANCE, features.VARIANCE) <= _RESOLUTION * variance
+    steady = _compute_spread(moments, Group.VARIANCE, features.VARIANCE) <= _RESOLUTION * variance
     if steady and variance * variance > _UNDERFLOW:
         _remove_spread(clean, features.VARIANCE)
     if constant and variance <= noise**2:
         _remove_spread(clean, features.VARIANCE)
-        _means(clean, features.VARIANCE)[:] = 0
+        _view_means(clean, features.VARIANCE)[:] = 0
 
     all_bounded = moments.size(Group.BOUNDED) == moments.size(Group.INTERVAL)
     if constant and halfwidth <= noise and all_bounded:
-        _means(clean, features.HALFWIDTH)[:] = 0
+        _view_means(clean, features.HALFWIDTH)[:] = 0
         if unbiased:
             _put_intervals_on_the_truth(clean)
     return clean._replace(means=clean.means + 0.0)  # Adding 0 turns -0 into 0.
 
 
 def _put_intervals_on_the_truth(moments: Moments) -> None:
-    _means(moments, features.COVERS)[:] = 1
-    _means(moments, features.MISSES_LOW)[:] = 0
-    _means(moments, features.MISSES_HIGH)[:] = 0
+    _view_means(moments, features.COVERS)[:] = 1
+    _view_means(moments, features.MISSES_LOW)[:] = 0
+    _view_means(moments, features.MISSES_HIGH)[:] = 0
     if not moments.size(Group.P_VALUE):  # A point excludes the null value always or never.
-        rejects = _means(moments, features.REJECTS)
+        rejects = _view_means(moments, features.REJECTS)
         rejects[:] = rejects == 1
 
 
-def _means(moments: Moments, feature: Feature) -> np.ndarray:
+def _view_means(moments: Moments, feature: Feature) -> np.ndarray:
     """Return a view of a feature's mean in every group."""
     return moments.means[:, COLUMN[feature]]
 
 
-def _spread(moments: Moments, group: Group, feature: Feature) -> float:
+def _compute_spread(moments: Moments, group: Group, feature: Feature) -> float:
     return float(np.sqrt(moments.product(group, feature, feature) / moments.counts[group]))
 
 

@@ -28,6 +28,7 @@ from simstudy.results.cells import Cell, list_cells
 from simstudy.results.frames import ResultFrames, resolve_column
 from simstudy.results.resampled import restore_key_types
 
+# With fewer blocks than this, the dependence within a block cannot be estimated.
 _MIN_BLOCKS = 20
 # The correlations between many series are estimated from at most this many replications.
 _MAX_REPLICATIONS_FOR_CORRELATION = 1000

@@ -29,8 +29,8 @@ from simstudy.results.frames import ResultFrames
 # A direction in which the indicator columns are shorter than this is only rounding error.
 _RANK_TOLERANCE = 1e-8
 
-_MAX_TERMS = 3
-_MAX_LISTED_LEVELS = 3
+_MAX_TERMS_IN_CONDITION = 3
+_MAX_LEVELS_IN_TERM = 3
 # At least this share of the cells that meet a condition must be ones that it is to describe.
 _MIN_PRECISION = 2 / 3
 
@@ -157,23 +157,25 @@ def find_condition(chosen: Sequence[Cell], cells: Sequence[Cell]) -> Condition |
     Of equally good conditions, the one with the fewest terms is taken. None means that no simple
     condition sets the chosen cells apart.
     """
-    enclosures = [_enclose(key, chosen, cells) for key in dimensions.list_factors(cells)]
-    terms = [term for term in enclosures if term is not None]
+    narrowest = [_find_narrowest_term(key, chosen, cells) for key in dimensions.list_factors(cells)]
+    terms = [term for term in narrowest if term is not None]
     candidates = [
-        _join(selection)
-        for count in range(1, _MAX_TERMS + 1)
+        _join_terms(selection)
+        for count in range(1, _MAX_TERMS_IN_CONDITION + 1)
         for selection in combinations(terms, count)
     ]
     best = min(candidates, key=lambda condition: len(condition.cells), default=None)
     return best if best and len(chosen) >= _MIN_PRECISION * len(best.cells) else None
 
 
-def _join(terms: Sequence[Condition]) -> Condition:
+def _join_terms(terms: Sequence[Condition]) -> Condition:
     text = " and ".join(term.text for term in terms)
     return Condition(text, frozenset.intersection(*(term.cells for term in terms)))
 
 
-def _enclose(key: str, chosen: Sequence[Cell], cells: Sequence[Cell]) -> Condition | None:
+def _find_narrowest_term(
+    key: str, chosen: Sequence[Cell], cells: Sequence[Cell]
+) -> Condition | None:
     """Return the narrowest condition on one key that all the chosen cells meet, if it is simple."""
     levels, inside = dimensions.list_levels(key, cells), dimensions.list_levels(key, chosen)
     is_numeric = dimensions.convert_to_numbers(key, levels) is not None
@@ -195,7 +197,7 @@ def _enclose(key: str, chosen: Sequence[Cell], cells: Sequence[Cell]) -> Conditi
         text = f"{names[0]} ≤ {name} ≤ {names[-1]}"
     elif len(outside) == 1:
         text = f"{name} ≠ {format_label(outside[0]) or '(none)'}"
-    elif len(inside) <= _MAX_LISTED_LEVELS:
+    elif len(inside) <= _MAX_LEVELS_IN_TERM:
         text = f"{name} ∈ {{{', '.join(names)}}}"
     else:
         return None

@@ -4,7 +4,7 @@
 the number of checks in the study. A miss is *serious* if it is also large enough to matter, because
 a long enough run faults every approximate method.
 
-`find_invalid_tests` judges a test's size more strictly, because an error costs less there. The
+`find_invalid_tests` judges a test's size more strictly, because a false alarm costs less there. The
 report says in words that a method is invalid, so it needs strong evidence of a large fault. A table
 only withholds its mark for the best power, which even a slightly liberal test would win unfairly.
 """
