@@ -1,7 +1,7 @@
 """Draw one macroreplication's data set again, for debugging."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from simstudy.api.results import Results, open_results
@@ -14,7 +14,7 @@ from simstudy.design.steps_and_scores import read_steps
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.results.cells import list_sources
-from simstudy.results.opened_run import Run
+from simstudy.results.frames import Run
 from simstudy.resume.identity import choose_describer
 from simstudy.sampling.base import Scenario
 from simstudy.sampling.steps import Steps
@@ -31,7 +31,7 @@ def data_set(
     *,
     q: int | None = None,
     using: Model | DataModel | None = None,
-    **factors: Any,
+    **factors: object,
 ) -> Any:
     """Return the exact data set of one macroreplication.
 
@@ -73,7 +73,7 @@ def data_set(
     return batch.copy_data_set(replication, q)
 
 
-def _find_unit(results: Results, where: dict[str, Any]) -> tuple[Run, UnitEntry]:
+def _find_unit(results: Results, where: Mapping[str, object]) -> tuple[Run, UnitEntry]:
     sources = [source for _, _, source in list_sources(results.select(**where))]
     run = sources[0].run
     if any(source.run is not run for source in sources) or not run.manifest.simulated:
@@ -91,10 +91,9 @@ def _find_model(
 ) -> tuple[ModelSpec, Steps]:
     """Return the model and the steps from the run in this process, or else from config.yaml."""
     name, manifest = unit.model, run.manifest
-    if study := results.origin.held.get("study"):
-        return study.models[name] if using is None else ModelSpec(
-            name, using, unit.factors
-        ), study.steps
+    if study := results.study:
+        spec = study.models[name] if using is None else ModelSpec(name, using, unit.factors)
+        return spec, study.steps
     described = dict(manifest.models[name])
     step_descriptions = described.pop("steps", {})
     steps = read_steps(dict(_list_step_functions(step_descriptions)), {})

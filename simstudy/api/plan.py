@@ -19,7 +19,7 @@ from simstudy.common import checks
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.measures.definitions import MEASURES, PAIRED, Value
-from simstudy.measures.kept import compute_resampled
+from simstudy.measures.evaluation import compute_resampled
 from simstudy.measures.resampling import (
     MIN_REPLICATIONS_FOR_BGP,
     IndexedStatistic,
@@ -28,7 +28,7 @@ from simstudy.measures.resampling import (
 )
 from simstudy.results.cells import Cell, list_cells
 from simstudy.results.frames import iterate_rows
-from simstudy.results.targets import list_scores
+from simstudy.results.measure_traits import list_scores
 
 _MAX_REPLICATIONS = 100_000
 _REPEATS = 4

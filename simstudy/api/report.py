@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from simstudy.api.results import Results
 from simstudy.common import checks
@@ -45,7 +45,7 @@ def write_report(
     return write(Contents(results, PAPERS), path, formats, count_usable_cores())
 
 
-def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes":
+def box_plot(results: Results, ax: "Axes | None" = None, **where: object) -> "Axes":
     """Draw the estimates of one cell, with a box for each estimator.
 
     Parameters:
@@ -64,11 +64,11 @@ def box_plot(results: Results, ax: "Axes | None" = None, **where: Any) -> "Axes"
     from simstudy.plots import user_axes  # Matplotlib is slow to import.
 
     cell = _select_one_cell(results, where)
-    return user_axes.draw_boxes(ax, cell, results.origin.runs)
+    return user_axes.draw_boxes(ax, cell, results.runs)
 
 
 def interval_plot(
-    results: Results, ax: "Axes | None" = None, *, count: int = 100, **where: Any
+    results: Results, ax: "Axes | None" = None, *, count: int = 100, **where: object
 ) -> "Axes":
     """Draw the intervals of one cell, each as the point (midpoint, halfwidth).
 
@@ -90,10 +90,10 @@ def interval_plot(
 
     cell = _select_one_cell(results, where)
     count = checks.integer("count", count)
-    return user_axes.draw_intervals(ax, cell, results.origin.runs, count)
+    return user_axes.draw_intervals(ax, cell, results.runs, count)
 
 
-def _select_one_cell(results: Results, where: Mapping[str, Any]) -> Cell:
+def _select_one_cell(results: Results, where: Mapping[str, object]) -> Cell:
     matches = list_cells(results.select(**where))
     if len(matches) != 1:
         example = ", ".join(f"{key}={value!r}" for key, value in matches[0].key.items())

@@ -1,7 +1,9 @@
-"""The `Results` class, through which users filter, tabulate and plot a study."""
+"""Open stored results as a `Results`, through which users filter, tabulate and plot a study."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,22 +15,27 @@ from simstudy.common.errors import InputError
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
 from simstudy.results import comparison, drivers, resampled
-from simstudy.results import load as loading
 from simstudy.results.cells import read_replications
-from simstudy.results.frames import ResultFrames, resolve_column
-from simstudy.results.level_order import read_order
+from simstudy.results.dimensions import read_order
+from simstudy.results.frames import ResultFrames, list_tables, resolve_column
+from simstudy.results.load import load_tables
+from simstudy.store import files, folder, manifest, tables
 from simstudy.tables.formats import as_html
 from simstudy.tables.pivot import Pivot, pivot
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Keys = str | Sequence[str] | None
 Order = Mapping[str, Sequence[object]] | None
 Limits = tuple[float | None, float | None] | None
 
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from simstudy.design.study import Study
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Results(ResultFrames):
     """The results of a study, as `run`, `load` and `summarize` return them.
 
@@ -44,30 +51,35 @@ class Results(ResultFrames):
         2
     """
 
+    study: "Study | None" = None
+    """The study, if it ran in this process. `data_set` then has the user's own functions."""
+    scratch: folder.Scratch | None = None
+    """The folder, if it is temporary. It is deleted with the last results that refer to it."""
+
     @property
     def comparison(self) -> pd.DataFrame:
-        return self.origin.extras["comparison"]
+        return self.paper_tables["comparison"]
 
     @property
     def claims(self) -> pd.DataFrame:
-        return self.origin.extras["claims"]
+        return self.paper_tables["claims"]
 
     @property
     def claim_cases(self) -> pd.DataFrame:
-        return self.origin.extras["claim_cases"]
+        return self.paper_tables["claim_cases"]
 
-    def select(self, /, **where: Any) -> "Results":
+    def select(self, /, **where: object) -> "Results":
         """Return the rows whose columns have these values, each given as one value or a list."""
         named = where.get("measure")
         names = list(named) if isinstance(named, list | tuple | set) else [named]
         return resampled.add_requested_measures(self, names).narrowed(where)
 
-    def replications(self, /, **where: Any) -> pd.DataFrame:
+    def replications(self, /, **where: object) -> pd.DataFrame:
         """Return the kept macroreplications, one per row. `where` is as in `select`."""
         return read_replications(self.select(**where))
 
     def measure(
-        self, function: Callable[[pd.DataFrame], Any], *, resamples: int = 200
+        self, function: Callable[[pd.DataFrame], float], *, resamples: int = 200
     ) -> pd.DataFrame:
         """Compute any measure of your own for each cell and estimator, with a bootstrap MCSE.
 
@@ -90,7 +102,7 @@ class Results(ResultFrames):
             self, function, checks.integer("resamples", resamples, 2)
         )
 
-    def compare(self, /, measure: Keys, *, ratio: bool = False, **against: Any) -> pd.DataFrame:
+    def compare(self, /, measure: Keys, *, ratio: bool = False, **against: object) -> pd.DataFrame:
         """Compare estimators, or the values of a factor, with a baseline, cell by cell.
 
         The two sides are paired on the replications that both completed, so common random numbers
@@ -143,7 +155,7 @@ class Results(ResultFrames):
         labels: Mapping[str, str] | None = None,
         math: bool = False,
         order: Order = None,
-        **where: Any,
+        **where: object,
     ) -> Pivot:
         """Make a table, with `values` and `mcse` as frames, and `to_latex`, `to_docx` and more.
 
@@ -188,7 +200,7 @@ class Results(ResultFrames):
         xscale: str | None = None,
         yscale: str | None = None,
         ax: "Axes | None" = None,
-        **where: Any,
+        **where: object,
     ) -> "Figure":
         """Draw a Matplotlib figure, whose `get_label()` returns its caption.
 
@@ -280,10 +292,24 @@ def load(*paths: str | os.PathLike[str]) -> Results:
         >>> simstudy.load(made.path).partial
         False
     """
-    for path in (path for path in paths if not isinstance(path, str | os.PathLike)):
-        raise InputError(f"paths: got {type(path).__name__}. Give the name of each folder.")
-    return Results(**vars(loading.load_tables([Path(path) for path in paths], PAPERS)))
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"paths: got {type(path).__name__}. Give the name of each folder.")
+    frames = load_tables([Path(path) for path in paths], PAPERS)
+    return Results(**vars(frames))  # These are the same fields, with the users' methods added.
 
 
 def open_results(results: Results | str | os.PathLike[str]) -> Results:
     return results if isinstance(results, Results) else load(results)
+
+
+def repair(results: Results) -> None:
+    """Write the stale tables of the runs in one folder, and the joined tables of a sweep."""
+    stale_runs = [run for run in results.runs if run.stale]
+    for run in stale_runs:
+        with suppress(InputError), folder.locked(run.path):  # A running study writes its own.
+            digests = tables.write(run.path, list_tables(load(run.path)))
+            if run.manifest.format == files.FORMAT:
+                manifest.write(run.path, replace(run.manifest, digests=digests))
+    if results.path and (results.path / folder.SWEEP).exists():
+        tables.write(results.path, list_tables(results))

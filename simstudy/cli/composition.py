@@ -35,7 +35,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simstudy.cli.console import notify
 from simstudy.common import catalog
 from simstudy.common.errors import InputError, describe_missing_extra, suggest
-from simstudy.readers.decoding import read_text
+from simstudy.readers.sources import read_text
 
 _PLUGIN_GROUPS = ("models", "estimators")
 _GROUPS = ("study", *_PLUGIN_GROUPS)

@@ -12,7 +12,7 @@ from simstudy.cli.console import notify
 from simstudy.common.errors import InputError, Notice
 
 if TYPE_CHECKING:
-    from simstudy.measures.scores import Goal
+    from simstudy.measures.definitions import Goal
 
 _FILES_HELP = (
     "tables as text, xlsx, Parquet, Feather, Stata, SAS or R files, which may be compressed; "

@@ -49,8 +49,7 @@ def report_command(arguments: Sequence[str]) -> int:
     options = _build_report_parser().parse_args(arguments)
     formats = ",".join(options.formats).split(",")  # Both "pdf svg" and "pdf,svg" work.
 
-    from simstudy.api.repair import repair
-    from simstudy.api.results import load
+    from simstudy.api.results import load, repair
     from simstudy.cli.display import present_results
     from simstudy.store import folder
 
@@ -94,7 +93,7 @@ def table_command(arguments: Sequence[str]) -> int:
     table_format = _choose_table_format(options)
 
     from simstudy.api.results import load
-    from simstudy.results.level_order import read_order
+    from simstudy.results.dimensions import read_order
     from simstudy.tables.pivot import pivot
 
     everything = load(*options.folders)
@@ -196,7 +195,7 @@ def plot_command(arguments: Sequence[str]) -> int:
     from simstudy.api.results import load
     from simstudy.plots import saving
     from simstudy.plots.dispatch import plot
-    from simstudy.results.level_order import read_order
+    from simstudy.results.dimensions import read_order
     from simstudy.store import files
 
     everything = load(*options.folders)

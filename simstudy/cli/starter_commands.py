@@ -125,7 +125,7 @@ def _describe_group(group: str, roots: Sequence[Path]) -> str:
 
 def _read_description(file: Path) -> str:
     """Return the config's first comment, other than Hydra's package directive."""
-    from simstudy.readers.decoding import read_text
+    from simstudy.readers.sources import read_text
 
     for line in read_text(file).splitlines():
         comment = line.lstrip("# ")

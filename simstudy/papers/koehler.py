@@ -85,7 +85,7 @@ class Koehler(Paper):
         return [] if section is None else [section]
 
     def plan_figures(self, results: ResultFrames, cells: Sequence[Cell]) -> list[PlannedFigure]:
-        if results.origin.extras["comparison"].empty:
+        if results.paper_tables["comparison"].empty:
             return []
         for cell, estimator in _find_their_example(cells).items():
             if len(cell.rows(estimator)) >= _MIN_REPLICATIONS_TO_DRAW:
@@ -174,7 +174,7 @@ def _compare(values: Mapping[str, Value], truth: float) -> Iterator[EntryCompari
 
 def _describe_comparison(results: ResultFrames, example: Mapping[Cell, str]) -> Section | None:
     """Return the report's section. `example` maps each of their cells to their estimator."""
-    comparison = results.origin.extras["comparison"]
+    comparison = results.paper_tables["comparison"]
     if comparison.empty:
         return None
     # Other papers have rows in the same table.

@@ -13,8 +13,8 @@ from simstudy.papers.base import Paper
 from simstudy.report.contents import PlannedFigure
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
+from simstudy.results.dimensions import LevelOrder
 from simstudy.results.frames import ResultFrames
-from simstudy.results.level_order import LevelOrder
 from simstudy.tables.document import Part, Row, Section, Table
 from simstudy.tables.number_format import rough
 from simstudy.tables.pivot import format_result
@@ -105,7 +105,7 @@ def _draw_bias(results: ResultFrames, scenarios: _Scenarios) -> "Figure":
     from simstudy.plots.facets import Facet
     from simstudy.plots.style import GREY, list_all_estimators
 
-    with open_canvas(list_all_estimators(results.origin.runs)) as canvas:
+    with open_canvas(list_all_estimators(results.runs)) as canvas:
         axes = canvas.add_panels_in_rows(len(scenarios))
         for ax, (title, cells) in zip(axes, scenarios.items(), strict=True):
             facet = Facet({}, cells, dimensions.list_estimators(cells), measure="bias")

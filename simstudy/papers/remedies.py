@@ -145,7 +145,7 @@ def _compute_mse_ratios_in_cell(measured: Sequence[Measured]) -> Iterator[dict[s
 def _compute_scorecards(results: ResultFrames, cells: Sequence[Cell]) -> Scorecards:
     """Return the scorecards, of which there are none unless the run stored its MSE ratios."""
     ratios: dict[str, dict[Combination, Value]] = defaultdict(dict)
-    cases = results.origin.extras["remedy_cases"]
+    cases = results.paper_tables["remedy_cases"]
     for key, (estimator, *fields) in iterate_rows(
         cases, results.keys, ["estimator", *Value._fields]
     ):
@@ -313,7 +313,7 @@ def _draw_coverage_against_width(
 
     sizes = _list_sample_sizes(cards)
     panels = list(product(cards, sizes))
-    with open_canvas(list_all_estimators(results.origin.runs)) as canvas:
+    with open_canvas(list_all_estimators(results.runs)) as canvas:
         positions = fill_rows(len(panels), columns=min(len(sizes), _MAX_COLUMNS))
         for ax, (title, n) in zip(canvas.add_panels(positions, height=1.6), panels, strict=True):
             for estimator, card in cards[title].items():

@@ -28,12 +28,10 @@ from simstudy.plots.kinds import KINDS
 from simstudy.plots.numeric_axes import Limits, read_axis_options
 from simstudy.plots.saving import apply_settings, open_in_pyplot
 from simstudy.plots.style import DEFAULT_WIDTH, list_all_estimators, load_settings
-from simstudy.results import dimensions, targets
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell, list_cells
-from simstudy.results.dimensions import OneOrMore
-from simstudy.results.display_names import DisplayNames
+from simstudy.results.dimensions import DisplayNames, LevelOrder, OneOrMore
 from simstudy.results.frames import ResultFrames
-from simstudy.results.level_order import LevelOrder
 
 _DRAW: dict[str, Callable[[Canvas, Request], Drawing]] = {
     "trend": trend_plot.draw,
@@ -85,7 +83,7 @@ def plot(
             raise InputError(
                 f"measure: a {kind} plot shows the replications themselves. Leave it out."
             )
-    results, measures = targets.select_measures(results, measure)
+    results, measures = measure_traits.select_measures(results, measure)
     cells = list_cells(results, _MAX_REPLICATIONS)
     if not cells:
         raise InputError("results: there are none yet. Run the study first.")
@@ -110,7 +108,7 @@ def plot(
         cells=cells,
         measures=measures,
         default_measures=default_measures,
-        named_by_user={*targets.list_scores(results), *(labels or {})},
+        named_by_user={*measure_traits.list_scores(results), *(labels or {})},
         x=placement["x"][0] if placement["x"] else None,
         row=placement["row"],
         col=placement["col"],
@@ -130,7 +128,7 @@ def plot(
         formulas=[*names.math_labels, str(title)] if math else [],
     )
 
-    estimators = list_all_estimators(results.origin.runs)
+    estimators = list_all_estimators(results.runs)
     if ax is None:
         with open_canvas(estimators, names, appearance) as canvas:
             _draw(kind, canvas, request, results)
@@ -148,10 +146,10 @@ def plot(
 
 def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: str) -> list[str]:
     """Return the study's own `measures`, or else those that suit this kind of figure."""
-    available = targets.list_present_measures(cells)
+    available = measure_traits.list_present_measures(cells)
     if not available:
         raise InputError("results: no measure has a value, so there is nothing to draw.")
-    of_the_study = [measure for measure in results.origin.measures if measure in available]
+    of_the_study = [measure for measure in results.chosen_measures if measure in available]
     if of_the_study:
         return of_the_study
 
@@ -166,7 +164,7 @@ def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: 
     else:
         measures += take_first_available("mse", "variance")
     measures += take_first_available("coverage")
-    if "power" in targets.list_leading_measures(results, cells):
+    if "power" in measure_traits.list_leading_measures(results, cells):
         measures.insert(1, "power")
     return measures or available[:1]
 
@@ -242,7 +240,7 @@ def _check_placement(
 
 
 def _check_measures_have_values(measures: Sequence[str], cells: Sequence[Cell]) -> None:
-    available = targets.list_present_measures(cells)
+    available = measure_traits.list_present_measures(cells)
     for measure in measures:
         if measure not in available:
             raise InputError(f"measure: {measure} has no value in these results. Choose another.")

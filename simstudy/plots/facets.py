@@ -17,9 +17,7 @@ from simstudy.plots.canvas import Canvas, Position, fill_rows
 from simstudy.plots.caption import join_with_and
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
-from simstudy.results.dimensions import Combination, Coordinates
-from simstudy.results.display_names import DisplayNames
-from simstudy.results.level_order import LevelOrder
+from simstudy.results.dimensions import Combination, Coordinates, DisplayNames, LevelOrder
 
 Item = TypeVar("Item")
 # A grid with a smaller share of its places filled is not worth keeping aligned.

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 
 from simstudy.common.errors import InputError
 from simstudy.measures.definitions import Value
-from simstudy.measures.kept import compute_running
+from simstudy.measures.evaluation import compute_running
 from simstudy.plots import kept_data, measure_marks
 from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
 from simstudy.results.cells import Cell
-from simstudy.results.measure_traits import has_running_value
+from simstudy.results.measure_traits import counts_all_replications
 
 _MAX_PANELS = 24
 _POINTS_PER_LINE = 25
@@ -44,9 +44,9 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
 
 
 def _choose_measures(request: Request) -> Sequence[str]:
-    defaults = list(filter(has_running_value, request.default_measures))
+    defaults = list(filter(counts_all_replications, request.default_measures))
     measures = request.measures or (["coverage"] if "coverage" in defaults else defaults[:1])
-    if not measures or not all(map(has_running_value, measures)):
+    if not measures or not all(map(counts_all_replications, measures)):
         raise InputError(
             "measure: a running plot needs a mean over replications, such as coverage."
         )

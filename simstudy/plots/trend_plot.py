@@ -18,8 +18,7 @@ from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
 from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.results import dimensions, measure_traits
-from simstudy.results.dimensions import KeyValue
-from simstudy.results.level_order import LevelOrder
+from simstudy.results.dimensions import KeyValue, LevelOrder
 
 _MAX_PANELS = 36
 _MAX_TICKS_AT_LEVELS = 8

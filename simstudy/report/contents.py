@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from simstudy.common.text import format_count
 from simstudy.report import design_section, sections
 from simstudy.report.finding import Finding
-from simstudy.results import targets
+from simstudy.results import measure_traits
 from simstudy.results.cells import Cell, list_cells
 from simstudy.results.frames import ResultFrames
 from simstudy.results.measure_traits import list_known_measures
@@ -80,11 +80,11 @@ class Contents:
 
     @cached_property
     def is_about_tests(self) -> bool:
-        return targets.is_about_tests(self.results, self.cells)
+        return measure_traits.is_about_tests(self.results, self.cells)
 
     @cached_property
     def leading_measures(self) -> list[str]:
-        return targets.list_leading_measures(self.results, self.cells)
+        return measure_traits.list_leading_measures(self.results, self.cells)
 
     @cached_property
     def state(self) -> list[Section]:
@@ -109,7 +109,7 @@ class Contents:
     @property
     def has_own_opening(self) -> bool:
         """Whether a paper has a verdict, or its study was asked for. That then comes first."""
-        runs = self.results.origin.runs
+        runs = self.results.runs
         is_asked_for = any(any(run.manifest.settings.switches.values()) for run in runs)
         return any(is_asked_for or each.tables or each.long_tables for each in self.contributed)
 
@@ -172,7 +172,7 @@ class Contents:
         # The sections on tests already have every rejection rate.
         if not self.is_about_tests:
             blocks.insert(0, terminal.as_text(self.main_table))
-        elif len(self.results.origin.measures) > 1:
+        elif len(self.results.chosen_measures) > 1:
             blocks.append(terminal.section(Section("Every chosen measure", [], [self.main_table])))
         return blocks
 

@@ -18,10 +18,10 @@ from simstudy.common.text import format_command, shorten_key
 from simstudy.plots import kept_data, saving
 from simstudy.plots.dispatch import choose_default_measures, drop_unmeasured_terms, plot
 from simstudy.report.contents import MAX_CELLS_IN_FULL, Contents, PlannedFigure
-from simstudy.results import dimensions, targets
+from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
-from simstudy.results.measure_traits import has_running_value
+from simstudy.results.measure_traits import counts_all_replications
 from simstudy.store import folder
 from simstudy.store.files import make_slug
 
@@ -49,7 +49,7 @@ class PlotOptions(TypedDict, total=False):
 
 def plan_figures(contents: Contents) -> list[PlannedFigure]:
     results, cells = contents.results, contents.cells
-    if not targets.list_present_measures(cells):
+    if not measure_traits.list_present_measures(cells):
         return []
     contributed = [
         figure
@@ -81,11 +81,11 @@ def write_plot_command(
     results: ResultFrames, name: str, kind: str, **options: Unpack[PlotOptions]
 ) -> str:
     """Return the shell command that draws this figure of these results, with their filters."""
-    folders = [str(folder.shorten_path(path)) for path in results.origin.paths]
+    folders = [str(folder.shorten_path(path)) for path in results.folders]
     words = ["simstudy", "plot", *folders, "--kind", kind]
     for option, value in options.items():
         words += [f"--{option}", *map(str, checks.as_list(value))]
-    for column, values in results.origin.where.items():
+    for column, values in results.filters.items():
         words += ["--where", *(f"{column}={value}" for value in values)]
     return format_command([*words, "--out", f"{name}.pdf"])
 
@@ -145,10 +145,10 @@ def _plan_score_figures(
 ) -> Iterator[PlannedFigure]:
     """Plan a figure for each of the other scores, which shows all the cells that have it."""
     results, cells = contents.results, contents.cells
-    present = targets.list_present_measures(cells)
+    present = measure_traits.list_present_measures(cells)
     scores = [
         score
-        for score in targets.list_scores(results)
+        for score in measure_traits.list_scores(results)
         if score in present and score not in already_drawn
     ][:_MAX_SCORE_FIGURES]
     for score, name in zip(scores, _name_figures("score", scores), strict=True):
@@ -197,7 +197,7 @@ def _choose_running_measure(results: ResultFrames, cells: Sequence[Cell]) -> str
     def has_value(cell: Cell, measure: str) -> bool:
         return any(cell.value(estimator, measure).m for estimator in cell.estimators)
 
-    for measure in filter(has_running_value, candidates):
+    for measure in filter(counts_all_replications, candidates):
         drawn = drop_unmeasured_terms(cells, [measure])
         if drawn and has_value(drawn[0], measure) and has_value(drawn[-1], measure):
             return measure

@@ -17,9 +17,8 @@ from simstudy import __version__
 from simstudy.common.text import describe_keys, format_command, format_count
 from simstudy.report.contents import Contents, PlannedFigure
 from simstudy.report.explorer import build_explorer
-from simstudy.results import dimensions, targets
-from simstudy.results.frames import ResultFrames, iterate_rows
-from simstudy.results.opened_run import Run
+from simstudy.results import dimensions, measure_traits
+from simstudy.results.frames import ResultFrames, Run, iterate_rows
 from simstudy.store import config, folder
 from simstudy.tables.document import Part, Table
 from simstudy.tables.formats import write_table_element
@@ -71,7 +70,7 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     results, cells = contents.results, contents.cells
     estimators = dimensions.list_estimators(cells)
-    has_explorer = contents.large and targets.list_present_measures(cells)
+    has_explorer = contents.large and measure_traits.list_present_measures(cells)
     return environment.from_string(template).render(
         contents=contents,
         title=_choose_title(results),
@@ -82,8 +81,8 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
         notices=notices,
         explorer=build_explorer(contents) if has_explorer else None,
         tracebacks=_collect_tracebacks(results),
-        runs=[_describe_run(run) for run in results.origin.runs[:_MAX_RUNS]],
-        omitted_runs=len(results.origin.runs[_MAX_RUNS:]),
+        runs=[_describe_run(run) for run in results.runs[:_MAX_RUNS]],
+        omitted_runs=len(results.runs[_MAX_RUNS:]),
         version=__version__,
         fold_table=_fold_table,
         write_table_element=write_table_element,
@@ -91,7 +90,7 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
 
 
 def _choose_title(results: ResultFrames) -> str:
-    titles = {run.manifest.settings.title for run in results.origin.runs}
+    titles = {run.manifest.settings.title for run in results.runs}
     if len(titles) == 1 and (title := titles.pop()):
         return title
     return f"Monte Carlo study: {results.path.resolve().name if results.path else 'several runs'}"

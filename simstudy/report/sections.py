@@ -16,8 +16,7 @@ from simstudy.results import dimensions
 from simstudy.results.cells import Cell, list_sources
 from simstudy.results.dimensions import Combination
 from simstudy.results.frames import ResultFrames, iterate_rows
-from simstudy.results.measure_traits import counts_all_replications
-from simstudy.results.targets import name_measure
+from simstudy.results.measure_traits import counts_all_replications, name_measure
 from simstudy.results.validity import Check
 from simstudy.tables.document import Entry, Part, Row, Section, Table, flat
 from simstudy.tables.number_format import Number, duration, number, rough
@@ -201,7 +200,7 @@ def describe_progress(results: ResultFrames) -> Section | None:
         return None
     title = "Partial results"
     text = ["These results are partial. Each m is the true count so far."]
-    text += [f"Job {message}" for message in results.origin.failed_jobs]
+    text += [f"Job {message}" for message in results.failed_jobs]
     unfinished: list[Row] = [
         [cell, Number(f"{progress.done:,}"), Number(f"{progress.asked_for:,}")]
         for cell, progress in _measure_progress(results).items()

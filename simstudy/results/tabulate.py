@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,9 @@ from simstudy.common.outputs import Outputs
 from simstudy.measures import summary
 from simstudy.measures.definitions import ON_REQUEST, PAIRED, Value, list_applicable
 from simstudy.measures.evaluation import evaluate
-from simstudy.measures.influence import note_dominant_replications
 from simstudy.measures.model_checks import has_repeats
 from simstudy.measures.record import Record
+from simstudy.measures.summary import note_dominant_replications
 from simstudy.measures.until import Until
 from simstudy.results.frames import TABLES
 from simstudy.store import checkpoints, tables
@@ -27,7 +27,7 @@ from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry
 from simstudy.store.replications import ReplicationStore
 
-Row = dict[str, Any]
+Row = dict[str, object]
 
 _RESPONSE = 0  # This is the response's position among the declared means.
 _REPEATED = "it has drawn the same data twice, so these results are not to be used"
@@ -220,8 +220,14 @@ class _Tabulator:
 
 
 def _make_precision_row(until: Until, value: Value, record: Record) -> Row:
-    reached = {"value": value.value, "mcse": value.mcse, "target": until.target(value)}
-    return {"measure": until.measure, **reached, "m": record.count, "status": until.status(value)}
+    return {
+        "measure": until.measure,
+        "value": value.value,
+        "mcse": value.mcse,
+        "target": until.target(value),
+        "m": record.count,
+        "status": until.explain_stop(value),
+    }
 
 
 def _name_scenario(unit: UnitEntry) -> str:

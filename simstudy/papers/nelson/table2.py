@@ -29,8 +29,8 @@ from simstudy.papers.base import (
 )
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames, iterate_rows
+from simstudy.results.measure_traits import name_measure
 from simstudy.results.tabulate import Measured
-from simstudy.results.targets import name_measure
 from simstudy.store.manifest import SeriesEntry
 from simstudy.tables.document import Entry, Part, Row, Section, Table
 from simstudy.tables.number_format import Number, drop_sign_of_zero, number
@@ -145,7 +145,7 @@ def describe_comparison(results: ResultFrames, cells: Sequence[Cell]) -> Section
 
 def _read_judged_entries(results: ResultFrames, cells: Sequence[Cell]) -> list[_JudgedEntry]:
     cell_of = {tuple(cell.key.values()): cell for cell in cells}
-    comparison = results.origin.extras["comparison"]
+    comparison = results.paper_tables["comparison"]
     columns = ["estimator", "measure", "p_value", "low", "high"]
     return [
         _JudgedEntry(cell_of[key], estimator, measure, p_value, low, high)
