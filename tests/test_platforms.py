@@ -19,8 +19,8 @@ from support import QUICK, run, summary_bytes, write
 
 import simstudy
 from simstudy.cli.main import main
-from simstudy.common import forking, text
-from simstudy.engine import pool
+from simstudy.common import text
+from simstudy.engine import pool, process
 from simstudy.store import files, folder
 
 WINDOWS = SimpleNamespace(platform="win32")
@@ -210,7 +210,7 @@ def test_a_folder_is_locked_on_windows(here, monkeypatch):
 
 def test_a_study_and_its_report_are_made_without_fork(here, monkeypatch, in_workers):
     run(**SMALL | {"m": 12_000}, out="alone")
-    monkeypatch.setattr(forking, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(process, "sys", SimpleNamespace(platform="darwin"))
     monkeypatch.delattr(os, "fork")
     run(**SMALL | {"m": 12_000}, workers=2, report=True, out="spawned")
     assert summary_bytes("spawned") == summary_bytes("alone")
@@ -259,7 +259,7 @@ def test_a_worker_on_windows_ignores_ctrl_c_and_ends_when_its_pipe_closes(here):
         def serve(connection):
             signal.signal(signal.SIGINT, signal.default_int_handler)
             os.getppid = lambda: 1
-            process.sys = process.forking.sys = types.SimpleNamespace(platform="win32")
+            process.sys = types.SimpleNamespace(platform="win32")
             Path("board").write_bytes(bytes(activity.BOARD_BYTES))
             pool._serve(connection, Path("board"), False, False)
 

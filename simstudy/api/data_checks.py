@@ -12,7 +12,7 @@ from scipy.special import fdtrc, ndtr, stdtr
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
-from simstudy.estimators.data import Data, first_controls
+from simstudy.estimators.data import Data, select_controls
 from simstudy.estimators.regression import regress
 
 # These are the chances of a false warning, for all columns together.
@@ -188,7 +188,7 @@ def check_control_strength(data: Data, names: Sequence[str]) -> list[str]:
 
 def _reject_collinear_controls(data: Data, names: Sequence[str]) -> None:
     for last in range(1, data.q):
-        is_singular = np.isnan(regress(first_controls(data, last + 1)).variance_factor[0])
+        is_singular = np.isnan(regress(select_controls(data, last + 1)).variance_factor[0])
         if not is_singular:
             continue
         # Regressing this control on the earlier ones shows which of them it depends on.

@@ -9,8 +9,7 @@ from simstudy.common import checks
 from simstudy.common.errors import InputError
 from simstudy.common.notes import WarningPolicy
 from simstudy.common.streams import Stream, borrow_global_generators
-from simstudy.design.specs import ModelSpec
-from simstudy.design.steps_and_scores import read_steps
+from simstudy.design.specs import ModelSpec, read_steps
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.results.cells import list_sources

@@ -19,7 +19,7 @@ from simstudy.common.plugins import instantiate
 from simstudy.estimators.apply import apply_estimator
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data
-from simstudy.estimators.quadratic import column_count
+from simstudy.estimators.quadratic import count_columns
 from simstudy.estimators.two_phase import TwoPhase
 from simstudy.papers import nelson
 from simstudy.papers.remedies import Advice, advise
@@ -326,7 +326,7 @@ def _explain_if_too_slow(name: str, data: Data, *, resamples: bool) -> str | Non
             f"resampling more than {_MAX_ROWS_FOR_SLOW_ESTIMATORS:,} rows is slow and adds nothing"
         )
     if name == "quadratic":
-        fits, columns = 1, column_count(data.q)
+        fits, columns = 1, count_columns(data.q)
     elif name == "crossfit":
         fits, columns = 10, data.q
     else:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy.papers.remedies import Advice
 from simstudy.tables import terminal
-from simstudy.tables.document import Entry, Table, flat
+from simstudy.tables.document import Entry, Table, make_flat_table
 from simstudy.tables.formats import as_html
 from simstudy.tables.number_format import Number
 
@@ -48,9 +48,9 @@ class Estimates:
 
     def __str__(self) -> str:
         blocks = [
-            "\n".join(map(terminal.paragraph, self._write_introduction())),
+            "\n".join(map(terminal.format_paragraph, self._write_introduction())),
             terminal.as_text(self._format_table()),
-            "\n".join(map(terminal.paragraph, self._describe_skipped())),
+            "\n".join(map(terminal.format_paragraph, self._describe_skipped())),
         ]
         return "\n\n".join(block for block in blocks if block)
 
@@ -85,7 +85,7 @@ class Estimates:
             numbers = [Number(format(value, number_format)) for value in values]
             body.append([str(name), *numbers, Number(_format_percent(row["variance_reduction"]))])
         header = ["estimator", "estimate", "std error", "lower", "upper", "variance reduction"]
-        return flat("", "", header, body)
+        return make_flat_table("", "", header, body)
 
     def _choose_number_format(self) -> str:
         """Return a format that shows three digits of the smallest standard error."""

@@ -11,7 +11,7 @@ from simstudy.common.errors import Notice
 from simstudy.common.text import make_printable
 from simstudy.design.units import Design
 from simstudy.engine.observer import Observer
-from simstudy.tables.number_format import duration
+from simstudy.tables.number_format import format_duration
 
 _QUIET_SECONDS = 1.0
 _REFRESH_SECONDS = 0.5
@@ -54,10 +54,10 @@ class Progress(Observer):
             return
         self._shown_at, (since, start) = now, self._first
         seconds = (now - since) * (1 - share) / max(share - start, 1e-12)
-        left = f"{duration(max(1, seconds))} left" if share > start else ""
+        left = f"{format_duration(max(1, seconds))} left" if share > start else ""
         if share > start and _will_take_over_a_minute(now - since, seconds):
             self._mention_default_m(seconds)
-        if _in_notebook():
+        if _is_in_notebook():
             bar = f'<progress value="{share:.3f}"></progress>'
             self._in_cell(f"{escape(self._label)} {bar} {share:.0%} {left}")
         elif sys.stderr is not None and sys.stderr.isatty():
@@ -68,7 +68,7 @@ class Progress(Observer):
         if m is not None:  # A warning would end the run of a user who makes warnings errors.
             self.announce(
                 f"Note: m is {m:,} by default, and at the present rate this run needs "
-                f"{duration(seconds)} more. For a first look, interrupt it and give m=1000."
+                f"{format_duration(seconds)} more. For a first look, interrupt it and give m=1000."
             )
 
     def _in_cell(self, html: str) -> None:
@@ -105,7 +105,7 @@ class Progress(Observer):
         self._bar = self._output = None
 
 
-def _in_notebook() -> bool:
+def _is_in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
 

@@ -15,7 +15,7 @@ from simstudy.results.solver import Question, Search
 from simstudy.tables import terminal
 from simstudy.tables.document import Entry, Table
 from simstudy.tables.formats import as_html
-from simstudy.tables.number_format import Number, rough
+from simstudy.tables.number_format import Number, format_rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,10 +79,11 @@ class Solution:
         values = table[question.column].astype(float)
         columns: dict[str, Sequence[Entry]] = {
             question.factor: [
-                rough(value, 15 if question.precision.is_integer else 4) for value in values
+                format_rounded(value, 15 if question.precision.is_integer else 4)
+                for value in values
             ],
-            "low": [rough(value) for value in table["low"]],
-            "high": [rough(value) for value in table["high"]],
+            "low": [format_rounded(value) for value in table["low"]],
+            "high": [format_rounded(value) for value in table["high"]],
             "m": [Number(f"{m:,}") for m in table["m"]],
         }
         if table["note"].any():

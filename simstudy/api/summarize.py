@@ -151,7 +151,7 @@ def summarize(
         keys=layout.keys,
         settings=settings,
         series=summarised.series,
-        versions=manifest.current_versions(),
+        versions=manifest.read_current_versions(),
         command=_format_command(data, arguments),
         notices=summarised.notes,
     )

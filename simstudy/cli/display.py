@@ -63,10 +63,10 @@ def present_results(
     with suppress(BrokenPipeError):
         print(contents.digest(), flush=True)
     for section in contents.troubles:
-        notify("\n" + terminal.section(section))
+        notify("\n" + terminal.format_section(section))
     if report:
         write(contents, out, formats, cores or count_usable_cores())
     path = out or results.path
     if path:
         names = ", ".join(name for name in _FILES_TO_MENTION if (path / name).exists())
-        print(f"\nResults are in {make_printable(path)}\n{terminal.paragraph(names)}")
+        print(f"\nResults are in {make_printable(path)}\n{terminal.format_paragraph(names)}")

@@ -140,10 +140,10 @@ def _get_error_message(outcome: JobReturn) -> str:
         with redirect_stderr(io.StringIO()):
             return str(outcome.return_value or "")
     except Exception as error:
-        return f"it was interrupted: {_first_line(error)}"
+        return f"it was interrupted: {_take_first_line(error)}"
 
 
-def _first_line(error: Exception) -> str:
+def _take_first_line(error: Exception) -> str:
     return str(error).strip().splitlines()[0]
 
 
@@ -190,7 +190,7 @@ class _NonRaisingJob:
             outcome = JobReturn(status=JobStatus.COMPLETED)
             log = self._job.paths.stderr
             outcome.return_value = (
-                f"it was killed or ran out of time ({_first_line(error)}); see {log}"
+                f"it was killed or ran out of time ({_take_first_line(error)}); see {log}"
             )
             return [outcome]
 

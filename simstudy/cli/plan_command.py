@@ -69,7 +69,12 @@ def _format_text(results: "Results", goal: "Goal", table: "pd.DataFrame") -> str
     from simstudy.report.sections import split_by_cell
     from simstudy.tables import terminal
     from simstudy.tables.document import Entry, Section, Table
-    from simstudy.tables.number_format import Number, duration, number, rough
+    from simstudy.tables.number_format import (
+        Number,
+        format_duration,
+        format_rounded,
+        format_with_mcse,
+    )
 
     titles: dict[str, str] = {}
     if goal.mcse is not None:
@@ -80,12 +85,12 @@ def _format_text(results: "Results", goal: "Goal", table: "pd.DataFrame") -> str
     def format_prediction(column: str, value: float) -> Number:
         if column == "needed":
             return Number("n/a" if math.isnan(value) else f"{value:,.0f}")
-        return Number(duration(value)) if column == "seconds" else rough(value, 2)
+        return Number(format_duration(value)) if column == "seconds" else format_rounded(value, 2)
 
     def format_row(
         estimator: str, note: str, value: float, mcse: float, heavy_tail: bool, *predictions: float
     ) -> list[Entry]:
-        pilot = number(value, mcse, heavy_tail)
+        pilot = format_with_mcse(value, mcse, heavy_tail)
         return [estimator, pilot, *map(format_prediction, titles, predictions), note]
 
     columns = ["estimator", "note", "value", "mcse", "heavy_tail", *titles]
@@ -100,7 +105,7 @@ def _format_text(results: "Results", goal: "Goal", table: "pd.DataFrame") -> str
         )
     paragraphs += [f"{note}: {NOTE_EXPLANATIONS[note]}." for note in table["note"].unique() if note]
     section = Section(f"Plan for {goal.name}", paragraphs, [Table("", "", header, parts)])
-    return terminal.section(section)
+    return terminal.format_section(section)
 
 
 def _save_figure(forecasts: Sequence["Forecast"], goal: "Goal", path: Path) -> None:

@@ -335,9 +335,9 @@ def _build_compare_parser() -> CommandParser:
 def _format_comparisons(comparisons: "pd.DataFrame", baseline: str, ratio: bool) -> str:
     from simstudy.report.sections import tabulate_frame
     from simstudy.tables import terminal
-    from simstudy.tables.number_format import Number, number
+    from simstudy.tables.number_format import Number, format_with_mcse
 
-    values = list(map(number, comparisons["value"], comparisons["mcse"]))
+    values = list(map(format_with_mcse, comparisons["value"], comparisons["mcse"]))
     counts = [Number(f"{m:,}") for m in comparisons["m"]]
     table = tabulate_frame(
         f"Each result {'over' if ratio else 'minus'} that for {baseline}; MCSEs in parentheses.",

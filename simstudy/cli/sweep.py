@@ -31,7 +31,7 @@ from simstudy.cli.composition import (
 from simstudy.cli.console import describe_how_to_resume, notify
 from simstudy.cli.display import TerminalProgress, present_results
 from simstudy.cli.hydra_settings import uses_built_in
-from simstudy.common import catalog, limits
+from simstudy.common import catalog, checks
 from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError, RunError
 from simstudy.common.text import round_off_noise
@@ -130,11 +130,11 @@ def _check_job_count(sweeps: Sequence[Override]) -> None:
                 f"{sweep.key_or_group}: an interval has infinitely many values. Use range()."
             )
         # A range may be huge, so the counting stops once it is past the limit.
-        value_counts.append(len(list(islice(sweep.sweep_iterator(), limits.JOBS + 1))))
-    if math.prod(value_counts) > limits.JOBS:
+        value_counts.append(len(list(islice(sweep.sweep_iterator(), checks.MAX_JOBS + 1))))
+    if math.prod(value_counts) > checks.MAX_JOBS:
         raise InputError(
-            f"--multirun: this sweep is past the limit of {limits.JOBS:,} jobs. Split it; a grid, "
-            'as in "grid.rate=[0.5,0.9]", runs many scenarios in one job.'
+            f"--multirun: this sweep is past the limit of {checks.MAX_JOBS:,} jobs. Split it; a "
+            'grid, as in "grid.rate=[0.5,0.9]", runs many scenarios in one job.'
         )
 
 

@@ -14,7 +14,7 @@ def dot(a: Array, b: Array) -> Array:
     return product
 
 
-def column_means(values: Array) -> Array:
+def average_columns(values: Array) -> Array:
     """Return the mean of each column."""
     # BLAS is twice as fast on short columns. Long ones need the accuracy of NumPy's pairwise sums.
     n = len(values)

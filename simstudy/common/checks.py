@@ -10,6 +10,15 @@ import numpy as np
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, suggest
 
+# docs/run-folders.md lists these limits on the size of a study.
+MAX_N = 10_000_000
+MAX_Q = 500
+MAX_M = 10**12
+MAX_VALUES_IN_A_DATA_SET = 250_000_000  # That is 2 GB, and a worker holds three times as much.
+MAX_CELLS = 10_000
+MAX_JOBS = 10_000
+MAX_WORKERS = 4096
+
 
 def _read_number(value: object) -> float | None:
     """Return a finite number, or None. Text counts, because YAML reads '200' and 1e3 as text."""

@@ -72,7 +72,9 @@ class WarningPolicy:
     @classmethod
     def capture(cls) -> "WarningPolicy":
         filters = [
-            _Filter(action == "error", _pattern(message), category, _pattern(module), line)
+            _Filter(
+                action == "error", _read_pattern(message), category, _read_pattern(module), line
+            )
             for action, message, category, module, line in warnings.filters
         ]
         while filters and not filters[-1].raises:  # What follows the last error cannot matter.
@@ -99,7 +101,7 @@ class WarningPolicy:
         return False
 
 
-def _pattern(expression: re.Pattern[str] | str | None) -> str:
+def _read_pattern(expression: re.Pattern[str] | str | None) -> str:
     if isinstance(expression, str):  # Python's own default filters hold a module's exact name.
         return rf"{re.escape(expression)}\Z"
     return expression.pattern if expression else ""

@@ -20,7 +20,7 @@ _MOST_NUMBERS_IN_A_CONFIG = 1_000_000
 _DEEPEST = 20
 
 
-def dotted_name(thing: Any) -> str:
+def find_dotted_name(thing: Any) -> str:
     """Return the name under which a function or class can be imported, or an object's class can."""
     named = thing if hasattr(thing, "__qualname__") else type(thing)
     # A method of a built-in class, such as `np.ndarray.mean`, does not know its module.
@@ -51,12 +51,12 @@ def to_plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Plugin):
-        return {"_target_": dotted_name(value), **to_plain(read_arguments(value))}
+        return {"_target_": find_dotted_name(value), **to_plain(read_arguments(value))}
     if callable(value):
-        return dotted_name(value)
+        return find_dotted_name(value)
     text = repr(value)
     if " at 0x" in text:  # An address would differ from one process to the next.
-        return {"_target_": dotted_name(value), **to_plain(getattr(value, "__dict__", {}))}
+        return {"_target_": find_dotted_name(value), **to_plain(getattr(value, "__dict__", {}))}
     return text
 
 
@@ -97,7 +97,7 @@ def identify(value: Any, enclosing: tuple[int, ...] = ()) -> Any:
     if isinstance(value, set | frozenset):
         return sorted(map(identify_part, value), key=repr)
     if isinstance(value, Plugin):
-        return {"_target_": dotted_name(value), **identify_part(read_arguments(value))}
+        return {"_target_": find_dotted_name(value), **identify_part(read_arguments(value))}
     if inspect.ismodule(value):
         return value.__name__
     if isinstance(value, partial):
@@ -105,9 +105,9 @@ def identify(value: Any, enclosing: tuple[int, ...] = ()) -> Any:
         arguments += [f"{name}={identify_part(x)!r}" for name, x in sorted(value.keywords.items())]
         return f"{identify_part(value.func)}({', '.join(arguments)})"
     if inspect.ismethod(value):
-        return f"{dotted_name(value)} of {identify_part(value.__self__)}"
+        return f"{find_dotted_name(value)} of {identify_part(value.__self__)}"
     if hasattr(value, "__qualname__"):  # `resume.source` reads the code of a function or a class.
-        return dotted_name(value)
+        return find_dotted_name(value)
     return f"a {type(value).__name__} with contents {digest(identify_part(_take_apart(value)))}"
 
 

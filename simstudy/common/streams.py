@@ -55,18 +55,18 @@ def is_seeding() -> bool:
 
 def read_global_states() -> tuple[object, object]:
     """Return the states of NumPy's and Python's global generators, in a form that compares."""
-    return _comparable(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002
+    return _make_comparable(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002
 
 
 def read_state(rng: np.random.Generator) -> object:
     """Return a value that changes whenever the generator draws or spawns."""
     spawned = getattr(rng.bit_generator.seed_seq, "n_children_spawned", None)
-    return _comparable(rng.bit_generator.state), spawned
+    return _make_comparable(rng.bit_generator.state), spawned
 
 
-def _comparable(state: object) -> object:
+def _make_comparable(state: object) -> object:
     if isinstance(state, dict):
-        return {key: _comparable(item) for key, item in state.items()}
+        return {key: _make_comparable(item) for key, item in state.items()}
     return state.tobytes() if isinstance(state, np.ndarray) else state
 
 

@@ -74,3 +74,9 @@ def _quote_for_shell(word: str) -> str:
         return shlex.quote(word)
     escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""')
     return f'"{escaped}"'
+
+
+def join_words(words: Iterable[str], conjunction: str = "and") -> str:
+    """Return text such as "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} {conjunction} {last}" if others else last

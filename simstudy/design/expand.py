@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from simstudy.common import limits
+from simstudy.common import checks
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.functions import REQUIRED, find_call_error, read_parameters
 from simstudy.common.notes import WarningPolicy
@@ -288,9 +288,9 @@ def _check_step_names(study: Study) -> None:
 
 
 def _check_cell_count(count: int) -> None:
-    if count > limits.CELLS:
+    if count > checks.MAX_CELLS:
         raise InputError(
-            f"models, grid, n, q: {count:,} cells are past the limit of {limits.CELLS:,}. "
+            f"models, grid, n, q: {count:,} cells are past the limit of {checks.MAX_CELLS:,}. "
             "Split the study."
         )
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
-from simstudy.common import checks, limits
+from simstudy.common import checks
 from simstudy.common.errors import InputError
 from simstudy.common.plain_values import normalise_numbers, to_plain
 from simstudy.common.text import format_label, round_off_noise
@@ -51,9 +51,9 @@ def _drop_blanks(row: FactorValues) -> FactorValues:
 def _cross_factors(given: FactorValues) -> Grid:
     levels = {_check_name(name): _check_levels(name, values) for name, values in given.items()}
     count = math.prod(map(len, levels.values()))
-    if count > limits.CELLS:
+    if count > checks.MAX_CELLS:
         raise InputError(
-            f"grid: {count:,} scenarios are past the limit of {limits.CELLS:,} cells. "
+            f"grid: {count:,} scenarios are past the limit of {checks.MAX_CELLS:,} cells. "
             "Split the study."
         )
     scenarios = (dict(zip(levels, values, strict=True)) for values in product(*levels.values()))
@@ -77,7 +77,7 @@ def _check_levels(name: str, given: object) -> list[Any]:
 
 def _check_value(name: str, given: Any) -> Any:
     if name == "n":
-        return checks.integer("grid.n", given, high=limits.N)
+        return checks.integer("grid.n", given, high=checks.MAX_N)
     if name == "level":
         return round_off_noise(checks.number("grid.level", given, above=0, below=1))
     value = given.tolist() if hasattr(given, "tolist") else given

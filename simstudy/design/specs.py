@@ -1,9 +1,12 @@
-"""Read the entries of `models` and `estimators`, and build each at the values of its factors."""
+"""Read the keys that hold code: `models`, `estimators`, `steps` and `scores`.
+
+A model or an estimator becomes a `Spec`, which builds it at any values of its factors.
+"""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from simstudy.common import catalog, checks
 from simstudy.common.errors import InputError
@@ -14,7 +17,7 @@ from simstudy.common.functions import (
     read_bound_arguments,
     read_parameters,
 )
-from simstudy.common.plain_values import dotted_name, to_plain
+from simstudy.common.plain_values import find_dotted_name, to_plain
 from simstudy.common.plugins import (
     Plugin,
     construct,
@@ -26,11 +29,13 @@ from simstudy.common.plugins import (
 from simstudy.design.grid import STUDY_FACTORS, FactorValues
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import FunctionEstimator
+from simstudy.measures.definitions import Goal, Score, check_score_name
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.models.wrapper import FunctionWrapper
 from simstudy.sampling import choose_sampler
 from simstudy.sampling.base import Sampler
+from simstudy.sampling.steps import RESERVED_NAMES, Steps
 
 _WRAPPERS = (FunctionWrapper, FunctionEstimator)
 
@@ -134,7 +139,7 @@ class Spec:
         arguments = read_arguments(built)
         if isinstance(self._given, dict):
             arguments = _restore_entries(arguments, self._given)
-        return {"_target_": dotted_name(built), **convert(arguments)}
+        return {"_target_": find_dotted_name(built), **convert(arguments)}
 
     @property
     def is_factory(self) -> bool:
@@ -241,7 +246,66 @@ def _name_item(group: str, item: Any) -> Iterator[tuple[object, Any]]:
         yield from (catalog.make_function_entry(group, item) or {item: {}}).items()
     else:
         function = getattr(item, "function", item)  # One of our wrappers has it as `function`.
-        name = getattr(getattr(function, "func", function), "__name__", "")  # A partial has `func`.
+        name = _read_function_name(function)
         if not name.isidentifier() or isinstance(item, type):
             raise InputError(f"{group}: got {item!r}. Give names, or {{name: object}}.")
         yield name, item
+
+
+class ScoreSpec(NamedTuple):
+    function: UserFunction
+    goal: Goal
+
+
+def read_steps(given: object, taken: Mapping[str, Collection[str]]) -> Steps:
+    """`taken` gives the names that other things have, by what those are, such as "a factor"."""
+    functions = {}
+    for name, entry in _name_functions("steps", given).items():
+        for kind, names in {"an argument that simstudy supplies": RESERVED_NAMES, **taken}.items():
+            if name in names:
+                raise InputError(f"steps.{name}: that is also the name of {kind}. Rename one.")
+        if not name.isidentifier():
+            raise InputError(f"steps.{name}: no parameter could have this name. Give another.")
+        functions[name] = locate(f"steps.{name}", entry)
+    return Steps(functions)
+
+
+def read_scores(given: object, factors: Collection[str]) -> dict[str, ScoreSpec]:
+    scores = {}
+    for name, entry in _name_functions("scores", given).items():
+        check_score_name(name, factors)
+        key = f"scores.{name}"
+        if isinstance(entry, Mapping):
+            entry = construct(key, Score, entry)
+        score = entry if isinstance(entry, Score) else Score(entry)
+        scores[name] = ScoreSpec(locate(key, score.function), score.goal)
+    return scores
+
+
+def _name_functions(group: str, given: object) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for item in [] if given is None else checks.as_list(given):
+        for name, entry in _name_function(group, item):
+            if not isinstance(name, str) or not name.strip() or name == "<lambda>":
+                raise InputError(f"{group}: {entry!r} has no name. Give one, as in {{name: it}}.")
+            if name in entries:
+                raise InputError(f"{group}: two are called {name}. Name them, as in {{name: it}}.")
+            is_config = isinstance(entry, Mapping) and "_target_" in entry
+            entries[name] = instantiate(f"{group}.{name}", entry) if is_config else entry
+    return entries
+
+
+def _name_function(group: str, item: Any) -> Iterator[tuple[object, Any]]:
+    if isinstance(item, Mapping):
+        yield from item.items()
+        return
+    function = item.function if isinstance(item, Score) else item
+    if isinstance(function, str):
+        yield function.rpartition(".")[2], item
+    else:
+        yield _read_function_name(function), item
+
+
+def _read_function_name(function: object) -> str:
+    inner = getattr(function, "func", function)  # A partial has `func`.
+    return getattr(inner, "__name__", "")

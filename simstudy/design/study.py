@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from simstudy.common import catalog, checks, limits
+from simstudy.common import catalog, checks
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.functions import read_parameters
 from simstudy.common.plain_values import to_plain
 from simstudy.design.grid import Grid, parse_grid
-from simstudy.design.specs import ModelSpec, Spec, name_entries
-from simstudy.design.steps_and_scores import ScoreSpec, read_scores, read_steps
+from simstudy.design.specs import ModelSpec, ScoreSpec, Spec, name_entries, read_scores, read_steps
 from simstudy.measures.definitions import parse_measures
 from simstudy.measures.until import Until, parse_until
 from simstudy.sampling.order import ORDERS
@@ -96,7 +95,7 @@ def build_study(given: Mapping[str, object]) -> Study:
     # This comes first, because importing a user's module may change the working directory.
     out = parse_out(config["out"])
     out = out and out.absolute()
-    m = checks.integer("m", config["m"], high=limits.M)
+    m = checks.integer("m", config["m"], high=checks.MAX_M)
     keep = m if config["keep"] == "all" else _check_count("keep", config["keep"], "all", low=0)
     backend = checks.choice("backend", config["backend"], ("local", "dask"))
     if config["scheduler"] is not None and backend != "dask":
@@ -112,7 +111,9 @@ def build_study(given: Mapping[str, object]) -> Study:
     estimators = _read_estimators(config["estimators"], models)
     scores = read_scores(config["scores"], grid.factors)
     taken = {"a factor": grid.factors, "an estimator": estimators, "a score": scores}
-    sizes = [checks.integer("n", n, high=limits.N) for n in checks.one_or_more("n", config["n"])]
+    sizes = [
+        checks.integer("n", n, high=checks.MAX_N) for n in checks.one_or_more("n", config["n"])
+    ]
     if not isinstance(config["n"], int | list):
         config["n"] = sizes  # A generator could not be read again.
     workers = config["workers"]
@@ -139,7 +140,9 @@ def build_study(given: Mapping[str, object]) -> Study:
         redo=() if config["redo"] is None else tuple(map(str, checks.as_list(config["redo"]))),
         out=out,
         report=checks.flag("report", config["report"]),
-        workers=None if workers is None else checks.integer("workers", workers, 1, limits.WORKERS),
+        workers=None
+        if workers is None
+        else checks.integer("workers", workers, 1, checks.MAX_WORKERS),
         backend=backend,
         scheduler=None if config["scheduler"] is None else str(config["scheduler"]),
         config=config,

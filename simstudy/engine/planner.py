@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from simstudy.engine.calls import STRIDE
 from simstudy.engine.simulate import Task, TaskResult
 from simstudy.engine.state import SeriesProgress, UnitState
-from simstudy.measures.until import next_look
+from simstudy.measures.until import find_next_look
 
 _MOST_KEPT_IN_A_TASK = 100_000
 _DRAWING_SHARE = 0.2  # A task within a block should spend at most this share on drawing the block.
@@ -134,7 +134,7 @@ class Planner:
         barriers = [edge for each in missing for edge in (each.start, each.stop)]
         barriers.append(settings.m - settings.m % block)
         if settings.until:
-            barriers.append(block * next_look(max(start, settings.until.minimum - 1) // block))
+            barriers.append(block * find_next_look(max(start, settings.until.minimum - 1) // block))
         barrier = min(each for each in barriers if each > start)
 
         whole_frames = min(size, barrier - start) // frame

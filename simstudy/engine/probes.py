@@ -16,7 +16,7 @@ from simstudy.common.errors import RunError
 from simstudy.common.outputs import Outputs
 from simstudy.design.units import SeenTerms, Unit, merge_terms
 from simstudy.engine.simulate import PROBE_SIZE, FirstResults, Task, TaskResult
-from simstudy.sampling.fingerprints import are_close
+from simstudy.sampling.randomness import are_close
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.manifest import SeriesEntry
 from simstudy.store.replications import ReplicationStore

@@ -1,6 +1,12 @@
-"""Control the state of a process that runs tasks: its threads, memory, directory and signals."""
+"""Control the state of a process that runs tasks: its threads, memory, directory and signals.
 
+A process may be forked, and then begins as a copy of this one and need not import the libraries.
+"""
+
+import ctypes
 import faulthandler
+import gc
+import multiprocessing
 import os
 import signal
 import sys
@@ -14,8 +20,6 @@ from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
-
-from simstudy.common import forking
 
 T = TypeVar("T")
 
@@ -34,6 +38,8 @@ TASK_LOCK = threading.RLock()
 _LARGE_ARRAY_BYTES = 31 << 20  # glibc adapts to sizes up to 32 MB.
 _CRASH_ADVICE = "<If your code crashed, give workers=2, and a crash will fail only its data set>"
 _ENDING_SIGNALS = ("SIGTERM", "SIGUSR1", "SIGUSR2")
+
+_PR_SET_PDEATHSIG = 1
 
 
 @contextmanager
@@ -76,7 +82,7 @@ def become_worker() -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     else:
         os.setpgid(0, 0)
-    forking.die_with_parent()  # A call that is stuck in C would never notice that it is gone.
+    die_with_parent()  # A call that is stuck in C would never notice that it is gone.
 
 
 def kill_tree(pid: int, is_running: bool) -> None:
@@ -188,3 +194,24 @@ def treat_signals_as_interruptions() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
+
+
+def is_safe_to_fork() -> bool:
+    """Tell whether to fork. Another thread could leave a lock held for ever in the copy."""
+    is_alone = threading.active_count() == 1 and multiprocessing.parent_process() is None
+    return sys.platform == "linux" and is_alone
+
+
+def detach_from_parent() -> None:
+    """Keep a forked process from running its parent's signal handlers and finalisers."""
+    for number in signal.valid_signals():
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
+    gc.freeze()
+    die_with_parent()
+
+
+def die_with_parent() -> None:
+    """Have Linux kill this process when its parent ends, however that ends."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

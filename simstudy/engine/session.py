@@ -37,8 +37,8 @@ def check_disk_space(design: Design, path: Path) -> None:
     kept_rows = design.study.keep * sum(not series.extra for series in all_series)
     needed = len(all_series) * _BYTES_A_SERIES + kept_rows * _BYTES_A_ROW
     if manifests.exists(path):
-        needed -= folder.used_bytes(path)
-    if needed > (free := folder.free_bytes(path)):
+        needed -= folder.count_used_bytes(path)
+    if needed > (free := folder.count_free_bytes(path)):
         raise InputError(
             f"keep: this run needs about {needed / 1e9:,.2f} GB of disk, and {free / 1e9:,.2f} GB "
             "is free. Give a smaller keep, or an out on a larger disk."

@@ -25,7 +25,6 @@ from simstudy.common.streams import Stream, borrow_global_generators, try_withou
 from simstudy.design.units import TRUTH, SeenTerms, Series, Unit, merge_terms, name_score_source
 from simstudy.engine import process
 from simstudy.engine.calls import STRIDE, FunctionCaller, list_strides
-from simstudy.engine.randomness import Randomness, examine_randomness
 from simstudy.engine.step_values import StepValues, UnlistedTerms
 from simstudy.estimators.apply import Outcome
 from simstudy.measures import substudies, tails
@@ -33,7 +32,7 @@ from simstudy.measures.model_checks import MeanCheck
 from simstudy.measures.moments import compute_moments
 from simstudy.measures.record import Node, RawResults, Record, Timing
 from simstudy.sampling.base import Batch
-from simstudy.sampling.fingerprints import fingerprint_data_sets
+from simstudy.sampling.randomness import Randomness, examine_randomness, fingerprint_data_sets
 from simstudy.sampling.steps import BoundFunction
 
 PROBE_SIZE = STRIDE
@@ -110,7 +109,9 @@ def _simulate(unit: Unit, task: Task) -> TaskResult:
     result.kept = {position: Outputs.concatenate(parts) for position, parts in kept.items()}
     result.seconds = perf_counter() - began
     if result.first and not unit.sampler.is_packaged:
-        randomness = examine_randomness(unit, result.first.fingerprints, result.seconds)
+        randomness = examine_randomness(
+            unit.sampler, unit.warning_policy, result.first.fingerprints, result.seconds
+        )
         result.first = result.first._replace(randomness=randomness)
     return result
 

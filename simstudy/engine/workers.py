@@ -12,14 +12,14 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from simstudy.common import activity, forking
+from simstudy.common import activity
 from simstudy.common.activity import FatalCalls
 from simstudy.common.errors import InputError, RunError, describe_missing_extra
 from simstudy.design.study import Study
 from simstudy.design.units import Unit
+from simstudy.engine import process
 from simstudy.engine.observer import Observer
-from simstudy.engine.packing import CannotUnpack, pack_units
-from simstudy.engine.pool import POLL_SECONDS, LocalPool, Pool, WorkerDied
+from simstudy.engine.pool import POLL_SECONDS, CannotUnpack, LocalPool, Pool, WorkerDied, pack_units
 from simstudy.engine.probes import compare_places
 from simstudy.engine.process import TASK_LOCK, call_with_crash_report
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
@@ -100,7 +100,7 @@ class Workers:
 
     def _start_pool(self) -> Pool:
         if not self._uses_dask:
-            is_forked = forking.is_safe() and not self._has_run_users_code
+            is_forked = process.is_safe_to_fork() and not self._has_run_users_code
             return LocalPool(self._size, is_forked, self.timeout)
         try:
             from simstudy.engine.cluster import DaskPool

@@ -8,9 +8,8 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, RunError
 from simstudy.common.notes import FAILURE, Note, tally_notes
 from simstudy.common.outputs import Outputs
-from simstudy.estimators.base import Estimate, Estimator
-from simstudy.estimators.data import Data, note_warning, subset
-from simstudy.estimators.intervals import t_quantile
+from simstudy.estimators.base import Estimate, Estimator, t_quantile
+from simstudy.estimators.data import Data, note_warning, take_subset
 
 
 class Outcome(NamedTuple):
@@ -55,7 +54,7 @@ def _estimate_all(estimator: Estimator, data: Data) -> tuple[Outputs, tuple[Note
     except USER_ERRORS:
         # One data set may have caused the exception, so each is tried on its own.
         log.clear()
-        singles = (subset(data, sets=slice(i, i + 1)) for i in range(data.size))
+        singles = (take_subset(data, sets=slice(i, i + 1)) for i in range(data.size))
         outputs = Outputs.concatenate([_estimate_one(estimator, single) for single in singles])
     notes = log.notes_for()
     explained = sum(note.times for note in notes if note.kind == FAILURE)

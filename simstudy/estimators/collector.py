@@ -10,18 +10,18 @@ import numpy as np
 from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
 from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING, NoteLog
 from simstudy.common.outputs import Outputs
+from simstudy.estimators.base import t_quantile
 from simstudy.estimators.forms import (
     NO_OUTPUTS,
     FixedInterval,
     NamedOutputs,
     Triple,
     list_terms,
+    make_shape_error,
     read_outputs,
     refuse_test_triple,
     select_outputs,
-    wrong_shape,
 )
-from simstudy.estimators.intervals import t_quantile
 
 # One result as (estimate, variance, df, lower, upper, p-value). A plain tuple is the fastest.
 _Row = tuple[float, float, float, float, float, float]
@@ -112,7 +112,7 @@ class Collector:
         except UsageError:
             raise
         except (TypeError, ValueError):
-            raise wrong_shape(returned) from None
+            raise make_shape_error(returned) from None
         if type(returned) is dict and all(isinstance(value, Real) for value in returned.values()):
             self._known_forms.add((*returned, *map(type, returned.values())))
 

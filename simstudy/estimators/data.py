@@ -116,7 +116,7 @@ class Data:
         return self.context.memo.get((function, self.q, args), lambda: function(self, *args))
 
 
-def first_controls(data: Data, q: int) -> Data:
+def select_controls(data: Data, q: int) -> Data:
     """Return the same data sets with only their first q controls. They share the same work."""
     if q == data.q:
         return data
@@ -125,7 +125,7 @@ def first_controls(data: Data, q: int) -> Data:
     return replace(data, controls=data.controls[:q], means=means, covariance=covariance)
 
 
-def subset(data: Data, rows: slice | Array = slice(None), sets: slice = slice(None)) -> Data:
+def take_subset(data: Data, rows: slice | Array = slice(None), sets: slice = slice(None)) -> Data:
     """Return some rows of some data sets. They share no work with the whole."""
     context = replace(data.context, start=data.context.start + (sets.start or 0), memo=Memo())
     return replace(

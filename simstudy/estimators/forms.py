@@ -77,13 +77,13 @@ def read_outputs(returned: Any, level: float, null_value: float) -> NamedOutputs
         return _read_test_result(returned)
     if hasattr(returned, "params") and hasattr(returned, "conf_int"):
         return _read_fit(returned, level, null_value)
-    if fields := _field_names(returned):
+    if fields := _list_fields(returned):
         return _read_record(returned, fields)
     if isinstance(returned, np.ndarray) and returned.size == 1:
         return {"estimate": returned.item()}
     if isinstance(returned, tuple | list | np.ndarray) and len(returned) == len(_TRIPLE):
         return Triple(zip(_TRIPLE, returned, strict=True))
-    raise wrong_shape(returned)
+    raise make_shape_error(returned)
 
 
 def select_outputs(returned: Any) -> Any:
@@ -101,7 +101,7 @@ def select_outputs(returned: Any) -> Any:
     return NO_OUTPUTS if is_series_of_decisions else returned
 
 
-def wrong_shape(returned: object) -> RunError:
+def make_shape_error(returned: object) -> RunError:
     return RunError(f"its function returned the wrong shape: {returned!r:.100}. {_FORMS}")
 
 
@@ -149,7 +149,7 @@ def _read_mapping(returned: Any) -> NamedOutputs:
     return _check_keys(outputs)
 
 
-def _field_names(returned: Any) -> Sequence[str]:
+def _list_fields(returned: Any) -> Sequence[str]:
     if dataclasses.is_dataclass(returned):
         return [field.name for field in dataclasses.fields(returned)]
     return getattr(returned, "_fields", ())
@@ -182,7 +182,7 @@ def _may_be_triple(fields: Sequence[str]) -> bool:
 
 def _read_test_result(result: Any) -> NamedOutputs:
     """Read an object that has a `pvalue`. If it names an estimate, read its other outputs too."""
-    fields = _field_names(result) or list(getattr(result, "__dict__", ()))
+    fields = _list_fields(result) or list(getattr(result, "__dict__", ()))
     named = {
         _SYNONYMS[field.casefold()]: getattr(result, field)
         for field in fields
@@ -256,19 +256,19 @@ def _read_contrast(contrast: Any, level: float) -> NamedOutputs:
     }
     if len(lower) == 1:
         return {key: np.asarray(values).item() for key, values in columns.items()}
-    return _by_term(columns, contrast.c_names)
+    return _group_by_term(columns, contrast.c_names)
 
 
 def _read_fit(fit: Any, level: float, null_value: float) -> NamedOutputs:
     """Read a statsmodels fit, with a term for each parameter that its summary prints."""
     if np.ndim(fit.params) != 1:
         raise UsageError(f"its fit has several equations. {_FIT_BY_HAND}")
-    names = _parameter_names(fit)
+    names = _name_parameters(fit)
     lower, upper = np.asarray(fit.conf_int(alpha=1 - level)).T
     columns = {"estimate": fit.params, "se": fit.bse, "lower": lower, "upper": upper}
     if null_value == 0:  # The fit's p-values test no other value.
         columns["p_value"] = fit.pvalues
-    outputs = _by_term(columns, names)
+    outputs = _group_by_term(columns, names)
     if hasattr(fit, "cov_re_unscaled"):
         # MixedLM divides its variance parameters by the residual variance. Their standard errors
         # ignore the error of that divisor, so only the estimates can be put on the data's scale.
@@ -280,7 +280,7 @@ def _read_fit(fit: Any, level: float, null_value: float) -> NamedOutputs:
     return outputs
 
 
-def _parameter_names(fit: Any) -> list[str]:
+def _name_parameters(fit: Any) -> list[str]:
     count = len(fit.params)
     model = getattr(fit, "model", None)
     regressors = getattr(model, "exog_names", None) or []
@@ -305,7 +305,7 @@ def _parameter_names(fit: Any) -> list[str]:
     return [*regressors[:count], *(f"parameter {i}" for i in range(len(regressors), count))]
 
 
-def _by_term(columns: Mapping[str, Any], terms: Sequence[str]) -> dict[str, dict[str, float]]:
+def _group_by_term(columns: Mapping[str, Any], terms: Sequence[str]) -> dict[str, dict[str, float]]:
     return {
         key: dict(zip(terms, np.ravel(values).tolist(), strict=True))
         for key, values in columns.items()

@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.common import checks
 from simstudy.common.arrays import group_sizes
 from simstudy.estimators.base import Estimate, Setting, sample_mean
-from simstudy.estimators.data import Data, subset
+from simstudy.estimators.data import Data, take_subset
 from simstudy.estimators.regression import ControlVariate, correct_responses, regress
 
 
@@ -21,8 +21,8 @@ class GroupSplitting(ControlVariate):
         group_of_row = np.repeat(np.arange(self._groups), group_sizes(data.n, self._groups))
         corrected = []
         for group in range(self._groups):
-            fit = regress(subset(data, group_of_row != group))
-            corrected.append(correct_responses(subset(data, group_of_row == group), fit))
+            fit = regress(take_subset(data, group_of_row != group))
+            corrected.append(correct_responses(take_subset(data, group_of_row == group), fit))
         return sample_mean(np.concatenate(corrected))
 
     def obstacle(self, setting: Setting) -> str | None:

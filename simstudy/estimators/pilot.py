@@ -5,7 +5,7 @@ Given β the corrected rows are independent, so it is unbiased, at the price of 
 
 from simstudy.common import checks
 from simstudy.estimators.base import Estimate, Setting, sample_mean
-from simstudy.estimators.data import Data, subset
+from simstudy.estimators.data import Data, take_subset
 from simstudy.estimators.regression import ControlVariate, correct_responses, regress
 from simstudy.estimators.theory import exact_interval, loss_factor, normal_residual_variance
 
@@ -21,8 +21,8 @@ class Pilot(ControlVariate):
 
     def estimate(self, data: Data) -> Estimate:
         pilot_rows = self._count_pilot_rows(data.n)
-        fit = regress(subset(data, slice(pilot_rows)))
-        remainder = subset(data, slice(pilot_rows, None))
+        fit = regress(take_subset(data, slice(pilot_rows)))
+        remainder = take_subset(data, slice(pilot_rows, None))
         return sample_mean(correct_responses(remainder, fit))
 
     def obstacle(self, setting: Setting) -> str | None:

@@ -30,7 +30,7 @@ _SECOND_ORDER_WEIGHT = 0.25  # Squares and products are scaled down, and so are 
 _MAX_VALUES_PER_DATA_SET = 12_000_000  # About four copies are in memory at once.
 
 
-def column_count(q: int) -> int:
+def count_columns(q: int) -> int:
     """Return the number of controls, squares and products together."""
     return q * (q + 3) // 2
 
@@ -39,10 +39,10 @@ class Quadratic(ShrinkageEstimator):
     def estimate(self, data: Data) -> Estimate:
         assert data.covariance is not None
         q = data.q
-        model_sizes = sorted({q, 2 * q, column_count(q)})
-        weights = np.where(np.arange(column_count(q)) < q, 1.0, _SECOND_ORDER_WEIGHT)
+        model_sizes = sorted({q, 2 * q, count_columns(q)})
+        weights = np.where(np.arange(count_columns(q)) < q, 1.0, _SECOND_ORDER_WEIGHT)
         results = []
-        for chunk in split_into_chunks(data, column_count(q)):
+        for chunk in split_into_chunks(data, count_columns(q)):
             mean = row_means(chunk.responses)
             y = chunk.responses - mean[:, None]
             columns = scale_columns(_append_products(chunk.controls, data.covariance), weights)
@@ -58,7 +58,7 @@ class Quadratic(ShrinkageEstimator):
             return reason
         if setting.covariance is None:
             return "the controls' covariance is not known"
-        if setting.n * column_count(setting.q) > _MAX_VALUES_PER_DATA_SET:
+        if setting.n * count_columns(setting.q) > _MAX_VALUES_PER_DATA_SET:
             return f"the squares and products of {setting.q} controls are too many at this n"
         return None
 

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.common.arrays import Array, column_means, dot
+from simstudy.common.arrays import Array, average_columns, dot
 from simstudy.estimators.base import Estimator, Setting
-from simstudy.estimators.data import Data, first_controls
+from simstudy.estimators.data import Data, select_controls
 
 # A control is collinear if the earlier ones leave less than this share of its spread.
 _COLLINEAR_TOLERANCE = 1e-9
@@ -89,17 +89,17 @@ class ControlVariate(Estimator):
 def response_moments(data: Data) -> tuple[Array, Array]:
     """Return the sample mean and the sample variance of the response."""
     # They do not depend on the controls, so every q shares them.
-    return first_controls(data, 0).shared(_compute_response_moments)
+    return select_controls(data, 0).shared(_compute_response_moments)
 
 
 def _compute_response_moments(data: Data) -> tuple[Array, Array]:
-    mean = column_means(data.y)
+    mean = average_columns(data.y)
     deviations = data.y - mean
     return mean, dot(deviations, deviations) / (data.n - 1)
 
 
 def last_control_mean(data: Data) -> Array:
-    return column_means(data.controls[-1])
+    return average_columns(data.controls[-1])
 
 
 def regress(data: Data, batches: int | None = None) -> Fit:
@@ -111,7 +111,7 @@ def _compute_fit(data: Data, batches: int) -> Fit:
     # Each q builds on the one before. Going upwards keeps that recursion one level deep.
     controls: tuple[OrthogonalControl, ...] = ()
     for q in range(1, data.q + 1):
-        controls = first_controls(data, q).shared(_orthogonalise_controls, batches)
+        controls = select_controls(data, q).shared(_orthogonalise_controls, batches)
     mean, _ = response_moments(data)
     residuals = _centre_batches(data.y, batches, mean)
     g = np.empty((data.q, data.size))
@@ -132,7 +132,7 @@ def _orthogonalise_controls(data: Data, batches: int) -> tuple[OrthogonalControl
     assert data.means is not None
     earlier: tuple[OrthogonalControl, ...] = ()
     if data.q > 1:
-        earlier = first_controls(data, data.q - 1).shared(_orthogonalise_controls, batches)
+        earlier = select_controls(data, data.q - 1).shared(_orthogonalise_controls, batches)
     mean = data.shared(last_control_mean)
     u = _centre_batches(data.controls[-1], batches, mean)
     r = np.empty((data.q, data.size))

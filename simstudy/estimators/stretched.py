@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.common.arrays import Array
-from simstudy.estimators.base import Estimate
+from simstudy.estimators.base import Estimate, t_quantile
 from simstudy.estimators.data import Data
-from simstudy.estimators.intervals import t_quantile
 from simstudy.estimators.shrinkage import Posterior, inner, row_means
 
 

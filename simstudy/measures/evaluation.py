@@ -17,7 +17,7 @@ from simstudy.measures.definitions import MEASURES, Measure, Value
 from simstudy.measures.features import Feature, Group, Sample, Target
 from simstudy.measures.moments import COLUMN, FEATURES, PAIR_COLUMN, Moments, change_units
 from simstudy.measures.record import Record
-from simstudy.measures.resampling import bootstrapped
+from simstudy.measures.resampling import bootstrap_statistic
 
 _UNDERFLOW = 1e-290  # A square below this may have lost its digits.
 _CANCELLATION = 1e-13  # A sum below this share of its terms is only rounding.
@@ -262,7 +262,9 @@ def compute_median(measure: Measure, outputs: Outputs, target: Target) -> Value 
     values = values[~np.isnan(values)]
     if not len(values):
         return None
-    median, mcse = bootstrapped(lambda indices: np.median(values[indices], axis=-1), len(values))
+    median, mcse = bootstrap_statistic(
+        lambda indices: np.median(values[indices], axis=-1), len(values)
+    )
     return Value(median, mcse, len(values))
 
 

@@ -132,7 +132,7 @@ def fit_bgp(
     return Prediction(slope, sizes, errors)
 
 
-def bootstrapped(
+def bootstrap_statistic(
     statistic: IndexedStatistic, count: int, resamples: int = 200
 ) -> tuple[float, float]:
     """Return the statistic of all `count` replications and its MCSE, from a fixed seed."""

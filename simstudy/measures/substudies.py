@@ -6,7 +6,7 @@ A paper's printed values are judged against that distribution.
 
 import numpy as np
 
-from simstudy.common.arrays import Array, column_means, dot
+from simstudy.common.arrays import Array, average_columns, dot
 from simstudy.common.outputs import Outputs
 
 MEASURES = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
@@ -28,10 +28,10 @@ def summarise_substudies(outputs: Outputs, truth: float, size: int, start: int) 
         return values[: count * size].reshape(count, size).T
 
     estimates, lower, upper = map(by_substudy, (outputs.estimate, outputs.lower, outputs.upper))
-    mean = column_means(estimates)
+    mean = average_columns(estimates)
     deviations, bias = estimates - mean, mean - truth
     variance = dot(deviations, deviations) / (size - 1)
-    average_variance = column_means(by_substudy(outputs.variance))
-    halfwidth = column_means((upper - lower) / 2)
-    coverage = column_means(((lower <= truth) & (truth <= upper)).astype(float))
+    average_variance = average_columns(by_substudy(outputs.variance))
+    halfwidth = average_columns((upper - lower) / 2)
+    coverage = average_columns(((lower <= truth) & (truth <= upper)).astype(float))
     return np.array([variance + bias**2, variance, bias, average_variance, halfwidth, coverage]).T

@@ -171,11 +171,6 @@ def is_heavy(values: Array, m: float, power: int = 1) -> bool:
     return power * _moment_shape(tail) >= _SHAPE_WITHOUT_VARIANCE
 
 
-def estimate_shape(values: Array, m: float) -> float:
-    """Return Hill's estimate of ξ, given the largest of m values."""
-    return _hill_shape(_take_tail(values, m))
-
-
 def _tail_length(m: float) -> int:
     return int(min(3 * math.sqrt(m), m / 10, _LONGEST_TAIL))
 

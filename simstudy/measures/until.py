@@ -72,7 +72,7 @@ def parse_until(config: UntilConfig, scores: Iterable[str]) -> Until | None:
     return Until(measure, None, checks.positive("until.relative", relative), minimum)
 
 
-def next_look(blocks: int) -> int:
+def find_next_look(blocks: int) -> int:
     """Return the next number of blocks after which the precision is judged.
 
     These numbers are fixed, and at most an eighth apart. So the point at which a cell stops depends
@@ -83,4 +83,4 @@ def next_look(blocks: int) -> int:
 
 
 def is_look(blocks: int) -> bool:
-    return blocks > 0 and next_look(blocks - 1) == blocks
+    return blocks > 0 and find_next_look(blocks - 1) == blocks

@@ -111,7 +111,7 @@ class FunctionModel(FunctionWrapper, Model):
         try:
             rows = np.array(numbers, dtype=float).reshape(size, n, width).T
         except (TypeError, ValueError):
-            raise _wrong_shape(returned) from None
+            raise _make_shape_error(returned) from None
         return rows[0], rows[1:]
 
 
@@ -138,10 +138,10 @@ def _read_row(returned: Any) -> list[float]:
             return [float(y), *row]
     except (TypeError, ValueError):
         pass
-    raise _wrong_shape(returned)
+    raise _make_shape_error(returned)
 
 
-def _wrong_shape(returned: object) -> RunError:
+def _make_shape_error(returned: object) -> RunError:
     return RunError(
         f"its function returned the wrong shape: {returned!r:.100}. Return (y, controls): a number "
         "and a list of numbers. For a function that makes a whole data set, use simstudy.DataModel."

@@ -39,7 +39,7 @@ from simstudy.results.tabulate import Measured
 from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Entry, Part, Section, Table
-from simstudy.tables.number_format import Number, number
+from simstudy.tables.number_format import Number, format_with_mcse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +78,9 @@ class Koehler(Paper):
         ]
         if not rows:
             return {}
-        return {"comparison": stored_tables.make_frame(rows, stored_tables.key_types(manifest))}
+        return {
+            "comparison": stored_tables.make_frame(rows, stored_tables.find_key_types(manifest))
+        }
 
     def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         section = _describe_comparison(results, _find_their_example(cells))
@@ -186,7 +188,7 @@ def _describe_comparison(results: ResultFrames, example: Mapping[Cell, str]) -> 
     for key, (name, value, mcse) in iterate_rows(
         comparison, results.keys, ["measure", "value", "mcse"]
     ):
-        ours[key][name] = number(value, mcse)
+        ours[key][name] = format_with_mcse(value, mcse)
     parts: list[Part] = []
     for cell, estimator in example.items():
         parts += _tabulate_cell(cell, estimator, ours[tuple(cell.key.values())])

@@ -16,7 +16,7 @@ from simstudy.results.cells import Cell
 from simstudy.results.dimensions import LevelOrder
 from simstudy.results.frames import ResultFrames
 from simstudy.tables.document import Part, Row, Section, Table
-from simstudy.tables.number_format import rough
+from simstudy.tables.number_format import format_rounded
 from simstudy.tables.pivot import format_result
 
 if TYPE_CHECKING:
@@ -80,7 +80,11 @@ def _tabulate_bias(scenarios: _Scenarios) -> Table:
 
     def format_row(cell: Cell) -> Row:
         simulated = [format_result(cell, estimator, "bias") for estimator in estimators]
-        return [str(cell.key["n"]), rough(_get_plain_ratio_bias(cell), digits=3), *simulated]
+        return [
+            str(cell.key["n"]),
+            format_rounded(_get_plain_ratio_bias(cell), digits=3),
+            *simulated,
+        ]
 
     parts = [Part(title, list(map(format_row, cells))) for title, cells in scenarios.items()]
     caption = "Bias, beside the plain ratio's 1/n formula:"

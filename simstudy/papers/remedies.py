@@ -28,7 +28,7 @@ from simstudy.results.tabulate import Measured
 from simstudy.store import tables as stored_tables
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Part, Row, Section, Table
-from simstudy.tables.number_format import Number, number
+from simstudy.tables.number_format import Number, format_with_mcse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +73,9 @@ class Remedies(Paper):
         if not manifest.settings.switches.get("remedies"):
             return {}
         rows = _compute_mse_ratios(measured)
-        return {"remedy_cases": stored_tables.make_frame(rows, stored_tables.key_types(manifest))}
+        return {
+            "remedy_cases": stored_tables.make_frame(rows, stored_tables.find_key_types(manifest))
+        }
 
     def build_sections(self, results: ResultFrames, cells: Sequence[Cell]) -> list[Section]:
         cards = _compute_scorecards(results, cells)
@@ -295,7 +297,9 @@ def _build_parts(cards: Scorecards, format_card: Callable[[Scorecard], Row]) -> 
 
 
 def _format_value(value: Value | None) -> Number:
-    return Number("") if value is None else number(value.value, value.mcse, value.heavy_tail)
+    return (
+        Number("") if value is None else format_with_mcse(value.value, value.mcse, value.heavy_tail)
+    )
 
 
 def _draw_coverage_against_width(

@@ -21,7 +21,8 @@ from matplotlib.figure import Figure
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, Notice
-from simstudy.plots.caption import Caption, describe_failures, describe_settings, join_with_and
+from simstudy.common.text import join_words
+from simstudy.plots.caption import Caption, describe_failures, describe_settings
 from simstudy.plots.numeric_axes import AxisOptions, find_outside
 from simstudy.plots.saving import StyledFigure, apply_settings
 from simstudy.plots.style import DEFAULT_SETTINGS, DEFAULT_WIDTH, Settings, assign_symbols
@@ -223,7 +224,7 @@ class Canvas:
     def name_absent_estimators(self, estimators: Sequence[str], missing: str) -> None:
         """Say in the caption that these estimators, if any, are left out for lack of something."""
         if estimators:
-            names = join_with_and([self.names.format_estimator(name) for name in estimators])
+            names = join_words([self.names.format_estimator(name) for name in estimators])
             self.caption.add_omission(f"There are no {missing} from {names}.")
 
     def add_to_legend(self, label: str, handle: Artist) -> None:

@@ -98,9 +98,3 @@ def describe_failures(caption: Caption, cells: Sequence[Cell], names: DisplayNam
         phrases = [*phrases[:_MAX_NAMED_ESTIMATORS], others]
     if phrases:
         caption.add_omission(f"Replications that failed are left out: {'; '.join(phrases)}.")
-
-
-def join_with_and(phrases: Sequence[str]) -> str:
-    """Return text such as "bias, MSE and coverage"."""
-    *others, last = phrases
-    return f"{', '.join(others)} and {last}" if others else last

@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from simstudy.common.text import join_words
 from simstudy.plots.canvas import Canvas, Position, fill_rows
-from simstudy.plots.caption import join_with_and
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination, Coordinates, DisplayNames, LevelOrder
@@ -113,7 +113,7 @@ _Grid: TypeAlias = list[list[Facet | None]]
 
 def name_measures(request: Request, facets: Sequence[Facet], names: DisplayNames) -> str:
     """Return the opening words of a caption, such as "Bias and coverage"."""
-    text = join_with_and(list(dict.fromkeys(facet.name_measure(names) for facet in facets)))
+    text = join_words(list(dict.fromkeys(facet.name_measure(names) for facet in facets)))
     if facets[0].measure in request.named_by_user:
         return text
     return text[0].upper() + text[1:]

@@ -20,7 +20,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.text import format_count
-from simstudy.estimators.intervals import t_quantile
+from simstudy.estimators.base import t_quantile
 from simstudy.readers.header import WantedColumns, check_column_names
 from simstudy.readers.number_parsing import MISSING_WORDS
 from simstudy.readers.reader import describe_repeated_id

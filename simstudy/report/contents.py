@@ -160,20 +160,25 @@ class Contents:
         """Return the text for a terminal: a small study in full, a large one in a screen or two."""
         blocks = self._summarise_large_study() if self.large else self._show_small_study()
         if not self.has_own_opening and self.finding.paragraphs:
-            blocks.insert(0, terminal.section(self.finding.as_section()))
-        return "\n\n".join([*blocks, *map(terminal.section, self.state)])
+            blocks.insert(0, terminal.format_section(self.finding.as_section()))
+        return "\n\n".join([*blocks, *map(terminal.format_section, self.state)])
 
     def _show_small_study(self) -> list[str]:
         if not self.cells:
-            return list(map(terminal.section, self.contributed))
+            return list(map(terminal.format_section, self.contributed))
         if self.has_own_opening or not self.tests:
-            return [terminal.as_text(self.main_table), *map(terminal.section, self.contributed)]
-        blocks = list(map(terminal.section, self.tests + self.contributed))
+            return [
+                terminal.as_text(self.main_table),
+                *map(terminal.format_section, self.contributed),
+            ]
+        blocks = list(map(terminal.format_section, self.tests + self.contributed))
         # The sections on tests already have every rejection rate.
         if not self.is_about_tests:
             blocks.insert(0, terminal.as_text(self.main_table))
         elif len(self.results.chosen_measures) > 1:
-            blocks.append(terminal.section(Section("Every chosen measure", [], [self.main_table])))
+            blocks.append(
+                terminal.format_section(Section("Every chosen measure", [], [self.main_table]))
+            )
         return blocks
 
     def _summarise_large_study(self) -> list[str]:
@@ -184,7 +189,7 @@ class Contents:
                 for section in contributed
             ]
         size = f"{format_count(len(self.cells), 'cell')}; summary.csv has every value."
-        return [size, *map(terminal.section, contributed)]
+        return [size, *map(terminal.format_section, contributed)]
 
 
 def _drop_missing(*candidates: Section | None) -> list[Section]:

@@ -9,7 +9,7 @@ from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
 from simstudy.store.manifest import Manifest
-from simstudy.tables.document import Row, Section, flat
+from simstudy.tables.document import Row, Section, make_flat_table
 
 _MAX_LISTED_VALUES = 24
 # A manifest identifies a model or an estimator by these entries and by its parameters.
@@ -32,7 +32,7 @@ def describe_design(results: ResultFrames, cells: Sequence[Cell]) -> Section | N
             " Within a cell every estimator sees the same data sets, and cells of one model and n "
             "use common random numbers."
         )
-    return Section("Design", [text], [flat("design", "", ["", "name", "values"], rows)])
+    return Section("Design", [text], [make_flat_table("design", "", ["", "name", "values"], rows)])
 
 
 def _describe_models(cells: Sequence[Cell], manifests: Sequence[Manifest]) -> Iterator[Row]:

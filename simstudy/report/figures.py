@@ -12,9 +12,10 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple, TypedDict, Unpack
 
-from simstudy.common import checks, forking
+from simstudy.common import checks
 from simstudy.common.errors import InputError, Notice
 from simstudy.common.text import format_command, shorten_key
+from simstudy.engine import process
 from simstudy.plots import kept_data, saving
 from simstudy.plots.dispatch import choose_default_measures, drop_unmeasured_terms, plot
 from simstudy.report.contents import MAX_CELLS_IN_FULL, Contents, PlannedFigure
@@ -217,7 +218,7 @@ def render_figures(
     figures: Sequence[PlannedFigure], formats: Sequence[str], cores: int
 ) -> list[RenderedFigure]:
     processes = min(cores, len(figures))
-    if processes > 1 and forking.is_safe():
+    if processes > 1 and process.is_safe_to_fork():
         try:
             return _render_in_forked_processes(figures, formats, processes)
         except (BrokenExecutor, OSError):
@@ -236,7 +237,9 @@ def _render_in_forked_processes(
     """
     _inherited_figures[:] = figures
     pool = ProcessPoolExecutor(
-        processes, mp_context=multiprocessing.get_context("fork"), initializer=forking.leave_parent
+        processes,
+        mp_context=multiprocessing.get_context("fork"),
+        initializer=process.detach_from_parent,
     )
     try:
         # Python warns when it forks beside the idle threads of the numerical libraries.

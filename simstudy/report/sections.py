@@ -18,8 +18,8 @@ from simstudy.results.dimensions import Combination
 from simstudy.results.frames import ResultFrames, iterate_rows
 from simstudy.results.measure_traits import counts_all_replications, name_measure
 from simstudy.results.validity import Check
-from simstudy.tables.document import Entry, Part, Row, Section, Table, flat
-from simstudy.tables.number_format import Number, duration, number, rough
+from simstudy.tables.document import Entry, Part, Row, Section, Table, make_flat_table
+from simstudy.tables.number_format import Number, format_duration, format_rounded, format_with_mcse
 from simstudy.tables.pivot import format_result
 
 # A terminal shows at most this many cells of a table, and this many messages.
@@ -116,12 +116,14 @@ def describe_cost(results: ResultFrames, cells: Sequence[Cell]) -> Section | Non
 
 
 def _format_cost(row: _Cost) -> Row:
-    time = f"{duration(row.cost)} (declared)" if row.declared else duration(row.cost)
-    efficiency = number(row.efficiency, row.efficiency_mcse, row.heavy_tail)
+    time = f"{format_duration(row.cost)} (declared)" if row.declared else format_duration(row.cost)
+    efficiency = format_with_mcse(row.efficiency, row.efficiency_mcse, row.heavy_tail)
     if row.relative_efficiency_mcse == 0:
-        relative = rough(row.relative_efficiency, digits=2)
+        relative = format_rounded(row.relative_efficiency, digits=2)
     else:
-        relative = number(row.relative_efficiency, row.relative_efficiency_mcse, row.heavy_tail)
+        relative = format_with_mcse(
+            row.relative_efficiency, row.relative_efficiency_mcse, row.heavy_tail
+        )
     return [row.estimator, Number(time), efficiency, relative]
 
 
@@ -135,8 +137,8 @@ def describe_precision(results: ResultFrames) -> Section | None:
         precision = precision.assign(status=precision.status.where(is_met, "not met so far"))
 
     def format_row(estimator: str, mcse: float, target: float, m: int, status: str) -> Row:
-        reached = Number("n/a") if status.startswith("heavy") else rough(mcse, digits=3)
-        return [estimator, reached, rough(target, digits=3), Number(f"{m:,}"), status]
+        reached = Number("n/a") if status.startswith("heavy") else format_rounded(mcse, digits=3)
+        return [estimator, reached, format_rounded(target, digits=3), Number(f"{m:,}"), status]
 
     columns = ["estimator", "mcse", "target", "m", "status"]
     header = ["estimator", "MCSE", "target", "m", "status"]
@@ -208,7 +210,7 @@ def describe_progress(results: ResultFrames) -> Section | None:
     ]
     if not unfinished:
         return Section(title, text)
-    table = flat("progress", "", ["unfinished cell", "done", "asked for"], unfinished)
+    table = make_flat_table("progress", "", ["unfinished cell", "done", "asked for"], unfinished)
     if len(unfinished) > _MAX_CELLS_SHOWN:
         return Section(title, text, long_tables=[table])
     return Section(title, text, [table])

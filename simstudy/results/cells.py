@@ -178,7 +178,7 @@ class Cell:
         """Raise an error if the folder has lost any of the estimator's kept replications."""
         found, attempted = len(self.rows(estimator)), self.attempted.get(estimator, 0)
         if self.sources[estimator].run.has_lost_rows(found, attempted, self.most_rows):
-            raise _lost_rows_error(self.run)
+            raise _make_lost_rows_error(self.run)
 
     def outputs(self, estimator: str) -> Outputs:
         """Return the kept outputs to plot. If the truth varies, they are shifted to its mean."""
@@ -212,7 +212,7 @@ class Cell:
         return pd.DataFrame(inputs[:, counts].T, index=table.index[counts])
 
 
-def _lost_rows_error(run: Run) -> InputError:
+def _make_lost_rows_error(run: Run) -> InputError:
     return InputError(
         f"{run.path}: a file in replications/ is missing or damaged. Run the study again with this "
         "out to mend it."
@@ -287,6 +287,6 @@ def read_replications(results: ResultFrames) -> pd.DataFrame:
         expected = sum(min(run.manifest.settings.keep, attempted) for attempted in attempts)
         is_short = run.complete and len(table) < expected
         if is_short if run.manifest.simulated else table.empty:
-            raise _lost_rows_error(run)
+            raise _make_lost_rows_error(run)
         frames.append(prepend_labels(table, run.labels))
     return frames[0] if len(frames) == 1 else stack_frames(frames, results.keys)

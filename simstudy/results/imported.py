@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.common import limits
+from simstudy.common import checks
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.common.notes import FAILURE, WARNING, Note
@@ -54,10 +54,10 @@ def _group(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[Row, pd.D
         yield {}, table
         return
     groups = table.groupby(list(keys), sort=False)
-    if groups.ngroups > limits.CELLS:
+    if groups.ngroups > checks.MAX_CELLS:
         raise InputError(
             f"by, method: {', '.join(keys)} make {groups.ngroups:,} groups, past the limit of "
-            f"{limits.CELLS:,}. Name only the factors of the design."
+            f"{checks.MAX_CELLS:,}. Name only the factors of the design."
         )
     for key, rows in groups:
         yield dict(zip(keys, key, strict=True)), rows

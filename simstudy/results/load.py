@@ -66,7 +66,7 @@ def _find_runs(path: Path) -> tuple[list[tuple[Path, Labels]], list[str]]:
 def _open_run(path: Path, labels: Labels, judges: Sequence[Judge]) -> _OpenedRun:
     """Read a run's CSV files if they are as we wrote them, and otherwise compute its tables afresh.
 
-    The files of earlier formats are never trusted, because some of their values were wrong.
+    The files of earlier formats are used only as a last resort, because some values were wrong.
     """
     manifest = manifests.read(path)
     is_finished, is_current = manifest.state == FINISHED, manifest.format == files.FORMAT
@@ -74,24 +74,27 @@ def _open_run(path: Path, labels: Labels, judges: Sequence[Judge]) -> _OpenedRun
     if is_finished and is_current and tables.are_intact(path, manifest.digests):
         return _OpenedRun(Run(path, manifest, labels), _read_tables(path, manifest, names))
 
-    made = (
-        tabulate(path, manifest, judges) if manifest.simulated else _summarise_again(path, manifest)
-    )
-    frames = {name: made.tables.get(name, pd.DataFrame()) for name in names}
-    old_frames = _read_old_tables(path, manifest, names) if is_finished and not is_current else None
-    if old_frames and not made.is_whole:  # The user has deleted what they were made from.
+    if manifest.simulated:
+        computed = tabulate(path, manifest, judges)
+    else:
+        computed = _summarise_again(path, manifest)
+    frames = {name: computed.tables.get(name, pd.DataFrame()) for name in names}
+    if not is_finished:
+        return _OpenedRun(Run(path, computed.manifest, labels, complete=False), frames)
+
+    old_frames = None if is_current else _read_old_tables(path, manifest, names)
+    if old_frames and not computed.is_whole:  # The user has deleted what they were made from.
         _warn_of_false_zeros(path, manifest, old_frames["summary"])
         return _OpenedRun(Run(path, manifest, labels), old_frames)
-    if is_finished and frames["summary"].empty:
+    if frames["summary"].empty:
         raise InputError(
             f"{path / 'summary.csv'} is damaged, and what it was made from is gone. Restore it, "
             "or make the results again."
         )
-    complete = is_finished and made.is_whole
-    unchanged = old_frames and _have_same_values(old_frames["summary"], frames["summary"])
-    return _OpenedRun(
-        Run(path, made.manifest, labels, complete, stale=complete and not unchanged), frames
-    )
+    files_are_right = old_frames and _have_same_values(old_frames["summary"], frames["summary"])
+    is_stale = computed.is_whole and not files_are_right
+    run = Run(path, computed.manifest, labels, complete=computed.is_whole, stale=is_stale)
+    return _OpenedRun(run, frames)
 
 
 def _have_same_values(stored: pd.DataFrame, computed: pd.DataFrame) -> bool:
@@ -113,7 +116,7 @@ def _warn_of_false_zeros(path: Path, manifest: Manifest, summary: pd.DataFrame) 
 
 
 def _read_tables(path: Path, manifest: Manifest, names: Sequence[str]) -> Frames:
-    types, frames = tables.key_types(manifest), {}
+    types, frames = tables.find_key_types(manifest), {}
     for name in names:
         if name == "skipped":
             frames[name] = make_skipped_table(manifest)
@@ -203,4 +206,4 @@ def _list_series(run: Run, run_number: int) -> pd.DataFrame:
         if not series.extra:
             row = {**series.labels, "_run": run_number, "_position": position}
             rows.setdefault(series.place, row)
-    return tables.make_frame(rows.values(), tables.key_types(run.manifest))
+    return tables.make_frame(rows.values(), tables.find_key_types(run.manifest))

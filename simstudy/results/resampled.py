@@ -12,7 +12,7 @@ import pandas as pd
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.measures.definitions import ON_REQUEST
-from simstudy.measures.resampling import bootstrapped
+from simstudy.measures.resampling import bootstrap_statistic
 from simstudy.measures.summary import list_requested_rows
 from simstudy.results.cells import Cell, extract_outputs, list_cells
 from simstudy.results.frames import ResultFrames
@@ -34,7 +34,7 @@ def compute_user_measure(
             value = mcse = math.nan
             if len(table):
                 statistic = partial(_apply_to_resamples, function, table)
-                value, mcse = bootstrapped(statistic, len(table), resamples)
+                value, mcse = bootstrap_statistic(statistic, len(table), resamples)
             labels = {**cell.key, "estimator": estimator, "measure": name}
             body.append(labels | {"value": value, "mcse": mcse, "m": len(table)})
     if not any(row["m"] for row in body):

@@ -199,7 +199,7 @@ class _Tabulator:
             self._rows["precision"].append((series, row))
 
     def make_frames(self) -> dict[str, pd.DataFrame]:
-        types = tables.key_types(self._manifest)
+        types = tables.find_key_types(self._manifest)
         frames = {name: tables.make_frame(self._list_sound_rows(name), types) for name in TABLES}
         return frames | {"skipped": make_skipped_table(self._manifest)}
 

@@ -219,7 +219,7 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
         keys=columns.keys,
         settings=settings,
         series=series,
-        versions=manifests.current_versions(),
+        versions=manifests.read_current_versions(),
         factors=list(study.grid.factors),
         models=models,
         estimators=estimators,

@@ -26,14 +26,14 @@ def choose_order(name: str, model: Model, order: str) -> tuple[int, ...]:
     if order == "given" or model.q < 2 or model.estimand != "mean":
         return tuple(range(model.q))
     if "cross" in model.theory_facts:
-        return forward_selection(
+        return select_forward(
             model.theory_facts["cross"], np.asarray(model.covariance, dtype=float)
         )
     joint = _estimate_covariance(name, model)
-    return forward_selection(joint[0, 1:], joint[1:, 1:])
+    return select_forward(joint[0, 1:], joint[1:, 1:])
 
 
-def forward_selection(cross: Array, covariance: Array) -> tuple[int, ...]:
+def select_forward(cross: Array, covariance: Array) -> tuple[int, ...]:
     """Order the controls by Cov(C, Y) and Cov(C). Ties and useless ones keep their order."""
     negligible = _NOTHING_NEW * np.diag(covariance)
     remaining, chosen = list(range(len(cross))), []

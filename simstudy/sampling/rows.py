@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.common import activity, checks, limits
+from simstudy.common import activity, checks
 from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, InputError, RunError
@@ -25,15 +25,15 @@ from simstudy.common.outputs import Outputs
 from simstudy.common.plugins import is_packaged
 from simstudy.estimators.apply import Outcome, apply_estimator, note_nans
 from simstudy.estimators.base import Estimator, Setting
-from simstudy.estimators.data import Context, Data, copy_data_set, first_controls, subset
+from simstudy.estimators.data import Context, Data, copy_data_set, select_controls, take_subset
 from simstudy.estimators.function import find_plain_function
 from simstudy.estimators.regression import last_control_mean, response_moments
 from simstudy.measures.model_checks import MeanCheck, hash_rows
 from simstudy.models.base import Model
 from simstudy.models.function import FunctionModel
 from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
-from simstudy.sampling.fingerprints import hash_data_sets
 from simstudy.sampling.order import choose_order
+from simstudy.sampling.randomness import hash_data_sets
 from simstudy.sampling.steps import Steps
 
 _SHORT_AXIS = 32
@@ -92,14 +92,14 @@ class RowSampler(Sampler):
             raise InputError(
                 f"{self.key}: a trial call raised {error!r}. Mend the model."
             ) from error
-        if q > limits.Q:
+        if q > checks.MAX_Q:
             raise InputError(
-                f"{self.key}: q = {q} controls is past the limit of {limits.Q}. Use fewer."
+                f"{self.key}: q = {q} controls is past the limit of {checks.MAX_Q}. Use fewer."
             )
-        if (values := self.n * (q + 1)) > limits.VALUES_IN_A_DATA_SET:
+        if (values := self.n * (q + 1)) > checks.MAX_VALUES_IN_A_DATA_SET:
             raise InputError(
                 f"n: a data set of {self.key} would hold {values:,} numbers, past the limit of "
-                f"{limits.VALUES_IN_A_DATA_SET:,}. Give a smaller n."
+                f"{checks.MAX_VALUES_IN_A_DATA_SET:,}. Give a smaller n."
             )
 
     @cached_property
@@ -235,7 +235,7 @@ class _RowBatch(Batch):
 
     def _select_controls(self, q: int | None) -> Data:
         if (q := q or 0) not in self._with_q:
-            self._with_q[q] = first_controls(self.data, q)
+            self._with_q[q] = select_controls(self.data, q)
         return self._with_q[q]
 
     def copy_arguments(self, replication: int, q: int | None, is_last_use: bool) -> Sequence[Any]:
@@ -317,7 +317,9 @@ class _RowBatch(Batch):
             else:
                 # With the block's stream, every data set would be resampled in the same way.
                 context = Context(scenario.stream("alone", replication), replication)
-                single = replace(subset(data, sets=slice(position, position + 1)), context=context)
+                single = replace(
+                    take_subset(data, sets=slice(position, position + 1)), context=context
+                )
                 parts.append(self._call_estimator(site, estimator, single))
         return _join_outcomes(parts)
 

@@ -16,7 +16,7 @@ from simstudy.estimators.base import Estimator
 from simstudy.estimators.function import find_plain_function
 from simstudy.models.whole import DataModel
 from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
-from simstudy.sampling.fingerprints import hash_data_sets
+from simstudy.sampling.randomness import hash_data_sets
 from simstudy.sampling.steps import Steps
 
 _DEFAULT_BLOCK = 20

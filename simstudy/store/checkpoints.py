@@ -65,7 +65,7 @@ class Checkpoint:
     damaged: bool = False
 
 
-def _path(folder: Path, unit_id: str) -> Path:
+def _find_path(folder: Path, unit_id: str) -> Path:
     return folder / "checkpoints" / f"{files.make_slug(unit_id)}.bin"
 
 
@@ -87,7 +87,9 @@ def write(folder: Path, unit_id: str, checkpoint: Checkpoint) -> None:
     regrouped = np.frombuffer(encoder.arrays, np.uint8).reshape(-1, 8).T.tobytes()
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)  # On doubles it is as good as a search.
     body = zlib.compress(head, 1) + packer.compress(regrouped) + packer.flush()
-    files.write(_path(folder, unit_id), hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
+    files.write(
+        _find_path(folder, unit_id), hashlib.sha256(body).hexdigest().encode() + b"\n" + body
+    )
 
 
 class _Encoder(json.JSONEncoder):
@@ -120,7 +122,7 @@ class _Encoder(json.JSONEncoder):
 def read(folder: Path, unit_id: str) -> Checkpoint:
     """Return a unit's checkpoint. A missing or damaged one is empty, so its work is done again."""
     try:
-        digest, _, body = _path(folder, unit_id).read_bytes().partition(b"\n")
+        digest, _, body = _find_path(folder, unit_id).read_bytes().partition(b"\n")
     except FileNotFoundError:
         return Checkpoint()
     if digest != hashlib.sha256(body).hexdigest().encode():
@@ -223,7 +225,7 @@ def _read_probe(data: Array, outputs: Json, *rest: Any) -> Probe:
 
 def remove_others(folder: Path, unit_ids: Iterable[str]) -> None:
     """Remove the checkpoints of units that the run no longer has."""
-    wanted = {_path(folder, unit_id) for unit_id in unit_ids}
+    wanted = {_find_path(folder, unit_id) for unit_id in unit_ids}
     for file in list((folder / "checkpoints").glob("[0-9a-f]" * 16 + ".bin")):
         if file not in wanted:
             files.remove(file)

@@ -197,12 +197,12 @@ def replace_report(path: Path, contents: Mapping[str, str | bytes]) -> None:
         files.write(path / name, content)
 
 
-def free_bytes(path: Path) -> int:
+def count_free_bytes(path: Path) -> int:
     nearest_existing = next(each for each in [path, *path.resolve().parents] if each.exists())
     return shutil.disk_usage(nearest_existing).free
 
 
-def used_bytes(path: Path) -> int:
+def count_used_bytes(path: Path) -> int:
     return sum(file.stat().st_size for file in path.glob("*/*") if file.is_file())
 
 

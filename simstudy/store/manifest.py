@@ -197,7 +197,7 @@ class Manifest:
 
 
 @cache
-def current_versions() -> dict[str, str]:
+def read_current_versions() -> dict[str, str]:
     packages = {name: version(name) for name in ("numpy", "scipy", "pandas", "pyarrow", "joblib")}
     return {"simstudy": __version__, "python": python_version(), **packages}
 

@@ -45,7 +45,7 @@ class ReplicationStore:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._folder, self._manifest = folder, manifest
         self._directory = folder / "replications"
-        self._types = tables.key_types(manifest)
+        self._types = tables.find_key_types(manifest)
         self._read_cached_part = lru_cache(maxsize=2)(self._read_part)
 
     def _path(self, unit: UnitEntry, part: int) -> Path:

@@ -38,7 +38,7 @@ def _infer_type(kinds: set[type]) -> pa.DataType:
     return pa.float64() if kinds <= {int, float, type(None)} else pa.string()
 
 
-def key_types(manifest: Manifest) -> KeyTypes:
+def find_key_types(manifest: Manifest) -> KeyTypes:
     return infer_types([*manifest.keys, "estimator"], [series.labels for series in manifest.series])
 
 

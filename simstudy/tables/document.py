@@ -233,6 +233,6 @@ class Section:
     """Whether its tables are the only ones that the terminal shows for a large study."""
 
 
-def flat(name: str, caption: str, header: Sequence[str], rows: Sequence[Row]) -> Table:
+def make_flat_table(name: str, caption: str, header: Sequence[str], rows: Sequence[Row]) -> Table:
     """Return a table whose rows are not divided into parts."""
     return Table(name, caption, header, [Part("", rows)])

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from html import escape
 
 from simstudy.common.text import make_printable
-from simstudy.tables.document import Entry, Row, Span, Table, flat
+from simstudy.tables.document import Entry, Row, Span, Table, make_flat_table
 from simstudy.tables.latex import as_latex
 from simstudy.tables.number_format import Number
 from simstudy.tables.terminal import as_text
@@ -65,9 +65,9 @@ def _flatten(table: Table) -> Table:
         for headings in zip(*table.spanners, table.header, strict=True)
     ]
     if not any(part.title for part in table.parts):
-        return flat(table.name, table.caption, header, table.rows)
+        return make_flat_table(table.name, table.caption, header, table.rows)
     rows: list[Row] = [[part.title, *row] for part in table.parts for row in part.rows]
-    return flat(table.name, table.caption, ["cell", *header], rows)
+    return make_flat_table(table.name, table.caption, ["cell", *header], rows)
 
 
 def _escape_for_spreadsheet(entry: Entry) -> str:

@@ -51,16 +51,16 @@ class Number(NamedTuple):
         return "".join(match.groups(default="")) if match else ""
 
 
-def number(value: float, mcse: float = math.nan, heavy_tail: bool = False) -> Number:
+def format_with_mcse(value: float, mcse: float = math.nan, heavy_tail: bool = False) -> Number:
     """Round the MCSE to one significant digit, and the value to the same decimal place."""
     if not math.isfinite(value):
         return Number("n/a")
     if heavy_tail:
         return Number(f"~{_round_to_digits(value, 1):g}*")
     if mcse == 0:
-        return rough(value)._replace(error="(0)")
+        return format_rounded(value)._replace(error="(0)")
     if not 0 < mcse < math.inf:
-        return rough(value)
+        return format_rounded(value)
 
     mcse_exponent = int(f"{mcse:.0e}".partition("e")[2])
     value = drop_sign_of_zero(round(value, -mcse_exponent))
@@ -77,14 +77,14 @@ def number(value: float, mcse: float = math.nan, heavy_tail: bool = False) -> Nu
     return Number(f"{value:.{decimals}e}", error)
 
 
-def rough(value: float, digits: int = 4) -> Number:
+def format_rounded(value: float, digits: int = 4) -> Number:
     """Round a value that has no Monte Carlo error to so many significant digits."""
     if not math.isfinite(value):
         return Number("n/a")
     return Number(f"{drop_sign_of_zero(value):.{digits}g}")
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Return a time to two significant digits, in the largest unit that it fills."""
     if not math.isfinite(seconds):
         return "n/a"

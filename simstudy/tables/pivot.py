@@ -27,7 +27,7 @@ from simstudy.store import files
 from simstudy.tables.document import MathText, Part, Row, Table
 from simstudy.tables.formats import WRITERS
 from simstudy.tables.latex import as_latex
-from simstudy.tables.number_format import Number, number
+from simstudy.tables.number_format import Number, format_with_mcse
 
 _MARKS = ("best", "off-target")
 _OFF_TARGET_LEGEND = f"† marks a value more than {measure_traits.Z:g} MCSEs from its target."
@@ -192,7 +192,7 @@ def format_result(cell: Cell, estimator: str, measure: str) -> Number:
     if (estimator, measure) not in cell.values:
         return Number("")
     value = cell.value(estimator, measure)
-    return number(value.value, value.mcse, value.heavy_tail)
+    return format_with_mcse(value.value, value.mcse, value.heavy_tail)
 
 
 def pivot(

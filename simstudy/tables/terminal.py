@@ -39,30 +39,30 @@ def get_line_width() -> int:
     return max(60, min(shutil.get_terminal_size().columns, 120))
 
 
-def paragraph(text: str) -> str:
+def format_paragraph(text: str) -> str:
     """Wrap text to the terminal, without breaking a name or a flag."""
     return textwrap.fill(
         make_printable(text), get_line_width(), break_long_words=False, break_on_hyphens=False
     )
 
 
-def section(content: Section) -> str:
+def format_section(content: Section) -> str:
     """Return a section as text, without its long tables."""
-    paragraphs = map(paragraph, content.text)
+    paragraphs = map(format_paragraph, content.text)
     tables = map(as_text, content.tables)
     return "\n".join([make_printable(content.title), *paragraphs, *tables])
 
 
 def as_text(table: Table) -> str:
-    lines = [paragraph(table.caption)] if table.caption else []
+    lines = [format_paragraph(table.caption)] if table.caption else []
     if table.mcse_below:
         for part in table.parts:
-            lines += ["", paragraph(part.title), *_write_with_mcse_below(table.header, part)]
+            lines += ["", format_paragraph(part.title), *_write_with_mcse_below(table.header, part)]
     else:
         lines += _write_with_mcse_beside(table)
     footnote = table.write_footnote(mark_of_best="#")
     if footnote:
-        lines += ["", paragraph(footnote)]
+        lines += ["", format_paragraph(footnote)]
     return "\n".join(lines)
 
 
@@ -119,7 +119,7 @@ def _write_with_mcse_beside(table: Table) -> Iterator[str]:
         yield from _write_row(table.header, columns)
         for part in parts:
             if part.title:
-                yield paragraph(f"-- {part.title}")
+                yield format_paragraph(f"-- {part.title}")
             for row in part.rows:
                 yield from _write_row(row, columns)
 

@@ -8,7 +8,7 @@ import pytest
 from support import DATA, QUICK, Z, model, row, run
 
 import simstudy
-from simstudy.sampling.order import choose_order, forward_selection
+from simstudy.sampling.order import choose_order, select_forward
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_forward_selection_equals_refitting():
     while remaining := [j for j in range(1, 7) if j not in chosen]:
         chosen.append(min(remaining, key=residual_sum_of_squares_with))
     joint = np.cov(rows.T)
-    assert [j + 1 for j in forward_selection(joint[0, 1:], joint[1:, 1:])] == chosen
+    assert [j + 1 for j in select_forward(joint[0, 1:], joint[1:, 1:])] == chosen
 
 
 def test_means_theory_and_data_follow_the_order():

@@ -11,7 +11,7 @@ from support import DATA, SIX, estimator, model, on_one, output_rows
 
 from simstudy.estimators import bootstrap
 from simstudy.estimators.apply import apply_estimator
-from simstudy.estimators.data import Data, Memo, first_controls
+from simstudy.estimators.data import Data, Memo, select_controls
 
 CLASSICAL_ESTIMATORS = [*SIX, "bootstrap", "bootstrap_percentile", "pilot", "group_splitting"]
 
@@ -189,7 +189,7 @@ def test_a_smaller_q_takes_the_first_controls():
     y, controls, means = draw_sample()
     data = Data(y[:, None], controls.T[:, :, None], means)
     apply_estimator(estimator("linear"), data)  # This leaves the fit with all three to be shared.
-    shared = output_rows(estimator("splitting"), first_controls(data, 2))[:, 0]
+    shared = output_rows(estimator("splitting"), select_controls(data, 2))[:, 0]
     assert list(shared) == list(on_one("splitting", y, controls[:, :2], means[:2]))
 
 

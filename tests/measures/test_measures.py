@@ -141,7 +141,7 @@ def test_how_blocks_are_grouped_into_tasks_changes_no_bit(cuts):
 def test_hills_estimator_recovers_a_pareto_shape(shape):
     sample = np.random.default_rng(4).random(100_000) ** -shape
     # On the k largest values, Hill's estimator has a relative error of 1/√k.
-    assert abs(tails.estimate_shape(sample, 100_000) / shape - 1) < Z / np.sqrt(300)
+    assert abs(tails._hill_shape(tails._take_tail(sample, 100_000)) / shape - 1) < Z / np.sqrt(300)
 
 
 def test_a_heavy_tail_flags_only_what_depends_on_it():

@@ -7,13 +7,13 @@ from support import CASES, row, run
 
 import simstudy
 from simstudy.measures.definitions import MEASURES
-from simstudy.tables.number_format import number
+from simstudy.tables.number_format import format_with_mcse
 
 
 def test_a_constant_standard_error_gives_measures_with_an_mcse_of_zero():
     results = simstudy.summarize(CASES / "constant_se.csv", estimate="b", se="se", truth=0)
     rows = [row(results, "b", name) for name in ("avg_variance", "model_se", "halfwidth")]
-    printed = [str(number(each.value, each.mcse)) for each in rows]
+    printed = [str(format_with_mcse(each.value, each.mcse)) for each in rows]
     assert printed == ["0.04 (0)", "0.2 (0)", "0.392 (0)"]
 
 

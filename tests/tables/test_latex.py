@@ -15,7 +15,7 @@ from simstudy import DataModel, InputError
 from simstudy.common.errors import Notice
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
-from simstudy.tables.document import flat
+from simstudy.tables.document import make_flat_table
 from simstudy.tables.latex import as_latex
 from simstudy.tables.number_format import Number
 
@@ -179,7 +179,7 @@ def test_twelve_rows_and_six_long_names_make_one_tabular(results):
 
 def test_a_split_table_has_the_fewest_pieces_and_every_number():
     row = ["name", *(Number(f"0.{100 + column}") for column in range(20))]
-    latex = as_latex(flat("", "", [""] * 21, [row]))
+    latex = as_latex(make_flat_table("", "", [""] * 21, [row]))
     assert count_tabulars(latex) == 2
     assert re.findall(r"0\.1\d\d", latex) == [entry.value for entry in row[1:]]
 
@@ -193,7 +193,7 @@ def test_nelsons_table_keeps_his_six_columns_side_by_side(packaged_tables):
 
 def test_numbers_are_padded_to_the_same_characters_on_each_side_of_the_point():
     values = ["-0.25", "12.5", "3"]
-    latex = as_latex(flat("", "", ["", "x"], [["a", Number(value)] for value in values]))
+    latex = as_latex(make_flat_table("", "", ["", "x"], [["a", Number(value)] for value in values]))
     assert r"\phantom{0}$-$0.25 \\" in latex
     assert r"\phantom{$-$}12.5\phantom{0} \\" in latex
     assert r"\phantom{0$-$}3\phantom{.00} \\" in latex
@@ -201,7 +201,7 @@ def test_numbers_are_padded_to_the_same_characters_on_each_side_of_the_point():
 
 def test_a_wrapped_name_runs_on_beside_the_rows_that_it_covers():
     rows = [["Inverse probability", level, Number("0.5")] for level in ("a", "b")]
-    table = replace(flat("", "", ["", "", ""], rows), stub_columns=2, hide_repeats=True)
+    table = replace(make_flat_table("", "", ["", "", ""], rows), stub_columns=2, hide_repeats=True)
     assert "Inverse & a & 0.5 \\\\\nprobability & b & 0.5" in as_latex(table, width=1.3)
 
 

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from simstudy.tables.number_format import number
+from simstudy.tables.number_format import format_with_mcse
 
 
 @pytest.mark.parametrize(
@@ -20,8 +20,8 @@ from simstudy.tables.number_format import number
     ],
 )
 def test_a_value_is_rounded_to_the_first_digit_of_its_mcse(value, mcse, expected):
-    assert str(number(value, mcse)) == expected
+    assert str(format_with_mcse(value, mcse)) == expected
 
 
 def test_a_heavy_tailed_value_has_one_digit_and_no_mcse():
-    assert str(number(45.678, 3.0, heavy_tail=True)) == "~50*"
+    assert str(format_with_mcse(45.678, 3.0, heavy_tail=True)) == "~50*"

@@ -41,7 +41,7 @@ class Nelson(Paper):
     def tables(
         self, manifest: Manifest, summary: pd.DataFrame, measured: Sequence[Measured]
     ) -> dict[str, pd.DataFrame]:
-        key_types = stored_tables.key_types(manifest)
+        key_types = stored_tables.find_key_types(manifest)
         comparisons = [
             series.entry.labels | comparison._asdict()
             for series in measured

@@ -21,7 +21,7 @@ from simstudy.papers.nelson.table2 import PAPER_M
 from simstudy.results.frames import ResultFrames
 from simstudy.store.manifest import Manifest
 from simstudy.tables.document import Part, Row, Section, Table
-from simstudy.tables.number_format import Number, number
+from simstudy.tables.number_format import Number, format_with_mcse
 
 _Z = 3.0
 _Z_TO_BE_VISIBLE = 2.0
@@ -263,7 +263,7 @@ def _format_claim(record: Mapping[Hashable, Any]) -> Row:
             )
         lines.append(verdict)
     if record[_FAILS]:
-        worst_value = number(record["worst_value"], record["worst_mcse"])
+        worst_value = format_with_mcse(record["worst_value"], record["worst_mcse"])
         lines.append(f"worst: {record['worst']} {worst_value}")
     counts = [Number(str(record[column])) for column in (_HOLDS, _FAILS, _UNDECIDED)]
     return [str(record["claim"]), "\n".join(lines), *counts]

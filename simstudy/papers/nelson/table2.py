@@ -33,7 +33,7 @@ from simstudy.results.measure_traits import name_measure
 from simstudy.results.tabulate import Measured
 from simstudy.store.manifest import SeriesEntry
 from simstudy.tables.document import Entry, Part, Row, Section, Table
-from simstudy.tables.number_format import Number, drop_sign_of_zero, number
+from simstudy.tables.number_format import Number, drop_sign_of_zero, format_with_mcse
 
 ENTRY_COUNT = 288
 # This is the number of macroreplications behind each of his entries.
@@ -106,7 +106,7 @@ class _JudgedEntry(NamedTuple):
         return self.p_value < ALPHA
 
     def format_ours(self) -> Number:
-        return number(self.ours.value, self.ours.mcse, self.ours.heavy_tail)
+        return format_with_mcse(self.ours.value, self.ours.mcse, self.ours.heavy_tail)
 
 
 def describe_comparison(results: ResultFrames, cells: Sequence[Cell]) -> Section | None:

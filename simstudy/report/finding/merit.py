@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
-from simstudy.common.text import format_count
+from simstudy.common.text import format_count, join_words
 from simstudy.report.finding.validity import CHECK_NAMES
-from simstudy.report.finding.wording import count_cells, join_words, locate
+from simstudy.report.finding.wording import count_cells, locate
 from simstudy.results.cells import Cell
 from simstudy.results.measure_traits import find_goal, is_off_target, is_positive, name_measure
 from simstudy.results.ranking import (
@@ -17,8 +17,8 @@ from simstudy.results.ranking import (
     compare_estimators,
 )
 from simstudy.results.validity import Check
-from simstudy.tables.document import Row, Table, flat
-from simstudy.tables.number_format import number, rough
+from simstudy.tables.document import Row, Table, make_flat_table
+from simstudy.tables.number_format import format_rounded, format_with_mcse
 from simstudy.tables.pivot import format_result
 
 _MAX_WINNERS = 3
@@ -148,9 +148,9 @@ def _describe_lead(winner: str, won: Sequence[Ranking], cells: Sequence[Cell]) -
     # The ranking may have settled for a bound on the MCSE.
     comparison = compare_estimators(typical.cell, measure, winner, rival)
     comparison = comparison or typical.comparisons[rival]
-    text = f"{winner} leads {rival} by {number(comparison.lead, comparison.mcse)}"
+    text = f"{winner} leads {rival} by {format_with_mcse(comparison.lead, comparison.mcse)}"
     if unit := find_unit(comparison):
-        text += f", or about {rough(float(f'{comparison.lead / unit:.2g}'))}%"
+        text += f", or about {format_rounded(float(f'{comparison.lead / unit:.2g}'))}%"
     if comparison.on_subset:
         text += f", on the {comparison.m:,} data sets that both completed"
     if len(won) > 1:
@@ -222,7 +222,9 @@ def tabulate_rankings(contests: Sequence[Contest]) -> Table:
         for contest in contests
         for ranking in contest.rankings
     ]
-    return flat("best", "", ["measure", "cell", "best", "value", "beyond Monte Carlo error?"], rows)
+    return make_flat_table(
+        "best", "", ["measure", "cell", "best", "value", "beyond Monte Carlo error?"], rows
+    )
 
 
 def _explain_ranking(ranking: Ranking) -> str:

@@ -4,12 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from simstudy.common.notes import FAILURE
-from simstudy.report.finding.wording import (
-    MAX_ESTIMATORS_IN_DETAIL,
-    count_cells,
-    join_words,
-    locate,
-)
+from simstudy.common.text import join_words
+from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, count_cells, locate
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames, iterate_rows

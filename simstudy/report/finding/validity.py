@@ -8,18 +8,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from simstudy.common.text import format_count, format_range, shorten_key
-from simstudy.report.finding.wording import (
-    MAX_ESTIMATORS_IN_DETAIL,
-    count_cells,
-    join_words,
-    locate,
-)
+from simstudy.common.text import format_count, format_range, join_words, shorten_key
+from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, count_cells, locate
 from simstudy.results.cells import Cell
 from simstudy.results.drivers import compute_shares, find_condition, is_complete_grid
 from simstudy.results.measure_traits import find_target
 from simstudy.results.validity import BIAS_TOLERANCE, FALSE_ALARM_RATE, RATE_TOLERANCE, Check
-from simstudy.tables.document import Row, Table, flat
+from simstudy.tables.document import Row, Table, make_flat_table
 from simstudy.tables.number_format import Number
 from simstudy.tables.pivot import format_result
 
@@ -165,7 +160,9 @@ def tabulate_misses(checks: Sequence[Check]) -> Table:
         for check in sorted(checks, key=lambda check: (check.estimator, -abs(check.excess)))
         if check.is_miss
     ]
-    return flat("misses", "", ["estimator", "measure", "cell", "value", "target", "miss"], rows)
+    return make_flat_table(
+        "misses", "", ["estimator", "measure", "cell", "value", "target", "miss"], rows
+    )
 
 
 def find_causes(checks: Sequence[Check]) -> list[Cause]:

@@ -1,6 +1,6 @@
 """Phrases that several parts of the finding use."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from simstudy.common.text import describe_keys, format_count
 from simstudy.results import dimensions
@@ -8,12 +8,6 @@ from simstudy.results.cells import Cell
 
 MAX_ESTIMATORS_IN_DETAIL = 3
 """A part of the finding has a sentence for at most this many estimators, and names the rest."""
-
-
-def join_words(words: Iterable[str], conjunction: str = "and") -> str:
-    """Return text such as "a, b and c"."""
-    *others, last = words
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def count_cells(count: int, total: int) -> str:

@@ -1,15 +1,23 @@
-"""Reduce a data set of any type to a few numbers, which show whether it is drawn the same again."""
+"""Find out whether a model draws the same data again from the same random stream.
+
+A data set may be of any type, so it is first reduced to a few numbers, called its fingerprint.
+"""
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.common.arrays import Array
+from simstudy.common.notes import NoteLog, WarningPolicy
+from simstudy.common.streams import read_global_states, read_state
 from simstudy.measures.model_checks import hash_rows
+from simstudy.sampling.base import Sampler
 
 _DEEPEST = 6
+
+_QUICK_SECONDS = 0.05
 
 
 @np.errstate(all="ignore")
@@ -65,3 +73,49 @@ def are_close(first: Array, second: Array, tolerance: float = 1e-10) -> bool:
     sizes = np.where(np.isfinite(first), np.abs(first), 0).max(axis=1, keepdims=True, initial=0)
     near = np.abs(first - second) <= tolerance * sizes
     return bool((near | (first == second) | (np.isnan(first) & np.isnan(second))).all())
+
+
+class Randomness(NamedTuple):
+    repeatable: bool = True
+    """Whether the model draws the same data again from the same stream."""
+    ignores_stream: bool = False
+    """Whether it draws the same data from any stream."""
+
+
+class _Trial(NamedTuple):
+    fingerprints: Array
+    used_rng: bool
+    used_global_generators: bool
+    final_global_states: tuple[object, object]
+
+
+def examine_randomness(
+    sampler: Sampler, policy: WarningPolicy, fingerprints: Array, seconds: float
+) -> Randomness:
+    """Draw the first data sets again. `seconds` is what their task took: a slow model draws one."""
+    count = fingerprints.shape[1] if seconds < _QUICK_SECONDS else 1
+    again = _draw_trial(sampler, policy, 0, count)
+    if not are_close(again.fingerprints, fingerprints[:, :count]):
+        return Randomness(repeatable=False)
+    if again.used_rng:
+        return Randomness()
+    other = _draw_trial(sampler, policy, 1, count)
+    if other.used_rng or not are_close(again.fingerprints, other.fingerprints):
+        return Randomness()
+    # The data sets of a rare event are alike too, but its generators end in different states.
+    states = zip(again.final_global_states, other.final_global_states, strict=True)
+    was_reseeded = any(first == second for first, second in states)
+    return Randomness(ignores_stream=was_reseeded or not again.used_global_generators)
+
+
+def _draw_trial(sampler: Sampler, policy: WarningPolicy, block: int, count: int) -> _Trial:
+    stream = sampler.scenario.stream(block)
+    stream.seed_global_generators()
+    rng = stream.generator()
+    rng_before, globals_before = read_state(rng), read_global_states()
+    with NoteLog().record_warnings(policy):  # The run itself has noted them.
+        fingerprints = fingerprint_data_sets(sampler.draw_data_sets(block, count, rng))
+    globals_after = read_global_states()
+    return _Trial(
+        fingerprints, read_state(rng) != rng_before, globals_after != globals_before, globals_after
+    )
