@@ -2,8 +2,8 @@
 
 This is the statistics of `solve`. Both axes are transformed so that the curve is nearly straight:
 for power against n, that is a probit in √n (Maruo and others, 2018). A quadratic takes up what
-curvature is left. Points far from the target count for less, and the farthest are dropped until it
-fits. The interval holds the values at which the fitted curve cannot be told from the target. Where
+curvature is left. Points far from the target count for less, and the farthest are dropped if they
+misfit. The interval holds the values at which the fitted curve cannot be told from the target. Where
 no curve fits, as at a step, it is the gap between the points that are clearly on either side.
 """
 
@@ -24,10 +24,11 @@ _MIN_POINTS = 5
 _MAX_TERMS = 3
 # Points are weighted as if the curve might miss them by this share of their gap to the target. So
 # distant points help with the slope, but the answer rests on the near ones, whatever the shape.
-_MISFIT = 0.2
+_MISFIT = 0.28
 # A probit is far from normal with fewer hits, or fewer misses, than this.
 _MIN_HITS = 5
-_GOOD_FIT, _TOLERABLE_FIT = 0.1, 0.001
+_GAIN_TO_DROP = 6.0  # Each point that is dropped must lower χ² by this much.
+_TOLERABLE_FIT = 1e-6  # This is a p-value, and is tested in every round.
 _GRID_POINTS = 4001
 _ROUNDING = 1e-9
 
@@ -102,8 +103,9 @@ class _Fit(NamedTuple):
     end: float
     coefficients: Array
     covariance: Array
-    p_value: float
-    """That of the test for lack of fit."""
+    chi_square: float
+    """The weighted sum of squared residuals, which has `df` degrees of freedom."""
+    df: int
 
 
 class NotMonotoneError(Exception):
@@ -116,9 +118,9 @@ class NotMonotoneError(Exception):
 def find_crossing(problem: Problem, points: Points) -> Crossing:
     errors = _guard_errors(problem, points)
     is_increasing = _find_direction(points, errors)
-    z_scores = (points.value - problem.target) / errors * (1 if is_increasing else -1)
-    before = points.x[z_scores < -_Z_CLEAR_OF_TARGET]
-    after = points.x[z_scores > _Z_CLEAR_OF_TARGET]
+    x, z_scores = _compare_with_target(problem, points, errors)
+    z_scores *= 1 if is_increasing else -1
+    before, after = x[z_scores < -_Z_CLEAR_OF_TARGET], x[z_scores > _Z_CLEAR_OF_TARGET]
     left = float(before.max(initial=problem.lowest))
     right = float(after.min(initial=problem.highest))
     # At a step, or by rare chance, the two can pass each other.
@@ -127,6 +129,18 @@ def find_crossing(problem: Problem, points: Points) -> Crossing:
     bracket = Crossing(midpoint, left, right, is_increasing)
     curve = None if left == right else _fit_curve(problem, points)
     return bracket if curve is None else _read_off(curve, bracket)
+
+
+def _compare_with_target(problem: Problem, points: Points, errors: Array) -> tuple[Array, Array]:
+    """Return each distinct x, and the standard errors by which its value exceeds the target.
+
+    The rounds at one x are pooled, so that later ones can overturn a fluke.
+    """
+    x, group = np.unique(points.x, return_inverse=True)
+    gaps = np.bincount(group, weights=points.m * (points.value - problem.target))
+    pooled_errors = np.zeros(len(x))
+    np.hypot.at(pooled_errors, group, points.m * errors)  # Squares of tiny errors would be 0.
+    return x, gaps / pooled_errors
 
 
 def _guard_errors(problem: Problem, points: Points) -> Array:
@@ -164,18 +178,18 @@ def _fit_curve(problem: Problem, points: Points) -> Curve | None:
     nearest = [index for index in np.argsort(np.abs(gaps), kind="stable") if usable[index]]
 
     u = problem.x_scale.apply(points.x)
-    best_fit, best_p_value = None, _TOLERABLE_FIT
+    fits = []
     for count in range(len(nearest), _MIN_POINTS - 1, -1):
         chosen = nearest[:count]
         if np.ptp(u[chosen]) == 0:
             break
         correlation = points.correlation[np.ix_(chosen, chosen)]
-        fit = _fit_polynomial(u[chosen], gaps[chosen], errors[chosen], correlation)
-        if fit.p_value > best_p_value:
-            best_fit, best_p_value = fit, fit.p_value
-        if fit.p_value > _GOOD_FIT:
-            break
-    return None if best_fit is None else _trace_curve(problem, best_fit)
+        fits.append(_fit_polynomial(u[chosen], gaps[chosen], errors[chosen], correlation))
+    # Chance misfit among the near points is no reason to drop the far ones, which give the slope.
+    best = min(fits, key=lambda fit: fit.chi_square - _GAIN_TO_DROP * fit.df, default=None)
+    if best is None or special.chdtrc(best.df, best.chi_square) < _TOLERABLE_FIT:
+        return None
+    return _trace_curve(problem, best)
 
 
 def _fit_polynomial(u: Array, gaps: Array, errors: Array, correlation: Array) -> _Fit:
@@ -188,8 +202,14 @@ def _fit_polynomial(u: Array, gaps: Array, errors: Array, correlation: Array) ->
     solver = np.linalg.pinv(design * weights[:, None]) * weights
     coefficients = solver @ gaps
     residuals = (gaps - design @ coefficients) * weights
-    p_value = float(special.chdtrc(len(u) - terms, residuals @ residuals))
-    return _Fit(u.min(), u.max(), coefficients, solver @ covariance @ solver.T, p_value)
+    return _Fit(
+        start=u.min(),
+        end=u.max(),
+        coefficients=coefficients,
+        covariance=solver @ covariance @ solver.T,
+        chi_square=float(residuals @ residuals),
+        df=len(u) - terms,
+    )
 
 
 def _trace_curve(problem: Problem, fit: _Fit) -> Curve:

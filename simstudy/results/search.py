@@ -16,11 +16,12 @@ MIN_M = 200
 """The fewest data sets at one point in one round."""
 FIRST_POINTS = 7
 _POINTS_IN_A_BRACKET = 6
-# A round adds this share of the data sets so far. Early forecasts are too rough to follow in full.
+# A round adds this share of the data sets so far. Forecasts are too rough to follow in full.
 _MIN_GROWTH, _MAX_GROWTH = 0.15, 1.0
+_TRUSTED_SHARE = 0.5  # A round takes this share of the data sets that seem to be needed.
 _GROWTH_IN_A_BRACKET = 0.75
 # New points lie this many halfwidths from the answer.
-_SPREAD = 0.7
+_SPREAD = 1.0
 
 
 class Precision(NamedTuple):
@@ -66,7 +67,7 @@ def plan_next_round(
             below, above = math.floor(below), math.ceil(above)
         values = _space_out(max(below, problem.lowest), min(above, problem.highest), 2, precision)
         forecast = (halfwidth / wanted) ** 2 - 1 if wanted else math.inf
-        growth = min(max(forecast, _MIN_GROWTH), _MAX_GROWTH)
+        growth = min(max(_TRUSTED_SHARE * forecast, _MIN_GROWTH), _MAX_GROWTH)
     return Request(values, max(MIN_M, math.ceil(growth * used / len(values))))
 
 

@@ -29,20 +29,40 @@ def follow(problem, precision, draw):
         request = search.plan_next_round(problem, found, precision, used)
 
 
-def test_the_interval_for_a_t_test_covers_at_its_level():
-    rng, searches = np.random.default_rng(0), 400
-    powers = compute_power(np.arange(10, 501))
+def repeat_search(curve, count):
+    """Solve for a power of 0.8 many times. Return the coverage, and what each search used."""
+    rng, powers = np.random.default_rng(0), curve(np.arange(10, 501))
 
     def draw(n, m):
         share = rng.binomial(m, powers[n.astype(int) - 10]) / m
         return share, np.sqrt(share * (1 - share) / m)
 
-    exact = optimize.brentq(lambda n: compute_power(n) - 0.8, 10, 500)
+    exact = optimize.brentq(lambda n: curve(n) - 0.8, 10, 500)
     problem = crossing.Problem(0.8, 10, 500, crossing.SQUARE_ROOT, crossing.PROBIT)
-    outcomes = [follow(problem, search.Precision(0.02, True), draw) for _ in range(searches)]
+    outcomes = [follow(problem, search.Precision(0.02, True), draw) for _ in range(count)]
     coverage = np.mean([found.low <= exact <= found.high for found, _ in outcomes])
-    assert abs(coverage - 0.95) < Z * np.sqrt(0.95 * 0.05 / searches)
-    assert np.quantile([used for _, used in outcomes], 0.95) < 30_000
+    return coverage, [used for _, used in outcomes]
+
+
+def test_the_interval_for_a_t_test_covers_at_its_level_within_30000_data_sets():
+    coverage, data_sets = repeat_search(compute_power, count=1000)
+    assert abs(coverage - 0.95) < Z * np.sqrt(0.95 * 0.05 / 1000)
+    assert max(data_sets) <= 30_000
+
+
+def test_the_interval_covers_when_the_power_levels_off_just_above_the_target():
+    coverage, _ = repeat_search(lambda n: 0.85 * compute_power(n), count=600)
+    assert abs(coverage - 0.95) < Z * np.sqrt(0.95 * 0.05 / 600)
+
+
+def test_later_rounds_overturn_a_point_that_was_above_the_target_by_a_fluke():
+    x = np.array([40.0, 50, 60, 63, 63, 70, 80])
+    m = np.array([1000, 1000, 1000, 1000, 50_000, 1000, 1000])
+    power = np.where(np.arange(7) == 3, 0.85, compute_power(x))
+    points = crossing.Points(x, power, np.sqrt(power * (1 - power) / m), m, np.eye(7))
+    problem = crossing.Problem(0.8, 10, 500, crossing.SQUARE_ROOT, crossing.PROBIT)
+    found = crossing.find_crossing(problem, points)
+    assert found.low < 63.77 < found.high
 
 
 @pytest.mark.parametrize(
