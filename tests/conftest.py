@@ -1,3 +1,5 @@
+"""Fixtures and settings for all the tests."""
+
 import sys
 from typing import NamedTuple
 
@@ -12,9 +14,17 @@ settings.load_profile("seeded")
 
 
 class Called(NamedTuple):
+    """The exit code of a command, and what it printed to stdout and to stderr."""
+
     code: int
     out: str
     err: str
+
+
+def _forget_users_modules():
+    """Many tests write modules of these names, and each must import its own."""
+    for name in ("mine", "helper"):
+        sys.modules.pop(name, None)
 
 
 @pytest.fixture(autouse=True)
@@ -26,27 +36,30 @@ def _close_figures():
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
-    """An empty working directory, whose modules are forgotten afterwards."""
+    """Work in an empty directory, and afterwards forget the modules that were written there."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setattr(sys, "path", list(sys.path))
+    # Cached bytecode could hide an edit that is made within the same second.
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     yield tmp_path
-    for name in ("mine", "helper"):
-        sys.modules.pop(name, None)
+    _forget_users_modules()
 
 
 @pytest.fixture
 def in_workers(monkeypatch):
-    """Have every run with two workers move to them at once, and check that one did."""
+    """Have every run with two workers move to them at once, and check that one did.
+
+    The fixture's value is the list of the tasks that have gone to workers.
+    """
     submitted, submit = [], pool.LocalPool.submit
 
-    def count_and_submit(self, task):
-        if task.keep:  # Otherwise it only compares the worker with the main process.
+    def record_and_submit(self, task):
+        if task.keep:  # Any other task only compares the worker with the main process.
             submitted.append(task)
         submit(self, task)
 
-    monkeypatch.setattr(pool.LocalPool, "submit", count_and_submit)
+    monkeypatch.setattr(pool.LocalPool, "submit", record_and_submit)
     monkeypatch.setattr(pool.LocalPool, "is_ready", lambda self: True)
     monkeypatch.setattr(workers, "_WORTH_STARTING_SECONDS", -1)
     yield submitted
@@ -55,13 +68,12 @@ def in_workers(monkeypatch):
 
 @pytest.fixture
 def cli(here, capsys):
-    """Call the command line in this process."""
+    """Return a function that calls the command line in this process, as if it were a new one."""
 
     def call(*arguments):
-        for name in ("mine", "helper"):
-            sys.modules.pop(name, None)
+        _forget_users_modules()
         try:
-            code = main([str(x) for x in arguments])
+            code = main([str(argument) for argument in arguments])
         except SystemExit as stop:
             code = stop.code
         return Called(code, *capsys.readouterr())

@@ -1,4 +1,4 @@
-"""What several test files share."""
+"""Constants and helper functions that several test files share."""
 
 import signal
 import subprocess
@@ -19,24 +19,30 @@ from simstudy.estimators.data import Data
 DATA = Path(__file__).parent / "data"
 CASES = DATA / "cases"
 EXAMPLES = Path(__file__).parent.parent / "examples"
+# These are the estimators of the default study.
 SIX = ["crude", "linear", "batch", "known", "jackknife", "splitting"]
 QUICK = ["workers=1", "report=false"]
-# Standard errors allowed. The suite makes about 2,000 such comparisons, and 4.5 leaves a chance
-# near 1% that a right implementation on other random numbers would miss one.
+# A statistical test allows this many standard errors. The suite makes about 2,000 such comparisons,
+# so a correct implementation on other random numbers would fail one with a chance near 1%.
 Z = 4.5
 
 
 def model(name, **parameters):
+    """Build the packaged model of this name."""
     return instantiate(name, catalog.read_entry("models", name) | parameters)
 
 
 def estimator(name, **parameters):
+    """Build the packaged estimator of this name."""
     return instantiate(name, catalog.read_entry("estimators", name) | parameters)
 
 
 def on_one(name, y, controls, means, covariance=None, **parameters):
-    """(estimate, variance, lower, upper) from one data set with controls (n, q)."""
-    known = [None if x is None else np.array(x, float) for x in (means, covariance)]
+    """Apply a packaged estimator to one data set, whose controls have the shape (n, q).
+
+    Return its estimate, its variance, and the lower and upper ends of its interval.
+    """
+    known = [None if value is None else np.array(value, float) for value in (means, covariance)]
     data = Data(np.array(y, float)[:, None], np.array(controls, float).T[:, :, None], *known)
     return output_rows(estimator(name, **parameters), data)[:, 0]
 
@@ -48,21 +54,24 @@ def output_rows(estimator, data):
 
 
 def run(study="table2", **keys):
+    """Run a study, by default in this process and without a report."""
     return simstudy.run(study, **{"workers": 1, "report": False, **keys})
 
 
 def row(results, estimator, measure, **where):
+    """Return the only row of the summary that matches."""
     (found,) = results.select(estimator=estimator, measure=measure, **where).summary.itertuples()
     return found
 
 
 def assert_mean(values, expected):
-    """Along the last axis."""
-    error = values.std(axis=-1) / np.sqrt(values.shape[-1])
-    assert np.all(np.abs(values.mean(axis=-1) - expected) <= Z * error + 1e-12)
+    """Assert that the means along the last axis are within Z standard errors of `expected`."""
+    standard_error = values.std(axis=-1) / np.sqrt(values.shape[-1])
+    assert np.all(np.abs(values.mean(axis=-1) - expected) <= Z * standard_error + 1e-12)
 
 
 def write(path, text):
+    """Write a file without the text's common indentation, and make its folder if need be."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text(textwrap.dedent(text), encoding="utf-8")
 
@@ -72,19 +81,24 @@ def summary_bytes(folder):
 
 
 def snapshot(folder):
-    return {x: x.read_bytes() for x in Path(folder).rglob("*") if x.is_file() and x.name != ".lock"}
+    """Return the contents of every file in a run folder except its lock, by path."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {file: file.read_bytes() for file in files if file.name != ".lock"}
 
 
 def start(*arguments, **options):
-    """The real command, in a process group of its own."""
+    """Start the command line as a real process, in a process group of its own."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, "-P", "-m", "simstudy", *map(str, arguments)]
     # A shell's background job ignores Ctrl-C, and would pass that on.
-    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    return subprocess.Popen(command, start_new_session=True, preexec_fn=heed, **pipes, **options)
+    restore_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(
+        command, start_new_session=True, preexec_fn=restore_ctrl_c, **pipes, **options
+    )
 
 
 def finish(process):
+    """Wait for a process to end, and return its exit code, its stdout and its stderr."""
     try:
         out, err = process.communicate(timeout=180)
     finally:
@@ -93,8 +107,8 @@ def finish(process):
 
 
 def wait_for(condition, seconds=120):
-    """The limit only keeps a broken test from hanging."""
+    """Wait until `condition()` is true. The time limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not condition():
-        assert time.monotonic() < deadline, "gave up waiting"
+        assert time.monotonic() < deadline, f"The condition was still false after {seconds} s."
         time.sleep(0.05)
