@@ -1,4 +1,4 @@
-"""Results do not depend on the process that the user's code ran in."""
+"""Results do not depend on the process that the user's code runs in."""
 
 import importlib
 import sys
@@ -16,19 +16,20 @@ SOURCE = """
     import helper
     SHIFT = 0
     def shifted(x):
-        return SHIFT + helper.SCALE / (x[0] < 2).item()
+        return SHIFT + helper.SCALE / (x[0] < 2).item()  # It sometimes divides by zero.
     def imports_late(x):
         import helper
         return helper.SCALE
 """
 
 
-def study(estimators, **keys):
+def run_study(estimators, **keys):
     return run(**{"models": NORMAL, "estimators": estimators, "m": 100, **keys})
 
 
 @pytest.fixture
 def mine(here):
+    """Write the user's modules, and return the main one."""
     write("mine.py", SOURCE)
     write("helper.py", "SCALE = 0")
     sys.path.insert(0, str(here))
@@ -38,8 +39,9 @@ def mine(here):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_workers_see_modules_as_the_script_has_them(mine, in_workers):
     mine.SHIFT, mine.helper.SCALE = 10, 1
+    # A worker that imported the file would see this edit, and would miss the values above.
     write("mine.py", SOURCE.replace("return SHIFT", "return 99 + SHIFT"))
-    results = study([mine.shifted], m=400, workers=2)
+    results = run_study([mine.shifted], m=400, workers=2)
     assert row(results, "shifted", "bias").value == 11
     assert 'mine.py", line 5, in shifted' in results.notes.traceback[0]
 
@@ -49,19 +51,20 @@ def reads_a_setting(x):
 
 
 @pytest.mark.parametrize("workers", [None, 2])
-def test_a_setting_that_cannot_be_sent_keeps_the_run_here(monkeypatch, workers):
+def test_a_setting_that_cannot_be_sent_keeps_the_run_in_this_process(monkeypatch, workers):
     monkeypatch.setattr("simstudy.engine.workers._LONG_TASK_SECONDS", 0)
     monkeypatch.setattr("simstudy.engine.workers._WORTH_STARTING_SECONDS", 0)
     monkeypatch.setattr("simstudy.engine.workers.count_usable_cores", lambda: 2)
     with sklearn.config_context(assume_finite=True), pytest.warns(UserWarning, match="alone"):
-        results = study([reads_a_setting], workers=workers)
+        results = run_study([reads_a_setting], workers=workers)
     assert row(results, "reads_a_setting", "bias").value == 1
 
 
-def test_a_module_that_is_imported_inside_a_function_keeps_the_run_here(mine):
+def test_a_changed_module_that_a_function_imports_keeps_the_run_in_this_process(mine):
     mine.helper.SCALE = 3
     with pytest.warns(UserWarning, match="imports_late gives other results"):
-        assert row(study([mine.imports_late], workers=2), "imports_late", "bias").value == 3
+        results = run_study([mine.imports_late], workers=2)
+    assert row(results, "imports_late", "bias").value == 3
 
 
 class NotConverged(UserWarning):
@@ -76,17 +79,21 @@ def warns(x):
 
 
 def overflows(x):
+    """Overflow on the data sets on which `warns` does not converge."""
     return min(x[0], np.exp(np.float64(1000) * (x[0] > 1)))
 
 
 def test_what_the_user_made_an_error_is_a_failure_in_every_process(in_workers):
     with warnings.catch_warnings(), np.errstate(over="raise"):
         warnings.filterwarnings("error", category=NotConverged)
-        one, two = (study([warns, overflows], workers=workers) for workers in (1, 2))
-    assert summary_bytes(one.path) == summary_bytes(two.path)
-    expected = sum(simstudy.data_set(one, replication=i)[0] > 1 for i in range(100))
-    assert row(two, "warns", "bias").failed == row(two, "overflows", "bias").failed == expected > 0
-    assert two.notes.set_index("message")["count"]["UserWarning: a remark"] == 100 - expected
+        serial, parallel = (run_study([warns, overflows], workers=workers) for workers in (1, 2))
+    assert summary_bytes(serial.path) == summary_bytes(parallel.path)
+    failures = sum(simstudy.data_set(serial, replication=i)[0] > 1 for i in range(100))
+    assert failures > 0
+    assert row(parallel, "warns", "bias").failed == failures
+    assert row(parallel, "overflows", "bias").failed == failures
+    counts = parallel.notes.set_index("message")["count"]
+    assert counts["UserWarning: a remark"] == 100 - failures
 
 
 def test_a_library_that_resets_a_filter_on_import_does_not_override_the_user():
@@ -96,11 +103,13 @@ def test_a_library_that_resets_a_filter_on_import_does_not_override_the_user():
 
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "did not converge")
-        assert study([imports_a_library]).replications().estimate.max() <= 1
+        results = run_study([imports_a_library])
+    # Every data set with a larger estimate has failed.
+    assert results.replications().estimate.max() <= 1
 
 
 def test_one_estimators_filters_and_changes_to_parameters_reach_no_other():
-    def meddles(x, weights):
+    def changes_shared_state(x, weights):
         warnings.simplefilter("error")
         weights[:] = 0
         return 0
@@ -109,7 +118,8 @@ def test_one_estimators_filters_and_changes_to_parameters_reach_no_other():
         return weights * rng.normal(size=5)
 
     models = {"weighted": simstudy.DataModel(weighted, params={"weights": np.ones(5)}, truth=0)}
-    together, alone = (study(each, models=models) for each in ([meddles, warns], [warns]))
+    together = run_study([changes_shared_state, warns], models=models)
+    alone = run_study([warns], models=models)
     assert together.select(estimator="warns").summary.equals(alone.summary)
 
 
@@ -117,11 +127,11 @@ def test_with_a_timeout_a_module_that_cannot_be_rebuilt_is_imported_instead(mine
     source = """
         class Fragile:
             def __reduce__(self):
-                return int, ("no number",)
+                return int, ("no number",)  # Pickling works, and unpickling raises.
         STATE = Fragile()
         def first(x):
             return STATE and x[0]
     """
     write("mine.py", source)
-    results = study([importlib.reload(mine).first], timeout=60)
+    results = run_study([importlib.reload(mine).first], timeout=60)
     assert row(results, "first", "bias").m == 100

@@ -1,4 +1,4 @@
-"""Users' code that takes its randomness, or its constants, from elsewhere than we would wish."""
+"""Users' code that uses its process's state: other generators than `rng`, files, and `sys.exit`."""
 
 import random
 from pathlib import Path
@@ -9,17 +9,18 @@ from support import QUICK, finish, run, snapshot, start, summary_bytes, write
 
 import simstudy
 
-KEYS = ["run", "-cd", "conf", "models=own", "estimators=crude", "n=2", "report=false"]
+COMMAND = ["run", "-cd", "conf", "models=own", "estimators=crude", "n=2", "report=false"]
 
 
-def model_of(source):
+def write_model(source):
+    """Write the module `mine`, and a config in which its function `day` is the model `own`."""
     write("mine.py", source)
     entry = "own: {_target_: simstudy.FunctionModel, function: mine.day, truth: 0, block: 50}"
     write("conf/models/own.yaml", entry)
 
 
-def test_the_global_generators_simply_work(cli):
-    model_of(
+def test_the_global_generators_give_distinct_data_sets_whatever_the_workers(cli):
+    write_model(
         """
         import random
         import numpy as np
@@ -29,19 +30,24 @@ def test_the_global_generators_simply_work(cli):
             return np.random.normal() + random.random(), []
         """
     )
-    assert cli(*KEYS, "m=400", "workers=1", "out=one").code == 0
-    assert cli(*KEYS, "m=130", "workers=1", "out=two").code == 0
-    code, _, err = finish(start(*KEYS, "m=400", "workers=2", "out=two"))
+    assert cli(*COMMAND, "m=400", "workers=1", "out=fresh").code == 0
+    assert cli(*COMMAND, "m=130", "workers=1", "out=extended").code == 0
+    code, _, err = finish(start(*COMMAND, "m=400", "workers=2", "out=extended"))
     assert code == 0, err
-    assert summary_bytes("one") == summary_bytes("two")
-    assert simstudy.load("two").replications().estimate.nunique() == 400
+    assert summary_bytes("fresh") == summary_bytes("extended")
+    assert simstudy.load("extended").replications().estimate.nunique() == 400
 
 
 def test_the_callers_generators_are_left_as_they_were():
-    before = random.getstate(), np.random.get_state()[1].tobytes()  # noqa: NPY002
-    own = simstudy.FunctionModel(lambda rng: (random.random() + np.random.rand(), []))  # noqa: NPY002
-    run(models={"own": own}, estimators="crude", n=2, m=20)
-    assert before == (random.getstate(), np.random.get_state()[1].tobytes())  # noqa: NPY002
+    def read_states():
+        return random.getstate(), np.random.get_state()[1].tobytes()  # noqa: NPY002
+
+    def draw_row(rng):
+        return random.random() + np.random.rand(), []  # noqa: NPY002
+
+    before = read_states()
+    run(models={"own": simstudy.FunctionModel(draw_row)}, estimators="crude", n=2, m=20)
+    assert read_states() == before
 
 
 OWN_GENERATOR = """
@@ -52,29 +58,36 @@ OWN_GENERATOR = """
 """
 
 
-def test_a_generator_of_the_models_own_is_warned_of_and_never_duplicates(cli):
-    model_of(OWN_GENERATOR)
-    first = cli(*KEYS, "m=200", *QUICK, "out=r")
-    assert (first.code, "rng" in first.out + first.err) == (0, True)
-    for code, _, err in (
-        cli(*KEYS, "m=400", *QUICK, "out=r"),
-        finish(start(*KEYS, "m=40000", "workers=2", "out=two")),
-    ):
-        assert (code, "rng" in err, "Traceback" in err) in [(1, True, False), (2, True, False)]
-    assert cli(*KEYS, "m=400", *QUICK, "out=r").code == 1
+def test_a_models_own_generator_brings_a_warning_and_an_error_once_it_repeats(cli):
+    write_model(OWN_GENERATOR)
+    first = cli(*COMMAND, "m=200", *QUICK, "out=r")
+    assert first.code == 0
+    assert "rng" in first.out + first.err
+
+    # The generator starts afresh in a later run, and in each worker.
+    extended = cli(*COMMAND, "m=400", *QUICK, "out=r")
+    parallel = finish(start(*COMMAND, "m=40000", "workers=2", "out=parallel"))
+    for code, _, err in (extended, parallel):
+        assert code in (1, 2)
+        assert "rng" in err
+        assert "Traceback" not in err
+
+    assert cli(*COMMAND, "m=400", *QUICK, "out=r").code == 1
     assert simstudy.load("r").notes.message.str.contains("same data twice").any()
 
 
-def test_a_model_that_reseeds_itself_is_told_so(cli):
-    model_of("import random\ndef day(rng):\n    random.seed(1)\n    return random.random(), []\n")
-    called = cli(*KEYS, "m=100", *QUICK, "out=r")
+def test_a_model_that_reseeds_itself_brings_a_warning(cli):
+    write_model(
+        "import random\ndef day(rng):\n    random.seed(1)\n    return random.random(), []\n"
+    )
+    called = cli(*COMMAND, "m=100", *QUICK, "out=r")
     assert "alike" in called.out + called.err
 
 
 @pytest.mark.parametrize("keep", [0, 100])
 @pytest.mark.parametrize("changed", ["model", "estimator"])
-def test_a_changed_data_file_is_seen_by_the_probe(cli, keep, changed):
-    model_of(
+def test_a_run_is_not_extended_after_a_data_file_has_changed(cli, keep, changed):
+    write_model(
         """
         from pathlib import Path
         def day(rng):
@@ -85,37 +98,48 @@ def test_a_changed_data_file_is_seen_by_the_probe(cli, keep, changed):
     )
     write("model", "1")
     write("estimator", "1")
-    keys = [*KEYS, "estimators=[crude,mine.shrunk]", f"keep={keep}", *QUICK, "out=r"]
-    assert cli(*keys, "m=60").code == 0
-    assert cli(*keys, "m=70").code == 0
+    command = [*COMMAND, "estimators=[crude,mine.shrunk]", f"keep={keep}", *QUICK, "out=r"]
+    assert cli(*command, "m=60").code == 0
+    assert cli(*command, "m=70").code == 0
     before = snapshot("r")
     write(changed, "1.001")
-    called = cli(*keys, "m=200")
-    assert (called.code, f"{changed} " in called.err, " now " in called.err) == (2, True, True)
+    called = cli(*command, "m=200")
+    assert called.code == 2
+    assert f"{changed} " in called.err
+    assert " now " in called.err
     assert snapshot("r") == before
 
 
-@pytest.mark.parametrize("where", ["day", "own"])
-def test_exit_in_users_code_is_a_failure(cli, where):
-    model_of(
+@pytest.mark.parametrize("exiting", ["model", "estimator"])
+def test_exit_in_users_code_is_a_failure(cli, exiting):
+    write_model(
         f"""
         import sys
         def day(rng):
             value = rng.normal()
-            return sys.exit() if {where == "day"} and value > 2 else value, []
+            return sys.exit() if {exiting == "model"} and value > 2 else value, []
         def own(y, controls, means):
-            return sys.exit(0) if {where == "own"} and y[0] > 1 else y[0]
+            return sys.exit(0) if {exiting == "estimator"} and y[0] > 1 else y[0]
         """
     )
-    called = cli(*KEYS, "estimators=mine.own", "m=200", *QUICK, "out=r")
+    called = cli(*COMMAND, "estimators=mine.own", "m=200", *QUICK, "out=r")
     assert "SystemExit" in called.out + called.err
+    # A model's failure stops the run, and an estimator's is counted.
     assert called.code or simstudy.load("r").summary.failed.max() > 0
 
 
-def test_a_change_of_directory_does_not_split_the_folder(cli, here):
-    leaving = f"os.chdir({str(here / 'away')!r})"
-    model_of(f"import os\ndef day(rng):\n    {leaving}\n    return rng.random(), []")
-    Path("away").mkdir()
-    assert cli(*KEYS, "m=120", *QUICK, "out=r").code == 0
-    assert (Path.cwd(), list(Path("away").iterdir())) == (here, [])
+def test_a_model_that_changes_the_working_directory_does_not_move_the_output(cli, here):
+    elsewhere = here / "elsewhere"
+    elsewhere.mkdir()
+    write_model(
+        f"""
+        import os
+        def day(rng):
+            os.chdir({str(elsewhere)!r})
+            return rng.random(), []
+        """
+    )
+    assert cli(*COMMAND, "m=120", *QUICK, "out=r").code == 0
+    assert Path.cwd() == here
+    assert not list(elsewhere.iterdir())
     assert simstudy.load("r").summary.m.max() == 120

@@ -22,6 +22,7 @@ class Population:
     values: np.ndarray
 
 
+# Each of these puts 2,000 values into another type of parameter.
 CONTAINERS = [
     np.array,
     list,
@@ -44,24 +45,31 @@ def test_an_edit_in_the_middle_of_a_large_parameter_is_refused(tmp_path, contain
 
     extend(np.zeros(2000), 20)
     assert row(extend(np.zeros(2000), 40), "y", "bias").m == 40
+    edited = np.zeros(2000)
+    edited[1000] = 1
     with pytest.raises(InputError, match=r"models\.x\.params\.people"):
-        extend(1.0 * (np.arange(2000) == 1000), 60)
+        extend(edited, 60)
 
 
-def test_using_an_object_does_not_change_its_identity():
+def test_an_objects_identity_depends_on_its_contents_and_not_on_its_history():
     distribution, table = stats.norm(1), pd.DataFrame({"a": [1.0, 2], "b": [3.0, 4]})
     before = identify([distribution, table])
     distribution.rvs()
-    assert identify([distribution, pd.DataFrame({"a": [1.0, 2]}).assign(b=[3.0, 4])]) == before
+    built_by_column = pd.DataFrame({"a": [1.0, 2]}).assign(b=[3.0, 4])
+    assert identify([distribution, built_by_column]) == before
     assert identify(stats.norm(2)) != before[0]
 
 
 def test_a_large_array_is_short_in_the_manifest_and_whole_in_the_config(cli, here):
-    write(
-        "mine.py", "def one(rng, people):\n    return rng.choice(people)\ndef y(y):\n    return y"
-    )
-    model = simstudy.DataModel("mine.one", params={"people": np.arange(3000) / 7e6}, truth=0)
-    results = run(models={"x": model}, estimators="mine.y", m=30, out="r")
+    source = """
+        def choose(rng, people):
+            return rng.choice(people)
+        def identity(y):
+            return y
+    """
+    write("mine.py", source)
+    model = simstudy.DataModel("mine.choose", params={"people": np.arange(3000) / 7e6}, truth=0)
+    results = run(models={"x": model}, estimators="mine.identity", m=30, out="r")
     assert (here / "r" / "manifest.json").stat().st_size < 3000
     assert simstudy.data_set("r", replication=3) == results.replications().estimate[3]
     assert cli("run", "--config-dir", "r", "out=again", *QUICK).code == 0
@@ -82,29 +90,29 @@ def test_a_grid_over_a_factory_of_closures_runs_and_extends(here):
     keys = {"models": {"x": {"_target_": "mine.make"}}, "estimators": "mine.mean", "n": 4}
     run(**keys, grid={"shift": [0, 5]}, m=20, out="r")
     results = run(**keys, grid={"shift": [7, 5, 0]}, m=40, out="r")
+    # The scenarios share their random numbers, so their biases differ by just the shifts.
     biases = results.select(measure="bias").summary.value
     assert list(biases - biases.iloc[-1]) == pytest.approx([7, 5, 0])
     data = simstudy.data_set("r", shift=5, replication=2)
     assert data.mean() == results.replications(shift=5).estimate[2]
+
+    keys["models"] = {"x": {"_target_": "mine.make", "spread": 2}}
     with pytest.raises(InputError, match="spread"):
-        run(
-            **keys | {"models": {"x": {"_target_": "mine.make", "spread": 2}}},
-            grid={"shift": [0, 5, 7]},
-            m=40,
-            out="r",
-        )
+        run(**keys, grid={"shift": [0, 5, 7]}, m=40, out="r")
 
 
+# The functions use `results` as a local name and `estimate` as an attribute. The script's global
+# variables of those names change from run to run, and must not count as part of the functions.
 SCRIPT = '''
     import simstudy
     m = {m}
     def mean(x):
-        """{words}"""
+        """{docstring}"""
         results = x.mean()
         return results
     def make():
         def largest(x):
-            """{words}"""
+            """{docstring}"""
             return getattr(x, "size") and x.max() + 0 * simstudy.Estimate(0).estimate
         return largest
     estimate = m
@@ -115,8 +123,8 @@ SCRIPT = '''
 
 
 def test_docstrings_and_names_that_only_look_global_are_not_changes(here):
-    for m, words in ((20, "Old words."), (40, "New words.")):
-        write("script.py", SCRIPT.format(m=m, words=words))
+    for m, docstring in ((20, "Old words."), (40, "New words.")):
+        write("script.py", SCRIPT.format(m=m, docstring=docstring))
         subprocess.run([sys.executable, "script.py"], check=True)
     assert simstudy.load("r").summary.m.max() == 40
 
@@ -129,6 +137,7 @@ def run_notebook_cell(source, folder):
     return run(models={"u": model}, estimators={"f": namespace["f"]}, m=20, out=folder)
 
 
+# The first data sets do not take the branch, so only the source can show an edit to it.
 RARE_BRANCH = """
     def f(x):
         if x > 0.999:
@@ -141,12 +150,14 @@ RARE_BRANCH = """
 def test_in_a_notebook_indentation_is_a_change_and_formatting_is_not(tmp_path):
     run_notebook_cell(RARE_BRANCH, tmp_path)
     reformatted = RARE_BRANCH.replace("min(x, ", "min(\n        x,  # A comment.\n        ")
-    run_notebook_cell(reformatted.replace("f(x):", 'f(x):\n        """Words."""'), tmp_path)
+    documented = reformatted.replace("f(x):", 'f(x):\n        """A docstring."""')
+    run_notebook_cell(documented, tmp_path)
+    moved_out_of_the_branch = RARE_BRANCH.replace("    x = min", "x = min")
     with pytest.raises(InputError, match="the source of"):
-        run_notebook_cell(RARE_BRANCH.replace("    x = min", "x = min"), tmp_path)
+        run_notebook_cell(moved_out_of_the_branch, tmp_path)
 
 
-def test_an_edit_to_a_function_in_a_notebooks_dict_is_named(tmp_path):
+def test_an_edit_to_a_function_in_a_notebooks_dict_brings_a_warning(tmp_path):
     cell = """
         RULES = {"cap": lambda x: min(x, 2)}
         def f(x):

@@ -1,4 +1,4 @@
-"""Fixing one function and computing only what depends on it, and warnings of unseen edits."""
+"""`redo` computes again only what depends on a function. Edits that may matter bring a warning."""
 
 import importlib
 import shutil
@@ -15,18 +15,22 @@ from simstudy import DataModel, InputError
 CALLS = Counter()
 
 
-def build_study(edited=""):
-    """Return the keys of a study in which one function has another constant in its source."""
+def make_keys(edited=None):
+    """Return the keys of a study whose functions count their calls, and of which one is edited.
 
-    def make(name, shift):
+    The estimator `user` needs the step `fit`, and the estimator `own` needs only the data.
+    """
+
+    def make_function(name):
+        shift = 1 if name == edited else 0
+
         def count_and_shift(value):
             CALLS[name] += 1
             return value + shift
 
         return count_and_shift
 
-    parts = {name: make(name, name == edited) for name in ("u", "fit", "own", "user", "loss", "v")}
-    u, fit, own, user, loss, v = parts.values()
+    u, v, fit, own, user, loss = map(make_function, ["u", "v", "fit", "own", "user", "loss"])
     return {
         "models": {
             "u": DataModel(lambda rng: u(rng.random()), truth=0),
@@ -45,37 +49,36 @@ def build_study(edited=""):
     [("own", ["fit", "user"]), ("fit", ["own"]), ("u", ["v"]), ("loss", [])],
 )
 def test_redo_equals_a_fresh_run_and_calls_nothing_else(here, name, untouched):
-    run(**build_study(), out="r")
+    run(**make_keys(), out="r")
     with pytest.raises(InputError, match=f"Add redo={name} "):
-        run(**build_study(name), out="r")
+        run(**make_keys(name), out="r")
     CALLS.clear()
-    redone = run(**build_study(name), out="r", redo=name)
+    redone = run(**make_keys(name), out="r", redo=name)
+    # They are called only to check the first data sets. Redoing one would take 200 calls or more.
     assert all(CALLS[other] <= 40 for other in untouched), CALLS
-    fresh = run(**build_study(name))
+    fresh = run(**make_keys(name))
     assert summary_bytes("r") == summary_bytes(fresh.path)
     assert redone.replications().equals(fresh.replications())
-    assert len(list(Path("r/checkpoints").iterdir())) == 2
+    assert len(list(Path("r/checkpoints").iterdir())) == 2  # No discarded checkpoint is left.
 
 
 def test_a_redone_reference_is_paired_again_and_old_terms_are_forgotten(here):
-    def keys(term, scale):
-        first = lambda x: {"estimate": {term: scale * x}}  # noqa: E731
-        estimators = {"first": first, "second": lambda x: x}
-        return {
-            "models": {"u": DataModel(lambda rng: rng.random())},
-            "estimators": estimators,
-            "reference": "first",
-            "m": 30,
-        }
+    def run_study(term, scale, **keys):
+        def first(x):
+            return {"estimate": {term: scale * x}}
 
-    run(**keys("a", 1), out="r")
+        models = {"u": DataModel(lambda rng: rng.random())}
+        estimators = {"first": first, "second": lambda x: x}
+        return run(models=models, estimators=estimators, reference="first", m=30, **keys)
+
+    run_study(term="a", scale=1, out="r")
     with warnings.catch_warnings(action="ignore"):
-        run(**keys("b", 2), out="r", redo=["first"])
-    fresh = run(**keys("b", 2))
+        run_study(term="b", scale=2, out="r", redo=["first"])
+    fresh = run_study(term="b", scale=2)
     assert summary_bytes("r") == summary_bytes(fresh.path)
 
 
-def test_a_name_that_the_study_no_longer_has_is_dropped_also_from_an_old_folder(here):
+def test_redo_drops_an_estimator_that_the_study_no_longer_has_from_an_old_folder(here):
     shutil.copytree(DATA / "format2" / "grid", "r")
     keys = {"models": "mm1", "grid": {"arrival_rate": [0.5, 0.9]}, "n": 10, "m": 50, "keep": 30}
     with pytest.raises(InputError, match=r"'liner'.*'linear'"):
@@ -84,6 +87,7 @@ def test_a_name_that_the_study_no_longer_has_is_dropped_also_from_an_old_folder(
     assert set(results.summary.estimator) == set(results.replications().estimator) == {"crude"}
 
 
+# The data are below 1, so an edit to either cap changes none of the results.
 MINE = """
     SETTINGS = {"cut": 2}
     def draw(rng):
@@ -100,24 +104,42 @@ HELPER = """
     def inner():
         return 4
 """
+CONFIG = """
+    models:
+      u: {_target_: simstudy.DataModel, function: mine.draw}
+    estimators: [mine.capped, mine.other]
+    m: 20
+"""
 COMMAND = ["run", "-cd", "conf", "study=own", *QUICK, "out=r"]
 
 
 @pytest.fixture
 def first_run(cli):
+    """Write the user's modules and config, and run that study in the folder `r`."""
     write("mine.py", MINE)
     write("helper.py", HELPER)
-    models = "{u: {_target_: simstudy.DataModel, function: mine.draw}}"
-    write(
-        "conf/study/own.yaml", f"{{models: {models}, estimators: [mine.capped, mine.other], m: 20}}"
-    )
+    write("conf/study/own.yaml", CONFIG)
     assert cli(*COMMAND).err == ""
 
 
+def resume_from_python(**keys):
+    estimators = ["mine.capped", "mine.other"]
+    run(models={"u": DataModel("mine.draw")}, estimators=estimators, m=20, out="r", **keys)
+
+
+def change_a_setting():
+    """Import the user's module afresh and change a value in it, as a script might."""
+    sys.modules.pop("mine")
+    importlib.import_module("mine").SETTINGS["cut"] = 3
+
+
 def test_an_edit_that_the_first_data_sets_do_not_show_is_named_until_it_is_redone(cli, first_run):
+    # A docstring and a new function cannot change any result.
     write("helper.py", f'"""A docstring."""\n{Path("helper.py").read_text()}def new():\n    pass')
-    errors = cli(*COMMAND).err
-    assert ("reused" in errors, "Warning" in errors) == (True, False)
+    err = cli(*COMMAND).err
+    assert "reused" in err
+    assert "Warning" not in err
+
     write("helper.py", HELPER.replace("4", "5"))
     for _ in range(2):
         assert "helper.inner in helper.py" in cli(*COMMAND).err
@@ -129,33 +151,25 @@ def test_redoing_an_edited_function_warns_of_nothing(cli, first_run):
     write("mine.py", MINE.replace("return x\n", "return 2 * x\n"))
     assert "redo=other" in cli(*COMMAND).err
     called = cli(*COMMAND, "redo=other")
-    assert (called.code, "Warning" in called.err) == (0, False)
+    assert called.code == 0
+    assert "Warning" not in called.err
 
 
 def test_a_value_that_a_script_changes_is_named(first_run, capsys):
-    sys.modules.pop("mine")
-    mine = importlib.import_module("mine")
-    mine.SETTINGS["cut"] = 3
+    change_a_setting()
     with pytest.warns(UserWarning, match="the value of SETTINGS"):
-        run(
-            models={"u": DataModel("mine.draw")},
-            estimators=["mine.capped", "mine.other"],
-            m=20,
-            out="r",
-        )
+        resume_from_python()
     assert "reused" in capsys.readouterr().err
 
 
-def test_redoing_something_else_leaves_the_warning(first_run):
-    sys.modules.pop("mine")
-    importlib.import_module("mine").SETTINGS["cut"] = 3
-    keys = {"models": {"u": DataModel("mine.draw")}, "estimators": ["mine.capped", "mine.other"]}
+def test_the_warning_lasts_until_the_function_that_uses_the_value_is_redone(first_run):
+    change_a_setting()
     for redo in (["other"], [], ["capped"]):
         with pytest.warns(UserWarning, match="the value of SETTINGS"):
-            run(**keys, m=20, out="r", redo=redo)
+            resume_from_python(redo=redo)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        run(**keys, m=20, out="r")
+        resume_from_python()
 
 
 def test_an_edit_to_a_module_that_is_loaded_by_a_computed_name_is_named(cli):
