@@ -1,10 +1,15 @@
-"""Real processes and real signals. A gate in the model holds the run open, so nothing is timed."""
+"""Runs in real processes, which are interrupted and killed with real signals.
+
+The model is slow for as long as a file named `slow` exists. That keeps a run going until the test
+has done its part, so no test depends on the speed of the machine.
+"""
 
 import _thread
 import json
 import os
 import shlex
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -13,7 +18,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import QUICK, finish, start, summary_bytes, wait_for, write
+from support import QUICK, finish, run, start, summary_bytes, wait_for, write
 
 import simstudy
 from simstudy.engine.process import shield_from_ctrl_c
@@ -22,42 +27,43 @@ MODEL = """
     import os, time
     from pathlib import Path
 
-    def day(rng, control):
-        switches = Path(control)
-        if (switches / "crash").exists():
+    def day(rng, folder):
+        if Path(folder, "crash").exists():
             os._exit(9)
-        if (switches / "slow").exists():
-            (switches / f"pid-{os.getpid()}").touch()
+        if Path(folder, "slow").exists():
+            Path(folder, f"pid-{os.getpid()}").touch()
             time.sleep(0.01)
-        c = rng.normal()
-        return c + rng.normal(), [c]
+        control = rng.normal()
+        return control + rng.normal(), [control]
 """
-STUDY = [
-    "run",
-    "--config-dir",
-    "conf",
-    "models=day",
-    "estimators=linear",
-    "n=5",
-    "m=3001",
-    "report=false",
-]
+STUDY_KEYS = ["models=day", "estimators=linear", "n=5", "m=3001", "report=false"]
+COMMAND = ["run", "--config-dir", "conf", *STUDY_KEYS]
 
 
 @pytest.fixture
-def expected(cli, here):
-    """The summary of an undisturbed run. After it, the model is slow until `slow` is removed."""
+def study_files(here):
+    """Write the model and its config, which names this folder since a worker may be elsewhere."""
     write("mine.py", MODEL)
     entry = {"_target_": "simstudy.FunctionModel", "function": "mine.day", "truth": 0, "means": [0]}
-    write("conf/models/day.yaml", json.dumps({"day": entry | {"params": {"control": str(here)}}}))
-    assert cli(*STUDY, "workers=1", "out=plain").code == 0
-    Path("slow").touch()
-    return summary_bytes("plain")
+    write("conf/models/day.yaml", json.dumps({"day": entry | {"params": {"folder": str(here)}}}))
+
+
+@pytest.fixture(scope="module")
+def expected():
+    """Return the summary of the same study when nothing disturbs it."""
+
+    def day(rng):
+        control = rng.normal()
+        return control + rng.normal(), [control]
+
+    model = simstudy.FunctionModel(day, truth=0, means=[0])
+    results = run(models={"day": model}, estimators="linear", n=5, m=3001)
+    return summary_bytes(results.path)
 
 
 @pytest.fixture
 def started():
-    """Processes to end, by id, whatever becomes of the test."""
+    """Return a list for the processes that a test starts. Their groups are killed after it."""
     processes = []
     yield processes
     for process in processes:
@@ -66,48 +72,61 @@ def started():
         process.communicate()
 
 
-def wait_for_two_workers(main):
-    """Return the id of a worker that is running the model. The main process runs it briefly too."""
+def kill_one_of_two_workers(main):
+    """Wait until two workers are running the slow model, and kill one of them."""
 
     def find_workers():
-        return {int(file.name[4:]) for file in Path().glob("pid-*")} - {main.pid}
+        pids = {int(file.name.removeprefix("pid-")) for file in Path().glob("pid-*")}
+        return pids - {main.pid}  # The main process runs the model briefly too.
 
     wait_for(lambda: len(find_workers()) >= 2)
-    return find_workers().pop()
+    os.kill(find_workers().pop(), signal.SIGKILL)
 
 
-def gone(processes):
-    def alive(process):
+def has_checkpoint(folder):
+    return any(Path(folder).glob("checkpoints/*.bin"))
+
+
+def have_ended(processes):
+    def is_alive(process):
         with suppress(psutil.NoSuchProcess):
             return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        return False
 
-    return not any(map(alive, processes))
+    return not any(map(is_alive, processes))
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
-def test_an_interrupted_run_resumes_to_the_same_bytes(cli, expected, started, how):
-    started.append(process := start(*STUDY, "workers=2", "out=r"))
-    wait_for(lambda: list(Path("r").glob("checkpoints/*.bin")))
-    second = cli(*STUDY, "out=r")
-    assert (second.code, "in use by another" in second.err) == (2, True)
-    family = psutil.Process(process.pid).children(recursive=True)
+def test_an_interrupted_run_resumes_to_the_same_bytes(cli, study_files, expected, started, how):
+    Path("slow").touch()
+    command = [*COMMAND, "workers=2", "out=r"]
+    started.append(process := start(*command))
+    wait_for(lambda: has_checkpoint("r"))
+    second_run = cli(*COMMAND, "out=r")
+    assert second_run.code == 2
+    assert "in use by another" in second_run.err
+
+    descendants = psutil.Process(process.pid).children(recursive=True)
     if how == "ctrl-c":
         os.killpg(process.pid, signal.SIGINT)
     else:
         process.kill()
     code, _, err = finish(process)
-    wait_for(lambda: gone(family))
-    command = [*STUDY, "workers=2", "out=r"]
+    wait_for(lambda: have_ended(descendants))
     if how == "ctrl-c":
-        assert (code, "Traceback" in err) == (130, False)
+        assert code == 130
+        assert "Traceback" not in err
+        # The last line is the command that resumes the run.
         assert shlex.split(err.splitlines()[-1])[1:] == command
-    reached = simstudy.load("r").summary.m[0]
-    assert 0 < reached < 3001
+
+    m_reached = simstudy.load("r").summary.m[0]
+    assert 0 < m_reached < 3001
     report = cli("report", "r")
     assert "partial" in report.out
-    assert f"m = {reached:,}" in report.out
+    assert f"m = {m_reached:,}" in report.out
+
     Path("slow").unlink()
-    assert "Resuming" in cli(*STUDY, "workers=1", "out=r").err
+    assert "Resuming" in cli(*COMMAND, "workers=1", "out=r").err
     assert summary_bytes("r") == expected
 
 
@@ -118,26 +137,30 @@ def test_forked_workers_end_with_the_run_and_are_replaced(here, started, how):
     started.append(process := start(*endless))
     main = psutil.Process(process.pid)
 
-    def workers():
-        with suppress(psutil.Error):
-            return [x for x in main.children() if x.cmdline() == main.cmdline()]
+    def list_workers():
+        with suppress(psutil.Error):  # A forked process has its parent's command line.
+            return [child for child in main.children() if child.cmdline() == main.cmdline()]
         return []
 
-    wait_for(lambda: list(Path("r").glob("checkpoints/*.bin")) and len(workers()) == 2)
-    first = workers()
-    assert not [x for worker in first for x in worker.open_files() if x.path.endswith(".lock")]
+    wait_for(lambda: has_checkpoint("r") and len(list_workers()) == 2)
+    first_workers = list_workers()
+    # A worker that had inherited the lock could keep the folder locked after the run has ended.
+    open_files = [file.path for worker in first_workers for file in worker.open_files()]
+    assert not any(path.endswith(".lock") for path in open_files)
     if how == "kill a worker":
-        first[0].kill()
-        wait_for(lambda: len(workers()) == 2 and gone(first))
-    family = main.children(recursive=True)
+        first_workers[0].kill()
+        wait_for(lambda: len(list_workers()) == 2 and have_ended(first_workers))
+
+    descendants = main.children(recursive=True)
     if how == "kill":
         process.kill()
     else:
         os.killpg(process.pid, signal.SIGINT)
     code, _, err = finish(process)
-    wait_for(lambda: gone(family))
+    wait_for(lambda: have_ended(descendants))
     assert code == (-signal.SIGKILL if how == "kill" else 130)
-    assert ("Traceback" in err, "A worker died" in err) == (False, how == "kill a worker")
+    assert "Traceback" not in err
+    assert ("A worker died" in err) == (how == "kill a worker")
     assert simstudy.load("r").summary.m[0] > 0
 
 
@@ -150,100 +173,101 @@ def test_forked_workers_give_the_same_bytes_and_never_run_a_users_code(here):
         for count in (1, 2):
             keys = {"workers": count, "out": f"w{count}", "report": False}
             simstudy.run(models="mm1", n=[10, 20], m=21_000, **keys)
+
+        # Only a forked worker would inherit this attribute.
         sys.parent = os.getpid()
 
         def is_forked(data):
             return float(getattr(sys, "parent", os.getpid()) != os.getpid())
 
         model = simstudy.DataModel(lambda rng: rng.random(), truth=0)
-        found = simstudy.run(models={"own": model}, estimators=[is_forked], m=20, workers=2)
-        assert not found.replications().estimate.any()
+        results = simstudy.run(models={"own": model}, estimators=[is_forked], m=20, workers=2)
+        assert not results.replications().estimate.any()
     """
     write("script.py", script)
     subprocess.run([sys.executable, "-W", "error::UserWarning", "script.py"], check=True)
     assert summary_bytes("w1") == summary_bytes("w2")
 
 
-def test_a_dead_worker_is_replaced(expected, started):
-    started.append(process := start(*STUDY, "workers=2", "out=r"))
-    os.kill(wait_for_two_workers(process), signal.SIGKILL)
+def test_a_dead_worker_is_replaced(study_files, expected, started):
+    Path("slow").touch()
+    started.append(process := start(*COMMAND, "workers=2", "out=r"))
+    kill_one_of_two_workers(process)
     Path("slow").unlink()
     code, _, err = finish(process)
-    assert (code, "A worker died" in err) == (0, True)
+    assert code == 0
+    assert "A worker died" in err
     assert summary_bytes("r") == expected
 
 
-def test_a_model_that_crashes_ends_the_run(expected):
+def test_a_model_that_crashes_ends_the_run(study_files):
     Path("crash").touch()
-    code, _, err = finish(start(*STUDY, "workers=2", "out=r"))
-    assert (code, "model day on replication 0" in err, "Traceback" in err) == (1, True, False)
+    code, _, err = finish(start(*COMMAND, "workers=2", "out=r"))
+    assert code == 1
+    assert "model day on replication 0" in err
+    assert "Traceback" not in err
 
 
-def test_dask_gives_the_same_bytes_though_a_worker_is_killed(expected, started, tmp_path_factory):
+def test_dask_gives_the_same_bytes_though_a_worker_is_killed(
+    study_files, expected, started, tmp_path_factory
+):
+    Path("slow").touch()
     elsewhere = tmp_path_factory.mktemp("no_shared_files")
     address_file = elsewhere / "scheduler.json"
 
-    def dask(*arguments):
+    def start_dask(*arguments):
         loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            *loopback,
-            "--scheduler-file",
-            address_file,
-        ]
+        options = [*loopback, "--scheduler-file", address_file]
+        command = [sys.executable, "-m", "dask", *arguments, *options]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         started.append(subprocess.Popen(command, cwd=elsewhere, start_new_session=True, **quiet))
 
-    dask("scheduler", "--port", "0")
+    start_dask("scheduler", "--port", "0")
     for _ in range(2):
-        dask("worker", "--nthreads", "1", "--no-nanny")
+        start_dask("worker", "--nthreads", "1", "--no-nanny")
     wait_for(lambda: address_file.exists() and address_file.read_text().strip().endswith("}"))
     address = json.loads(address_file.read_text())["address"]
-    started.append(process := start(*STUDY, "backend=dask", f"scheduler={address}", "out=r"))
-    os.kill(wait_for_two_workers(process), signal.SIGKILL)
+    started.append(process := start(*COMMAND, "backend=dask", f"scheduler={address}", "out=r"))
+    kill_one_of_two_workers(process)
     Path("slow").unlink()
     code, _, err = finish(process)
     assert code == 0, err
     assert summary_bytes("r") == expected
 
 
-def test_dask_without_a_scheduler_starts_its_own(expected):
-    Path("slow").unlink()
-    code, _, err = finish(start(*STUDY, "backend=dask", "workers=1", "out=r"))
+def test_dask_without_a_scheduler_starts_its_own(study_files, expected):
+    code, _, err = finish(start(*COMMAND, "backend=dask", "workers=1", "out=r"))
     assert (code, err) == (0, "")
     assert summary_bytes("r") == expected
 
 
-def test_an_unreachable_scheduler(cli, monkeypatch):
-    import socket
-
+def test_an_unreachable_scheduler_is_reported_and_no_folder_is_made(cli, monkeypatch):
     monkeypatch.setattr("simstudy.engine.cluster._CONNECT_SECONDS", 0.3)
-    with socket.socket() as ours:  # bound, so it is nobody else's, but not listening
-        ours.bind(("127.0.0.1", 0))
-        called = cli("run", "backend=dask", f"scheduler=tcp://127.0.0.1:{ours.getsockname()[1]}")
-    assert (called.code, "cannot reach" in called.err) == (2, True)
+    with socket.socket() as reserved:  # Nobody else can have its port, and it does not listen.
+        reserved.bind(("127.0.0.1", 0))
+        _, port = reserved.getsockname()
+        called = cli("run", "backend=dask", f"scheduler=tcp://127.0.0.1:{port}")
+    assert called.code == 2
+    assert "cannot reach" in called.err
     assert not list(Path().iterdir())
 
 
-def test_a_missing_extra_is_named(cli, monkeypatch):
+def test_without_dask_the_error_says_what_to_install(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "simstudy.engine.cluster", raising=False)
     called = cli("run", "backend=dask")
-    assert (called.code, "simstudy[dask]" in called.err) == (2, True)
+    assert called.code == 2
+    assert "simstudy[dask]" in called.err
 
 
-def test_submitit_jobs_equal_local_ones(cli, expected):
-    Path("slow").unlink()
-    sweep = [*STUDY, "-m", "level=0.9,0.95", "m=50", *QUICK]
-    code, _, err = finish(start(*sweep, "hydra/launcher=submitit_local", "out=far"))
+def test_submitit_jobs_equal_local_ones(cli, study_files):
+    sweep = [*COMMAND, "-m", "level=0.9,0.95", "m=50", *QUICK]
+    code, _, err = finish(start(*sweep, "hydra/launcher=submitit_local", "out=submitted"))
     assert code == 0, err
-    assert cli(*sweep, "out=near").code == 0
-    Path("far/summary.csv").unlink()
-    assert cli("report", "far").code == 0
-    assert summary_bytes("far") == summary_bytes("near")
+    assert cli(*sweep, "out=local").code == 0
+    Path("submitted/summary.csv").unlink()  # The report must gather it from the jobs again.
+    assert cli("report", "submitted").code == 0
+    assert summary_bytes("submitted") == summary_bytes("local")
 
 
 def test_a_file_that_a_users_module_left_open_is_flushed(here):
