@@ -18,7 +18,8 @@ from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Unit
 from simstudy.engine import process
 from simstudy.engine.observer import Observer
-from simstudy.engine.pool import POLL_SECONDS, Pool, WorkerDied, unpack_units
+from simstudy.engine.packing import unpack_units
+from simstudy.engine.pool import POLL_SECONDS, Pool, WorkerDied
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
 
 _CONNECT_SECONDS = 5

@@ -19,7 +19,8 @@ from simstudy.design.study import Study
 from simstudy.design.units import Unit
 from simstudy.engine import process
 from simstudy.engine.observer import Observer
-from simstudy.engine.pool import POLL_SECONDS, CannotUnpack, LocalPool, Pool, WorkerDied, pack_units
+from simstudy.engine.packing import CannotUnpack, pack_units
+from simstudy.engine.pool import POLL_SECONDS, LocalPool, Pool, WorkerDied
 from simstudy.engine.probes import compare_places
 from simstudy.engine.process import TASK_LOCK, call_with_crash_report
 from simstudy.engine.simulate import Task, TaskResult, simulate_task

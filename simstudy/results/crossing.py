@@ -3,8 +3,8 @@
 This is the statistics of `solve`. Both axes are transformed so that the curve is nearly straight:
 for power against n, that is a probit in √n (Maruo and others, 2018). A quadratic takes up what
 curvature is left. Points far from the target count for less, and the farthest are dropped if they
-misfit. The interval holds the values at which the fitted curve cannot be told from the target. Where
-no curve fits, as at a step, it is the gap between the points that are clearly on either side.
+misfit. The interval holds the values at which the fitted curve cannot be told from the target.
+Where no curve fits, as at a step, it is the gap between the points that are clearly on either side.
 """
 
 import math

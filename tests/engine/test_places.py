@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import textwrap
 import warnings
 
 import numpy as np
@@ -135,3 +136,26 @@ def test_with_a_timeout_a_module_that_cannot_be_rebuilt_is_imported_instead(mine
     write("mine.py", source)
     results = run_study([importlib.reload(mine).first], timeout=60)
     assert row(results, "first", "bias").m == 100
+
+
+REACHED_BY_NAME = """
+    import math
+    def halve(x):
+        return x / 2
+    def sometimes_halved(x):
+        return eval("halve(math.fabs(x[0]))") if 0.5 < x[0] < 0.52 else x[0]
+"""
+
+
+@pytest.mark.parametrize("where", ["module", "script"])
+def test_a_variable_that_only_a_text_names_reaches_the_workers(mine, in_workers, where):
+    if where == "module":
+        write("mine.py", REACHED_BY_NAME)
+        namespace = vars(importlib.reload(mine))
+    else:
+        exec(textwrap.dedent(REACHED_BY_NAME), namespace := {"__name__": "__main__"})
+    keys = {"models": NORMAL, "estimators": [namespace["sometimes_halved"]], "m": 1000}
+    alone, shared = (run(**keys, workers=workers) for workers in (1, 2))
+    estimates = alone.replications().estimate
+    assert not estimates.between(0.5, 0.52).any()
+    assert summary_bytes(shared.path) == summary_bytes(alone.path)
