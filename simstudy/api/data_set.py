@@ -19,7 +19,7 @@ from simstudy.sampling.base import Scenario
 from simstudy.sampling.steps import Steps
 from simstudy.store import config
 from simstudy.store.files import Json
-from simstudy.store.manifest import UnitEntry
+from simstudy.store.manifest import STEPS_KEY, UnitEntry
 
 
 def data_set(
@@ -94,7 +94,7 @@ def _find_model(
         spec = study.models[name] if using is None else ModelSpec(name, using, unit.factors)
         return spec, study.steps
     described = dict(manifest.models[name])
-    step_descriptions = described.pop("steps", {})
+    step_descriptions = described.pop(STEPS_KEY, {})
     steps = read_steps(dict(_list_step_functions(step_descriptions)), {})
     if using is not None:
         return ModelSpec(name, using, unit.factors), steps
@@ -120,4 +120,4 @@ def _find_model(
 def _list_step_functions(descriptions: Json) -> Iterator[tuple[str, str]]:
     for name, description in descriptions.items():
         yield name, description["function"]
-        yield from _list_step_functions(description.get("steps", {}))
+        yield from _list_step_functions(description.get(STEPS_KEY, {}))

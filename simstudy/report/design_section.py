@@ -8,12 +8,20 @@ from simstudy.design.grid import as_text
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
-from simstudy.store.manifest import Manifest
+from simstudy.store.manifest import FACTORY_KEY, FORMAT2_SOURCE_KEY, SOURCE_KEY, Manifest
 from simstudy.tables.document import Row, Section, make_flat_table
 
 _MAX_LISTED_VALUES = 24
 # A manifest identifies a model or an estimator by these entries and by its parameters.
-_NOT_PARAMETERS = ("_target_", "source", "function", "truth", "params")
+_NOT_PARAMETERS = (
+    "_target_",
+    "function",
+    "truth",
+    "params",
+    SOURCE_KEY,
+    FORMAT2_SOURCE_KEY,
+    FACTORY_KEY,
+)
 
 
 def describe_design(results: ResultFrames, cells: Sequence[Cell]) -> Section | None:

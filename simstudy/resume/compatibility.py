@@ -1,6 +1,7 @@
 """Check that a study may go on in a folder: it must mix nothing unlike, and discard nothing."""
 
 import math
+import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,17 @@ from simstudy.store import checkpoints
 from simstudy.store import manifest as manifests
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.files import Json
-from simstudy.store.manifest import FAILED, FINISHED, Manifest, SeriesEntry
+from simstudy.store.manifest import (
+    FACTORY_KEY,
+    FAILED,
+    FINISHED,
+    FORMAT2_SOURCE_KEY,
+    SOURCE_KEY,
+    STEPS_KEY,
+    Manifest,
+    SeriesEntry,
+    UnitEntry,
+)
 
 _FIXED_SETTINGS = ("seed", "level", "null_value", "reference", "order")
 _MOST_REASONS = 6
@@ -47,17 +58,23 @@ def add_stored_terms(design: Design, path: Path, earlier: Manifest) -> Design:
         if unit.runs_users_code and entry.id in earlier.unit:
             checkpoint = read_checkpoint(path, entry.id, earlier)
             terms = checkpoint.terms
-            is_unlisted = not terms and unit.sampler.has_open_terms  # Format 2 lists no terms.
-            for series in earlier.series_of[entry.id] if is_unlisted else ():
-                if (
-                    not series.score
-                    and series.id in checkpoint.series
-                    and checkpoint.series[series.id].has_succeeded
-                ):
-                    terms = merge_terms(terms, {series.estimator: [series.labels.get("term")]})
+            if not terms and unit.sampler.has_open_terms:
+                terms = _infer_terms(checkpoint, earlier.series_of[entry.id])
             unit = unit.with_terms(merge_terms(terms, unit.seen_terms))
         units.append(unit)
     return replace(design, units=units)
+
+
+def _infer_terms(
+    checkpoint: Checkpoint, entries: Sequence[SeriesEntry]
+) -> dict[str, list[str | None]]:
+    """Format 2 lists no terms, but each series that has a result shows one."""
+    terms: dict[str, list[str | None]] = {}
+    for entry in entries:
+        state = checkpoint.series.get(entry.id)
+        if state and state.has_succeeded and not entry.score:
+            terms = merge_terms(terms, {entry.estimator: [entry.labels.get("term")]})
+    return terms
 
 
 def check_extension(path: Path, old: Manifest, design: Design) -> None:
@@ -161,39 +178,57 @@ def _compare_settings(
 def _compare_descriptions(
     path: str, name: str, old: Json, new: Json, factors: Collection[str]
 ) -> Iterator[Change]:
-    keys = [key for key in {**old, **new} if key not in factors]
-    if "factory" in old and "factory" in new:  # The rest follows from it and from the factors.
-        keys = ["factory", "source"]
+    """Compare two descriptions, but for the parameters that these factors set."""
+    keys = list({**old, **new})
+    if FACTORY_KEY in old and FACTORY_KEY in new:  # The rest follows from it and from the factors.
+        keys = [FACTORY_KEY, SOURCE_KEY]
     for key in keys:
         before, now = old.get(key), new.get(key)
-        if key == "params":
-            before, now = before or {}, now or {}
-        if isinstance(before, dict) and isinstance(now, dict):
+        # Format 2 has the digest under a key that a parameter or a factor may have too.
+        is_source = key == SOURCE_KEY or (key == FORMAT2_SOURCE_KEY and _is_digest(before))
+        if before == now or (key in factors and not is_source):
+            continue
+        if key == STEPS_KEY:
+            yield from _compare_steps(path, name, before or {}, now or {})
+        elif key in ("params", FACTORY_KEY):
             yield from _compare_descriptions(
-                f"{path}.{key}", key if path.endswith(".steps") else name, before, now, factors
+                f"{path}.{key}", name, before or {}, now or {}, factors
             )
-        elif before != now and key == "source":
+        elif isinstance(before, dict) and isinstance(now, dict):
+            yield from _compare_descriptions(f"{path}.{key}", name, before, now, ())
+        elif is_source:
             function = new.get("function", new.get("_target_"))
             yield Change(f"the source of {function} ({path}) has changed", name)
-        elif before != now:
+        else:
             yield Change(f"{path}.{key} was {before!s:.60} and is now {now!s:.60}", name)
 
 
+def _is_digest(value: object) -> bool:
+    return isinstance(value, str) and re.fullmatch("[0-9a-f]{16}", value) is not None
+
+
+def _compare_steps(path: str, name: str, old: Json, new: Json) -> Iterator[Change]:
+    if old.keys() != new.keys():
+        yield Change(f"{path} named the steps {list(old)} and now names {list(new)}", name)
+    for step in (each for each in old if each in new):
+        yield from _compare_descriptions(f"steps.{step}", step, old[step], new[step], ())
+
+
 def _compare_units(old: Manifest, new: Manifest, stored: Sequence[SeriesEntry]) -> Iterator[Change]:
+    def name_scenario(unit: UnitEntry) -> tuple[object, ...]:
+        return unit.model, unit.n, str(unit.factors)
+
     models = {series.labels["model"] for series in stored}
-    old_units = {(unit.model, unit.n, str(unit.factors)): unit for unit in old.units}
-    new_orders = {(unit.model, unit.n, str(unit.factors), *unit.order) for unit in new.units}
+    old_units = {name_scenario(unit): unit for unit in old.units if unit.model in models}
+    new_orders = {(name_scenario(unit), *unit.order) for unit in new.units}
+    has_same_rule = old.settings.order == new.settings.order
     for unit in new.units:
-        scenario = unit.model, unit.n, str(unit.factors)
-        if unit.model not in models or scenario not in old_units:
+        before = old_units.get(name_scenario(unit))
+        if before is None:
             continue
-        before = old_units[scenario]
         if before.block != unit.block:
             yield Change(f"the block size of {unit.model} has changed", unit.model)
-        if (
-            *scenario,
-            *before.order,
-        ) not in new_orders and old.settings.order == new.settings.order:
+        if has_same_rule and (name_scenario(unit), *before.order) not in new_orders:
             yield Change(f"the order of the controls of {unit.model} has changed", unit.model)
 
 

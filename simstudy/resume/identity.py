@@ -25,7 +25,18 @@ from simstudy.sampling.base import Sampler, Scenario
 from simstudy.sampling.steps import BoundFunction
 from simstudy.store import manifest as manifests
 from simstudy.store.files import Json
-from simstudy.store.manifest import Code, Label, Manifest, SeriesEntry, Settings, UnitEntry
+from simstudy.store.manifest import (
+    FACTORY_KEY,
+    FORMAT2_SOURCE_KEY,
+    SOURCE_KEY,
+    STEPS_KEY,
+    Code,
+    Label,
+    Manifest,
+    SeriesEntry,
+    Settings,
+    UnitEntry,
+)
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
@@ -40,8 +51,8 @@ def describe_run(design: Design, earlier: Manifest | None = None) -> Manifest:
     pairs = zip(_list_entries(manifest), _list_entries(comparable), strict=True)
     # A new entry must not get the id of results that `redo` has discarded.
     ids = {
-        entry.id: stored.get(twin.identity, digest(entry.id, earlier.generation))
-        for entry, twin in pairs
+        entry.id: stored.get(as_before.identity, digest(entry.id, earlier.generation))
+        for entry, as_before in pairs
     }
     versions = [*earlier.earlier_versions, earlier.versions]
     return replace(
@@ -72,6 +83,8 @@ def choose_describer(earlier: Manifest) -> "Describer":
 class Describer:
     """Describes models and estimators by their parameters and by a digest of their source."""
 
+    _source_key = SOURCE_KEY
+
     def __init__(self, earlier: Manifest | None) -> None:
         self._earlier_code = earlier.code if earlier else {}
         self._descriptions: dict[int, Json] = {}
@@ -87,11 +100,11 @@ class Describer:
             description = spec.describe(built, self._convert)
             description.pop("cost", None)  # It changes no estimate.
             if is_factory := self._is_factory(spec):
-                description["factory"] = identify(spec.write_entry())
+                description[FACTORY_KEY] = identify(spec.write_entry())
             # The closures that a factory makes differ from scenario to scenario.
             things = [spec.target] if is_factory else list_code(built)
             if code := self.digest_code(spec.key, things):
-                description["source"] = code.digest
+                description[self._source_key] = code.digest
             self._descriptions[id(built)] = description
         return self._descriptions[id(built)]
 
@@ -105,13 +118,16 @@ class Describer:
         descriptions = {}
         for each in functions:
             code = self.digest_code(f"{group}.{each.name}", [each.function])
-            description = {"function": self._convert(each.function), "source": code and code.digest}
+            description = {
+                "function": self._convert(each.function),
+                SOURCE_KEY: code and code.digest,
+            }
             descriptions[each.name] = self.add_steps(description, each.inputs.values())
         return descriptions
 
     def add_steps(self, description: Json, inputs: Iterable[BoundFunction]) -> Json:
         steps = self.describe_functions("steps", inputs)
-        return description | {"steps": steps} if steps else description
+        return description | {STEPS_KEY: steps} if steps else description
 
     def digest_code(self, key: str, things: Sequence[object]) -> Code | None:
         """Return the digest of the source in these values. No factor changes that of a key."""
@@ -147,6 +163,8 @@ class Describer:
 
 class _Format2Describer(Describer):
     """Formats 1 and 2 knew a value by its config form, and a factory only by what it made."""
+
+    _source_key = FORMAT2_SOURCE_KEY
 
     def _convert(self, value: object) -> Any:
         return normalise_numbers(to_plain(value))

@@ -12,7 +12,7 @@ from simstudy.design.study import Study
 from simstudy.design.units import list_source_names
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.files import Json
-from simstudy.store.manifest import Manifest
+from simstudy.store.manifest import STEPS_KEY, Manifest
 
 
 def check_redo_names(study: Study, earlier: Manifest | None) -> None:
@@ -89,10 +89,13 @@ def forget_in_checkpoint(checkpoint: Checkpoint, manifest: Manifest) -> Checkpoi
 
 def list_redone_functions(manifest: Manifest, names: Collection[str]) -> set[str]:
     """Return the dotted names of the functions behind these names."""
-    described = list(_list_descriptions(manifest))
-    for _, description in described:  # The list grows by the steps of each.
-        described += description.get("steps", {}).items()
-    return {each.get("function") or each["_target_"] for name, each in described if name in names}
+    wanted, functions = list(_list_descriptions(manifest)), set()
+    while wanted:
+        name, description = wanted.pop()
+        wanted += description.get(STEPS_KEY, {}).items()
+        if name in names:
+            functions.add(str(description.get("function") or description["_target_"]))
+    return functions
 
 
 def _list_descriptions(manifest: Manifest) -> Iterator[tuple[str, Json]]:
@@ -101,13 +104,13 @@ def _list_descriptions(manifest: Manifest) -> Iterator[tuple[str, Json]]:
 
 
 def _list_steps(description: Json) -> Iterator[str]:
-    for name, step in description.get("steps", {}).items():
+    for name, step in description.get(STEPS_KEY, {}).items():
         yield name
         yield from _list_steps(step)
 
 
 def _list_dependent_steps(description: Json, names: Collection[str]) -> Iterator[str]:
-    for name, step in description.get("steps", {}).items():
+    for name, step in description.get(STEPS_KEY, {}).items():
         if not set(names).isdisjoint(_list_steps(step)):
             yield name
         yield from _list_dependent_steps(step, names)

@@ -21,6 +21,10 @@ NAME = "manifest.json"
 SIMULATION, IMPORTED = "simulation", "imported"
 RUNNING, INTERRUPTED, FAILED, FINISHED = "running", "interrupted", "failed", "finished"
 
+# The description of a model or an estimator has these keys beside those of its parameters.
+SOURCE_KEY, FACTORY_KEY, STEPS_KEY = "_source_", "_factory_", "_steps_"
+FORMAT2_SOURCE_KEY = "source"
+
 Label: TypeAlias = str | int | float | bool | None
 """The value of one of a cell's keys. It is None in a cell that lacks the key."""
 

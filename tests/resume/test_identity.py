@@ -176,3 +176,28 @@ def test_a_changed_partial_is_described_by_its_arguments(tmp_path):
     run_with(2)
     with pytest.raises(InputError, match=r"was builtins.min\(2\) and is now builtins.min\(3\)"):
         run_with(3)
+
+
+class Walk(simstudy.Model):
+    """Its parameters have the names of things that a run folder also describes."""
+
+    truth = 0
+
+    def __init__(self, steps, source, factory, options):
+        self.shift = steps + source + factory + options["source"]
+
+    def draw(self, rng, n, size):
+        return self.shift + rng.normal(size=(n, size)), np.empty((0, n, size))
+
+
+def test_parameters_may_be_called_steps_source_and_factory(tmp_path):
+    def run_walk(m, option=0):
+        model = Walk(steps=1, source=0, factory=0, options={"source": option})
+        keys = {"estimators": "crude", "grid": {"source": [0, 10]}, "n": 5}
+        return run(models={"walk": model}, **keys, m=m, out=tmp_path)
+
+    run_walk(20)
+    low, high = run_walk(40).select(measure="bias").summary.value
+    assert high - low == pytest.approx(10)
+    with pytest.raises(InputError, match=r"options\.source was 0 and is now 1.*redo=walk"):
+        run_walk(40, option=1)
