@@ -1,7 +1,7 @@
 """Check the keys of a run, and turn them into a `Study`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from simstudy.sampling.steps import Steps
 
 _PAPER_SWITCHES = ("claims", "paper_figures", "remedies")
 # These say where and how a run is made. They change no result, so config.yaml leaves them out.
-_OCCASIONAL_KEYS = ("out", "redo", "workers", "backend", "scheduler")
+_UNRECORDED_KEYS = ("out", "redo", "workers", "backend", "scheduler")
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Study:
             or None,
             "m": self.m,
             "grid": self.grid.config,
-            **{key: defaults[key] for key in _OCCASIONAL_KEYS},
+            **{key: defaults[key] for key in _UNRECORDED_KEYS},
         }
         return {
             key: written[key] if key in written else to_plain(x) for key, x in self.config.items()
@@ -94,6 +94,8 @@ def build_study(given: Mapping[str, object]) -> Study:
     config = _fill_defaults("", given, catalog.read_defaults())
     # This comes first, because importing a user's module may change the working directory.
     out = parse_out(config["out"])
+    for key in ("n", "q", "measures"):
+        config[key] = _read_into_lists(config[key])
     out = out and out.absolute()
     m = checks.integer("m", config["m"], high=checks.MAX_M)
     keep = m if config["keep"] == "all" else _check_count("keep", config["keep"], "all", low=0)
@@ -114,8 +116,6 @@ def build_study(given: Mapping[str, object]) -> Study:
     sizes = [
         checks.integer("n", n, high=checks.MAX_N) for n in checks.one_or_more("n", config["n"])
     ]
-    if not isinstance(config["n"], int | list):
-        config["n"] = sizes  # A generator could not be read again.
     workers = config["workers"]
     return Study(
         models=models,
@@ -158,6 +158,14 @@ def parse_out(out: object) -> Path | None:
     if isinstance(out, bool) or not isinstance(out, str | int | float) or out == "":
         raise InputError(f"out: got {out!r}. Give the name of a folder.")
     return Path(str(out)).expanduser()
+
+
+def _read_into_lists(value: object) -> object:
+    """Read a generator or any other iterable now, because config.yaml must repeat its items."""
+    if isinstance(value, Mapping):
+        return {key: _read_into_lists(item) for key, item in value.items()}
+    is_single = isinstance(value, str) or getattr(value, "ndim", None) == 0
+    return list(value) if isinstance(value, Iterable) and not is_single else value
 
 
 def _read_title(title: object) -> str | None:
@@ -208,9 +216,8 @@ def _read_estimators(chosen: object, models: Mapping[str, ModelSpec]) -> dict[st
     entries = name_entries("estimators", chosen)
     specs = {name: Spec("estimators", name, entry) for name, entry in entries.items()}
     defaults = set(catalog.list_default_estimators())
-    if any(model.sampler_class.takes_vectorised for model in models.values()) or defaults - set(
-        specs
-    ):
+    has_rows = any(model.sampler_class.takes_vectorised for model in models.values())
+    if has_rows or not defaults <= specs.keys():
         return specs
     # The default estimators need rows with controls, so a study of DataModels goes without them.
     specs = {name: spec for name, spec in specs.items() if name not in defaults or spec.function}

@@ -57,3 +57,10 @@ def test_quoted_numbers_in_yaml_are_numbers(cli):
     assert cli("run", "-cd", "conf", "study=own", *QUICK, "out=r").code == 0
     expected = run(models="mm1", n=10, m=200, keep=50, level=0.9)
     assert summary_bytes("r") == summary_bytes(expected.path)
+
+
+def test_keys_that_were_given_as_generators_can_be_repeated_from_the_folder(cli):
+    keys = {"n": iter([10]), "q": (q for q in (1, 2)), "measures": iter(["mse"])}
+    run(models="mm1", estimators="linear", m=20, out="first", **keys)
+    assert cli("run", "--config-dir", "first", "out=second", "workers=1").code == 0
+    assert simstudy.load("second").summary.equals(simstudy.load("first").summary)
