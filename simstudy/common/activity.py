@@ -9,7 +9,7 @@ import mmap
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
-BOARD_BYTES = 512
+BOARD_BYTES = 1 << 16
 _COUNTERS_BYTES = 32
 _CALLS, _REPLICATION, _FINISHED, _INTERRUPT = range(4)
 
@@ -30,8 +30,7 @@ class Site(NamedTuple):
     """For a score, the estimator that it scores."""
 
     def encode(self) -> bytes:
-        size = BOARD_BYTES - _COUNTERS_BYTES
-        return json.dumps(self, ensure_ascii=False).encode().ljust(size)[:size]
+        return json.dumps(self).encode() + b"\0"
 
 
 FatalCalls: TypeAlias = dict[tuple[Site, int], str]
@@ -46,6 +45,11 @@ class Status(NamedTuple):
     """A counter that tells apart calls of one function on one macroreplication."""
     finished: int
     """The macroreplication after the last one that every estimator has finished."""
+
+    @property
+    def call(self) -> tuple[object, ...]:
+        """A value that stays the same for as long as one call goes on."""
+        return self.site, self.replication, self.calls
 
 
 class Interrupted(BaseException):
@@ -62,7 +66,7 @@ class Board:
 
     def enter(self, encoded_site: bytes) -> None:
         """Show that a call of this function begins."""
-        self._memory[_COUNTERS_BYTES:] = encoded_site
+        self._memory[_COUNTERS_BYTES : _COUNTERS_BYTES + len(encoded_site)] = encoded_site
         self._counters[_CALLS] += 1
 
     def leave(self) -> None:
@@ -104,7 +108,7 @@ class Board:
 
     def read(self) -> Status:
         try:
-            site = Site(*json.loads(bytes(self._memory[_COUNTERS_BYTES:])))
+            site = Site(*json.loads(self._memory[_COUNTERS_BYTES:].partition(b"\0")[0]))
         except (ValueError, TypeError):  # No function is running, or its name is being written.
             site = None
         counters = self._counters

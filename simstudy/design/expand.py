@@ -36,7 +36,7 @@ class Mark(NamedTuple):
     """If it is not 0, the run is also summarised in sub-studies of this many macroreplications."""
 
 
-class Requester:
+class PaperRequests:
     """What a paper may ask of a run. This base class asks for nothing."""
 
     def mark(self, model: Model, estimator: Estimator, cell: Setting) -> Mark | None:
@@ -47,7 +47,7 @@ class Requester:
         return ()
 
 
-def expand_study(study: Study, papers: Sequence[Requester] = ()) -> Design:
+def expand_study(study: Study, papers: Sequence[PaperRequests] = ()) -> Design:
     check_factor_names(study)
     _check_step_names(study)
     points = [point for model in study.models.values() for point in list_points(study, model)]
@@ -67,10 +67,11 @@ def expand_study(study: Study, papers: Sequence[Requester] = ()) -> Design:
 
 
 def _start_units(
-    study: Study, papers: Sequence[Requester], points: Sequence[GridPoint]
+    study: Study, papers: Sequence[PaperRequests], points: Sequence[GridPoint]
 ) -> list["_UnitBuilder"]:
     """Build the model of each point, and return a builder for each distinct scenario."""
-    orders: dict[tuple[int, str], tuple[int, ...]] = {}  # Finding an order may need a slow pilot.
+    # A rule such as "strongest" may need a slow pilot, so the permutation that it gives is reused.
+    permutations: dict[tuple[int, str], tuple[int, ...]] = {}
     builders: dict[object, _UnitBuilder] = {}
     order_is_a_factor = varies_order(study)
     for point in points:
@@ -78,9 +79,9 @@ def _start_units(
         spec = study.models[scenario.name]
         with _name_scenario_in_errors(scenario.factors):
             model = spec.build_for(scenario.factors)
-            order = orders.get((id(model), point.order), point.order)
+            order = permutations.get((id(model), point.order), point.order)
             sampler = spec.sampler_class(model, scenario, order, study.steps)
-        orders[id(model), point.order] = sampler.order
+        permutations[id(model), point.order] = sampler.order
 
         key = (scenario.name, repr(scenario.factors), scenario.n, scenario.level, sampler.order)
         if key in builders:
@@ -96,7 +97,7 @@ def _start_units(
 class _UnitBuilder:
     """Gathers the methods and the series of one unit, and what must be skipped in it."""
 
-    def __init__(self, study: Study, papers: Sequence[Requester], sampler: Sampler) -> None:
+    def __init__(self, study: Study, papers: Sequence[PaperRequests], sampler: Sampler) -> None:
         self._study, self._papers = study, papers
         self._sampler, self._scenario = sampler, sampler.scenario
         self._model_spec = study.models[self._scenario.name]
@@ -149,20 +150,20 @@ class _UnitBuilder:
     def _add_method(self, name: str, values: FactorValues) -> int:
         """Build an estimator at these values, and return its position among the unit's methods."""
         study, spec = self._study, self._study.all_estimators[name]
-        leading = study.count_data_arguments(spec, self._model_spec)
-        settable = spec.list_parameters(leading).keys() - set(STUDY_FACTORS)
+        data_arguments = study.count_data_arguments(spec, self._model_spec)
+        settable = spec.list_parameters(data_arguments).keys() - set(STUDY_FACTORS)
         factors = {key: value for key, value in values.items() if key in settable}
-        estimator = spec.build(factors, leading)
+        estimator = spec.build(factors, data_arguments)
         keywords, inputs = {}, {}
         if plain := find_plain_function(estimator):
             of_study: dict[str, object] = {"rng": None, "level": self._scenario.level}
             if self._scenario.n is not None:
                 of_study["n"] = self._scenario.n
-            if not leading:
+            if not data_arguments:
                 of_study["data"] = None
-            keywords = choose_keywords(plain, leading, of_study, self._sampler.parameters)
+            keywords = choose_keywords(plain, data_arguments, of_study, self._sampler.parameters)
             known = {**self._sampler.known_values, **values}
-            for step in read_open_parameters(plain.function, leading):
+            for step in read_open_parameters(plain.function, data_arguments):
                 if step in study.steps and step not in plain.params:
                     inputs[step] = study.steps.bind_step(step, known, self._scenario.stream_key)
         for position, method in enumerate(self.methods):
@@ -173,7 +174,15 @@ class _UnitBuilder:
         )
         variant = digest(identify(factors), [step.variant for step in inputs.values()])
         self.methods.append(
-            Method(name, estimator, keywords, inputs, variant, leading > 0, is_scored)
+            Method(
+                name,
+                estimator,
+                keywords,
+                inputs,
+                variant,
+                takes_data_first=data_arguments > 0,
+                may_return_anything=is_scored,
+            )
         )
         return len(self.methods) - 1
 
@@ -206,7 +215,8 @@ class _UnitBuilder:
         self, q: int | None, factors: FactorValues, setting: FactorValues, usable: Mapping[str, int]
     ) -> None:
         """Add a series for each pair of an estimator and a reference. `usable` gives positions."""
-        study, cell_number = self._study, len(self.series)
+        study = self._study
+        cell_number = len(self.series)  # No other cell begins at this position.
         reference = (
             study.reference.name if study.reference and study.reference.name in usable else None
         )

@@ -43,7 +43,7 @@ _WRAPPERS = (FunctionWrapper, FunctionEstimator)
 class Spec:
     """One model or estimator of a study, given as an object or as the config entry that builds it.
 
-    Several methods take `leading`: the number of first parameters of a wrapped function that no
+    Several methods take `skipped`: the number of first parameters of a wrapped function that no
     factor can set. They are a model's `rng`, or the data that an estimator is given.
     """
 
@@ -91,16 +91,16 @@ class Spec:
         params = self._arguments.get("params")
         return params if isinstance(params, Mapping) else {}
 
-    def _function_parameters(self, leading: int) -> dict[str, Any]:
+    def _function_parameters(self, skipped: int) -> dict[str, Any]:
         if self.function is None:
             return {}
-        parameters = read_parameters(self.function, leading)
+        parameters = read_parameters(self.function, skipped)
         parameters.pop("rng", None)
         return parameters | dict(self.params)
 
-    def list_parameters(self, leading: int = 1) -> dict[str, Any]:
+    def list_parameters(self, skipped: int = 1) -> dict[str, Any]:
         """Return every parameter that a factor can set, with its value or `REQUIRED`."""
-        if leading not in self._parameters:
+        if skipped not in self._parameters:
             defaults = {
                 name: parameter.default
                 for name, parameter in read_signature(self.target).items()
@@ -109,18 +109,18 @@ class Spec:
             own = defaults | self._arguments
             if self.function is not None:
                 own = {name: x for name, x in own.items() if name not in ("function", "params")}
-            self._parameters[leading] = own | self._function_parameters(leading)
-        return self._parameters[leading]
+            self._parameters[skipped] = own | self._function_parameters(skipped)
+        return self._parameters[skipped]
 
-    def build(self, factors: FactorValues, leading: int = 1) -> Any:
+    def build(self, factors: FactorValues, skipped: int = 1) -> Any:
         """Return the object with these of its parameters set. Equal values give the same object."""
         key = repr(sorted(factors.items()))
         if key not in self._built:
-            self._built[key] = self._check_type(self._construct(factors, leading))
+            self._built[key] = self._check_type(self._construct(factors, skipped))
         return self._built[key]
 
-    def _construct(self, factors: FactorValues, leading: int) -> object:
-        of_function = self._function_parameters(leading) if factors else {}
+    def _construct(self, factors: FactorValues, skipped: int) -> object:
+        of_function = self._function_parameters(skipped) if factors else {}
         changes = {name: value for name, value in factors.items() if name not in of_function}
         if params := {name: value for name, value in factors.items() if name in of_function}:
             changes["params"] = {**self.params, **params}
@@ -167,16 +167,16 @@ class ModelSpec(Spec):
 
     def __init__(self, name: str, given: Any, scenario: FactorValues) -> None:
         super().__init__("models", name, given)
-        self._shape: Spec = self  # This spec shows the model's class and function.
+        self._of_built_model: Spec = self  # For a factory, it is the spec of what that made.
         if self.is_factory:
             settable = self.list_parameters().keys() - set(STUDY_FACTORS)
             built = self.build({key: value for key, value in scenario.items() if key in settable})
-            self._shape = Spec("models", name, built)
+            self._of_built_model = Spec("models", name, built)
 
     @cached_property
     def sampler_class(self) -> type[Sampler]:
-        assert inspect.isclass(self._shape.target)
-        return choose_sampler(self._shape.target)
+        assert inspect.isclass(self._of_built_model.target)
+        return choose_sampler(self._of_built_model.target)
 
     def build_for(self, factors: FactorValues) -> Any:
         """Return the model of a scenario, some of whose factors may reach only its steps."""
@@ -186,24 +186,24 @@ class ModelSpec(Spec):
     def list_wanted_names(self) -> list[str]:
         """Return the names that the model's function and its truth ask for."""
         truth = (
-            find_function(f"{self.key}.truth", self._shape.list_parameters().get("truth"))
-            if self._shape.function
+            find_function(f"{self.key}.truth", self._of_built_model.list_parameters().get("truth"))
+            if self._of_built_model.function
             else None
         )
-        return [*self._shape.list_parameters(), *(read_parameters(truth) if truth else ())]
+        return [*self._of_built_model.list_parameters(), *(read_parameters(truth) if truth else ())]
 
     @property
     def takes_n(self) -> bool:
         """Whether its data sets have a size. A `DataModel`'s have one if its function names `n`."""
-        return self.sampler_class.takes_vectorised or "n" in self._shape.list_parameters()
+        return self.sampler_class.takes_vectorised or "n" in self._of_built_model.list_parameters()
 
     @cached_property
     def fixed_n(self) -> int | None:
         """The n that the user gave a `DataModel` itself, which the study's `n` does not replace."""
-        function = self._shape.function
+        function = self._of_built_model.function
         if self.sampler_class.takes_vectorised or function is None:
             return None
-        fixed = {**read_bound_arguments(function), **self._shape.params}
+        fixed = {**read_bound_arguments(function), **self._of_built_model.params}
         return checks.integer(f"{self.key}.params.n", fixed["n"]) if "n" in fixed else None
 
 

@@ -201,11 +201,12 @@ class FunctionCaller:
     def _gather_inputs(self, batch: Batch, replication: int) -> dict[str, Any] | Failed:
         """Return the arguments that change with the data set, or why it cannot be called on it."""
         steps = self._steps
-        if cause := steps.fatal_calls and steps.fatal_calls.get((self._site, replication)):
-            return Failed(cause)
-        truth = self._unit.sampler.truth_function and steps.find_truth(replication)
-        if isinstance(truth, Failed):
-            return truth
+        if steps.fatal_calls and (self._site, replication) in steps.fatal_calls:
+            return Failed(steps.fatal_calls[self._site, replication])
+        if self._unit.sampler.truth_function:
+            truth = steps.find_truth(replication)
+            if isinstance(truth, Failed):
+                return truth
         inputs = steps.copy_inputs(self._method.inputs, replication)
         names_data = not self._method.takes_data_first and "data" in self._method.keywords
         if names_data and not isinstance(inputs, Failed):

@@ -22,12 +22,14 @@ _MOST_NOTES = 20
 
 
 class _Subject(NamedTuple):
+    """Something that must give a result somewhere. It is *proven* once it has."""
+
     kind: str  # It is "estimator", "score" or "term".
     name: str
 
 
-def _count_uses(unit: Unit, site: Site) -> int:
-    """Count the ways in which a unit calls a function, which differ in factors, q or estimator."""
+def _count_sites(unit: Unit, site: Site) -> int:
+    """Count the sites that a function has in a unit, which differ in factors, q or estimator."""
     uses: set[tuple[object, ...]] = set()
     for series in unit.series:
         method, score = unit.methods[series.method], series.score
@@ -57,7 +59,7 @@ class FailureMonitor:
         for series in all_series:
             self._units_of[series.score or series.estimator].add(series.unit)
         self._unit_count = len({series.unit for series in all_series})
-        self._stalled_units: dict[_Subject, set[int]] = defaultdict(set)
+        self._units_that_always_fail: dict[_Subject, set[int]] = defaultdict(set)
         self._proven: set[_Subject] = set()
         # The attempts are counted by series id.
         self._attempts: dict[_Subject, Counter[str]] = defaultdict(Counter)
@@ -89,17 +91,18 @@ class FailureMonitor:
         site, subject = call.site, _Subject(call.site.kind, call.site.name)
         if site.kind == activity.VECTORISED:  # The block's data sets are now tried one at a time.
             return
-        units = len(self._units_of.get(site.name, ())) or self._unit_count
-        attempts = min(state.settings.m, max(2, math.ceil(_FATAL_ATTEMPTS / units)))
-        stalled_uses = {
+        unit_count = len(self._units_of.get(site.name, ())) or self._unit_count
+        attempts = min(state.settings.m, max(2, math.ceil(_FATAL_ATTEMPTS / unit_count)))
+        # These sites of the function were fatal on every one of the first data sets.
+        failing_sites = {
             other
             for other, _ in state.fatal_calls
             if (other.kind, other.name) == subject
             and all((other, replication) in state.fatal_calls for replication in range(attempts))
         }
-        if stalled_uses and len(stalled_uses) >= _count_uses(state.unit, site):
-            self._stalled_units[subject].add(state.unit.number)
-        if len(self._stalled_units[subject]) == units and subject not in self._proven:
+        if failing_sites and len(failing_sites) >= _count_sites(state.unit, site):
+            self._units_that_always_fail[subject].add(state.unit.number)
+        if len(self._units_that_always_fail[subject]) == unit_count and subject not in self._proven:
             raise RunError(
                 f"{site.kind} {site.name} failed on every one of the first {attempts} data sets of "
                 f"each scenario, so the run stops early. The last failure was on replication "

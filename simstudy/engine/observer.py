@@ -51,7 +51,7 @@ class Adviser:
         sampler = unit.sampler
         size = min(sampler.block, self._m)
         seconds = seconds_per_replication * size
-        if not (self._may_suggest_block and sampler.draws_in_turn and size > 1):
+        if not (self._may_suggest_block and sampler.draws_one_at_a_time and size > 1):
             return
         if seconds > _COARSE_BLOCK_SECONDS:
             problem = f"a block takes about {seconds:.0f} s, and an interruption loses that much"

@@ -31,7 +31,7 @@ class Planner:
         # Each such task must still draw all of the block.
         has_functions = any(method.function for method in state.unit.methods)
         block = self._sampler.block
-        splits_blocks = has_functions and not self._sampler.draws_in_turn
+        splits_blocks = has_functions and not self._sampler.draws_one_at_a_time
         self._smallest_task = min(STRIDE, block) if splits_blocks else block
         self._block_drawing_seconds = 0.0
 
@@ -66,8 +66,8 @@ class Planner:
     def _end_of_pass(self) -> float:
         """The point from which no task starts, because new terms need a new pass over the unit.
 
-        Going on for as long again as it took to find one finds more of them first. So there are
-        few passes, however many terms there are.
+        If the first new term appears at macroreplication k, the pass goes on to 2k, which finds
+        further ones. So there are few passes, however many terms there are.
         """
         found_at = self.state.new_terms_at
         return math.inf if found_at is None else 2 * found_at

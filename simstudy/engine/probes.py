@@ -114,7 +114,7 @@ def compare_with_stored(
     return differences, terms
 
 
-def compare_places(
+def compare_processes(
     units: Sequence[Unit],
     fatal_calls: Mapping[int, FatalCalls],
     run_there: RunTask,
@@ -191,14 +191,16 @@ def _plan_probe(
     unit: Unit, block_size: int, positions: Iterable[int], fatal_calls: FatalCalls
 ) -> Task:
     """Plan the start of a run whose first block has this size."""
-    shares_blocks = not unit.sampler.draws_in_turn and any(each.function for each in unit.methods)
+    shares_blocks = not unit.sampler.draws_one_at_a_time and any(
+        each.function for each in unit.methods
+    )
     count = min(block_size, PROBE_SIZE) if shares_blocks else block_size
     return Task(
-        unit.number,
-        range(count),
-        block_size,
-        list(positions),
-        unit.seen_terms,
+        unit=unit.number,
+        replications=range(count),
+        m=block_size,
+        positions=list(positions),
+        seen_terms=unit.seen_terms,
         fatal_calls=fatal_calls,
     )
 

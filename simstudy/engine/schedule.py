@@ -139,7 +139,7 @@ class Scheduler:
 
     def _hand_out_tasks(self) -> None:
         seconds_left = self._workload.estimate_seconds_left()
-        self._workers.expect(seconds_left)
+        self._workers.consider_pool(seconds_left)
         workers = self._workers.count()
         seconds = _TASK_SECONDS * max(1, workers / _MANY_WORKERS)
         if workers > 1:  # Tasks get shorter towards the end, so that all workers finish together.

@@ -20,7 +20,7 @@ from simstudy.engine.workers import Workers
 from simstudy.resume import compatibility, redo
 from simstudy.resume.compatibility import Change
 from simstudy.resume.identity import describe_run
-from simstudy.resume.surroundings import Surroundings
+from simstudy.resume.snapshot import SnapshotFile
 from simstudy.store import checkpoints, config, files, folder, tables
 from simstudy.store import manifest as manifests
 from simstudy.store.checkpoints import Checkpoint
@@ -84,7 +84,7 @@ class Session:
         if self._earlier:
             self._load_fatal_calls()  # The check must not repeat them.
             self._check_first_results(self._earlier)
-        self._surroundings = Surroundings(path, design)
+        self._snapshot = SnapshotFile(path, design)
 
     def _list_units(self) -> list[tuple[Unit, UnitEntry]]:
         return list(zip(self._design.units, self.manifest.units, strict=True))
@@ -165,7 +165,7 @@ class Session:
             ReplicationStore(self._path, self.manifest).convert_format1(self._earlier)
         while new_terms := self._make_pass():
             self._add_terms(new_terms)
-        self._surroundings.finish()
+        self._snapshot.finish()
 
     def _make_pass(self) -> Mapping[int, SeenTerms]:
         """Simulate every series of the manifest, and return any terms that it does not have."""
@@ -220,15 +220,15 @@ class Session:
             )
         elif is_resuming:
             self._observer.notify(message)
-        if changes := self._surroundings.begin(self._earlier if is_resuming else None):
+        if changes := self._snapshot.begin(self._earlier if is_resuming else None):
             self._observer.warn(
                 f"stored results are reused, but this has changed since they were computed: "
                 f"{'; '.join(changes[:_MOST_CHANGES])}. Name whatever depends on it in redo."
             )
 
-    def finish(self, manifest: Manifest, frames: Mapping[str, pd.DataFrame]) -> None:
+    def finish(self, manifest: Manifest, results: Mapping[str, pd.DataFrame]) -> None:
         """Write the run's tables, and mark it as finished."""
-        digests = tables.write(self._path, frames)
+        digests = tables.write(self._path, results)
         manifests.write(self._path, replace(manifest, state=FINISHED, digests=digests))
 
     def record_end(self, state: str) -> None:

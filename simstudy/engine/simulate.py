@@ -90,9 +90,9 @@ def simulate_task(unit: Unit, task: Task) -> TaskResult:
         activity.board.reset()
         simulate = partial(_simulate, unit, task)
         try:
-            if task.tries_without_seeding and (result := try_without_seeding(simulate)):
-                return result
-            return replace(simulate(), needed_seeding=task.tries_without_seeding)
+            if not task.tries_without_seeding:
+                return simulate()
+            return try_without_seeding(simulate) or replace(simulate(), needed_seeding=True)
         except UnlistedTerms as unlisted:
             return TaskResult(seen_terms={TRUTH: unlisted.terms})
 
@@ -193,7 +193,7 @@ class _Estimators:
         self.function_seconds = 0.0
 
     def apply(self, batch: Batch) -> None:
-        for position, q in self._vectorised:  # Their batch is always the whole of the work.
+        for position, q in self._vectorised:  # A model of rows gives only one batch for a frame.
             method = self._unit.methods[position]
             try:
                 self._outcomes[position, q] = batch.apply(

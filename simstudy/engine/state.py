@@ -43,7 +43,8 @@ class SeriesProgress:
     def count(self) -> int:
         """The number of macroreplications that it has results for.
 
-        That exceeds `next_start` only if its last block was cut short and is to be drawn again.
+        That is `next_start`, except in a run that extends a smaller m. If that m ended within a
+        block, its results still count, but the next task starts again at the start of that block.
         """
         return max(self.next_start, self._state.count)
 
@@ -275,6 +276,7 @@ class _EarlyStopping:
             return True
         if any(member.count != count for member in members):
             return False  # A series that was added later is still catching up.
+        # A task may end within a block. An earlier m that did so counts as a look, however.
         is_within_a_block = count % block and count == members[0].next_start
         if is_within_a_block or count < self._until.minimum or not is_look(count // block):
             return False

@@ -112,8 +112,8 @@ class StepValues:
         return {"rng": stream.generator()} if "rng" in step.supplied else {}
 
     def _run_step(self, step: BoundFunction, batch: Batch, replication: int, rng: Arguments) -> Any:
-        if cause := self.fatal_calls and self.fatal_calls.get((self._sites[step], replication)):
-            return Failed(f"{self._name(step)}: {cause}")
+        if self.fatal_calls and (self._sites[step], replication) in self.fatal_calls:
+            return Failed(f"{self._name(step)}: {self.fatal_calls[self._sites[step], replication]}")
         arguments = self.gather(step, batch, replication)
         if isinstance(arguments, Failed):
             return arguments

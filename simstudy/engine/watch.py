@@ -8,7 +8,7 @@ from simstudy.common.activity import Board, Site, Status
 from simstudy.engine.simulate import Task
 
 _LONGEST_LOOK_SECONDS = 1.0  # A longer gap means that we were suspended, and perhaps the task too.
-_TELLING_SECONDS = 0.3  # A shorter first call may only be importing a library.
+_LONG_FIRST_CALL_SECONDS = 0.3  # A shorter first call may only be importing a library.
 _SLOW_SECONDS = 5.0
 _SLOW_FACTOR = 20
 
@@ -37,7 +37,7 @@ class Watch:
     def look(self) -> None:
         now, status = monotonic(), self._board.read()
         elapsed, self._looked_at = min(now - self._looked_at, _LONGEST_LOOK_SECONDS), now
-        is_same_call = status.site is not None and status[:3] == self.status[:3]
+        is_same_call = status.site is not None and status.call == self.status.call
         self.call_seconds = self.call_seconds + elapsed if is_same_call else 0.0
         self.seconds += elapsed
         self.status = status
@@ -70,7 +70,7 @@ class Watch:
         """Return the rest of the task's time. A first call that is still running sets a bound."""
         each = self.estimate_seconds_per_replication()
         if self.status.replication == self.task.replications.start:
-            each += self.call_seconds if self.call_seconds > _TELLING_SECONDS else 0
+            each += self.call_seconds if self.call_seconds > _LONG_FIRST_CALL_SECONDS else 0
         return each * len(self.task.replications) - self.seconds
 
     def is_call_slow(self, usual_seconds: float | None) -> bool:

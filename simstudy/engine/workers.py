@@ -21,7 +21,7 @@ from simstudy.engine import process
 from simstudy.engine.observer import Observer
 from simstudy.engine.packing import CannotUnpack, pack_units
 from simstudy.engine.pool import POLL_SECONDS, LocalPool, Pool, WorkerDied
-from simstudy.engine.probes import compare_places
+from simstudy.engine.probes import compare_processes
 from simstudy.engine.process import TASK_LOCK, call_with_crash_report
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
 from simstudy.engine.watch import FatalCall, Watch, describe_call
@@ -36,7 +36,7 @@ class Workers:
 
     def __init__(self, study: Study, observer: Observer) -> None:
         self._observer = observer
-        self._asked, self._scheduler = study.workers, study.scheduler
+        self._asked, self._dask_address = study.workers, study.scheduler
         self.timeout = study.timeout
         self._uses_dask = study.backend == "dask"
         self._size = study.workers or count_usable_cores()
@@ -50,7 +50,11 @@ class Workers:
         self.on_waiting: Callable[[Sequence[Watch]], None] = lambda watches: None
         """It is called several times a second with the tasks that are running."""
         self.fatal_calls: Mapping[int, FatalCalls] = {}
-        """The calls that are known to be fatal, by the number of their unit."""
+        """The calls that are known to be fatal, by the number of their unit.
+
+        A unit's state and its tasks hold the same dict, so a call that is added here is skipped
+        when its task runs again, and is saved in the next checkpoint.
+        """
         self._pool: Pool | None = None
         self._has_run_users_code = False
         self._own_task: Task | None = None
@@ -78,7 +82,7 @@ class Workers:
         if self._uses_dask:
             self._pool = self._pool or self._start_pool()
 
-    def expect(self, seconds: float) -> None:
+    def consider_pool(self, seconds: float) -> None:
         """Learn how much work is left on one core, and move it to a pool if the time has come."""
         if self._is_using_pool or not self._may_use_pool:
             return
@@ -109,7 +113,7 @@ class Workers:
             raise InputError(
                 f"backend: {describe_missing_extra('dask', 'dask[distributed]')}"
             ) from error
-        return DaskPool(self._scheduler, self._size, self._observer)
+        return DaskPool(self._dask_address, self._size, self._observer)
 
     def _move_to_pool(self, pool: Pool, packed_units: bytes) -> None:
         pool.size()  # Dask waits here for a worker to join.
@@ -135,7 +139,9 @@ class Workers:
             return None
         run_there = partial(self._run_in_pool, pool)
         starts_here = not self._must_use_pool and not pool.is_ready()
-        return compare_places(self._units, self.fatal_calls, run_there, self._run_here, starts_here)
+        return compare_processes(
+            self._units, self.fatal_calls, run_there, self._run_here, starts_here
+        )
 
     def _stay_in_this_process(self, reason: str) -> None:
         self._may_use_pool = False
@@ -184,7 +190,7 @@ class Workers:
 
     def run(self, task: Task) -> TaskResult:
         """Run one task while no other is pending."""
-        self.expect(0)
+        self.consider_pool(0)
         if self._is_using_pool and self._pool:
             return self._run_in_pool(self._pool, task)
         return self._run_here(task)

@@ -106,7 +106,7 @@ class RawResults(NamedTuple):
     timing: Timing
     triples: int = 0
     cut_at: int = 0
-    """The m that cut the last block short, or 0. A run with a larger m draws that block again."""
+    """The run's m if it ended within the last block, or 0. A larger m draws that block again."""
 
     @property
     def stop(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy.common import catalog
 from simstudy.common.plugins import instantiate, read_arguments
-from simstudy.design.expand import Requester
+from simstudy.design.expand import PaperRequests
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.batch import Batch
 from simstudy.models.base import Model
@@ -25,7 +25,7 @@ ALPHA = 0.05
 _PUBLISHED_LEVEL = 0.95
 
 
-class Paper(Requester, Judge, Contributor):
+class Paper(PaperRequests, Judge, Contributor):
     """A plug-in that takes part in three stages of every run, by overriding what it needs.
 
     1. Before the run, `mark` picks out the series that the paper printed, and `pairings` asks for

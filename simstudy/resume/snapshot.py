@@ -26,7 +26,7 @@ Snapshot: TypeAlias = dict[str, list[str]]
 """The digests that each definition or value may have, by words that name it for the user."""
 
 
-class Surroundings:
+class SnapshotFile:
     """Keeps a folder's snapshot up to date during one run."""
 
     def __init__(self, folder: Path, design: Design) -> None:
@@ -47,7 +47,7 @@ class Surroundings:
             changes = [
                 key
                 for key in self._stored
-                if self._has_changed(key) and key.partition(" in ")[0] not in redone_functions
+                if self._has_changed(key) and _read_dotted_name(key) not in redone_functions
             ]
         if reused and redone:
             in_use = self._take_snapshot(redo.list_used_names(reused))
@@ -87,7 +87,7 @@ class Surroundings:
         functions = _list_functions(self._design.study)
         source = Source([each for name, each in functions if names is None or name in names])
         # An earlier run may have seen a module that this one has not loaded yet.
-        seen_before = (key.partition(" in ")[0].rpartition(".")[0] for key in self._stored)
+        seen_before = (_read_dotted_name(key).rpartition(".")[0] for key in self._stored)
         # The script is left out, because it changes whenever it asks for a larger m.
         modules = {*sys.modules, *source.imports, *seen_before} - {"__main__", "__mp_main__", ""}
         users_files = {name: file for name in sorted(modules) if (file := _find_file(name))}
@@ -101,6 +101,11 @@ class Surroundings:
             for name, text in read_statements(file).items():
                 snapshot[f"{module}.{name or '<module>'} in {Path(file).name}"] = [digest(text)]
         return snapshot
+
+
+def _read_dotted_name(key: str) -> str:
+    """Return "mine.fit" for the key "mine.fit in mine.py". A value's key gives no real name."""
+    return key.partition(" in ")[0]
 
 
 def _list_functions(study: Study) -> list[tuple[str, object]]:

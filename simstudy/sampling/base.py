@@ -29,7 +29,7 @@ Truths: TypeAlias = Mapping[str | None, float | None]
 """The true value of each term, or None where it is unknown. A lone, unnamed term is called None."""
 
 _NO_MEANS = MeanCheck()
-_NO_ERRORS = WarningPolicy()
+_DEFAULT_POLICY = WarningPolicy()
 _DATA_SETS_IN_A_FRAME = 1024
 _VALUES_IN_A_FRAME = 1_440_000
 
@@ -111,7 +111,7 @@ class Sampler(ABC):
     truths: Truths
     truth_function: BoundFunction | None = None
     """The truth's function, if it names `data` or a step. `truths` is then unknown."""
-    draws_in_turn = True
+    draws_one_at_a_time = True
     """Whether a block's data sets are drawn one after another, so that a part costs less."""
     is_packaged = False
     """Whether it runs no code of the user's."""
@@ -166,7 +166,7 @@ class Sampler(ABC):
         size = {} if self.scenario.n is None else {"n": self.scenario.n}
         return {"level": self.scenario.level, **self.parameters, **self.scenario.factors, **size}
 
-    def compute_inputs(self, policy: WarningPolicy = _NO_ERRORS) -> Arguments:
+    def compute_inputs(self, policy: WarningPolicy = _DEFAULT_POLICY) -> Arguments:
         """Return the values of the steps that the model names. They must not be changed."""
         return {
             name: step.compute_once(self.scenario.title, policy).value
@@ -230,7 +230,7 @@ class Sampler(ABC):
     def _open_streams(self, replications: range) -> list[tuple[int, Stream, np.random.Generator]]:
         """Return the number, the stream and a generator of each block that these lie in.
 
-        Making the generators together takes half as long as between calls of a user's function.
+        They are made in one go, because making each between calls of a user's function is slower.
         """
         blocks = range(replications.start // self.block, math.ceil(replications.stop / self.block))
         streams = {block: self.scenario.stream(block) for block in blocks}
@@ -241,7 +241,8 @@ class Sampler(ABC):
         fitting = (
             min(_DATA_SETS_IN_A_FRAME, _VALUES_IN_A_FRAME // values_in_a_data_set) // self.block
         )
-        return self.block << max(0, fitting.bit_length() - 1)
+        largest_power_of_two = 1 << max(0, fitting.bit_length() - 1)
+        return self.block * largest_power_of_two
 
     def _read_truths(self, truth: Any) -> Truths:
         def check(key: str, value: object) -> float | None:

@@ -51,16 +51,20 @@ class RowSampler(Sampler):
     ) -> None:
         super().__init__(model, scenario, order, steps)
         self.n = scenario.n or 0
+        # A FunctionModel leaves a setting pending if its function names more than the parameters.
         pending = dict(getattr(model, "pending", {}))
         self._resolve_truth(pending.pop("truth", model.truth), steps)
-        for key, function in pending.items():  # This names the parameter that is missing.
+        for key, function in pending.items():
+            # Only a truth may do that, so this raises an error that names the missing parameter.
             evaluate_setting(f"{self.key}.{key}", function, self.parameters)
         self._check_sizes()
-        self.draws_in_turn = type(model).draw is FunctionModel.draw
-        self.is_packaged = is_packaged(model) and not self.draws_in_turn
+        self.draws_one_at_a_time = type(model).draw is FunctionModel.draw
+        self.is_packaged = is_packaged(model) and not self.draws_one_at_a_time
         self.block = checks.integer(f"{self.key}.block_size", model.block_size(self.n))
         self.frame = (
-            self._choose_frame_size(self.n * (self.q + 1)) if self.draws_in_turn else self.block
+            self._choose_frame_size(self.n * (self.q + 1))
+            if self.draws_one_at_a_time
+            else self.block
         )
         self.order = self._choose_order(order) if isinstance(order, str) else order
         positions = list(self.order)
@@ -156,7 +160,7 @@ class RowSampler(Sampler):
         frame_start = replications.start // self.frame * self.frame
         with log.record_warnings(policy):
             y, controls = self._draw_frame(frame_start, replications, m, log)
-        drawn = len(replications) if self.draws_in_turn else self.block
+        drawn = len(replications) if self.draws_one_at_a_time else self.block
         seconds = (perf_counter() - began) * len(replications) / drawn
 
         if list(self.order) != sorted(self.order):
@@ -173,7 +177,7 @@ class RowSampler(Sampler):
     def _draw_frame(
         self, start: int, replications: range, m: int, log: NoteLog
     ) -> tuple[Array, Array]:
-        pooled = np.zeros((1 + self.q, self.n, self.frame if self.frame > self.block else 0))
+        values = np.zeros((1 + self.q, self.n, self.frame if self.frame > self.block else 0))
         for block, stream, rng in self._open_streams(replications):
             log.replication = first = block * self.block
             if not self.is_packaged:
@@ -182,12 +186,12 @@ class RowSampler(Sampler):
             if self.frame == self.block:
                 return y, controls
             place = slice(first - start, first - start + y.shape[1])
-            pooled[0, :, place], pooled[1:, :, place] = y, controls
-        return pooled[0], pooled[1:]
+            values[0, :, place], values[1:, :, place] = y, controls
+        return values[0], values[1:]
 
     def _draw_block(self, block: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         # A vectorised model draws its whole block, so that a larger m extends a smaller one.
-        n, q, size = self.n, self.q, count if self.draws_in_turn else self.block
+        n, q, size = self.n, self.q, count if self.draws_one_at_a_time else self.block
         model = self._supply_inputs()
         if activity.board.has_time_limit and isinstance(model, FunctionModel):
             model = _time_each_row(model, n, first=block * self.block)
@@ -247,7 +251,7 @@ class _RowBatch(Batch):
         return [(y[:, i], controls[self._model_order, :, i]) for i in positions]
 
     def hash(self) -> Array:
-        if not self.sampler.draws_in_turn:
+        if not self.sampler.draws_one_at_a_time:
             return hash_data_sets(self.list_data_sets(len(self.replications)))
         # Each row comes from a call of its own, so a repeat need not begin with a data set.
         columns = np.concatenate([self.data.y[None], self.data.controls[self._model_order]])
@@ -271,13 +275,13 @@ class _RowBatch(Batch):
             return self._apply_users_estimator(site, estimator, data, fatal_calls)
 
         data, block = self._select_controls(q), self.sampler.block
-        is_pooled = self.sampler.frame > block
-        if is_pooled and not (is_packaged(estimator) and estimator.columnwise):
+        has_many_blocks = self.sampler.frame > block
+        if has_many_blocks and not (is_packaged(estimator) and estimator.columnwise):
             firsts = range(self.replications.start, self.replications.stop, block)
             return _join_outcomes([apply_to(self._take_block(data, first)) for first in firsts])
         whole = apply_to(data)
         outputs = whole.outputs[self._place]
-        if is_pooled:  # Its failures on the zeros outside the batch must not be counted.
+        if has_many_blocks:  # Its failures on the zeros outside the batch must not be counted.
             notes = tuple(note_nans(estimator, outputs, self.replications.start))
         else:
             notes = () if self._place.start else whole.notes

@@ -159,7 +159,10 @@ class Steps:
         suppliable: Collection[str],
         stream_key: Sequence[str | int | None],
     ) -> BoundFunction:
-        """Find the source of each of a function's arguments. `key` is such as "scores.fdr"."""
+        """Find the source of each of a function's arguments.
+
+        `key` is where the user gave it: "steps.NAME", "scores.NAME" or "models.NAME.truth".
+        """
         constants, inputs, supplied = {}, {}, []
         for name, default in read_open_parameters(function).items():
             if name in suppliable:

@@ -7,6 +7,7 @@ from support import SIX, Z, model, on_one, row, run, summary_bytes
 
 import simstudy
 from simstudy import InputError
+from simstudy.common import activity
 from simstudy.engine import schedule
 
 
@@ -156,3 +157,10 @@ def test_until_does_not_stop_just_because_no_interval_has_missed_yet():
     assert results.precision.mcse[0] == 0
     # The rule adds two imagined misses, which make the MCSE about √2 / m.
     assert results.precision.m[0] > 2**0.5 / 1e-4
+
+
+def test_a_function_with_a_very_long_name_is_still_shown_as_running():
+    """Otherwise no timeout could apply to it."""
+    board, site = activity.Board(), activity.Site(activity.ESTIMATOR, "é" * 2000)
+    board.enter(site.encode())
+    assert board.read().site == site
