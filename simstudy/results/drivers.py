@@ -27,6 +27,7 @@ from simstudy.results.comparison import Series, split_errors
 from simstudy.results.frames import ResultFrames
 
 # A direction in which the indicator columns are shorter than this is only rounding error.
+_ROUNDING = 1e-12
 _RANK_TOLERANCE = 1e-8
 
 _MAX_TERMS_IN_CONDITION = 3
@@ -99,49 +100,77 @@ def compute_shares(cells: Sequence[Cell], estimator: str, measure: str) -> Share
     total = values @ values
     total_noise = np.sum(shared_errors**2) + errors.own_variances.sum() * (1 - 1 / len(cells))
 
+    # The values and each column of shared errors are decomposed alike.
+    columns = np.column_stack([values, shared_errors])
+    decompose = _decompose_by_means if is_complete_grid(cells) else _decompose_by_projection
     observed, noise = np.zeros((2, len(sources) + 1))
-    remainder = len(sources)  # This is the position of `other`.
-    for position, basis in enumerate(_find_bases(cells, sources)):
-        if basis is None:
-            remainder = position
-            break
-        observed[position] = np.sum((values @ basis) ** 2)
-        noise[position] = np.sum((basis.T @ shared_errors) ** 2)
-        noise[position] += np.sum(errors.own_variances @ basis**2)
-    observed[remainder] = total - observed.sum()
-    noise[remainder] = total_noise - noise.sum()
+    for position, part in enumerate(decompose(cells, sources, columns)):
+        observed[position] = part.sums_of_squares[0]
+        noise[position] = part.sums_of_squares[1:].sum() + errors.own_variances @ part.leverages
+    observed[-1] = total - observed.sum()  # The last place is that of `other`.
+    noise[-1] = total_noise - noise.sum()
 
     # A source can fall short of its expected noise by chance, so the rest are scaled to fit.
     monte_carlo = min(1.0, float(total_noise / total))
-    signal = np.maximum(observed - noise, 0)
+    signal = observed - noise
+    signal[signal < _ROUNDING * total] = 0
     shares = signal * (1 - monte_carlo) / signal.sum() if signal.any() else signal
     *of_factors, other = shares.tolist()
     return Shares(dict(zip(sources, of_factors, strict=True)), other, monte_carlo)
 
 
-def _find_bases(
-    cells: Sequence[Cell], sources: Sequence[tuple[str, ...]]
-) -> Iterator[Array | None]:
-    """Yield an orthonormal basis of what each source adds to the mean and the sources before it.
+class _Part(NamedTuple):
+    """What one source adds to the mean and to the sources before it."""
 
-    A source that tells all cells apart explains all that is left. It yields None, because its basis
-    would be as wide as the study is large.
-    """
-    fitted = np.full((len(cells), 1), 1 / math.sqrt(len(cells)))
+    sums_of_squares: Array
+    """One for each of the columns that are decomposed."""
+    leverages: Array
+    """For each cell, the share of its own error variance that goes to this source."""
+
+
+def _number_groups(cells: Sequence[Cell], factors: tuple[str, ...]) -> Array:
+    """Number the combinations of these factors' levels from 0, and return each cell's number."""
+    numbers: dict[dimensions.Combination, int] = {}
+    combined = (dimensions.get_combination(factors, cell.key) for cell in cells)
+    return np.array([numbers.setdefault(each, len(numbers)) for each in combined])
+
+
+def _decompose_by_means(
+    cells: Sequence[Cell], sources: Sequence[tuple[str, ...]], columns: Array
+) -> Iterator[_Part]:
+    """Decompose centred columns in a complete grid, in a time that is linear in the cells."""
+    main_effects: dict[str, _Part] = {}
     for factors in sources:
-        numbers: dict[dimensions.Combination, int] = {}
-        groups = [
-            numbers.setdefault(dimensions.get_combination(factors, cell.key), len(numbers))
-            for cell in cells
-        ]
-        if len(numbers) == len(cells):
-            yield None
+        groups = _number_groups(cells, factors)
+        totals = np.zeros((groups.max() + 1, columns.shape[1]))
+        np.add.at(totals, groups, columns)
+        sums_of_squares = np.sum(totals**2, axis=0) * len(totals) / len(cells)
+        leverages = np.full(len(cells), (len(totals) - 1) / len(cells))
+        if len(factors) == 1:
+            main_effects[factors[0]] = _Part(sums_of_squares, leverages)
+        else:
+            sums_of_squares -= sum(main_effects[name].sums_of_squares for name in factors)
+            leverages -= sum(main_effects[name].leverages for name in factors)
+        yield _Part(sums_of_squares, leverages)
+
+
+def _decompose_by_projection(
+    cells: Sequence[Cell], sources: Sequence[tuple[str, ...]], columns: Array
+) -> Iterator[_Part]:
+    """Decompose centred columns by least squares, in the order of the sources."""
+    fitted = np.full((len(cells), 1), 1 / math.sqrt(len(cells)))  # An orthonormal basis so far.
+    for factors in sources:
+        groups = _number_groups(cells, factors)
+        if groups.max() + 1 == len(cells):
+            # It tells all cells apart, and so explains all that is left. That needs no basis.
+            residuals = columns - fitted @ (fitted.T @ columns)
+            yield _Part(np.sum(residuals**2, axis=0), 1 - np.sum(fitted**2, axis=1))
             return
-        indicators = np.eye(len(numbers))[groups]
+        indicators = np.eye(groups.max() + 1)[groups]
         unexplained = indicators - fitted @ (fitted.T @ indicators)
         directions, lengths, _ = np.linalg.svd(unexplained, full_matrices=False)
         basis = directions[:, lengths > _RANK_TOLERANCE]
-        yield basis
+        yield _Part(np.sum((basis.T @ columns) ** 2, axis=0), np.sum(basis**2, axis=1))
         fitted = np.hstack([fitted, basis])
 
 

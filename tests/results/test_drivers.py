@@ -9,6 +9,7 @@ from support import Z
 
 import simstudy
 from simstudy.common.errors import Notice
+from simstudy.results import drivers
 
 # In this design the effects are orthogonal, so each sum of squares is a squared coefficient.
 CUBE = list(product([-1, 1], repeat=3))
@@ -76,3 +77,15 @@ def test_an_incomplete_grid_is_fitted_by_least_squares_in_order():
 def test_one_cell_has_no_drivers():
     with pytest.warns(Notice), pytest.raises(simstudy.InputError, match="two or more cells"):
         summarize(CUBE[:1], lambda a, b, c: [1, 2]).drivers("bias")
+
+
+def test_group_means_and_least_squares_agree_on_a_complete_grid(monkeypatch):
+    model = simstudy.DataModel(lambda rng, a, b, c: rng.normal(a * b + a * b * c, 1 + c), truth=0)
+    grid = {"a": [0, 1, 2], "b": [0, 1], "c": [0, 1, 3, 4]}
+    results = simstudy.run(
+        models={"x": model}, estimators={"x": lambda x: x}, grid=grid, m=50, keep=30, workers=1
+    )
+    by_means = results.drivers("mse")
+    monkeypatch.setattr(drivers, "_decompose_by_means", drivers._decompose_by_projection)
+    assert list(results.drivers("mse").share) == pytest.approx(list(by_means.share), abs=1e-12)
+    assert by_means.share.min() > 0
