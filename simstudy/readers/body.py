@@ -234,19 +234,31 @@ class BodyReader:
     def read_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """Yield the rows of data, at least as wide as the header and in its order of columns."""
         for row in rows:
-            line, fields = row
+            _, fields = row
             is_suspect = fields[0] in self._suspect_first_fields or fields[0][:1] == "#"
             if is_suspect and self._skip_header_or_comment(row):
                 continue
             if self._follows_header and self._skip_units(row):
                 continue
-            if self._column_order and len(fields) >= self._format.width:
-                row = line, [fields[position] for position in self._column_order]
+            if self._column_order:
+                row = self._reorder(row, self._column_order)
             self._data_row_count += 1
             self._held_back.append(row)
             if len(self._held_back) > self._footer_size:
                 yield self._format.fit_to_header(self._held_back.popleft())
         self._skipped_lines["as --skip-footer asks"] = [line for line, _ in self._held_back]
+
+    def _reorder(self, row: Row, column_order: Sequence[int]) -> Row:
+        """Put the fields in the first header's order. A wrong length is left to be found later."""
+        line, fields = row
+        if self._table.is_worksheet:  # It leaves out the empty cells at the end of a row.
+            line, fields = self._format.fit_to_header(row)
+        if len(fields) < self._format.width:
+            return row
+        return line, [
+            *(fields[position] for position in column_order),
+            *fields[len(column_order) :],
+        ]
 
     def _skip_header_or_comment(self, row: Row) -> bool:
         """Skip the row if it is a repeated header, a title or a comment, and say whether it was."""

@@ -249,3 +249,18 @@ def test_any_combination_of_forms_gives_the_clean_result_or_an_error(here):
         assert values_read == pytest.approx(values, abs=1e-12), seed
         accepted += 1
     assert accepted > 150  # Otherwise a reader that refuses everything would pass.
+
+
+def test_a_short_row_of_a_worksheet_follows_the_order_of_a_repeated_header(here):
+    book = openpyxl.Workbook()
+    for cells in (["y", "x"], [1, 2], [3, 4], ["x", "y"], [6, 5], [100], [8, 7]):
+        book.active.append(cells)
+    book.save("f.xlsx")
+    found = simstudy.summarize("f.xlsx", estimate="y", truth=0).replications()
+    assert list(found.estimate.dropna()) == [1, 3, 5, 7]
+
+
+def test_a_row_that_is_too_long_is_refused_under_a_reordered_header_too(here):
+    (here / "f.csv").write_text("y,x\n1,2\n3,4\nx,y\n6,5\n8,7,9\n")
+    with pytest.raises(InputError, match="line 6: 3 fields"):
+        simstudy.summarize("f.csv", estimate="y", truth=0)
