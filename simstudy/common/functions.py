@@ -9,14 +9,16 @@ import inspect
 import os
 import sys
 import sysconfig
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from simstudy.common.errors import USER_ERRORS, InputError, suggest
+from simstudy.common.errors import USER_ERRORS, InputError, Notice, suggest
 from simstudy.common.plugins import locate
 
 UserFunction: TypeAlias = Callable[..., Any]
@@ -29,6 +31,8 @@ REQUIRED = inspect.Parameter.empty
 _IMMUTABLE = (int, float, str, bytes, np.generic, type(None))
 _LARGE_ARRAY_BYTES = 1 << 20
 _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib"))
+
+_first_read: dict[str, tuple[object, bytes]] = {}  # It holds the spec and the content of each file.
 
 
 def is_users_module(module: ModuleType | None) -> bool:
@@ -47,6 +51,33 @@ def is_users_file(module: str, file: object) -> bool:
     if "site-packages" in file or "dist-packages" in file:
         return False
     return not file.startswith(_LIBRARIES)
+
+
+def read_file(file: str | None) -> bytes:
+    """Return the content of a source file, which is empty if there is none."""
+    try:
+        return Path(file or "").read_bytes()
+    except OSError:
+        return b""
+
+
+def read_loaded_file(namespace: Mapping[str, Any]) -> bytes:
+    """Return a module's file as it was when first read here. Edits act only after a reload."""
+    file, spec = namespace.get("__file__"), namespace.get("__spec__")
+    content = read_file(file)
+    if file is None or spec is None:
+        return content
+    if file not in _first_read or _first_read[file][0] is not spec:  # A reload makes a new spec.
+        _first_read[file] = spec, content
+    loaded = _first_read[file][1]
+    if loaded != content:
+        warnings.warn(
+            f"{Path(file).name} has been edited since it was imported, and the old code is what "
+            "runs. Reload the module, or restart Python, to use the edit.",
+            Notice,
+            stacklevel=1,
+        )
+    return loaded
 
 
 def read_parameters(function: UserFunction, after: int = 0) -> dict[str, Any]:

@@ -12,18 +12,20 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeAlias
 
-from simstudy.common.functions import is_users_file
+from simstudy.common.functions import is_users_file, read_file
 from simstudy.common.plain_values import digest, identify
 from simstudy.design.study import Study
 from simstudy.design.units import Design
 from simstudy.resume import redo
 from simstudy.resume.identity import list_code
-from simstudy.resume.source import Source, read_statements
+from simstudy.resume.source import Source, split_statements
 from simstudy.store import files
 from simstudy.store.manifest import Manifest
 
 Snapshot: TypeAlias = dict[str, list[str]]
 """The digests that each definition or value may have, by words that name it for the user."""
+
+_VALUE = "the value of "
 
 
 class SnapshotFile:
@@ -64,7 +66,8 @@ class SnapshotFile:
     def finish(self) -> None:
         """Accept what the run itself has done, such as filling a cache or importing a module."""
         for key, digests in self._take_snapshot().items():
-            if not self._has_changed(key):
+            is_edit = key in self._stored and not key.startswith(_VALUE)  # A run edits no file.
+            if not is_edit and not self._has_changed(key):
                 self._stored[key] = sorted({*self._stored.get(key, ()), *digests})
         self._write()
 
@@ -96,9 +99,9 @@ class SnapshotFile:
         for (module, name), value in source.values.items():
             if module in users_files or module == "__main__":
                 held_code = Source(value).parts if isinstance(value, dict | list) else []
-                snapshot[f"the value of {name} ({module})"] = [digest(identify(value), held_code)]
+                snapshot[f"{_VALUE}{name} ({module})"] = [digest(identify(value), held_code)]
         for module, file in users_files.items():
-            for name, text in read_statements(file).items():
+            for name, text in split_statements(read_file(file)).items():
                 snapshot[f"{module}.{name or '<module>'} in {Path(file).name}"] = [digest(text)]
         return snapshot
 

@@ -11,13 +11,12 @@ import sys
 from bisect import bisect_left
 from collections.abc import Mapping
 from functools import lru_cache, partial
-from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 
-from simstudy.common.functions import is_users_module
+from simstudy.common.functions import is_users_module, read_loaded_file
 from simstudy.common.plain_values import identify
 
 CONSTANT_TYPES = (str, int, float, tuple, np.ndarray, np.generic)
@@ -56,13 +55,15 @@ class Source:
     def _add_definition(self, thing: FunctionType | type) -> None:
         namespace = getattr(sys.modules.get(thing.__module__), "__dict__", {})
         name = thing.__qualname__
-        if namespace.get(name) is thing and name in read_statements(namespace.get("__file__")):
+        if namespace.get(name) is thing and name in split_statements(read_loaded_file(namespace)):
             self._add_variable(name, thing, namespace)
         elif isinstance(thing, type):
             members = {key: x for key, x in vars(thing).items() if not key.startswith("__")}
             constants = {key: x for key, x in members.items() if isinstance(x, CONSTANT_TYPES)}
             self.parts.append(identify(constants))
-            self._add([*thing.__bases__, *filter(callable, vars(thing).values())])
+            # A property keeps its function as `fget`, and a class method as `__func__`.
+            inner = [getattr(x, a, None) for x in members.values() for a in ("fget", "__func__")]
+            self._add([*thing.__bases__, *filter(callable, vars(thing).values()), *inner])
         else:
             self.parts += map(_describe_instructions, list_nested_code(thing.__code__))
             self.parts.append(identify([thing.__defaults__, thing.__kwdefaults__]))
@@ -88,7 +89,7 @@ class Source:
         self._seen.add((module, name, id(value)))
         self.values.setdefault((module, name), value)
         home = getattr(getattr(value, "func", value), "__module__", None)  # A partial has `func`.
-        if text := read_statements(namespace.get("__file__")).get(name):
+        if text := split_statements(read_loaded_file(namespace)).get(name):
             self.parts.append(text)
             self._add_references(compile(text, "", "exec"), namespace)
         elif isinstance(value, CONSTANT_TYPES):
@@ -113,17 +114,13 @@ def _describe_instructions(code: CodeType) -> list[object]:
     return described
 
 
-def read_statements(file: str | None) -> Mapping[str, str]:
+@lru_cache(maxsize=1024)
+def split_statements(content: bytes) -> Mapping[str, str]:
     """Return a file's top-level statements by the names that they define, which may be ""."""
     try:
-        return _split_statements(Path(file or "").read_bytes())
-    except (OSError, SyntaxError, ValueError):
+        tree, statements = ast.parse(content), dict[str, str]()
+    except (SyntaxError, ValueError):
         return {}
-
-
-@lru_cache(maxsize=1024)
-def _split_statements(content: bytes) -> Mapping[str, str]:
-    tree, statements = ast.parse(content), dict[str, str]()
     for node in ast.walk(tree):
         if isinstance(node, _DOCUMENTED) and ast.get_docstring(node):
             node.body = node.body[1:] or [ast.Pass()]

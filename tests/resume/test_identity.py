@@ -1,6 +1,7 @@
 """A model or an estimator is identified by its contents, and by the source that it really uses."""
 
 import dataclasses
+import importlib
 import subprocess
 import sys
 import textwrap
@@ -201,3 +202,30 @@ def test_parameters_may_be_called_steps_source_and_factory(tmp_path):
     assert high - low == pytest.approx(10)
     with pytest.raises(InputError, match=r"options\.source was 0 and is now 1.*redo=walk"):
         run_walk(40, option=1)
+
+
+def test_an_edit_to_a_class_method_in_a_notebook_is_a_change(tmp_path):
+    cell = """
+        class Rules:
+            @classmethod
+            def cap(cls, x):
+                return min(x, 2)
+        def f(x):
+            return Rules.cap(x)
+    """
+    run_notebook_cell(cell, tmp_path)
+    with pytest.raises(InputError, match="the source of"):
+        run_notebook_cell(cell.replace("2", "3"), tmp_path)
+
+
+def test_a_redo_without_a_reload_does_not_pass_old_results_off_as_new(here):
+    source = "def draw(rng):\n    return rng.random()\ndef f(x):\n    return min(x, 2)"
+    keys = {"estimators": "mine.f", "m": 20, "out": "r"}
+    write("mine.py", source)
+    run(models={"u": simstudy.DataModel("mine.draw")}, **keys)
+    write("mine.py", source.replace("2", "3"))
+    with pytest.warns(UserWarning, match="mine.py has been edited since it was imported"):
+        run(models={"u": simstudy.DataModel("mine.draw")}, **keys, redo="f")
+    importlib.reload(sys.modules["mine"])
+    with pytest.raises(InputError, match=r"the source of mine\.f"):
+        run(models={"u": simstudy.DataModel("mine.draw")}, **keys)

@@ -3,6 +3,7 @@
 import importlib
 import shutil
 import sys
+import textwrap
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -179,4 +180,15 @@ def test_an_edit_to_a_module_that_is_loaded_by_a_computed_name_is_named(cli):
     command = ["run", "-cd", "conf", "models=u", "estimators=mine.capped", "m=20", *QUICK, "out=r"]
     assert cli(*command).code == 0
     write("helper.py", HELPER.replace("4", "5"))
+    assert "helper.inner in helper.py" in cli(*command).err
+
+
+@pytest.mark.filterwarnings("ignore:.*has been edited since")
+def test_an_edit_that_is_made_while_a_run_goes_on_is_named_by_the_next(cli):
+    edit = f"open('helper.py', 'w').write({textwrap.dedent(HELPER.replace('4', '5'))!r})"
+    write("mine.py", MINE.replace("return min(", f"{edit}; return min("))
+    write("helper.py", HELPER)
+    write("conf/models/u.yaml", "u: {_target_: simstudy.DataModel, function: mine.draw}")
+    command = ["run", "-cd", "conf", "models=u", "estimators=mine.capped", "m=20", *QUICK, "out=r"]
+    assert cli(*command).code == 0
     assert "helper.inner in helper.py" in cli(*command).err
