@@ -35,6 +35,10 @@ class WorkerDied(Exception):
     """The tasks that have not come back must be run again."""
 
 
+class KilledDuringCall(WorkerDied):
+    """The call that was running will be blamed if its worker is killed during it again."""
+
+
 class Pool(ABC):
     """Other processes that run tasks."""
 
@@ -200,7 +204,7 @@ class LocalPool(Pool):
         call = worker.tasks[0].unit, status.site, status.replication
         if ending in ("SIGKILL", "SIGTERM") and call not in self._killed_during:
             self._killed_during.add(call)
-            raise WorkerDied(f"The last ended with {ending}.")
+            raise KilledDuringCall(f"The last ended with {ending}.")
         return self._replace(worker, status, f"it crashed its process ({ending})")
 
     def _replace(self, worker: _Worker, status: Status, cause: str) -> tuple[Task, FatalCall]:

@@ -13,7 +13,7 @@ from simstudy.design.units import SeenTerms
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Adviser, Observer
 from simstudy.engine.planner import Planner
-from simstudy.engine.pool import WorkerDied
+from simstudy.engine.pool import KilledDuringCall, WorkerDied
 from simstudy.engine.simulate import Task, TaskResult
 from simstudy.engine.state import UnitState
 from simstudy.engine.watch import FatalCall, Watch
@@ -86,6 +86,7 @@ class Scheduler:
         self._waiting: dict[Task, TaskResult] = {}  # They arrived before an earlier task's result.
         self._saved_at, self._saving_seconds = monotonic(), 0.0
         self._needs_seeding = False
+        self._deaths = self._deaths_in_a_row = 0  # They count the deaths that no call explains.
         self.new_terms: dict[int, SeenTerms] = {}
         """By number, the units that were set aside because they need series for further terms."""
 
@@ -107,28 +108,33 @@ class Scheduler:
         return self._workload.estimate_share_done()
 
     def run(self) -> None:
-        deaths = deaths_in_a_row = 0
         self._workers.on_waiting = self._report_progress
         try:
             while self._planners:
                 try:
                     self._hand_out_tasks()
                     self._receive(*self._workers.next_result())
-                    deaths_in_a_row = 0
+                    self._deaths_in_a_row = 0
                 except WorkerDied as death:
-                    deaths, deaths_in_a_row = deaths + 1, deaths_in_a_row + 1
-                    if deaths_in_a_row > _MOST_DEATHS_IN_A_ROW or deaths > _MOST_DEATHS:
-                        raise RunError(
-                            f"workers died {deaths} times, so the run gives up. A model or "
-                            "estimator may crash, or memory may be short: try fewer workers. "
-                            f"{death}"
-                        ) from None
-                    self._observer.notify("A worker died. Its blocks are run again on a new one.")
+                    self._count_death(death)
                     self._forget_tasks()
         finally:
             self._workers.on_waiting = lambda watches: None
             self._workers.abandon_tasks()
             self._save_all()
+
+    def _count_death(self, death: WorkerDied) -> None:
+        """Give up if workers keep dying, and no call of the user's turns out to be the cause."""
+        self._deaths += 1
+        # Each worker may meet a fatal call for the first time before any meets one again.
+        self._deaths_in_a_row += not isinstance(death, KilledDuringCall)
+        most_deaths = _MOST_DEATHS + self._workers.count()
+        if self._deaths_in_a_row > _MOST_DEATHS_IN_A_ROW or self._deaths > most_deaths:
+            raise RunError(
+                f"workers died {self._deaths} times, so the run gives up. A model or estimator may "
+                f"crash, or memory may be short: try fewer workers. {death}"
+            ) from None
+        self._observer.notify("A worker died. Its blocks are run again on a new one.")
 
     def _forget_tasks(self) -> None:
         self._workers.abandon_tasks()
@@ -189,6 +195,7 @@ class Scheduler:
         if not isinstance(result, TaskResult):
             self._to_run_again.append(task)
             if result:
+                self._deaths = 0
                 state.has_unsaved_results = True
                 self._monitor.record_fatal_call(state, result)
             return

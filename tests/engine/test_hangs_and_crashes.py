@@ -29,6 +29,9 @@ FUNCTIONS = '''
         child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(200)"])
         Path(f"pid-{child.pid}").touch()
 
+    def killed():
+        os.kill(os.getpid(), 9)
+
     def endless_loop():
         while True:
             pass
@@ -52,7 +55,7 @@ FUNCTIONS = '''
 
     FAULTS = {
         fault.__name__: fault
-        for fault in (endless_loop, long_sleep, stuck_in_c, segfault, hard_exit, exception)
+        for fault in (endless_loop, long_sleep, stuck_in_c, segfault, hard_exit, killed, exception)
     }
 
     def cause_a_fault():
@@ -98,6 +101,7 @@ SCRIPT = """
     if __name__ == "__main__":  # These shorten waits, but must stay out of pytest's process.
         from simstudy.engine import schedule, watch
         schedule.CHECKPOINT_SECONDS = 0
+        schedule._MOST_DEATHS = 0
         watch._SLOW_SECONDS = 1
     simstudy.run({arguments}, report=False)
 """
@@ -207,6 +211,15 @@ def test_every_kind_of_fault_fails_one_data_set_and_is_retried_only_by_redo(laun
 
     assert finish(launch("hard_exit", "exception", m=300, workers=2, redo="'faulty'"))[0] == 0
     assert count_faults() >= failures
+
+
+def test_calls_that_are_killed_for_their_memory_do_not_add_up_to_stop_the_run(launch):
+    """The script allows only one unexplained death for each worker."""
+    expected = summarise_with_exceptions()
+    code, _, err = finish(launch("killed", timeout=60, workers=1))
+    assert code == 0, err
+    assert summary_bytes("r") == expected
+    assert row(simstudy.load("r"), "faulty", "bias").failed > 1
 
 
 def test_a_step_or_a_score_that_crashes_fails_only_what_needs_it(launch):
