@@ -30,8 +30,8 @@ from simstudy.results.frames import ResultFrames
 _ROUNDING = 1e-12
 _RANK_TOLERANCE = 1e-8
 
-_MAX_TERMS_IN_CONDITION = 3
-_MAX_LEVELS_IN_TERM = 3
+_MAX_CLAUSES_IN_CONDITION = 3
+_MAX_LEVELS_IN_CLAUSE = 3
 # At least this share of the cells that meet a condition must be ones that it is to describe.
 _MIN_PRECISION = 2 / 3
 
@@ -92,7 +92,7 @@ def compute_shares(cells: Sequence[Cell], estimator: str, measure: str) -> Share
     factors = dimensions.list_factors(cells)
     sources = [*combinations(factors, 1), *combinations(factors, 2)]
     values = np.array([cell.value(estimator, measure).value for cell in cells])
-    if np.ptp(values) == 0:
+    if np.ptp(values) <= _ROUNDING * np.abs(values).max():
         return Shares(dict.fromkeys(sources, math.nan), math.nan, math.nan)
     values -= values.mean()
     errors = split_errors([Series(cell, estimator) for cell in cells], measure)
@@ -183,26 +183,28 @@ class Condition(NamedTuple):
 def find_condition(chosen: Sequence[Cell], cells: Sequence[Cell]) -> Condition | None:
     """Return a condition that all the chosen cells meet, and as few of the others as possible.
 
-    Of equally good conditions, the one with the fewest terms is taken. None means that no simple
+    Of equally good conditions, the one with the fewest clauses is taken. None means that no simple
     condition sets the chosen cells apart.
     """
-    narrowest = [_find_narrowest_term(key, chosen, cells) for key in dimensions.list_factors(cells)]
-    terms = [term for term in narrowest if term is not None]
+    narrowest = [
+        _find_narrowest_clause(key, chosen, cells) for key in dimensions.list_factors(cells)
+    ]
+    clauses = [clause for clause in narrowest if clause is not None]
     candidates = [
-        _join_terms(selection)
-        for count in range(1, _MAX_TERMS_IN_CONDITION + 1)
-        for selection in combinations(terms, count)
+        _join_clauses(selection)
+        for count in range(1, _MAX_CLAUSES_IN_CONDITION + 1)
+        for selection in combinations(clauses, count)
     ]
     best = min(candidates, key=lambda condition: len(condition.cells), default=None)
     return best if best and len(chosen) >= _MIN_PRECISION * len(best.cells) else None
 
 
-def _join_terms(terms: Sequence[Condition]) -> Condition:
-    text = " and ".join(term.text for term in terms)
-    return Condition(text, frozenset.intersection(*(term.cells for term in terms)))
+def _join_clauses(clauses: Sequence[Condition]) -> Condition:
+    text = " and ".join(clause.text for clause in clauses)
+    return Condition(text, frozenset.intersection(*(clause.cells for clause in clauses)))
 
 
-def _find_narrowest_term(
+def _find_narrowest_clause(
     key: str, chosen: Sequence[Cell], cells: Sequence[Cell]
 ) -> Condition | None:
     """Return the narrowest condition on one key that all the chosen cells meet, if it is simple."""
@@ -226,7 +228,7 @@ def _find_narrowest_term(
         text = f"{names[0]} ≤ {name} ≤ {names[-1]}"
     elif len(outside) == 1:
         text = f"{name} ≠ {format_label(outside[0]) or '(none)'}"
-    elif len(inside) <= _MAX_LEVELS_IN_TERM:
+    elif len(inside) <= _MAX_LEVELS_IN_CLAUSE:
         text = f"{name} ∈ {{{', '.join(names)}}}"
     else:
         return None

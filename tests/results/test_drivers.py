@@ -89,3 +89,11 @@ def test_group_means_and_least_squares_agree_on_a_complete_grid(monkeypatch):
     monkeypatch.setattr(drivers, "_decompose_by_means", drivers._decompose_by_projection)
     assert list(results.drivers("mse").share) == pytest.approx(list(by_means.share), abs=1e-12)
     assert by_means.share.min() > 0
+
+
+def test_values_that_differ_only_by_rounding_have_no_shares():
+    model = simstudy.DataModel(lambda rng, shift: shift + rng.normal(), truth=lambda shift: shift)
+    keys = {"estimators": {"x": lambda x: x}, "grid": {"shift": [0.3, 7.1, 90.7]}, "m": 50}
+    results = simstudy.run(models={"x": model}, **keys, workers=1)
+    assert results.select(measure="mse").summary.value.nunique() > 1
+    assert results.drivers("mse").share.isna().all()
