@@ -10,32 +10,26 @@ from benchmarks.timing import Line, at_least, at_most, time_actions
 import simstudy
 
 
-def spin(steps: int) -> None:
-    """Keep the processor busy, as a user's computation would."""
-    for _ in range(steps):
+def spin(seconds: float) -> None:
+    """Keep the processor busy, as a user's computation would.
+
+    It goes by the clock, because the time of a counted loop varies by more than our overhead does.
+    """
+    end = time.perf_counter() + seconds
+    while time.perf_counter() < end:
         pass
 
 
-def calibrate_idle_steps(duration: float, call: Callable[[int], object]) -> int:
-    """Return the idle steps that make the call take `duration` seconds on this machine."""
-    repeats = max(20, round(0.05 / duration))
-
-    def time_one_call(steps: int) -> float:
-        (total,) = time_actions(lambda: [call(steps) for _ in range(repeats)], repeats=3)
-        return total / repeats
-
-    bare = time_one_call(0)
-    if bare >= duration:
-        return 0
-    steps = round(duration / 50e-9)  # This first guess is corrected twice.
-    for _ in range(2):
-        steps = round(steps * (duration - bare) / max(time_one_call(steps) - bare, duration / 100))
-    return steps
+def calibrate_idle_seconds(duration: float, call: Callable[[float], object]) -> float:
+    """Return the idle time that makes the call take `duration` seconds on this machine."""
+    repeats = 2000
+    (total,) = time_actions(lambda: [call(0) for _ in range(repeats)], repeats=3)
+    return max(0, duration - total / repeats)
 
 
-def draw_row(rng: np.random.Generator, steps: int) -> tuple[float, list[float]]:
-    if steps:  # Skipping the call lets a slow machine reach 2 µs too.
-        spin(steps)
+def draw_row(rng: np.random.Generator, idle_seconds: float) -> tuple[float, list[float]]:
+    if idle_seconds:  # Skipping the call lets a slow machine reach 2 µs too.
+        spin(idle_seconds)
     control = rng.random()
     return control * control, [control]
 
@@ -44,12 +38,14 @@ def functions() -> Iterator[Line]:
     """Time a model that draws one row per call, and a slow estimator on all cores."""
     rng, n = np.random.default_rng(0), 20
     for duration, m, target in ((2e-6, 50_000, 2.5), (1e-3, 200, 1.1)):
-        steps = calibrate_idle_steps(duration, partial(draw_row, rng))
-        model = simstudy.FunctionModel(draw_row, params={"steps": steps}, truth=1 / 3, means=[0.5])
+        idle_seconds = calibrate_idle_seconds(duration, partial(draw_row, rng))
+        model = simstudy.FunctionModel(
+            draw_row, params={"idle_seconds": idle_seconds}, truth=1 / 3, means=[0.5]
+        )
 
-        def loop(m: int = m, steps: int = steps) -> None:
+        def loop(m: int = m, idle_seconds: float = idle_seconds) -> None:
             for _ in range(n * m):
-                draw_row(rng, steps=steps)
+                draw_row(rng, idle_seconds=idle_seconds)
 
         study = partial(simstudy.run, models={"day": model}, n=n, m=m, workers=1)
         ours, bare = time_actions(study, loop, repeats=3)
@@ -69,8 +65,8 @@ def sample(rng: np.random.Generator) -> np.ndarray:
     return rng.standard_normal(20)
 
 
-def mean(data: np.ndarray, steps: int) -> dict[str, float]:
-    spin(steps)
+def mean(data: np.ndarray, idle_seconds: float) -> dict[str, float]:
+    spin(idle_seconds)
     return {"estimate": data.sum() / 20, "variance": data @ data / 400}
 
 
@@ -78,8 +74,8 @@ def data_models() -> Iterator[Line]:
     """Time a model that draws a whole data set per call, on one core and on all."""
     rng, models = np.random.default_rng(0), {"sample": simstudy.DataModel(sample, truth=0)}
     for duration, m, target in ((50e-6, 50_000, 2), (1e-3, 4000, 1.15)):
-        idle_steps = calibrate_idle_steps(duration, lambda steps: mean(sample(rng), steps))
-        estimator = partial(mean, steps=idle_steps)
+        idle_seconds = calibrate_idle_seconds(duration, lambda idle: mean(sample(rng), idle))
+        estimator = partial(mean, idle_seconds=idle_seconds)
         study = partial(simstudy.run, models=models, estimators={"mean": estimator}, m=m, workers=1)
         ours, bare = time_actions(
             study, lambda apply=estimator, m=m: [apply(sample(rng)) for _ in range(m)], repeats=2
@@ -91,8 +87,8 @@ def data_models() -> Iterator[Line]:
     yield at_least("DataModel: all cores' speed / one's", one / two, 1.7)
 
 
-def fit(data: np.ndarray, idle_steps: int) -> np.ndarray:
-    spin(idle_steps)
+def fit(data: np.ndarray, idle_seconds: float) -> np.ndarray:
+    spin(idle_seconds)
     return data - 0.01
 
 
@@ -116,24 +112,24 @@ def scores() -> Iterator[Line]:
     """Time a study with one step that two estimators share, and two scores."""
     rng, models = np.random.default_rng(0), {"sample": simstudy.DataModel(sample)}
 
-    def replicate(idle_steps: int) -> list[float]:
-        shared = fit(sample(rng), idle_steps)
+    def replicate(idle_seconds: float) -> list[float]:
+        shared = fit(sample(rng), idle_seconds)
         results = choose_large(shared), choose_small(shared)
         return [score(result) for result in results for score in (any_chosen, share_chosen)]
 
     for duration, m, target in ((50e-6, 50_000, 2), (1e-3, 4000, 1.15)):
-        idle_steps = calibrate_idle_steps(duration, replicate)
+        idle_seconds = calibrate_idle_seconds(duration, replicate)
         study = partial(
             simstudy.run,
             models=models,
-            steps=[partial(fit, idle_steps=idle_steps)],
+            steps=[partial(fit, idle_seconds=idle_seconds)],
             estimators=[choose_large, choose_small],
             scores=[any_chosen, share_chosen],
             m=m,
             workers=1,
         )
         ours, bare = time_actions(
-            study, lambda idle=idle_steps, m=m: [replicate(idle) for _ in range(m)], repeats=2
+            study, lambda idle=idle_seconds, m=m: [replicate(idle) for _ in range(m)], repeats=2
         )
         yield at_most(
             "a step and two scores / a plain loop",
@@ -147,7 +143,8 @@ def timeouts() -> Iterator[Line]:
     """Time a study with and without a timeout. Both use two workers, and pay for starting them."""
     rng, models = np.random.default_rng(0), {"sample": simstudy.DataModel(sample, truth=0)}
     estimator = partial(
-        mean, steps=calibrate_idle_steps(1e-3, lambda steps: mean(sample(rng), steps))
+        mean,
+        idle_seconds=calibrate_idle_seconds(1e-3, lambda idle: mean(sample(rng), idle)),
     )
     study = partial(simstudy.run, models=models, estimators=[estimator], m=20_000, workers=2)
     limited, unlimited = time_actions(partial(study, timeout=30), study, repeats=2)
