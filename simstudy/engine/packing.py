@@ -108,7 +108,7 @@ def _pickle(units: Sequence[Unit]) -> bytes:
         function = pickler.functions_by_value.pop()
         namespace, variables = function.__globals__, {}
         for name in _list_reachable_names(function):
-            if (id(namespace), name) not in considered and _can_pickle(namespace[name]):
+            if (id(namespace), name) not in considered and _can_be_sent(namespace[name]):
                 variables[name] = namespace[name]
             considered.add((id(namespace), name))
         pickler.dump((function, variables))
@@ -133,9 +133,11 @@ def _list_reachable_names(function: FunctionType) -> list[str]:
     return sorted(namespace.keys() & re.findall(r"[^\W\d_]\w*", text))
 
 
-def _can_pickle(value: object) -> bool:
+def _can_be_sent(value: object) -> bool:
+    file = io.BytesIO()
     try:
-        _Pickler(io.BytesIO()).dump(value)
+        _Pickler(file).dump(value)
+        pickle.loads(file.getvalue())
     except Exception:
         return False
     return True

@@ -190,7 +190,7 @@ def _sort_by_novelty(units: Iterable[Unit]) -> list[Unit]:
 def _plan_probe(
     unit: Unit, block_size: int, positions: Iterable[int], fatal_calls: FatalCalls
 ) -> Task:
-    """Plan the start of a run whose first block has this size."""
+    """Plan the start of a run whose m is so small that its one block has this size."""
     shares_blocks = not unit.sampler.draws_one_at_a_time and any(
         each.function for each in unit.methods
     )

@@ -55,6 +55,7 @@ class Task:
     """The run's `keep`. The outputs of macroreplications below it are returned too."""
     wants_hashes: bool = False
     tries_without_seeding: bool = False
+    """Whether to skip seeding the global generators, and repeat the task if it does use them."""
     fatal_calls: FatalCalls = field(default_factory=dict)
     """The calls not to make again. A unit's tasks share one dict, which grows as they are found."""
 

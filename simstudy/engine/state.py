@@ -117,7 +117,8 @@ class UnitState:
         """The progress of each series, by its position in the unit."""
         for series, entry in zip(unit.series, entries, strict=True):
             state = checkpoint.series.get(entry.id, SeriesState())
-            # A block that an earlier m cut short is drawn again, as a fresh run would have it.
+            # `cut_at` is the m that cut a block short, or 0. Such a block of an earlier m is drawn
+            # again, as a fresh run would have it.
             usable = tuple(raw for raw in state.raw if raw.cut_at in (0, settings.m))
             state = replace(state, raw=usable)
             self.progress.append(SeriesProgress(unit, series, entry, state, stored_rows[entry.id]))
@@ -151,6 +152,7 @@ class UnitState:
             self._add_to_probe(result.first, task.m)
         if not result.results:
             # The truth has unlisted terms, which stopped this task and would stop any other.
+            # Terms that are found at 0 end the pass at once.
             self._add_terms(result, found_at=0)
             return
 
@@ -276,7 +278,7 @@ class _EarlyStopping:
             return True
         if any(member.count != count for member in members):
             return False  # A series that was added later is still catching up.
-        # A task may end within a block. An earlier m that did so counts as a look, however.
+        # A count within a block is judged only if an earlier run ended there.
         is_within_a_block = count % block and count == members[0].next_start
         if is_within_a_block or count < self._until.minimum or not is_look(count // block):
             return False

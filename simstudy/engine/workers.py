@@ -170,7 +170,8 @@ class Workers:
     def next_result(self) -> tuple[Task, TaskResult | FatalCall | None]:
         """Return any task that was submitted, with its result.
 
-        A task that has a fatal call, or None, in the place of a result must be submitted again.
+        In the place of a result there may be a fatal call, or None if the task was interrupted to
+        move to the pool. Such a task must be submitted again.
         """
         task, self._own_task = self._own_task, None
         if task is None:

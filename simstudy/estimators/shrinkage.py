@@ -6,6 +6,8 @@ then gives that fit the posterior weight
 
     p_g ∝ √g/(1+g) · det(A/λ)^(−1/2) · Q_g^(−(n−1)/2),   A = Z'Z + λI,   Q_g = y'y − y'ZA⁻¹Z'y.
 
+The factor √g/(1+g) is the prior density of log g, in which the grid is evenly spaced.
+
 One eigendecomposition, of the smaller of Z'Z and ZZ', serves every g. Unlike elsewhere, the data
 sets run along the *first* axis here, as NumPy's stacked linear algebra requires.
 """
@@ -139,7 +141,8 @@ class RidgeFits:
     def _average_estimates(self, probabilities: Array, v_dot_mean: Array) -> tuple[Array, Array]:
         """Return the posterior mean of θ − Ȳ, and its variance.
 
-        Given g, the mean is −z̄'β and the variance is Q_g/(n − 1)·(1/n + z̄'A⁻¹z̄).
+        Given g, the mean is −z̄'β and the squared scale, used as the variance, is
+        Q_g/(n − 1)·(1/n + z̄'A⁻¹z̄).
         """
         n = self._y.shape[1]
         shifts = -combine_rows(v_dot_mean * self._b_dot_y, self._inverses)

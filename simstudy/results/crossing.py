@@ -21,7 +21,7 @@ _Z_95 = 1.959964
 _Z_CLEAR_OF_TARGET = 4.0
 _Z_CLEAR_CHANGE = 5.0
 _MIN_POINTS = 5
-_MAX_TERMS = 3
+_MAX_COEFFICIENTS = 3
 # Points are weighted as if the curve might miss them by this share of their gap to the target. So
 # distant points help with the slope, but the answer rests on the near ones, whatever the shape.
 _MISFIT = 0.28
@@ -120,12 +120,13 @@ def find_crossing(problem: Problem, points: Points) -> Crossing:
     is_increasing = _find_direction(points, errors)
     x, z_scores = _compare_with_target(problem, points, errors)
     z_scores *= 1 if is_increasing else -1
-    before, after = x[z_scores < -_Z_CLEAR_OF_TARGET], x[z_scores > _Z_CLEAR_OF_TARGET]
-    left = float(before.max(initial=problem.lowest))
-    right = float(after.min(initial=problem.highest))
+    short_of_target = x[z_scores < -_Z_CLEAR_OF_TARGET]
+    past_target = x[z_scores > _Z_CLEAR_OF_TARGET]
+    left = float(short_of_target.max(initial=problem.lowest))
+    right = float(past_target.min(initial=problem.highest))
     # At a step, or by rare chance, the two can pass each other.
     left, right = min(left, right), max(left, right)
-    midpoint = (left + right) / 2 if len(before) and len(after) else math.nan
+    midpoint = (left + right) / 2 if len(short_of_target) and len(past_target) else math.nan
     bracket = Crossing(midpoint, left, right, is_increasing)
     curve = None if left == right else _fit_curve(problem, points)
     return bracket if curve is None else _read_off(curve, bracket)
@@ -196,8 +197,8 @@ def _fit_polynomial(u: Array, gaps: Array, errors: Array, correlation: Array) ->
     """Fit by weighted least squares. The sandwich allows for points that share random numbers."""
     variances = errors**2 + (_MISFIT * gaps) ** 2
     covariance = correlation * np.outer(errors, errors)
-    terms = min(_MAX_TERMS, len(np.unique(u)))
-    design = np.vander((u - u.min()) / np.ptp(u), terms)
+    size = min(_MAX_COEFFICIENTS, len(np.unique(u)))
+    design = np.vander((u - u.min()) / np.ptp(u), size)
     weights = 1 / np.sqrt(variances)
     solver = np.linalg.pinv(design * weights[:, None]) * weights
     coefficients = solver @ gaps
@@ -208,7 +209,7 @@ def _fit_polynomial(u: Array, gaps: Array, errors: Array, correlation: Array) ->
         coefficients=coefficients,
         covariance=solver @ covariance @ solver.T,
         chi_square=float(residuals @ residuals),
-        df=len(u) - terms,
+        df=len(u) - size,
     )
 
 
