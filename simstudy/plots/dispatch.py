@@ -101,7 +101,7 @@ def plot(
             default_measures = default_measures[:1]
     places_terms = any("term" in keys for keys in placement.values())
     if KINDS[kind].shows_measures and not places_terms:
-        cells = drop_unmeasured_terms(cells, measures or default_measures)
+        cells = measure_traits.drop_unmeasured_terms(cells, measures or default_measures)
     names = DisplayNames(cells, labels, math)
     names.check_labels(results)
     request = Request(
@@ -167,16 +167,6 @@ def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: 
     if "power" in measure_traits.list_leading_measures(results, cells):
         measures.insert(1, "power")
     return measures or available[:1]
-
-
-def drop_unmeasured_terms(cells: Sequence[Cell], measures: Sequence[str]) -> list[Cell]:
-    """Leave out the terms that belong only to other measures, such as another score's terms."""
-    terms = {
-        cell.key.get("term")
-        for cell in cells
-        if any(measure in measures for _, measure in cell.values)
-    }
-    return [cell for cell in cells if cell.key.get("term") in terms]
 
 
 def _draw(kind: str, canvas: Canvas, request: Request, results: ResultFrames) -> None:

@@ -17,7 +17,7 @@ from simstudy.common.errors import InputError, Notice
 from simstudy.common.text import format_command, shorten_key
 from simstudy.engine import process
 from simstudy.plots import kept_data, saving
-from simstudy.plots.dispatch import choose_default_measures, drop_unmeasured_terms, plot
+from simstudy.plots.dispatch import choose_default_measures, plot
 from simstudy.report.contents import MAX_CELLS_IN_FULL, Contents, PlannedFigure
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
@@ -94,7 +94,7 @@ def write_plot_command(
 def _plan_measure_figures(contents: Contents, measures: Sequence[str]) -> Iterator[PlannedFigure]:
     results = contents.results
     # Terms that only another score has are not drawn, so they do not make the figures large.
-    cells = drop_unmeasured_terms(contents.cells, measures)
+    cells = measure_traits.drop_unmeasured_terms(contents.cells, measures)
     varying = dimensions.find_varying_keys(cells)
     independent = [key for key in varying if not dimensions.is_determined(key, varying, cells)]
     yield from _plan_trends(contents, [key for key in independent if key != "model"], len(cells))
@@ -153,7 +153,7 @@ def _plan_score_figures(
         if score in present and score not in already_drawn
     ][:_MAX_SCORE_FIGURES]
     for score, name in zip(scores, _name_figures("score", scores), strict=True):
-        is_small = len(drop_unmeasured_terms(cells, [score])) <= MAX_CELLS_IN_FULL
+        is_small = len(measure_traits.drop_unmeasured_terms(cells, [score])) <= MAX_CELLS_IN_FULL
         if is_small:
             yield plan_plot(results, name, "lollipop", measure=[score], panels=MAX_CELLS_IN_FULL)
         else:
@@ -199,7 +199,7 @@ def _choose_running_measure(results: ResultFrames, cells: Sequence[Cell]) -> str
         return any(cell.value(estimator, measure).m for estimator in cell.estimators)
 
     for measure in filter(counts_all_replications, candidates):
-        drawn = drop_unmeasured_terms(cells, [measure])
+        drawn = measure_traits.drop_unmeasured_terms(cells, [measure])
         if drawn and has_value(drawn[0], measure) and has_value(drawn[-1], measure):
             return measure
     return None

@@ -155,7 +155,8 @@ class Cell:
         An estimate without an interval is thus a success here, though a failure for coverage.
         """
         built_in = [name for name in MEASURES if (estimator, name) in self.values]
-        failures = [self.count_failures(estimator, name) for name in built_in or self.scores]
+        scores = [name for name in self.scores if (estimator, name) in self.values]
+        failures = [self.count_failures(estimator, name) for name in built_in or scores]
         return self.count_data_sets(estimator) - min(failures, default=0)
 
     @cached_property

@@ -172,3 +172,13 @@ def is_power(measure: str, cell: Cell) -> bool:
 def rewards_invalidity(measure: str) -> bool:
     """Return whether a bias or a false confidence can improve the measure at no cost."""
     return measure in ALL_MEASURES and not ALL_MEASURES[measure].needs_truth
+
+
+def drop_unmeasured_terms(cells: Sequence[Cell], measures: Sequence[str]) -> list[Cell]:
+    """Leave out the terms that belong only to other measures, such as another score's terms."""
+    terms = {
+        cell.key.get("term")
+        for cell in cells
+        if any(measure in measures for _, measure in cell.values)
+    }
+    return [cell for cell in cells if cell.key.get("term") in terms]

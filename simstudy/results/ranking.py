@@ -20,6 +20,7 @@ from simstudy.results.comparison import Series, pair_up
 from simstudy.results.frames import ResultFrames
 from simstudy.results.measure_traits import (
     Z,
+    drop_unmeasured_terms,
     find_goal,
     is_power,
     list_present_measures,
@@ -119,7 +120,10 @@ def hold_contests(
     # The margin grows with the study, so that one of two equal estimators is seldom said to win.
     count = max(1, len(cells) * len(measures))
     z = max(Z, -float(special.ndtri(FALSE_ALARM_RATE / 2 / count)))
-    return [_hold_contest(_select_cells(cells, name), name, checks, z) for name in measures]
+    return [
+        _hold_contest(_select_cells(drop_unmeasured_terms(cells, [name]), name), name, checks, z)
+        for name in measures
+    ]
 
 
 def _hold_contest(

@@ -11,6 +11,7 @@ from support import CASES, Z, run
 import simstudy
 from simstudy.report.contents import Contents
 from simstudy.report.figures import plan_figures
+from simstudy.report.finding import Finding
 from simstudy.results.cells import list_cells
 from simstudy.results.drivers import find_condition
 from simstudy.results.validity import FALSE_ALARM_RATE, check_validity
@@ -309,3 +310,27 @@ def test_a_score_is_compared_on_paired_data_sets(scored):
 
 def test_the_variation_of_a_score_is_traced_to_its_factor(scored):
     assert (scored.drivers("hit").query("source == 'shift'").share > 0.9).all()
+
+
+def test_a_score_with_terms_changes_neither_the_count_of_cells_nor_that_of_failures():
+    def fragile(x):
+        if x > 0.9:
+            raise ValueError("too large")
+        return [2 * x]
+
+    scores = {
+        "loss": simstudy.Score(lambda result: result[0], goal="low"),
+        "parts": lambda result: {"a": result[0], "b": -result[0]},
+    }
+    results = simstudy.run(
+        models={"u": simstudy.DataModel(lambda rng, k: rng.random())},
+        estimators={"sound": lambda x: [x], "fragile": fragile},
+        scores=scores,
+        grid={"k": [1, 2]},
+        m=100,
+        workers=1,
+    )
+    failures = results.notes["count"].sum()
+    paragraphs = Finding(results, list_cells(results)).paragraphs
+    assert paragraphs["Merit"].startswith("sound has the lowest loss in both cells.")
+    assert paragraphs["Trouble"].startswith(f"fragile failed on {failures} of 200 data sets")

@@ -9,7 +9,7 @@ from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, count_cell
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames, iterate_rows
-from simstudy.results.measure_traits import name_measure
+from simstudy.results.measure_traits import drop_unmeasured_terms, name_measure
 
 _MAX_MESSAGES = 2
 _MAX_MESSAGE_LENGTH = 80
@@ -81,7 +81,7 @@ def _list_causes(estimator: str, results: ResultFrames) -> list[str]:
 
 def describe_heavy_tails(cells: Sequence[Cell], measures: Sequence[str]) -> list[str]:
     """Report on these measures only, since a tail matters only where it is read."""
-    phrases = []
+    cells, phrases = drop_unmeasured_terms(cells, measures), []
     for estimator in dimensions.list_estimators(cells):
         heavy = [
             (cell, measure)
