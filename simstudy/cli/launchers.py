@@ -25,7 +25,7 @@ from simstudy.api.run import build_design, run_design
 from simstudy.cli.composition import Config
 from simstudy.cli.console import notify
 from simstudy.cli.display import TerminalProgress
-from simstudy.cli.sweep import Job
+from simstudy.cli.job import Job
 from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Design
 from simstudy.resume.identity import describe_run

@@ -9,7 +9,6 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
@@ -31,6 +30,7 @@ from simstudy.cli.composition import (
 from simstudy.cli.console import describe_how_to_resume, notify
 from simstudy.cli.display import TerminalProgress, present_results
 from simstudy.cli.hydra_settings import uses_built_in
+from simstudy.cli.job import Job
 from simstudy.common import catalog, checks
 from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError, RunError
@@ -48,33 +48,6 @@ _KEYS_ALREADY_IN_SUMMARY = ("models", "estimators", "n", "q", "grid")
 _RENAMED_COLUMNS = {"m": "swept_m", "reference": "swept_reference"}
 
 _MAX_FAILURES_LISTED = 10
-
-
-@dataclass(eq=False)
-class Job:
-    """One combination of the swept values, which is run in a folder of its own."""
-
-    overrides: list[str]
-    entry: sweep_index.Job
-    """What the sweep's index records about this job."""
-    config: Config | None = None
-    """This is None if the config could not be composed."""
-    interpolated_keys: tuple[str, ...] = ()
-    """These may differ between jobs, because they may refer to swept keys."""
-    sweep_folder: Path = Path()
-
-    @property
-    def name(self) -> str:
-        return " ".join(self.entry["overrides"])
-
-    @property
-    def folder(self) -> Path:
-        return self.sweep_folder / self.entry["folder"]
-
-    def report_failure(self, error: object) -> None:
-        """Record the error for the index, and tell the user."""
-        self.entry["error"] = str(error)
-        notify(f"Job {self.name} failed: {error}")
 
 
 def build_jobs(composer: Composer, config: DictConfig, overrides: Sequence[str]) -> list[Job]:
@@ -300,7 +273,7 @@ def _run_jobs(config: DictConfig, designs: Mapping[Job, Design]) -> None:
     if uses_built_in(config, "launcher") and not config.hydra.callbacks:
         _run_jobs_here(designs)
     else:
-        # That module imports this one, and only a launcher needs it.
+        # Only a sweep with a launcher should pay for importing Hydra's machinery for it.
         from simstudy.cli.launchers import launch_jobs
 
         launch_jobs(config, designs)
