@@ -187,7 +187,9 @@ def _find_main_sources(
     # Chance can give a source several times its expected part of the Monte Carlo error.
     smallest = max(_MIN_SHARE, 3 * shares.monte_carlo)
     large = [(source, share) for source, share in shares.of_factors.items() if share >= smallest]
-    return dict(sorted(large, key=lambda item: item[1], reverse=True)[:_MAX_SOURCES])
+    # Shares can tie exactly. A single factor then comes first, whatever the last digits say.
+    large.sort(key=lambda item: (-round(item[1], 9), len(item[0])))
+    return dict(large[:_MAX_SOURCES])
 
 
 def describe_cause(cause: Cause) -> list[str]:
