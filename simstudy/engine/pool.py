@@ -14,6 +14,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from queue import SimpleQueue
@@ -98,6 +99,8 @@ class _Worker:
                 target=_serve, args=arguments
             )
         else:
+            # Two threads that import joblib through one of its submodules see it half loaded.
+            import_module("joblib")
             # joblib's processes, unlike Python's, do not run the user's script again.
             from joblib.externals.loky.backend.process import LokyProcess
 
