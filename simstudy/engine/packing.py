@@ -52,11 +52,11 @@ def unpack_units(packed: bytes) -> Sequence[Unit]:
             f"a worker cannot load the study: {type(error).__name__}: {error}. Install that "
             "module where the workers run, or put its folder on their PYTHONPATH."
         ) from None
-    # Most functions need no further variable, so one that cannot be loaded must not stop them.
+    # Most functions need no further variable, so one that cannot be loaded must not stop them. It
+    # does lose the variables that follow it.
     with suppress(*USER_ERRORS):
-        for function, variables in iter(unpickler.load, None):
-            for name, value in variables.items():
-                function.__globals__.setdefault(name, value)
+        for function, name, value in iter(unpickler.load, None):
+            function.__globals__.setdefault(name, value)
     return units
 
 
@@ -99,19 +99,18 @@ def _rebuild_code(constructor: Any, arguments: tuple[object, ...], file: str) ->
 
 
 def _pickle(units: Sequence[Unit]) -> bytes:
-    """Pickle the units, then pairs of a function and its further variables, and then None."""
+    """Pickle the units, then each further variable with a function that sees it, then None."""
     file = io.BytesIO()
     pickler = _Pickler(file)
     pickler.dump(units)
     considered: set[tuple[int, str]] = set()
     while pickler.functions_by_value:  # The variables may hold further functions.
         function = pickler.functions_by_value.pop()
-        namespace, variables = function.__globals__, {}
+        namespace = function.__globals__
         for name in _list_reachable_names(function):
-            if (id(namespace), name) not in considered and _can_be_sent(namespace[name]):
-                variables[name] = namespace[name]
+            if (id(namespace), name) not in considered and _can_pickle(namespace[name]):
+                pickler.dump((function, name, namespace[name]))
             considered.add((id(namespace), name))
-        pickler.dump((function, variables))
     pickler.dump(None)
     return file.getvalue()
 
@@ -133,11 +132,10 @@ def _list_reachable_names(function: FunctionType) -> list[str]:
     return sorted(namespace.keys() & re.findall(r"[^\W\d_]\w*", text))
 
 
-def _can_be_sent(value: object) -> bool:
-    file = io.BytesIO()
+def _can_pickle(value: object) -> bool:
+    """It must not be unpickled here, because cloudpickle would replace the methods of its class."""
     try:
-        _Pickler(file).dump(value)
-        pickle.loads(file.getvalue())
+        _Pickler(io.BytesIO()).dump(value)
     except Exception:
         return False
     return True

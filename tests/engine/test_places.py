@@ -159,3 +159,19 @@ def test_a_variable_that_only_a_text_names_reaches_the_workers(mine, in_workers,
     estimates = alone.replications().estimate
     assert not estimates.between(0.5, 0.52).any()
     assert summary_bytes(shared.path) == summary_bytes(alone.path)
+
+
+def test_sending_a_module_to_workers_leaves_its_classes_as_they_are(mine, in_workers):
+    source = """
+        SHIFT = 0
+        class Rule:
+            def read_shift(self):
+                return SHIFT
+        def first(x):
+            return x[0]
+    """
+    write("mine.py", source)
+    importlib.reload(mine)
+    run(models=NORMAL, estimators=[mine.first], m=40, workers=2)
+    mine.SHIFT = 5
+    assert mine.Rule().read_shift() == 5
