@@ -35,10 +35,12 @@ class Source:
         self.imports: set[str] = set()
         """The modules that the code imports when it is called."""
         self._seen: set[object] = set()
+        self._containers: dict[int, object] = {}  # Holding them keeps their ids from being reused.
         self._add(things)
 
     def _add(self, thing: Any) -> None:
-        if isinstance(thing, Mapping | list | tuple):
+        if isinstance(thing, Mapping | list | tuple) and id(thing) not in self._containers:
+            self._containers[id(thing)] = thing
             for item in thing.values() if isinstance(thing, Mapping) else thing:
                 self._add(item)
         elif isinstance(thing, partial):

@@ -229,3 +229,13 @@ def test_a_redo_without_a_reload_does_not_pass_old_results_off_as_new(here):
     importlib.reload(sys.modules["mine"])
     with pytest.raises(InputError, match=r"the source of mine\.f"):
         run(models={"u": simstudy.DataModel("mine.draw")}, **keys)
+
+
+def test_a_function_may_use_a_value_that_contains_itself(tmp_path):
+    cell = """
+        TREE = {"weight": 2, "children": []}
+        TREE["children"].append({"parent": TREE})
+        def f(x):
+            return TREE["weight"] * x
+    """
+    assert row(run_notebook_cell(cell, tmp_path), "f", "bias").m == 20
