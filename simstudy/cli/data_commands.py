@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
 from simstudy.cli.arguments import CommandParser, parse_number
 from simstudy.cli.console import notify
@@ -13,6 +13,7 @@ from simstudy.common.errors import InputError, Notice
 
 if TYPE_CHECKING:
     from simstudy.measures.definitions import Goal
+    from simstudy.readers.options import ReadKeywords
 
 _FILES_HELP = (
     "tables as text, xlsx, Parquet, Feather, Stata, SAS or R files, which may be compressed; "
@@ -36,18 +37,6 @@ _OUTPUT_HELP = {
     "upper": "the upper bounds of the intervals",
     "p_value": "the p-values, alone or with estimates",
 }
-
-
-class _ReadingOptions(TypedDict):
-    """The keyword arguments of `estimate` and `summarize` that say how to read a file."""
-
-    sheet: str | None
-    encoding: str | None
-    delimiter: str | None
-    decimal: str | None
-    skip_footer: int | None
-    header_line: int | None
-    row_names: bool | None
 
 
 def estimate_command(arguments: Sequence[str]) -> int:
@@ -294,7 +283,7 @@ def _add_reading_options(parser: CommandParser) -> None:
     )
 
 
-def _parse_reading_options(options: argparse.Namespace) -> _ReadingOptions:
+def _parse_reading_options(options: argparse.Namespace) -> "ReadKeywords":
     return {
         "sheet": options.sheet,
         "encoding": options.encoding,
