@@ -1,0 +1,37 @@
+models:
+  normal:
+    _target_: simstudy.DataModel
+    function: studies.sample
+    params: null
+    truth: 'studies.<lambda>'
+    block: null
+    cost: null
+estimators:
+  hanging_mean: {_target_: simstudy.FunctionEstimator, function: studies.hanging_mean,
+    params: null}
+  t_test: {_target_: simstudy.FunctionEstimator, function: studies.t_test, params: null}
+steps: null
+scores: null
+grid: null
+n: 8
+q: all
+order: given
+m: 50
+seed: 1990
+level: 0.95
+null_value: 0.0
+reference: crude
+until: {measure: null, mcse: null, relative: null, minimum: 1000}
+keep: 30
+measures: null
+title: null
+claims: false
+paper_figures: false
+remedies: false
+timeout: 0.5
+redo: null
+out: null
+report: false
+workers: null
+backend: local
+scheduler: null
