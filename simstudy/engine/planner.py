@@ -57,7 +57,7 @@ class Planner:
         kept, due = progress.kept_count, min(settings.keep, progress.count)
         if kept < due and not progress.series.extra:
             end_of_block = min(settings.m, math.ceil(due / block) * block)
-            missing.append(range(kept - kept % block, end_of_block))
+            missing.append(range(kept - kept % self._smallest_task, end_of_block))
         if not self.state.is_finished(progress):
             missing.append(range(progress.next_start, settings.m))
         return [each for each in missing if each.start < self._end_of_pass]

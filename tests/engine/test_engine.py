@@ -1,5 +1,7 @@
 """Runs of packaged models: their random streams, what they store or skip, and when they stop."""
 
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -164,3 +166,14 @@ def test_a_function_with_a_very_long_name_is_still_shown_as_running():
     board, site = activity.Board(), activity.Site(activity.ESTIMATOR, "é" * 2000)
     board.enter(site.encode())
     assert board.read().site == site
+
+
+def test_keep_can_be_raised_within_a_block_that_functions_share(tmp_path):
+    def largest(y, controls, means):
+        time.sleep(0.02)  # A task of slow calls is shorter than the rows that are already kept.
+        return y.max()
+
+    keys = {"models": "mm1", "estimators": [largest], "n": 10, "m": 60}
+    run(**keys, keep=50, out=tmp_path / "run")
+    extended = run(**keys, keep=60, out=tmp_path / "run")
+    assert extended.replications().equals(run(**keys, keep=60).replications())
