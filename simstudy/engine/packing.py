@@ -1,23 +1,30 @@
 """Pack the units of a run for other processes, and unpack them there.
 
+The user's own modules are sent as they are in this process. A worker that imported them would miss
+what a script has set in them, and would see later edits to their files.
+
 cloudpickle sends a function with the global variables that its code names. A function can reach
-others too, as a formula such as "y ~ np.log(x)" does. So the units are followed by those variables.
+more, through a formula such as "y ~ np.log(x)" or an import inside it. So the units are followed by
+those variables and modules.
 """
 
+import dis
 import io
 import pickle
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from types import CodeType, FunctionType
-from typing import Any
+from importlib.util import resolve_name
+from types import FunctionType, ModuleType
 
 import cloudpickle
 
 from simstudy.common.errors import USER_ERRORS, InputError, RunError
 from simstudy.common.functions import is_users_file, is_users_module
 from simstudy.design.units import Unit
+from simstudy.engine import namespaces
+from simstudy.engine.namespaces import SCRIPT, Namespace, Pickler
 from simstudy.resume.source import list_nested_code
 
 
@@ -26,16 +33,14 @@ class CannotUnpack(RunError):
 
 
 def pack_units(units: Sequence[Unit], modules_by_value: bool = True) -> bytes:
-    """Pickle the units, with the user's own modules as they are in this process.
-
-    A worker that imported those modules would miss what a script has set in them, and would see
-    later edits to their files. A module that cannot be pickled has to be imported all the same.
-    """
-    if modules_by_value and any(unit.runs_users_code for unit in units):
-        with suppress(Exception), _pickle_users_modules_by_value():
-            return _pickle(units)
+    """Pickle the units. If they need a module that cannot be pickled, workers import them all."""
+    runs_users_code = any(unit.runs_users_code for unit in units)
+    script = {SCRIPT: sys.modules[SCRIPT]} if runs_users_code else {}
+    if modules_by_value and runs_users_code:
+        with suppress(Exception), _pickle_users_modules_by_value() as modules:
+            return _Packer(modules | script).pack(units)
     try:
-        return _pickle(units)
+        return _Packer(script).pack(units)
     except Exception as error:
         raise InputError(
             f"workers: a model or an estimator cannot be sent to other processes: {error}. Define "
@@ -44,6 +49,8 @@ def pack_units(units: Sequence[Unit], modules_by_value: bool = True) -> bytes:
 
 
 def unpack_units(packed: bytes) -> Sequence[Unit]:
+    """Load the units in a worker, whose imports will then find the modules that came with them."""
+    namespaces.uninstall_modules()
     unpickler = pickle.Unpickler(io.BytesIO(packed))
     try:
         units: Sequence[Unit] = unpickler.load()
@@ -55,87 +62,136 @@ def unpack_units(packed: bytes) -> Sequence[Unit]:
     # Most functions need no further variable, so one that cannot be loaded must not stop them. It
     # does lose the variables that follow it.
     with suppress(*USER_ERRORS):
-        for function, name, value in iter(unpickler.load, None):
-            function.__globals__.setdefault(name, value)
+        for module, variables in iter(unpickler.load, None):
+            for name, value in variables.items():
+                vars(module).setdefault(name, value)
+    namespaces.install_modules()  # Any earlier, an import could have met a half-built module.
     return units
 
 
 @contextmanager
-def _pickle_users_modules_by_value() -> Iterator[None]:
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [
-        module
+def _pickle_users_modules_by_value() -> Iterator[dict[str, ModuleType]]:
+    """Yield the user's modules by name, with those of their packages that are only folders."""
+    modules = {
+        name: module
         for name, module in list(sys.modules.items())
-        if is_users_module(module) and module.__name__ == name and name not in registered
-    ]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
+        if is_users_module(module) and module.__name__ == name
+    }
+    folders = {
+        package: sys.modules[package]
+        for name in modules
+        for package in _list_packages(name)
+        if package in sys.modules and not getattr(sys.modules[package], "__file__", None)
+    }
+    unregistered = modules.keys() - cloudpickle.list_registry_pickle_by_value()
+    for name in unregistered:
+        cloudpickle.register_pickle_by_value(modules[name])
     try:
-        yield
+        yield modules | folders
     finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+        for name in unregistered:
+            cloudpickle.unregister_pickle_by_value(modules[name])
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Lists the functions that it meets, and keeps their file names, which tracebacks need."""
+class _Packer:
+    """Pickles the units, then pairs of a module and further variables of it, then None."""
 
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
-        self.functions_by_value: list[FunctionType] = []
+    def __init__(self, modules: Mapping[str, ModuleType]) -> None:
+        self._modules, self._file = modules, io.BytesIO()
+        self._pickler = Pickler(self._file, modules)
+        self._imported: set[str] = set()
+        self._considered: set[tuple[int, str]] = set()
 
-    def reducer_override(self, value: object) -> Any:
-        if isinstance(value, CodeType):
-            return _rebuild_code, (*self.dispatch_table[CodeType](value), value.co_filename)
-        reduced = super().reducer_override(value)
-        if isinstance(value, FunctionType) and reduced is not NotImplemented:
-            self.functions_by_value.append(value)
-        return reduced
+    def pack(self, units: Sequence[Unit]) -> bytes:
+        pickler = self._pickler
+        pickler.dump(units)
+        self._follow_functions()
+        needed = [vars(self._modules[name]) for name in self._imported]
+        while pickler.namespaces:  # Whatever is sent may bring further ones.
+            namespace = pickler.namespaces.popleft()
+            for package in _list_packages(namespace.get("__name__", "")):
+                if package in self._modules:
+                    pickler.dump((pickler.refer_to(vars(self._modules[package])), {}))
+            is_whole = id(namespace) in pickler.whole
+            self._dump_variables(namespace, _list_further_variables(namespace, is_whole))
+            self._follow_functions()
+        if any(pickler.has_met(each) and id(each) not in pickler.whole for each in needed):
+            raise pickle.PicklingError("a function imports a module that can be sent only in part")
+        pickler.dump(None)
+        return self._file.getvalue()
+
+    def _follow_functions(self) -> None:
+        """Pickle what the functions met so far can reach through an import or a text."""
+        while self._pickler.functions:
+            function = self._pickler.functions.popleft()
+            self._dump_variables(function.__globals__, _list_names_in_text(function))
+            for name in sorted((_list_imports(function) & self._modules.keys()) - self._imported):
+                self._imported.add(name)
+                if self._pickler.can_pickle(self._modules[name]):
+                    self._pickler.dump((self._modules[name], {}))
+
+    def _dump_variables(self, namespace: Namespace, names: Sequence[str]) -> None:
+        """Pickle those of these variables that can be pickled."""
+        new = {x: namespace[x] for x in names if (id(namespace), x) not in self._considered}
+        self._considered.update((id(namespace), name) for name in new)
+        can_pickle_all = not new or self._pickler.can_pickle(new)
+        for name, value in new.items():
+            if can_pickle_all or self._pickler.can_pickle(value):
+                self._pickler.dump((self._pickler.refer_to(namespace), {name: value}))
 
 
-def _rebuild_code(constructor: Any, arguments: tuple[object, ...], file: str) -> CodeType:
-    code: CodeType = constructor(*arguments)
-    return code.replace(co_filename=file)
+def _list_further_variables(namespace: Namespace, is_used_as_module: bool) -> list[str]:
+    """Return all the variables of a user's module, unless they have been sent with it.
 
-
-def _pickle(units: Sequence[Unit]) -> bytes:
-    """Pickle the units, then each further variable with a function that sees it, then None."""
-    file = io.BytesIO()
-    pickler = _Pickler(file)
-    pickler.dump(units)
-    considered: set[tuple[int, str]] = set()
-    while pickler.functions_by_value:  # The variables may hold further functions.
-        function = pickler.functions_by_value.pop()
-        namespace = function.__globals__
-        for name in _list_reachable_names(function):
-            if (id(namespace), name) not in considered and _can_pickle(namespace[name]):
-                pickler.dump((function, name, namespace[name]))
-            considered.add((id(namespace), name))
-    pickler.dump(None)
-    return file.getvalue()
-
-
-def _list_reachable_names(function: FunctionType) -> list[str]:
-    """Return all the variables of a user's module, but of a script only those that a text names.
-
-    A script or a notebook may hold large results, and import much that a worker does not need.
+    A script or a notebook may hold large results, and import much that a worker does not need. So
+    its variables are all sent only if it is used as a module.
     """
-    namespace = function.__globals__
-    module = namespace.get("__name__", "")
-    if module != "__main__":
-        is_users = is_users_file(module, namespace.get("__file__"))
-        return [name for name in namespace if is_users and not name.startswith("__")]
+    if namespace.get("__name__") == SCRIPT:
+        is_wanted = is_used_as_module
+    else:
+        is_wanted = _is_users(namespace) and not is_used_as_module
+    return namespaces.list_variables(namespace) if is_wanted else []
+
+
+def _is_users(namespace: Namespace) -> bool:
+    name = namespace.get("__name__", "")
+    return name == SCRIPT or is_users_file(name, namespace.get("__file__"))
+
+
+def _list_texts(function: FunctionType) -> list[str]:
     values: list[object] = [*(function.__defaults__ or ())]
     for code in list_nested_code(function.__code__):
-        values += [*code.co_consts, *map(namespace.get, code.co_names)]
-    text = " ".join(x for x in values if isinstance(x, str) and x != function.__doc__)
-    return sorted(namespace.keys() & re.findall(r"[^\W\d_]\w*", text))
+        values += [*code.co_consts, *map(function.__globals__.get, code.co_names)]
+    return [x for x in values if isinstance(x, str) and x != function.__doc__]
 
 
-def _can_pickle(value: object) -> bool:
-    """It must not be unpickled here, because cloudpickle would replace the methods of its class."""
-    try:
-        _Pickler(io.BytesIO()).dump(value)
-    except Exception:
-        return False
-    return True
+def _list_names_in_text(function: FunctionType) -> list[str]:
+    """Return the variables of a script that one of its functions names in a text."""
+    if function.__globals__.get("__name__") != SCRIPT:
+        return []
+    words = re.findall(r"[^\W\d_]\w*", " ".join(_list_texts(function)))
+    return sorted(function.__globals__.keys() & words)
+
+
+def _list_imports(function: FunctionType) -> set[str]:
+    """Return the names under which a user's function may look for modules when it is called."""
+    if not _is_users(function.__globals__):
+        return set()
+    names: set[str] = set()
+    for code in list_nested_code(function.__code__):
+        if {"modules", "import_module", "__import__"}.intersection(code.co_names):
+            names.update(text.rstrip(".") for text in _list_texts(function))
+        steps = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+        for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+            if step.opname == "IMPORT_NAME":
+                with suppress(ImportError):  # A relative import may lie outside any package.
+                    package = function.__globals__.get("__package__")
+                    module = resolve_name("." * level.argval + step.argval, package)
+                    # Without members, `import a.b` binds the name a.
+                    names.update([module], () if members.argval else _list_packages(module))
+    return names
+
+
+def _list_packages(module: str) -> list[str]:
+    """Return "a" and "a.b" for "a.b.c"."""
+    return [module[: dot.start()] for dot in re.finditer(r"\.", module)]
