@@ -123,15 +123,15 @@ def compare_processes(
 ) -> str | None:
     """Say what gives other results in a worker than in this process, or return None.
 
-    Each model is compared, and further scenarios for as long as that is quick. The worker goes
-    first, so that a call that crashes is known as fatal before it is tried here. With `starts_here`
-    the first unit is known to be safe, and is computed here while the workers start.
+    Two scenarios of each model are compared, and further ones for as long as that is quick. The
+    worker goes first, so that a call that crashes is known as fatal before it is tried here. With
+    `starts_here` the first unit is known to be safe, and is computed here while the workers start.
     """
-    seconds_spent, compared_models = 0.0, set()
-    for unit in _sort_by_novelty(unit for unit in units if unit.runs_users_code):
-        if seconds_spent > _COMPARISON_SECONDS and unit.scenario.name in compared_models:
+    units = [unit for unit in units if unit.runs_users_code]
+    seconds_spent, always_compared = 0.0, _choose_contrasting_units(units)
+    for unit in _sort_by_novelty(units):
+        if seconds_spent > _COMPARISON_SECONDS and unit.number not in always_compared:
             continue
-        compared_models.add(unit.scenario.name)
         fatal = fatal_calls.get(unit.number, {})
         if starts_here:
             unit, task, result = _run_affordable_probe(unit, fatal, run_here)
@@ -175,13 +175,35 @@ def _compare_with_here(
     return next(_find_differences(unit, expected, task, here, run_here), None)
 
 
+def _choose_contrasting_units(units: Iterable[Unit]) -> set[int]:
+    """Return the numbers of each model's first unit, and of the last that differs most from it.
+
+    A worker that ignores a factor gets one of its values right, so one scenario proves little.
+    """
+    by_model = defaultdict(list)
+    for unit in units:
+        by_model[unit.scenario.name].append(unit)
+    chosen = set()
+    for first, *later in by_model.values():
+        differences = {x.number: len(_list_traits(x) - _list_traits(first)) for x in later[::-1]}
+        chosen |= {
+            first.number,
+            max(differences, key=differences.__getitem__, default=first.number),
+        }
+    return chosen
+
+
+def _list_traits(unit: Unit) -> set[str]:
+    return {unit.scenario.name, *map(repr, unit.scenario.factors.items())}
+
+
 def _sort_by_novelty(units: Iterable[Unit]) -> list[Unit]:
     """Put first the units that bring a model, or a value of a factor, that no earlier one has."""
     seen: set[str] = set()
     novel: list[Unit] = []
     others: list[Unit] = []
     for unit in units:
-        traits = {unit.scenario.name, *map(repr, unit.scenario.factors.items())}
+        traits = _list_traits(unit)
         (others if traits <= seen else novel).append(unit)
         seen |= traits
     return novel + others

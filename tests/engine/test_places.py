@@ -18,9 +18,6 @@ SOURCE = """
     SHIFT = 0
     def shifted(x):
         return SHIFT + helper.SCALE / (x[0] < 2).item()  # It sometimes divides by zero.
-    def imports_late(x):
-        import helper
-        return helper.SCALE
 """
 
 
@@ -61,11 +58,17 @@ def test_a_setting_that_cannot_be_sent_keeps_the_run_in_this_process(monkeypatch
     assert row(results, "reads_a_setting", "bias").value == 1
 
 
-def test_a_changed_module_that_a_function_imports_keeps_the_run_in_this_process(mine):
-    mine.helper.SCALE = 3
-    with pytest.warns(UserWarning, match="imports_late gives other results"):
-        results = run_study([mine.imports_late], workers=2)
-    assert row(results, "imports_late", "bias").value == 3
+@pytest.mark.slow
+def test_the_check_of_workers_sees_a_later_scenario_however_slow_the_first_is(monkeypatch):
+    def draw(rng, shift, scale):
+        return scale * (shift if sklearn.get_config()["assume_finite"] else 0), rng.random()
+
+    monkeypatch.setattr("simstudy.engine.probes._COMPARISON_SECONDS", 0)
+    keys = {"models": {"a": simstudy.DataModel(draw, truth=0)}, "m": 10, "workers": 2}
+    grid = [{"shift": 0, "scale": 1}, {"shift": 3, "scale": 2}, {"shift": 0, "scale": 3}]
+    with sklearn.config_context(assume_finite=True), pytest.warns(UserWarning, match="alone"):
+        results = run_study({"first": lambda x: x[0]}, grid=grid, **keys)
+    assert row(results, "first", "bias", shift=3).value == 6
 
 
 class NotConverged(UserWarning):
