@@ -5,6 +5,7 @@ once that is seen to pay, and goes on working until the pool is ready. Before a 
 user's code, it must show that it gets the same results as this process.
 """
 
+import enum
 import math
 import multiprocessing
 import os
@@ -29,6 +30,23 @@ from simstudy.engine.watch import FatalCall, Watch, describe_call
 _WORTH_STARTING_SECONDS = 2.0
 _LONG_TASK_SECONDS = 0.8  # This process waits for the pool rather than take on such a task.
 _TASKS_A_WORKER = 2  # The second keeps a worker busy while its first result is merged.
+
+
+class _Place(enum.Enum):
+    """Where the tasks of a run go.
+
+    A run begins in one of the first three states. It moves from `HERE_FOR_NOW` or `MOVING_TO_POOL`
+    to `IN_POOL`, or to `HERE` if the pool cannot be sent the units or gets other results.
+    """
+
+    HERE = enum.auto()
+    """They run in this process until the run ends."""
+    HERE_FOR_NOW = enum.auto()
+    """They run in this process until a pool is worth starting, and is ready."""
+    MOVING_TO_POOL = enum.auto()
+    """None may run in this process, so the run waits until the pool has been checked."""
+    IN_POOL = enum.auto()
+    """They run in the pool until the run ends."""
 
 
 class Workers:
@@ -61,11 +79,11 @@ class Workers:
         self._own_seconds = self._last_own_seconds = 0.0
         self._units: Sequence[Unit] = ()
         self._packed_units: bytes | None = None
-        self._may_use_pool = self._must_use_pool = self._is_using_pool = False
+        self._place = _Place.HERE
 
     def prepare(self, units: Sequence[Unit]) -> None:
         """Take on the units of a run. Anything that the user asked for in vain is refused here."""
-        self._units, self._packed_units, self._is_using_pool = units, None, False
+        self._units, self._packed_units = units, None
         self.fatal_calls = {unit.number: {} for unit in units}
         runs_users_code = any(unit.runs_users_code for unit in units)
         if runs_users_code and not self._has_run_users_code:
@@ -75,20 +93,20 @@ class Workers:
         isolates_calls = runs_users_code and bool(
             self.timeout or ((self._asked or 1) > 1 and self._size > 1)
         )
-        self._must_use_pool = self._uses_dask or isolates_calls
-        self._may_use_pool = self._must_use_pool or self._size > 1
-        if self._must_use_pool:
-            self._packed_units = pack_units(units)
+        if self._uses_dask or isolates_calls:
+            self._place, self._packed_units = _Place.MOVING_TO_POOL, pack_units(units)
+        else:
+            self._place = _Place.HERE_FOR_NOW if self._size > 1 else _Place.HERE
         if self._uses_dask:
             self._pool = self._pool or self._start_pool()
 
     def consider_pool(self, seconds: float) -> None:
         """Learn how much work is left on one core, and move it to a pool if the time has come."""
-        if self._is_using_pool or not self._may_use_pool:
+        if self._place in (_Place.HERE, _Place.IN_POOL):
             return
         # The jobs of a sweep may each be short, so the time of the earlier ones counts too.
         is_worth_it = max(seconds, self._own_seconds) > _WORTH_STARTING_SECONDS
-        if not (is_worth_it or self._must_use_pool):
+        if self._place is _Place.HERE_FOR_NOW and not is_worth_it:
             return
         try:
             self._packed_units = self._packed_units or pack_units(self._units)
@@ -97,7 +115,7 @@ class Workers:
             return
         self._pool = self._pool or self._start_pool()
         if (
-            self._must_use_pool
+            self._place is _Place.MOVING_TO_POOL
             or self._pool.is_ready()
             or self._last_own_seconds > _LONG_TASK_SECONDS
         ):
@@ -131,38 +149,38 @@ class Workers:
                 "your function to use all cores."
             )
         else:
-            self._is_using_pool = True
+            self._place = _Place.IN_POOL
 
     def _compare_with_pool(self, pool: Pool) -> str | None:
         if self.timeout:  # The user's code must not run here, so only see that the pool loads it.
             self._run_in_pool(pool, Task(unit=0, replications=range(0), m=0, positions=()))
             return None
         run_there = partial(self._run_in_pool, pool)
-        starts_here = not self._must_use_pool and not pool.is_ready()
+        starts_here = self._place is _Place.HERE_FOR_NOW and not pool.is_ready()
         return compare_processes(
             self._units, self.fatal_calls, run_there, self._run_here, starts_here
         )
 
     def _stay_in_this_process(self, reason: str) -> None:
-        self._may_use_pool = False
+        self._place = _Place.HERE
         self._observer.warn(f"{reason} The run goes on in this process alone.")
 
     def count(self) -> int:
         """Return the number of tasks that can run at once, now or when the pool has started."""
-        if self._is_using_pool and self._pool:
+        if self._place is _Place.IN_POOL and self._pool:
             return self._pool.size()
-        return self._size if self._may_use_pool else 1
+        return 1 if self._place is _Place.HERE else self._size
 
     def list_watches(self) -> list[Watch]:
         return self._pool.list_watches() if self._pool else []
 
     def has_room(self) -> bool:
-        if self._is_using_pool and self._pool:
+        if self._place is _Place.IN_POOL and self._pool:
             return self._pool.count_pending() < _TASKS_A_WORKER * self._pool.size()
         return self._own_task is None
 
     def submit(self, task: Task) -> None:
-        if self._is_using_pool and self._pool:
+        if self._place is _Place.IN_POOL and self._pool:
             self._pool.submit(task)
         else:
             self._own_task = task
@@ -177,7 +195,7 @@ class Workers:
         if task is None:
             assert self._pool is not None
             return self._wait_for(self._pool)
-        hand_over = threading.Event() if self._may_use_pool else None
+        hand_over = threading.Event() if self._place is _Place.HERE_FOR_NOW else None
         try:
             result = self._run_here(task, hand_over)
         except activity.Interrupted:
@@ -192,7 +210,7 @@ class Workers:
     def run(self, task: Task) -> TaskResult:
         """Run one task while no other is pending."""
         self.consider_pool(0)
-        if self._is_using_pool and self._pool:
+        if self._place is _Place.IN_POOL and self._pool:
             return self._run_in_pool(self._pool, task)
         return self._run_here(task)
 
@@ -233,7 +251,9 @@ class Workers:
             while (answer := pool.next_result()) is None:
                 self.on_waiting(pool.list_watches())
         except WorkerDied:
-            self._must_use_pool = True  # This process must not take on the task that killed it.
+            if self._place is _Place.HERE_FOR_NOW:
+                # This process must not take on the task that killed the worker.
+                self._place = _Place.MOVING_TO_POOL
             raise
         task, result = answer
         if isinstance(result, FatalCall):
