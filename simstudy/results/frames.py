@@ -7,7 +7,7 @@ methods call those packages.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.outputs import BASIC_COLUMNS
 from simstudy.common.text import format_label
+from simstudy.store import manifest as manifests
 from simstudy.store.manifest import Label, Manifest, SeriesEntry
 from simstudy.store.replications import ReplicationStore, read_imported
 
@@ -58,6 +59,7 @@ class Run:
 
         A damaged file gives no rows.
         """
+        self._require_unchanged(wanted)
         if self.manifest.simulated:
             with_scores = [
                 each for series in wanted for each in self.manifest.series_at[series.place]
@@ -68,11 +70,41 @@ class Run:
         chosen = [positions.get(series.place, nothing) for series in wanted]
         return table.iloc[np.concatenate([nothing, *chosen])]
 
+    def _require_unchanged(self, wanted: Sequence[SeriesEntry]) -> None:
+        """Raise an error if these series were replaced after the folder was opened."""
+        if self.stale and not self.manifest.simulated:
+            return  # Mending its tables changes the digest by which it is known.
+        try:
+            status = (self.path / manifests.NAME).stat()
+        except OSError:
+            return  # The replications are then reported as missing.
+        stamp = (status.st_ino, status.st_mtime_ns, status.st_size)
+        stored = _list_stored_series(self.path, stamp)
+        for first in wanted:
+            for series in self.manifest.series_at[first.place]:
+                if _identify_series(self.manifest, series) not in stored:
+                    raise InputError(
+                        f"{self.path} has changed since these results were loaded, as it does "
+                        "with redo. Load it again with simstudy.load."
+                    )
+
     def has_lost_rows(self, found: int, attempted: int, most: float) -> bool:
         """Tell whether a series for which so many rows were found should have had more."""
         if not self.manifest.simulated:
             return not found
         return self.complete and found < min(most, attempted, self.manifest.settings.keep)
+
+
+@lru_cache(maxsize=16)
+def _list_stored_series(path: Path, stamp: tuple[int, ...]) -> frozenset[object]:
+    """Identify the series that a folder holds now. `stamp` changes whenever its manifest does."""
+    manifest = manifests.read(path)
+    return frozenset(_identify_series(manifest, series) for series in manifest.series)
+
+
+def _identify_series(manifest: Manifest, series: SeriesEntry) -> object:
+    """A simulated series gets a new id when it is redone. An imported one has no id."""
+    return manifest.format, series.id or manifest.digests.get("summary")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
