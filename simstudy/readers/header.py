@@ -23,6 +23,7 @@ _ID_NAME = re.compile(
     r"([\W_]*(id|no|nr|num|number))?\W*"
 )
 _MAX_ID_COLUMNS = 4
+_MAX_OTHER_COLUMNS = 40
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class WantedColumns:
     labels: Sequence[str] = ()
     """These stay text, as typed, so that "01" and "1" remain different."""
     may_be_infinite: Collection[str] = ()
+    with_factors: bool = False
+    """Whether to read too the other columns that have few values, and so may be factors."""
 
     @property
     def names(self) -> list[str]:
@@ -181,6 +184,21 @@ def find_id_columns(header: Sequence[object], used: Collection[int]) -> list[int
         if (position == 0 or is_id_name(name)) and position not in used
     ]
     return positions[:_MAX_ID_COLUMNS]
+
+
+def find_other_columns(
+    header: Sequence[object], used: Collection[int], wanted: WantedColumns
+) -> list[int]:
+    """Return the positions of unused columns in which to look for factors, if that is wanted."""
+    if not wanted.with_factors:
+        return []
+    names = [normalise_name(name) for name in header]
+    positions = [
+        position
+        for position, name in enumerate(names)
+        if name and position not in used and names.count(name) == 1
+    ]
+    return positions[:_MAX_OTHER_COLUMNS]
 
 
 def reject_long_format(

@@ -27,6 +27,7 @@ from simstudy.readers.header import (
     check_rows_above,
     find_columns,
     find_id_columns,
+    find_other_columns,
     has_columns,
     is_id_name,
     reject_long_format,
@@ -63,6 +64,8 @@ _ROWS_PER_CHUNK = 500
 # The layout is judged from this many rows. It must be less than a chunk, so that they have all
 # been consumed before the first batch is taken.
 _ROWS_INSPECTED = 200
+# An unused column with more distinct values than this is not taken for a factor.
+_MAX_LEVELS = 50
 
 
 class RawColumns(NamedTuple):
@@ -72,6 +75,8 @@ class RawColumns(NamedTuple):
     """The wanted columns, in the order of the file."""
     ids: dict[str, pd.Series]
     """Unused columns that may identify the rows. Row names have the key ""."""
+    others: dict[str, pd.Series]
+    """Unused columns that may be factors."""
 
 
 class _CollectedColumns(NamedTuple):
@@ -156,10 +161,12 @@ def extract_from_frame(
         reject_long_format(header, first_rows, wanted.names, name)
     positions = find_columns(header, wanted.names, name)
     id_positions = find_id_columns(header, positions.values())
+    other_positions = find_other_columns(header, positions.values(), wanted)
     return RawColumns(
         table=UserTable(name, lines=np.arange(1, row_count + 1), line_word="row"),
         wanted={column: frame.iloc[:, position] for column, position in positions.items()},
         ids={str(header[position]): frame.iloc[:, position] for position in id_positions},
+        others={str(header[position]): frame.iloc[:, position] for position in other_positions},
     )
 
 
@@ -181,9 +188,16 @@ def _extract_from_rows(raw: RawTable, wanted: WantedColumns, options: ReadOption
     if row_format.has_row_names:
         id_positions[""] = 0
 
+    other_positions = {
+        row_format.names[position].strip(): position + row_format.offset
+        for position in find_other_columns(row_format.names, in_header.values(), wanted)
+        if _count_values(first_rows, position + row_format.offset) <= _MAX_LEVELS
+    }
+
     positions_read = {*positions.values(), *id_positions.values()}
     body = BodyReader(row_format, options.skip_footer or 0)
-    columns = _collect_columns(body, chain(first_rows, raw.rows), positions_read)
+    all_positions = {*positions_read, *other_positions.values()}
+    columns = _collect_columns(body, chain(first_rows, raw.rows), all_positions)
     if options.skip_footer != 0:
         footers.check_unread_columns(raw.name, columns.last_rows, positions_read)
 
@@ -200,7 +214,12 @@ def _extract_from_rows(raw: RawTable, wanted: WantedColumns, options: ReadOption
         table=table,
         wanted={name: columns.by_position[position] for name, position in positions.items()},
         ids={name: columns.by_position[position] for name, position in id_positions.items()},
+        others={name: columns.by_position[position] for name, position in other_positions.items()},
     )
+
+
+def _count_values(rows: Iterable[Row], position: int) -> int:
+    return len({fields[position] for _, fields in rows if position < len(fields)})
 
 
 def _collect_columns(
@@ -253,6 +272,9 @@ def convert_columns(raw: RawColumns, wanted: WantedColumns, options: ReadOptions
 
         table.labels = {name: get_text(name) for name in wanted.labels}
         table.ids = {name: get_text(name) for name in raw.ids if name}
+        table.possible_factors = {
+            name: _to_text(column) for name, column in raw.others.items() if _has_few_values(column)
+        }
         if options.skip_footer != 0:
             id_names = [*raw.ids, *filter(is_id_name, wanted.labels)]
             id_texts = {name: texts[name] for name in id_names if name in texts}
@@ -265,6 +287,13 @@ def convert_columns(raw: RawColumns, wanted: WantedColumns, options: ReadOptions
         if options.skip_footer is None and table.line_word == "line":
             footers.check_sums(table)
     return table
+
+
+def _has_few_values(column: pd.Series) -> bool:
+    try:
+        return column.nunique() <= _MAX_LEVELS
+    except (TypeError, NotImplementedError):  # It holds lists or other such objects.
+        return False
 
 
 def _to_text(column: pd.Series) -> pd.Series:

@@ -19,8 +19,9 @@ from simstudy.common import checks
 from simstudy.common.arrays import Array
 from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError, suggest
-from simstudy.common.text import format_count
+from simstudy.common.text import format_command, format_count, join_words
 from simstudy.estimators.base import t_quantile
+from simstudy.readers.forgotten_factors import find_forgotten_factors
 from simstudy.readers.header import WantedColumns, check_column_names
 from simstudy.readers.number_parsing import MISSING_WORDS
 from simstudy.readers.reader import describe_repeated_id
@@ -98,6 +99,7 @@ class ResultLayout:
             numbers=_select_names([*numbers, self.truth, *self.scores]),
             labels=_select_names([*self.factor_columns, *self.method, self.replication]),
             may_be_infinite=_select_names(may_be_infinite),
+            with_factors=True,
         )
 
 
@@ -236,7 +238,32 @@ def build_replications(table: UserTable, layout: ResultLayout, level: float) -> 
                 lacks_truth = np.isnan(truths) & has_result.to_numpy()
                 _reject(table, layout.truth, lacks_truth, "the truth is missing. Fill it in.")
         frames.append(frame)
-    return pd.concat(frames) if layout.is_wide else frames[0]
+    replications = pd.concat(frames) if layout.is_wide else frames[0]
+    _warn_about_pooling(table, layout, groups, replications)
+    return replications
+
+
+def _warn_about_pooling(
+    table: UserTable, layout: ResultLayout, groups: pd.DataFrame, replications: pd.DataFrame
+) -> None:
+    """Warn if the rows of one method in one cell seem to come from several scenarios."""
+    names = find_forgotten_factors(
+        replications, list(groups.columns), layout.scores, table.possible_factors
+    )
+    if names:
+        subject = "that is a factor" if len(names) == 1 else "those are factors"
+        or_method = "" if layout.method else " A column that names the methods needs --method."
+        table.warnings.append(
+            f"The results clearly differ between the values of {join_words(map(repr, names))}, "
+            f"but are pooled over them. If {subject} of the design, add {_format_by(names)}."
+            f"{or_method}"
+        )
+    elif layout.replication is None and (notice := describe_repeated_id(table, groups)):
+        table.notices.append(f"{notice} Name what tells them apart with --by or --method.")
+
+
+def _format_by(columns: Sequence[str]) -> str:
+    return format_command(word for column in columns for word in ("--by", column))
 
 
 def _reject(table: UserTable, column: object, is_bad: Array | pd.Series, problem: str) -> None:
@@ -310,8 +337,6 @@ def _name_methods(table: UserTable, columns: Sequence[str]) -> pd.Series:
 def _read_ids(table: UserTable, column: str | None, groups: pd.DataFrame) -> pd.Series:
     """Return each row's replication id. Without a column of ids, the rows are counted."""
     if column is None:
-        if notice := describe_repeated_id(table, groups):
-            table.notices.append(f"{notice} Name what tells them apart with --by or --method.")
         return groups.groupby(list(groups.columns), sort=False).cumcount()
 
     ids = table.labels[column]
@@ -332,10 +357,12 @@ def _reject_duplicate_ids(table: UserTable, column: str, keys: pd.DataFrame) -> 
     first_row = int((keys == keys.iloc[row]).all(axis=1).argmax())
     method = keys["estimator"][row]
     of_method = f" of method {method!r}" if method else ""
+    differing = [name for name, x in table.possible_factors.items() if x[row] != x[first_row]]
+    hint = f" The two rows differ in {join_words(map(repr, differing))}." if differing else ""
     raise InputError(
         f"{table.locate(row, column)}: duplicate replication id {table.labels[column][row]!r}"
         f"{of_method}, as on {table.describe_row(first_row)}. Remove one, or name the column that "
-        "tells them apart with --by, --method or --term."
+        f"tells them apart with --by, --method or --term.{hint}"
     )
 
 

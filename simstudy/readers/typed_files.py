@@ -15,6 +15,7 @@ from simstudy.readers.header import (
     WantedColumns,
     find_columns,
     find_id_columns,
+    find_other_columns,
     has_columns,
 )
 from simstudy.readers.options import ReadOptions
@@ -37,9 +38,9 @@ def read_typed_file(
     try:
         with warnings.catch_warnings(action="ignore"):  # They may concern unused columns.
             if file_format == "parquet":
-                return TypedFile(_read_parquet(source, wanted.names))
+                return TypedFile(_read_parquet(source, wanted))
             if file_format == "feather":
-                return TypedFile(_read_feather(source, wanted.names))
+                return TypedFile(_read_feather(source, wanted))
             if file_format == "stata":
                 return TypedFile(_read_stata(source, wanted))
             if file_format in ("rds", "rda"):
@@ -55,26 +56,27 @@ def read_typed_file(
         ) from error
 
 
-def _read_parquet(source: Source, wanted: Sequence[str]) -> pd.DataFrame:
+def _read_parquet(source: Source, wanted: WantedColumns) -> pd.DataFrame:
     file = pq.ParquetFile(io.BytesIO(source.content))
     check_row_count(source.name, file.metadata.num_rows)
     columns = _select_columns(file.schema_arrow.names, wanted, source.name)
-    return _convert_arrow_table(file.read(columns), wanted)
+    return _convert_arrow_table(file.read(columns), wanted.names)
 
 
-def _read_feather(source: Source, wanted: Sequence[str]) -> pd.DataFrame:
+def _read_feather(source: Source, wanted: WantedColumns) -> pd.DataFrame:
     from pyarrow import feather
 
     table = feather.read_table(pa.BufferReader(source.content))
     columns = _select_columns(table.column_names, wanted, source.name)
-    return _convert_arrow_table(table.select(columns), wanted)
+    return _convert_arrow_table(table.select(columns), wanted.names)
 
 
-def _select_columns(header: list[str], wanted: Sequence[str], name: str) -> list[str]:
-    if not has_columns(header, wanted):
+def _select_columns(header: list[str], wanted: WantedColumns, name: str) -> list[str]:
+    if not has_columns(header, wanted.names):
         return header  # The error about the missing column will suggest one of these.
-    used = list(find_columns(header, wanted, name).values())
-    positions = sorted({*used, *find_id_columns(header, used)})
+    used = list(find_columns(header, wanted.names, name).values())
+    others = find_other_columns(header, used, wanted)
+    positions = sorted({*used, *find_id_columns(header, used), *others})
     return [header[position] for position in positions]
 
 

@@ -30,6 +30,8 @@ class UserTable:
     labels: dict[str, pd.Series] = field(default_factory=dict)
     ids: dict[str, pd.Series] = field(default_factory=dict)
     """Columns that were not asked for but may identify the rows."""
+    possible_factors: dict[str, pd.Series] = field(default_factory=dict)
+    """Columns that were not asked for and have few values."""
     part_starts: list[int] = field(default_factory=lambda: [0])
     part_files: list[str] = field(default_factory=list)
     """The file of each part. It is empty if there is only one file."""
@@ -103,9 +105,8 @@ def concatenate_tables(tables: Sequence[UserTable]) -> UserTable:
         joined.numbers[name] = np.concatenate([table.numbers[name] for table in tables])
     for name in first.labels:
         joined.labels[name] = pd.concat([table.labels[name] for table in tables], ignore_index=True)
-    for name in first.ids:
-        if all(name in table.ids for table in tables):
-            joined.ids[name] = pd.concat([table.ids[name] for table in tables], ignore_index=True)
+    joined.ids = _join_common_columns([table.ids for table in tables])
+    joined.possible_factors = _join_common_columns([table.possible_factors for table in tables])
     rows_before = 0
     for table in tables:
         joined.part_starts += [rows_before + start for start in table.part_starts]
@@ -114,3 +115,11 @@ def concatenate_tables(tables: Sequence[UserTable]) -> UserTable:
         joined.warnings += table.warnings
         rows_before += table.row_count
     return joined
+
+
+def _join_common_columns(parts: Sequence[dict[str, pd.Series]]) -> dict[str, pd.Series]:
+    return {
+        name: pd.concat([part[name] for part in parts], ignore_index=True)
+        for name in parts[0]
+        if all(name in part for part in parts)
+    }
