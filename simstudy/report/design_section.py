@@ -83,7 +83,8 @@ def _describe_factors(keys: Sequence[str], cells: Sequence[Cell]) -> Iterator[Ro
     for key in keys:
         if key != "model":
             levels = dimensions.list_levels(key, cells)
-            yield ["factor" if len(levels) > 1 else "fixed", shorten_key(key), _list_values(levels)]
+            values = _list_values(cells[0].shown_levels[key, level] for level in levels)
+            yield ["factor" if len(levels) > 1 else "fixed", shorten_key(key), values]
 
 
 def _describe_estimators(cells: Sequence[Cell], manifests: Sequence[Manifest]) -> Iterator[Row]:

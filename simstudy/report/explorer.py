@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from simstudy.common.text import format_label, shorten_key
+from simstudy.common.text import shorten_key
 from simstudy.plots.style import assign_symbols, list_all_estimators
 from simstudy.report.contents import Contents
 from simstudy.results import dimensions, measure_traits
@@ -71,7 +71,7 @@ def _describe_key(key: str, all_keys: Sequence[str], cells: Sequence[Cell]) -> d
     numbers = dimensions.convert_to_numbers(key, levels)
     return {
         "name": shorten_key(key),
-        "levels": list(map(format_label, levels)),
+        "levels": [cells[0].shown_levels[key, level] for level in levels],
         "numbers": list(numbers.values()) if numbers else None,
         "follows": dimensions.is_determined(key, all_keys, cells),
     }

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from jinja2 import Environment, StrictUndefined
 
 from simstudy import __version__
-from simstudy.common.text import describe_keys, format_command, format_count
+from simstudy.common.text import format_command, format_count
 from simstudy.report.contents import Contents, PlannedFigure
 from simstudy.report.explorer import build_explorer
 from simstudy.results import dimensions, measure_traits
@@ -120,7 +120,7 @@ def _collect_tracebacks(results: ResultFrames) -> list[_Traceback]:
         results.notes, results.keys, columns
     ):
         if text and (estimator, message) not in tracebacks:
-            cell = describe_keys(dict(zip(results.keys, key, strict=True)))
+            cell = results.describe_cell(dict(zip(results.keys, key, strict=True)))
             title = f"{estimator} in {cell}, macroreplication {replication}"
             tracebacks[estimator, message] = _Traceback(title, text)
     return list(tracebacks.values())[:_MAX_TRACEBACKS]

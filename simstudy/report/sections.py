@@ -16,6 +16,7 @@ from simstudy.results import dimensions
 from simstudy.results.cells import Cell, list_sources
 from simstudy.results.dimensions import Combination
 from simstudy.results.frames import ResultFrames, iterate_rows
+from simstudy.results.long_numbers import format_levels
 from simstudy.results.measure_traits import counts_all_replications, name_measure
 from simstudy.results.validity import Check
 from simstudy.tables.document import Entry, Part, Row, Section, Table, make_flat_table
@@ -57,20 +58,24 @@ def split_by_cell(
     for combination, values in iterate_rows(table, keys, columns):
         rows_by_cell[combination].append(format_row(*values))
     return [
-        Part(_describe_cell(keys, combination), its_rows)
+        Part(_describe_cell(results, keys, combination), its_rows)
         for combination, its_rows in rows_by_cell.items()
     ]
 
 
-def _describe_cell(keys: Sequence[str], combination: Combination) -> str:
-    return describe_keys(dict(zip(keys, combination, strict=True)))
+def _describe_cell(results: ResultFrames, keys: Sequence[str], combination: Combination) -> str:
+    return results.describe_cell(dict(zip(keys, combination, strict=True)))
 
 
 def tabulate_frame(
     caption: str, labels: pd.DataFrame, columns: Mapping[str, Sequence[Entry]]
 ) -> Table:
     """Return a row for each row of `labels`. A label that never varies moves to the caption."""
-    texts = {str(name): list(map(format_label, labels[name].tolist())) for name in labels}
+    texts = {}
+    for name in labels:
+        column = list(map(format_label, labels[name].tolist()))
+        shown = format_levels(column)
+        texts[str(name)] = [shown[label] for label in column]
     varying = {shorten_key(name): column for name, column in texts.items() if len(set(column)) > 1}
     common = describe_keys(
         {name: column[0] for name, column in texts.items() if len(set(column)) == 1}
@@ -161,7 +166,7 @@ def describe_failures(results: ResultFrames) -> Section | None:
     keys_without_q = [key for key in results.keys if key != "q"]
     messages = []
     for combination, (message,) in iterate_rows(notes[is_about_model], keys_without_q, ["message"]):
-        where = _describe_cell(keys_without_q, combination)
+        where = _describe_cell(results, keys_without_q, combination)
         messages.append(f"Warning for {where}: {message}" if where else f"Warning: {message}")
 
     totals: dict[tuple[str, ...], int] = defaultdict(int)
@@ -227,7 +232,7 @@ def _measure_progress(results: ResultFrames) -> dict[str, _Progress]:
 
     slowest: dict[str, _Progress] = {}
     for combination, estimator, source in list_sources(results):
-        title = _describe_cell(results.keys, combination)
+        title = _describe_cell(results, results.keys, combination)
         done = attempted.get((*combination, estimator), 0)
         progress = _Progress(done, asked_for=source.run.manifest.settings.m)
         slowest[title] = min(progress, slowest.get(title, progress))
@@ -288,7 +293,7 @@ def _tabulate_rates(name: str, marked: Mapping[Cell, Collection[str]], legend: s
     keys, tests = dimensions.find_varying_keys(cells), _list_tests(cells)
     rows = []
     for cell in cells:
-        row: list[Entry] = [format_label(cell.key[key]) for key in keys]
+        row: list[Entry] = [cell.shown_levels[key, cell.key[key]] for key in keys]
         for test in tests:
             row.append(format_result(cell, test, "power")._replace(dagger=test in marked[cell]))
         rows.append(row)

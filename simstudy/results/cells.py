@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -54,6 +54,8 @@ class Cell:
     """The values, by estimator and measure."""
     failed: Mapping[tuple[str, str], int]
     """The `failed` column of the summary, by estimator and measure."""
+    shown_levels: Mapping[tuple[str, Any], str] = field(repr=False)
+    """The text that a reader sees for each key and value in the study."""
     most_rows: float
     """The limit on the kept replications that are read for each estimator."""
     _cache: dict[tuple["Cell", str], pd.DataFrame] = field(repr=False)
@@ -61,7 +63,11 @@ class Cell:
 
     @property
     def title(self) -> str:
-        return describe_keys(self.key) or "all rows"
+        return self.describe(self.key) or "all rows"
+
+    def describe(self, keys: Iterable[str]) -> str:
+        """Return text such as "mm1, n = 10" for these of its keys."""
+        return describe_keys({key: self.shown_levels[key, self.key[key]] for key in keys})
 
     @property
     def estimators(self) -> list[str]:
@@ -258,6 +264,7 @@ def list_cells(results: ResultFrames, most_rows: float = math.inf) -> list[Cell]
             sources=sources[key],
             values=values[key],
             failed=failures[key],
+            shown_levels=results.shown_levels,
             most_rows=most_rows,
             _cache=cache,
         )

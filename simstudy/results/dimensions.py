@@ -55,6 +55,11 @@ def list_factors(cells: Sequence[Cell]) -> list[str]:
     return keys
 
 
+def count_combinations(cells: Sequence[Cell]) -> int:
+    """Return the number of cells in the complete grid of these cells' factors."""
+    return math.prod(count_levels(key, cells) for key in list_factors(cells))
+
+
 def find_constant_keys(cells: Sequence[Cell]) -> dict[str, KeyValue]:
     """Return the keys that have one value in all cells, with that value."""
     varying = find_varying_keys(cells)
@@ -200,6 +205,7 @@ class DisplayNames:
         self._math = checks.flag("math", math)
         self._labels = {str(name): make_printable(text) for name, text in (labels or {}).items()}
         self._keys = list(cells[0].key) if cells else []
+        self._shown_levels = cells[0].shown_levels if cells else {}
         self._keys_per_parameter = Counter(map(_get_parameter_name, self._keys))
 
     def check_labels(self, results: ResultFrames) -> None:
@@ -243,7 +249,7 @@ class DisplayNames:
             return self._labels[value]
         if key == "measure":
             return name_measure(str(value), self._cells)
-        return make_printable(format_label(value))
+        return make_printable(self._shown_levels.get((key, value)) or format_label(value))
 
     def format_estimator(self, estimator: str) -> str:
         return self.format_value("estimator", estimator)

@@ -4,14 +4,14 @@
 sources are fitted in turn: each factor, each pair of factors, and then all that is left. In a
 complete grid their order does not matter. Monte Carlo error inflates every sum of squares, so its
 expected part is taken out of each. Cells that share random numbers have correlated errors, which
-the kept replications reveal.
+the kept replications reveal. `sparse_design` chooses the sources if most of the grid is missing.
 
 `find_condition` describes some of the cells by a simple condition, such as `n ≤ 20 and rho = 0.9`.
 """
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -20,15 +20,13 @@ import pandas as pd
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, Notice
-from simstudy.common.text import format_label, shorten_key
-from simstudy.results import dimensions, measure_traits
+from simstudy.common.text import shorten_key
+from simstudy.results import dimensions, measure_traits, sparse_design
 from simstudy.results.cells import Cell, list_cells
 from simstudy.results.comparison import Series, split_errors
 from simstudy.results.frames import ResultFrames
 
-# A direction in which the indicator columns are shorter than this is only rounding error.
 _ROUNDING = 1e-12
-_RANK_TOLERANCE = 1e-8
 
 _MAX_CLAUSES_IN_CONDITION = 3
 _MAX_LEVELS_IN_CLAUSE = 3
@@ -56,7 +54,14 @@ def tabulate_drivers(results: ResultFrames, measure: object) -> pd.DataFrame:
         if len(cells) < 2:
             _warn(f"{estimator} is left out, because it has {measure} in fewer than two cells.")
             continue
-        if not is_complete_grid(cells):
+        shares = compute_shares(cells, estimator, measure)
+        if sparse_design.is_sparse(cells):
+            _warn(
+                f"The cells of {estimator} are not a complete grid, so the shares are approximate. "
+                "The strongest source is fitted first, and a factor with many values as a curve. "
+                "`other` has what the curves miss, and any pair of factors that has no row."
+            )
+        elif not is_complete_grid(cells):
             _warn(
                 f"The cells of {estimator} are not a complete grid. Each source is given what "
                 "those before it leave unexplained, so the shares depend on the factors' order."
@@ -66,7 +71,6 @@ def tabulate_drivers(results: ResultFrames, measure: object) -> pd.DataFrame:
                 f"The {measure} of {estimator} is heavy-tailed in some cells, so the share of "
                 "Monte Carlo error may be larger than it appears."
             )
-        shares = compute_shares(cells, estimator, measure)
         by_source = [(":".join(factors), share) for factors, share in shares.of_factors.items()]
         by_source += [("other", shares.other), ("monte_carlo", shares.monte_carlo)]
         rows += [(estimator, source, share) for source, share in by_source]
@@ -83,8 +87,7 @@ def _warn(message: str) -> None:
 
 
 def is_complete_grid(cells: Sequence[Cell]) -> bool:
-    levels = [dimensions.count_levels(key, cells) for key in dimensions.list_factors(cells)]
-    return math.prod(levels) == len(cells)
+    return dimensions.count_combinations(cells) == len(cells)
 
 
 def compute_shares(cells: Sequence[Cell], estimator: str, measure: str) -> Shares:
@@ -102,9 +105,16 @@ def compute_shares(cells: Sequence[Cell], estimator: str, measure: str) -> Share
 
     # The values and each column of shared errors are decomposed alike.
     columns = np.column_stack([values, shared_errors])
-    decompose = _decompose_by_means if is_complete_grid(cells) else _decompose_by_projection
-    observed, noise = np.zeros((2, len(sources) + 1))
-    for position, part in enumerate(decompose(cells, sources, columns)):
+    fitted_sources = sources
+    if is_complete_grid(cells):
+        parts = _decompose_by_means(cells, sources, columns)
+    elif sparse_design.is_sparse(cells):
+        regressors = sparse_design.choose_sources(cells, values)
+        fitted_sources, parts = list(regressors), _project(regressors.values(), columns)
+    else:
+        parts = _decompose_by_projection(cells, sources, columns)
+    observed, noise = np.zeros((2, len(fitted_sources) + 1))
+    for position, part in enumerate(parts):
         observed[position] = part.sums_of_squares[0]
         noise[position] = part.sums_of_squares[1:].sum() + errors.own_variances @ part.leverages
     observed[-1] = total - observed.sum()  # The last place is that of `other`.
@@ -116,7 +126,9 @@ def compute_shares(cells: Sequence[Cell], estimator: str, measure: str) -> Share
     signal[signal < _ROUNDING * total] = 0
     shares = signal * (1 - monte_carlo) / signal.sum() if signal.any() else signal
     *of_factors, other = shares.tolist()
-    return Shares(dict(zip(sources, of_factors, strict=True)), other, monte_carlo)
+    share_of = dict(zip(fitted_sources, of_factors, strict=True))
+    in_order = {source: share_of[source] for source in sources if source in share_of}
+    return Shares(in_order, other, monte_carlo)
 
 
 class _Part(NamedTuple):
@@ -158,18 +170,23 @@ def _decompose_by_projection(
     cells: Sequence[Cell], sources: Sequence[tuple[str, ...]], columns: Array
 ) -> Iterator[_Part]:
     """Decompose centred columns by least squares, in the order of the sources."""
-    fitted = np.full((len(cells), 1), 1 / math.sqrt(len(cells)))  # An orthonormal basis so far.
-    for factors in sources:
+
+    def make_indicators(factors: tuple[str, ...]) -> Array | None:
         groups = _number_groups(cells, factors)
-        if groups.max() + 1 == len(cells):
-            # It tells all cells apart, and so explains all that is left. That needs no basis.
+        return np.eye(groups.max() + 1)[groups] if groups.max() + 1 < len(cells) else None
+
+    return _project(map(make_indicators, sources), columns)
+
+
+def _project(all_regressors: Iterable[Array | None], columns: Array) -> Iterator[_Part]:
+    """Fit each source's regressors in turn. None stands for a source that tells all cells apart."""
+    fitted = np.full((len(columns), 1), 1 / math.sqrt(len(columns)))  # An orthonormal basis so far.
+    for regressors in all_regressors:
+        if regressors is None:  # It explains all that is left, which needs no basis.
             residuals = columns - fitted @ (fitted.T @ columns)
             yield _Part(np.sum(residuals**2, axis=0), 1 - np.sum(fitted**2, axis=1))
             return
-        indicators = np.eye(groups.max() + 1)[groups]
-        unexplained = indicators - fitted @ (fitted.T @ indicators)
-        directions, lengths, _ = np.linalg.svd(unexplained, full_matrices=False)
-        basis = directions[:, lengths > _RANK_TOLERANCE]
+        basis = sparse_design.find_new_directions(regressors, fitted)
         yield _Part(np.sum((basis.T @ columns) ** 2, axis=0), np.sum(basis**2, axis=1))
         fitted = np.hstack([fitted, basis])
 
@@ -217,7 +234,8 @@ def _find_narrowest_clause(
     if not outside:
         return None
 
-    name, names = shorten_key(key), [format_label(level) or "(none)" for level in inside]
+    shown = {level: cells[0].shown_levels[key, level] or "(none)" for level in levels}
+    name, names = shorten_key(key), [shown[level] for level in inside]
     if len(inside) == 1:
         text = f"{name} = {names[0]}"
     elif is_numeric and inside[0] == levels[0]:
@@ -227,7 +245,7 @@ def _find_narrowest_clause(
     elif is_numeric:
         text = f"{names[0]} ≤ {name} ≤ {names[-1]}"
     elif len(outside) == 1:
-        text = f"{name} ≠ {format_label(outside[0]) or '(none)'}"
+        text = f"{name} ≠ {shown[outside[0]]}"
     elif len(inside) <= _MAX_LEVELS_IN_CLAUSE:
         text = f"{name} ∈ {{{', '.join(names)}}}"
     else:

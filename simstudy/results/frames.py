@@ -18,7 +18,8 @@ from simstudy.common import checks
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.outputs import BASIC_COLUMNS
-from simstudy.common.text import format_label
+from simstudy.common.text import describe_keys, format_label
+from simstudy.results.long_numbers import format_levels
 from simstudy.store import manifest as manifests
 from simstudy.store.manifest import Label, Manifest, SeriesEntry
 from simstudy.store.replications import ReplicationStore, read_imported
@@ -146,6 +147,21 @@ class ResultFrames:
         of_studies = (name for run in self.runs for name in run.manifest.settings.measures)
         return self.filters.get("measure", list(dict.fromkeys(of_studies)))
 
+    @cached_property
+    def shown_levels(self) -> Mapping[tuple[str, Any], str]:
+        """The text that a reader sees for each key and value."""
+        return {
+            (key, level): text
+            for key in self.keys
+            for level, text in format_levels(
+                ["", *(self.series[key].unique() if key in self.series else ())]
+            ).items()
+        }
+
+    def describe_cell(self, key: Mapping[str, Any]) -> str:
+        """Return text such as "mm1, n = 10" for some of a cell's keys."""
+        return describe_keys({name: self.shown_levels.get((name, x), x) for name, x in key.items()})
+
     def narrowed(self, where: Mapping[str, object]) -> Self:
         """Return the rows whose columns have these values, each given as one value or a list."""
         tables = list_tables(self) | {"series": self.series}
@@ -200,6 +216,8 @@ def _match_labels(column: pd.Series, name: str, wanted: object) -> list[str]:
     present = list(dict.fromkeys(map(format_label, values)))
     numbers = [x for x in values if pd.api.types.is_number(x) and not pd.api.types.is_bool(x)]
     label_of_number = {format_label(float(str(number))): format_label(number) for number in numbers}
+    # A long number may be given as tables show it.
+    shown = {text: format_label(value) for value, text in format_levels(values).items()}
     matched = []
     for value in checks.as_list(wanted):
         spellings = [str(value), format_label(value)]
@@ -208,6 +226,7 @@ def _match_labels(column: pd.Series, name: str, wanted: object) -> list[str]:
             spellings.append(label_of_number[number])
         if value in ("true", "false"):
             spellings.append(value.title())
+        spellings.append(shown.get(format_label(value), str(value)))
         match = next((spelling for spelling in spellings if spelling in present), None)
         if match is None:
             raise InputError(f"{name}: no results for {str(value)!r}. {suggest(value, present)}")

@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from support import Z
+from scipy import stats
+from support import Z, run
 
 import simstudy
 from simstudy.common.errors import Notice
@@ -97,3 +98,64 @@ def test_values_that_differ_only_by_rounding_have_no_shares():
     results = simstudy.run(models={"x": model}, **keys, workers=1)
     assert results.select(measure="mse").summary.value.nunique() > 1
     assert results.drivers("mse").share.isna().all()
+
+
+def run_space_filling_design(columns, size=60):
+    """The MSE is sd²/n, in which sd is from 1 to 1.1 and n from 5 to 64. `idle` has no effect."""
+    sd, n, idle = stats.qmc.LatinHypercube(3, rng=1).random(size).T
+    grid = pd.DataFrame({"sd": 1 + 0.1 * sd, "n": (5 + 60 * n).astype(int), "idle": idle})
+    model = simstudy.DataModel(lambda rng, n, sd, idle=0: rng.normal(0, sd / n**0.5), truth=0)
+    return run(models={"x": model}, estimators={"x": lambda x: x}, grid=grid[columns], m=100)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The cells of x are not a complete grid")
+@pytest.mark.parametrize("columns", [["sd", "n"], ["idle", "n", "sd"]])
+def test_a_space_filling_design_is_fitted_by_curves(columns):
+    results = run_space_filling_design(columns)
+    shares = results.drivers("mse").set_index("source").share
+    # By theory, n accounts for 99% of the variation of sd²/n, and sd for 0.4%.
+    assert shares["n"] > 0.93
+    assert shares["sd"] < 0.02
+    assert shares.get("idle", 0) < 0.01
+    assert shares.sum() == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:The cells of x are not a complete grid")
+def test_random_points_recover_the_shares_of_a_known_surface():
+    points = np.random.default_rng(0).uniform(-1, 1, (200, 3))
+    results = summarize(points, lambda a, b, c: [3 * b**2 + 2 * a * c] * 2, replication=None)
+    # The variances of the two terms are 9 · 4/45 and 4/9. Each share is a ratio of two sample
+    # variances, whose standard error at 200 points is under 0.04.
+    expected = dict.fromkeys(["a", "c", "a:b", "b:c", "other", "monte_carlo"], 0)
+    expected |= {"b": 9 / 14, "a:c": 5 / 14}
+    assert read_shares(results) == pytest.approx(expected, abs=Z * 0.04)
+
+
+@pytest.mark.filterwarnings("ignore:The cells of x are not a complete grid")
+def test_interactions_that_a_design_cannot_show_get_no_share():
+    one_at_a_time = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+    half_fraction = [point for point in CUBE if np.prod(point) == 1]
+    for points in (one_at_a_time, half_fraction):
+        shares = read_shares(summarize(points, lambda a, b, c: [c] * 2))
+        assert shares == pytest.approx({"a": 0, "b": 0, "c": 1, "other": 0, "monte_carlo": 0})
+
+
+@pytest.mark.parametrize(
+    "points",
+    [[(a, 2 * a, c) for a in (1, 2, 3) for c in (0, 1)], [(f"s{b}", b, 0) for b in range(12)]],
+    ids=["two factors rise together", "a label names each scenario"],
+)
+def test_confounded_factors_are_refused(points):
+    results = summarize(points, lambda a, b, c: [b, b + 1])
+    with pytest.raises(simstudy.InputError, match=r"determine (a, )?b, so their effects cannot"):
+        results.drivers("bias")
+
+
+def test_random_values_are_shown_to_a_few_digits_and_can_be_selected_so():
+    values = [0.12341111111111, 0.12342222222222, 31.4159265358979]
+    results = summarize([(a, 1 / 3, 0.5) for a in values], lambda a, b, c: [1, 2])
+    text = results.table("bias").to_text()
+    assert "b = 0.3333, c = 0.5" in text
+    assert [line.split()[0] for line in text.splitlines()[-3:]] == ["0.12341", "0.12342", "31.416"]
+    assert set(results.select(a=31.416).summary.a) == {str(values[2])}

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from simstudy.common.errors import InputError
 from simstudy.common.text import format_count, format_range, join_words, shorten_key
 from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, count_cells, locate
 from simstudy.results.cells import Cell
@@ -183,7 +184,10 @@ def find_causes(checks: Sequence[Check]) -> list[Cause]:
 def _find_main_sources(
     cells: Sequence[Cell], estimator: str, measure: str
 ) -> dict[tuple[str, ...], float]:
-    shares = compute_shares(cells, estimator, measure)
+    try:
+        shares = compute_shares(cells, estimator, measure)
+    except InputError:  # The design cannot tell its factors apart.
+        return {}
     # Chance can give a source several times its expected part of the Monte Carlo error.
     smallest = max(_MIN_SHARE, 3 * shares.monte_carlo)
     large = [(source, share) for source, share in shares.of_factors.items() if share >= smallest]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from simstudy.common.text import describe_keys, format_count
+from simstudy.common.text import format_count
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 
@@ -19,5 +19,5 @@ def count_cells(count: int, total: int) -> str:
 
 def locate(cell: Cell, cells: Sequence[Cell]) -> str:
     """Return text such as " at n = 10", which is blank if there is no other cell."""
-    where = describe_keys({key: cell.key[key] for key in dimensions.list_factors(cells)})
+    where = cell.describe(dimensions.list_factors(cells))
     return f" at {where}" if where else ""
