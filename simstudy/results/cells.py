@@ -95,11 +95,17 @@ class Cell:
     def target(self) -> Target:
         return Target(self.truth, self.run.manifest.settings.null_value, self.level)
 
-    @property
+    @cached_property
     def null_is_true(self) -> bool:
         """Whether the truth is the null value, so that power is a type I error."""
         null_value = self.run.manifest.settings.null_value
-        return self.truth is not None and math.isclose(self.truth, null_value, rel_tol=1e-12)
+        if self.truth is None or not math.isclose(self.truth, null_value, rel_tol=1e-12):
+            return False
+        if self.run.manifest.simulated and not self._first.entry.truth_varies:
+            return True
+        # Truths that vary may have the null value as their mean.
+        rows = self.rows(self.estimators[0])
+        return "truth" not in rows or rows["truth"].nunique() <= 1
 
     @property
     def reference(self) -> str | None:
@@ -115,6 +121,19 @@ class Cell:
 
     def value(self, estimator: str, measure: str) -> Value:
         return self.values.get((estimator, measure), _NO_VALUE)
+
+    def gives_p_values(self, estimator: str) -> bool:
+        run, entry = self.sources[estimator]
+        return self.value(estimator, "power").m > 0 and run.gives_p_values(entry)
+
+    def has_constant_error(self, estimator: str) -> bool:
+        """Tell whether the estimator is wrong by the same amount on every data set.
+
+        Its MCSEs are then 0, but nothing is certain: a rare event may not have occurred yet.
+        """
+        errors = [self.value(estimator, name) for name in ("bias", "mse", "rmse")]
+        errors = [error for error in errors if error.m]
+        return bool(errors) and all(error.mcse == 0 and error.value != 0 for error in errors)
 
     @property
     def scores(self) -> Mapping[str, Goal]:
@@ -151,7 +170,8 @@ class Cell:
 
     def count_failures(self, estimator: str, measure: str) -> int:
         """Return how many of those data sets gave nothing for this measure."""
-        if measure in self.scores:  # It may not apply to every data set, and that is no failure.
+        # A score may not apply to every data set, and some measures use only the kept ones.
+        if measure not in MEASURES:
             return self.failed.get((estimator, measure), 0)
         return self.count_data_sets(estimator) - self.value(estimator, measure).m
 

@@ -5,6 +5,7 @@ tables, figures and reports take. Users get its subclass `Results`, which is in 
 methods call those packages.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -19,7 +20,9 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.outputs import BASIC_COLUMNS
 from simstudy.common.text import describe_keys, format_label
+from simstudy.measures.features import Group
 from simstudy.results.long_numbers import format_levels
+from simstudy.store import checkpoints
 from simstudy.store import manifest as manifests
 from simstudy.store.manifest import Label, Manifest, SeriesEntry
 from simstudy.store.replications import ReplicationStore, read_imported
@@ -88,6 +91,25 @@ class Run:
                         f"{self.path} has changed since these results were loaded, as it does "
                         "with redo. Load it again with simstudy.load."
                     )
+
+    def gives_p_values(self, series: SeriesEntry) -> bool:
+        """Tell whether the series has a p-value on any data set, whether or not that was kept."""
+        if self.manifest.simulated:
+            if series.unit not in self._p_value_counts:
+                states = checkpoints.read(self.path, series.unit).series
+                self._p_value_counts[series.unit] = {
+                    key: sum(node.moments.size(Group.P_VALUE) for node in state.total().nodes)
+                    for key, state in states.items()
+                }
+            if series.id in self._p_value_counts[series.unit]:
+                return self._p_value_counts[series.unit][series.id] > 0
+        rows = self.replications([series], math.inf)
+        return "p_value" in rows and bool(rows["p_value"].notna().any())
+
+    @cached_property
+    def _p_value_counts(self) -> dict[str, dict[str, int]]:
+        """The counts that have been read so far, by the ids of the unit and of the series."""
+        return {}
 
     def has_lost_rows(self, found: int, attempted: int, most: float) -> bool:
         """Tell whether a series for which so many rows were found should have had more."""

@@ -103,7 +103,12 @@ def is_off_target(cell: Cell, estimator: str, measure: str) -> bool:
     value, aim = cell.value(estimator, measure), find_target(measure, cell)
     if aim is None or value.heavy_tail or not value.m:
         return False
-    mcse = math.sqrt(aim * (1 - aim) / value.m) if is_proportion(measure) else value.mcse
+    if measure in ("bias", "relative_bias", "median_bias") and cell.has_constant_error(estimator):
+        return False
+    # A score that has always been 0, or always 1, may be the rate of a rare event.
+    may_be_a_rate = measure in cell.scores and value.mcse == 0 and value.value in (0, 1)
+    is_rate = is_proportion(measure) or (may_be_a_rate and 0 < aim < 1)
+    mcse = math.sqrt(aim * (1 - aim) / value.m) if is_rate else value.mcse
     return abs(value.value - aim) > Z * mcse + 1e-12
 
 
@@ -172,6 +177,13 @@ def is_power(measure: str, cell: Cell) -> bool:
 def rewards_invalidity(measure: str) -> bool:
     """Return whether a bias or a false confidence can improve the measure at no cost."""
     return measure in ALL_MEASURES and not ALL_MEASURES[measure].needs_truth
+
+
+def has_tests(results: ResultFrames, cells: Sequence[Cell]) -> bool:
+    """Without p-values, the power is a by-product of the intervals, and seldom of interest."""
+    if "power" in list_leading_measures(results, cells):
+        return True
+    return any(cell.gives_p_values(name) for cell in cells for name in cell.estimators)
 
 
 def drop_unmeasured_terms(cells: Sequence[Cell], measures: Sequence[str]) -> list[Cell]:

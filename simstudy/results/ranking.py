@@ -5,7 +5,7 @@ estimators that are valid in every cell compete: their users do not know which c
 no estimator is valid everywhere, those that are valid in a cell are compared there.
 
 Two estimators are compared on the data sets for which both have a result. Otherwise one could win
-by failing on the hard data sets.
+by failing on the hard data sets. A long run makes any lead significant, so a tiny one is a tie.
 """
 
 import math
@@ -32,6 +32,8 @@ from simstudy.results.validity import FALSE_ALARM_RATE, Check
 
 SAFEGUARDS = {"halfwidth": "coverage", "power": "power"}
 """For some measures, the check without which a good value means nothing."""
+PRACTICAL_TIE = 0.01
+"""Two values that differ by less than this share of the larger are practically equal."""
 
 _MIN_SHARED_DATA_SETS = 20
 _ROUNDING = 1e-9
@@ -48,20 +50,31 @@ class Comparison(NamedTuple):
     m: int
     on_subset: bool = False
     """Whether the values come from only those data sets that the two have in common."""
+    kept: int | None = None
+    """The number of data sets among which those were sought, if that is not all of them."""
 
     @property
-    def is_tie(self) -> bool:
+    def is_identical(self) -> bool:
         return math.isclose(self.value, self.rival_value, rel_tol=_ROUNDING)
 
     @property
     def lead(self) -> float:
         """How much better the value is than the rival's. It is negative if the rival is better."""
-        if self.is_tie:
+        if self.is_identical:
             return 0.0
         return measure_loss(self.rival_value, self.goal) - measure_loss(self.value, self.goal)
 
+    @property
+    def _negligible_lead(self) -> float:
+        return PRACTICAL_TIE * max(abs(self.value), abs(self.rival_value))
+
+    def is_tie(self, z: float) -> bool:
+        """Tell whether the lead is negligible, and precise enough for us to know that."""
+        return self.is_identical or max(abs(self.lead), z * self.mcse) < self._negligible_lead
+
     def is_clear_lead(self, z: float) -> bool:
-        return self.m >= _MIN_SHARED_DATA_SETS and self.lead > z * self.mcse
+        is_real = self.m >= _MIN_SHARED_DATA_SETS and self.lead > z * self.mcse
+        return is_real and self.lead >= self._negligible_lead
 
 
 class Ranking(NamedTuple):
@@ -72,19 +85,23 @@ class Ranking(NamedTuple):
     best: str
     comparisons: Mapping[str, Comparison]
     """The comparison of the best with each rival."""
-    identical: list[str]
-    """The estimators that equal the best, as `batch` equals `linear` when n = k."""
+    tied: list[str]
+    """The estimators that equal the best, exactly or practically."""
     close: list[str]
     """The estimators that the best does not beat beyond Monte Carlo error."""
     unranked: dict[str, str]
     """The estimators that could not be ranked, each with the reason."""
     is_clear: bool
-    """Whether the best beats every distinct rival beyond Monte Carlo error."""
+    """Whether the best, and any that tie with it, beat all others beyond Monte Carlo error."""
+
+    @property
+    def winners(self) -> list[str]:
+        return [name for name in self.cell.estimators if name == self.best or name in self.tied]
 
     @property
     def runner_up(self) -> str:
         """The nearest rival that differs from the best. There must be one."""
-        distinct = [rival for rival in self.comparisons if rival not in self.identical]
+        distinct = [rival for rival in self.comparisons if rival not in self.tied]
         return min(distinct, key=lambda rival: self.comparisons[rival].lead)
 
 
@@ -99,11 +116,13 @@ class Contest(NamedTuple):
 
     measure: str
     entrants: list[str]
-    """The estimators that are valid in every cell."""
+    """The estimators that have the measure, and are not invalid in any cell."""
     invalid: list[str]
-    """The estimators that are not."""
+    """The estimators that have it, and are invalid in some cell."""
     unchecked: list[str]
     """The estimators that lack the check which the measure needs."""
+    without_truth: int
+    """The number of cells that are left out because the measure means nothing without a truth."""
     outcomes: list[Ranking | NoRanking]
     """The rankings of the entrants or, if there is none, of those that are valid in the cell."""
     open_outcomes: list[Ranking | NoRanking]
@@ -136,6 +155,8 @@ def _hold_contest(
             if len(estimators) > 1
         ]
 
+    without_truth = {cell for cell in cells if _lacks_truth(measure, cell)}
+    cells = [cell for cell in cells if cell not in without_truth]
     everyone = [
         estimator
         for estimator in dimensions.list_estimators(cells)
@@ -157,7 +178,15 @@ def _hold_contest(
         }
     is_open = entrants and invalid and not rewards_invalidity(measure)
     open_outcomes = rank(dict.fromkeys(cells, everyone)) if is_open else []
-    return Contest(measure, entrants, invalid, unchecked, rank(fields), open_outcomes)
+    return Contest(
+        measure, entrants, invalid, unchecked, len(without_truth), rank(fields), open_outcomes
+    )
+
+
+def _lacks_truth(measure: str, cell: Cell) -> bool:
+    """Without a truth, the least spread may be that of another scale, or of a constant."""
+    is_directed = isinstance(find_goal(measure, cell), str)
+    return cell.truth is None and is_directed and rewards_invalidity(measure)
 
 
 def choose_measures(results: ResultFrames, cells: Sequence[Cell], with_tests: bool) -> list[str]:
@@ -205,11 +234,15 @@ def rank_estimators(
     with_result = [name for name, value in values.items() if math.isfinite(value.value)]
     if len(with_result) < 2:
         return NoRanking("fewer than two estimators have a result")
+    losses = {name: measure_loss(values[name].value, goal) for name in with_result}
     unranked = {name: "heavy-tailed" for name in with_result if values[name].heavy_tail}
+    if measure not in cell.scores:
+        unranked |= {name: "never varies" for name in with_result if cell.has_constant_error(name)}
     candidates = [name for name in with_result if name not in unranked]
     if len(candidates) < 2:
-        return NoRanking("heavy tails leave fewer than two estimators with an MCSE")
-    candidates.sort(key=lambda name: measure_loss(values[name].value, goal))
+        cause = "heavy tails" if "heavy-tailed" in unranked.values() else "constant estimates"
+        return NoRanking(f"{cause} leave fewer than two estimators with an MCSE")
+    candidates.sort(key=lambda name: (losses[name], name))
 
     best, comparisons = _choose_best(cell, measure, candidates, z)
     if not comparisons:
@@ -218,19 +251,27 @@ def rank_estimators(
             "(give a larger keep, or --replication)"
         )
     not_compared = [name for name in candidates if name != best and name not in comparisons]
-    identical = [rival for rival, pair in comparisons.items() if pair.is_tie]
+    tied = [rival for rival, pair in comparisons.items() if pair.is_tie(z)]
     beaten = [rival for rival, pair in comparisons.items() if pair.is_clear_lead(z)]
-    close = [rival for rival in comparisons if rival not in identical and rival not in beaten]
+    # A win is shared only if each of those that share it has earned it.
+    beaten = [rival for rival in beaten if all(_beats(cell, measure, x, rival, z) for x in tied)]
+    close = [rival for rival in comparisons if rival not in tied and rival not in beaten]
+    may_be_beaten = any(losses[name] < losses[best] for name in unranked)
     return Ranking(
         cell=cell,
         measure=measure,
         best=best,
         comparisons=comparisons,
-        identical=identical,
+        tied=tied,
         close=close,
         unranked=unranked | dict.fromkeys(not_compared, "too few shared data sets"),
-        is_clear=bool(beaten) and not close and not not_compared,
+        is_clear=bool(beaten) and not (close or not_compared or may_be_beaten),
     )
+
+
+def _beats(cell: Cell, measure: str, estimator: str, rival: str, z: float) -> bool:
+    comparison = compare_estimators(cell, measure, estimator, rival, z)
+    return comparison is not None and comparison.is_clear_lead(z)
 
 
 def _choose_best(
@@ -279,19 +320,21 @@ def compare_estimators(
         return None if any_failed else unpaired
 
     same_data_sets = not any_failed and first.m == second.m
-    if same_data_sets and (unpaired.is_tie or abs(unpaired.lead) > z * unpaired.mcse):
+    if same_data_sets and (unpaired.is_identical or abs(unpaired.lead) > z * unpaired.mcse):
         return unpaired
 
     pair = pair_up(Series(cell, estimator), Series(cell, rival), measure)
     if pair.m < _MIN_SHARED_DATA_SETS:
-        return unpaired if same_data_sets else None
+        return None if any_failed else unpaired
     values = (
         (first.value, second.value) if same_data_sets else (pair.first.value, pair.second.value)
     )
     mcse = pair.compute_mcse(-_find_slope(values[0], goal), _find_slope(values[1], goal))
     if same_data_sets:
         return unpaired._replace(mcse=mcse * math.sqrt(pair.m / first.m))
-    return Comparison(*values, goal, mcse, pair.m, on_subset=True)
+    kept = min(len(cell.rows(name)) for name in (estimator, rival))
+    has_all = kept >= min(cell.attempted[name] for name in (estimator, rival))
+    return Comparison(*values, goal, mcse, pair.m, on_subset=True, kept=None if has_all else kept)
 
 
 def _find_slope(value: float, goal: str | float) -> float:

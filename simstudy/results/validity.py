@@ -28,8 +28,8 @@ BIAS_TOLERANCE = 0.5
 
 # A rate that is exactly at Bradley's limit is within it, whatever the rounding.
 _LIMIT = 1 + 1e-9
-# Only between these t statistics can the skewness of the estimates change the verdict on a bias.
-_DOUBTFUL_T = (2.5, 10.0)
+# Below this t statistic a bias is no miss, whatever the skewness of the estimates.
+_MIN_T = 2.5
 
 # For a table, a size may be off the nominal one by this share: Bradley's stringent criterion.
 _SIZE_TOLERANCE = 0.1
@@ -76,7 +76,8 @@ def check_validity(cells: Sequence[Cell], with_tests: bool) -> list[Check]:
             if with_tests and cell.null_is_true and cell.value(estimator, "power").m:
                 checks.append(_check_error_rate(cell, estimator, "power"))
             bias = cell.value(estimator, "bias")
-            if math.isfinite(bias.mcse) and not bias.heavy_tail:
+            has_mcse = math.isfinite(bias.mcse) and not bias.heavy_tail
+            if has_mcse and not cell.has_constant_error(estimator):
                 checks.append(_check_bias(cell, estimator))
     # Bonferroni's bound holds however common random numbers correlate the checks.
     return [
@@ -97,18 +98,20 @@ def _check_error_rate(cell: Cell, estimator: str, measure: str) -> Check:
 
 def _check_bias(cell: Cell, estimator: str) -> Check:
     bias = cell.value(estimator, "bias")
-    if bias.mcse > 0:
-        t = bias.value / bias.mcse
-    else:
-        t = math.copysign(math.inf, bias.value) if bias.value else 0.0
+    t = bias.value / bias.mcse if bias.mcse > 0 else 0.0
     excess = t / math.sqrt(bias.m) / BIAS_TOLERANCE
-    if _DOUBTFUL_T[0] < abs(t) < _DOUBTFUL_T[1]:
+    if abs(t) > _MIN_T:
         t = min(abs(t), abs(_correct_for_skewness(t, bias.m, _measure_skewness(cell, estimator))))
     return Check(cell, estimator, "bias", excess, 2 * float(special.stdtr(bias.m - 1, -abs(t))))
 
 
 def _measure_skewness(cell: Cell, estimator: str) -> float:
+    """Return the skewness of the estimates or, unless all were kept, the worst that it may be."""
+    bias, variance = cell.value(estimator, "bias"), cell.value(estimator, "variance")
     (errors,) = cell.inputs(estimator, "bias")
+    if len(errors) < bias.m and variance.value > 0 and variance.mcse > 0:
+        # The squared skewness is at most the kurtosis less 1, which the variance's MCSE reveals.
+        return -math.copysign(variance.mcse / variance.value * math.sqrt(bias.m), bias.value)
     if len(errors) < 3 or not errors.std():
         return 0.0
     return float(np.mean(((errors - errors.mean()) / errors.std()) ** 3))

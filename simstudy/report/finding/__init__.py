@@ -34,12 +34,7 @@ class Finding:
 
     @cached_property
     def _has_tests(self) -> bool:
-        """Without p-values, the power is a by-product of the intervals, and seldom of interest."""
-        if "power" in measure_traits.list_leading_measures(self.results, self.cells):
-            return True
-        return any(
-            "p_value" in cell.rows(name) for cell in self.cells[:1] for name in cell.estimators
-        )
+        return measure_traits.has_tests(self.results, self.cells)
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -50,7 +45,7 @@ class Finding:
         return validity.find_causes(self.checks)
 
     @cached_property
-    def _contests(self) -> list[Contest]:
+    def contests(self) -> list[Contest]:
         measures = choose_measures(self.results, self.cells, self._has_tests)
         return hold_contests(self.cells, measures, self.checks)
 
@@ -60,14 +55,16 @@ class Finding:
         cells = self.cells
         measures = [
             *measure_traits.list_leading_measures(self.results, cells),
-            *(each.measure for each in self._contests),
+            *(each.measure for each in self.contests),
         ]
         sentences = {
             "Validity": validity.describe_validity(self.checks, cells),
             "Cause": [text for each in self._causes for text in validity.describe_cause(each)],
-            "Merit": merit.describe_merit(self._contests, self.checks, cells),
+            "Merit": merit.describe_merit(self.contests, self.checks, cells),
             "Trouble": [
                 *trouble.describe_failures(self.results, cells),
+                *trouble.describe_missing_outputs(cells),
+                *trouble.describe_constant_errors(cells),
                 *trouble.describe_heavy_tails(cells, list(dict.fromkeys(measures))),
             ],
         }
@@ -83,7 +80,7 @@ class Finding:
         """The tables behind the sentences."""
         tables = {
             "Every miss": validity.tabulate_misses(self.checks),
-            "The best valid estimator in each cell": merit.tabulate_rankings(self._contests),
+            "The best valid estimator in each cell": merit.tabulate_rankings(self.contests),
         }
         return [Section(title, [], [table]) for title, table in tables.items() if table.rows]
 
@@ -94,7 +91,7 @@ class Finding:
             worst = self._causes[0]
             # A number makes a better x axis than a category does.
             return Focus(worst.measure, sorted(worst.factors[:2], key=self._is_categorical))
-        for contest in self._contests:
+        for contest in self.contests:
             if any(ranking.is_clear for ranking in contest.rankings):
                 return Focus(contest.measure, [])
         return None

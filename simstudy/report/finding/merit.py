@@ -9,6 +9,7 @@ from simstudy.report.finding.wording import count_cells, locate
 from simstudy.results.cells import Cell
 from simstudy.results.measure_traits import find_goal, is_off_target, is_positive, name_measure
 from simstudy.results.ranking import (
+    PRACTICAL_TIE,
     SAFEGUARDS,
     Comparison,
     Contest,
@@ -33,27 +34,26 @@ def describe_merit(
 ) -> list[str]:
     sentences = []
     previous_eligible = ""
-    without_rivals: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    without_rivals: dict[str, list[str]] = defaultdict(list)
+    valid = {check.estimator for check in checks} - {x.estimator for x in checks if x.invalidates}
     for contest in contests:
         name = _name_measure(contest, cells)
         if contest.outcomes:
-            eligible = _name_eligible(contest)
+            eligible = _name_eligible(contest, valid)
             opening = "Among them, " if eligible and eligible == previous_eligible else eligible
             sentences += _describe_contest(contest, opening, checks, cells)
             previous_eligible = eligible
         elif contest.invalid and not contest.unchecked:
-            without_rivals[tuple(contest.entrants)].append(name)
+            without_rivals[_explain_lack_of_rivals(contest, valid)].append(name)
         if contest.unchecked:
             who = join_words(contest.unchecked)
             verb = "is" if len(contest.unchecked) == 1 else "are"
             why = _WHY_UNCHECKED[contest.measure]
             sentences.append(f"{who} {verb} not ranked on {name}: {why}.")
-    for entrants, names in without_rivals.items():
-        who = f"Only {entrants[0]}" if entrants else "No estimator"
-        sentences.append(
-            f"{who} is valid throughout, so there is no fair comparison of "
-            f"{join_words(names, 'or')}."
-        )
+    for reason, names in without_rivals.items():
+        sentences.append(f"{reason}, so there is no fair comparison of {join_words(names, 'or')}.")
+    if names := [_name_measure(each, cells) for each in contests if each.without_truth]:
+        sentences.append(f"Where θ is unknown, nothing is ranked on {join_words(names, 'or')}.")
     for contest in contests:
         sentences += _describe_invalid_winners(contest, cells)
     return sentences
@@ -73,22 +73,32 @@ def _name_best_value(ranking: Ranking) -> str:
 
 
 def _group_wins(outcomes: Sequence[Ranking | NoRanking]) -> dict[str, list[Ranking]]:
-    """Return the clear wins by winner, the most frequent first. Identical estimators all win."""
+    """Return the clear wins by winner, the most frequent first. Tied estimators all win."""
     wins = defaultdict(list)
     for outcome in outcomes:
         if isinstance(outcome, Ranking) and outcome.is_clear:
-            for winner in (outcome.best, *outcome.identical):
+            for winner in outcome.winners:
                 wins[winner].append(outcome)
     return dict(sorted(wins.items(), key=lambda item: len(item[1]), reverse=True))
 
 
-def _name_eligible(contest: Contest) -> str:
+def _explain_lack_of_rivals(contest: Contest, valid: set[str]) -> str:
+    # An estimator may be valid and yet lack the measure, or have it and never have been checked.
+    if contest.entrants and {*contest.entrants} == valid:
+        return f"Only {contest.entrants[0]} is valid throughout"
+    verb = "is" if len(contest.invalid) == 1 else "are"
+    return f"{join_words(contest.invalid)} {verb} not valid throughout"
+
+
+def _name_eligible(contest: Contest, valid: set[str]) -> str:
     """Return the opening words of a sentence on a ranking that leaves out invalid estimators."""
     if not contest.invalid:
         return ""
-    if contest.entrants:
+    if not contest.entrants:
+        return "Where two or more estimators are valid, and among those, "
+    if {*contest.entrants} == valid:
         return f"Among the valid estimators ({', '.join(contest.entrants)}), "
-    return "Where two or more estimators are valid, and among those, "
+    return f"Without the invalid {join_words(contest.invalid)}, "
 
 
 def _describe_contest(
@@ -103,12 +113,7 @@ def _describe_contest(
         sentences += _warn_about_winner(winner, won, checks)
         sentences += _warn_about_missed_goals(winner, won)
     elif contest.rankings:
-        opening = f"{among}no" if among else "No"
-        where = " in any cell" if len(cells) > 1 else ""
-        best_value = _name_best_value(contest.rankings[0])
-        sentences.append(
-            f"{opening} single estimator has {best_value} beyond Monte Carlo error{where}."
-        )
+        sentences.append(_describe_draw(contest, among, cells))
 
     reasons = Counter(each.reason for each in contest.outcomes if isinstance(each, NoRanking))
     for reason, count in reasons.items():
@@ -116,17 +121,38 @@ def _describe_contest(
     return sentences
 
 
+def _describe_draw(contest: Contest, among: str, cells: Sequence[Cell]) -> str:
+    """Say that no cell has a clear winner."""
+    rankings = contest.rankings
+    first = rankings[0]
+    if first.tied and all(x.winners == first.winners and not x.close for x in rankings):
+        where = f" {count_cells(len(rankings), len(contest.outcomes))}" if len(cells) > 1 else ""
+        return (
+            f"{among}{join_words(first.winners)} are practically equal in "
+            f"{_name_measure(contest, cells)}{where}: they differ by under {PRACTICAL_TIE:.0%}."
+        )
+    has_small_lead = any(x.comparisons[rival].lead for x in rankings for rival in x.tied)
+    margin = f" and by {PRACTICAL_TIE:.0%} or more" if has_small_lead else ""
+    opening = f"{among}no" if among else "No"
+    where = " in any cell" if len(cells) > 1 else ""
+    best_value = _name_best_value(first)
+    return f"{opening} single estimator has {best_value} beyond Monte Carlo error{margin}{where}."
+
+
 def _count_wins(wins: Mapping[str, Sequence[Ranking]], total: int, cells: Sequence[Cell]) -> str:
     """Return text such as "a has the lowest MSE in 5 of 8 cells and b in 2"."""
     (winner, won), *others = wins.items()
     opening = f"{winner} has {_name_best_value(won[0])}"
+    if others and all(its == won for _, its in others):
+        opening = f"{join_words(wins)} tie for {_name_best_value(won[0])}"
+        return opening if len(cells) == 1 else f"{opening} {count_cells(len(won), total)}"
     if len(cells) == 1:
-        return f"{opening}, equalled by {join_words(won[0].identical)}" if others else opening
+        return opening
     clauses = [f"{opening} {count_cells(len(won), total)}"]
     clauses += [f"{other} in {len(its):,}" for other, its in others[: _MAX_WINNERS - 1]]
     if rest := others[_MAX_WINNERS - 1 :]:
         clauses.append(f"{format_count(len(rest), 'other')} in no more")
-    shared = {each.cell for its in wins.values() for each in its if each.identical}
+    shared = {each.cell for its in wins.values() for each in its if each.tied}
     return join_words(clauses) + (f", counting ties in {len(shared):,}" if shared else "")
 
 
@@ -152,10 +178,15 @@ def _describe_lead(winner: str, won: Sequence[Ranking], cells: Sequence[Cell]) -
     if unit := find_unit(comparison):
         text += f", or about {format_rounded(float(f'{comparison.lead / unit:.2g}'))}%"
     if comparison.on_subset:
-        text += f", on the {comparison.m:,} data sets that both completed"
+        text += f", on {_count_shared_data_sets(comparison)}"
     if len(won) > 1:
         return f"In its median win, {text}."
     return f"{text},{locate(typical.cell, cells)}." if len(cells) > 1 else f"{text}."
+
+
+def _count_shared_data_sets(comparison: Comparison) -> str:
+    among = "" if comparison.kept is None else f", out of {comparison.kept:,} kept ones"
+    return f"the {comparison.m:,} data sets that both completed{among}"
 
 
 def _warn_about_winner(winner: str, won: Sequence[Ranking], checks: Sequence[Check]) -> list[str]:
@@ -202,7 +233,7 @@ def _describe_invalid_winners(contest: Contest, cells: Sequence[Cell]) -> list[s
     outright = [
         outcome
         for outcome in contest.open_outcomes
-        if isinstance(outcome, Ranking) and {outcome.best, *outcome.identical} <= {*contest.invalid}
+        if isinstance(outcome, Ranking) and {*outcome.winners} <= {*contest.invalid}
     ]
     wins = _group_wins(outright)
     if not wins:
@@ -231,8 +262,8 @@ def _explain_ranking(ranking: Ranking) -> str:
     remarks = ["yes"] if ranking.is_clear else []
     if ranking.close:
         remarks.append(f"not told from {', '.join(ranking.close)}")
-    if ranking.identical:
-        remarks.append(f"the same as {', '.join(ranking.identical)}")
+    if ranking.tied:
+        remarks.append(f"within {PRACTICAL_TIE:.0%} of {', '.join(ranking.tied)}")
     unranked_by_reason = defaultdict(list)
     for estimator, reason in ranking.unranked.items():
         unranked_by_reason[reason].append(estimator)
@@ -241,7 +272,7 @@ def _explain_ranking(ranking: Ranking) -> str:
     for rival, comparison in ranking.comparisons.items():
         if comparison.on_subset:
             remarks.append(
-                f"on the {comparison.m:,} data sets shared with {rival}, "
-                f"{comparison.value:.4g} against {comparison.rival_value:.4g}"
+                f"{comparison.value:.4g} against {comparison.rival_value:.4g} for {rival}, "
+                f"on {_count_shared_data_sets(comparison)}"
             )
     return "; ".join(remarks)

@@ -1,4 +1,4 @@
-"""Say which estimators failed, and which results are heavy-tailed."""
+"""Say which estimators failed or left out an output, and which results have no usable MCSE."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -77,6 +77,50 @@ def _list_causes(estimator: str, results: ResultFrames) -> list[str]:
         for message in messages[:_MAX_MESSAGES]
     ]
     return [*quoted, "and others"] if len(messages) > _MAX_MESSAGES else quoted
+
+
+def describe_missing_outputs(cells: Sequence[Cell]) -> list[str]:
+    """Say where a rate rests on only some of the data sets on which an estimator gave a result."""
+    sentences = []
+    for estimator in dimensions.list_estimators(cells):
+        for measure, output in (("coverage", "interval"), ("power", "p-value")):
+            counts = {
+                cell: cell.count_successes(estimator) - cell.value(estimator, measure).m
+                for cell in cells
+                if cell.value(estimator, measure).m
+            }
+            missing = {
+                cell: count
+                for cell, count in counts.items()
+                if count > 0 and (measure == "coverage" or cell.gives_p_values(estimator))
+            }
+            if missing:
+                worst = max(missing, key=lambda cell: missing[cell] / cell.attempted[estimator])
+                where = f" {count_cells(len(missing), len(counts))}" if len(missing) > 1 else ""
+                sentences.append(
+                    f"{estimator} gave some results with no {output}{where}: "
+                    f"{'at worst ' if where else ''}{missing[worst]:,} of "
+                    f"{worst.count_successes(estimator):,}{locate(worst, cells)}."
+                )
+    return [*sentences, "The rates leave those results out."] if sentences else []
+
+
+def describe_constant_errors(cells: Sequence[Cell]) -> list[str]:
+    counts = {
+        estimator: sum(cell.has_constant_error(estimator) for cell in cells)
+        for estimator in dimensions.list_estimators(cells)
+    }
+    phrases = [
+        f"{estimator} {count_cells(count, len(cells))}" if len(cells) > 1 else estimator
+        for estimator, count in counts.items()
+        if count
+    ]
+    if not phrases:
+        return []
+    return [
+        f"The error is the same on every data set for {join_words(phrases)}. That may be a bias, "
+        "or an event that is too rare for this m, so it gets no verdict."
+    ]
 
 
 def describe_heavy_tails(cells: Sequence[Cell], measures: Sequence[str]) -> list[str]:

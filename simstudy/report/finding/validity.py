@@ -102,6 +102,7 @@ def _describe_serious_misses(estimator: str, checks: Sequence[Check], cells: Seq
             # One place is enough to start from. The cause and the table have the others.
             if not sentences and not clauses:
                 value += locate(worst.cell, cells)
+            value += _describe_basis(worst)
             how_often = f" {count_cells(len(group), len(of_measure))}" if len(cells) > 1 else ""
             how_badly = f"at worst {value}" if len(group) > 1 else value
             clauses.append(f"{verdict}{how_often}: {how_badly}")
@@ -117,8 +118,15 @@ def _describe_small_misses(estimator: str, checks: Sequence[Check]) -> str:
     how_often = f" {count_cells(missed, total)}" if total > 1 else ""
     return (
         f"{estimator} misses only slightly{how_often}: at worst its {CHECK_NAMES[worst.measure]} "
-        f"is {_format_value(worst, with_target=True)}."
+        f"is {_format_value(worst, with_target=True)}{_describe_basis(worst)}."
     )
+
+
+def _describe_basis(check: Check) -> str:
+    """Say how many data sets a value rests on, if that is not all of them."""
+    m = check.cell.value(check.estimator, check.measure).m
+    total = check.cell.count_data_sets(check.estimator)
+    return f", on only {m:,} of {total:,} data sets" if m < total else ""
 
 
 def _format_value(check: Check, *, with_target: bool) -> str:
@@ -126,8 +134,6 @@ def _format_value(check: Check, *, with_target: bool) -> str:
     if check.measure != "bias":
         nominal = find_target(check.measure, check.cell)
         return f"{value} for a nominal {nominal:.6g}" if with_target else value
-    if check.cell.value(check.estimator, "bias").mcse == 0:
-        return value
     return f"{value}, or {abs(check.excess) * BIAS_TOLERANCE:.2g} empirical SEs"
 
 
