@@ -108,7 +108,8 @@ def run(
         level: The confidence level of intervals, by default 0.95. Tests are at 1 − level.
         null_value: The value that an interval must exclude to count for power, by default 0.
         reference: The estimator that relative measures refer to. It is "crude" where that applies.
-        measures: The measures that the report leads with. Medians are computed only if named here.
+        measures: The measures that the report leads with. Medians and `adjusted_power` are computed
+            only if named here.
         title: The heading of the report. By default it is the name of the folder.
         keep: The macroreplications of each cell that are stored one by one, by default 10,000.
         timeout: The seconds that one call of one of your functions may take. A call that overruns

@@ -21,12 +21,20 @@ from simstudy.common.notes import Note
 from simstudy.common.plain_values import to_plain
 from simstudy.common.text import format_command
 from simstudy.design.study import parse_out
-from simstudy.measures.definitions import Goal, check_goal, check_score_name, parse_measures
+from simstudy.measures.definitions import (
+    ADJUSTED_POWER,
+    Goal,
+    check_goal,
+    check_score_name,
+    parse_measures,
+)
 from simstudy.readers.header import check_column_names
 from simstudy.readers.options import ReadKeywords, ReadOptions
 from simstudy.readers.reader import Tables, read_table
 from simstudy.readers.result_import import ResultLayout, build_layout, build_replications
 from simstudy.readers.user_table import UserTable
+from simstudy.results import adjusted_power
+from simstudy.results.frames import Run
 from simstudy.results.imported import Summarised, summarise
 from simstudy.store import config, folder, manifest, replications, tables
 from simstudy.store.manifest import Manifest, Settings
@@ -74,7 +82,8 @@ def summarize(
         replication: The column that identifies each row's data set, which pairs the methods.
         reference: The method with which the relative measures compare the others.
         by: The columns that hold the factors of the design.
-        measure: The measures that the report shows first. Medians are computed only if named.
+        measure: The measures that the report shows first. Medians and `adjusted_power` are
+            computed only if named.
         level: The confidence level.
         null_value: Power is the chance that an interval excludes this value.
         out: A new folder for the results. Without it, they are kept in a temporary folder for as
@@ -213,7 +222,7 @@ def _summarise_rows(
     messages += [
         f"{name} cannot be computed: it needs a --truth, a --reference or another output."
         for name in settings.measures
-        if name not in computed
+        if name not in (*computed, ADJUSTED_POWER)  # `skipped` explains that one.
     ]
     blank_keys = dict.fromkeys([*layout.keys, "estimator"], "")
     for message in messages:
@@ -228,10 +237,11 @@ def _write_folder(
     description: Manifest,
     arguments: Mapping[str, object],
 ) -> None:
-    frames = {"summary": pd.DataFrame(summarised.summary), "notes": pd.DataFrame(summarised.notes)}
     with folder.locked(path):
         replications.write_imported(path, rows)
         config.write(path, arguments)
+        summary = [*summarised.summary, *adjusted_power.tabulate_run(Run(path, description))]
+        frames = {"summary": pd.DataFrame(summary), "notes": pd.DataFrame(summarised.notes)}
         digests = tables.write(path, frames)
         manifest.write(path, replace(description, digests=digests))
 

@@ -20,6 +20,7 @@ from simstudy.measures import features
 from simstudy.measures.features import Feature, Group, Sample
 
 BIAS_ELIMINATED_COVERAGE = "bias_eliminated_coverage"
+ADJUSTED_POWER = "adjusted_power"
 _SPREAD = (features.DEVIATION, features.SQUARED_DEVIATION)
 _REFERENCE_SPREAD = (features.REFERENCE_DEVIATION, features.REFERENCE_SQUARED_DEVIATION)
 HEADLINE = ("mse", "variance", "bias", "avg_variance", "halfwidth", "coverage")
@@ -169,6 +170,7 @@ _TABLE = [
     Measure("miss_low", "misses below", Group.INTERVAL, (features.MISSES_LOW,), target=_one_tail),
     Measure("miss_high", "misses above", Group.INTERVAL, (features.MISSES_HIGH,), target=_one_tail),
     Measure("power", "power", Group.INTERVAL, (features.REJECTS,)),
+    Measure(ADJUSTED_POWER, "size-adjusted power", Group.P_VALUE, goal="high"),
     Measure(BIAS_ELIMINATED_COVERAGE, "bias-eliminated coverage", Group.INTERVAL, target=_level),
     Measure(
         "relative_efficiency",
@@ -216,7 +218,10 @@ LABELS = {measure.name: measure.label for measure in _TABLE}
 PAIRED = tuple(measure.name for measure in _TABLE if measure.group is Group.REFERENCE)
 """The measures that compare an estimator with the reference."""
 
-ON_REQUEST = tuple(measure.name for measure in _TABLE if measure.median_of)
+MEDIANS = tuple(measure.name for measure in _TABLE if measure.median_of)
+
+ON_REQUEST = (*MEDIANS, ADJUSTED_POWER)
+"""The measures that are computed from the kept replications, and only if they are named."""
 
 
 def list_applicable(truth_known: bool, has_reference: bool) -> list[str]:

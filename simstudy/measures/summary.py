@@ -19,7 +19,7 @@ from simstudy.measures.definitions import (
     BIAS_ELIMINATED_COVERAGE,
     LABELS,
     MEASURES,
-    ON_REQUEST,
+    MEDIANS,
     Value,
 )
 from simstudy.measures.evaluation import (
@@ -70,12 +70,12 @@ def list_rows(
         yield make_row(name, value, count, exact.get(name, math.nan))
 
 
-def list_requested_rows(
+def list_median_rows(
     names: Iterable[str], outputs: Outputs, target: Target
 ) -> Iterator[SummaryRow]:
-    """Yield a row for each of these measures that is computed only when it is named."""
+    """Yield a row for each of these measures that is a median."""
     for name in names:
-        if name in ON_REQUEST and (value := compute_median(ALL_MEASURES[name], outputs, target)):
+        if name in MEDIANS and (value := compute_median(ALL_MEASURES[name], outputs, target)):
             yield make_row(name, value, len(outputs))
 
 

@@ -98,7 +98,8 @@ def tabulate_measures(name: str, cells: Sequence[Cell], measures: Sequence[str])
                 values = [format_result(cell, estimator, measure) for estimator in estimators]
                 body.append([row_name, *values])
         m = max(value.m for value in cell.values.values())
-        parts.append(Part(f"{cell.title}, m = {m:,}", body))
+        if body:
+            parts.append(Part(f"{cell.title}, m = {m:,}", body))
     caption = "Each value with its Monte Carlo standard error (MCSE) in parentheses."
     return Table(name, caption, ["measure", *estimators], parts, mcse_below=True)
 
@@ -189,7 +190,8 @@ def describe_skipped(results: ResultFrames) -> Section | None:
     if results.skipped.empty:
         return None
     messages = []
-    for (reason, model), group in results.skipped.groupby(["reason", "model"], sort=False):
+    skipped = results.skipped.assign(model=results.skipped.get("model", "imported results"))
+    for (reason, model), group in skipped.groupby(["reason", "model"], sort=False):
         levels = group["n"].unique() if "n" in group else []
         sizes = [text for text in map(format_label, levels) if text]
         where = f"{model} at n = {', '.join(sizes)}" if sizes else model

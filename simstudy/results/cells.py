@@ -98,14 +98,7 @@ class Cell:
     @cached_property
     def null_is_true(self) -> bool:
         """Whether the truth is the null value, so that power is a type I error."""
-        null_value = self.run.manifest.settings.null_value
-        if self.truth is None or not math.isclose(self.truth, null_value, rel_tol=1e-12):
-            return False
-        if self.run.manifest.simulated and not self._first.entry.truth_varies:
-            return True
-        # Truths that vary may have the null value as their mean.
-        rows = self.rows(self.estimators[0])
-        return "truth" not in rows or rows["truth"].nunique() <= 1
+        return any(run.null_is_true(entry) for run, entry in self.sources.values())
 
     @property
     def reference(self) -> str | None:

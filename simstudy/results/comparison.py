@@ -46,7 +46,7 @@ class Series(NamedTuple):
     def block_size(self) -> int:
         """The number of consecutive data sets that were drawn from one random stream."""
         run, entry = self.cell.sources[self.estimator]
-        return run.manifest.unit[entry.unit].block if run.manifest.simulated else 1
+        return run.get_block_size(entry)
 
 
 class Linearised(NamedTuple):

@@ -92,6 +92,21 @@ class Run:
                         "with redo. Load it again with simstudy.load."
                     )
 
+    def get_block_size(self, series: SeriesEntry) -> int:
+        """Return the number of consecutive data sets that were drawn from one random stream."""
+        return self.manifest.unit[series.unit].block if self.manifest.simulated else 1
+
+    def null_is_true(self, series: SeriesEntry) -> bool:
+        """Tell whether the truth is the null value, so that power is a type I error."""
+        null_value = self.manifest.settings.null_value
+        if series.truth is None or not math.isclose(series.truth, null_value, rel_tol=1e-12):
+            return False
+        if self.manifest.simulated and not series.truth_varies:
+            return True
+        # Truths that vary may have the null value as their mean.
+        rows = self.replications([series], math.inf)
+        return "truth" not in rows or rows["truth"].nunique() <= 1
+
     def gives_p_values(self, series: SeriesEntry) -> bool:
         """Tell whether the series has a p-value on any data set, whether or not that was kept."""
         if self.manifest.simulated:

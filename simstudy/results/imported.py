@@ -84,7 +84,7 @@ def _summarise_series(
         measures = summary.drop_absent(measures, values)
     summary_rows = [
         *summary.list_rows(measures, values, len(rows), [outputs], {}),
-        *summary.list_requested_rows(settings.measures, outputs, target),
+        *summary.list_median_rows(settings.measures, outputs, target),
         *(_summarise_score(name, rows[name].to_numpy(float)) for name in settings.scores),
     ]
     notes = [

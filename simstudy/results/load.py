@@ -9,9 +9,10 @@ import pandas as pd
 
 from simstudy.common.columns import SUMMARY
 from simstudy.common.errors import InputError, Notice
-from simstudy.measures.definitions import list_applicable
+from simstudy.measures.definitions import ADJUSTED_POWER, list_applicable
 from simstudy.results.frames import TABLES, ResultFrames, Run, prepend_labels, stack_frames
 from simstudy.results.imported import summarise
+from simstudy.results.resampled import add_adjusted_power
 from simstudy.results.tabulate import Judge, Tabulated, make_skipped_table, tabulate
 from simstudy.store import files, folder, replications, sweep, tables
 from simstudy.store import manifest as manifests
@@ -42,7 +43,9 @@ def load_tables(paths: Sequence[Path], judges: Sequence[Judge]) -> ResultFrames:
         failed_jobs += failures
     if not opened:
         raise InputError(f"{folders[0]}: no job of this sweep has begun. Run it first.")
-    return _join_runs(folders, opened, failed_jobs)
+    results = _join_runs(folders, opened, failed_jobs)
+    # A cell's null cell may be in another job of a sweep, so only now is it known which have none.
+    return add_adjusted_power(results) if ADJUSTED_POWER in results.chosen_measures else results
 
 
 def _find_runs(path: Path) -> tuple[list[tuple[Path, Labels]], list[str]]:

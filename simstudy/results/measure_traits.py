@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 from simstudy.measures.definitions import (
+    ADJUSTED_POWER,
     ALL_MEASURES,
     BIAS_ELIMINATED_COVERAGE,
     HEADLINE,
@@ -25,6 +26,7 @@ Z = 3.0
 _PROPORTIONS = (
     *(name for name, each in MEASURES.items() if each.is_proportion),
     BIAS_ELIMINATED_COVERAGE,
+    ADJUSTED_POWER,
 )
 
 
@@ -181,7 +183,7 @@ def rewards_invalidity(measure: str) -> bool:
 
 def has_tests(results: ResultFrames, cells: Sequence[Cell]) -> bool:
     """Without p-values, the power is a by-product of the intervals, and seldom of interest."""
-    if "power" in list_leading_measures(results, cells):
+    if {"power", ADJUSTED_POWER} & {*list_leading_measures(results, cells)}:
         return True
     return any(cell.gives_p_values(name) for cell in cells for name in cell.estimators)
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from scipy import special
 
+from simstudy.measures.definitions import ADJUSTED_POWER
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.comparison import Series, pair_up
@@ -22,7 +23,6 @@ from simstudy.results.measure_traits import (
     Z,
     drop_unmeasured_terms,
     find_goal,
-    is_power,
     list_present_measures,
     list_scores,
     measure_loss,
@@ -162,7 +162,8 @@ def _hold_contest(
         for estimator in dimensions.list_estimators(cells)
         if any(cell.value(estimator, measure).m for cell in cells)
     ]
-    faulty = {check.estimator for check in checks if check.invalidates}
+    # Adjusting the size takes away whatever an invalid test has gained.
+    faulty = {x.estimator for x in checks if x.invalidates and measure != ADJUSTED_POWER}
     checked = {check.estimator for check in checks if check.measure == SAFEGUARDS.get(measure)}
     unchecked = [name for name in everyone if measure in SAFEGUARDS and name not in checked]
     invalid = [name for name in everyone if name in faulty and name not in unchecked]
@@ -209,8 +210,8 @@ def choose_measures(results: ResultFrames, cells: Sequence[Cell], with_tests: bo
 
 def _select_cells(cells: Sequence[Cell], measure: str) -> list[Cell]:
     """Return the cells in which some values of the measure are better than others."""
-    if measure == "power":
-        return [cell for cell in cells if is_power(measure, cell)]
+    if measure in ("power", ADJUSTED_POWER):
+        return [cell for cell in cells if not cell.null_is_true]
     return [cell for cell in cells if find_goal(measure, cell) is not None]
 
 

@@ -1,7 +1,7 @@
 """Compute further measures from the kept replications, each with a bootstrap MCSE."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias, TypeVar
@@ -11,11 +11,12 @@ import pandas as pd
 
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
-from simstudy.measures.definitions import ON_REQUEST
+from simstudy.measures.definitions import ADJUSTED_POWER, MEDIANS, ON_REQUEST
 from simstudy.measures.resampling import bootstrap_statistic
-from simstudy.measures.summary import list_requested_rows
+from simstudy.measures.summary import list_median_rows
+from simstudy.results import adjusted_power
 from simstudy.results.cells import Cell, extract_outputs, list_cells
-from simstudy.results.frames import ResultFrames
+from simstudy.results.frames import ResultFrames, stack_frames
 
 AnyTables = TypeVar("AnyTables", bound=ResultFrames)
 UserMeasure: TypeAlias = Callable[[pd.DataFrame], float]
@@ -78,11 +79,41 @@ def add_requested_measures(results: AnyTables, names: Sequence[object]) -> AnyTa
         return results
     added = [
         {**cell.key, "estimator": estimator, **row._asdict()}
-        for cell in list_cells(results)
+        for cell in (list_cells(results) if set(wanted) & set(MEDIANS) else ())
         for estimator in cell.estimators
-        for row in list_requested_rows(wanted, extract_outputs(cell.rows(estimator)), cell.target)
+        for row in list_median_rows(wanted, extract_outputs(cell.rows(estimator)), cell.target)
     ]
-    if not added:
-        return results
-    further_rows = restore_key_types(pd.DataFrame(added), results)
-    return replace(results, summary=pd.concat([results.summary, further_rows], ignore_index=True))
+    results = replace(results, summary=_append_rows(results.summary, added, results))
+    if ADJUSTED_POWER in wanted:
+        results = add_adjusted_power(results)
+        if ADJUSTED_POWER not in set(results.summary.measure):
+            reasons = [x for x in results.skipped.get("reason", ()) if x.startswith(ADJUSTED_POWER)]
+            reason = (
+                reasons[0]
+                if reasons
+                else f"{ADJUSTED_POWER} needs a cell where θ is not null_value"
+            )
+            raise InputError(f"measure: {reason}. Add that to the study, or choose another.")
+    return results
+
+
+def add_adjusted_power(results: AnyTables) -> AnyTables:
+    """Give each series that lacks the size-adjusted power a row in the summary, or in `skipped`."""
+    wanted = [
+        ({**cell.key, "estimator": estimator}, source)
+        for cell in list_cells(results)
+        for estimator, source in cell.sources.items()
+        if (estimator, ADJUSTED_POWER) not in cell.values
+    ]
+    adjusted = adjusted_power.tabulate_series(wanted, results.runs)
+    summary = _append_rows(results.summary, adjusted.summary, results)
+    skipped = _append_rows(results.skipped, adjusted.skipped, results)
+    return replace(results, summary=summary, skipped=skipped.drop_duplicates(ignore_index=True))
+
+
+def _append_rows(
+    table: pd.DataFrame, rows: Sequence[Mapping[str, object]], results: ResultFrames
+) -> pd.DataFrame:
+    if not rows:
+        return table
+    return stack_frames([table, restore_key_types(pd.DataFrame(rows), results)], results.keys)

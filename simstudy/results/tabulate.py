@@ -15,13 +15,14 @@ from simstudy.common.arrays import Array
 from simstudy.common.notes import ABSENT, FAILURE, NOT_SCORED, SUSPECT, TRIPLE_HINT, WARNING, Note
 from simstudy.common.outputs import Outputs
 from simstudy.measures import summary
-from simstudy.measures.definitions import ON_REQUEST, PAIRED, Value, list_applicable
+from simstudy.measures.definitions import MEDIANS, PAIRED, Value, list_applicable
 from simstudy.measures.evaluation import evaluate
 from simstudy.measures.model_checks import has_repeats
 from simstudy.measures.record import Record
 from simstudy.measures.summary import note_dominant_replications
 from simstudy.measures.until import Until
-from simstudy.results.frames import TABLES
+from simstudy.results import adjusted_power
+from simstudy.results.frames import TABLES, Run, stack_frames
 from simstudy.store import checkpoints, tables
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.manifest import Manifest, SeriesEntry, UnitEntry
@@ -80,7 +81,11 @@ def tabulate(path: Path, manifest: Manifest, judges: Sequence[Judge]) -> Tabulat
             parts = [each[name] for each in (frames, made) if len(each.get(name, ()))]
             frames[name] = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
     series = [tabulator.updated.get(each.id, each) for each in manifest.series]
-    return Tabulated(frames, tabulator.is_whole, replace(manifest, series=series))
+    manifest = replace(manifest, series=series)
+    adjusted = adjusted_power.tabulate_run(Run(path, manifest))
+    further_rows = tables.make_frame(adjusted, tables.find_key_types(manifest))
+    frames["summary"] = stack_frames([frames["summary"], further_rows], manifest.keys)
+    return Tabulated(frames, tabulator.is_whole, manifest)
 
 
 def make_skipped_table(manifest: Manifest) -> pd.DataFrame:
@@ -174,13 +179,13 @@ class _Tabulator:
             measures = summary.drop_absent(measures, values)
 
         parts = self._store.read_parts(series, min(settings.keep, record.count))
-        needs_all_parts = any(name in ON_REQUEST for name in settings.measures)
+        needs_all_parts = any(name in MEDIANS for name in settings.measures)
         kept = (
             Outputs.concatenate(list(parts)) if needs_all_parts else next(parts, Outputs.missing(0))
         )
         summary_rows = [
             *summary.list_rows(measures, values, record.count, chain([kept], parts), series.theory),
-            *summary.list_requested_rows(settings.measures, kept, target),
+            *summary.list_median_rows(settings.measures, kept, target),
         ]
         self._rows["summary"] += [(series, row._asdict()) for row in summary_rows]
 

@@ -4,10 +4,17 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 from simstudy.common.text import format_count, join_words
+from simstudy.measures.definitions import ADJUSTED_POWER
 from simstudy.report.finding.validity import CHECK_NAMES
 from simstudy.report.finding.wording import count_cells, locate
 from simstudy.results.cells import Cell
-from simstudy.results.measure_traits import find_goal, is_off_target, is_positive, name_measure
+from simstudy.results.measure_traits import (
+    find_goal,
+    is_off_target,
+    is_positive,
+    list_present_measures,
+    name_measure,
+)
 from simstudy.results.ranking import (
     PRACTICAL_TIE,
     SAFEGUARDS,
@@ -52,6 +59,9 @@ def describe_merit(
             sentences.append(f"{who} {verb} not ranked on {name}: {why}.")
     for reason, names in without_rivals.items():
         sentences.append(f"{reason}, so there is no fair comparison of {join_words(names, 'or')}.")
+    is_unfair = any(each.measure == "power" and each.invalid for each in contests)
+    if is_unfair and ADJUSTED_POWER not in list_present_measures(cells):
+        sentences.append(f"The measure {ADJUSTED_POWER} would compare all the tests at one size.")
     if names := [_name_measure(each, cells) for each in contests if each.without_truth]:
         sentences.append(f"Where θ is unknown, nothing is ranked on {join_words(names, 'or')}.")
     for contest in contests:
