@@ -226,7 +226,7 @@ def plot_command(arguments: Sequence[str]) -> int:
 
 
 def _build_plot_parser() -> CommandParser:
-    kinds = "\n".join(f"  {name:<11}{kind.summary}" for name, kind in KINDS.items())
+    kinds = "\n".join(f"  {name:<13}{kind.summary}" for name, kind in KINDS.items())
     parser = CommandParser(
         "plot",
         "Draw a figure of stored results. A KEY is model, n, q or another factor.\n"

@@ -12,6 +12,7 @@ from simstudy.common.errors import InputError, Notice
 from simstudy.common.text import make_printable
 from simstudy.plots import (
     box_plot,
+    calibration_plot,
     heat_plot,
     intervals_plot,
     lollipop_plot,
@@ -43,6 +44,7 @@ _DRAW: dict[str, Callable[[Canvas, Request], Drawing]] = {
     "zip": zip_plot.draw,
     "running": running_plot.draw,
     "pair": pair_plot.draw,
+    "calibration": calibration_plot.draw,
 }
 # At most this many kept macroreplications are read for one estimator in one cell.
 _MAX_REPLICATIONS = 1_000_000
@@ -79,7 +81,7 @@ def plot(
     """
     if kind is not None:
         checks.choice("kind", kind, KINDS)
-        if measure and not KINDS[kind].shows_measures:
+        if measure and not (KINDS[kind].shows_measures or KINDS[kind].takes_score):
             raise InputError(
                 f"measure: a {kind} plot shows the replications themselves. Leave it out."
             )
@@ -89,6 +91,8 @@ def plot(
         raise InputError("results: there are none yet. Run the study first.")
     if kind is None:
         kind = "trend" if x or dimensions.find_varying_keys(cells) else "lollipop"
+    if kind == "calibration":
+        cells = calibration_plot.select_cells(cells, measures)
 
     placement = _check_placement(kind, cells, x=x, row=row, col=col)
     if KINDS[kind].shows_measures:

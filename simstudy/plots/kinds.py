@@ -19,6 +19,8 @@ class Kind(NamedTuple):
     shows_measures: bool = False
     """Whether it shows measures. The other kinds show the kept replications themselves."""
     takes_x: bool = False
+    takes_score: bool = False
+    """Whether it can show the values of a score, although it shows no measures."""
 
 
 KINDS = {
@@ -40,5 +42,6 @@ KINDS = {
         "a measure against the number of macroreplications", _BOTH_AXES, shows_measures=True
     ),
     "pair": Kind("one estimator's estimates against another's", _BOTH_AXES, takes_x=True),
+    "calibration": Kind("the type I error at every nominal level", _BOTH_AXES, takes_score=True),
 }
 FORMATS = ("png", "pdf", "svg")

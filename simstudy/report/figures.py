@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from functools import partial
+from itertools import islice
 from typing import NamedTuple, TypedDict, Unpack
 
 from simstudy.common import checks
@@ -66,6 +67,7 @@ def plan_figures(contents: Contents) -> list[PlannedFigure]:
         *contributed,
         *_plan_measure_figures(contents, measures),
         *_plan_score_figures(contents, already_drawn=measures[:_MAX_MEASURES]),
+        *_plan_calibration(results, cells),
         *_plan_replication_figures(results, cells),
     ]
 
@@ -167,6 +169,12 @@ def _name_figures(prefix: str, subjects: Sequence[str]) -> list[str]:
         name = f"{prefix}_{make_slug(subject).lower()}"
         names.append(f"{name}_{index}" if name in names else name)
     return names
+
+
+def _plan_calibration(results: ResultFrames, cells: Sequence[Cell]) -> Iterator[PlannedFigure]:
+    tested = (x for x in cells if x.null_is_true and any(map(x.gives_p_values, x.estimators)))
+    if any(map(kept_data.has_replications, islice(tested, 1))):
+        yield plan_plot(results, "calibration", "calibration", panels=_MAX_PANELS)
 
 
 def _plan_replication_figures(

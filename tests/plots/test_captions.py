@@ -17,14 +17,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::simstudy.common.errors.Notice")
 
 def wide(data):
     """Give an estimate and an interval on every data set."""
-    return {"estimate": data[0], "se": 2}
+    return {"estimate": data[0], "se": 2, "p_value": 0.5}
 
 
 def fragile(data, size):
     """Fail on about half of the data sets of size 5, and on all of size 2."""
     if size == 2 or data[0] > 0:
         raise ValueError("no fit")
-    return {"estimate": data.mean(), "se": 1}
+    return {"estimate": data.mean(), "se": 1, "p_value": 0.5}
 
 
 def bare(data):

@@ -31,11 +31,11 @@ def draw_system(
 
 
 def sample_mean_with_a_t_interval(data):
-    return {"estimate": data.mean(), "se": data.std(ddof=1) / 6**0.5, "df": 5}
+    return {"estimate": data.mean(), "se": data.std(ddof=1) / 6**0.5, "df": 5, "p_value": 0.5}
 
 
 def median_with_a_normal_interval(data):
-    return {"estimate": np.median(data), "se": data.std() / 2}
+    return {"estimate": np.median(data), "se": data.std() / 2, "p_value": 0.1}
 
 
 @pytest.fixture(scope="module")

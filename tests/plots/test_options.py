@@ -25,11 +25,12 @@ def draw(rng, n, shape):
 
 
 def mean(data):
-    return {"estimate": data.mean(), "se": data.std(ddof=1) / len(data) ** 0.5}
+    return {"estimate": data.mean(), "se": data.std(ddof=1) / len(data) ** 0.5, "p_value": 0.5}
 
 
 def median(data):
-    return {"estimate": np.median(data), "se": 1.25 * data.std(ddof=1) / len(data) ** 0.5}
+    se = 1.25 * data.std(ddof=1) / len(data) ** 0.5
+    return {"estimate": np.median(data), "se": se, "p_value": 0.5}
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +41,7 @@ def results():
         n=[10, 20],
         grid={"shape": ["round", "flat"]},
         m=100,
+        null_value=5,
     )
 
 
