@@ -26,6 +26,7 @@ nav:
       - docs/python.md
       - docs/precision.md
       - docs/questions.md
+      - docs/judging-tests.md
       - docs/output.md
       - docs/own-data.md
       - docs/clusters.md

@@ -14,7 +14,7 @@ from simstudy.common import checks
 from simstudy.common.errors import InputError
 from simstudy.papers import PAPERS
 from simstudy.report.contents import Contents
-from simstudy.results import comparison, drivers, resampled
+from simstudy.results import comparison, drivers, evidence, resampled
 from simstudy.results.cells import read_replications
 from simstudy.results.dimensions import read_order
 from simstudy.results.frames import ResultFrames, list_tables, resolve_column
@@ -144,6 +144,33 @@ class Results(ResultFrames):
         """
         return drivers.tabulate_drivers(self, measure)
 
+    def assert_valid(self, /, *, max_failed: float = 0.01, **where: object) -> None:
+        """Raise an `AssertionError` with the finding, unless every estimator is shown to be valid.
+
+        It is meant for a test suite. An estimator is valid unless its coverage, type I error or
+        bias misses seriously in some cell. Lack of evidence fails too: nothing to check, an
+        unfinished run, or an m that is too small, for which the message gives the m that is needed.
+
+        Parameters:
+            max_failed: The share of a cell's fits that may fail, or leave out an output.
+            where: Filters, as in `select`.
+
+        Example:
+            >>> import simstudy
+            >>> results = simstudy.run(models="normal_a", estimators="linear", n=30, m=2000)
+            >>> results.assert_valid()
+        """
+        __tracebackhide__ = True  # pytest then points at the user's own line.
+        max_failed = checks.non_negative("max_failed", max_failed)
+        if max_failed >= 1:
+            raise InputError(f"max_failed: got {max_failed:g}. Give a share below 1, such as 0.05.")
+        finding = Contents(self.select(**where)).finding
+        objections = evidence.list_objections(finding.cells, finding.checks, max_failed)
+        if self.partial:
+            objections.append("The run is unfinished.")
+        if objections:
+            raise AssertionError("\n".join([*objections, "", *finding.as_section().text]))
+
     def table(
         self,
         measure: Keys = None,
@@ -208,8 +235,9 @@ class Results(ResultFrames):
         warning says what it leaves out, such as failed replications.
 
         Parameters:
-            kind: trend, nested, heat, lollipop, box, intervals, zip, running or pair.
-            measure: one or several, for the kinds that show measures.
+            kind: trend, nested, heat, lollipop, box, intervals, zip, running, pair or
+                calibration.
+            measure: one or several, for the kinds that show measures; for `calibration`, a score.
             x: the key along the x axis; for `pair`, the estimator there.
             row, col: keys that get panels. Other keys that vary are shown too, never averaged.
             width: in inches; 7.2 by default. Text keeps its size, and the height follows.

@@ -128,3 +128,16 @@ def test_a_credible_interval_covers_exactly_under_its_own_prior():
     assert_near(row(results, "posterior", "coverage"), 0.8)
     assert_near(row(results, "posterior", "bias"), 0)
     assert row(results, "wrong_prior", "coverage").value < 0.5
+    results.assert_valid(estimator="posterior")
+    with pytest.raises(AssertionError, match="wrong_prior is not valid"):
+        results.assert_valid()
+
+
+@pytest.mark.slow
+def test_the_rank_of_the_truth_is_uniform_only_under_the_right_prior(example):
+    results = example("credible_interval", 1000)["results"]
+    right, wrong = (
+        stats.kstest(results.replications(estimator=name, n=5)["rank"], "uniform").pvalue
+        for name in ("posterior", "wrong_prior")
+    )
+    assert wrong < 2 * stats.norm.sf(Z) < right

@@ -1,0 +1,96 @@
+"""Say why results fall short of showing that their estimators are valid.
+
+The finding reports only the misses that it can prove, and a short run proves none. A test suite
+needs the converse too: that a real fault would have shown.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from scipy import special
+
+from simstudy.results import dimensions
+from simstudy.results.cells import Cell
+from simstudy.results.validity import FALSE_ALARM_RATE, RATE_TOLERANCE, Check
+
+# With fewer replications, skewed estimates are too often taken for heavy-tailed ones.
+_MIN_M_FOR_BIAS = 1000
+# An error rate of twice the nominal one may go unnoticed with this chance. It is half of what we
+# promise, because the normal curve only approximates the binomial.
+_MISS_RATE = 0.005
+
+
+def list_objections(cells: Sequence[Cell], checks: Sequence[Check], max_failed: float) -> list[str]:
+    """Return a sentence for each reason not to pass these results, or none if they are valid."""
+    if not cells:
+        return ["There are no results."]
+    objections = []
+    for estimator in dimensions.list_estimators(cells):
+        its_cells = [cell for cell in cells if estimator in cell.estimators]
+        its_checks = [check for check in checks if check.estimator == estimator]
+        if any(check.invalidates for check in its_checks):
+            objections.append(f"{estimator} is not valid.")
+        objections += _object_to_gaps(estimator, its_cells, its_checks)
+        objections += _object_to_failures(estimator, its_cells, max_failed)
+    if needed := find_needed_m(checks, len(checks)):
+        objections.append(f"m is too small to show a serious miss. Give m = {needed:,} or more.")
+    return objections
+
+
+def _object_to_gaps(
+    estimator: str, cells: Sequence[Cell], checks: Sequence[Check]
+) -> Iterator[str]:
+    checked = {check.cell for check in checks}
+    for cell in cells:
+        is_unchecked = cell.value(estimator, "bias").m > 0 and cell not in checked
+        if is_unchecked or cell.has_constant_error(estimator):
+            yield f"The bias of {estimator} cannot be checked in the cell {cell.title}."
+            return
+    if not checks:
+        yield (
+            f"There is nothing to check for {estimator}. That needs a truth, with an estimate or "
+            "an interval, or with a p-value where θ is the null value."
+        )
+
+
+def _object_to_failures(estimator: str, cells: Sequence[Cell], max_failed: float) -> Iterator[str]:
+    def count_failures(cell: Cell) -> int:
+        """A fit that lacks an output which it gives elsewhere has failed too."""
+        given = [name for name in ("bias", "coverage", "power") if cell.value(estimator, name).m]
+        failed = cell.count_data_sets(estimator) - cell.count_successes(estimator)
+        return max([failed, *(cell.count_failures(estimator, name) for name in given)])
+
+    worst = max(cells, key=lambda cell: count_failures(cell) / cell.count_data_sets(estimator))
+    failed, total = count_failures(worst), worst.count_data_sets(estimator)
+    if failed / total > max_failed:
+        yield (
+            f"{estimator} failed or left out an output on {failed:,} of {total:,} data sets in the "
+            f"cell {worst.title}, which is more than max_failed = {max_failed:g}."
+        )
+
+
+def find_needed_m(checks: Sequence[Check], total: int) -> int | None:
+    """Return the m that these checks need among `total` in all, or None if they have enough."""
+    needed = []
+    for cell, estimator, measure, *_ in checks:
+        m = cell.value(estimator, measure).m
+        enough = _MIN_M_FOR_BIAS if measure == "bias" else count_needed(1 - cell.level, total)
+        if m < enough:
+            # Some of the further fits will fail too, and their share is itself an estimate.
+            failed = cell.count_data_sets(estimator) - m
+            needed.append(enough * (1 + (failed + 3 * math.sqrt(failed)) / m))
+    return 100 * math.ceil(max(needed) / 100) if needed else None
+
+
+def count_needed(nominal: float, total: int) -> int:
+    """Return the replications with which twice the nominal error rate is found to be a miss.
+
+    The observed rate must then be both significant, among `total` checks, and serious.
+    """
+    doubled = min(2 * nominal, 1)
+    shortfall = -special.ndtri(_MISS_RATE) * math.sqrt(doubled * (1 - doubled))
+    z = -special.ndtri(FALSE_ALARM_RATE / 2 / total)
+    to_be_significant = ((z * math.sqrt(nominal * (1 - nominal)) + shortfall) / nominal) ** 2
+    to_be_significant += z * z / 3 / nominal  # This allows for the skewness of the binomial.
+    to_be_serious = (shortfall / (1 - RATE_TOLERANCE) / nominal) ** 2
+    return math.ceil(max(to_be_significant, to_be_serious))
