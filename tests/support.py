@@ -1,5 +1,6 @@
 """Constants and helper functions that several test files share."""
 
+import resource
 import signal
 import subprocess
 import sys
@@ -95,6 +96,13 @@ def start(*arguments, **options):
     return subprocess.Popen(
         command, start_new_session=True, preexec_fn=restore_ctrl_c, **pipes, **options
     )
+
+
+def limit_resources():
+    """Keep a process that hangs or crashes from harming the machine."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
+    resource.setrlimit(resource.RLIMIT_DATA, (4 << 30, 4 << 30))
 
 
 def finish(process):

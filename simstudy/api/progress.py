@@ -27,6 +27,7 @@ class Progress(Observer):
         self._bar: Any = None
         self._output: Any = None
         self._default_m: int | None = None
+        self._is_waiting = False
 
     def watch_default_m(self, design: Design) -> None:
         """Prepare to name m if the run proves long. Call this unless the user has given m.
@@ -47,6 +48,14 @@ class Progress(Observer):
     def warn(self, message: str) -> None:
         warnings.warn(message, Notice, stacklevel=2)
 
+    def set_waiting(self, is_waiting: bool) -> None:
+        if is_waiting:
+            self.announce(
+                "Waiting for a worker to join the Dask cluster. It is safe to stop with Ctrl-C."
+            )
+        self._is_waiting = is_waiting
+        self._first = None  # A wait says nothing about the time that is left.
+
     def advanced(self, share: float) -> None:
         share, now = (self._job + share) / self._jobs, monotonic()
         self._first = self._first or (now, share)
@@ -55,7 +64,9 @@ class Progress(Observer):
         self._shown_at, (since, start) = now, self._first
         seconds = (now - since) * (1 - share) / max(share - start, 1e-12)
         left = f"{format_duration(max(1, seconds))} left" if share > start else ""
-        if share > start and _will_take_over_a_minute(now - since, seconds):
+        if self._is_waiting:
+            left = "waiting for a worker"
+        elif share > start and _will_take_over_a_minute(now - since, seconds):
             self._mention_default_m(seconds)
         if _is_in_notebook():
             bar = f'<progress value="{share:.3f}"></progress>'

@@ -76,7 +76,7 @@ def run(
     report: bool | Default = _DEFAULT,
     workers: int | Default | None = _DEFAULT,
     backend: Literal["local", "dask"] | Default = _DEFAULT,
-    scheduler: str | Default | None = _DEFAULT,
+    scheduler: object = _DEFAULT,
     claims: bool | Default = _DEFAULT,
     paper_figures: bool | Default = _DEFAULT,
     remedies: bool | Default = _DEFAULT,
@@ -120,7 +120,9 @@ def run(
             report, and the files last as long as the results do.
         report: Whether the folder gets tables, figures and report.html. By default it does.
         workers: The number of processes. By default all cores are used once a run proves long.
-        backend, scheduler: Give "dask" to run on a Dask cluster, and the address of its scheduler.
+        backend: Give "dask" to run on a Dask cluster.
+        scheduler: That cluster, its client, or the address of its scheduler. By default the current
+            client is used, and without one a cluster is started on this machine.
         claims, paper_figures, remedies: Whether to add the verdicts on Nelson's conclusions, his
             figures, or the comparison of our remedies.
         unknown: Any other key is an error, which suggests the nearest one.

@@ -53,7 +53,8 @@ class Study:
     report: bool
     workers: int | None
     backend: str
-    scheduler: str | None
+    scheduler: object
+    """An address, a client or a cluster of Dask's, or None."""
     config: Mapping[str, object]
     """The keys as they were given, with the defaults filled in."""
 
@@ -103,10 +104,6 @@ def build_study(given: Mapping[str, object]) -> Study:
     if config["scheduler"] is not None and backend != "dask":
         raise InputError("scheduler: it needs the Dask back end. Add backend=dask.")
     timeout = None if config["timeout"] is None else checks.positive("timeout", config["timeout"])
-    if timeout and backend == "dask":
-        raise InputError(
-            "timeout: Dask cannot stop one call in a worker. Leave it out, or use backend=local."
-        )
     grid = parse_grid(config["grid"])
     entries = name_entries("models", config["models"])
     models = {name: ModelSpec(name, entry, grid.scenarios[0]) for name, entry in entries.items()}
@@ -144,7 +141,7 @@ def build_study(given: Mapping[str, object]) -> Study:
         if workers is None
         else checks.integer("workers", workers, 1, checks.MAX_WORKERS),
         backend=backend,
-        scheduler=None if config["scheduler"] is None else str(config["scheduler"]),
+        scheduler=_read_scheduler(config["scheduler"]),
         config=config,
     )
 
@@ -166,6 +163,12 @@ def _read_into_lists(value: object) -> object:
         return {key: _read_into_lists(item) for key, item in value.items()}
     is_single = isinstance(value, str) or getattr(value, "ndim", None) == 0
     return list(value) if isinstance(value, Iterable) and not is_single else value
+
+
+def _read_scheduler(scheduler: object) -> object:
+    """Dask may not be installed, so its clients and clusters are known by their attributes."""
+    is_dask_object = any(hasattr(scheduler, name) for name in ("scheduler", "scheduler_comm"))
+    return scheduler if scheduler is None or is_dask_object else str(scheduler)
 
 
 def _read_title(title: object) -> str | None:

@@ -1,47 +1,76 @@
-"""A pool of workers on a Dask cluster. They need no shared file system."""
+"""A pool of workers on a Dask cluster. They need no shared file system, and may come and go."""
 
-import ctypes
+import itertools
 import logging
-import sys
+import math
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable
 from concurrent.futures import CancelledError
-from contextlib import ExitStack
-from functools import cache
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from queue import Empty, SimpleQueue
-from time import monotonic
+from time import monotonic, sleep
+from weakref import WeakKeyDictionary
 
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster, get_client
 
 from simstudy.common.errors import InputError, RunError
-from simstudy.design.units import Unit
+from simstudy.common.text import format_count
 from simstudy.engine import process
+from simstudy.engine.dask_worker import PackedRun, run_task
 from simstudy.engine.observer import Observer
-from simstudy.engine.packing import unpack_units
-from simstudy.engine.pool import POLL_SECONDS, Pool, WorkerDied
-from simstudy.engine.simulate import Task, TaskResult, simulate_task
+from simstudy.engine.pool import POLL_SECONDS, Pool
+from simstudy.engine.simulate import Task, TaskResult
+from simstudy.engine.watch import FatalCall
 
 _CONNECT_SECONDS = 5
-_WAIT_FOR_WORKERS_SECONDS = 30
 _RECOUNT_SECONDS = 2
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+# An adaptive cluster asks for a worker for every 5 s of submitted work, which is ten usual tasks.
+# With twice as many for each worker it keeps doubling. Tasks get longer as the cluster gets large.
+_BACKLOG_A_WORKER = 20
+_SHORTEST_BACKLOG, _LONGEST_BACKLOG = 100, 1000
+_MOST_LOSSES = 10  # Dask reports a loss only after several workers have ended with the task.
 
-_unpacked: dict[str, Sequence[Unit]] = {}  # In a worker, it holds the latest run's units.
+
+@dataclass
+class _History:
+    """What is remembered of a task when it is submitted again."""
+
+    priority: int
+    losses: int = 0
 
 
 class DaskPool(Pool):
-    """The workers of a scheduler. Without one, `size` workers are started on this machine."""
+    """The workers of a scheduler, which is an address, a client, a cluster, or None.
 
-    def __init__(self, scheduler: str | None, size: int, observer: Observer) -> None:
-        self._observer = observer
-        self._resources = ExitStack()
-        client = self._start_cluster(size) if scheduler is None else _connect(scheduler)
-        self._client = self._resources.enter_context(client)
-        self._size, self._counted_at = 0, 0.0
-        self._units: Future | None = None
+    None stands for the current client. If there is none, `size` workers start on this machine.
+    """
+
+    def __init__(
+        self, scheduler: object, size: int, timeout: float | None, observer: Observer
+    ) -> None:
+        self._timeout, self._observer = timeout, observer
+        self._resources = ExitStack()  # It holds only what is opened here, and not by the user.
+        if scheduler is None:
+            with suppress(ValueError):
+                scheduler = get_client()
+        self._is_own_cluster = scheduler is None
+        if self._is_own_cluster:
+            self._client = self._start_cluster(size)
+            place = f"a new Dask cluster of {format_count(size, 'worker')} on this machine"
+        else:
+            self._client = self._connect(scheduler)
+            place = f"the Dask cluster at {self._client.scheduler.address}"
+        observer.announce(f"Running on {place}.")
+        self._name = uuid.uuid4().hex
+        self._threads, self._counted_at, self._is_waiting = 0, -math.inf, False
+        self._run: PackedRun | None = None
+        self._sent_run: Future | None = None
         self._pending: dict[Future, Task] = {}
         self._finished: SimpleQueue[Future] = SimpleQueue()
+        self._histories: WeakKeyDictionary[Task, _History] = WeakKeyDictionary()
+        self._priorities = itertools.count(0, -1)  # Results are merged in the order of their tasks.
 
     def _start_cluster(self, size: int) -> Client:
         with process.shield_from_ctrl_c():
@@ -53,61 +82,120 @@ class DaskPool(Pool):
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )
-            return Client(self._resources.enter_context(cluster), set_as_default=False)
+            return self._connect(self._resources.enter_context(cluster))
 
-    def load(self, packed_units: bytes) -> None:
-        """The units are the result of a task, so Dask can make them again if a worker is lost."""
-        with warnings.catch_warnings(action="ignore"):  # Dask advises against large arguments.
-            self._units = self._submit(bytes, packed_units, key=f"units-{uuid.uuid4().hex}")
+    def _connect(self, scheduler: object) -> Client:
+        if getattr(scheduler, "asynchronous", False):
+            raise InputError("scheduler: it is asynchronous. Open it without asynchronous=True.")
+        if isinstance(scheduler, Client):
+            if scheduler.status != "running":
+                raise InputError(f"scheduler: the client is {scheduler.status}. Open a new one.")
+            return scheduler
+        try:
+            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"scheduler: cannot reach {scheduler}: {error}. Give a client or a cluster that "
+                "is open, or the address of a `dask scheduler`, as in tcp://HOST:8786."
+            ) from error
+        return self._resources.enter_context(client)
+
+    def load(self, packed_units: bytes, runs_users_code: bool) -> None:
+        key = uuid.uuid4().hex
+        self._run = PackedRun(key, self._name, packed_units, runs_users_code, self._timeout)
+        self._sent_run = None
+
+    def _send_run(self) -> Future:
+        """The run is the result of a task, so Dask can make it again if a worker is lost."""
+        if self._sent_run is None or self._sent_run.status == "error":
+            run = self._run
+            with warnings.catch_warnings(action="ignore"):  # Dask advises against large arguments.
+                self._sent_run = self._submit("units", lambda: run)
+        return self._sent_run
 
     def size(self) -> int:
-        if self._size and monotonic() - self._counted_at < _RECOUNT_SECONDS:
-            return self._size
-        try:
-            if not self._client.nthreads():
-                self._observer.notify("Waiting for a Dask worker to join the scheduler.")
-                self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-            self._size, self._counted_at = max(1, len(self._client.nthreads())), monotonic()
-        except (OSError, RuntimeError) as error:
-            raise RunError(
-                f"the Dask scheduler has no worker, or is gone: {error}. Start workers with "
-                "`dask worker ADDRESS --nthreads 1`."
-            ) from error
-        return self._size
+        return max(1, self._count_threads())
+
+    def _count_threads(self) -> int:
+        if monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            try:
+                self._threads = sum(self._client.nthreads().values())
+            except Exception as error:
+                raise _explain_failure(error) from error
+            self._counted_at = monotonic()
+        return self._threads
 
     def count_pending(self) -> int:
         return len(self._pending)
 
+    def has_room(self) -> bool:
+        backlog = min(max(_SHORTEST_BACKLOG, _BACKLOG_A_WORKER * self.size()), _LONGEST_BACKLOG)
+        return super().has_room() or (not self._is_own_cluster and len(self._pending) < backlog)
+
     def submit(self, task: Task) -> None:
-        assert self._units is not None
+        history = self._histories.setdefault(task, _History(next(self._priorities)))
         # Dask would take a dataclass apart to look for futures, but leaves a closure whole.
         future = self._submit(
-            lambda packed, key=self._units.key: _run(key, packed, task), self._units
+            "simstudy", lambda run: run_task(run, task), self._send_run(), priority=history.priority
         )
         self._pending[future] = task
         future.add_done_callback(self._finished.put)
 
-    def _submit(self, function: object, argument: object, key: str | None = None) -> Future:
+    def _submit(
+        self, name: str, function: Callable[..., object], *arguments: object, priority: int = 0
+    ) -> Future:
+        key = f"{name}-{uuid.uuid4().hex}"
         try:
-            return self._client.submit(function, argument, key=key, pure=False)
+            return self._client.submit(function, *arguments, key=key, priority=priority)
         except Exception as error:
             raise _explain_failure(error) from error
 
-    def next_result(self) -> tuple[Task, TaskResult] | None:
+    def next_result(self) -> tuple[Task, TaskResult | FatalCall] | None:
+        future = self._take_finished()
+        self._show_waiting(future is None and self._count_threads() == 0)
+        if future is None:
+            return None
+        task = self._pending.pop(future)
+        try:
+            answer = future.result()
+        except KilledWorker as error:
+            self._submit_lost_task(task, error)
+            return None
+        except (Exception, CancelledError) as error:
+            raise _explain_failure(error) from error
+        if isinstance(answer, BaseException):
+            raise answer
+        return task, answer
+
+    def _take_finished(self) -> Future | None:
         try:
             future = self._finished.get(timeout=POLL_SECONDS)
         except Empty:
             return None
         if future not in self._pending:  # Its task was abandoned.
             return None
-        try:
-            return self._pending.pop(future), future.result()
-        except KilledWorker as error:
-            raise WorkerDied(str(error)) from error
-        except (RunError, MemoryError):
-            raise
-        except (Exception, CancelledError) as error:
-            raise _explain_failure(error) from error
+        if not future.done():  # Its result was lost with a worker, and is being computed again.
+            self._finished.put(future)
+            sleep(POLL_SECONDS)
+            return None
+        return future
+
+    def _show_waiting(self, is_waiting: bool) -> None:
+        if is_waiting != self._is_waiting:
+            self._is_waiting = is_waiting
+            self._counted_at = -math.inf  # A result may show that the count is out of date.
+            self._observer.set_waiting(is_waiting)
+
+    def _submit_lost_task(self, task: Task, error: KilledWorker) -> None:
+        """Workers end when their jobs do, so only a task that outlasts very many stops the run."""
+        history = self._histories[task]
+        history.losses += 1
+        if history.losses > _MOST_LOSSES:
+            raise RunError(
+                "one task has outlasted every Dask worker that took it, so the run gives up. Give "
+                "the workers more memory or a longer time limit, or the model a smaller block."
+            ) from error
+        self.submit(task)
 
     def abandon_tasks(self) -> None:
         while self._pending:
@@ -115,38 +203,10 @@ class DaskPool(Pool):
 
     def close(self) -> None:
         self.abandon_tasks()
+        if self._sent_run is not None:  # An adaptive cluster would keep a worker to hold it.
+            self._sent_run.release()
+        self._observer.set_waiting(False)
         self._resources.close()
-
-
-def _connect(scheduler: str) -> Client:
-    try:
-        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"scheduler: cannot reach {scheduler}: {error}. Start `dask scheduler` and give "
-            "its address, as in tcp://HOST:8786."
-        ) from error
-
-
-def _run(key: str, packed_units: bytes, task: Task) -> TaskResult:
-    """Run a task in a worker, which unpacks each run's units only once."""
-    _keep_freed_memory()
-    units = _unpacked.get(key) or unpack_units(packed_units)
-    _unpacked.clear()
-    _unpacked[key] = units
-    return simulate_task(units[task.unit], task)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Have glibc keep a block's freed arrays for the next block.
-
-    Dask's nanny tells it to return them at once, which doubles a task's time.
-    """
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-        libc.mallopt(_M_TOP_PAD, 64 << 20)  # Without it, a thread's spare heap is unmapped at once.
 
 
 def _explain_failure(error: BaseException) -> RunError:

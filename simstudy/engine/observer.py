@@ -19,6 +19,9 @@ class Observer:
     def advanced(self, share: float) -> None:
         """Learn that this share of the work is done."""
 
+    def set_waiting(self, is_waiting: bool) -> None:
+        """Learn that the run has begun or ceased to wait for a cluster's workers."""
+
     def notify(self, message: str) -> None:
         """Pass on something routine, such as that a run is being resumed."""
 

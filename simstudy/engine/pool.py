@@ -30,6 +30,7 @@ from simstudy.engine.simulate import Task, TaskResult, simulate_task
 from simstudy.engine.watch import FatalCall, Watch
 
 POLL_SECONDS = 0.2  # Waiting in short spells lets a signal be seen on any system.
+_TASKS_A_WORKER = 2  # The second keeps a worker busy while its first result is merged.
 
 
 class WorkerDied(Exception):
@@ -44,7 +45,7 @@ class Pool(ABC):
     """Other processes that run tasks."""
 
     @abstractmethod
-    def load(self, packed_units: bytes) -> None:
+    def load(self, packed_units: bytes, runs_users_code: bool) -> None:
         """Set the units that the following tasks refer to."""
 
     def is_ready(self) -> bool:
@@ -57,6 +58,10 @@ class Pool(ABC):
     @abstractmethod
     def count_pending(self) -> int:
         """Return the number of tasks whose results have not been taken."""
+
+    def has_room(self) -> bool:
+        """Tell whether a further task should be submitted."""
+        return self.count_pending() < _TASKS_A_WORKER * self.size()
 
     @abstractmethod
     def submit(self, task: Task) -> None: ...
@@ -145,7 +150,7 @@ class LocalPool(Pool):
                 _Worker(self._may_fork and process.is_safe_to_fork(), bool(self._timeout))
             )
 
-    def load(self, packed_units: bytes) -> None:
+    def load(self, packed_units: bytes, runs_users_code: bool) -> None:
         self._packed_units = packed_units
 
     def is_ready(self) -> bool:

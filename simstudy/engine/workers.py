@@ -29,7 +29,6 @@ from simstudy.engine.watch import FatalCall, Watch, describe_call
 
 _WORTH_STARTING_SECONDS = 2.0
 _LONG_TASK_SECONDS = 0.8  # This process waits for the pool rather than take on such a task.
-_TASKS_A_WORKER = 2  # The second keeps a worker busy while its first result is merged.
 
 
 class _Place(enum.Enum):
@@ -54,13 +53,13 @@ class Workers:
 
     def __init__(self, study: Study, observer: Observer) -> None:
         self._observer = observer
-        self._asked, self._dask_address = study.workers, study.scheduler
+        self._asked, self._scheduler = study.workers, study.scheduler
         self.timeout = study.timeout
         self._uses_dask = study.backend == "dask"
         self._size = study.workers or count_usable_cores()
         if multiprocessing.current_process().daemon:
             self._size = 1  # The processes of a multiprocessing.Pool may have no children.
-            if self.timeout:
+            if self.timeout and not self._uses_dask:
                 raise InputError(
                     "timeout: it needs a worker process, which a multiprocessing.Pool's process "
                     "cannot start. Leave it out, or use concurrent.futures instead."
@@ -131,16 +130,16 @@ class Workers:
             raise InputError(
                 f"backend: {describe_missing_extra('dask', 'dask[distributed]')}"
             ) from error
-        return DaskPool(self._dask_address, self._size, self._observer)
+        return DaskPool(self._scheduler, self._size, self.timeout, self._observer)
 
     def _move_to_pool(self, pool: Pool, packed_units: bytes) -> None:
-        pool.size()  # Dask waits here for a worker to join.
+        runs_users_code = any(unit.runs_users_code for unit in self._units)
         try:
-            pool.load(packed_units)
+            pool.load(packed_units, runs_users_code)
             difference = self._compare_with_pool(pool)
         except CannotUnpack:  # Some modules can be pickled but not rebuilt.
             self._packed_units = pack_units(self._units, modules_by_value=False)
-            pool.load(self._packed_units)
+            pool.load(self._packed_units, runs_users_code)
             difference = self._compare_with_pool(pool)
         if difference:
             self._stay_in_this_process(
@@ -176,7 +175,7 @@ class Workers:
 
     def has_room(self) -> bool:
         if self._place is _Place.IN_POOL and self._pool:
-            return self._pool.count_pending() < _TASKS_A_WORKER * self._pool.size()
+            return self._pool.has_room()
         return self._own_task is None
 
     def submit(self, task: Task) -> None:

@@ -5,7 +5,6 @@ memory and dumps no core. Every fault costs a new worker and its imports, so the
 """
 
 import os
-import resource
 import runpy
 import signal
 import subprocess
@@ -16,7 +15,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import finish, row, run, summary_bytes, wait_for, write
+from support import finish, limit_resources, row, run, summary_bytes, wait_for, write
 
 import simstudy
 
@@ -125,12 +124,6 @@ def write_script(faults, keys):
 def count_faults():
     """Return the number of faults in the latest run."""
     return len(Path("faults.log").read_text().split())
-
-
-def limit_resources():
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
-    resource.setrlimit(resource.RLIMIT_DATA, (4 << 30, 4 << 30))
 
 
 def list_survivors():
@@ -369,8 +362,3 @@ def test_a_redo_that_is_killed_never_mixes_old_results_with_new(launch):
     run_here(estimators=estimators)
     resumed, expected = row(simstudy.load("r"), "f", "mse"), row(results, "sound", "mse")
     assert (resumed.value, resumed.mcse, resumed.m) == (expected.value, expected.mcse, expected.m)
-
-
-def test_dask_refuses_a_timeout():
-    with pytest.raises(simstudy.InputError, match="backend=local"):
-        run(backend="dask", timeout=1)

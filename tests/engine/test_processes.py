@@ -237,7 +237,7 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(
 
 def test_dask_without_a_scheduler_starts_its_own(study_files, expected):
     code, _, err = finish(start(*COMMAND, "backend=dask", "workers=1", "out=r"))
-    assert (code, err) == (0, "")
+    assert (code, err) == (0, "Running on a new Dask cluster of 1 worker on this machine.\n")
     assert summary_bytes("r") == expected
 
 
