@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import threading
 import uuid
 import warnings
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
-from time import monotonic, sleep
+from time import monotonic
 from weakref import WeakKeyDictionary
 
 from distributed import Client, Future, KilledWorker, LocalCluster, get_client
@@ -18,7 +19,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, get_client
 from simstudy.common.errors import InputError, RunError
 from simstudy.common.text import format_count
 from simstudy.engine import process
-from simstudy.engine.dask_worker import PackedRun, run_task
+from simstudy.engine.dask_worker import Answer, PackedRun, run_task
 from simstudy.engine.observer import Observer
 from simstudy.engine.pool import POLL_SECONDS, Pool
 from simstudy.engine.simulate import Task, TaskResult
@@ -31,6 +32,11 @@ _RECOUNT_SECONDS = 2
 _BACKLOG_A_WORKER = 20
 _SHORTEST_BACKLOG, _LONGEST_BACKLOG = 100, 1000
 _MOST_LOSSES = 10  # Dask reports a loss only after several workers have ended with the task.
+_GROUP_WARNING = (
+    "the cluster is adaptive and has several processes in a job. Dask may cancel such jobs while "
+    "they wait in the queue, and does not replace those that end. Give the cluster processes=1, "
+    "which still uses all the cores of a job."
+)
 
 
 @dataclass
@@ -55,6 +61,8 @@ class DaskPool(Pool):
         if scheduler is None:
             with suppress(ValueError):
                 scheduler = get_client()
+        if _adapts_in_groups(scheduler.cluster if isinstance(scheduler, Client) else scheduler):
+            observer.warn(_GROUP_WARNING)
         self._is_own_cluster = scheduler is None
         if self._is_own_cluster:
             self._client = self._start_cluster(size)
@@ -67,10 +75,12 @@ class DaskPool(Pool):
         self._threads, self._counted_at, self._is_waiting = 0, -math.inf, False
         self._run: PackedRun | None = None
         self._sent_run: Future | None = None
-        self._pending: dict[Future, Task] = {}
-        self._finished: SimpleQueue[Future] = SimpleQueue()
+        self._pending: dict[str, tuple[Task, Future]] = {}
+        self._finished: SimpleQueue[Future | None] = SimpleQueue()
+        self._answers: SimpleQueue[tuple[str, Answer]] = SimpleQueue()
         self._histories: WeakKeyDictionary[Task, _History] = WeakKeyDictionary()
         self._priorities = itertools.count(0, -1)  # Results are merged in the order of their tasks.
+        threading.Thread(target=self._fetch_answers, daemon=True).start()
 
     def _start_cluster(self, size: int) -> Client:
         with process.shield_from_ctrl_c():
@@ -138,7 +148,7 @@ class DaskPool(Pool):
         future = self._submit(
             "simstudy", lambda run: run_task(run, task), self._send_run(), priority=history.priority
         )
-        self._pending[future] = task
+        self._pending[future.key] = task, future
         future.add_done_callback(self._finished.put)
 
     def _submit(
@@ -150,35 +160,29 @@ class DaskPool(Pool):
         except Exception as error:
             raise _explain_failure(error) from error
 
+    def _fetch_answers(self) -> None:
+        """Run in a thread, since fetching a result whose worker has ended waits for a new one."""
+        while (future := self._finished.get()) is not None:
+            if future.key in self._pending:
+                self._answers.put((future.key, _fetch_answer(future)))
+            del future  # Dask keeps a result for as long as its future exists.
+
     def next_result(self) -> tuple[Task, TaskResult | FatalCall] | None:
-        future = self._take_finished()
-        self._show_waiting(future is None and self._count_threads() == 0)
-        if future is None:
-            return None
-        task = self._pending.pop(future)
         try:
-            answer = future.result()
-        except KilledWorker as error:
-            self._submit_lost_task(task, error)
+            key, answer = self._answers.get(timeout=POLL_SECONDS)
+        except Empty:
+            self._show_waiting(self._count_threads() == 0)
             return None
-        except (Exception, CancelledError) as error:
-            raise _explain_failure(error) from error
+        if key not in self._pending:  # Its task was abandoned.
+            return None
+        task, _ = self._pending.pop(key)
+        if isinstance(answer, KilledWorker):
+            self._submit_lost_task(task, answer)
+            return None
         if isinstance(answer, BaseException):
             raise answer
+        self._show_waiting(False)
         return task, answer
-
-    def _take_finished(self) -> Future | None:
-        try:
-            future = self._finished.get(timeout=POLL_SECONDS)
-        except Empty:
-            return None
-        if future not in self._pending:  # Its task was abandoned.
-            return None
-        if not future.done():  # Its result was lost with a worker, and is being computed again.
-            self._finished.put(future)
-            sleep(POLL_SECONDS)
-            return None
-        return future
 
     def _show_waiting(self, is_waiting: bool) -> None:
         if is_waiting != self._is_waiting:
@@ -199,14 +203,31 @@ class DaskPool(Pool):
 
     def abandon_tasks(self) -> None:
         while self._pending:
-            self._pending.popitem()[0].release()
+            _, (_, future) = self._pending.popitem()
+            future.release()
 
     def close(self) -> None:
         self.abandon_tasks()
         if self._sent_run is not None:  # An adaptive cluster would keep a worker to hold it.
             self._sent_run.release()
+        self._finished.put(None)
         self._observer.set_waiting(False)
         self._resources.close()
+
+
+def _fetch_answer(future: Future) -> Answer:
+    try:
+        answer: Answer = future.result()
+    except KilledWorker as error:
+        answer = error
+    except (Exception, CancelledError) as error:
+        answer = _explain_failure(error)
+    return answer
+
+
+def _adapts_in_groups(cluster: object) -> bool:
+    is_adaptive = getattr(cluster, "_adaptive", None) is not None
+    return is_adaptive and "group" in (getattr(cluster, "new_spec", None) or {})
 
 
 def _explain_failure(error: BaseException) -> RunError:

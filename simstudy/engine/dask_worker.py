@@ -28,6 +28,7 @@ _IDLE_SECONDS = 30.0  # The client may vanish without a word, so an unused proce
 _RETRIES = 2
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
+Answer: TypeAlias = TaskResult | FatalCall | BaseException
 _PoolKey: TypeAlias = tuple[str, int]  # It holds the owner of a run, and the id of a thread.
 
 _unpacked: dict[str, Sequence[Unit]] = {}  # It holds the latest run's units.
@@ -45,10 +46,12 @@ class PackedRun(NamedTuple):
     timeout: float | None
 
 
-def run_task(run: PackedRun, task: Task) -> TaskResult | FatalCall | BaseException:
+def run_task(run: PackedRun, task: Task) -> Answer:
     """Expected errors are returned, as Dask would log them, and an interrupt would end it."""
+    # A process runs one task at a time, so a worker's threads need one each.
+    needs_child = run.runs_users_code or get_worker().state.nthreads > 1
     try:
-        return _run_in_child(run, task) if run.runs_users_code else _run_here(run, task)
+        return _run_in_child(run, task) if needs_child else _run_here(run, task)
     except (RunError, InputError, WorkerDied, MemoryError, KeyboardInterrupt) as error:
         return error.with_traceback(None)
 

@@ -271,11 +271,23 @@ def test_hangs_and_crashes_fail_the_same_data_sets_as_in_local_workers(here):
         assert Path("dask", name).read_bytes() == Path("local", name).read_bytes()
 
 
+def test_an_adaptive_cluster_with_several_processes_in_a_job_brings_a_warning(here):
+    run_script("""
+        import warnings
+        warnings.simplefilter("error", UserWarning)
+        with open_cluster(0) as cluster:
+            cluster.new_spec["group"] = ["-0", "-1"]  # dask-jobqueue describes its jobs so.
+            cluster.adapt(maximum=0)
+            with pytest.raises(UserWarning, match="processes=1"):
+                run("r", scheduler=cluster)
+    """)
+
+
 def test_the_recipe_in_the_docs_runs_with_stand_ins_for_slurms_commands(here):
     pytest.importorskip("dask_jobqueue")
     page = (Path(__file__).parents[2] / "docs/clusters.md").read_text(encoding="utf-8")
     recipe = re.search(r"^```py\n(.*?)^```", page, re.MULTILINE | re.DOTALL)[1]
-    smaller = {"cores=16, processes=16": "cores=1", "jobs=20": "jobs=1", "m=1e9": "m=200"}
+    smaller = {"cores=16": "cores=2", "jobs=20": "jobs=1", "m=1e9": "m=200"}
     for large, small in (smaller | {'out="big"': 'out="big", report=False'}).items():
         assert large in recipe
         recipe = recipe.replace(large, small)
