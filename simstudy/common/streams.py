@@ -8,17 +8,12 @@ a smaller one. Released run folders rest on these keys, and they must never chan
 import hashlib
 import json
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import TypeVar
 
 import numpy as np
 
-T = TypeVar("T")
-
 _FOR_DATA, _FOR_RESAMPLING = 0, 1
-_is_seeding = ContextVar("is_seeding", default=True)
 
 
 class Stream:
@@ -41,16 +36,9 @@ class Stream:
 
     def seed_global_generators(self) -> None:
         """Seed `np.random` and `random`, for code that uses them in place of its `rng`."""
-        if not _is_seeding.get():
-            return
         # Both are Mersenne twisters, and would give the same numbers from the same seed.
         np.random.seed(np.frombuffer(self._digest, "<u4", count=4))  # noqa: NPY002
         random.seed(int.from_bytes(self._digest[16:], "little"))
-
-
-def is_seeding() -> bool:
-    """Tell whether the global generators are being seeded; see `try_without_seeding`."""
-    return _is_seeding.get()
 
 
 def read_global_states() -> tuple[object, object]:
@@ -74,28 +62,9 @@ def _make_comparable(state: object) -> object:
 def borrow_global_generators(stream: Stream) -> Iterator[None]:
     """Seed the global generators from a stream, and restore the caller's states afterwards."""
     numpy_state, python_state = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
-    seeding = _is_seeding.set(True)
     stream.seed_global_generators()
     try:
         yield
     finally:
-        _is_seeding.reset(seeding)
         np.random.set_state(numpy_state)  # noqa: NPY002
         random.setstate(python_state)
-
-
-def try_without_seeding(compute: Callable[[], T]) -> T | None:
-    """Compute without seeding the global generators. Return None if they turn out to be used.
-
-    Most code uses only its `rng`, and seeding for it would add a tenth to a fast study's time.
-    """
-    before, seeding = read_global_states(), _is_seeding.set(False)
-    try:
-        result = compute()
-    except Exception:
-        if read_global_states() == before:
-            raise
-        return None
-    finally:
-        _is_seeding.reset(seeding)
-    return result if read_global_states() == before else None

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
 from time import perf_counter
 from typing import Any
 
@@ -16,7 +15,7 @@ from simstudy.common.errors import USER_ERRORS, RunError, UsageError
 from simstudy.common.functions import Arguments, copy_data, isolate, read_parameters
 from simstudy.common.notes import FAILURE, NOT_SCORED, SUSPECT, WARNING, Note, NoteLog, tally_notes
 from simstudy.common.outputs import Outputs
-from simstudy.common.streams import borrow_global_generators, is_seeding
+from simstudy.common.streams import borrow_global_generators
 from simstudy.design.units import Method, Unit
 from simstudy.engine.step_values import USUAL_NUMBERS, Failed, StepValues, read_numbers
 from simstudy.estimators.apply import Outcome
@@ -50,7 +49,6 @@ class Scorer:
         self._takes_only_the_result = score.supplied == ("result",) and not (
             score.inputs or score.constants or steps.fatal_calls
         )
-        self._needs_stream = "rng" in score.supplied or is_seeding()
         self.log = NoteLog()
         self._values: dict[str | None, dict[int, float]] = defaultdict(dict)
         """The values of each term, by macroreplication. Those that are missing are NaN."""
@@ -72,10 +70,7 @@ class Scorer:
         if "result" in self._score.supplied:
             arguments["result"] = result if may_change_result else isolate(result)
         try:
-            if self._needs_stream:
-                returned = self._call_with_stream(arguments, replication)
-            else:
-                returned = self._score.function(**arguments)
+            returned = self._call_with_stream(arguments, replication)
         except USER_ERRORS as error:
             self.log.add_exception(error)
             return
@@ -97,7 +92,7 @@ class Scorer:
         """Give the score random numbers of its own, which are the same for every estimator."""
         stream = self._scenario.stream("score", self._score.name, replication)
         rng = {"rng": stream.generator()} if "rng" in self._score.supplied else {}
-        with borrow_global_generators(stream) if is_seeding() else nullcontext():
+        with borrow_global_generators(stream):
             return self._score.function(**arguments, **rng)
 
     def _store(self, term: str | None, value: float, replication: int) -> None:
@@ -168,11 +163,10 @@ class FunctionCaller:
         """Seed the global generators for a stride, and return the keywords of its calls."""
         # The model's parameters are copied, so that the function cannot change later data sets.
         keywords = copy_data(self._method.keywords) if self._method.keywords else {}
-        if "rng" in keywords or is_seeding():
-            stream = self._unit.scenario.stream("estimator", self._method.name, stride.start)
-            stream.seed_global_generators()
-            if "rng" in keywords:
-                keywords["rng"] = stream.generator()
+        stream = self._unit.scenario.stream("estimator", self._method.name, stride.start)
+        stream.seed_global_generators()
+        if "rng" in keywords:
+            keywords["rng"] = stream.generator()
         return {**keywords, **self._params}
 
     def _call_once(

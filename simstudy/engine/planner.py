@@ -15,7 +15,6 @@ from simstudy.measures.until import find_next_look
 
 _MOST_KEPT_IN_A_TASK = 100_000
 _DRAWING_SHARE = 0.2  # A task within a block should spend at most this share on drawing the block.
-_FAST_SECONDS = 0.05  # Beside a data set that takes longer, seeding the global generators is free.
 
 
 class Planner:
@@ -72,11 +71,8 @@ class Planner:
         found_at = self.state.new_terms_at
         return math.inf if found_at is None else 2 * found_at
 
-    def plan_task(self, seconds: float, workers: int, needs_seeding: bool) -> Task | None:
-        """Return a task of about this length, or None if no more is worth starting for now.
-
-        `needs_seeding` says that the user's code has been seen to use the global generators.
-        """
+    def plan_task(self, seconds: float, workers: int) -> Task | None:
+        """Return a task of about this length, or None if no more is worth starting for now."""
         state = self.state
         missing = [self._list_missing(progress) for progress in state.progress]
         all_missing = [each for of_series in missing for each in of_series]
@@ -99,7 +95,6 @@ class Planner:
             keep=state.settings.keep,
             fatal_calls=state.fatal_calls,
             wants_hashes=state.wants_hashes,
-            tries_without_seeding=start > 0 and self._is_fast() and not needs_seeding,
         )
         self.pending.append(task)
         self.has_begun = True
@@ -142,8 +137,3 @@ class Planner:
             return start + whole_frames * frame
         end_of_frame = start - start % frame + frame
         return min(barrier, end_of_frame, start + size - size % self._smallest_task)
-
-    def _is_fast(self) -> bool:
-        """Tell whether seeding the global generators would add noticeably to the unit's time."""
-        seconds = self.seconds_per_replication or math.inf
-        return self.state.unit.runs_users_code and seconds < _FAST_SECONDS

@@ -85,7 +85,6 @@ class Scheduler:
         self._to_run_again: deque[Task] = deque()
         self._waiting: dict[Task, TaskResult] = {}  # They arrived before an earlier task's result.
         self._saved_at, self._saving_seconds = monotonic(), 0.0
-        self._needs_seeding = False
         self._deaths = self._deaths_in_a_row = 0  # They count the deaths that no call explains.
         self.new_terms: dict[int, SeenTerms] = {}
         """By number, the units that were set aside because they need series for further terms."""
@@ -161,14 +160,12 @@ class Scheduler:
         may_plan = len(self._waiting) < _WAITING_RESULTS_A_WORKER * workers
         while may_plan and self._to_try_first:
             planner = self._to_try_first.popleft()
-            if not planner.has_begun and (
-                task := planner.plan_task(seconds, workers, self._needs_seeding)
-            ):
+            if not planner.has_begun and (task := planner.plan_task(seconds, workers)):
                 return task
         if self._to_run_again:
             return self._to_run_again.popleft()
         for planner in self._planners.values() if may_plan else ():
-            if task := planner.plan_task(seconds, workers, self._needs_seeding):
+            if task := planner.plan_task(seconds, workers):
                 return task
         return None
 
@@ -200,7 +197,6 @@ class Scheduler:
                 self._monitor.record_fatal_call(state, result)
             return
 
-        self._needs_seeding |= result.needed_seeding
         self._waiting[task] = result
         while planner.pending and planner.pending[0] in self._waiting:
             earliest = planner.pending.popleft()

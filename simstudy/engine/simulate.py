@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import RunError
 from simstudy.common.notes import FAILURE, Note, tally_notes
 from simstudy.common.outputs import Outputs
-from simstudy.common.streams import Stream, borrow_global_generators, try_without_seeding
+from simstudy.common.streams import Stream, borrow_global_generators
 from simstudy.design.units import TRUTH, SeenTerms, Series, Unit, merge_terms, name_score_source
 from simstudy.engine import process
 from simstudy.engine.calls import STRIDE, FunctionCaller, list_strides
@@ -54,8 +53,6 @@ class Task:
     keep: int = 0
     """The run's `keep`. The outputs of macroreplications below it are returned too."""
     wants_hashes: bool = False
-    tries_without_seeding: bool = False
-    """Whether to skip seeding the global generators, and repeat the task if it does use them."""
     fatal_calls: FatalCalls = field(default_factory=dict)
     """The calls not to make again. A unit's tasks share one dict, which grows as they are found."""
 
@@ -80,8 +77,6 @@ class TaskResult:
     seconds: float = 0.0
     function_seconds: float = 0.0
     """The part of `seconds` that was spent in function estimators."""
-    needed_seeding: bool = False
-    """Whether the task was tried without seeding the global generators, and used them."""
 
 
 def simulate_task(unit: Unit, task: Task) -> TaskResult:
@@ -89,11 +84,8 @@ def simulate_task(unit: Unit, task: Task) -> TaskResult:
     borrowed = borrow_global_generators(Stream("task")) if unit.runs_users_code else nullcontext()
     with process.prepare_for_task(), borrowed:
         activity.board.reset()
-        simulate = partial(_simulate, unit, task)
         try:
-            if not task.tries_without_seeding:
-                return simulate()
-            return try_without_seeding(simulate) or replace(simulate(), needed_seeding=True)
+            return _simulate(unit, task)
         except UnlistedTerms as unlisted:
             return TaskResult(seen_terms={TRUTH: unlisted.terms})
 

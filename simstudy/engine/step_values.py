@@ -15,7 +15,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, UsageError
 from simstudy.common.functions import Arguments, copy_if_possible, isolate
 from simstudy.common.notes import Note, NoteLog, format_user_traceback
-from simstudy.common.streams import Stream, is_seeding
+from simstudy.common.streams import Stream
 from simstudy.design.units import TRUTH, Unit
 from simstudy.sampling.base import Batch
 from simstudy.sampling.steps import BoundFunction, list_needed
@@ -105,8 +105,6 @@ class StepValues:
 
     def _start_stream(self, step: BoundFunction, stride: range) -> Arguments:
         """A step has streams of its own, so it does not matter who else is in the study."""
-        if "rng" not in step.supplied and not is_seeding():
-            return {}
         stream = Stream(*step.stream_key, stride.start)
         stream.seed_global_generators()
         return {"rng": stream.generator()} if "rng" in step.supplied else {}

@@ -1,6 +1,7 @@
 """Users' code that uses its process's state: other generators than `rng`, files, and `sys.exit`."""
 
 import random
+import time
 from pathlib import Path
 
 import numpy as np
@@ -143,3 +144,17 @@ def test_a_model_that_changes_the_working_directory_does_not_move_the_output(cli
     assert Path.cwd() == here
     assert not list(elsewhere.iterdir())
     assert simstudy.load("r").summary.m.max() == 120
+
+
+@pytest.mark.slow
+def test_a_timeout_is_blamed_only_on_the_data_sets_that_cause_it():
+    def slow(x):
+        time.sleep(20 * (x[0] > 2))
+        return x.mean()
+
+    model = simstudy.DataModel(lambda rng, n: np.random.normal(size=n), truth=0)  # noqa: NPY002
+    estimators = {"slow": slow, "first": lambda x: x[0]}
+    rows = run(models={"x": model}, estimators=estimators, n=5, m=120, timeout=1).replications()
+    wide = rows.pivot(index="replication", columns="estimator", values="estimate")
+    assert (wide["first"] > 2).any()
+    assert wide["slow"].isna().equals(wide["first"] > 2)
