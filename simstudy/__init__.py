@@ -21,12 +21,12 @@ if TYPE_CHECKING:
     from simstudy.api.run import run as run
     from simstudy.api.solve import solve as solve
     from simstudy.api.summarize import summarize as summarize
+    from simstudy.calling.method import FunctionEstimator as FunctionEstimator
     from simstudy.common.errors import InputError as InputError
     from simstudy.common.errors import RunError as RunError
     from simstudy.estimators.base import Estimate as Estimate
     from simstudy.estimators.base import Estimator as Estimator
     from simstudy.estimators.data import Data as Data
-    from simstudy.estimators.function import FunctionEstimator as FunctionEstimator
     from simstudy.measures.definitions import Score as Score
     from simstudy.measures.resampling import bgp as bgp
     from simstudy.measures.resampling import mcse as mcse
@@ -39,7 +39,7 @@ _HOMES = {
     "DataModel": "models.whole",
     "Estimate": "estimators.base",
     "Estimator": "estimators.base",
-    "FunctionEstimator": "estimators.function",
+    "FunctionEstimator": "calling.method",
     "FunctionModel": "models.function",
     "InputError": "common.errors",
     "Model": "models.base",

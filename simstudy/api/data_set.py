@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from simstudy.api.results import Results, open_results
+from simstudy.calling.bind import Steps
 from simstudy.common import checks
 from simstudy.common.errors import InputError
 from simstudy.common.notes import WarningPolicy
@@ -16,7 +17,6 @@ from simstudy.results.cells import list_sources
 from simstudy.results.frames import Run
 from simstudy.resume.identity import choose_describer
 from simstudy.sampling.base import Scenario
-from simstudy.sampling.steps import Steps
 from simstudy.store import config
 from simstudy.store.files import Json
 from simstudy.store.manifest import STEPS_KEY, UnitEntry

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
+from simstudy.calling.bind import BoundFunction, read_open_parameters
+from simstudy.calling.method import choose_keywords, find_plain_function
 from simstudy.common import checks
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.functions import REQUIRED, find_call_error, read_parameters
@@ -16,11 +18,9 @@ from simstudy.design.grid import STUDY_FACTORS, FactorValues, as_text
 from simstudy.design.study import Study
 from simstudy.design.units import Design, Method, Series, Skipped, Unit
 from simstudy.estimators.base import Estimator, Setting
-from simstudy.estimators.function import choose_keywords, find_plain_function
 from simstudy.measures.definitions import derive_exact_values, list_applicable
 from simstudy.models.base import Model
 from simstudy.sampling.base import Sampler
-from simstudy.sampling.steps import BoundFunction, read_open_parameters
 
 _CANNOT_BE_CALLED = "its function cannot be called"
 _GIVEN_TO_SCORES = ("result", "data", "truth", "rng")

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from simstudy.calling.bind import RESERVED_NAMES, read_open_parameters
 from simstudy.common import catalog, checks
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.functions import REQUIRED
@@ -16,7 +17,6 @@ from simstudy.design.specs import ModelSpec
 from simstudy.design.study import Study
 from simstudy.sampling.base import Scenario
 from simstudy.sampling.order import ORDERS
-from simstudy.sampling.steps import RESERVED_NAMES, read_open_parameters
 
 
 class GridPoint(NamedTuple):

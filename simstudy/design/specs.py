@@ -8,6 +8,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+from simstudy.calling.bind import RESERVED_NAMES, Steps
+from simstudy.calling.method import FunctionEstimator
 from simstudy.common import catalog, checks
 from simstudy.common.errors import InputError
 from simstudy.common.functions import (
@@ -28,14 +30,12 @@ from simstudy.common.plugins import (
 )
 from simstudy.design.grid import STUDY_FACTORS, FactorValues
 from simstudy.estimators.base import Estimator
-from simstudy.estimators.function import FunctionEstimator
 from simstudy.measures.definitions import Goal, Score, check_score_name
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.models.wrapper import FunctionWrapper
 from simstudy.sampling import choose_sampler
 from simstudy.sampling.base import Sampler
-from simstudy.sampling.steps import RESERVED_NAMES, Steps
 
 _WRAPPERS = (FunctionWrapper, FunctionEstimator)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from simstudy.calling.bind import Steps
 from simstudy.common import catalog, checks
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.functions import read_parameters
@@ -15,7 +16,6 @@ from simstudy.design.specs import ModelSpec, ScoreSpec, Spec, name_entries, read
 from simstudy.measures.definitions import parse_measures
 from simstudy.measures.until import Until, parse_until
 from simstudy.sampling.order import ORDERS
-from simstudy.sampling.steps import Steps
 
 _PAPER_SWITCHES = ("claims", "paper_figures", "remedies")
 # These say where and how a run is made. They change no result, so config.yaml leaves them out.

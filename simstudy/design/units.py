@@ -12,6 +12,8 @@ from functools import cached_property
 from itertools import chain, groupby
 from typing import Any, NamedTuple, TypeAlias
 
+from simstudy.calling.bind import BoundFunction
+from simstudy.calling.method import find_plain_function
 from simstudy.common import activity
 from simstudy.common.activity import Site
 from simstudy.common.functions import Arguments, UserFunction
@@ -19,10 +21,8 @@ from simstudy.common.notes import WarningPolicy
 from simstudy.common.plugins import is_packaged
 from simstudy.design.study import Study
 from simstudy.estimators.base import Estimator
-from simstudy.estimators.function import find_plain_function
 from simstudy.measures.features import Target
 from simstudy.sampling.base import Sampler, Scenario
-from simstudy.sampling.steps import BoundFunction
 
 SeenTerms: TypeAlias = Mapping[str, Sequence[str | None]]
 """The terms that each source has given so far, in order. A plain number has the term None.

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.calling.bind import BoundFunction
+from simstudy.calling.collect import Collector, WantedTerms
+from simstudy.calling.method import find_plain_function
 from simstudy.common import activity
 from simstudy.common.activity import Site
 from simstudy.common.arrays import Array
@@ -19,10 +22,7 @@ from simstudy.common.streams import borrow_global_generators
 from simstudy.design.units import Method, Unit
 from simstudy.engine.step_values import USUAL_NUMBERS, Failed, StepValues, read_numbers
 from simstudy.estimators.apply import Outcome
-from simstudy.estimators.collector import Collector, WantedTerms
-from simstudy.estimators.function import find_plain_function
 from simstudy.sampling.base import Batch
-from simstudy.sampling.steps import BoundFunction
 
 STRIDE = 10
 """The data sets of a block over which a function estimator keeps one random stream."""

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from simstudy.calling.bind import list_needed
 from simstudy.common import activity
 from simstudy.common.activity import Site
 from simstudy.common.errors import RunError, UsageError
@@ -13,7 +14,6 @@ from simstudy.design.units import Unit
 from simstudy.engine.state import UnitState
 from simstudy.engine.watch import FatalCall
 from simstudy.measures.record import RawResults, Record
-from simstudy.sampling.steps import list_needed
 from simstudy.store.manifest import SeriesEntry
 
 _ATTEMPTS = 100

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.calling.bind import BoundFunction
 from simstudy.common import activity
 from simstudy.common.activity import FatalCalls
 from simstudy.common.arrays import Array
@@ -32,7 +33,6 @@ from simstudy.measures.moments import compute_moments
 from simstudy.measures.record import Node, RawResults, Record, Timing
 from simstudy.sampling.base import Batch
 from simstudy.sampling.randomness import Randomness, examine_randomness, fingerprint_data_sets
-from simstudy.sampling.steps import BoundFunction
 
 PROBE_SIZE = STRIDE
 """The first data sets of a unit, whose results are stored so that they can be checked later."""

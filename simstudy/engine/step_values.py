@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simstudy.calling.bind import BoundFunction, list_needed
 from simstudy.common import activity
 from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
@@ -18,7 +19,6 @@ from simstudy.common.notes import Note, NoteLog, format_user_traceback
 from simstudy.common.streams import Stream
 from simstudy.design.units import TRUTH, Unit
 from simstudy.sampling.base import Batch
-from simstudy.sampling.steps import BoundFunction, list_needed
 
 _UNSET = object()
 USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])

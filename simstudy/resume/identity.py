@@ -11,18 +11,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from simstudy.calling.bind import BoundFunction
+from simstudy.calling.method import FunctionEstimator
 from simstudy.common.columns import name_column
 from simstudy.common.plain_values import digest, identify, normalise_numbers, to_plain
 from simstudy.common.plugins import Plugin, read_arguments
 from simstudy.design.grid import FactorValues, as_text
 from simstudy.design.specs import Spec
 from simstudy.design.units import Design, Series, Unit
-from simstudy.estimators.function import FunctionEstimator
 from simstudy.models.wrapper import FunctionWrapper
 from simstudy.resume import format2
 from simstudy.resume.source import Source
 from simstudy.sampling.base import Sampler, Scenario
-from simstudy.sampling.steps import BoundFunction
 from simstudy.store import manifest as manifests
 from simstudy.store.files import Json
 from simstudy.store.manifest import (

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from simstudy.calling.bind import BoundFunction, Steps, list_needed, read_open_parameters
 from simstudy.common import activity, checks
 from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
@@ -23,7 +24,6 @@ from simstudy.estimators.apply import Outcome
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.models.wrapper import FunctionWrapper
-from simstudy.sampling.steps import BoundFunction, Steps, list_needed, read_open_parameters
 
 Truths: TypeAlias = Mapping[str | None, float | None]
 """The true value of each term, or None where it is unknown. A lone, unnamed term is called None."""

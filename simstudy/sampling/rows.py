@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.calling.bind import Steps
+from simstudy.calling.method import find_plain_function
 from simstudy.common import activity, checks
 from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
@@ -26,7 +28,6 @@ from simstudy.common.plugins import is_packaged
 from simstudy.estimators.apply import Outcome, apply_estimator, note_nans
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Context, Data, copy_data_set, select_controls, take_subset
-from simstudy.estimators.function import find_plain_function
 from simstudy.estimators.regression import last_control_mean, response_moments
 from simstudy.measures.model_checks import MeanCheck, hash_rows
 from simstudy.models.base import Model
@@ -34,7 +35,6 @@ from simstudy.models.function import FunctionModel
 from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
 from simstudy.sampling.order import choose_order
 from simstudy.sampling.randomness import hash_data_sets
-from simstudy.sampling.steps import Steps
 
 _SHORT_AXIS = 32
 

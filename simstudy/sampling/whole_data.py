@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.calling.bind import Steps
+from simstudy.calling.method import find_plain_function
 from simstudy.common import activity
 from simstudy.common.arrays import Array
 from simstudy.common.functions import Arguments, copy_data, isolate, read_parameters
 from simstudy.common.notes import Note, NoteLog, WarningPolicy
 from simstudy.estimators.base import Estimator
-from simstudy.estimators.function import find_plain_function
 from simstudy.models.whole import DataModel
 from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
 from simstudy.sampling.randomness import hash_data_sets
-from simstudy.sampling.steps import Steps
 
 _DEFAULT_BLOCK = 20
 

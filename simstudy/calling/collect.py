@@ -7,11 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
-from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING, NoteLog
-from simstudy.common.outputs import Outputs
-from simstudy.estimators.base import t_quantile
-from simstudy.estimators.forms import (
+from simstudy.calling.read import (
     NO_OUTPUTS,
     FixedInterval,
     NamedOutputs,
@@ -22,6 +18,10 @@ from simstudy.estimators.forms import (
     refuse_test_triple,
     select_outputs,
 )
+from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
+from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING, NoteLog
+from simstudy.common.outputs import Outputs
+from simstudy.estimators.base import t_quantile
 
 # One result as (estimate, variance, df, lower, upper, p-value). A plain tuple is the fastest.
 _Row = tuple[float, float, float, float, float, float]

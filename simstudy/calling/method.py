@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from simstudy.calling.collect import Collector, WantedTerms
 from simstudy.common.errors import USER_ERRORS, UsageError
 from simstudy.common.functions import (
     REQUIRED,
@@ -13,7 +14,6 @@ from simstudy.common.functions import (
 )
 from simstudy.common.plugins import locate
 from simstudy.estimators.base import Estimate, Estimator
-from simstudy.estimators.collector import Collector, WantedTerms
 from simstudy.estimators.data import Data, DataSet, copy_data_set
 
 _USUAL_LEVEL = 0.95

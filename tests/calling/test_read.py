@@ -14,7 +14,7 @@ from support import run
 
 import simstudy
 from simstudy import InputError
-from simstudy.estimators.forms import read_outputs, refuse_test_triple
+from simstudy.calling.read import read_outputs, refuse_test_triple
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
