@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import simstudy
+from simstudy.calling.analysis import apply_estimator
 from simstudy.common import catalog
 from simstudy.common.plugins import instantiate
-from simstudy.estimators.apply import apply_estimator
 from simstudy.estimators.data import Data
 
 DATA = Path(__file__).parent / "data"

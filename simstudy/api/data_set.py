@@ -66,10 +66,10 @@ def data_set(
     order = tuple(position - 1 for position in unit.order)
     with borrow_global_generators(Stream("data set")):
         sampler = spec.sampler_class(spec.build_for(unit.factors), scenario, order, steps)
-        (batch,) = sampler.draw(
+        (data_sets,) = sampler.draw(
             range(replication, replication + 1), replication + 1, WarningPolicy()
         )
-    return batch.copy_data_set(replication, q)
+    return data_sets.select(q).take(replication)
 
 
 def _find_unit(results: Results, where: Mapping[str, object]) -> tuple[Run, UnitEntry]:

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from simstudy.api import data_checks
 from simstudy.api.estimate_result import OUTPUT_COLUMNS, Estimates
+from simstudy.calling.analysis import apply_estimator
 from simstudy.common import catalog, checks
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError, Notice
 from simstudy.common.plugins import instantiate
-from simstudy.estimators.apply import apply_estimator
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.data import Data
 from simstudy.estimators.quadratic import count_columns

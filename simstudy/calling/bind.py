@@ -1,16 +1,31 @@
-"""Steps: named functions whose values other functions ask for, as tests ask for pytest's fixtures.
+"""Decide where each parameter of a user's function comes from.
+
+A function asks for a value by having a parameter of its name, as a pytest test asks for a fixture.
+An argument that the user has bound, with `functools.partial` or `params`, is never replaced. Any
+other parameter takes the first of these that has its name, or else keeps its default:
+
+                       model      setting   step       truth   score          estimator
+    given at the call  rng, size  -         data, rng  data    result, data,  data, rng
+                                                               truth, rng
+    a step             yes (1)    -         yes        yes     yes            yes
+    a factor           yes        yes       yes        yes     yes            yes
+    n, level           n          yes       yes        yes     yes            yes (2)
+    model's parameter  yes        yes       yes        yes     yes            if it has no default
+
+A *setting* is a function that gives a fixed truth, or the known moments of the controls.
+(1) It must not depend on `data`. (2) On a model of rows, see `_accepts_study_value`.
 
 A step that depends on `data`, directly or through another step, runs once per data set. Any other
-runs once per scenario. Before a run, each step, truth and score becomes a `BoundFunction`, which
-knows where each of its arguments comes from. So a name that nothing provides is found at once.
+runs once per scenario. All this is decided before a run, so a name that nothing provides is found
+at once.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from simstudy.common import activity
 from simstudy.common.activity import Site
@@ -20,6 +35,8 @@ from simstudy.common.functions import (
     Arguments,
     UserFunction,
     copy_if_possible,
+    find_function,
+    is_vectorized,
     isolate,
     read_bound_arguments,
     read_parameters,
@@ -29,10 +46,26 @@ from simstudy.common.plain_values import digest, identify
 from simstudy.common.streams import Stream, borrow_global_generators
 
 RESERVED_NAMES = ("data", "rng", "n", "level", "result", "truth")
+_USUAL_LEVEL = 0.95
 
 
-@dataclass(frozen=True)
-class ScenarioValue:
+class Role(NamedTuple):
+    """What a function is used as."""
+
+    stream: str
+    """The word that tells its random streams from those of another role with the same name."""
+    supplied: tuple[str, ...]
+    """The names whose values are given at each call."""
+
+
+STEP = Role("step", ("data", "rng"))
+TRUTH = Role("step", ("data",))
+SCORE = Role("score", ("result", "data", "truth", "rng"))
+ESTIMATOR = Role("estimator", ("data", "rng"))
+SETTING = Role("", ())
+
+
+class ScenarioValue(NamedTuple):
     """What came of a step that runs once per scenario."""
 
     value: Any
@@ -42,18 +75,27 @@ class ScenarioValue:
 
 @dataclass(eq=False)
 class BoundFunction:
-    """A step, a truth or a score, with the source of each of its arguments."""
+    """A user's function, with the source of each of its arguments."""
 
     name: str
     function: UserFunction
-    constants: Arguments
-    """The factors and other values that are the same for every data set."""
-    inputs: Mapping[str, "BoundFunction"]
-    """The steps that it names."""
-    supplied: tuple[str, ...]
-    """The names, such as `data` and `rng`, whose values its caller gives."""
     stream_key: tuple[str | int | None, ...]
+    scenario_title: str = ""
+    constants: Arguments = field(default_factory=dict)
+    """The factors and other values that are the same for every data set."""
+    inputs: Mapping[str, "BoundFunction"] = field(default_factory=dict)
+    """The steps that it names."""
+    supplied: tuple[str, ...] = ()
+    """The names, such as `data` and `rng`, whose values are given at each call."""
+    params: Arguments = field(default_factory=dict)
+    """An estimator's own parameters, which are passed without being copied."""
+    data_arguments: int = 0
+    """The number of an estimator's first parameters that take the data set."""
     _computed: ScenarioValue | None = field(default=None, repr=False)
+
+    @cached_property
+    def is_vectorized(self) -> bool:
+        return is_vectorized(self.function)
 
     @cached_property
     def is_per_data_set(self) -> bool:
@@ -64,27 +106,32 @@ class BoundFunction:
         """A digest of its factors and those of its steps, which tells its bindings apart."""
         return digest(identify(self.constants), [step.variant for step in self.inputs.values()])
 
-    def compute_once(self, title: str, policy: WarningPolicy) -> ScenarioValue:
+    def compute_once(self, policy: WarningPolicy) -> ScenarioValue:
         """Return the value of a step that runs once per scenario. An exception stops the run."""
-        if self._computed is None:
-            arguments = {name: isolate(value) for name, value in self.constants.items()}
-            for name, step in self.inputs.items():
-                arguments[name] = isolate(step.compute_once(title, policy).value)
-            stream, log, began = Stream(*self.stream_key), NoteLog(), perf_counter()
-            if "rng" in self.supplied:
-                arguments["rng"] = stream.generator()
-            activity.board.enter(Site(activity.SCENARIO_STEP, self.name).encode())
-            activity.board.begin_call(0)
-            try:
-                with borrow_global_generators(stream), log.record_warnings(policy):
-                    # It is copied, because the step may reuse the object for the next scenario.
-                    value = copy_if_possible(self.function(**arguments))
-            except USER_ERRORS as error:
-                trace = format_user_traceback(error).rstrip()
-                raise RunError(f"step {self.name} raised an error for {title}:\n{trace}") from None
-            activity.board.leave()
-            self._computed = ScenarioValue(value, perf_counter() - began, log.notes_for())
+        self._computed = self._computed or self.compute(policy)
         return self._computed
+
+    def compute(self, policy: WarningPolicy) -> ScenarioValue:
+        arguments = {name: isolate(value) for name, value in self.constants.items()}
+        for name, step in self.inputs.items():
+            arguments[name] = isolate(step.compute_once(policy).value)
+        stream, log, began = Stream(*self.stream_key), NoteLog(), perf_counter()
+        if "rng" in self.supplied:
+            arguments["rng"] = stream.generator()
+        activity.board.enter(Site(activity.SCENARIO_STEP, self.name).encode())
+        activity.board.begin_call(0)
+        try:
+            with borrow_global_generators(stream), log.record_warnings(policy):
+                # It is copied, because the step may reuse the object for the next scenario.
+                value = copy_if_possible(self.function(**arguments))
+        except USER_ERRORS as error:
+            trace = format_user_traceback(error).rstrip()
+            raise RunError(
+                f"step {self.name} raised an error for {self.scenario_title}:\n{trace}"
+            ) from None
+        activity.board.leave()
+        notes = log.notes_for(prefix=f"in step {self.name}: ")
+        return ScenarioValue(value, perf_counter() - began, notes)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker computes the value itself, since it may be large or impossible to send."""
@@ -135,51 +182,106 @@ class Steps:
         """Yield each parameter that a factor could set in the steps reached, with its default."""
         for step in dict.fromkeys(self.list_reached(names)):
             for name, default in self.parameters[step].items():
-                if name not in self.functions and name not in ("data", "rng"):
+                if name not in self.functions and name not in STEP.supplied:
                     yield name, default
 
-    def bind_step(
-        self, name: str, known: Arguments, stream_key: Sequence[str | int | None]
-    ) -> BoundFunction:
-        """Bind a step. Equal bindings give one object, so that its value is computed only once."""
-        bound = self.bind(f"steps.{name}", self.functions[name], known, ("data", "rng"), stream_key)
-        inputs = [id(step) for step in bound.inputs.values()]
+    def share(self, step: BoundFunction) -> BoundFunction:
+        """Return one object for all equal bindings of a step, so that it is computed only once."""
+        inputs = [id(each) for each in step.inputs.values()]
         # The factors of equal scenarios are equal, and a model's large parameters are one object.
         constants = {
             key: x if isinstance(x, str | int | float) else id(x)
-            for key, x in bound.constants.items()
+            for key, x in step.constants.items()
         }
-        return self._bound_steps.setdefault(repr([bound.stream_key, constants, inputs]), bound)
-
-    def bind(
-        self,
-        key: str,
-        function: UserFunction,
-        known: Arguments,
-        suppliable: Collection[str],
-        stream_key: Sequence[str | int | None],
-    ) -> BoundFunction:
-        """Find the source of each of a function's arguments.
-
-        `key` is where the user gave it: "steps.NAME", "scores.NAME" or "models.NAME.truth".
-        """
-        constants, inputs, supplied = {}, {}, []
-        for name, default in read_open_parameters(function).items():
-            if name in suppliable:
-                supplied.append(name)
-            elif name in self.functions:
-                inputs[name] = self.bind_step(name, known, stream_key)
-            elif name in known:
-                constants[name] = known[name]
-            elif default is REQUIRED:
-                raise InputError(
-                    f"{key}: its function names {name!r}, which is no step, factor or parameter of "
-                    f"the model. {suggest(name, [*suppliable, *self.functions, *known])}"
-                )
-        name = "truth" if key.startswith("models.") else key.partition(".")[2]
-        return BoundFunction(
-            name, function, constants, inputs, tuple(supplied), (*stream_key, "step", name)
-        )
+        return self._bound_steps.setdefault(repr([step.stream_key, constants, inputs]), step)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_bound_steps": {}}
+
+
+class Scope(NamedTuple):
+    """All that the functions of one cell may ask for by name."""
+
+    known: Arguments
+    """The model's parameters, the factors, `n` and `level`."""
+    steps: Steps = Steps({})
+    stream_key: tuple[str | int | None, ...] = ()
+    scenario_title: str = ""
+
+    def bind(self, key: str, name: str, function: UserFunction, role: Role) -> BoundFunction:
+        """Bind a step, a truth, a score or a setting. `key` is where the user gave it."""
+        parameters = read_open_parameters(function)
+        choices = [*role.supplied, *self.steps.functions, *self.known]
+        for parameter, default in parameters.items():
+            if default is REQUIRED and parameter not in choices:
+                others = "" if role is SETTING else "step, factor or "
+                raise InputError(
+                    f"{key}: its function names {parameter!r}, which is no {others}parameter of "
+                    f"the model. {suggest(parameter, choices)}"
+                )
+        return self._look_up(name, function, role, parameters)
+
+    def bind_step(self, name: str) -> BoundFunction:
+        return self.steps.share(self.bind(f"steps.{name}", name, self.steps.functions[name], STEP))
+
+    def bind_estimator(
+        self, name: str, function: UserFunction, params: Arguments, data_arguments: int
+    ) -> tuple[BoundFunction, dict[str, Any]]:
+        """Also return the parameters that keep their defaults, although their names are known.
+
+        A parameter that gets no value is no error here, because another model may provide it.
+        """
+        taken, kept = [], {}
+        for parameter, default in read_open_parameters(function, data_arguments).items():
+            if parameter in params or (parameter == "data" and data_arguments):
+                continue
+            if parameter in (*ESTIMATOR.supplied, "n", "level"):
+                accepts = data_arguments <= 1 or _accepts_study_value(parameter, default)
+            else:
+                accepts = default is REQUIRED or parameter in self.steps
+            if accepts:
+                taken.append(parameter)
+            elif parameter in self.known:
+                kept[parameter] = default
+        bound = self._look_up(name, function, ESTIMATOR, taken)
+        bound.params, bound.data_arguments = params, data_arguments
+        return bound, kept
+
+    def bind_method(self, name: str, estimate: UserFunction) -> BoundFunction:
+        """Bind the method `estimate` of an `Estimator`, which gets nothing but its data."""
+        return self._look_up(name, estimate, ESTIMATOR, ())
+
+    def _look_up(
+        self, name: str, function: UserFunction, role: Role, parameters: Collection[str]
+    ) -> BoundFunction:
+        constants, inputs, supplied = {}, {}, []
+        for parameter in parameters:
+            if parameter in role.supplied:
+                supplied.append(parameter)
+            elif parameter in self.steps:
+                inputs[parameter] = self.bind_step(parameter)
+            elif parameter in self.known:
+                constants[parameter] = self.known[parameter]
+        stream_key = (*self.stream_key, role.stream, name)
+        return BoundFunction(
+            name, function, stream_key, self.scenario_title, constants, inputs, tuple(supplied)
+        )
+
+
+def _accepts_study_value(name: str, default: object) -> bool:
+    """On a model of rows a default may show another meaning, as `level=0.9` does for a quantile."""
+    if name == "level" and isinstance(default, float):
+        return default == _USUAL_LEVEL
+    return default is REQUIRED or (name == "rng" and default is None)
+
+
+def evaluate_setting(key: str, given: object, known: Arguments) -> Any:
+    """Return a setting such as `truth`, which is a value or a function of known values."""
+    function = find_function(key, given)
+    if function is None:
+        return given
+    arguments = Scope(known).bind(key, key, function, SETTING).constants
+    try:
+        return function(**arguments)
+    except USER_ERRORS as error:
+        raise InputError(f"{key}: its function raised {error!r}. Mend it.") from error

@@ -1,199 +1,226 @@
-"""Gather what a user's function returns on one data set after another into `Outputs`."""
+"""Sort what a function returns, on single data sets or on batches, into columns by term."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.calling.read import (
-    NO_OUTPUTS,
-    FixedInterval,
-    NamedOutputs,
-    Triple,
-    list_terms,
-    make_shape_error,
-    read_outputs,
-    refuse_test_triple,
-    select_outputs,
-)
+from simstudy.calling import read
+from simstudy.calling.call import STRIDE, Conditions
+from simstudy.calling.finish import RawOutputs, find_missing, finish
+from simstudy.calling.read import NamedOutputs
+from simstudy.calling.values import Where, describe
+from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
+from simstudy.common.functions import UserFunction, read_parameters
 from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING, NoteLog
 from simstudy.common.outputs import Outputs
-from simstudy.estimators.base import t_quantile
 
-# One result as (estimate, variance, df, lower, upper, p-value). A plain tuple is the fastest.
-_Row = tuple[float, float, float, float, float, float]
-_FAILED: _Row = (math.nan,) * 6
 _TRIPLES_TO_EXAMINE = 5
+_SCIPY_LEVEL = 0.95
+# These types need no examination, which would take longer than a fast score does.
+_USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])
 
 
 class WantedTerms(NamedTuple):
-    """The quantities that are wanted of a function. A quantity with no name is called None."""
+    """The quantities that are wanted of an estimator. A quantity with no name is called None."""
 
     names: Sequence[str | None] = (None,)
     are_open: bool = False
-    """Whether the function may give further ones, because no truth names them."""
+    """Whether it may give further ones, because no truth names them."""
     unnamed: str | None = None
     """Among open terms, the one under which a plain number is counted."""
+    of_truth: Collection[str | None] = (None,)
+    """The terms that a truth which depends on the data set is known to give."""
     allows_other_results: bool = False
     """Whether what is not a known output is left to the scores, rather than refused."""
 
 
-class Collector:
-    """Holds one function's results and notes, by term."""
+class OutputCollector:
+    """Holds one estimator's outputs by term. A data set that it is not told of has failed."""
 
-    def __init__(self, terms: WantedTerms, level: float, null_value: float, log: NoteLog) -> None:
-        self._terms, self._level, self._null_value, self._log = terms, level, null_value, log
-        # Each term's rows are joined end to end, because NumPy reads a flat list far faster.
-        self._rows: dict[str | None, list[float]] = {term: [] for term in terms.names}
+    def __init__(
+        self,
+        terms: WantedTerms,
+        conditions: Conditions,
+        log: NoteLog,
+        nan_means: str,
+        function: UserFunction,
+    ) -> None:
+        self._terms, self._conditions, self.log = terms, conditions, log
+        self._nan_means, self._function = nan_means, function
+        # For each term, a single data set adds its number and its `RawOutputs` to one flat list,
+        # which NumPy reads far faster than a list of rows.
+        self._singles: dict[str | None, list[Any]] = {term: [] for term in terms.names}
+        self._finished: dict[str | None, list[tuple[Array, Outputs]]] = defaultdict(list)
+        self._plain_term_is_settled = not terms.are_open and len(terms.names) == 1
         # The keys and types of dicts of plain numbers that have passed the checks before.
         self._known_forms: set[tuple[object, ...]] = set()
         self.triples = 0
-        self.has_fixed_intervals = False
         self.first_seen: dict[str | None, int] = {}
-        """For open terms, the macroreplication on which the function first gave each one."""
+        """For open terms, the macroreplication on which the estimator first gave each one."""
 
-    def add_exception(self, error: BaseException) -> None:
-        self._log.add_exception(error)
-        self._add_nothing()
-
-    def add_failure(self, message: str, trace: str) -> None:
-        self._log.add(FAILURE, message, trace=trace)
-        self._add_nothing()
-
-    def _add_nothing(self) -> None:
-        for rows in self._rows.values():
-            rows.extend(_FAILED)
-
-    def add(self, returned: Any) -> None:
-        """Add the function's result on the next data set."""
+    def add(self, where: Where, returned: Any) -> None:
+        """Add what the estimator returned for a data set or a batch."""
+        is_single = isinstance(where, int)
         if (
-            type(returned) is dict
+            is_single
+            and type(returned) is dict
             and (*returned, *map(type, returned.values())) in self._known_forms
         ):
-            self._add_unnamed(returned)
-        elif isinstance(returned, float):
-            self._add_unnamed({"estimate": returned})
-        elif self._terms.allows_other_results:
-            self._add_any_result(returned)
-        else:
-            self._add_outputs(returned)
+            self._add_unnamed(where, _make_raw(returned, float))
+        elif is_single and isinstance(returned, float):
+            self._add_unnamed(where, _make_raw({"estimate": returned}, float))
+        elif not self._terms.allows_other_results:
+            self._add_outputs(where, returned)
+        elif (outputs := read.select_outputs(returned, not is_single)) is not read.NO_OUTPUTS:
+            try:
+                self._add_outputs(where, outputs)
+            except RunError as error:
+                if isinstance(error, UsageError) and type(outputs) is dict:
+                    raise  # The function named these outputs itself, so it has made a mistake.
 
-    def _add_any_result(self, returned: Any) -> None:
-        outputs = select_outputs(returned)
-        if outputs is NO_OUTPUTS:
-            self._add_nothing()
-            return
+    def _add_outputs(self, where: Where, returned: Any) -> None:
+        is_single, conditions = isinstance(where, int), self._conditions
         try:
-            self._add_outputs(outputs)
-        except RunError as error:
-            if isinstance(error, UsageError) and type(outputs) is dict:
-                raise  # The function named these outputs itself, so it has made a mistake.
-            self._add_nothing()
-
-    def _add_outputs(self, returned: Any) -> None:
-        try:
-            outputs = read_outputs(returned, self._level, self._null_value)
+            outputs = read.read_outputs(
+                returned, conditions.level, conditions.null_value, is_batch=not is_single
+            )
         except RunError:
             raise
         except USER_ERRORS as error:
-            self.add_exception(error)  # A fit computes its standard errors only when it is asked.
+            self.log.add_exception(error)  # A fit computes standard errors only when it is asked.
             return
-        if isinstance(outputs, Triple):
-            self._examine_triple(*outputs.values())
-        self.has_fixed_intervals |= isinstance(outputs, FixedInterval)
+        self._warn_if_suspect(where, outputs)
+        convert = float if is_single else partial(read_column, size=np.size(where))
         try:
-            if terms := list_terms(outputs):
-                self._add_named(outputs, terms)
+            if terms := read.list_terms(outputs):
+                self._add_named(where, outputs, terms, convert)
             else:
-                self._add_unnamed(outputs)
+                self._add_unnamed(where, _make_raw(outputs, convert))
         except UsageError:
             raise
         except (TypeError, ValueError):
-            raise make_shape_error(returned) from None
+            raise read.make_shape_error(returned) from None
         if type(returned) is dict and all(isinstance(value, Real) for value in returned.values()):
             self._known_forms.add((*returned, *map(type, returned.values())))
 
-    def _add_unnamed(self, outputs: NamedOutputs) -> None:
-        row = self._make_row(outputs, None)
-        if row is not _FAILED and self._terms.are_open:
-            self.first_seen.setdefault(None, self._log.replication)
-            self._add_rows({self._terms.unnamed: row})
-            return
-        if len(self._rows) > 1 and row is not _FAILED:
+    def _add_unnamed(self, where: Where, raw: tuple[Any, ...]) -> None:
+        if self._plain_term_is_settled or find_missing(RawOutputs(*raw)).all():
+            for term in self._singles:
+                self._store(where, term, raw)
+        elif self._terms.are_open:
+            self._see_terms(where, [None])
+            self._store_terms(where, {self._terms.unnamed: raw})
+            self._plain_term_is_settled = list(self._singles) == [self._terms.unnamed]
+        else:
             raise UsageError(
-                f"`truth` has the terms {', '.join(map(str, self._rows))}, but its function names "
-                "none. Return a value for each, as in {'estimate': {'x': 0.5}}."
+                f"`truth` has the terms {', '.join(map(str, self._singles))}, but its function "
+                "names none. Return a value for each, as in {'estimate': {'x': 0.5}}."
             )
-        for rows in self._rows.values():
-            rows.extend(row)
 
-    def _add_named(self, outputs: NamedOutputs, given: list[str]) -> None:
+    def _add_named(
+        self, where: Where, outputs: NamedOutputs, given: list[str], convert: Callable[[Any], Any]
+    ) -> None:
         columns = {
             key: {str(term): x for term, x in value.items()} if hasattr(value, "items") else value
             for key, value in outputs.items()
         }
 
-        def select(term: str) -> NamedOutputs:
-            return {key: x.get(term) if type(x) is dict else x for key, x in columns.items()}
+        def select(term: str) -> tuple[Any, ...]:
+            of_term = {key: x.get(term) if type(x) is dict else x for key, x in columns.items()}
+            return _make_raw(of_term, convert)
 
-        wanted = [term for term in given if term in self._rows]
+        wanted = [term for term in given if term in self._singles]
         if self._terms.are_open:
-            for term in given:
-                self.first_seen.setdefault(term, self._log.replication)
-        elif None in self._rows and len(given) == 1:  # The one term is the one truth's.
-            self._add_unnamed(select(given[0]))
+            self._see_terms(where, given)
+        elif None in self._singles and len(given) == 1:  # The one term is the one truth's.
+            self._add_unnamed(where, select(given[0]))
             return
         elif not wanted:
             raise UsageError(
                 f"its function gives the terms {', '.join(given)}, which `truth` lacks. Give "
                 f"`truth` as a mapping of those that you want, as in {{{given[-1]!r}: 0.5}}."
             )
-        self._add_rows({term: self._make_row(select(term), term) for term in wanted}, given)
+        self._store_terms(where, {term: select(term) for term in wanted}, given)
 
-    def _add_rows(self, new: dict[str | None, _Row], given: Sequence[str] = ()) -> None:
-        for term, rows in self._rows.items():
-            rows.extend(new.get(term, _FAILED))
-            if term not in new:
+    def _see_terms(self, where: Where, terms: Iterable[str | None]) -> None:
+        for first in _list_wanted(where, self._conditions.wanted)[:1]:
+            for term in terms:
+                self.first_seen.setdefault(term, int(first))
+
+    def _store_terms(
+        self, where: Where, by_term: dict[str | None, tuple[Any, ...]], given: Sequence[str] = ()
+    ) -> None:
+        for term in self._singles:
+            if term in by_term:
+                self._store(where, term, by_term[term])
+            else:
                 hint = "" if self._terms.are_open else f" {suggest(term, given)}"
-                self._log.add(ABSENT, f"gave no term {term!r}.{hint}", term=term)
+                wanted = _list_wanted(where, self._conditions.wanted)
+                self.log.add_for(wanted, ABSENT, f"gave no term {term!r}.{hint}", term)
 
-    def _make_row(self, outputs: NamedOutputs, term: str | None) -> _Row:
-        nan, get = math.nan, outputs.get
-        estimate, se, variance, df = get("estimate"), get("se"), get("variance"), get("df")
-        lower, upper, p_value = get("lower"), get("upper"), get("p_value")
-        gives_estimate, gives_bounds = estimate is not None, lower is not None
-        gives_variance = se is not None or variance is not None
-
-        estimate = float(estimate) if estimate is not None else nan
-        variance = float(variance) if variance is not None else nan
-        if se is not None:
-            variance = float(se) * abs(float(se))  # A negative se fails as a negative variance.
-        df = float(df) if df is not None else math.inf
-        lower = float(lower) if lower is not None else nan
-        upper = float(upper) if upper is not None else nan
-        p_value = float(p_value) if p_value is not None else nan
-
-        if gives_estimate:
-            is_missing = not math.isfinite(estimate)
+    def _store(self, where: Where, term: str | None, raw: tuple[Any, ...]) -> None:
+        if isinstance(where, int):
+            self._singles[term] += where, *raw
         else:
-            is_missing = math.isnan(p_value) and math.isnan(lower)
-        if is_missing or variance < 0 or variance == math.inf or df <= 0:
-            message = "returned NaN, an infinite value, variance < 0 or df <= 0"
-            self._log.add(FAILURE, message, term=term)
-            return _FAILED
-        if lower > upper or p_value < 0 or p_value > 1:
-            self._log.add(FAILURE, "returned lower > upper, or a p-value outside [0, 1]", term=term)
-            return _FAILED
-        if gives_variance and math.isnan(variance):
-            self._log.add(WARNING, "gave no variance, so only its other outputs count", term=term)
-        elif math.isnan(df):
-            self._log.add(WARNING, "gave no df, so the interval is normal", term=term)
-            df = math.inf
-        # A df of NaN tells `outputs` that the row has bounds of its own.
-        return estimate, variance, nan if gives_bounds else df, lower, upper, p_value
+            self._finish(where, term, RawOutputs(*raw))
+
+    def _finish(self, replications: Array, term: str | None, raw: RawOutputs) -> None:
+        conditions = self._conditions
+        raw = raw._replace(df=_fill_unknown_df(raw.df, replications, conditions.block))
+        outputs, remarks = finish(raw, len(replications), conditions.level, self._nan_means)
+        part = _find_part(replications, conditions.wanted)
+        self._finished[term].append((replications[part], outputs[part]))
+        for kind, message, applies in remarks:
+            affected = replications[part][applies[part]]
+            if kind == FAILURE:  # An estimator may have noted its own failures.
+                affected = np.setdiff1d(affected, self.log.list_failed(term))
+            self.log.add_for(affected, kind, message, term)
+
+    def list_outputs(self, term: str | None) -> Outputs:
+        """Return a term's outputs on the wanted data sets."""
+        if singles := self._singles.get(term):
+            numbers, *columns = np.array(singles, float).reshape(-1, 1 + len(RawOutputs._fields)).T
+            flags = [column.astype(bool) for column in columns[-3:]]
+            self._finish(numbers.astype(int), term, RawOutputs(*columns[:-3], *flags))
+            singles.clear()
+        wanted, parts = self._conditions.wanted, self._finished[term]
+        given = Outputs.concatenate([outputs for _, outputs in parts])
+        if len(given) == len(wanted):
+            return given
+        outputs = Outputs.missing(len(wanted))
+        if given.p_value is not None:
+            outputs = replace(outputs, p_value=np.full(len(wanted), math.nan))
+        if parts:
+            positions = np.concatenate([numbers for numbers, _ in parts]) - wanted.start
+            for name, column in given.columns().items():
+                outputs.column(name)[positions] = column
+        return outputs
+
+    def _warn_if_suspect(self, where: Where, outputs: NamedOutputs) -> None:
+        if isinstance(outputs, read.Triple):
+            self._examine_triple(*outputs.values())
+        elif isinstance(outputs, read.FixedInterval) and self._misses_level:
+            self._warn(
+                where,
+                f"the study's level is {self._conditions.level:g}, but the interval has the level "
+                "that was given to bootstrap. Have the function name `level`, and pass it as "
+                "confidence_level.",
+            )
+
+    @cached_property
+    def _misses_level(self) -> bool:
+        is_usual = self._conditions.level == _SCIPY_LEVEL
+        return not is_usual and "level" not in read_parameters(self._function)
+
+    def _warn(self, where: Where, message: str) -> None:
+        self.log.add_for(_list_wanted(where, self._conditions.wanted), WARNING, SUSPECT + message)
 
     def _examine_triple(self, first: Any, second: Any, third: Any) -> None:
         """Look for signs that three numbers are not (estimate, variance, df)."""
@@ -201,21 +228,121 @@ class Collector:
         if not all(isinstance(value, Real) for value in (first, second, third)):
             return
         if self.triples <= _TRIPLES_TO_EXAMINE:
-            refuse_test_triple(float(first), float(second), float(third))
+            read.refuse_test_triple(float(first), float(second), float(third))
         surround_the_first = abs(second + third - 2 * first) < 0.02 * (third - second) < math.inf
         if 0 < third < 1 or (surround_the_first and third % 1):
             message = f"{SUSPECT}its df is implausible, more like a bound. {TRIPLE_HINT}"
-            self._log.add(WARNING, message)
+            self.log.add(WARNING, message)
 
-    @np.errstate(all="ignore")
-    def outputs(self, term: str | None) -> Outputs:
-        """Return a term's outputs, with a t interval wherever the function gave no bounds."""
-        rows = np.array(self._rows[term], dtype=float).reshape(-1, len(_FAILED))
-        estimate, variance, df, lower, upper, p_value = np.ascontiguousarray(rows.T)
-        derived = ~np.isnan(df)
-        halfwidth = t_quantile(self._level, df[derived]) * np.sqrt(variance[derived])
-        lower[derived] = estimate[derived] - halfwidth
-        upper[derived] = estimate[derived] + halfwidth
-        return Outputs(
-            estimate, variance, lower, upper, None if np.isnan(p_value).all() else p_value
+
+def _make_raw(outputs: NamedOutputs, convert: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """Return the fields of `RawOutputs`. A plain tuple is made several times as fast."""
+    nan, get = math.nan, outputs.get
+    estimate, se, variance, df = get("estimate"), get("se"), get("variance"), get("df")
+    lower, upper, p_value = get("lower"), get("upper"), get("p_value")
+    given: Any = estimate is not None, se is not None or variance is not None, lower is not None
+    estimate = nan if estimate is None else convert(estimate)
+    variance = nan if variance is None else convert(variance)
+    if se is not None:
+        variance = convert(se) * abs(convert(se))  # A negative se fails as a negative variance.
+    if df is not None:
+        df = float(df) if convert is float or np.ndim(df) == 0 else convert(df)
+    if type(outputs) is read.PartlyGiven:
+        given = ~np.isnan(estimate), ~np.isnan(variance), given[2]
+    return (
+        estimate,
+        variance,
+        math.inf if df is None else df,
+        nan if lower is None else convert(lower),
+        nan if upper is None else convert(upper),
+        nan if p_value is None else convert(p_value),
+        *given,
+    )
+
+
+def _fill_unknown_df(df: Array | float, replications: Array, block: int) -> Array | float:
+    """Give a result that lacks its df the one on which the other data sets of its stride agree."""
+    is_unknown = np.equal(df, read.UNKNOWN_DF)
+    if not is_unknown.any():
+        return df
+    filled = np.where(is_unknown, math.nan, df)
+    strides = replications - replications % block % STRIDE
+    for stride in np.unique(strides[is_unknown]):
+        known = np.unique(filled[(strides == stride) & np.isfinite(filled)])
+        filled[(strides == stride) & is_unknown] = known[0] if len(known) == 1 else math.nan
+    return filled
+
+
+def read_column(values: Any, size: int) -> Array:
+    """Return one number for each data set of a batch. A masked value becomes NaN."""
+    if np.shape(values) != (size,) and (size, np.shape(values)) != (1, ()):
+        raise UsageError(
+            f"it returned the wrong shape: {describe(values)} for {size} data sets. Return one "
+            "value per data set. A missing `axis`, as in x.mean(), is the usual cause."
         )
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), math.nan)
+    return np.asarray(values, dtype=float).reshape(size)
+
+
+def _find_part(replications: Array, wanted: range) -> slice:
+    return slice(*replications.searchsorted([wanted.start, wanted.stop]))
+
+
+def _list_wanted(where: Where, wanted: range) -> Sequence[int] | Array:
+    return [where] if isinstance(where, int) else where[_find_part(where, wanted)]
+
+
+class NumberCollector:
+    """Holds the values of a score or a truth by term. A plain number has the term None."""
+
+    def __init__(self, source: str, wanted: range, log: NoteLog | None = None) -> None:
+        self._source, self._wanted, self.log = source, wanted, NoteLog() if log is None else log
+        self._columns: dict[str | None, Array] = defaultdict(lambda: np.full(len(wanted), np.nan))
+        self.first_seen: dict[str | None, int] = {}
+
+    def add(self, where: Where, returned: Any) -> dict[str | None, Any]:
+        """Add what was returned for a data set or a batch, and return it by term."""
+        by_term: dict[str | None, Any]
+        if type(returned) in _USUAL_NUMBERS and isinstance(where, int):
+            by_term = {None: float(returned)}
+        else:
+            items = returned.items() if hasattr(returned, "items") else [(None, returned)]
+            by_term = {None if x is None else str(x): self._read(where, y) for x, y in items}
+        for term, values in by_term.items():
+            if not isinstance(where, int):
+                part = _find_part(where, self._wanted)
+                self._store(term, where[part], values[part])
+            elif where in self._wanted:
+                self._columns[term][where - self._wanted.start] = values
+                if term not in self.first_seen or math.isinf(values):
+                    self._store(term, np.array([where]), np.array([values]))
+        return by_term
+
+    def _read(self, where: Where, value: Any) -> Any:
+        if not isinstance(where, int):
+            try:
+                return read_column(value, len(where))
+            except (TypeError, ValueError) as error:
+                raise UsageError(f"{self._source}: {error}") from None
+        is_scalar = isinstance(value, Real | np.bool_) or getattr(value, "shape", None) == ()
+        if not (is_scalar or value is None):
+            raise UsageError(
+                f"{self._source} returned {value!r:.80}, which is not one number. Return a number, "
+                "or a mapping with a number for each term."
+            )
+        return math.nan if value is None else float(value)
+
+    def _store(self, term: str | None, replications: Array, values: Array) -> None:
+        self._columns[term][replications - self._wanted.start] = values
+        self.log.add_for(
+            replications[np.isinf(values)], FAILURE, "returned an infinite value", term
+        )
+        # A plain NaN says that a score does not apply, and so names no term.
+        for first in (replications[~np.isnan(values)] if term is None else replications)[:1]:
+            self.first_seen.setdefault(term, int(first))
+
+    def list_values(self, term: str | None) -> Array:
+        """Return a term's values on the wanted data sets. Any that is not finite is NaN."""
+        column = self._columns[term]
+        return np.where(np.isfinite(column), column, math.nan)

@@ -1,26 +1,24 @@
-"""An estimator made of a plain function of one data set."""
+"""An estimator as a run applies it, whether it is a function or a subclass of `Estimator`."""
 
-from typing import Any
+from dataclasses import dataclass
 
-from simstudy.calling.collect import Collector, WantedTerms
-from simstudy.common.errors import USER_ERRORS, UsageError
-from simstudy.common.functions import (
-    REQUIRED,
-    Arguments,
-    UserFunction,
-    parse_params,
-    read_bound_arguments,
-    read_parameters,
-)
-from simstudy.common.plugins import locate
+from simstudy.calling.bind import BoundFunction, Scope
+from simstudy.calling.call import Conditions, Sources
+from simstudy.calling.callers import ClassCaller, EstimatorCaller
+from simstudy.calling.collect import OutputCollector, WantedTerms
+from simstudy.calling.read import FinishedEstimate
+from simstudy.calling.values import Rows
+from simstudy.common import activity
+from simstudy.common.activity import Site
+from simstudy.common.functions import Arguments, UserFunction, parse_params
+from simstudy.common.notes import NoteLog
+from simstudy.common.plugins import is_packaged, locate
 from simstudy.estimators.base import Estimate, Estimator
-from simstudy.estimators.data import Data, DataSet, copy_data_set
-
-_USUAL_LEVEL = 0.95
+from simstudy.estimators.data import Data, DataSet
 
 
 class FunctionEstimator(Estimator):
-    """An estimator of one data set at a time. A plain function in `estimators` becomes one.
+    """An estimator that is a function. A plain function in `estimators` becomes one.
 
     On a model of rows it is called as `function(y[n], controls[n, q], means[q])`, and on a
     `DataModel` as `function(data)`. It gets copies, which it may change. It also gets `rng`,
@@ -42,58 +40,80 @@ class FunctionEstimator(Estimator):
         >>> results = simstudy.run(models="pearson7_c", estimators={"trim": estimator}, m=100)
     """
 
+    nan_means = "returned NaN, an infinite value, variance < 0 or df <= 0"
+
     def __init__(self, function: str | UserFunction, *, params: Arguments | None = None) -> None:
         self.function = locate("function", function)
         self.params = parse_params(params)
 
     def estimate(self, data: Data) -> Estimate:
         """Call the function on each data set. A run does that itself, unless a subclass differs."""
-        of_study = {"level": data.level, "n": data.n, "rng": data.rng()}
-        keywords = choose_keywords(self, len(DataSet._fields), of_study, {}) | self.params
-        log = data.context.log
-        collector = Collector(WantedTerms(), data.level, 0.0, log)
-        for position in range(data.size):
-            log.replication = data.context.start + position
-            try:
-                returned = self.function(*copy_data_set(data, position), **keywords)
-            except UsageError:
-                raise
-            except USER_ERRORS as error:
-                collector.add_exception(error)
-            else:
-                collector.add(returned)
-        outputs = collector.outputs(None)
+        scope = Scope({"level": data.level, "n": data.n})
+        bound, _ = scope.bind_estimator("", self.function, self.params, len(DataSet._fields))
+        keywords = {**bound.constants, **self.params}
+        if "rng" in bound.supplied:
+            keywords["rng"] = data.rng()
+        conditions, rows = describe_conditions(data), Rows(data, data, list)
+        method = Method(self, bound, "", is_function=True)
+        caller = method.make_caller(None, WantedTerms(), conditions, Sources(), data.context.log)
+        for replication in conditions.wanted:
+            caller.call_on_one(rows, replication, keywords)
+        outputs = caller.collector.list_outputs(None)
         bounds = {"lower": outputs.lower, "upper": outputs.upper}
-        return Estimate(outputs.estimate, outputs.variance, **bounds, p_value=outputs.p_value)
+        return FinishedEstimate(
+            outputs.estimate, outputs.variance, **bounds, p_value=outputs.p_value
+        )
 
 
 def find_plain_function(estimator: Estimator) -> FunctionEstimator | None:
-    """Return the estimator if a run may call its function directly, one data set at a time."""
+    """Return the estimator if a run may call its function directly, and not its `estimate`."""
     is_plain = type(estimator).estimate is FunctionEstimator.estimate
     return estimator if is_plain and isinstance(estimator, FunctionEstimator) else None
 
 
-def choose_keywords(
-    estimator: FunctionEstimator, data_arguments: int, of_study: Arguments, of_model: Arguments
-) -> dict[str, Any]:
-    """Return the values of the study and of the model that the function asks for by name.
+@dataclass(frozen=True, eq=False)
+class Method:
+    """An estimator at one value of each of its factors."""
 
-    `data_arguments` is the number of its first parameters that take the data.
-    """
-    fixed = {*read_bound_arguments(estimator.function), *estimator.params}
-    keywords = {}
-    for name, default in read_parameters(estimator.function, data_arguments).items():
-        if name in fixed:
-            continue
-        if name in of_study and (data_arguments <= 1 or _invites_study_value(name, default)):
-            keywords[name] = of_study[name]
-        elif name in of_model and default is REQUIRED:
-            keywords[name] = of_model[name]
-    return keywords
+    estimator: Estimator
+    bound: BoundFunction
+    """Its function or its `estimate` method, with the source of each argument."""
+    variant: str
+    """A digest of its factors and those of its steps, which tells an estimator's methods apart."""
+    is_function: bool
+    """Whether it is a function, which may name steps, give several terms and have scores."""
+
+    @property
+    def name(self) -> str:
+        return self.bound.name
+
+    @property
+    def is_packaged(self) -> bool:
+        return not self.is_function and is_packaged(self.estimator)
+
+    @property
+    def depends_on_block_size(self) -> bool:
+        """Whether its results may change if m cuts its block short, as a user's class's may."""
+        return not (self.is_function or self.is_packaged)
+
+    def make_caller(
+        self,
+        q: int | None,
+        terms: WantedTerms,
+        conditions: Conditions,
+        sources: Sources,
+        log: NoteLog,
+    ) -> EstimatorCaller:
+        site = Site(activity.ESTIMATOR, self.name, f"{self.variant} {q}")
+        nan_means, function = self.estimator.nan_means, self.bound.function
+        if self.is_function:
+            collector = OutputCollector(terms, conditions, log, nan_means, function)
+            return EstimatorCaller(self.bound, site, conditions, sources, collector)
+        collector = OutputCollector(WantedTerms(), conditions, log, nan_means, function)
+        return ClassCaller(self.bound, site, conditions, collector, self.estimator)
 
 
-def _invites_study_value(name: str, default: object) -> bool:
-    """On a model of rows a default may show another meaning, as `level=0.9` does for a quantile."""
-    if name == "level" and isinstance(default, float):
-        return default == _USUAL_LEVEL
-    return default is REQUIRED or (name == "rng" and default is None)
+def describe_conditions(data: Data) -> Conditions:
+    """Return the conditions for applying an estimator to all these data sets, outside a task."""
+    wanted = range(data.context.start, data.context.start + data.size)
+    return Conditions(wanted, wanted.stop, data.level, data.context.null_value)

@@ -16,6 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
+from simstudy.calling.values import describe
 from simstudy.common.errors import RunError, UsageError, suggest
 from simstudy.estimators.base import Estimate
 
@@ -25,6 +26,8 @@ NamedOutputs: TypeAlias = Mapping[str, Any]
 KEYS = ("estimate", "se", "variance", "df", "lower", "upper", "p_value")
 NO_OUTPUTS = object()
 """Stands for a result that holds nothing for the built-in measures."""
+UNKNOWN_DF = -math.inf
+"""Stands for the df of a result that has them, but does not show them."""
 _KEY_SET = frozenset(KEYS)
 _TRIPLE = ("estimate", "variance", "df")
 _SYNONYMS = {
@@ -57,28 +60,49 @@ class FixedInterval(dict[str, Any]):
     """An interval whose level the user's function chose, and which cannot be had at another."""
 
 
-def read_outputs(returned: Any, level: float, null_value: float) -> NamedOutputs:
-    """Return the outputs in a function's result, or raise an error that says what to return."""
+class PartlyGiven(dict[str, Any]):
+    """Outputs in which a NaN estimate or variance is not a failure, but merely was not given."""
+
+
+class FinishedEstimate(Estimate):
+    """Outputs that have been checked once, and are read as `PartlyGiven`."""
+
+
+def read_outputs(
+    returned: Any, level: float, null_value: float, is_batch: bool = False
+) -> NamedOutputs:
+    """Return the outputs in a function's result, or raise an error that says what to return.
+
+    The result for a batch has an array wherever that for one data set has a number.
+    """
     if type(returned) is dict:
         return _check_keys(returned)
     if returned is None:
         return {"estimate": math.nan}
-    if isinstance(returned, float | Real | np.bool_ | Decimal):
+    if isinstance(returned, float | Real | np.bool_ | Decimal) or (
+        is_batch and _is_column(returned)
+    ):
         return {"estimate": returned}
     if isinstance(returned, Estimate):
-        return _check_keys({key: getattr(returned, key) for key in KEYS if key != "se"})
+        outputs = {key: getattr(returned, key) for key in KEYS if key != "se"}
+        return PartlyGiven(outputs) if isinstance(returned, FinishedEstimate) else outputs
     if hasattr(returned, "items"):
         return _read_mapping(returned)
     if hasattr(returned, "conf_int") and getattr(returned, "effect", None) is not None:
         return _read_contrast(returned, level)
     if type(returned).__name__ in _SCIPY_READERS and _is_from_scipy(returned):
-        return _read_scipy_result(returned, level)
+        return _read_scipy_result(returned, level, is_batch)
     if hasattr(returned, "pvalue"):
         return _read_test_result(returned)
     if hasattr(returned, "params") and hasattr(returned, "conf_int"):
         return _read_fit(returned, level, null_value)
     if fields := _list_fields(returned):
-        return _read_record(returned, fields)
+        return _read_record(returned, fields, is_batch)
+    if is_batch:
+        raise RunError(
+            f"its function returned the wrong shape: {describe(returned)}. Return an array with "
+            "one value per data set, or name each output, as in {'estimate': means, 'se': errors}."
+        )
     if isinstance(returned, np.ndarray) and returned.size == 1:
         return {"estimate": returned.item()}
     if isinstance(returned, tuple | list | np.ndarray) and len(returned) == len(_TRIPLE):
@@ -86,11 +110,19 @@ def read_outputs(returned: Any, level: float, null_value: float) -> NamedOutputs
     raise make_shape_error(returned)
 
 
-def select_outputs(returned: Any) -> Any:
+def _is_column(returned: Any) -> bool:
+    if isinstance(returned, list):
+        return all(isinstance(item, Real) for item in returned)
+    return hasattr(returned, "__array__") and np.ndim(returned) <= 1
+
+
+def select_outputs(returned: Any, is_batch: bool) -> Any:
     """Return the part of a result that is for the built-in measures, when scores read the rest.
 
     An array or a list may then be coefficients or decisions, and so is never read as a triple.
     """
+    if is_batch and _is_column(returned):
+        return returned
     if isinstance(returned, list) or (isinstance(returned, np.ndarray) and returned.ndim > 0):
         return NO_OUTPUTS
     if isinstance(returned, Mapping):
@@ -155,13 +187,13 @@ def _list_fields(returned: Any) -> Sequence[str]:
     return getattr(returned, "_fields", ())
 
 
-def _read_record(record: Any, fields: Sequence[str]) -> NamedOutputs:
+def _read_record(record: Any, fields: Sequence[str], is_batch: bool) -> NamedOutputs:
     """Read a named tuple or a dataclass by the names of its fields."""
     meanings = [_SYNONYMS.get(field.casefold()) for field in fields]
     if None not in meanings and len(set(meanings)) == len(fields):
         values = [getattr(record, field) for field in fields]
         return _check_keys(dict(zip(meanings, values, strict=True)))
-    if isinstance(record, tuple) and _may_be_triple(fields):
+    if isinstance(record, tuple) and _may_be_triple(fields) and not is_batch:
         return Triple(zip(_TRIPLE, record, strict=True))
     raise UsageError(
         f"its function returned the fields {', '.join(fields)}, and not all of them name an "
@@ -210,7 +242,7 @@ def _read_regression(result: Any, level: float) -> dict[str, Any]:
             np.square(np.divide(result.slope, result.stderr * result.rvalue))
             * (1 - result.rvalue**2)
         )
-    return {"estimate": result.slope, "se": result.stderr, "df": df if df > 0 else math.nan}
+    return {"estimate": result.slope, "se": result.stderr, "df": np.where(df > 0, df, math.nan)}
 
 
 # Each reads what the documentation of that class defines, other than its p-value.
@@ -231,17 +263,20 @@ _SCIPY_READERS: dict[str, Callable[[Any, float], dict[str, Any]]] = {
 }
 
 
-def _read_scipy_result(result: Any, level: float) -> NamedOutputs:
+def _read_scipy_result(result: Any, level: float, is_batch: bool) -> NamedOutputs:
     read = _SCIPY_READERS[type(result).__name__]
     if not hasattr(result, "pvalue"):
         return read(result, level)
     # A test counts by its p-value, even on a data set for which SciPy has no estimate or interval.
     outputs: dict[str, Any] = {}
-    if np.ndim(result.pvalue) == 0:
+    if np.ndim(result.pvalue) == is_batch:
         with suppress(ValueError, NotImplementedError), np.errstate(all="ignore"):
             outputs = read(result, level)
-    is_sound = math.isfinite(outputs.get("estimate", 0)) and not math.isinf(outputs.get("se", 0))
-    return {**(outputs if is_sound else {}), "p_value": result.pvalue}
+    is_sound = np.isfinite(outputs.get("estimate", 0)) & ~np.isinf(outputs.get("se", 0))
+    if is_sound.all():
+        return {**outputs, "p_value": result.pvalue}
+    sound = {key: np.where(is_sound, values, math.nan) for key, values in outputs.items()}
+    return PartlyGiven(sound, p_value=result.pvalue)
 
 
 def _read_contrast(contrast: Any, level: float) -> NamedOutputs:

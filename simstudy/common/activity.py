@@ -13,9 +13,11 @@ BOARD_BYTES = 1 << 16
 _COUNTERS_BYTES = 32
 _CALLS, _REPLICATION, _FINISHED, _INTERRUPT = range(4)
 
-MODEL, SCENARIO_STEP, VECTORISED = "model", "per-scenario step", "vectorised estimator"
+MODEL, SCENARIO_STEP = "model", "per-scenario step"
 ESTIMATOR, STEP, SCORE = "estimator", "step", "score"
-CONFINED_KINDS = (ESTIMATOR, STEP, SCORE, VECTORISED)
+VECTORISED = "vectorised "
+"""It stands before the kind of a function that is being called on several data sets at once."""
+CONFINED_KINDS = [x + kind for x in ("", VECTORISED) for kind in (ESTIMATOR, STEP, SCORE)]
 """The kinds of function whose crash or timeout fails a data set. Any other stops the run."""
 
 
@@ -28,6 +30,11 @@ class Site(NamedTuple):
     """It tells apart the uses of one function with different factors."""
     estimator: str = ""
     """For a score, the estimator that it scores."""
+
+    @property
+    def title(self) -> str:
+        is_truth = self.name == "truth" and self.kind.endswith(STEP)
+        return "the truth" if is_truth else f"{self.kind} {self.name}"
 
     def encode(self) -> bytes:
         return json.dumps(self).encode() + b"\0"

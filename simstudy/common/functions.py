@@ -1,8 +1,4 @@
-"""Call users' functions with the values that their parameters name.
-
-A function asks for `rng`, `n`, `level` or a factor by having a parameter of that name, as a pytest
-test asks for a fixture. An argument that the user bound with `functools.partial` is never replaced.
-"""
+"""Find users' functions, read their parameters and their files, and copy their arguments."""
 
 import copy
 import inspect
@@ -13,18 +9,19 @@ import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, MappingProxyType, ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from simstudy.common.errors import USER_ERRORS, InputError, Notice, suggest
+from simstudy.common.errors import InputError, Notice
 from simstudy.common.plugins import locate
 
 UserFunction: TypeAlias = Callable[..., Any]
 # Values by the names of the parameters that receive them. They are the user's, of any type.
 Arguments: TypeAlias = Mapping[str, Any]
 
+EMPTY: Mapping[Any, Any] = MappingProxyType({})
 REQUIRED = inspect.Parameter.empty
 """Stands in the place of the default of a parameter that has none."""
 
@@ -130,25 +127,17 @@ def find_function(key: str, given: object) -> UserFunction | None:
     return locate(key, given) if callable(given) or is_dotted_name else None
 
 
-def evaluate_setting(key: str, given: object, parameters: Arguments) -> Any:
-    """Return a setting such as `truth`, which is a value or a function of a model's parameters."""
-    function = find_function(key, given)
-    if function is None:
-        return given
-    bound = read_bound_arguments(function)
-    arguments = {}
-    for name, default in read_parameters(function).items():
-        if name in parameters and name not in bound:
-            arguments[name] = parameters[name]
-        elif default is REQUIRED:
-            raise InputError(
-                f"{key}: its function names {name!r}, which is no parameter of the model. "
-                f"{suggest(name, parameters)}"
-            )
-    try:
-        return function(**arguments)
-    except USER_ERRORS as error:
-        raise InputError(f"{key}: its function raised {error!r}. Mend it.") from error
+def is_vectorized(function: object) -> bool:
+    return False
+
+
+def list_nested_code(code: CodeType) -> list[CodeType]:
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [code, *(nested for each in inner for nested in list_nested_code(each))]
+
+
+def is_immutable(value: object) -> bool:
+    return isinstance(value, _IMMUTABLE)
 
 
 def copy_data(data: Any) -> Any:

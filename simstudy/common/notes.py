@@ -3,12 +3,14 @@
 import re
 import traceback
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from simstudy.common.arrays import Array
 
 FAILURE, WARNING = "failure", "warning"
 ABSENT = "absent"
@@ -19,6 +21,7 @@ SUSPECT = "check what it returns: "
 """The start of a warning that the results may well be wrong. Python users are warned of these."""
 TRIPLE_HINT = "Three numbers are read as (estimate, variance, df); name any others in a mapping."
 
+_ALL_TERMS = object()
 _MOST_MESSAGES = 20
 _LONGEST_MESSAGE = 500
 _LONGEST_TRACEBACK = 4000
@@ -107,6 +110,12 @@ def _read_pattern(expression: re.Pattern[str] | str | None) -> str:
     return expression.pattern if expression else ""
 
 
+class _Entry(NamedTuple):
+    note: Note
+    term: object
+    replications: Sequence[int] | Array
+
+
 class NoteLog:
     """Collects notes. Each is attributed to the macroreplication that is being worked on."""
 
@@ -114,27 +123,54 @@ class NoteLog:
         self.replication = 0
         self.warnings_go_to = self
         """Another log may take the warnings for a while, which is cheaper than a new context."""
-        self._notes: list[tuple[str | None, Note]] = []  # Each has its term, or None for all terms.
+        self._entries: list[_Entry] = []
 
-    def add(
-        self, kind: str, message: str, times: int = 1, *, trace: str = "", term: str | None = None
-    ) -> None:
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def add(self, kind: str, message: str, times: int = 1, *, trace: str = "") -> None:
         message, trace = message[:_LONGEST_MESSAGE], trace[-_LONGEST_TRACEBACK:]
-        self._notes.append((term, Note(kind, message, times, self.replication, trace)))
+        note = Note(kind, message, times, self.replication, trace)
+        self._entries.append(_Entry(note, _ALL_TERMS, (self.replication,)))
+
+    def add_for(
+        self,
+        replications: Sequence[int] | Array,
+        kind: str,
+        message: str,
+        term: object = _ALL_TERMS,
+    ) -> None:
+        """Add a note that applies once to each of these macroreplications, if there are any."""
+        if len(replications):
+            note = Note(kind, message[:_LONGEST_MESSAGE], len(replications), int(replications[0]))
+            self._entries.append(_Entry(note, term, replications))
 
     def add_exception(self, error: BaseException) -> None:
-        message = f"{type(error).__name__}: {error}"
-        # Formatting a traceback is slow, and only the first of each message is kept.
-        is_repeated = self._notes and self._notes[-1][1].message == message
-        self.add(FAILURE, message, trace="" if is_repeated else format_user_traceback(error))
+        self.add(FAILURE, f"{type(error).__name__}: {error}", trace=format_user_traceback(error))
 
-    def notes_for(self, term: str | None = None) -> tuple[Note, ...]:
-        if not self._notes:
-            return ()
-        return tally_notes(note for its_term, note in self._notes if its_term in (None, term))
+    def notes_for(
+        self, term: str | None = None, within: range | None = None, prefix: str = ""
+    ) -> tuple[Note, ...]:
+        """Return a term's notes whose first macroreplications lie in a range, in that order."""
+        notes = [
+            note._replace(message=prefix + note.message) if prefix else note
+            for note, its_term, _ in self._entries
+            if its_term in (_ALL_TERMS, term) and (within is None or note.first in within)
+        ]
+        return tally_notes(sorted(notes, key=lambda note: note.first))
 
-    def clear(self) -> None:
-        self._notes.clear()
+    def list_failed(self, term: str | None) -> list[int]:
+        """Return the macroreplications on which a failure of this term has been noted."""
+        return [
+            replication
+            for note, its_term, replications in self._entries
+            if note.kind == FAILURE and its_term in (_ALL_TERMS, term)
+            for replication in replications
+        ]
+
+    def truncate(self, length: int) -> None:
+        """Forget the notes that were added since the log had this length."""
+        del self._entries[length:]
 
     def record_warnings(self, policy: WarningPolicy) -> "_WarningRecorder":
         """Return a context in which each warning is noted, unless the user has made it an error.

@@ -10,8 +10,11 @@ import json
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, TypeAlias
 
 import numpy as np
+
+GlobalStates: TypeAlias = tuple[Any, Any]
 
 _FOR_DATA, _FOR_RESAMPLING = 0, 1
 
@@ -58,13 +61,24 @@ def _make_comparable(state: object) -> object:
     return state.tobytes() if isinstance(state, np.ndarray) else state
 
 
+def save_global_states() -> GlobalStates:
+    numpy_state: Any = np.random.get_state(legacy=False)  # noqa: NPY002
+    if "key" in numpy_state["state"]:  # NumPy restores a list twenty times as fast as an array.
+        numpy_state["state"]["key"] = numpy_state["state"]["key"].tolist()
+    return numpy_state, random.getstate()
+
+
+def restore_global_states(states: GlobalStates) -> None:
+    np.random.set_state(states[0])  # noqa: NPY002
+    random.setstate(states[1])
+
+
 @contextmanager
 def borrow_global_generators(stream: Stream) -> Iterator[None]:
     """Seed the global generators from a stream, and restore the caller's states afterwards."""
-    numpy_state, python_state = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
+    states = save_global_states()
     stream.seed_global_generators()
     try:
         yield
     finally:
-        np.random.set_state(numpy_state)  # noqa: NPY002
-        random.setstate(python_state)
+        restore_global_states(states)

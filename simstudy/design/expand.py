@@ -5,25 +5,24 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from simstudy.calling.bind import BoundFunction, read_open_parameters
-from simstudy.calling.method import choose_keywords, find_plain_function
+from simstudy.calling.bind import SCORE, BoundFunction, Scope
+from simstudy.calling.method import Method, find_plain_function
 from simstudy.common import checks
 from simstudy.common.errors import InputError, suggest
-from simstudy.common.functions import REQUIRED, find_call_error, read_parameters
+from simstudy.common.functions import REQUIRED, find_call_error
 from simstudy.common.notes import WarningPolicy
 from simstudy.common.plain_values import digest, identify
 from simstudy.common.text import describe_keys
 from simstudy.design.factors import GridPoint, check_factor_names, list_points, varies_order
 from simstudy.design.grid import STUDY_FACTORS, FactorValues, as_text
 from simstudy.design.study import Study
-from simstudy.design.units import Design, Method, Series, Skipped, Unit
+from simstudy.design.units import Design, Series, Skipped, Unit
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.measures.definitions import derive_exact_values, list_applicable
 from simstudy.models.base import Model
 from simstudy.sampling.base import Sampler
 
 _CANNOT_BE_CALLED = "its function cannot be called"
-_GIVEN_TO_SCORES = ("result", "data", "truth", "rng")
 _MOST_REASONS = 8
 
 
@@ -121,10 +120,12 @@ class _UnitBuilder:
         for setting in self.estimator_settings.values():
             values = {**self._scenario.factors, **setting}
             with _name_scenario_in_errors(values):
+                scope = self._sampler.make_scope(values)
                 positions = {
-                    name: self._add_method(name, values) for name in self._study.all_estimators
+                    name: self._add_method(name, values, scope)
+                    for name in self._study.all_estimators
                 }
-                scores = self._bind_scores(values)
+                scores = self._bind_scores(scope)
             factors = {**values, "level": self._scenario.level}
             if self.order_label:
                 factors["order"] = self.order_label
@@ -147,53 +148,30 @@ class _UnitBuilder:
                 self.skipped.append(Skipped(self._scenario, factors, q, name, reason))
         return usable
 
-    def _add_method(self, name: str, values: FactorValues) -> int:
+    def _add_method(self, name: str, values: FactorValues, scope: Scope) -> int:
         """Build an estimator at these values, and return its position among the unit's methods."""
         study, spec = self._study, self._study.all_estimators[name]
         data_arguments = study.count_data_arguments(spec, self._model_spec)
         settable = spec.list_parameters(data_arguments).keys() - set(STUDY_FACTORS)
         factors = {key: value for key, value in values.items() if key in settable}
         estimator = spec.build(factors, data_arguments)
-        keywords, inputs = {}, {}
         if plain := find_plain_function(estimator):
-            of_study: dict[str, object] = {"rng": None, "level": self._scenario.level}
-            if self._scenario.n is not None:
-                of_study["n"] = self._scenario.n
-            if not data_arguments:
-                of_study["data"] = None
-            keywords = choose_keywords(plain, data_arguments, of_study, self._sampler.parameters)
-            known = {**self._sampler.known_values, **values}
-            for step in read_open_parameters(plain.function, data_arguments):
-                if step in study.steps and step not in plain.params:
-                    inputs[step] = study.steps.bind_step(step, known, self._scenario.stream_key)
+            bound, _ = scope.bind_estimator(name, plain.function, plain.params, data_arguments)
+        else:
+            bound = scope.bind_method(name, estimator.estimate)
         for position, method in enumerate(self.methods):
-            if method.name == name and method.estimator is estimator and method.inputs == inputs:
+            is_same = method.name == name and method.estimator is estimator
+            if is_same and method.bound.inputs == bound.inputs:
                 return position
-        is_scored = any(
-            "result" in read_parameters(each.function) for each in study.scores.values()
-        )
-        variant = digest(identify(factors), [step.variant for step in inputs.values()])
-        self.methods.append(
-            Method(
-                name,
-                estimator,
-                keywords,
-                inputs,
-                variant,
-                takes_data_first=data_arguments > 0,
-                may_return_anything=is_scored,
-            )
-        )
+        variant = digest(identify(factors), [step.variant for step in bound.inputs.values()])
+        self.methods.append(Method(estimator, bound, variant, is_function=plain is not None))
         return len(self.methods) - 1
 
-    def _bind_scores(self, values: FactorValues) -> list[BoundFunction]:
+    def _bind_scores(self, scope: Scope) -> list[BoundFunction]:
         sampler, scores = self._sampler, []
-        known = {**sampler.known_values, **values}
         has_truth = sampler.truths != {None: None} or sampler.truth_function is not None
         for name, score in self._study.scores.items():
-            bound = self._study.steps.bind(
-                f"scores.{name}", score.function, known, _GIVEN_TO_SCORES, self._scenario.stream_key
-            )
+            bound = scope.bind(f"scores.{name}", name, score.function, SCORE)
             if "truth" in bound.supplied and not has_truth:
                 raise InputError(
                     f"scores.{name}: it names `truth`, but {sampler.key} has none. Give one."
@@ -202,10 +180,13 @@ class _UnitBuilder:
         return scores
 
     def _find_obstacle(self, method: Method, q: int | None) -> str | None:
-        if plain := find_plain_function(method.estimator):
-            data = self._sampler.data_arguments if method.takes_data_first else ()
-            keywords = {**method.keywords, **method.inputs, **plain.params}
-            if reason := find_call_error(plain.function, len(data), keywords):
+        if method.is_function:
+            bound = method.bound
+            data = self._sampler.data_arguments[: bound.data_arguments]
+            keywords = dict.fromkeys(
+                [*bound.constants, *bound.inputs, *bound.supplied, *bound.params]
+            )
+            if reason := find_call_error(bound.function, len(data), keywords):
                 return (
                     f"{_CANNOT_BE_CALLED} as function({', '.join([*data, '**params'])}): {reason}"
                 )
@@ -251,7 +232,7 @@ class _UnitBuilder:
     def _add_scores(self, first: int, scores: Sequence[BoundFunction]) -> None:
         """Add the scores of each function estimator among the series from `first` on."""
         for series in self.series[first:]:
-            if self.methods[series.method].function and not series.extra:
+            if self.methods[series.method].is_function and not series.extra:
                 self.series += [replace(series, score=each, reference=None) for each in scores]
 
     def _find_mark(self, estimator: Estimator, facts: Setting) -> Mark:
@@ -311,7 +292,9 @@ def _check_that_estimators_are_used(design: Design) -> None:
     A study of rows may list an estimator that only a larger n could take, and that is no mistake.
     """
     used = {unit.methods[series.method].name for unit in design.units for series in unit.templates}
-    has_rows = any(model.sampler_class.takes_vectorised for model in design.study.models.values())
+    has_rows = any(
+        model.sampler_class.takes_estimator_classes for model in design.study.models.values()
+    )
     for skipped in design.skipped:
         is_mistake = not has_rows or skipped.reason.startswith(_CANNOT_BE_CALLED)
         if is_mistake and skipped.estimator not in used:

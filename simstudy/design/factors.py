@@ -65,7 +65,7 @@ def list_points(study: Study, model: ModelSpec) -> list[GridPoint]:
     names = [name for name in study.grid.factors if name not in STUDY_FACTORS]
     model_names = [name for name in names if name in of_model]
     estimator_names = [name for name in names if name in of_estimators and name not in of_model]
-    takes_level = "level" in model.list_parameters() and not model.sampler_class.takes_vectorised
+    takes_level = "level" in model.list_parameters() and model.sampler_class.passes_study_values
     order_is_a_factor = varies_order(study)
 
     points: dict[str, GridPoint] = {}
@@ -96,7 +96,11 @@ def _list_estimator_parameters(study: Study, model: ModelSpec) -> dict[str, list
     """Return the same for the estimators and scores that follow this model, and for their steps."""
     parameters: list[tuple[str, Any]] = []
     for estimator in study.all_estimators.values():
-        if estimator.function or estimator.is_factory or model.sampler_class.takes_vectorised:
+        if (
+            estimator.function
+            or estimator.is_factory
+            or model.sampler_class.takes_estimator_classes
+        ):
             parameters += estimator.list_parameters(
                 study.count_data_arguments(estimator, model)
             ).items()

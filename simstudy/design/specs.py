@@ -195,13 +195,14 @@ class ModelSpec(Spec):
     @property
     def takes_n(self) -> bool:
         """Whether its data sets have a size. A `DataModel`'s have one if its function names `n`."""
-        return self.sampler_class.takes_vectorised or "n" in self._of_built_model.list_parameters()
+        names_n = "n" in self._of_built_model.list_parameters()
+        return names_n or not self.sampler_class.passes_study_values
 
     @cached_property
     def fixed_n(self) -> int | None:
         """The n that the user gave a `DataModel` itself, which the study's `n` does not replace."""
         function = self._of_built_model.function
-        if self.sampler_class.takes_vectorised or function is None:
+        if not self.sampler_class.passes_study_values or function is None:
             return None
         fixed = {**read_bound_arguments(function), **self._of_built_model.params}
         return checks.integer(f"{self.key}.params.n", fixed["n"]) if "n" in fixed else None

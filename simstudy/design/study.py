@@ -219,7 +219,7 @@ def _read_estimators(chosen: object, models: Mapping[str, ModelSpec]) -> dict[st
     entries = name_entries("estimators", chosen)
     specs = {name: Spec("estimators", name, entry) for name, entry in entries.items()}
     defaults = set(catalog.list_default_estimators())
-    has_rows = any(model.sampler_class.takes_vectorised for model in models.values())
+    has_rows = any(model.sampler_class.takes_estimator_classes for model in models.values())
     if has_rows or not defaults <= specs.keys():
         return specs
     # The default estimators need rows with controls, so a study of DataModels goes without them.

@@ -12,15 +12,13 @@ from functools import cached_property
 from itertools import chain, groupby
 from typing import Any, NamedTuple, TypeAlias
 
+from simstudy.calling.analysis import list_batched_steps
 from simstudy.calling.bind import BoundFunction
-from simstudy.calling.method import find_plain_function
-from simstudy.common import activity
-from simstudy.common.activity import Site
-from simstudy.common.functions import Arguments, UserFunction
+from simstudy.calling.collect import WantedTerms
+from simstudy.calling.method import Method
+from simstudy.common.functions import Arguments
 from simstudy.common.notes import WarningPolicy
-from simstudy.common.plugins import is_packaged
 from simstudy.design.study import Study
-from simstudy.estimators.base import Estimator
 from simstudy.measures.features import Target
 from simstudy.sampling.base import Sampler, Scenario
 
@@ -51,35 +49,6 @@ def merge_terms(earlier: SeenTerms, later: SeenTerms) -> dict[str, list[str | No
 
 def _list_once(terms: Iterable[str | None]) -> list[str | None]:
     return list(dict.fromkeys(terms))
-
-
-class Method(NamedTuple):
-    """An estimator at one value of each of its factors."""
-
-    name: str
-    estimator: Estimator
-    keywords: Arguments
-    """What its function asks of the study and the model. `rng` and `data` stand there as None."""
-    inputs: Mapping[str, BoundFunction]
-    """The steps that its function names."""
-    variant: str
-    """A digest of its factors and those of its steps, which tells an estimator's methods apart."""
-    takes_data_first: bool = True
-    may_return_anything: bool = False
-    """Whether a score reads its result, which then need not be one of the known forms."""
-
-    @property
-    def function(self) -> UserFunction | None:
-        """The function to call on each data set, or None if the estimator is vectorised."""
-        plain = find_plain_function(self.estimator)
-        return plain.function if plain else None
-
-    def make_site(self, q: int | None) -> Site:
-        return Site(activity.ESTIMATOR, self.name, f"{self.variant} {q}")
-
-    @property
-    def is_packaged(self) -> bool:
-        return self.function is None and is_packaged(self.estimator)
 
 
 @dataclass(frozen=True)
@@ -134,6 +103,30 @@ class Unit:
     @property
     def runs_users_code(self) -> bool:
         return not (self.sampler.is_packaged and all(method.is_packaged for method in self.methods))
+
+    @cached_property
+    def has_vectorised_functions(self) -> bool:
+        """Whether any estimator, step or truth needs its data sets in whole batches."""
+        uses = [(self.methods[x.method], [x.score] if x.score else []) for x in self.templates]
+        steps = list_batched_steps(uses, self.sampler.truth_function)
+        return bool(steps) or any(method.bound.is_vectorized for method in self.methods)
+
+    @cached_property
+    def shares_blocks(self) -> bool:
+        """Whether tasks may share a block that is drawn whole, as its functions may be slow."""
+        is_ordinary = (each.is_function and not each.bound.is_vectorized for each in self.methods)
+        return not self.sampler.draws_one_at_a_time and any(is_ordinary)
+
+    @cached_property
+    def wanted_terms(self) -> WantedTerms:
+        scores = {series.score for series in self.templates}
+        return WantedTerms(
+            names=self.terms,
+            are_open=self.sampler.has_open_terms,
+            unnamed=self.term_of_a_plain_number,
+            of_truth=self.seen_terms.get(TRUTH, [None]),
+            allows_other_results=any(score and "result" in score.supplied for score in scores),
+        )
 
     @cached_property
     def term_of_a_plain_number(self) -> str | None:

@@ -38,7 +38,7 @@ def _count_sites(unit: Unit, site: Site) -> int:
         elif site.kind == activity.SCORE and score and score.name == site.name:
             uses.add((score.variant, method.name, method.variant, series.q))
         elif site.kind == activity.STEP:
-            calls = [*method.inputs.values(), score, unit.sampler.truth_function]
+            calls = [*method.bound.inputs.values(), score, unit.sampler.truth_function]
             steps = list_needed(call for call in calls if call)
             uses |= {(step.variant, series.q) for step in steps if step.name == site.name}
     return len(uses)
@@ -89,7 +89,7 @@ class FailureMonitor:
         Each such attempt is slow, so far fewer are allowed than of a function that only raises.
         """
         site, subject = call.site, _Subject(call.site.kind, call.site.name)
-        if site.kind == activity.VECTORISED:  # The block's data sets are now tried one at a time.
+        if site.kind.startswith(activity.VECTORISED):  # Its data sets are now tried one by one.
             return
         unit_count = len(self._units_of.get(site.name, ())) or self._unit_count
         attempts = min(state.settings.m, max(2, math.ceil(_FATAL_ATTEMPTS / unit_count)))

@@ -21,11 +21,10 @@ from types import FunctionType, ModuleType
 import cloudpickle
 
 from simstudy.common.errors import USER_ERRORS, InputError, RunError
-from simstudy.common.functions import is_users_file, is_users_module
+from simstudy.common.functions import is_users_file, is_users_module, list_nested_code
 from simstudy.design.units import Unit
 from simstudy.engine import namespaces
 from simstudy.engine.namespaces import SCRIPT, Namespace, Pickler
-from simstudy.resume.source import list_nested_code
 
 
 class CannotUnpack(RunError):

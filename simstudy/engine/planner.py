@@ -8,13 +8,13 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from simstudy.engine.calls import STRIDE
+from simstudy.calling.call import STRIDE
 from simstudy.engine.simulate import Task, TaskResult
 from simstudy.engine.state import SeriesProgress, UnitState
 from simstudy.measures.until import find_next_look
 
 _MOST_KEPT_IN_A_TASK = 100_000
-_DRAWING_SHARE = 0.2  # A task within a block should spend at most this share on drawing the block.
+_BATCH_SHARE = 0.2  # A task within a batch should spend at most this share on the whole batch.
 
 
 class Planner:
@@ -26,25 +26,19 @@ class Planner:
         """The tasks that have been planned and not yet merged, in order."""
         self.has_begun = False
         self.seconds_per_replication: float | None = None
-        # A vectorised model's block is large, so slow functions share it one stride at a time.
-        # Each such task must still draw all of the block.
-        has_functions = any(method.function for method in state.unit.methods)
         block = self._sampler.block
-        splits_blocks = has_functions and not self._sampler.draws_one_at_a_time
-        self._smallest_task = min(STRIDE, block) if splits_blocks else block
-        self._block_drawing_seconds = 0.0
+        self._smallest_task = min(STRIDE, block) if state.unit.shares_blocks else block
+        # These data sets are computed together, even by a task that wants only a part of them.
+        has_batches = state.unit.has_vectorised_functions
+        self._largest_batch = self._sampler.largest_batch if has_batches else block
+        self._batch_seconds_per_replication = 0.0
 
     def record_time(self, task: Task, result: TaskResult) -> None:
-        count, block = len(task.replications), self._sampler.block
-        if not result.results:
-            return
-        if count < block and self._smallest_task < block:
-            self._block_drawing_seconds = result.seconds - result.function_seconds
-            self.seconds_per_replication = (
-                result.function_seconds / count + self._block_drawing_seconds / block
-            )
-        else:
-            self.seconds_per_replication = result.seconds / count
+        if result.results:
+            in_batches = (result.seconds - result.stride_seconds) / result.drawn_count
+            in_strides = result.stride_seconds / len(task.replications)
+            self._batch_seconds_per_replication = in_batches
+            self.seconds_per_replication = in_batches + in_strides
 
     def has_work_left(self) -> bool:
         return any(map(self._list_missing, self.state.progress))
@@ -115,11 +109,16 @@ class Planner:
     def _choose_size(self, seconds: float, start: int, series_count: int) -> int:
         if self.seconds_per_replication is None:
             return self._smallest_task
-        seconds = max(seconds, self._block_drawing_seconds / _DRAWING_SHARE)
-        size = int(seconds / max(self.seconds_per_replication, 1e-9))
+        each = max(self.seconds_per_replication, 1e-9)
+        size = int(seconds / each)
         if start < self.state.settings.keep:  # Kept rows travel with the result.
             size = min(size, max(self._sampler.frame, _MOST_KEPT_IN_A_TASK // series_count))
-        return max(size, self._smallest_task)
+        last_batch = self._sampler.find_batch(start + size, self._largest_batch)
+        if last_batch.start > start:
+            return last_batch.start - start
+        batch_seconds = self._batch_seconds_per_replication * len(last_batch)
+        worthwhile = min(int(batch_seconds / _BATCH_SHARE / each), last_batch.stop - start)
+        return max(size, worthwhile, self._smallest_task)
 
     def _choose_stop(self, start: int, size: int, missing: Sequence[range]) -> int:
         """Return a stop that makes the task whole frames, or a part of one frame."""

@@ -87,7 +87,7 @@ def read_probe(
     for position in positions.values():
         method = unit.methods[unit.series[position].method]
         first = next(store.read_parts(entries[position], min(PROBE_SIZE, unit.sampler.block)), None)
-        if first and (method.is_packaged or method.function):
+        if first and not method.depends_on_block_size:
             outputs[position] = first
     return StoredProbe(None, outputs, {position: len(x) for position, x in outputs.items()}, {})
 
@@ -98,10 +98,10 @@ def compare_with_stored(
     """Return how a unit's first results differ from the stored ones, and the terms that it gave."""
     by_block_size = defaultdict(list)
     for position, size in stored.block_sizes.items():
-        # A user's vectorised estimator may depend on how many data sets it is given at once.
         method = unit.methods[unit.series[position].method]
-        is_independent = method.is_packaged or method.function is not None
-        by_block_size[min(size, PROBE_SIZE) if is_independent else size].append(position)
+        by_block_size[size if method.depends_on_block_size else min(size, PROBE_SIZE)].append(
+            position
+        )
     differences: list[Difference] = []
     terms: SeenTerms = {}
     for size, positions in by_block_size.items():
@@ -213,10 +213,7 @@ def _plan_probe(
     unit: Unit, block_size: int, positions: Iterable[int], fatal_calls: FatalCalls
 ) -> Task:
     """Plan the start of a run whose m is so small that its one block has this size."""
-    shares_blocks = not unit.sampler.draws_one_at_a_time and any(
-        each.function for each in unit.methods
-    )
-    count = min(block_size, PROBE_SIZE) if shares_blocks else block_size
+    count = min(block_size, PROBE_SIZE) if unit.shares_blocks else block_size
     return Task(
         unit=unit.number,
         replications=range(count),

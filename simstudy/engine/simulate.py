@@ -14,24 +14,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.calling.analysis import Analysis, Outcome, Use
 from simstudy.calling.bind import BoundFunction
+from simstudy.calling.call import STRIDE, Conditions
+from simstudy.calling.callers import UnlistedTerms
 from simstudy.common import activity
 from simstudy.common.activity import FatalCalls
 from simstudy.common.arrays import Array
-from simstudy.common.errors import RunError
-from simstudy.common.notes import FAILURE, Note, tally_notes
+from simstudy.common.notes import tally_notes
 from simstudy.common.outputs import Outputs
 from simstudy.common.streams import Stream, borrow_global_generators
 from simstudy.design.units import TRUTH, SeenTerms, Series, Unit, merge_terms, name_score_source
 from simstudy.engine import process
-from simstudy.engine.calls import STRIDE, FunctionCaller, list_strides
-from simstudy.engine.step_values import StepValues, UnlistedTerms
-from simstudy.estimators.apply import Outcome
 from simstudy.measures import substudies, tails
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.measures.moments import compute_moments
 from simstudy.measures.record import Node, RawResults, Record, Timing
-from simstudy.sampling.base import Batch
+from simstudy.sampling.base import DataSets
 from simstudy.sampling.randomness import Randomness, examine_randomness, fingerprint_data_sets
 
 PROBE_SIZE = STRIDE
@@ -75,8 +74,10 @@ class TaskResult:
     hashes: list[Array] = field(default_factory=list)
     first: FirstResults | None = None
     seconds: float = 0.0
-    function_seconds: float = 0.0
-    """The part of `seconds` that was spent in function estimators."""
+    stride_seconds: float = 0.0
+    """The part of `seconds` that was spent on the task's own data sets, one stride at a time."""
+    drawn_count: int = 0
+    """The data sets over which the rest was spent, since blocks and batches are computed whole."""
 
 
 def simulate_task(unit: Unit, task: Task) -> TaskResult:
@@ -113,23 +114,28 @@ def _simulate_frame(
     unit: Unit, task: Task, replications: range, result: TaskResult
 ) -> dict[int, RawResults]:
     """Return each series' raw results on these macroreplications, which lie within one frame."""
-    wanted = {position: unit.series[position] for position in task.positions}
-    estimators = _Estimators(unit, wanted, task)
-    model_notes = () if replications.start else unit.sampler.list_input_notes(unit.warning_policy)
+    sampler, policy = unit.sampler, unit.warning_policy
+    analysis = _plan_analysis(unit, task, replications)
+    in_batches = analysis.needs_whole_batches
+    model_notes = () if replications.start else sampler.list_scenario_notes(policy)
     drawing_seconds = 0.0
-    for batch in unit.sampler.draw(replications, task.m, unit.warning_policy):
-        _inspect_data(unit, task, batch, result)  # An estimator may change the data afterwards.
-        estimators.apply(batch)
-        result.mean_check = result.mean_check.merge(batch.check_means())
-        model_notes = tally_notes([*model_notes, *batch.notes]) if batch.notes else model_notes
-        drawing_seconds += batch.seconds
-    result.function_seconds += estimators.function_seconds
-    result.seen_terms = merge_terms(result.seen_terms, estimators.list_seen_terms())
+    for data_sets in sampler.draw(replications, task.m, policy, in_batches):
+        _inspect_data(unit, task, data_sets, result)  # An estimator may change the data afterwards.
+        batches = sampler.list_batches(data_sets.drawn) if in_batches else ()
+        analysis.apply(data_sets.select, data_sets.replications, batches)
+        result.mean_check = result.mean_check.merge(data_sets.check_means())
+        result.drawn_count += len(data_sets.drawn)
+        drawing_seconds += data_sets.seconds
+        if data_sets.notes:
+            model_notes = tally_notes([*model_notes, *data_sets.notes])
+    result.stride_seconds += analysis.stride_seconds
+    result.seen_terms = merge_terms(result.seen_terms, _list_seen_terms(unit, analysis))
 
-    ends_in_a_short_block = replications.stop > task.m - task.m % unit.sampler.block
+    ends_in_a_short_block = replications.stop > task.m - task.m % sampler.block
     raw_results = {}
-    for position, series in wanted.items():
-        own, reference = estimators.find_outcomes(series, replications)
+    for position in task.positions:
+        series = unit.series[position]
+        own, reference = _find_outcomes(unit, series, analysis)
         raw_results[position] = RawResults(
             start=replications.start,
             outputs=replace(
@@ -143,105 +149,65 @@ def _simulate_frame(
             cut_at=task.m if ends_in_a_short_block else 0,
         )
         if result.first and replications.start == 0:
-            result.first.outputs[position] = own.outputs[
-                : min(PROBE_SIZE, unit.sampler.block)
-            ].copy()
+            result.first.outputs[position] = own.outputs[: min(PROBE_SIZE, sampler.block)].copy()
     return raw_results
 
 
-def _inspect_data(unit: Unit, task: Task, batch: Batch, result: TaskResult) -> None:
-    if batch.replications.start == 0:
-        data_sets = batch.list_data_sets(min(PROBE_SIZE, unit.sampler.block))
-        result.first = FirstResults(fingerprint_data_sets(data_sets), {})
+def _plan_analysis(unit: Unit, task: Task, replications: range) -> Analysis:
+    """Return the analysis that the task's series need: their estimators, references and scores."""
+    scores: dict[Use, dict[BoundFunction, None]] = defaultdict(dict)
+    for series in map(unit.series.__getitem__, task.positions):
+        scores[unit.methods[series.method], series.q] |= (
+            {series.score: None} if series.score else {}
+        )
+        if series.reference is not None:
+            scores.setdefault((unit.methods[series.reference], series.q), {})
+    sampler, scenario = unit.sampler, unit.scenario
+    conditions = Conditions(
+        wanted=replications,
+        block=sampler.block,
+        level=scenario.level,
+        null_value=scenario.null_value,
+        policy=unit.warning_policy,
+        fatal_calls=task.fatal_calls,
+    )
+    return Analysis(scores, sampler.truth_for_scores, unit.wanted_terms, conditions, task.m)
+
+
+def _inspect_data(unit: Unit, task: Task, data_sets: DataSets, result: TaskResult) -> None:
+    if data_sets.replications.start == 0:
+        first = data_sets.list_first(min(PROBE_SIZE, unit.sampler.block))
+        result.first = FirstResults(fingerprint_data_sets(first), {})
     if task.wants_hashes:
-        result.hashes.append(batch.hash())
+        result.hashes.append(data_sets.hash())
 
 
-class _Estimators:
-    """Applies the estimators that some series need, each one once for each q."""
+def _find_outcomes(
+    unit: Unit, series: Series, analysis: Analysis
+) -> tuple[Outcome, Outcome | None]:
+    """Return the outcome of a series' own estimator or score, and that of its reference."""
+    method, q, term = unit.methods[series.method], series.q, series.term
+    if series.score:
+        return analysis.find_score_outcome(method, q, series.score, term), None
+    own = analysis.find_outcome(method, q, term)
+    if (truths := analysis.list_truths(q, term)) is not None:
+        own = own._replace(outputs=own.outputs.with_truth(truths))
+    if series.reference is None:
+        return own, None
+    return own, analysis.find_outcome(unit.methods[series.reference], q, term)
 
-    def __init__(self, unit: Unit, wanted: Mapping[int, Series], task: Task) -> None:
-        self._unit, self._fatal_calls = unit, task.fatal_calls
-        scores: dict[tuple[int, int | None], list[BoundFunction]] = defaultdict(list)
-        for series in wanted.values():
-            scores[series.method, series.q] += [series.score] if series.score else []
-            if series.reference is not None:
-                scores.setdefault((series.reference, series.q), [])
-        inputs: dict[int | None, list[BoundFunction]] = defaultdict(list)
-        for (position, q), own_scores in scores.items():
-            inputs[q] += unit.methods[position].inputs.values()
-            inputs[q] += [step for score in own_scores for step in score.inputs.values()]
-        self._steps = {
-            q: StepValues(unit, q, steps, task.m, task.fatal_calls) for q, steps in inputs.items()
-        }
-        self._vectorised = [key for key in scores if unit.methods[key[0]].function is None]
-        self._outcomes: dict[tuple[int, int | None], Outcome] = {}
-        self._callers = {
-            (position, q): FunctionCaller(
-                unit, unit.methods[position], q, self._steps[q], own_scores
-            )
-            for (position, q), own_scores in scores.items()
-            if unit.methods[position].function is not None
-        }
-        self.function_seconds = 0.0
 
-    def apply(self, batch: Batch) -> None:
-        for position, q in self._vectorised:  # A model of rows gives only one batch for a frame.
-            method = self._unit.methods[position]
-            try:
-                self._outcomes[position, q] = batch.apply(
-                    method.make_site(q), method.estimator, q, self._fatal_calls
-                )
-            except RunError as error:
-                raise RunError(f"estimator {method.name}: {error}") from None
-        began, callers = perf_counter(), list(self._callers.values())
-        if callers or self._unit.sampler.truth_function:
-            for stride in list_strides(batch.replications, self._unit.sampler.block):
-                for steps in self._steps.values():
-                    steps.compute(batch, stride)
-                for caller in callers:
-                    caller.call(batch, stride, is_last_use=caller is callers[-1])
-        self.function_seconds += perf_counter() - began
-
-    def find_outcomes(self, series: Series, replications: range) -> tuple[Outcome, Outcome | None]:
-        """Return the outcome of a series' own estimator, and that of its reference."""
-        if series.score:
-            caller = self._callers[series.method, series.q]
-            return caller.find_score_outcome(series.score, series.term, replications), None
-        is_first_frame = replications.start == 0
-        own = self._find_outcome(series.method, series, is_first_frame)
-        if self._unit.sampler.truth_function:
-            truths = self._steps[series.q].list_truths(series.term)
-            own = own._replace(outputs=own.outputs.with_truth(truths))
-        if series.reference is None:
-            return own, None
-        return own, self._find_outcome(series.reference, series, is_first_frame)
-
-    def _find_outcome(self, method: int, series: Series, is_first_frame: bool) -> Outcome:
-        if caller := self._callers.get((method, series.q)):
-            return caller.find_outcome(series.term, is_first_frame)
-        outcome = self._outcomes[method, series.q]
-        if series.term is None:
-            return outcome
-        count = len(outcome.outputs)
-        note = Note(FAILURE, "it gives one estimate, but the model's truth names terms", count, 0)
-        return Outcome(Outputs.missing(count), (note,), outcome.seconds)
-
-    def list_seen_terms(self) -> SeenTerms:
-        sightings = []
-        for (position, _), caller in self._callers.items():
-            name = self._unit.methods[position].name
-            sources = [(name, caller.collector.first_seen)]
-            sources += [
-                (name_score_source(name, score.name), each.first_seen)
-                for score, each in caller.scorers.items()
-            ]
-            for source, first_seen in sources:
-                sightings += [(first, position, source, term) for term, first in first_seen.items()]
-        given = defaultdict(list)
-        for _, _, source, term in sorted(sightings, key=lambda sighting: sighting[:2]):
-            given[source].append(term)
-        return given
+def _list_seen_terms(unit: Unit, analysis: Analysis) -> SeenTerms:
+    """Return the terms by source, in the order of the data sets and then of the methods."""
+    sightings = [
+        (first, unit.methods.index(method), method.name, score, term)
+        for method, score, first_seen in analysis.list_seen_terms()
+        for term, first in first_seen.items()
+    ]
+    given = defaultdict(list)
+    for _, _, name, score, term in sorted(sightings, key=lambda sighting: sighting[:2]):
+        given[name_score_source(name, score) if score else name].append(term)
+    return given
 
 
 def _add_results(

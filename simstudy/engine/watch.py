@@ -84,5 +84,4 @@ class Watch:
 
 def describe_call(site: Site, title: str, replication: int) -> str:
     """Return words such as "estimator cox on replication 7 of trial, n = 50"."""
-    name = "the truth" if site.name == "truth" else f"{site.kind} {site.name}"
-    return f"{name} on replication {replication} of {title}"
+    return f"{site.title} on replication {replication} of {title}"

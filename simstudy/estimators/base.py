@@ -20,14 +20,15 @@ class Estimate:
 
     The interval is `estimate` ± t(`df`)·√`variance`, unless `lower` and `upper` are given. It is
     normal if `df` is None, and there is none without a variance or bounds. With `p_value`, power is
-    the share of p-values below 1 − level. A function estimator may return one of plain numbers.
+    the share of p-values below 1 − level, and a test may give nothing else. An ordinary function
+    may return one of plain numbers.
 
     Example:
         >>> import numpy, simstudy
         >>> result = simstudy.Estimate(numpy.array([0.1, 0.3]), numpy.array([0.01, 0.02]), df=9)
     """
 
-    estimate: Array
+    estimate: Array | None = None
     variance: Array | None = None
     df: float | Array | None = None
     lower: Array | None = field(default=None, kw_only=True)
@@ -101,6 +102,8 @@ def sample_mean(values: Array, offset: Array | float = 0.0) -> Estimate:
 def t_quantile(level: float, df: float | None) -> float: ...
 @overload
 def t_quantile(level: float, df: Array) -> Array: ...
+@overload
+def t_quantile(level: float, df: Array | float) -> Array | float: ...
 def t_quantile(level: float, df: float | Array | None) -> float | Array:
     """Return the two-sided t quantile, or the normal one where df is None, NaN or infinite."""
     if df is None:

@@ -62,6 +62,7 @@ class Context:
     """The number of the first data set's macroreplication."""
     memo: Memo = field(default_factory=Memo)
     log: NoteLog = field(default_factory=NoteLog)
+    null_value: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +148,7 @@ class DataSet(NamedTuple):
     means: Array | None
 
 
-def copy_data_set(data: Data, position: int) -> DataSet:
-    """Return a copy of one data set, whose controls have the shape (n, q)."""
+def copy_data_set(data: Data, position: int | Array) -> DataSet:
+    """Return a copy of one data set, whose controls have the shape (n, q), or a batch of them."""
     means = None if data.means is None else data.means.copy()
-    return DataSet(data.y[:, position].copy(), data.controls[:, :, position].T.copy(), means)
+    return DataSet(data.y.T[position].copy(), data.controls.T[position].copy(), means)

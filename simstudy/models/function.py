@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from simstudy.calling.bind import evaluate_setting
 from simstudy.common import checks
 from simstudy.common.arrays import Array
 from simstudy.common.errors import RunError
 from simstudy.common.functions import (
     Arguments,
     UserFunction,
-    evaluate_setting,
     find_function,
     list_required,
 )

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from simstudy.calling.finish import RawOutputs, find_impossible, form_intervals
 from simstudy.common import checks
 from simstudy.common.arrays import Array
 from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.text import format_command, format_count, join_words
-from simstudy.estimators.base import t_quantile
 from simstudy.readers.forgotten_factors import find_forgotten_factors
 from simstudy.readers.header import WantedColumns, check_column_names
 from simstudy.readers.number_parsing import MISSING_WORDS
@@ -432,26 +432,26 @@ def _look_up_truths(table: UserTable, terms: pd.Series, truths: Mapping[str, flo
 
 def _read_outputs(table: UserTable, columns: OutputColumns, level: float) -> dict[str, Array]:
     """Return one method's outputs, with intervals made from standard errors if it has none."""
-    _check_output_values(table, columns)
-    estimate = _get_values(table, columns.estimate)
-    if columns.variance:
-        variance = _get_values(table, columns.variance)
-        se = np.sqrt(variance)
-    else:
+    variance = _get_values(table, columns.variance)
+    if not columns.variance:
         se = _get_values(table, columns.se)
-        variance = se**2
-
-    if columns.lower is None:
-        df = None if columns.df is None else _get_values(table, columns.df)
-        halfwidth = se * t_quantile(level, df)
-        lower, upper = estimate - halfwidth, estimate + halfwidth
-        if df is not None:
-            _note_normal_intervals(table, np.flatnonzero(~np.isfinite(df) & ~np.isnan(lower)))
-    else:
-        lower, upper = _get_values(table, columns.lower), _get_values(table, columns.upper)
-        if columns.estimate:  # An interval counts only together with its estimate.
-            lower = np.where(np.isnan(estimate), np.nan, lower)
-            upper = np.where(np.isnan(estimate), np.nan, upper)
+        variance = se * np.abs(se)  # A negative se is found as a negative variance.
+    raw = RawOutputs(
+        estimate=(estimate := _get_values(table, columns.estimate)),
+        variance=variance,
+        df=math.inf if columns.df is None else _get_values(table, columns.df),
+        lower=_get_values(table, columns.lower),
+        upper=_get_values(table, columns.upper),
+        p_value=_get_values(table, columns.p_value),
+        has_bounds=columns.lower is not None,
+    )
+    _reject_impossible(table, columns, raw)
+    lower, upper = form_intervals(raw, level)
+    if columns.lower is None and columns.df is not None:
+        _note_normal_intervals(table, np.flatnonzero(~np.isfinite(raw.df) & ~np.isnan(lower)))
+    elif columns.estimate:  # An interval counts only together with its estimate.
+        lower = np.where(np.isnan(estimate), np.nan, lower)
+        upper = np.where(np.isnan(estimate), np.nan, upper)
 
     outputs = {"estimate": estimate, "variance": variance, "lower": lower, "upper": upper}
     if columns.p_value:
@@ -466,24 +466,16 @@ def _get_values(table: UserTable, column: str | float | None) -> Array:
     return np.full(table.row_count, np.nan if column is None else column, dtype=float)
 
 
-def _check_output_values(table: UserTable, columns: OutputColumns) -> None:
-    numbers = table.numbers
-    if columns.se:
-        problem = "a standard error is negative. Correct it, or write NA."
-        _reject(table, columns.se, numbers[columns.se] < 0, problem)
-    if columns.variance:
-        problem = "a variance is negative. Correct it, or write NA."
-        _reject(table, columns.variance, numbers[columns.variance] < 0, problem)
-    if isinstance(columns.df, str):
-        problem = "degrees of freedom must be positive. Correct them."
-        _reject(table, columns.df, numbers[columns.df] <= 0, problem)
-    if columns.lower and columns.upper:
-        problem = "it is above the upper bound. Are the two columns swapped?"
-        _reject(table, columns.lower, numbers[columns.lower] > numbers[columns.upper], problem)
-    if columns.p_value:
-        p_values = numbers[columns.p_value]
-        problem = "a p-value must be between 0 and 1. Correct it."
-        _reject(table, columns.p_value, (p_values < 0) | (p_values > 1), problem)
+def _reject_impossible(table: UserTable, columns: OutputColumns, raw: RawOutputs) -> None:
+    spread = "a variance" if columns.variance else "a standard error"
+    problems = {
+        "variance": f"{spread} is negative. Correct it, or write NA.",
+        "df": "degrees of freedom must be positive. Correct them.",
+        "lower": "it is above the upper bound. Are the two columns swapped?",
+        "p_value": "a p-value must be between 0 and 1. Correct it.",
+    }
+    for output, is_impossible in find_impossible(raw).items():
+        _reject(table, getattr(columns, output) or columns.se, is_impossible, problems[output])
 
 
 def _note_normal_intervals(table: UserTable, rows: Array) -> None:

@@ -13,9 +13,9 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from simstudy.common.functions import is_users_module
+from simstudy.common.functions import is_users_module, list_nested_code
 from simstudy.common.plain_values import to_plain
-from simstudy.resume.source import CONSTANT_TYPES, list_defined_names, list_nested_code
+from simstudy.resume.source import CONSTANT_TYPES, list_defined_names
 
 
 def describe_source(thing: Any, seen: set[object]) -> Iterator[object]:

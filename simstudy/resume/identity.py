@@ -209,7 +209,7 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
         model = describer.describe_model(spec, unit.sampler)
         methods = [
             describer.add_steps(
-                describer.describe(specs[each.name], each.estimator), each.inputs.values()
+                describer.describe(specs[each.name], each.estimator), each.bound.inputs.values()
             )
             for each in unit.methods
         ]
@@ -318,7 +318,7 @@ def _make_series_entry(
         paper=list(series.tag),
         nonlinear=bool(getattr(unit.sampler.model, "theory_facts", {}).get("nonlinear")),
         theory=dict(series.theory),
-        function=method.function is not None,
+        function=method.is_function,
         unlike_reference=reference_is_of_the_mean and method.estimator.estimand is None,
     )
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.common.functions import is_users_module, read_loaded_file
+from simstudy.common.functions import is_users_module, list_nested_code, read_loaded_file
 from simstudy.common.plain_values import identify
 
 CONSTANT_TYPES = (str, int, float, tuple, np.ndarray, np.generic)
@@ -98,11 +98,6 @@ class Source:
             self.parts.append(identify(value))
         elif home == module or is_users_module(sys.modules.get(home or "")):
             self._add([value, type(value)])
-
-
-def list_nested_code(code: CodeType) -> list[CodeType]:
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return [code, *(nested for each in inner for nested in list_nested_code(each))]
 
 
 def _describe_instructions(code: CodeType) -> list[object]:

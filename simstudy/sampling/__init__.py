@@ -1,7 +1,7 @@
 """One interface to every kind of model, so that nothing above this package asks which it has.
 
 A `Sampler` is a model at one n. It says what can be estimated from the model, and draws its data
-sets in batches. `RowSampler` serves `Model` and `FunctionModel`, and `WholeSampler` `DataModel`.
+sets. `RowSampler` serves `Model` and `FunctionModel`, and `WholeSampler` `DataModel`.
 """
 
 from simstudy.models.whole import DataModel

@@ -10,17 +10,24 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from simstudy.calling.bind import BoundFunction, Steps, list_needed, read_open_parameters
+from simstudy.calling.bind import (
+    TRUTH,
+    BoundFunction,
+    Scope,
+    Steps,
+    evaluate_setting,
+    list_needed,
+    read_open_parameters,
+)
+from simstudy.calling.values import Values
 from simstudy.common import activity, checks
-from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, InputError, RunError
-from simstudy.common.functions import Arguments, evaluate_setting, find_function
-from simstudy.common.notes import Note, NoteLog, WarningPolicy, format_user_traceback
+from simstudy.common.functions import EMPTY, Arguments, find_function
+from simstudy.common.notes import Note, WarningPolicy, format_user_traceback
 from simstudy.common.plugins import read_arguments
 from simstudy.common.streams import Stream
 from simstudy.common.text import describe_keys
-from simstudy.estimators.apply import Outcome
 from simstudy.estimators.base import Estimator, Setting
 from simstudy.measures.model_checks import MeanCheck
 from simstudy.models.wrapper import FunctionWrapper
@@ -28,6 +35,7 @@ from simstudy.models.wrapper import FunctionWrapper
 Truths: TypeAlias = Mapping[str | None, float | None]
 """The true value of each term, or None where it is unknown. A lone, unnamed term is called None."""
 
+MODEL_PREFIX = "in the model: "
 _NO_MEANS = MeanCheck()
 _DEFAULT_POLICY = WarningPolicy()
 _DATA_SETS_IN_A_FRAME = 1024
@@ -59,27 +67,25 @@ class Scenario:
         return Stream(*self.stream_key, *purpose)
 
 
-class Batch(ABC):
+class DataSets(ABC):
     """Consecutive data sets that are in memory together."""
 
     replications: range
+    """The macroreplications that were asked for."""
+    drawn: range
+    """Those that had to be drawn for them, to fill whole blocks or batches."""
     notes: tuple[Note, ...]
     """The warnings that the model gave."""
     seconds: float
-    """The time that drawing them took."""
+    """The part of the time of drawing that falls on `replications`."""
 
     @abstractmethod
-    def copy_arguments(self, replication: int, q: int | None, is_last_use: bool) -> Sequence[Any]:
-        """Return one data set as the first arguments of a function, which may change them."""
-
-    def copy_data_set(self, replication: int, q: int | None) -> Any:
-        """Return one data set as one object, which a function gets if it names `data`."""
-        arguments = self.copy_arguments(replication, q, is_last_use=False)
-        return arguments[0] if len(arguments) == 1 else arguments
+    def select(self, q: int | None) -> Values:
+        """Return the data sets with q controls, to be taken singly or stacked."""
 
     @abstractmethod
-    def list_data_sets(self, count: int) -> list[Any]:
-        """Return the first data sets as the model drew them, without copying them."""
+    def list_first(self, count: int) -> list[Any]:
+        """Return the first data sets as the model drew them. They must not be changed."""
 
     @abstractmethod
     def hash(self) -> Array:
@@ -89,25 +95,23 @@ class Batch(ABC):
         """Compare the sample means with those that the model declares."""
         return _NO_MEANS
 
-    def apply(
-        self, site: Site, estimator: Estimator, q: int | None, fatal_calls: FatalCalls
-    ) -> Outcome:
-        """Apply a vectorised estimator to all the data sets, but make none of the fatal calls."""
-        raise NotImplementedError
-
 
 class Sampler(ABC):
     """A model in one scenario. Making one checks the model, before any work is done."""
 
     data_arguments: ClassVar[tuple[str, ...]]
     """The arguments in which a function estimator receives a data set."""
-    takes_vectorised: ClassVar[bool]
-    """Whether vectorised estimators, such as the packaged ones, can be applied to its data."""
+    takes_estimator_classes: ClassVar[bool]
+    """Whether subclasses of `Estimator`, such as the packaged ones, can be applied to its data."""
+    passes_study_values: ClassVar[bool]
+    """Whether its function asks for `n` and `level` by name. Otherwise n counts its rows."""
 
     block: int
     """The number of data sets that are drawn from one random stream."""
     frame: int
     """The number of data sets that are reduced to a record together: one block, or several."""
+    largest_batch: int
+    """The most data sets that a vectorised function gets at once. It divides a frame."""
     truths: Truths
     truth_function: BoundFunction | None = None
     """The truth's function, if it names `data` or a step. `truths` is then unknown."""
@@ -121,21 +125,26 @@ class Sampler(ABC):
     def __init__(
         self, model: Any, scenario: Scenario, order: str | tuple[int, ...], steps: Steps
     ) -> None:
-        self.model, self.scenario = model, scenario
+        self.model, self.scenario, self._steps = model, scenario, steps
         self.key = f"models.{scenario.name}"
         self.inputs: dict[str, BoundFunction] = {}
         """The steps that the model's function names."""
         if isinstance(model, FunctionWrapper):
-            self._bind_steps(model, steps)
+            self._bind_steps(model)
         if model.cost is not None:
             checks.non_negative(f"{self.key}.cost", model.cost)
 
-    def _bind_steps(self, model: FunctionWrapper, steps: Steps) -> None:
+    def make_scope(self, factors: Arguments = EMPTY) -> Scope:
+        """Return what functions may ask for by name, in a cell that has these further factors."""
+        scenario = self.scenario
+        size = {} if scenario.n is None else {"n": scenario.n}
+        known = {"level": scenario.level, **self.parameters, **scenario.factors, **size, **factors}
+        return Scope(known, self._steps, scenario.stream_key, scenario.title)
+
+    def _bind_steps(self, model: FunctionWrapper) -> None:
         for name in read_open_parameters(model.function, after=1):
-            if name in steps and name not in model.params:
-                self.inputs[name] = steps.bind_step(
-                    name, self.known_values, self.scenario.stream_key
-                )
+            if name in self._steps and name not in model.params:
+                self.inputs[name] = self.make_scope().bind_step(name)
                 if self.inputs[name].is_per_data_set:
                     raise InputError(
                         f"{self.key}: its function names the step {name}, which depends on `data`, "
@@ -148,38 +157,29 @@ class Sampler(ABC):
                     "has no value. Give it in params or in the grid, or make it a step."
                 )
 
-    def _resolve_truth(self, truth: Any, steps: Steps) -> None:
+    def _resolve_truth(self, truth: Any) -> None:
         """Set `truths`, and `truth_function` if the truth cannot be known before the run."""
-        key = f"{self.key}.truth"
+        key, scope = f"{self.key}.truth", self.make_scope()
         function = find_function(key, truth)
         names = read_open_parameters(function).keys() - self.parameters.keys() if function else ()
-        if function and any(name == "data" or name in steps for name in names):
-            self.truth_function = steps.bind(
-                key, function, self.known_values, ("data",), self.scenario.stream_key
-            )
+        if function and any(name == "data" or name in self._steps for name in names):
+            self.truth_function = scope.bind(key, "truth", function, TRUTH)
             truth = None
-        self.truths = self._read_truths(evaluate_setting(key, truth, self.known_values))
+        self.truths = self._read_truths(evaluate_setting(key, truth, scope.known))
 
     @property
-    def known_values(self) -> Arguments:
-        """The values that a step, a truth or a score may ask for by name."""
-        size = {} if self.scenario.n is None else {"n": self.scenario.n}
-        return {"level": self.scenario.level, **self.parameters, **self.scenario.factors, **size}
+    def truth_for_scores(self) -> Any:
+        """The truth in the form in which the user gave it, or the function that computes it."""
+        return self.truth_function or self.truths.get(None, self.truths)
 
     def compute_inputs(self, policy: WarningPolicy = _DEFAULT_POLICY) -> Arguments:
         """Return the values of the steps that the model names. They must not be changed."""
-        return {
-            name: step.compute_once(self.scenario.title, policy).value
-            for name, step in self.inputs.items()
-        }
+        return {name: step.compute_once(policy).value for name, step in self.inputs.items()}
 
-    def list_input_notes(self, policy: WarningPolicy) -> tuple[Note, ...]:
-        """Return the warnings that those steps gave."""
-        return tuple(
-            note._replace(message=f"in step {step.name}: {note.message}")
-            for step in list_needed(self.inputs.values())
-            for note in step.compute_once(self.scenario.title, policy).notes
-        )
+    def list_scenario_notes(self, policy: WarningPolicy) -> tuple[Note, ...]:
+        """Return the warnings that belong to no data set, such as those of the model's steps."""
+        steps = list_needed(self.inputs.values())
+        return tuple(note for step in steps for note in step.compute_once(policy).notes)
 
     def _given_by_study(self) -> Arguments:
         return {}
@@ -220,12 +220,38 @@ class Sampler(ABC):
         """Return why an estimator cannot be applied with q controls, or None if it can."""
 
     @abstractmethod
-    def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
-        """Draw these macroreplications of a run of `m`. They lie within one frame."""
+    def draw(
+        self, replications: range, m: int, policy: WarningPolicy, in_batches: bool = False
+    ) -> Iterator[DataSets]:
+        """Draw these macroreplications of a run of `m`. They lie within one frame.
+
+        With `in_batches`, all the batches that they touch are drawn whole, even beyond m.
+        """
+
+    def list_batches(self, replications: range) -> list[range]:
+        """Return the batches that these macroreplications touch."""
+        return self._cover(replications, self.largest_batch)
+
+    def find_batch(self, replication: int, largest: int) -> range:
+        """Return the batch of a macroreplication, among batches of a power of two of blocks.
+
+        The first is one block, and they double up to `largest`. So a small m wastes little.
+        """
+        size = largest
+        while size > self.block and replication < size:
+            size //= 2
+        start = replication - replication % size
+        return range(start, start + size)
+
+    def _cover(self, replications: range, largest: int) -> list[range]:
+        batches = [self.find_batch(replications.start, largest)]
+        while batches[-1].stop < replications.stop:
+            batches.append(self.find_batch(batches[-1].stop, largest))
+        return batches
 
     @abstractmethod
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
-        """Draw the first data sets of a block, as `Batch.list_data_sets` gives them."""
+        """Draw the first data sets of a block, as `DataSets.list_first` gives them."""
 
     def _open_streams(self, replications: range) -> list[tuple[int, Stream, np.random.Generator]]:
         """Return the number, the stream and a generator of each block that these lie in.
@@ -239,7 +265,8 @@ class Sampler(ABC):
     def _choose_frame_size(self, values_in_a_data_set: int) -> int:
         """Return the size of a frame. The merge tree needs it to hold a power of two of blocks."""
         fitting = (
-            min(_DATA_SETS_IN_A_FRAME, _VALUES_IN_A_FRAME // values_in_a_data_set) // self.block
+            min(_DATA_SETS_IN_A_FRAME, _VALUES_IN_A_FRAME // max(1, values_in_a_data_set))
+            // self.block
         )
         largest_power_of_two = 1 << max(0, fitting.bit_length() - 1)
         return self.block * largest_power_of_two
@@ -264,22 +291,17 @@ class Sampler(ABC):
         return activity.Site(activity.MODEL, self.scenario.name).encode()
 
     @contextmanager
-    def _calling_model(self, block: int) -> Iterator[None]:
+    def _calling_model(self, first: int) -> Iterator[None]:
         """Show that the model is running. An exception in it stops the run with the details."""
         activity.board.enter(self._site)
-        activity.board.begin_call(block * self.block)
+        activity.board.begin_call(first)
         try:
             yield
             activity.board.leave()
         except RunError as error:
             raise RunError(f"model {self.scenario.title}: {error}") from None
         except USER_ERRORS as error:
-            first = block * self.block
             raise RunError(
                 f"model {self.scenario.title} raised an error in macroreplications {first} to "
                 f"{first + self.block - 1}:\n{format_user_traceback(error).rstrip()}"
             ) from None
-
-
-def take_model_notes(log: NoteLog) -> tuple[Note, ...]:
-    return tuple(note._replace(message=f"in the model: {note.message}") for note in log.notes_for())

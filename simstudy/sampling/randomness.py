@@ -38,6 +38,10 @@ def fingerprint_data_sets(data_sets: Sequence[Any]) -> Array:
     return np.array(columns).T
 
 
+def count_numbers(data_set: Any) -> int:
+    return sum(map(len, _find_numbers(data_set, _DEEPEST)))
+
+
 def hash_data_sets(data_sets: Sequence[Any]) -> Array:
     return hash_rows(fingerprint_data_sets(data_sets).T)
 

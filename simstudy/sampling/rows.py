@@ -1,7 +1,7 @@
 """Sample a model of rows, each of which has a response and its controls.
 
 No output may depend on how a run was cut into tasks. A matrix product can round differently when
-its shape changes, so a vectorised estimator always gets arrays of the same shape, with each data
+its shape changes, so an `Estimator` always gets arrays of the same shape, with each data
 set in the same place.
 """
 
@@ -9,30 +9,27 @@ import copy
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from simstudy.calling.bind import Steps
+from simstudy.calling.bind import Steps, evaluate_setting
 from simstudy.calling.method import find_plain_function
+from simstudy.calling.values import Rows
 from simstudy.common import activity, checks
-from simstudy.common.activity import FatalCalls, Site
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, InputError, RunError
-from simstudy.common.functions import evaluate_setting
-from simstudy.common.notes import FAILURE, WARNING, Note, NoteLog, WarningPolicy, tally_notes
-from simstudy.common.outputs import Outputs
+from simstudy.common.notes import Note, NoteLog, WarningPolicy
 from simstudy.common.plugins import is_packaged
-from simstudy.estimators.apply import Outcome, apply_estimator, note_nans
 from simstudy.estimators.base import Estimator, Setting
-from simstudy.estimators.data import Context, Data, copy_data_set, select_controls, take_subset
+from simstudy.estimators.data import Context, Data, select_controls
 from simstudy.estimators.regression import last_control_mean, response_moments
 from simstudy.measures.model_checks import MeanCheck, hash_rows
 from simstudy.models.base import Model
 from simstudy.models.function import FunctionModel
-from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
+from simstudy.sampling.base import MODEL_PREFIX, DataSets, Sampler, Scenario
 from simstudy.sampling.order import choose_order
 from simstudy.sampling.randomness import hash_data_sets
 
@@ -43,7 +40,8 @@ class RowSampler(Sampler):
     """`order` is a rule for ordering the controls, or the order that it gave before."""
 
     data_arguments = ("y", "controls", "means")
-    takes_vectorised = True
+    takes_estimator_classes = True
+    passes_study_values = False
     model: Model
 
     def __init__(
@@ -53,7 +51,7 @@ class RowSampler(Sampler):
         self.n = scenario.n or 0
         # A FunctionModel leaves a setting pending if its function names more than the parameters.
         pending = dict(getattr(model, "pending", {}))
-        self._resolve_truth(pending.pop("truth", model.truth), steps)
+        self._resolve_truth(pending.pop("truth", model.truth))
         for key, function in pending.items():
             # Only a truth may do that, so this raises an error that names the missing parameter.
             evaluate_setting(f"{self.key}.{key}", function, self.parameters)
@@ -66,6 +64,7 @@ class RowSampler(Sampler):
             if self.draws_one_at_a_time
             else self.block
         )
+        self.largest_batch = self.block if getattr(model, "block", None) else self.frame
         self.order = self._choose_order(order) if isinstance(order, str) else order
         positions = list(self.order)
         self.means = self.covariance = None
@@ -153,15 +152,20 @@ class RowSampler(Sampler):
             return f"it estimates a {estimated}, but the model's target is a {wanted}{no_means}"
         return estimator.obstacle(self.describe_cell(q))
 
-    def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
-        """Yield one batch, whose arrays have a place for every data set of the frame."""
+    def draw(
+        self, replications: range, m: int, policy: WarningPolicy, in_batches: bool = False
+    ) -> Iterator[DataSets]:
+        """Yield the whole frame at once, in arrays that have a place for each of its data sets."""
         self.compute_inputs(policy)
         began, log = perf_counter(), NoteLog()
+        groups = self._cover(replications, self.largest_batch if in_batches else self.block)
+        drawn = range(groups[0].start, groups[-1].stop)
+        needed = drawn if in_batches else range(drawn.start, min(drawn.stop, m))
+        drawn = needed if self.draws_one_at_a_time else drawn
         frame_start = replications.start // self.frame * self.frame
         with log.record_warnings(policy):
-            y, controls = self._draw_frame(frame_start, replications, m, log)
-        drawn = len(replications) if self.draws_one_at_a_time else self.block
-        seconds = (perf_counter() - began) * len(replications) / drawn
+            y, controls = self._draw_frame(frame_start, needed, log)
+        seconds = (perf_counter() - began) * len(replications) / len(drawn)
 
         if list(self.order) != sorted(self.order):
             controls = controls[list(self.order)]
@@ -170,19 +174,16 @@ class RowSampler(Sampler):
             controls = np.ascontiguousarray(controls.transpose(0, 2, 1)).transpose(0, 2, 1)
         context = Context(self.scenario.stream(frame_start // self.block), frame_start)
         data = Data(y, controls, self.means, self.covariance, self.scenario.level, context)
-        # When several tasks share a block, only the one that begins it reports its warnings.
-        notes = () if replications.start % self.block else take_model_notes(log)
-        yield _RowBatch(replications, notes, seconds, data, self, policy)
+        notes = log.notes_for(None, replications, MODEL_PREFIX)
+        yield _RowDataSets(replications, drawn, notes, seconds, data, self, m)
 
-    def _draw_frame(
-        self, start: int, replications: range, m: int, log: NoteLog
-    ) -> tuple[Array, Array]:
+    def _draw_frame(self, start: int, needed: range, log: NoteLog) -> tuple[Array, Array]:
         values = np.zeros((1 + self.q, self.n, self.frame if self.frame > self.block else 0))
-        for block, stream, rng in self._open_streams(replications):
+        for block, stream, rng in self._open_streams(needed):
             log.replication = first = block * self.block
             if not self.is_packaged:
                 stream.seed_global_generators()
-            y, controls = self._draw_block(block, min(self.block, m - first), rng)
+            y, controls = self._draw_block(block, min(self.block, needed.stop - first), rng)
             if self.frame == self.block:
                 return y, controls
             place = slice(first - start, first - start + y.shape[1])
@@ -195,7 +196,7 @@ class RowSampler(Sampler):
         model = self._supply_inputs()
         if activity.board.has_time_limit and isinstance(model, FunctionModel):
             model = _time_each_row(model, n, first=block * self.block)
-        with self._calling_model(block):
+        with self._calling_model(block * self.block):
             y, controls = (np.asarray(part, dtype=float) for part in model.draw(rng, n, size))
             if (y.shape, controls.shape) != ((n, size), (q, n, size)):
                 raise RunError(
@@ -222,37 +223,59 @@ def _time_each_row(model: FunctionModel, n: int, first: int) -> FunctionModel:
 
 
 @dataclass
-class _RowBatch(Batch):
+class _RowDataSets(DataSets):
     replications: range
+    drawn: range
     notes: tuple[Note, ...]
     seconds: float
     data: Data
-    """The whole frame. Blocks that lie outside `replications` are left as zeros."""
+    """The frame. Where it has several blocks, those that were not drawn are left as zeros."""
     sampler: RowSampler
-    policy: WarningPolicy
+    m: int
 
     def __post_init__(self) -> None:
         start = self.data.context.start
         self._place = slice(self.replications.start - start, self.replications.stop - start)
         self._model_order = np.argsort(self.sampler.order).tolist()
-        self._with_q: dict[int, Data] = {}
+        self._with_q: dict[int, Rows] = {}
 
-    def _select_controls(self, q: int | None) -> Data:
+    def select(self, q: int | None) -> Rows:
         if (q := q or 0) not in self._with_q:
-            self._with_q[q] = select_controls(self.data, q)
+            drawn = select_controls(self.data, q)
+            if self.sampler.frame > self.sampler.block:
+                self._with_q[q] = Rows(drawn, drawn, partial(self._list_blocks, drawn))
+            else:
+                block = self._take_block(drawn, self.data.context)
+                self._with_q[q] = Rows(drawn, block, lambda: [block])
         return self._with_q[q]
 
-    def copy_arguments(self, replication: int, q: int | None, is_last_use: bool) -> Sequence[Any]:
-        return copy_data_set(self._select_controls(q), replication - self.data.context.start)
+    def _list_blocks(self, data: Data) -> list[Data]:
+        return [self._take_block(data, context) for context in self._block_contexts]
 
-    def list_data_sets(self, count: int) -> list[Any]:
+    @cached_property
+    def _block_contexts(self) -> list[Context]:
+        """Each block has a resampling stream of its own, and work that its estimators share."""
+        scenario, size = self.sampler.scenario, self.sampler.block
+        return [
+            Context(scenario.stream(first // size), first) for first in self.replications[::size]
+        ]
+
+    def _take_block(self, data: Data, context: Context) -> Data:
+        """Return the block that this context begins, as far as it lies below m."""
+        offset = context.start - data.context.start
+        place = slice(offset, offset + min(self.sampler.block, self.m - context.start))
+        return replace(
+            data, y=data.y[:, place], controls=data.controls[:, :, place], context=context
+        )
+
+    def list_first(self, count: int) -> list[Any]:
         y, controls = self.data.y, self.data.controls
         positions = range(self._place.start, self._place.stop)[:count]
         return [(y[:, i], controls[self._model_order, :, i]) for i in positions]
 
     def hash(self) -> Array:
         if not self.sampler.draws_one_at_a_time:
-            return hash_data_sets(self.list_data_sets(len(self.replications)))
+            return hash_data_sets(self.list_first(len(self.replications)))
         # Each row comes from a call of its own, so a repeat need not begin with a data set.
         columns = np.concatenate([self.data.y[None], self.data.controls[self._model_order]])
         return hash_rows(columns[:, :, self._place].T.reshape(-1, len(columns)))
@@ -260,83 +283,6 @@ class _RowBatch(Batch):
     @np.errstate(all="ignore")
     def check_means(self) -> MeanCheck:
         """The estimators need these means too, so they are taken from the shared work."""
-        controls = (
-            self._select_controls(j + 1).shared(last_control_mean) for j in self._model_order
-        )
-        means = np.array([response_moments(self.data)[0], *controls])
+        controls = (self.select(j + 1).frame.shared(last_control_mean) for j in self._model_order)
+        means = np.array([response_moments(self.select(0).frame)[0], *controls])
         return MeanCheck.from_sample_means(means[:, self._place], self.sampler.declared_means)
-
-    def apply(
-        self, site: Site, estimator: Estimator, q: int | None, fatal_calls: FatalCalls
-    ) -> Outcome:
-        def apply_to(data: Data) -> Outcome:
-            if is_packaged(estimator):
-                return apply_estimator(estimator, data)
-            return self._apply_users_estimator(site, estimator, data, fatal_calls)
-
-        data, block = self._select_controls(q), self.sampler.block
-        has_many_blocks = self.sampler.frame > block
-        if has_many_blocks and not (is_packaged(estimator) and estimator.columnwise):
-            firsts = range(self.replications.start, self.replications.stop, block)
-            return _join_outcomes([apply_to(self._take_block(data, first)) for first in firsts])
-        whole = apply_to(data)
-        outputs = whole.outputs[self._place]
-        if has_many_blocks:  # Its failures on the zeros outside the batch must not be counted.
-            notes = tuple(note_nans(estimator, outputs, self.replications.start))
-        else:
-            notes = () if self._place.start else whole.notes
-        return Outcome(outputs, notes, whole.seconds * len(outputs) / data.size)
-
-    def _take_block(self, data: Data, first: int) -> Data:
-        """Return the block that begins at `first`, with a resampling stream of its own."""
-        if first not in self._block_contexts:
-            stream = self.sampler.scenario.stream(first // self.sampler.block)
-            self._block_contexts[first] = Context(stream, first)
-        stop = min(first + self.sampler.block, self.replications.stop)
-        place = slice(first - data.context.start, stop - data.context.start)
-        y, controls = data.y[:, place], data.controls[:, :, place]
-        return replace(data, y=y, controls=controls, context=self._block_contexts[first])
-
-    @cached_property
-    def _block_contexts(self) -> dict[int, Context]:
-        return {}
-
-    def _apply_users_estimator(
-        self, site: Site, estimator: Estimator, data: Data, fatal_calls: FatalCalls
-    ) -> Outcome:
-        """Apply it to a block, or to each data set alone if the block has crashed or overrun."""
-        start, scenario = data.context.start, self.sampler.scenario
-        block = start // self.sampler.block
-        scenario.stream("estimator", site.name, block).seed_global_generators()
-        block_site = site._replace(kind=activity.VECTORISED)
-        if (block_site, start) not in fatal_calls:
-            return self._call_estimator(block_site, estimator, data)
-
-        message = f"a block was tried one data set at a time: {fatal_calls[block_site, start]}"
-        parts = [Outcome(Outputs.missing(0), (Note(WARNING, message, 1, start),), 0.0)]
-        for position, replication in enumerate(range(start, start + data.size)):
-            if cause := fatal_calls.get((site, replication)):
-                note = Note(FAILURE, cause, 1, replication)
-                parts.append(Outcome(Outputs.missing(1), (note,), 0.0))
-            else:
-                # With the block's stream, every data set would be resampled in the same way.
-                context = Context(scenario.stream("alone", replication), replication)
-                single = replace(
-                    take_subset(data, sets=slice(position, position + 1)), context=context
-                )
-                parts.append(self._call_estimator(site, estimator, single))
-        return _join_outcomes(parts)
-
-    def _call_estimator(self, site: Site, estimator: Estimator, data: Data) -> Outcome:
-        activity.board.enter(site.encode())
-        activity.board.begin_call(data.context.start)
-        with data.context.log.record_warnings(self.policy):
-            outcome = apply_estimator(estimator, data, **self.policy.numpy_errors)
-        activity.board.leave()
-        return outcome
-
-
-def _join_outcomes(parts: Sequence[Outcome]) -> Outcome:
-    outputs = Outputs.concatenate([part.outputs for part in parts])
-    notes = tally_notes(note for part in parts for note in part.notes)
-    return Outcome(outputs, notes, sum(part.seconds for part in parts))

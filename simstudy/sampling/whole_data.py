@@ -1,8 +1,8 @@
 """Sample a `DataModel`, whose function returns one whole data set of any type."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
 
@@ -10,21 +10,24 @@ import numpy as np
 
 from simstudy.calling.bind import Steps
 from simstudy.calling.method import find_plain_function
+from simstudy.calling.values import Values
 from simstudy.common import activity
 from simstudy.common.arrays import Array
 from simstudy.common.functions import Arguments, copy_data, isolate, read_parameters
 from simstudy.common.notes import Note, NoteLog, WarningPolicy
+from simstudy.common.streams import borrow_global_generators
 from simstudy.estimators.base import Estimator
 from simstudy.models.whole import DataModel
-from simstudy.sampling.base import Batch, Sampler, Scenario, take_model_notes
-from simstudy.sampling.randomness import hash_data_sets
+from simstudy.sampling.base import MODEL_PREFIX, DataSets, Sampler, Scenario
+from simstudy.sampling.randomness import count_numbers, hash_data_sets
 
 _DEFAULT_BLOCK = 20
 
 
 class WholeSampler(Sampler):
     data_arguments = ("data",)
-    takes_vectorised = False
+    takes_estimator_classes = False
+    passes_study_values = True
     model: DataModel
 
     def __init__(
@@ -33,9 +36,15 @@ class WholeSampler(Sampler):
         # The scenario may have an n only because a step names it.
         self._takes_n = "n" in {**read_parameters(model.function, after=1), **model.params}
         super().__init__(model, scenario, order, steps)
-        self.block = model.block or _DEFAULT_BLOCK
+        self.block = model.block or self._choose_block_size()
         self.frame = self._choose_frame_size(1)
-        self._resolve_truth(model.truth, steps)
+        self.largest_batch = (
+            self.frame if self.draws_one_at_a_time and not model.block else self.block
+        )
+        self._resolve_truth(model.truth)
+
+    def _choose_block_size(self) -> int:
+        return _DEFAULT_BLOCK
 
     def _given_by_study(self) -> Arguments:
         return {"n": self.scenario.n} if self._takes_n else {}
@@ -52,49 +61,77 @@ class WholeSampler(Sampler):
             "functions of that data set, or make the model a FunctionModel"
         )
 
-    def draw(self, replications: range, m: int, policy: WarningPolicy) -> Iterator[Batch]:
-        """Yield one block at a time, because a data set may be large."""
+    def list_batches(self, replications: range) -> list[range]:
+        return self._cover(replications, self._batch_size)
+
+    @cached_property
+    def _batch_size(self) -> int:
+        """The first data set shows how many fit into memory together."""
+        if self.largest_batch == self.block:
+            return self.block
+        stream = self.scenario.stream(0)
+        with borrow_global_generators(stream), NoteLog().record_warnings(WarningPolicy()):
+            (first,) = self.draw_data_sets(0, 1, stream.generator())
+        return self._choose_frame_size(count_numbers(first))
+
+    def draw(
+        self, replications: range, m: int, policy: WarningPolicy, in_batches: bool = False
+    ) -> Iterator[DataSets]:
+        """Yield one block or one batch at a time, because a data set may be large."""
         inputs = self.compute_inputs(policy)
-        for block, stream, rng in self._open_streams(replications):
-            began, log = perf_counter(), NoteLog()
-            log.replication = first = block * self.block
-            count = min(self.block, replications.stop - first)
-            stream.seed_global_generators()
-            with log.record_warnings(policy):
-                data_sets = self._draw_block(block, count, rng, inputs)
-            wanted = range(max(first, replications.start), first + count)
-            notes, seconds = take_model_notes(log), perf_counter() - began
-            yield _WholeBatch(wanted, notes, seconds, data_sets[wanted.start - first :])
+        groups = (
+            self.list_batches(replications) if in_batches else self._cover(replications, self.block)
+        )
+        streams = iter(self._open_streams(range(groups[0].start, groups[-1].stop)))
+        for group in groups:
+            began, log, values = perf_counter(), NoteLog(), Values("the model", copy_data)
+            wanted = range(max(group.start, replications.start), min(group.stop, replications.stop))
+            if self.draws_one_at_a_time and not in_batches:
+                group = range(group.start, wanted.stop)
+            for first in group[:: self.block]:
+                block, stream, rng = next(streams)
+                log.replication = first
+                stream.seed_global_generators()
+                with log.record_warnings(policy):
+                    self._draw_block(
+                        block, min(self.block, group.stop - first), rng, inputs, values
+                    )
+            notes = log.notes_for(None, wanted, MODEL_PREFIX)
+            seconds = (perf_counter() - began) * len(wanted) / len(group)
+            yield _WholeDataSets(wanted, group, notes, seconds, values)
 
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
-        return self._draw_block(block, count, rng, self.compute_inputs())
+        values = Values("the model")
+        self._draw_block(block, count, rng, self.compute_inputs(), values)
+        return [values.take(block * self.block + i, is_last_use=True) for i in range(count)]
 
     def _draw_block(
-        self, block: int, count: int, rng: np.random.Generator, inputs: Arguments
-    ) -> list[Any]:
-        first, data_sets = block * self.block, []
-        with self._calling_model(block):
+        self, block: int, count: int, rng: np.random.Generator, inputs: Arguments, values: Values
+    ) -> None:
+        """Add the first `count` data sets of a block to `values`."""
+        first = block * self.block
+        with self._calling_model(first):
             keywords = {**self.model.copy_params(), **self._given_by_study()}
             simulate = partial(self.model.function, rng, **keywords)
-            for _ in activity.board.track(range(first, first + count)):
+            for replication in activity.board.track(range(first, first + count)):
                 data = simulate(**isolate(inputs)) if inputs else simulate()
-                data_sets.append(copy_data(data))  # The function may fill one array every time.
-        return data_sets
+                values.add(replication, copy_data(data))  # It may fill one array every time.
 
 
 @dataclass
-class _WholeBatch(Batch):
+class _WholeDataSets(DataSets):
     replications: range
+    drawn: range
     notes: tuple[Note, ...]
     seconds: float
-    data_sets: list[Any]
+    values: Values
 
-    def copy_arguments(self, replication: int, q: int | None, is_last_use: bool) -> Sequence[Any]:
-        data = self.data_sets[replication - self.replications.start]
-        return (data if is_last_use else copy_data(data),)
+    def select(self, q: int | None) -> Values:
+        return self.values
 
-    def list_data_sets(self, count: int) -> list[Any]:
-        return self.data_sets[:count]
+    def list_first(self, count: int) -> list[Any]:
+        return [self.values.take(each, is_last_use=True) for each in self.replications[:count]]
 
     def hash(self) -> Array:
-        return hash_data_sets(self.data_sets)
+        # A generator that starts afresh does so with a block, so a large block's start is enough.
+        return hash_data_sets(self.list_first(_DEFAULT_BLOCK))

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import DATA, SIX, estimator, model, on_one, output_rows
 
+from simstudy.calling.analysis import apply_estimator
 from simstudy.estimators import bootstrap
-from simstudy.estimators.apply import apply_estimator
 from simstudy.estimators.data import Data, Memo, select_controls
 
 CLASSICAL_ESTIMATORS = [*SIX, "bootstrap", "bootstrap_percentile", "pilot", "group_splitting"]

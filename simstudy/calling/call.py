@@ -1,0 +1,227 @@
+"""Apply a user's function to data sets, and confine each failure to its data set.
+
+An ordinary function is called on one data set after another. A vectorised one is called on a batch,
+and on smaller batches if that fails, until only the guilty data sets are left. A subclass of
+`Caller` says what becomes of the results.
+"""
+
+from abc import ABC, abstractmethod
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simstudy.calling.bind import BoundFunction
+from simstudy.calling.values import Failure, Values, Where
+from simstudy.common import activity
+from simstudy.common.activity import Site
+from simstudy.common.arrays import Array
+from simstudy.common.errors import USER_ERRORS
+from simstudy.common.functions import EMPTY, Arguments, is_immutable, isolate
+from simstudy.common.notes import WARNING, NoteLog, WarningPolicy, format_user_traceback
+from simstudy.common.streams import Stream
+
+STRIDE = 10
+"""The data sets of a block over which an ordinary function keeps one random stream."""
+
+
+class Conditions(NamedTuple):
+    """What holds for every call in one frame of a task."""
+
+    wanted: range
+    """The macroreplications whose results are wanted. A batch may reach beyond them."""
+    block: int
+    level: float
+    null_value: float = 0.0
+    policy: WarningPolicy = WarningPolicy()
+    fatal_calls: Mapping[tuple[Site, int], str] = EMPTY
+
+
+def list_strides(replications: range, block: int) -> list[range]:
+    """Cut macroreplications into strides, which are counted from the start of each block."""
+    strides, start = [], replications.start
+    while start < replications.stop:
+        stop = min(start + STRIDE, (start // block + 1) * block, replications.stop)
+        strides.append(range(start, stop))
+        start = stop
+    return strides
+
+
+class Sources(NamedTuple):
+    """Where a function's arguments come from, other than the data and `rng`."""
+
+    inputs: Mapping[str, Values] = EMPTY
+    """The arguments that change with the data set. Where one has failed, no call is made."""
+    constants: Arguments = EMPTY
+    requirements: Sequence[Values] = ()
+    """Further values that must not have failed, although the function does not get them."""
+
+
+class Caller(ABC):
+    """Calls one function, and holds its notes and its time."""
+
+    stopping_errors: tuple[type[Exception], ...] = ()
+    """The exceptions that stop the run, and do not merely fail a data set."""
+    may_be_fatal = True
+    """Whether a crash or a timeout during a call is blamed on that call."""
+    note_prefix = ""
+
+    def __init__(
+        self, bound: BoundFunction, site: Site, conditions: Conditions, sources: Sources
+    ) -> None:
+        self.bound, self.site, self.conditions = bound, site, conditions
+        self.log, self.seconds, self.count = NoteLog(), 0.0, 0
+        self._encoded_site, self._inputs = site.encode(), sources.inputs
+        needed = (*sources.requirements, *sources.inputs.values())
+        self._failures = [each.failures for each in needed]
+        self._copied = {name: x for name, x in sources.constants.items() if not is_immutable(x)}
+        self._fixed = {**sources.constants, **bound.params}
+        self._names_data = "data" in bound.supplied
+        self._traces: dict[str, str] = {}
+
+    @abstractmethod
+    def receive(self, data: Values, where: Where, returned: Any) -> None:
+        """Take what the function returned for a data set or a batch."""
+
+    def fail(self, replication: int, failure: Failure) -> None:
+        """Take the reason why there is no result for a data set."""
+        self.log.replication = replication
+        self.log.add(failure.kind, failure.message, trace=failure.trace)
+
+    @property
+    def wanted_seconds(self) -> float:
+        """The part of its time that falls on the wanted data sets."""
+        return self.seconds * len(self.conditions.wanted) / max(self.count, 1)
+
+    def call(self, data: Values, replications: range, is_last_use: bool = False) -> None:
+        """Apply the function to a stride, or to a batch if it is vectorised."""
+        began = perf_counter()
+        with self.log.record_warnings(self.conditions.policy):
+            if self.bound.is_vectorized:
+                self.call_on_batch(data, np.arange(replications.start, replications.stop))
+            else:
+                keywords = self.start_stream(replications.start)
+                activity.board.enter(self._encoded_site)
+                for replication in activity.board.track(replications, is_last_use):
+                    self.call_on_one(data, replication, keywords, is_last_use)
+        activity.board.leave()
+        self.seconds += perf_counter() - began
+        self.count += len(replications)
+
+    def start_stream(self, *place: int | str) -> Arguments:
+        """Seed the global generators, and return the keywords of the calls that share a stream.
+
+        Each function has streams of its own, so it does not matter who else is in the study.
+        """
+        stream = Stream(*self.bound.stream_key, *place)
+        self._seed(stream)
+        if "rng" in self.bound.supplied:
+            return {**self._fixed, "rng": stream.generator()}
+        return self._fixed
+
+    def _seed(self, stream: Stream) -> None:
+        stream.seed_global_generators()
+
+    def call_on_one(
+        self, data: Values, replication: int, keywords: Arguments, is_last_use: bool = False
+    ) -> None:
+        self.log.replication = replication
+        may_be_ruled_out = self.conditions.fatal_calls or any(self._failures)
+        returned = self._find_failure(replication) if may_be_ruled_out else None
+        if returned is None:
+            returned = self._invoke(*self._gather(data, replication, keywords, is_last_use))
+        if type(returned) is Failure:
+            self.fail(replication, returned)
+        else:
+            self.receive(data, replication, returned)
+
+    def _find_failure(self, replication: int) -> Failure | None:
+        """Return why the function cannot be called on a data set, if there is a reason."""
+        if cause := self.conditions.fatal_calls.get((self.site, replication)):
+            return Failure(self.note_prefix + cause)
+        return ChainMap(*self._failures).get(replication)
+
+    def _gather(
+        self, data: Values, where: Where, keywords: Arguments, is_last_use: bool = False
+    ) -> tuple[Sequence[Any], Arguments]:
+        """Return the arguments of a call, as copies that the function may change."""
+        if self._copied or self._inputs or self._names_data:
+            keywords = dict(keywords)
+            for name, value in self._copied.items():
+                keywords[name] = isolate(value)
+            for name, values in self._inputs.items():
+                keywords[name] = values.take(where, is_last_use and name == "result")
+            if self._names_data:
+                keywords["data"] = data.take(where)
+        if not self.bound.data_arguments:
+            return (), keywords
+        taken = data.take(where, is_last_use)
+        return (taken,) if self.bound.data_arguments == 1 else taken, keywords
+
+    def _invoke(self, arguments: Sequence[Any], keywords: Arguments) -> Any:
+        """Return what the function returns, or a `Failure` if it raises an exception."""
+        try:
+            return self.bound.function(*arguments, **keywords)
+        except self.stopping_errors:
+            raise
+        except USER_ERRORS as error:
+            message = f"{self.note_prefix}{type(error).__name__}: {error}"
+            if message not in self._traces:  # Formatting is slow, and only the first one is shown.
+                self._traces[message] = format_user_traceback(error)
+            return Failure(message, self._traces[message])
+
+    def call_on_batch(self, data: Values, replications: Array) -> None:
+        if ruled_out := ChainMap(*self._failures):
+            is_ruled_out = np.isin(replications, list(ruled_out))
+            for replication in replications[is_ruled_out].tolist():
+                self.fail(replication, ruled_out[replication])
+            replications = replications[~is_ruled_out]
+        if len(replications):
+            self._call_or_split(data, replications)
+
+    def _call_or_split(self, data: Values, batch: Array) -> None:
+        first, size = int(batch[0]), len(batch)
+        site = self.site if size == 1 else self._make_batch_site(size)
+        self.log.replication = first
+        if cause := self.conditions.fatal_calls.get((site, first)):
+            returned = Failure(self.note_prefix + cause)
+        else:
+            returned = self.attempt(data, batch, site, first, size)
+        if type(returned) is not Failure:
+            self.receive(data, batch, returned)
+        elif size == 1:
+            self.fail(first, returned)
+        else:
+            if cause:
+                self.log.add(WARNING, f"a batch was tried one data set at a time: {cause}")
+            # Each crash or timeout costs a new process, so halving would be slow for those.
+            for smaller in np.array_split(batch, size if cause else self._count_parts(size)):
+                self._call_or_split(data, smaller)
+
+    def attempt(self, data: Values, batch: Array, site: Site, *stream: int | str) -> Any:
+        """Call the function once on a batch. Return its result, or a `Failure`."""
+        arguments = self._gather_batch(data, batch, stream)
+        note_count = len(self.log)
+        if self.may_be_fatal:
+            activity.board.enter(site.encode())
+        activity.board.begin_call(int(batch[0]))
+        returned = self._invoke(*arguments)
+        activity.board.leave()
+        if type(returned) is Failure and len(batch) > 1:
+            self.log.truncate(note_count)  # The smaller batches will give these warnings again.
+        return returned
+
+    def _gather_batch(
+        self, data: Values, batch: Array, stream: Sequence[int | str]
+    ) -> tuple[Sequence[Any], Arguments]:
+        return self._gather(data, batch, self.start_stream(*stream))
+
+    def _make_batch_site(self, size: int) -> Site:
+        kind = activity.VECTORISED + self.site.kind
+        return self.site._replace(kind=kind, variant=f"{self.site.variant} {size}")
+
+    def _count_parts(self, size: int) -> int:
+        """Return the number of parts into which to cut a batch that raised an exception."""
+        return 2

@@ -1,0 +1,243 @@
+"""The callers of steps, truths, scores and estimators, which differ in what becomes of a result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from simstudy.calling.bind import BoundFunction
+from simstudy.calling.call import Caller, Conditions, Sources
+from simstudy.calling.collect import NumberCollector, OutputCollector, WantedTerms
+from simstudy.calling.global_generators import GeneratorLoan, is_plain, only_calculates
+from simstudy.calling.values import Failure, Rows, Values, Where
+from simstudy.common import activity
+from simstudy.common.activity import Site
+from simstudy.common.arrays import Array
+from simstudy.common.errors import RunError, UsageError
+from simstudy.common.functions import Arguments, copy_data, copy_if_possible
+from simstudy.common.notes import NOT_SCORED
+from simstudy.common.plugins import is_packaged
+from simstudy.common.streams import Stream
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.data import Data, take_subset
+
+_NOT_SCORED = Failure("the estimator failed", kind=NOT_SCORED)
+
+
+class StepCaller(Caller):
+    """Keeps a step's values, or its failures, for the functions that name it."""
+
+    def __init__(
+        self, bound: BoundFunction, site: Site, conditions: Conditions, sources: Sources
+    ) -> None:
+        super().__init__(bound, site, conditions, sources)
+        self.note_prefix, self.values = f"in {site.title}: ", Values(site.title)
+
+    def receive(self, data: Values, where: Where, returned: Any) -> None:
+        # It is copied, because a step may return one object every time, as `fit` methods do.
+        self.values.add(where, copy_if_possible(returned))
+
+    def fail(self, replication: int, failure: Failure) -> None:
+        self.values.failures[replication] = failure
+
+
+class UnlistedTerms(Exception):
+    """The truth has terms for which the unit has no series, so the task cannot go on."""
+
+    def __init__(self, terms: Sequence[str | None]) -> None:
+        self.terms = terms
+
+
+class TruthCaller(StepCaller):
+    """A truth that depends on the data set is a step whose values are also read as numbers."""
+
+    def __init__(
+        self,
+        bound: BoundFunction,
+        site: Site,
+        conditions: Conditions,
+        sources: Sources,
+        terms: WantedTerms,
+    ) -> None:
+        super().__init__(bound, site, conditions, sources)
+        self._listed_terms = set(terms.of_truth)
+        self.numbers = NumberCollector(site.title, conditions.wanted)
+
+    def receive(self, data: Values, where: Where, returned: Any) -> None:
+        super().receive(data, where, returned)
+        self._read(where, returned)
+
+    def repeat(self, value: Any) -> None:
+        """Give every data set the value of a truth that depends only on per-scenario steps."""
+        wanted = self.conditions.wanted
+        by_term = self.numbers.add(wanted.start, value)
+        columns = {term: np.full(len(wanted), number) for term, number in by_term.items()}
+        self._read(np.arange(wanted.start, wanted.stop), columns)
+
+    def _read(self, where: Where, returned: Any) -> None:
+        by_term = self.numbers.add(where, returned)
+        if isinstance(where, int):
+            unknown = [] if any(map(math.isfinite, by_term.values())) else [where]
+        else:
+            known_terms = sum(map(np.isfinite, by_term.values()), np.zeros(len(where)))
+            unknown = where[known_terms == 0].tolist()
+        for replication in unknown:
+            self.fail(replication, Failure("the truth is NaN or infinite"))
+        if not by_term.keys() <= self._listed_terms and len(unknown) < np.size(where):
+            raise UnlistedTerms(list(by_term))
+
+
+class ScoreCaller(Caller):
+    """Scores what an estimator has just returned, before it can reuse that object."""
+
+    def __init__(
+        self,
+        bound: BoundFunction,
+        site: Site,
+        conditions: Conditions,
+        sources: Sources,
+        loan: GeneratorLoan,
+    ) -> None:
+        super().__init__(bound, site, conditions, sources)
+        self._loan = loan
+        self._cannot_draw = "rng" not in bound.supplied and only_calculates(bound.function)
+        self.numbers = NumberCollector(site.title, conditions.wanted, self.log)
+
+    def score(self, data: Values, where: Where, is_last_use: bool) -> None:
+        if self.bound.is_vectorized:
+            self.call_on_batch(data, np.atleast_1d(where))
+        elif isinstance(where, int):
+            activity.board.enter(self._encoded_site)
+            self.call_on_one(data, where, self._fixed, is_last_use)
+        else:
+            for replication in filter(self.conditions.wanted.__contains__, where.tolist()):
+                activity.board.begin_call(replication)
+                self.score(data, replication, is_last_use=False)
+
+    def _invoke(self, arguments: Sequence[Any], keywords: Arguments) -> Any:
+        if not (self.bound.is_vectorized or (self._cannot_draw and is_plain(keywords))):
+            # Its stream depends on the data set alone, and so is the same for every estimator.
+            keywords = {**self.start_stream(self.log.replication), **keywords}
+        return super()._invoke(arguments, keywords)
+
+    def _seed(self, stream: Stream) -> None:
+        self._loan.seed(stream)
+
+    def receive(self, data: Values, where: Where, returned: Any) -> None:
+        self.numbers.add(where, returned)
+
+
+class EstimatorCaller(Caller):
+    """Collects an estimator's outputs, and has its `scores` applied to each result."""
+
+    stopping_errors: tuple[type[Exception], ...] = (UsageError,)
+
+    def __init__(
+        self,
+        bound: BoundFunction,
+        site: Site,
+        conditions: Conditions,
+        sources: Sources,
+        collector: OutputCollector,
+    ) -> None:
+        super().__init__(bound, site, conditions, sources)
+        self.collector, self.log = collector, collector.log
+        self.scores: list[ScoreCaller] = []
+        self.latest = Values(site.title)
+        """What it returned last, which the scores get as `result`."""
+        self.loan = GeneratorLoan()
+
+    def start_stream(self, *place: int | str) -> Arguments:
+        # The model's parameters may be large, so they are copied for a stream and not for a call.
+        return {**super().start_stream(*place), **copy_data(self.bound.constants)}
+
+    def receive(self, data: Values, where: Where, returned: Any) -> None:
+        self.collector.add(where, returned)
+        if not self.scores:
+            return
+        self.latest.clear()
+        self.latest.add(where, returned)
+        if isinstance(where, int):
+            if returned is None or (isinstance(returned, float) and math.isnan(returned)):
+                self.latest.failures[where] = _NOT_SCORED
+        elif type(returned) is np.ndarray and returned.ndim == 1 and returned.dtype.kind == "f":
+            self.latest.failures |= dict.fromkeys(where[np.isnan(returned)].tolist(), _NOT_SCORED)
+        self._score(data, where)
+
+    def _score(self, data: Values, where: Where) -> None:
+        began = perf_counter()
+        for score in self.scores:
+            self.log.warnings_go_to = score.log
+            score.score(data, where, is_last_use=score is self.scores[-1])
+        self.log.warnings_go_to = self.log
+        self.loan.end()
+        activity.board.enter(self._encoded_site)
+        self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.
+
+    def fail(self, replication: int, failure: Failure) -> None:
+        super().fail(replication, failure)
+        for score in self.scores:
+            score.fail(replication, _NOT_SCORED)
+
+
+class ClassCaller(EstimatorCaller):
+    """Calls the method `estimate` of an `Estimator`, whose batch is a block in the form of `Data`.
+
+    Released run folders fix its streams, and that a block which fails is cut into single data sets.
+    """
+
+    stopping_errors = (RunError,)
+    _block: Data
+
+    def __init__(
+        self,
+        bound: BoundFunction,
+        site: Site,
+        conditions: Conditions,
+        collector: OutputCollector,
+        estimator: Estimator,
+    ) -> None:
+        super().__init__(bound, site, conditions, Sources(), collector)
+        self._estimator, self.may_be_fatal = estimator, not is_packaged(estimator)
+
+    def call(self, data: Values, replications: range, is_last_use: bool = False) -> None:
+        assert isinstance(data, Rows)
+        policy, is_ours = self.conditions.policy, is_packaged(self._estimator)
+        # NaN marks a failure, so floating-point errors are ignored unless the user forbade them.
+        numpy_errors: Any = {"all": "ignore", **({} if is_ours else policy.numpy_errors)}
+        for block in [data.frame] if is_ours and self._estimator.columnwise else data.list_blocks():
+            self._block, start = block, block.context.start
+            if not is_ours:
+                self.start_stream(start // self.conditions.block)
+            with self.log.record_warnings(policy), np.errstate(**numpy_errors):
+                self.call_on_batch(data, np.arange(start, start + block.size))
+            self.count += block.size
+
+    def _gather_batch(
+        self, data: Values, batch: Array, stream: Sequence[int | str]
+    ) -> tuple[Sequence[Any], Arguments]:
+        block, first = self._block, int(batch[0])
+        start = block.context.start
+        if len(batch) < block.size:
+            block = take_subset(block, sets=slice(first - start, first - start + 1))
+        context = replace(block.context, log=self.log, null_value=self.conditions.null_value)
+        if (self._make_batch_site(block.size), start) in self.conditions.fatal_calls:
+            # With the block's stream, every data set would be resampled in the same way.
+            context = replace(context, stream=Stream(*self.bound.stream_key[:-2], "alone", first))
+        return (replace(block, context=context),), {}
+
+    def _invoke(self, arguments: Sequence[Any], keywords: Arguments) -> Any:
+        """Time it through the memo, which also charges it for the work that it shares."""
+        memo, invoke = arguments[0].context.memo, super()._invoke
+        returned = memo.get(self, lambda: invoke(arguments, keywords))
+        self.seconds += memo.seconds(self)
+        return returned
+
+    def _make_batch_site(self, size: int) -> Site:
+        return self.site._replace(kind=activity.VECTORISED + self.site.kind)
+
+    def _count_parts(self, size: int) -> int:
+        return size

@@ -1,0 +1,97 @@
+"""Check an estimator's outputs, mark its failures, and form its intervals.
+
+This works on arrays with one value for each data set, however the outputs were obtained.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.common.arrays import Array
+from simstudy.common.notes import FAILURE, WARNING
+from simstudy.common.outputs import Outputs
+from simstudy.estimators.base import t_quantile
+
+
+class RawOutputs(NamedTuple):
+    """Outputs as they were given. A single number stands for all the data sets.
+
+    An output that was not given is NaN, or infinite for `df`. A NaN that *was* given means that the
+    estimator failed to compute it, and the last three fields tell the two apart.
+    """
+
+    estimate: Array | float
+    variance: Array | float
+    df: Array | float
+    lower: Array | float
+    upper: Array | float
+    p_value: Array | float
+    has_estimate: Array | bool = True
+    has_variance: Array | bool = True
+    has_bounds: Array | bool = True
+
+
+class Remark(NamedTuple):
+    """A failure or a warning, with a mask of the data sets to which it applies."""
+
+    kind: str
+    message: str
+    applies: Array
+
+
+def find_missing(raw: RawOutputs) -> Array:
+    """Return a mask of the data sets on which the estimator gave no result."""
+    gives_nothing_else = np.isnan(raw.p_value) & np.isnan(raw.lower)
+    return np.where(raw.has_estimate, ~np.isfinite(raw.estimate), gives_nothing_else)
+
+
+def find_impossible(raw: RawOutputs) -> dict[str, Array]:
+    """Return, by the name of an output, a mask of the data sets on which its value cannot be."""
+    return {
+        "variance": np.less(raw.variance, 0),
+        "df": np.less_equal(raw.df, 0),
+        "lower": np.greater(raw.lower, raw.upper),
+        "p_value": np.less(raw.p_value, 0) | np.greater(raw.p_value, 1),
+    }
+
+
+def form_intervals(raw: RawOutputs, level: float) -> tuple[Array, Array]:
+    """Return the bounds that were given, and those of a t interval wherever none were."""
+    if np.all(raw.has_bounds):
+        return np.asarray(raw.lower), np.asarray(raw.upper)
+    halfwidth = t_quantile(level, raw.df) * np.sqrt(raw.variance)
+    lower, upper = raw.estimate - halfwidth, raw.estimate + halfwidth
+    if not np.any(raw.has_bounds):
+        return lower, upper
+    return np.where(raw.has_bounds, raw.lower, lower), np.where(raw.has_bounds, raw.upper, upper)
+
+
+@np.errstate(all="ignore")
+def finish(
+    raw: RawOutputs, size: int, level: float, nan_means: str
+) -> tuple[Outputs, list[Remark]]:
+    """Return the outputs of `size` data sets, which are all NaN on a failure, and what to note."""
+    impossible = find_impossible(raw)
+    unusable = np.zeros(size, bool) | find_missing(raw) | np.isinf(raw.variance)
+    unusable |= impossible["variance"] | impossible["df"]
+    failed = unusable | impossible["lower"] | impossible["p_value"]
+    variance_is_nan = np.isnan(raw.variance)
+    remarks = [
+        Remark(FAILURE, nan_means, unusable),
+        Remark(FAILURE, "returned lower > upper, or a p-value outside [0, 1]", failed & ~unusable),
+        Remark(
+            WARNING,
+            "gave no variance, so only its other outputs count",
+            ~failed & variance_is_nan & raw.has_variance,
+        ),
+        Remark(
+            WARNING,
+            "gave no df, so the interval is normal",
+            ~failed & np.isnan(raw.df) & ~variance_is_nan,
+        ),
+    ]
+    columns = [raw.estimate, raw.variance, *form_intervals(raw, level)]
+    if not np.isnan(raw.p_value).all():
+        columns.append(raw.p_value)
+    outputs = Outputs(*(np.where(failed, np.nan, column) for column in columns))
+    return outputs, [remark for remark in remarks if remark.applies.any()]
