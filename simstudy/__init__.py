@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from simstudy.api.solve import solve as solve
     from simstudy.api.summarize import summarize as summarize
     from simstudy.calling.method import FunctionEstimator as FunctionEstimator
+    from simstudy.calling.vectorized import vectorized as vectorized
     from simstudy.common.errors import InputError as InputError
     from simstudy.common.errors import RunError as RunError
     from simstudy.estimators.base import Estimate as Estimate
@@ -57,6 +58,7 @@ _HOMES = {
     "run": "api.run",
     "solve": "api.solve",
     "summarize": "api.summarize",
+    "vectorized": "calling.vectorized",
     "write_report": "api.report",
 }
 __all__ = list(_HOMES)

@@ -195,7 +195,7 @@ def warn_about_suspect_results(results: Results) -> None:
     keys = [key for key in results.keys if key != "q"]
     messages = []
     for labels, (estimator, message) in iterate_rows(results.notes, keys, ["estimator", "message"]):
-        if not estimator or message.startswith(SUSPECT):  # A note on a model has no estimator.
+        if not estimator or SUSPECT in message:  # A note on a model has no estimator.
             place = describe_keys({**dict(zip(keys, labels, strict=True)), "estimator": estimator})
             messages.append(f"{place}: {message}")
     for message in messages[:_MOST_WARNINGS]:

@@ -13,7 +13,7 @@ from simstudy.calling.call import Caller, Conditions, Sources, list_strides
 from simstudy.calling.callers import EstimatorCaller, ScoreCaller, StepCaller, TruthCaller
 from simstudy.calling.collect import WantedTerms
 from simstudy.calling.method import Method, describe_conditions
-from simstudy.calling.values import Rows, Values
+from simstudy.calling.values import Rows, Values, VectorisingError
 from simstudy.common import activity
 from simstudy.common.activity import Site
 from simstudy.common.arrays import Array
@@ -175,7 +175,7 @@ class Analysis:
         try:
             caller.call(data, replications, is_last_use)
         except RunError as error:
-            if isinstance(caller, EstimatorCaller):
+            if isinstance(caller, EstimatorCaller) and not isinstance(error, VectorisingError):
                 raise type(error)(f"estimator {caller.bound.name}: {error}") from None
             raise
 

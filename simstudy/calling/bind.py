@@ -27,6 +27,7 @@ from graphlib import CycleError, TopologicalSorter
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from simstudy.calling.vectorized import is_vectorized
 from simstudy.common import activity
 from simstudy.common.activity import Site
 from simstudy.common.errors import USER_ERRORS, InputError, RunError, suggest
@@ -36,7 +37,6 @@ from simstudy.common.functions import (
     UserFunction,
     copy_if_possible,
     find_function,
-    is_vectorized,
     isolate,
     read_bound_arguments,
     read_parameters,

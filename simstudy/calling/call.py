@@ -8,20 +8,22 @@ and on smaller batches if that fails, until only the guilty data sets are left. 
 from abc import ABC, abstractmethod
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.calling.bind import BoundFunction
-from simstudy.calling.values import Failure, Values, Where
+from simstudy.calling.mistakes import find_mistake
+from simstudy.calling.values import Failure, NotABatch, Values, VectorisingError, Where
 from simstudy.common import activity
 from simstudy.common.activity import Site
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS
-from simstudy.common.functions import EMPTY, Arguments, is_immutable, isolate
+from simstudy.common.functions import EMPTY, Arguments, copy_if_possible, is_immutable, isolate
 from simstudy.common.notes import WARNING, NoteLog, WarningPolicy, format_user_traceback
-from simstudy.common.streams import Stream
+from simstudy.common.streams import Stream, read_global_states
 
 STRIDE = 10
 """The data sets of a block over which an ordinary function keeps one random stream."""
@@ -80,6 +82,7 @@ class Caller(ABC):
         self._fixed = {**sources.constants, **bound.params}
         self._names_data = "data" in bound.supplied
         self._traces: dict[str, str] = {}
+        self._needs_check = bound.is_vectorized and conditions.wanted.start == 0
 
     @abstractmethod
     def receive(self, data: Values, where: Where, returned: Any) -> None:
@@ -105,7 +108,7 @@ class Caller(ABC):
                 keywords = self.start_stream(replications.start)
                 activity.board.enter(self._encoded_site)
                 for replication in activity.board.track(replications, is_last_use):
-                    self.call_on_one(data, replication, keywords, is_last_use)
+                    self.call_once(data, replication, keywords, is_last_use)
         activity.board.leave()
         self.seconds += perf_counter() - began
         self.count += len(replications)
@@ -115,27 +118,28 @@ class Caller(ABC):
 
         Each function has streams of its own, so it does not matter who else is in the study.
         """
-        stream = Stream(*self.bound.stream_key, *place)
-        self._seed(stream)
+        self._stream = Stream(*self.bound.stream_key, *place)
+        self._seed(self._stream)
         if "rng" in self.bound.supplied:
-            return {**self._fixed, "rng": stream.generator()}
+            return {**self._fixed, "rng": self._stream.generator()}
         return self._fixed
 
     def _seed(self, stream: Stream) -> None:
         stream.seed_global_generators()
 
-    def call_on_one(
-        self, data: Values, replication: int, keywords: Arguments, is_last_use: bool = False
+    def call_once(
+        self, data: Values, where: Where, keywords: Arguments, is_last_use: bool = False
     ) -> None:
-        self.log.replication = replication
+        """Call the function on one data set, in the random stream that is running."""
+        self.log.replication = replication = where if isinstance(where, int) else int(where[0])
         may_be_ruled_out = self.conditions.fatal_calls or any(self._failures)
         returned = self._find_failure(replication) if may_be_ruled_out else None
         if returned is None:
-            returned = self._invoke(*self._gather(data, replication, keywords, is_last_use))
+            returned = self._invoke(*self._gather(data, where, keywords, is_last_use))
         if type(returned) is Failure:
             self.fail(replication, returned)
         else:
-            self.receive(data, replication, returned)
+            self.receive(data, where, returned)
 
     def _find_failure(self, replication: int) -> Failure | None:
         """Return why the function cannot be called on a data set, if there is a reason."""
@@ -188,8 +192,12 @@ class Caller(ABC):
         if cause := self.conditions.fatal_calls.get((site, first)):
             returned = Failure(self.note_prefix + cause)
         else:
-            returned = self.attempt(data, batch, site, first, size)
+            returned = self._attempt(data, batch, site, first, size)
         if type(returned) is not Failure:
+            if self._needs_check:
+                returned = copy_if_possible(returned)  # A further call may fill the same array.
+                self._check_for_mistakes(data, batch, returned)
+            self.log.replication = first
             self.receive(data, batch, returned)
         elif size == 1:
             self.fail(first, returned)
@@ -200,7 +208,7 @@ class Caller(ABC):
             for smaller in np.array_split(batch, size if cause else self._count_parts(size)):
                 self._call_or_split(data, smaller)
 
-    def attempt(self, data: Values, batch: Array, site: Site, *stream: int | str) -> Any:
+    def _attempt(self, data: Values, batch: Array, site: Site, *stream: int | str) -> Any:
         """Call the function once on a batch. Return its result, or a `Failure`."""
         arguments = self._gather_batch(data, batch, stream)
         note_count = len(self.log)
@@ -212,6 +220,27 @@ class Caller(ABC):
         if type(returned) is Failure and len(batch) > 1:
             self.log.truncate(note_count)  # The smaller batches will give these warnings again.
         return returned
+
+    def _check_for_mistakes(self, data: Values, batch: Array, returned: Any) -> None:
+        """Stop the run if the results on the first batch depend on how it was made up."""
+        self._needs_check, began, note_count = False, perf_counter(), len(self.log)
+        site = self._make_batch_site(0)
+        if any(fatal_site == site for fatal_site, _ in self.conditions.fatal_calls):
+            return
+
+        def call_again(positions: Array, repeat: int) -> Any:
+            return self._attempt(data, batch[positions], site, "check", int(positions[0]), repeat)
+
+        def has_drawn() -> bool:
+            after = read_global_states()
+            self._seed(self._stream)
+            return "rng" in self.bound.supplied or after != read_global_states()
+
+        with suppress(NotABatch):  # Its arguments cannot be sliced, so it cannot be checked.
+            if mistake := find_mistake(returned, len(batch), call_again, has_drawn):
+                raise VectorisingError(f"{self.site.title}: {mistake}")
+        self.log.truncate(note_count)
+        self.seconds -= perf_counter() - began
 
     def _gather_batch(
         self, data: Values, batch: Array, stream: Sequence[int | str]

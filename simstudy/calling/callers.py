@@ -12,7 +12,7 @@ from simstudy.calling.bind import BoundFunction
 from simstudy.calling.call import Caller, Conditions, Sources
 from simstudy.calling.collect import NumberCollector, OutputCollector, WantedTerms
 from simstudy.calling.global_generators import GeneratorLoan, is_plain, only_calculates
-from simstudy.calling.values import Failure, Rows, Values, Where
+from simstudy.calling.values import Failure, Rows, Values, Where, check_batch
 from simstudy.common import activity
 from simstudy.common.activity import Site
 from simstudy.common.arrays import Array
@@ -37,6 +37,8 @@ class StepCaller(Caller):
         self.note_prefix, self.values = f"in {site.title}: ", Values(site.title)
 
     def receive(self, data: Values, where: Where, returned: Any) -> None:
+        if not isinstance(where, int):
+            check_batch(self.site.title, returned, len(where), allows_objects=True)
         # It is copied, because a step may return one object every time, as `fit` methods do.
         self.values.add(where, copy_if_possible(returned))
 
@@ -111,7 +113,7 @@ class ScoreCaller(Caller):
             self.call_on_batch(data, np.atleast_1d(where))
         elif isinstance(where, int):
             activity.board.enter(self._encoded_site)
-            self.call_on_one(data, where, self._fixed, is_last_use)
+            self.call_once(data, where, self._fixed, is_last_use)
         else:
             for replication in filter(self.conditions.wanted.__contains__, where.tolist()):
                 activity.board.begin_call(replication)

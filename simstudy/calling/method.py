@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from simstudy.calling.bind import BoundFunction, Scope
 from simstudy.calling.call import Conditions, Sources
 from simstudy.calling.callers import ClassCaller, EstimatorCaller
@@ -57,7 +59,8 @@ class FunctionEstimator(Estimator):
         method = Method(self, bound, "", is_function=True)
         caller = method.make_caller(None, WantedTerms(), conditions, Sources(), data.context.log)
         for replication in conditions.wanted:
-            caller.call_on_one(rows, replication, keywords)
+            where = np.array([replication]) if bound.is_vectorized else replication
+            caller.call_once(rows, where, keywords)
         outputs = caller.collector.list_outputs(None)
         bounds = {"lower": outputs.lower, "upper": outputs.upper}
         return FinishedEstimate(

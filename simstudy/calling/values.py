@@ -35,7 +35,11 @@ class Failure(NamedTuple):
     kind: str = FAILURE
 
 
-class NotABatch(UsageError):
+class VectorisingError(UsageError):
+    """A vectorised function has a mistake, or cannot be combined with another. It is named."""
+
+
+class NotABatch(VectorisingError):
     """Values cannot be stacked into a batch, or what should be a batch cannot be sliced."""
 
 
@@ -158,6 +162,18 @@ def describe(part: Any) -> str:
     if shape := as_array(part).shape:
         return f"an array of shape {shape}"
     return "a single number" if isinstance(part, Number) else f"a {type(part).__name__}"
+
+
+def check_batch(source: str, batch: Any, size: int, allows_objects: bool) -> None:
+    """Refuse a value that is not a batch of this size. Other objects may pass as they are."""
+    for part in list_arrays(batch):
+        shape = as_array(part).shape
+        is_object = not shape and not np.isscalar(part)
+        if shape[:1] != (size,) and not (is_object and allows_objects):
+            raise NotABatch(
+                f"{source} returned the wrong shape: {describe(part)} for {size} data sets. Return "
+                f"{BATCH_FORMS}."
+            )
 
 
 def _holds_numbers(items: list[Any]) -> bool:

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from simstudy.common.errors import InputError, Notice
-from simstudy.common.plugins import locate
+from simstudy.common.plugins import instantiate, locate
 
 UserFunction: TypeAlias = Callable[..., Any]
 # Values by the names of the parameters that receive them. They are the user's, of any type.
@@ -122,13 +122,11 @@ def parse_params(given: object) -> dict[str, Any]:
 
 def find_function(key: str, given: object) -> UserFunction | None:
     """Return the function that is given or named, or None if `given` is a plain value."""
+    if isinstance(given, Mapping) and "_target_" in given:
+        given = instantiate(key, given)
     parts = given.split(".") if isinstance(given, str) else []
     is_dotted_name = len(parts) > 1 and all(part.isidentifier() for part in parts)
     return locate(key, given) if callable(given) or is_dotted_name else None
-
-
-def is_vectorized(function: object) -> bool:
-    return False
 
 
 def list_nested_code(code: CodeType) -> list[CodeType]:

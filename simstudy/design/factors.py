@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from simstudy.calling.bind import RESERVED_NAMES, read_open_parameters
+from simstudy.calling.vectorized import is_vectorized
 from simstudy.common import catalog, checks
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.functions import REQUIRED
@@ -43,6 +44,12 @@ def _list_all_parameters(study: Study) -> list[str]:
 
 
 def check_factor_names(study: Study) -> None:
+    for model in study.models.values():
+        if "size" in study.grid.factors and is_vectorized(model.function):
+            raise InputError(
+                f"grid.size: {model.key} is vectorised, and gets the number of data sets as "
+                "`size`. Rename the factor."
+            )
     known = [*STUDY_FACTORS, "order", *_list_all_parameters(study)]
     for name in study.grid.factors:
         if name in known:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from simstudy.calling.bind import RESERVED_NAMES, Steps
 from simstudy.calling.method import FunctionEstimator
+from simstudy.calling.vectorized import is_vectorized
 from simstudy.common import catalog, checks
 from simstudy.common.errors import InputError
 from simstudy.common.functions import (
@@ -53,7 +54,10 @@ class Spec:
         self._parameters: dict[int, dict[str, Any]] = {}
         if isinstance(given, Mapping):
             given = catalog.complete_entry(group, name, given)
-        elif group == "estimators" and callable(given) and not isinstance(given, type):
+        is_marked = isinstance(given, dict) and given["_target_"] == "simstudy.vectorized"
+        if group == "estimators" and (
+            is_marked or (callable(given) and not isinstance(given, type))
+        ):
             given = {"_target_": "simstudy.FunctionEstimator", "function": given}
         self._given = given
         self.target: Callable[..., Any]
@@ -96,6 +100,8 @@ class Spec:
             return {}
         parameters = read_parameters(self.function, skipped)
         parameters.pop("rng", None)
+        if self.group == "models" and is_vectorized(self.function):
+            parameters.pop("size", None)
         return parameters | dict(self.params)
 
     def list_parameters(self, skipped: int = 1) -> dict[str, Any]:

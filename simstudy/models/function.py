@@ -10,7 +10,7 @@ import numpy as np
 from simstudy.calling.bind import evaluate_setting
 from simstudy.common import checks
 from simstudy.common.arrays import Array
-from simstudy.common.errors import RunError
+from simstudy.common.errors import InputError, RunError
 from simstudy.common.functions import (
     Arguments,
     UserFunction,
@@ -57,6 +57,11 @@ class FunctionModel(FunctionWrapper, Model):
         cost: float | None = None,
     ) -> None:
         super().__init__(function, params, block)
+        if self.is_vectorized:
+            raise InputError(
+                "function: a FunctionModel simulates one row at a time, and cannot be vectorised. "
+                "Use simstudy.DataModel, or subclass simstudy.Model."
+            )
         self.estimand = estimand
         self.cost = cost
         self.pending: dict[str, UserFunction] = {}

@@ -3,6 +3,8 @@
 import copy
 from typing import Any, Self
 
+from simstudy.calling.bind import read_open_parameters
+from simstudy.calling.vectorized import is_vectorized
 from simstudy.common import checks
 from simstudy.common.errors import InputError, suggest
 from simstudy.common.functions import (
@@ -27,13 +29,25 @@ class FunctionWrapper(Plugin):
         if reason := find_call_error(self.function, 1, dict.fromkeys(self._defaults)):
             raise InputError(f"function: {reason}. It is called as function(rng, **params).")
         self.params = parse_params(params)
+        self.is_vectorized = is_vectorized(self.function)
+        if self.is_vectorized:
+            self._reserve_size()
         self._check_param_names()
         self.block = None if block is None else checks.integer("block", block)
         self.named_functions: list[UserFunction] = []
         """The functions that settings such as `truth` name. Their source identifies the model."""
 
+    def _reserve_size(self) -> None:
+        if "size" not in read_open_parameters(self.function, after=1) or "size" in self.params:
+            raise InputError(
+                "function: a vectorised model gets the number of data sets as `size`. Give it "
+                "such a parameter, as in function(rng, size, n), and give that no value."
+            )
+        del self._defaults["size"]
+
     def _check_param_names(self) -> None:
         required = {name: None for name, default in self._defaults.items() if default is REQUIRED}
+        required |= {"size": None} if self.is_vectorized else {}
         for name in self.params:
             is_named = name in self._defaults
             if not is_named and find_call_error(self.function, 1, {**required, name: None}):

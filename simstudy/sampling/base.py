@@ -39,7 +39,7 @@ MODEL_PREFIX = "in the model: "
 _NO_MEANS = MeanCheck()
 _DEFAULT_POLICY = WarningPolicy()
 _DATA_SETS_IN_A_FRAME = 1024
-_VALUES_IN_A_FRAME = 1_440_000
+VALUES_IN_MEMORY = 1_440_000
 
 
 @dataclass(frozen=True)
@@ -265,7 +265,7 @@ class Sampler(ABC):
     def _choose_frame_size(self, values_in_a_data_set: int) -> int:
         """Return the size of a frame. The merge tree needs it to hold a power of two of blocks."""
         fitting = (
-            min(_DATA_SETS_IN_A_FRAME, _VALUES_IN_A_FRAME // max(1, values_in_a_data_set))
+            min(_DATA_SETS_IN_A_FRAME, VALUES_IN_MEMORY // max(1, values_in_a_data_set))
             // self.block
         )
         largest_power_of_two = 1 << max(0, fitting.bit_length() - 1)
@@ -291,7 +291,7 @@ class Sampler(ABC):
         return activity.Site(activity.MODEL, self.scenario.name).encode()
 
     @contextmanager
-    def _calling_model(self, first: int) -> Iterator[None]:
+    def _calling_model(self, first: int, count: int) -> Iterator[None]:
         """Show that the model is running. An exception in it stops the run with the details."""
         activity.board.enter(self._site)
         activity.board.begin_call(first)
@@ -303,5 +303,5 @@ class Sampler(ABC):
         except USER_ERRORS as error:
             raise RunError(
                 f"model {self.scenario.title} raised an error in macroreplications {first} to "
-                f"{first + self.block - 1}:\n{format_user_traceback(error).rstrip()}"
+                f"{first + count - 1}:\n{format_user_traceback(error).rstrip()}"
             ) from None

@@ -1,14 +1,16 @@
-"""Find out whether a model draws the same data again from the same random stream.
+"""Find out whether a model draws the same data again from a stream, and independent data sets.
 
 A data set may be of any type, so it is first reduced to a few numbers, called its fingerprint.
 """
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
+from simstudy.calling.values import list_arrays
 from simstudy.common.arrays import Array
 from simstudy.common.notes import NoteLog, WarningPolicy
 from simstudy.common.streams import read_global_states, read_state
@@ -18,6 +20,8 @@ from simstudy.sampling.base import Sampler
 _DEEPEST = 6
 
 _QUICK_SECONDS = 0.05
+_FALSE_ALARM = 1e-6
+_MOST_TIES = 0.8
 
 
 @np.errstate(all="ignore")
@@ -123,3 +127,33 @@ def _draw_trial(sampler: Sampler, policy: WarningPolicy, block: int, count: int)
     return _Trial(
         fingerprints, read_state(rng) != rng_before, globals_after != globals_before, globals_after
     )
+
+
+@np.errstate(all="ignore")
+def are_dependent_within(batches: Iterable[Any]) -> bool:
+    """Tell whether data sets are plainly more alike within these batches than between them.
+
+    That is a Kruskal–Wallis test on each of a few summaries of a data set.
+    """
+    summaries = [_summarise(batch) for batch in batches]
+    if len({each.shape for each in summaries}) > 1:  # Even the data's shape is drawn for a batch.
+        return True
+    for values in np.stack(summaries, axis=1):  # Each has a row for each batch.
+        _, index, counts = np.unique(values, return_inverse=True, return_counts=True)
+        if counts.max() <= _MOST_TIES * values.size:  # The test is unreliable for rare events.
+            ranks = (np.cumsum(counts) - counts / 2)[index].reshape(values.shape)
+            statistic = (values.size - 1) * ranks.mean(axis=1).var() / ranks.var()
+            if chdtrc(len(values) - 1, statistic) < _FALSE_ALARM:
+                return True
+    return False
+
+
+def _summarise(batch: Any) -> Array:
+    """Return a row for each array's mean, spread, first and last number, by data set."""
+    rows = []
+    for array in map(np.asarray, list_arrays(batch)):
+        if array.dtype.kind in "biuf" and array.size:
+            flat = array.reshape(len(array), -1).astype(float, copy=False)
+            rows += [flat.mean(axis=1), flat.std(axis=1), flat[:, 0], flat[:, -1]]
+    # Single precision makes ties of what differs only by rounding.
+    return np.array(rows, dtype=np.float32)

@@ -196,7 +196,7 @@ class RowSampler(Sampler):
         model = self._supply_inputs()
         if activity.board.has_time_limit and isinstance(model, FunctionModel):
             model = _time_each_row(model, n, first=block * self.block)
-        with self._calling_model(block * self.block):
+        with self._calling_model(block * self.block, self.block):
             y, controls = (np.asarray(part, dtype=float) for part in model.draw(rng, n, size))
             if (y.shape, controls.shape) != ((n, size), (q, n, size)):
                 raise RunError(

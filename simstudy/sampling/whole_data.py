@@ -1,6 +1,7 @@
-"""Sample a `DataModel`, whose function returns one whole data set of any type."""
+"""Sample a `DataModel`, whose function returns one whole data set of any type, or a batch."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from time import perf_counter
@@ -10,18 +11,31 @@ import numpy as np
 
 from simstudy.calling.bind import Steps
 from simstudy.calling.method import find_plain_function
-from simstudy.calling.values import Values
+from simstudy.calling.values import Values, check_batch
 from simstudy.common import activity
 from simstudy.common.arrays import Array
 from simstudy.common.functions import Arguments, copy_data, isolate, read_parameters
-from simstudy.common.notes import Note, NoteLog, WarningPolicy
+from simstudy.common.notes import SUSPECT, WARNING, Note, NoteLog, WarningPolicy
 from simstudy.common.streams import borrow_global_generators
 from simstudy.estimators.base import Estimator
 from simstudy.models.whole import DataModel
-from simstudy.sampling.base import MODEL_PREFIX, DataSets, Sampler, Scenario
-from simstudy.sampling.randomness import count_numbers, hash_data_sets
+from simstudy.sampling.base import MODEL_PREFIX, VALUES_IN_MEMORY, DataSets, Sampler, Scenario
+from simstudy.sampling.randomness import are_dependent_within, count_numbers, hash_data_sets
 
 _DEFAULT_BLOCK = 20
+# Round sizes waste nothing at a round m. There are few, so that similar scenarios get the same one,
+# and then share their random numbers.
+_BLOCK_SIZES = (1000, 500, 200, 100, 50, 20, 10, 5, 2)
+_TRIAL_SIZE = 3
+_BATCHES_TO_COMPARE, _SMALLEST_BATCH_TO_COMPARE = 20, 4
+_DEPENDENT = Note(
+    WARNING,
+    f"{MODEL_PREFIX}{SUSPECT}the data sets of one call are more alike than those of different "
+    "calls, so the MCSEs are too small. Draw every random quantity once for each data set, as in "
+    "rng.normal(size=(size, 1)). Make a design that all data sets share a step.",
+    times=1,
+    first=0,
+)
 
 
 class WholeSampler(Sampler):
@@ -36,6 +50,7 @@ class WholeSampler(Sampler):
         # The scenario may have an n only because a step names it.
         self._takes_n = "n" in {**read_parameters(model.function, after=1), **model.params}
         super().__init__(model, scenario, order, steps)
+        self.draws_one_at_a_time = not model.is_vectorized
         self.block = model.block or self._choose_block_size()
         self.frame = self._choose_frame_size(1)
         self.largest_batch = (
@@ -44,7 +59,28 @@ class WholeSampler(Sampler):
         self._resolve_truth(model.truth)
 
     def _choose_block_size(self) -> int:
-        return _DEFAULT_BLOCK
+        """A trial of a vectorised model shows how many of its data sets fit into memory."""
+        if self.draws_one_at_a_time:
+            return _DEFAULT_BLOCK
+        with self._trying_model("size") as rng:
+            numbers = count_numbers(self._draw_batch(0, _TRIAL_SIZE, rng)) / _TRIAL_SIZE
+        return next((size for size in _BLOCK_SIZES if size * numbers <= VALUES_IN_MEMORY), 1)
+
+    @contextmanager
+    def _trying_model(self, purpose: str | int) -> Iterator[np.random.Generator]:
+        """Yield a generator for draws that are no part of the results, and leave no trace."""
+        stream = self.scenario.stream(purpose)
+        with borrow_global_generators(stream), NoteLog().record_warnings(WarningPolicy()):
+            yield stream.generator()
+
+    def list_scenario_notes(self, policy: WarningPolicy) -> tuple[Note, ...]:
+        notes = super().list_scenario_notes(policy)
+        if self.draws_one_at_a_time or self.block == 1:
+            return notes
+        size = max(self.block // _BATCHES_TO_COMPARE, _SMALLEST_BATCH_TO_COMPARE)
+        with self._trying_model("dependence") as rng:
+            batches = (self._draw_batch(0, size, rng) for _ in range(_BATCHES_TO_COMPARE))
+            return (*notes, _DEPENDENT) if are_dependent_within(batches) else notes
 
     def _given_by_study(self) -> Arguments:
         return {"n": self.scenario.n} if self._takes_n else {}
@@ -69,9 +105,8 @@ class WholeSampler(Sampler):
         """The first data set shows how many fit into memory together."""
         if self.largest_batch == self.block:
             return self.block
-        stream = self.scenario.stream(0)
-        with borrow_global_generators(stream), NoteLog().record_warnings(WarningPolicy()):
-            (first,) = self.draw_data_sets(0, 1, stream.generator())
+        with self._trying_model(0) as rng:
+            (first,) = self.draw_data_sets(0, 1, rng)
         return self._choose_frame_size(count_numbers(first))
 
     def draw(
@@ -108,14 +143,27 @@ class WholeSampler(Sampler):
     def _draw_block(
         self, block: int, count: int, rng: np.random.Generator, inputs: Arguments, values: Values
     ) -> None:
-        """Add the first `count` data sets of a block to `values`."""
+        """Add the first `count` data sets of a block to `values`, or all if they come at once."""
         first = block * self.block
-        with self._calling_model(first):
+        if not self.draws_one_at_a_time:
+            values.add(
+                np.arange(first, first + self.block), self._draw_batch(first, self.block, rng)
+            )
+            return
+        with self._calling_model(first, self.block):
             keywords = {**self.model.copy_params(), **self._given_by_study()}
             simulate = partial(self.model.function, rng, **keywords)
             for replication in activity.board.track(range(first, first + count)):
                 data = simulate(**isolate(inputs)) if inputs else simulate()
                 values.add(replication, copy_data(data))  # It may fill one array every time.
+
+    def _draw_batch(self, first: int, size: int, rng: np.random.Generator) -> Any:
+        keywords = {**self.model.copy_params(), **self._given_by_study()}
+        keywords |= isolate(self.compute_inputs())
+        with self._calling_model(first, size):
+            batch = self.model.function(rng, size=size, **keywords)
+        check_batch(f"model {self.scenario.title}", batch, size, allows_objects=False)
+        return batch
 
 
 @dataclass
