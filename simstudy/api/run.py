@@ -14,7 +14,7 @@ import pandas as pd
 from simstudy.api.progress import Progress
 from simstudy.api.results import Results, load
 from simstudy.common import catalog
-from simstudy.common.notes import SUSPECT
+from simstudy.common.notes import SUSPECT, UNREPEATABLE
 from simstudy.common.text import describe_keys
 from simstudy.design.expand import expand_study
 from simstudy.design.study import build_study
@@ -195,7 +195,8 @@ def warn_about_suspect_results(results: Results) -> None:
     keys = [key for key in results.keys if key != "q"]
     messages = []
     for labels, (estimator, message) in iterate_rows(results.notes, keys, ["estimator", "message"]):
-        if not estimator or SUSPECT in message:  # A note on a model has no estimator.
+        # A note on a model has no estimator.
+        if not estimator or SUSPECT in message or UNREPEATABLE in message:
             place = describe_keys({**dict(zip(keys, labels, strict=True)), "estimator": estimator})
             messages.append(f"{place}: {message}")
     for message in messages[:_MOST_WARNINGS]:

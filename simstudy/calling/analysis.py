@@ -208,6 +208,13 @@ class Analysis:
         """Return each data set's own truth, if the truth depends on the data set."""
         return self._truths[q].numbers.list_values(term) if q in self._truths else None
 
+    def list_values(self, step: BoundFunction) -> list[Any]:
+        """Return the values that a step gave last, as they are held."""
+        if not step.is_per_data_set:
+            return [step.compute_once(self._conditions.policy).value]
+        callers = (caller for (its_step, _), caller in self._steps.items() if its_step is step)
+        return [value for caller in callers for value in caller.values.list_all()]
+
     def _list_step_notes(self, steps: Iterable[BoundFunction], q: int | None) -> Iterator[Note]:
         """Yield the warnings that these steps gave."""
         for step in steps:

@@ -47,6 +47,7 @@ from simstudy.common.streams import Stream, borrow_global_generators
 
 RESERVED_NAMES = ("data", "rng", "n", "level", "result", "truth")
 _USUAL_LEVEL = 0.95
+_LONGEST_REPEAT_SECONDS = 10.0
 
 
 class Role(NamedTuple):
@@ -108,10 +109,15 @@ class BoundFunction:
 
     def compute_once(self, policy: WarningPolicy) -> ScenarioValue:
         """Return the value of a step that runs once per scenario. An exception stops the run."""
-        self._computed = self._computed or self.compute(policy)
+        self._computed = self._computed or self._compute(policy)
         return self._computed
 
-    def compute(self, policy: WarningPolicy) -> ScenarioValue:
+    def forget(self) -> None:
+        """Have the value computed again when it is next needed, unless that is very slow."""
+        if self._computed and self._computed.seconds < _LONGEST_REPEAT_SECONDS:
+            self._computed = None
+
+    def _compute(self, policy: WarningPolicy) -> ScenarioValue:
         arguments = {name: isolate(value) for name, value in self.constants.items()}
         for name, step in self.inputs.items():
             arguments[name] = isolate(step.compute_once(policy).value)

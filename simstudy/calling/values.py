@@ -63,6 +63,9 @@ class Values:
         self._singles.clear()
         self._batches.clear()
 
+    def list_all(self) -> list[Any]:
+        return [*self._singles.values(), *(batch for _, batch in self._batches)]
+
     def take(self, where: Where, is_last_use: bool = False) -> Any:
         """Return one value or a batch, which the caller may change."""
         if isinstance(where, int):

@@ -18,7 +18,9 @@ ABSENT = "absent"
 NOT_SCORED = "not scored"
 """The kind of note on a score whose estimator failed. It is counted, but not shown again."""
 SUSPECT = "check what it returns: "
-"""The start of a warning that the results may well be wrong. Python users are warned of these."""
+"""The mark of a warning that the results may well be wrong. Python users are warned of these."""
+UNREPEATABLE = "gives other results when it is called again, so the run cannot be repeated"
+"""They are warned of a note that says this, too."""
 TRIPLE_HINT = "Three numbers are read as (estimate, variance, df); name any others in a mapping."
 
 _ALL_TERMS = object()

@@ -13,7 +13,7 @@ from itertools import chain, groupby
 from typing import Any, NamedTuple, TypeAlias
 
 from simstudy.calling.analysis import list_batched_steps
-from simstudy.calling.bind import BoundFunction
+from simstudy.calling.bind import BoundFunction, list_needed
 from simstudy.calling.collect import WantedTerms
 from simstudy.calling.method import Method
 from simstudy.common.functions import Arguments
@@ -103,6 +103,13 @@ class Unit:
     @property
     def runs_users_code(self) -> bool:
         return not (self.sampler.is_packaged and all(method.is_packaged for method in self.methods))
+
+    def list_steps(self) -> list[BoundFunction]:
+        """Return every step that the unit needs, including a truth that depends on one."""
+        functions = [x.bound for x in self.methods] + [x.score for x in self.templates if x.score]
+        named = [step for each in functions for step in each.inputs.values()]
+        of_model = [*self.sampler.inputs.values(), self.sampler.truth_function]
+        return list_needed(step for step in (*of_model, *named) if step)
 
     @cached_property
     def has_vectorised_functions(self) -> bool:

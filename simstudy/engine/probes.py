@@ -96,22 +96,27 @@ def compare_with_stored(
     unit: Unit, stored: StoredProbe, run: RunTask
 ) -> tuple[list[Difference], SeenTerms]:
     """Return how a unit's first results differ from the stored ones, and the terms that it gave."""
-    by_block_size = defaultdict(list)
-    for position, size in stored.block_sizes.items():
-        method = unit.methods[unit.series[position].method]
-        by_block_size[size if method.depends_on_block_size else min(size, PROBE_SIZE)].append(
-            position
-        )
     differences: list[Difference] = []
     terms: SeenTerms = {}
-    for size, positions in by_block_size.items():
-        task = _plan_probe(unit, size, positions, dict(stored.fatal_calls))
+    for task in plan_probes(unit, stored):
         result = run(task)
         if result.first is None:  # The truth has other terms than it had.
             return [Difference(unit)], terms
         differences += _find_differences(unit, stored, task, result.first, run)
         terms = merge_terms(terms, result.seen_terms)
     return differences, terms
+
+
+def plan_probes(unit: Unit, stored: StoredProbe, count: int = PROBE_SIZE) -> list[Task]:
+    """Return the tasks that compute the stored series again, on up to `count` data sets."""
+    by_block_size = defaultdict(list)
+    for position, size in stored.block_sizes.items():
+        method = unit.methods[unit.series[position].method]
+        by_block_size[size if method.depends_on_block_size else min(size, count)].append(position)
+    return [
+        _plan_probe(unit, size, positions, dict(stored.fatal_calls))
+        for size, positions in by_block_size.items()
+    ]
 
 
 def compare_processes(
@@ -128,7 +133,7 @@ def compare_processes(
     `starts_here` the first unit is known to be safe, and is computed here while the workers start.
     """
     units = [unit for unit in units if unit.runs_users_code]
-    seconds_spent, always_compared = 0.0, _choose_contrasting_units(units)
+    seconds_spent, always_compared = 0.0, choose_contrasting_units(units)
     for unit in _sort_by_novelty(units):
         if seconds_spent > _COMPARISON_SECONDS and unit.number not in always_compared:
             continue
@@ -175,7 +180,7 @@ def _compare_with_here(
     return next(_find_differences(unit, expected, task, here, run_here), None)
 
 
-def _choose_contrasting_units(units: Iterable[Unit]) -> set[int]:
+def choose_contrasting_units(units: Iterable[Unit]) -> set[int]:
     """Return the numbers of each model's first unit, and of the last that differs most from it.
 
     A worker that ignores a factor gets one of its values right, so one scenario proves little.
@@ -242,17 +247,17 @@ def _find_differences(
     changed = [
         position
         for position, outputs in found.outputs.items()
-        if position in expected.outputs and not _outputs_agree(expected.outputs[position], outputs)
+        if position in expected.outputs and not outputs_agree(expected.outputs[position], outputs)
     ]
     again = _first_of(run(task)).outputs if changed else {}
     for position in changed:
         before, now = expected.outputs[position], found.outputs[position]
-        if _outputs_agree(again[position], now):  # Otherwise it never gives the same twice.
+        if outputs_agree(again[position], now):  # Otherwise it never gives the same twice.
             only_tested = np.isnan([before.estimate, before.lower]).all()
             yield Difference(unit, position, bool(only_tested) and _agree(before, now, _p_values))
 
 
-def _outputs_agree(first: Outputs, second: Outputs) -> bool:
+def outputs_agree(first: Outputs, second: Outputs) -> bool:
     return _agree(first, second, _p_values) and _agree(first, second, _in_units_of_the_estimate)
 
 

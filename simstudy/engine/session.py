@@ -13,7 +13,13 @@ from simstudy.engine import process
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Adviser, Observer
 from simstudy.engine.pool import WorkerDied
-from simstudy.engine.probes import Difference, compare_with_stored, read_probe
+from simstudy.engine.probes import (
+    Difference,
+    choose_contrasting_units,
+    compare_with_stored,
+    read_probe,
+)
+from simstudy.engine.repeatability import find_unrepeatable
 from simstudy.engine.schedule import Scheduler
 from simstudy.engine.state import UnitState
 from simstudy.engine.workers import Workers
@@ -76,6 +82,7 @@ class Session:
     def __init__(self, design: Design, path: Path, workers: Workers, observer: Observer) -> None:
         self._design, self._path, self._workers, self._observer = design, path, workers, observer
         self._has_begun = False
+        self._saved: set[str] = set()  # These are the ids of the units that have gained results.
         self._earlier = compatibility.read_earlier(path, design)
         if self._earlier:
             self._design = compatibility.add_stored_terms(design, path, self._earlier)
@@ -165,7 +172,27 @@ class Session:
             ReplicationStore(self._path, self.manifest).convert_format1(self._earlier)
         while new_terms := self._make_pass():
             self._add_terms(new_terms)
+        self._note_unrepeatable_functions()
         self._snapshot.finish()
+
+    def _note_unrepeatable_functions(self) -> None:
+        """Check up to two of each model's scenarios, among those that this run has worked on."""
+        units = [x for x in self._list_units() if x[0].runs_users_code and x[1].id in self._saved]
+        chosen = choose_contrasting_units(unit for unit, _ in units)
+        store = ReplicationStore(self._path, self.manifest)
+        for unit, entry in (each for each in units if each[0].number in chosen):
+            checkpoint = compatibility.read_checkpoint(self._path, entry.id, self.manifest)
+            entries = self.manifest.series_of[entry.id]
+            records = [state.total() for state in checkpoint.series.values() if state.count]
+            seconds_each = sum((x.timing.drawing + x.timing.own) / x.count for x in records)
+            stored = read_probe(unit, entries, checkpoint, store)
+            with suppress(WorkerDied):  # The results are complete, and must not be lost to a check.
+                notes = find_unrepeatable(unit, stored, seconds_each, self._workers.run)
+                for position, note in notes.items():
+                    key = entries[position].id
+                    checkpoint.series[key] = checkpoint.series[key].with_note(note)
+                if notes:
+                    checkpoints.write(self._path, entry.id, checkpoint)
 
     def _make_pass(self) -> Mapping[int, SeenTerms]:
         """Simulate every series of the manifest, and return any terms that it does not have."""
@@ -182,6 +209,7 @@ class Session:
             store.append(self.manifest.unit[state.unit_id], state.take_unstored_rows())
             checkpoints.write(self._path, state.unit_id, state.make_checkpoint())
             state.has_unsaved_results = False
+            self._saved.add(state.unit_id)
 
         units = self._list_units()
         open_units = {entry.id for unit, entry in units if unit.sampler.has_open_terms}

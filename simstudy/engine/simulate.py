@@ -52,6 +52,8 @@ class Task:
     keep: int = 0
     """The run's `keep`. The outputs of macroreplications below it are returned too."""
     wants_hashes: bool = False
+    repeats_steps: bool = False
+    """Whether to compute the per-scenario steps afresh, and to report the values of all steps."""
     fatal_calls: FatalCalls = field(default_factory=dict)
     """The calls not to make again. A unit's tasks share one dict, which grows as they are found."""
 
@@ -62,6 +64,8 @@ class FirstResults(NamedTuple):
     fingerprints: Array
     outputs: dict[int, Outputs]
     randomness: Randomness = Randomness()
+    steps: Mapping[str, Array] | None = None
+    """If the task repeats the steps, the fingerprints of their values by name."""
 
 
 @dataclass(eq=False)
@@ -115,6 +119,9 @@ def _simulate_frame(
 ) -> dict[int, RawResults]:
     """Return each series' raw results on these macroreplications, which lie within one frame."""
     sampler, policy = unit.sampler, unit.warning_policy
+    if task.repeats_steps:
+        for step in unit.list_steps():
+            step.forget()
     analysis = _plan_analysis(unit, task, replications)
     in_batches = analysis.needs_whole_batches
     model_notes = () if replications.start else sampler.list_scenario_notes(policy)
@@ -128,6 +135,9 @@ def _simulate_frame(
         drawing_seconds += data_sets.seconds
         if data_sets.notes:
             model_notes = tally_notes([*model_notes, *data_sets.notes])
+    if task.repeats_steps and result.first:
+        steps = _fingerprint_steps(unit, analysis)
+        result.first = result.first._replace(steps=steps)
     result.stride_seconds += analysis.stride_seconds
     result.seen_terms = merge_terms(result.seen_terms, _list_seen_terms(unit, analysis))
 
@@ -172,6 +182,13 @@ def _plan_analysis(unit: Unit, task: Task, replications: range) -> Analysis:
         fatal_calls=task.fatal_calls,
     )
     return Analysis(scores, sampler.truth_for_scores, unit.wanted_terms, conditions, task.m)
+
+
+def _fingerprint_steps(unit: Unit, analysis: Analysis) -> dict[str, Array]:
+    values: dict[str, list[object]] = defaultdict(list)
+    for step in unit.list_steps():
+        values[step.name] += analysis.list_values(step)
+    return {name: fingerprint_data_sets(each) for name, each in values.items() if each}
 
 
 def _inspect_data(unit: Unit, task: Task, data_sets: DataSets, result: TaskResult) -> None:

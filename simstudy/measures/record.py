@@ -6,7 +6,7 @@ and its resumption, the same additions happen in the same order and give the sam
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -141,6 +141,11 @@ class SeriesState:
     @property
     def has_succeeded(self) -> bool:
         return bool(self.finished_frames.successes + self.open_frame.successes)
+
+    def with_note(self, note: Note) -> "SeriesState":
+        """Return the state with a note that concerns no particular data set, if it lacks that."""
+        notes = tuple(dict.fromkeys([*self.finished_frames.notes, note]))
+        return replace(self, finished_frames=replace(self.finished_frames, notes=notes))
 
     def total(self) -> Record:
         return self.finished_frames.merge(self.open_frame)

@@ -158,3 +158,64 @@ def test_a_timeout_is_blamed_only_on_the_data_sets_that_cause_it():
     wide = rows.pivot(index="replication", columns="estimator", values="estimate")
     assert (wide["first"] > 2).any()
     assert wide["slow"].isna().equals(wide["first"] > 2)
+
+
+def draw_afresh():
+    return np.random.default_rng().normal()
+
+
+def own_design(n):
+    return np.random.default_rng().normal(size=n)
+
+
+UNREPEATABLE = {
+    "estimator noisy": {"estimators": {"noisy": lambda x: x.mean() + draw_afresh()}},
+    "estimator batch": {
+        "estimators": {"batch": simstudy.vectorized(lambda x: x[:, 0] + own_design(len(x)))}
+    },
+    "step noise": {
+        "steps": {"noise": lambda data: draw_afresh(), "twice": lambda noise: 2 * noise},
+        "estimators": {"sum": lambda x, twice: x.mean() + twice},
+    },
+    "step design": {
+        "steps": {"design": own_design},
+        "estimators": {"product": lambda x, design: x @ design},
+    },
+    "score jitter": {"scores": {"jitter": lambda result: result + draw_afresh()}},
+    "estimator pair, or its score left,": {
+        "estimators": {"pair": lambda x: [draw_afresh(), 0]},
+        "scores": {"left": lambda result: result[0]},
+    },
+}
+
+
+def run_normal(**keys):
+    model = simstudy.DataModel(lambda rng, n: rng.normal(size=n), truth=0)
+    return run(**{"models": {"x": model}, "estimators": [np.mean], "n": 5, "m": 30, **keys})
+
+
+@pytest.mark.parametrize("culprit", UNREPEATABLE)
+def test_a_function_that_cannot_be_repeated_is_named_in_a_warning(culprit):
+    with pytest.warns(UserWarning) as caught:
+        results = run_normal(**UNREPEATABLE[culprit])
+    (warning,) = caught
+    assert f"{culprit} gives other results" in str(warning.message)
+    assert "rng.integers" in results.notes.message.item()
+
+
+@pytest.mark.filterwarnings("error")
+def test_functions_that_are_seeded_from_rng_or_use_the_global_generators_bring_no_warning():
+    estimators = {
+        "seeded": lambda x, rng: np.random.default_rng(rng.integers(2**31)).choice(x),
+        "global": lambda x: random.choice(x) + np.random.normal(),  # noqa: NPY002
+    }
+    assert run_normal(estimators=estimators, scores={"coin": lambda: random.random()}).notes.empty
+
+
+def test_the_check_does_not_use_up_the_numbers_of_a_functions_own_generator():
+    own = np.random.default_rng(7)
+    with pytest.warns(UserWarning, match="cannot be repeated"):
+        results = run_normal(estimators={"own": lambda x: own.normal()}, m=100)
+    assert np.array_equal(
+        results.replications().estimate, np.random.default_rng(7).normal(size=100)
+    )
