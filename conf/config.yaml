@@ -13,6 +13,7 @@ q: all
 order: given
 m: 100000
 seed: 1990
+step_seed: null
 level: 0.95
 null_value: 0.0
 reference: crude

@@ -11,6 +11,7 @@ from simstudy.common.errors import InputError
 from simstudy.common.notes import WarningPolicy
 from simstudy.common.streams import Stream, borrow_global_generators
 from simstudy.design.specs import ModelSpec, read_steps
+from simstudy.design.study import read_step_seed
 from simstudy.models.base import Model
 from simstudy.models.whole import DataModel
 from simstudy.results.cells import list_sources
@@ -60,8 +61,15 @@ def data_set(
     q = len(unit.order) if q is None else checks.integer("q", q, 0, len(unit.order))
 
     spec, steps = _find_model(results, run, unit, using)
+    step_seed = results.study.step_seed if results.study else read_step_seed(config.read(run.path))
     scenario = Scenario(
-        unit.model, unit.factors, unit.n, unit.level, settings.null_value, settings.seed or 0
+        unit.model,
+        unit.factors,
+        unit.n,
+        unit.level,
+        settings.null_value,
+        settings.seed or 0,
+        step_seed,
     )
     order = tuple(position - 1 for position in unit.order)
     with borrow_global_generators(Stream("data set")):

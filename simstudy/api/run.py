@@ -64,6 +64,7 @@ def run(
     m: float | Default = _DEFAULT,
     until: UntilConfig | Default | None = _DEFAULT,
     seed: int | Default = _DEFAULT,
+    step_seed: int | Default | None = _DEFAULT,
     level: float | Default = _DEFAULT,
     null_value: float | Default = _DEFAULT,
     reference: str | Default | None = _DEFAULT,
@@ -105,6 +106,8 @@ def run(
         until: Stops each cell early, once a `measure` has an `mcse`, or a `relative` one, at most
             this large. No cell stops before `minimum` macroreplications.
         seed: The seed of all random streams, by default 1990.
+        step_seed: Another seed for the steps that run once per scenario. It keeps a random design
+            fixed while `seed` changes.
         level: The confidence level of intervals, by default 0.95. Tests are at 1 − level.
         null_value: The value that an interval must exclude to count for power, by default 0.
         reference: The estimator that relative measures refer to. It is "crude" where that applies.

@@ -22,7 +22,7 @@ from simstudy.common.columns import name_column
 from simstudy.common.errors import InputError
 from simstudy.common.text import format_count, format_label
 from simstudy.design.grid import FactorValues, as_text, parse_grid
-from simstudy.design.study import parse_out
+from simstudy.design.study import parse_out, read_step_seed
 from simstudy.engine.process import preserve_working_directory
 from simstudy.results.cells import list_cells as read_cells
 from simstudy.results.measure_traits import is_proportion
@@ -210,6 +210,7 @@ class _Rounds:
         if isinstance(keep, int) and 0 <= keep < _MIN_KEEP:
             keep = _MIN_KEEP
         self._config = {**config, "measures": [question.measure], "until": None, "keep": keep}
+        self._config["step_seed"] = read_step_seed(config)  # All rounds must see one fixed design.
         self.count = 0
 
     def check(self, grid: Sequence[FactorValues], m: int) -> None:

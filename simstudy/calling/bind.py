@@ -212,6 +212,9 @@ class Scope(NamedTuple):
     """The model's parameters, the factors, `n` and `level`."""
     steps: Steps = Steps({})
     stream_key: tuple[str | int | None, ...] = ()
+    """The start of the keys of their random streams. It begins with the seed."""
+    step_seed: int = 0
+    """The seed that replaces it for a step that runs once per scenario."""
     scenario_title: str = ""
 
     def bind(self, key: str, name: str, function: UserFunction, role: Role) -> BoundFunction:
@@ -225,7 +228,10 @@ class Scope(NamedTuple):
                     f"{key}: its function names {parameter!r}, which is no {others}parameter of "
                     f"the model. {suggest(parameter, choices)}"
                 )
-        return self._look_up(name, function, role, parameters)
+        bound = self._look_up(name, function, role, parameters)
+        if role in (STEP, TRUTH) and not bound.is_per_data_set:
+            bound.stream_key = (self.step_seed, *bound.stream_key[1:])
+        return bound
 
     def bind_step(self, name: str) -> BoundFunction:
         return self.steps.share(self.bind(f"steps.{name}", name, self.steps.functions[name], STEP))

@@ -35,6 +35,7 @@ keys (a study sets some of them, and those that you give take precedence):
   order=given              which controls are used first: given or strongest
   m=1e5                    the number of macroreplications (simulated data sets)
   seed=1990                the seed from which every random stream is derived
+  step_seed=7              another seed for per-scenario steps, such as a design
   level=0.95               the confidence level
   reference=crude          the estimator with which the others are compared
   null_value=0             power is the chance of excluding this value

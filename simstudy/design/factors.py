@@ -86,7 +86,9 @@ def list_points(study: Study, model: ModelSpec) -> list[GridPoint]:
         if order_is_a_factor:
             order = checks.choice("grid.order", values.get("order", order), ORDERS)
         for n in _list_sizes(study, model, values):
-            scenario = Scenario(model.name, factors, n, level, study.null_value, study.seed)
+            scenario = Scenario(
+                model.name, factors, n, level, study.null_value, study.seed, study.step_seed
+            )
             key = make_key([factors, n, level, order])
             point = points.setdefault(key, GridPoint(scenario, order, {}))
             point.estimator_settings.setdefault(make_key(setting), setting)

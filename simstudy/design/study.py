@@ -38,6 +38,7 @@ class Study:
     order: str
     m: int
     seed: int
+    step_seed: int
     level: float
     null_value: float
     until: Until | None
@@ -126,6 +127,7 @@ def build_study(given: Mapping[str, object]) -> Study:
         order=checks.choice("order", config["order"], ORDERS),
         m=m,
         seed=checks.integer("seed", config["seed"], 0),
+        step_seed=read_step_seed(config),
         level=checks.number("level", config["level"], above=0, below=1),
         null_value=checks.number("null_value", config["null_value"]),
         until=parse_until(config["until"], scores),
@@ -144,6 +146,11 @@ def build_study(given: Mapping[str, object]) -> Study:
         scheduler=_read_scheduler(config["scheduler"]),
         config=config,
     )
+
+
+def read_step_seed(config: Mapping[str, object]) -> int:
+    key = "seed" if config.get("step_seed") is None else "step_seed"
+    return checks.integer(key, config[key], 0)
 
 
 def parse_out(out: object) -> Path | None:

@@ -165,11 +165,19 @@ class Search:
 
     def _is_met_above(self, crossing: Crossing) -> bool:
         """Tell whether the target is met to the right of the crossing. Without a goal, it is."""
-        measure = self.question.measure
-        goal = "high" if measure == "power" else find_goal(measure, self._cells[0])
+        measure, target = self.question.measure, self.question.target
+        goals = [find_goal(measure, cell) for cell in self._cells]
+        # A search for power may begin at the null. It is for a type I error only if it stays there.
+        is_power = measure == "power" and ("high" in goals or target > 0.5)
+        goal = "high" if is_power else goals[0]
         if goal is None:
             return True
-        wants_more = goal == "high" if isinstance(goal, str) else goal > self.question.target
+        if isinstance(goal, str):
+            wants_more = goal == "high"
+        elif math.isclose(goal, target):  # A coverage may exceed its level, but a size may not.
+            wants_more = target > 0.5
+        else:
+            wants_more = goal > target
         return wants_more == crossing.is_increasing
 
     def _explain_no_answer(self, crossing: Crossing) -> str:

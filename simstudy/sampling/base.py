@@ -53,6 +53,8 @@ class Scenario:
     level: float
     null_value: float
     seed: int
+    step_seed: int
+    """The seed of the steps that run once per scenario."""
 
     @property
     def title(self) -> str:
@@ -139,7 +141,7 @@ class Sampler(ABC):
         scenario = self.scenario
         size = {} if scenario.n is None else {"n": scenario.n}
         known = {"level": scenario.level, **self.parameters, **scenario.factors, **size, **factors}
-        return Scope(known, self._steps, scenario.stream_key, scenario.title)
+        return Scope(known, self._steps, scenario.stream_key, scenario.step_seed, scenario.title)
 
     def _bind_steps(self, model: FunctionWrapper) -> None:
         for name in read_open_parameters(model.function, after=1):

@@ -190,3 +190,48 @@ def test_the_command_solves_a_users_study_and_ignores_its_m(cli, here):
     assert (here / "curve.svg").exists()
     assert "The n at which mse reaches 0.02" in cli(*arguments).out
     assert "1400 or more" in cli(*arguments, "m=10").err
+
+
+def draw_design(rng, n):
+    return rng.normal(size=n)
+
+
+def fit_slope(data, draw_design):
+    x = draw_design
+    return {"estimate": x @ data / (x @ x), "se": (x @ x) ** -0.5}
+
+
+def test_every_round_sees_the_design_that_a_run_draws(tmp_path):
+    def response(rng, draw_design, effect):
+        return effect * draw_design + rng.normal(size=len(draw_design))
+
+    study = {
+        "models": {"line": simstudy.DataModel(response, truth=lambda effect: effect)},
+        "steps": [draw_design],
+        "estimators": [fit_slope],
+        "n": 10,
+        "seed": 5,
+        "workers": 1,
+    }
+    se = simstudy.run(**study, grid={"effect": [0.0]}, m=2).replications().variance[0] ** 0.5
+    solution = simstudy.solve(
+        "power", 0.8, over="effect", between=(0.0, 3.0), tolerance=0.05, **study
+    )
+    assert solution.results.replications().variance.to_numpy() == pytest.approx(se**2)
+    answer = solution.table.iloc[0]
+    exact = (stats.norm.ppf(0.975) + stats.norm.ppf(0.8)) * se
+    assert abs(answer.effect - exact) < Z * (answer.high - answer.low) / 2 / 1.96
+
+
+def test_a_type_one_error_is_rounded_to_where_it_meets_its_target():
+    def z(x):
+        return {"estimate": x.mean(axis=1), "se": x.std(axis=1, ddof=1) / x.shape[1] ** 0.5}
+
+    sizes = 2 * stats.t.sf(stats.norm.ppf(0.975), [2, 3])
+    assert sizes[0] > 0.166 > sizes[1]
+    samples = simstudy.vectorized(lambda rng, size, n: rng.normal(size=(size, n)))
+    study = {"models": {"x": simstudy.DataModel(samples, truth=0)}, "workers": 1}
+    solution = simstudy.solve(
+        "power", 0.166, over="n", between=(2, 20), estimators=[simstudy.vectorized(z)], **study
+    )
+    assert solution.table["n"].item() == 4

@@ -65,3 +65,8 @@ def test_the_rounds_of_a_search_open(studies, name):
 def test_a_search_resumes_to_the_answer_that_it_gave(studies):
     table = simstudy.solve(**studies.SOLVE, out="solve", workers=1, report=False).table
     assert table[["n", "low", "m"]].iloc[0].tolist() == pytest.approx([25, 23.01925496, 1800])
+
+
+def test_a_search_whose_rounds_had_different_designs_is_not_resumed(studies):
+    with pytest.raises(simstudy.InputError, match="other data from the same stream"):
+        simstudy.solve(**studies.SOLVE_WITH_A_DESIGN, out="solve_with_a_design", workers=1)
