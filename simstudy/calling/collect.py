@@ -96,7 +96,7 @@ class OutputCollector:
         except USER_ERRORS as error:
             self.log.add_exception(error)  # A fit computes standard errors only when it is asked.
             return
-        self._warn_if_suspect(where, outputs)
+        self._warn_if_suspect(where, returned, outputs)
         convert = float if is_single else partial(read_column, size=np.size(where))
         try:
             if terms := read.list_terms(outputs):
@@ -203,9 +203,16 @@ class OutputCollector:
                 outputs.column(name)[positions] = column
         return outputs
 
-    def _warn_if_suspect(self, where: Where, outputs: NamedOutputs) -> None:
+    def _warn_if_suspect(self, where: Where, returned: Any, outputs: NamedOutputs) -> None:
+        null_value = self._conditions.null_value
         if isinstance(outputs, read.Triple):
             self._examine_triple(*outputs.values())
+        elif null_value and read.tests_another_value(returned, null_value):
+            self._warn(
+                where,
+                f"null_value is {null_value:g}, but its t test is of another value. If you shifted "
+                "the data, return only the p-value. Otherwise return only the interval.",
+            )
         elif isinstance(outputs, read.FixedInterval) and self._misses_level:
             self._warn(
                 where,

@@ -91,8 +91,13 @@ def read_outputs(
     if hasattr(returned, "conf_int") and getattr(returned, "effect", None) is not None:
         return _read_contrast(returned, level)
     if type(returned).__name__ in _SCIPY_READERS and _is_from_scipy(returned):
-        return _read_scipy_result(returned, level, is_batch)
+        return _read_scipy_result(returned, level, null_value, is_batch)
     if hasattr(returned, "pvalue"):
+        if null_value and _tests_only_zero(returned):
+            raise UsageError(
+                f"its function returned a p-value that can only test a correlation of 0, but "
+                f"null_value is {null_value:g}. Return a test of that value, or an interval."
+            )
         return _read_test_result(returned)
     if hasattr(returned, "params") and hasattr(returned, "conf_int"):
         return _read_fit(returned, level, null_value)
@@ -231,18 +236,38 @@ def _is_from_scipy(result: object) -> bool:
     return type(result).__module__.startswith("scipy.")
 
 
+def _tests_only_zero(result: object) -> bool:
+    """Tell whether a result is SciPy's test of a slope or of any kind of correlation."""
+    return _is_from_scipy(result) and (hasattr(result, "correlation") or hasattr(result, "rvalue"))
+
+
+def tests_another_value(returned: Any, null_value: float) -> bool:
+    """Tell whether a t test of SciPy's or statsmodels' shows that it tests another value."""
+    estimate, se = getattr(returned, "_estimate", None), getattr(returned, "_standard_error", None)
+    if getattr(returned, "effect", None) is not None:
+        estimate, se = np.ravel(returned.effect), np.ravel(returned.sd)
+    if estimate is None or se is None:
+        return False
+    with np.errstate(all="ignore"):
+        tested = estimate - np.ravel(returned.statistic) * se
+        return bool(np.any(np.abs(tested - null_value) > 1e-3 * se + 1e-6 * np.abs(estimate)))
+
+
 def _name_bounds(interval: Any) -> dict[str, Any]:
     return {"lower": interval.low, "upper": interval.high}
 
 
 def _read_regression(result: Any, level: float) -> dict[str, Any]:
-    """The result lacks its degrees of freedom, but they follow from t² = df·r²/(1 − r²)."""
+    """The result lacks its degrees of freedom, but they follow from t² = df·r²/(1 − r²).
+
+    That fails if r is 0 or ±1, as it often is for discrete data.
+    """
     with np.errstate(all="ignore"):
         df = np.rint(
             np.square(np.divide(result.slope, result.stderr * result.rvalue))
             * (1 - result.rvalue**2)
         )
-    return {"estimate": result.slope, "se": result.stderr, "df": np.where(df > 0, df, math.nan)}
+    return {"estimate": result.slope, "se": result.stderr, "df": np.where(df > 0, df, UNKNOWN_DF)}
 
 
 # Each reads what the documentation of that class defines, other than its p-value.
@@ -263,7 +288,9 @@ _SCIPY_READERS: dict[str, Callable[[Any, float], dict[str, Any]]] = {
 }
 
 
-def _read_scipy_result(result: Any, level: float, is_batch: bool) -> NamedOutputs:
+def _read_scipy_result(
+    result: Any, level: float, null_value: float, is_batch: bool
+) -> NamedOutputs:
     read = _SCIPY_READERS[type(result).__name__]
     if not hasattr(result, "pvalue"):
         return read(result, level)
@@ -272,6 +299,8 @@ def _read_scipy_result(result: Any, level: float, is_batch: bool) -> NamedOutput
     if np.ndim(result.pvalue) == is_batch:
         with suppress(ValueError, NotImplementedError), np.errstate(all="ignore"):
             outputs = read(result, level)
+    if null_value and _tests_only_zero(result):
+        return outputs
     is_sound = np.isfinite(outputs.get("estimate", 0)) & ~np.isinf(outputs.get("se", 0))
     if is_sound.all():
         return {**outputs, "p_value": result.pvalue}

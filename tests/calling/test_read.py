@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
-from support import run
+from support import Z, row, run
 
 import simstudy
 from simstudy import InputError
@@ -208,3 +208,54 @@ def test_a_bootstrap_gives_its_interval_and_is_told_to_name_the_level():
         results = run(models={"normal": model}, estimators=estimators, level=0.5, m=30)
     assert list(results.notes.estimator) == ["fixed"]
     assert results.select(estimator="named", measure="coverage").summary.m.item() == 30
+
+
+def line(rng, n):
+    x = rng.normal(size=n)
+    return x, x + rng.normal(size=n)
+
+
+@pytest.mark.parametrize(("test", "truth"), [(stats.linregress, 1), (stats.pearsonr, 0.5**0.5)])
+@pytest.mark.parametrize("mark", [lambda function: function, simstudy.vectorized])
+def test_a_p_value_that_tests_only_zero_is_not_used_under_another_null(test, truth, mark):
+    estimators = {"test": mark(lambda data: test(*data, axis=-1))}
+    model = simstudy.DataModel(line, truth=truth)
+    size = row(
+        run(models={"x": model}, estimators=estimators, n=40, m=300, null_value=truth),
+        "test",
+        "power",
+    )
+    assert abs(size.value - 0.05) < Z * (0.05 * 0.95 / 300) ** 0.5
+
+
+@pytest.mark.parametrize("test", [stats.spearmanr, stats.kendalltau])
+def test_a_rank_correlation_is_refused_under_another_null(test):
+    with pytest.raises(InputError, match="can only test a correlation of 0"):
+        read_outputs(test(X, Y), 0.95, 0.5)
+
+
+def test_a_t_test_of_another_value_than_the_null_value_brings_a_warning():
+    estimators = {
+        "difference": lambda data: stats.ttest_ind(*data),
+        "contrast": lambda data: sm.OLS(data[1], data[0]).fit().t_test("x1"),
+        "right": lambda data: stats.ttest_1samp(data[0], 1),
+        "right contrast": lambda data: sm.OLS(data[1], data[0]).fit().t_test("x1 = 1"),
+    }
+    model = simstudy.DataModel(line, truth=1)
+    notes = run(models={"x": model}, estimators=estimators, n=9, m=5, null_value=1).notes
+    assert notes[notes.message.str.contains("another value")].estimator.tolist() == [
+        "difference",
+        "contrast",
+    ]
+
+
+def test_linregress_keeps_its_degrees_of_freedom_when_the_slope_is_zero():
+    estimators = {
+        "scipy": lambda data: stats.linregress(*data),
+        "ols": lambda data: sm.OLS(data[1], sm.add_constant(data[0])).fit().t_test("x1"),
+    }
+    model = simstudy.DataModel(lambda rng, n: (np.arange(n) % 2, rng.poisson(2, n)), truth=0)
+    rows = run(models={"x": model}, estimators=estimators, n=8, m=100).replications()
+    ours, theirs = (rows[rows.estimator == name] for name in estimators)
+    assert (ours.estimate == 0).any()
+    np.testing.assert_allclose(ours.upper, theirs.upper, atol=1e-9)
