@@ -295,7 +295,7 @@ def test_a_study_in_yaml_runs_and_its_config_repeats_it(cli):
     assert cli("run", "-cd", "conf", "study=own", "out=one", *QUICK).code == 0
     mse = row(simstudy.load("one"), "mean", "mse")
     assert abs(mse.value - 3 / 4) < Z * mse.mcse
-    assert cli("run", "--config-path", "one", "out=two", *QUICK).code == 0
+    assert cli("run", "--config-dir", "one", "out=two", *QUICK).code == 0
     assert summary_bytes("two") == summary_bytes("one")
     assert simstudy.data_set("one", replication=3).shape == (4,)
 
