@@ -1,5 +1,7 @@
 """Expand a study into its units and series, and find what cannot be computed, before any work."""
 
+import warnings
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,7 +10,7 @@ from typing import NamedTuple
 from simstudy.calling.bind import SCORE, BoundFunction, Scope
 from simstudy.calling.method import Method, find_plain_function
 from simstudy.common import checks
-from simstudy.common.errors import InputError, suggest
+from simstudy.common.errors import InputError, Notice, suggest
 from simstudy.common.functions import REQUIRED, find_call_error
 from simstudy.common.notes import WarningPolicy
 from simstudy.common.plain_values import digest, identify
@@ -62,6 +64,7 @@ def expand_study(study: Study, papers: Sequence[PaperRequests] = ()) -> Design:
         if builder.series:
             design.units.append(builder.build(number=len(design.units)))
     _check_that_estimators_are_used(design)
+    _warn_of_hidden_values(builders)
     return design
 
 
@@ -107,6 +110,8 @@ class _UnitBuilder:
         self.methods: list[Method] = []
         self.series: list[Series] = []
         self.skipped: list[Skipped] = []
+        self.hidden: dict[tuple[str, str], tuple[object, object]] = {}
+        """By estimator and parameter, each default that it keeps, and the other value it hides."""
 
     def count_cells(self) -> int:
         return len(self.estimator_settings) * len(self._q_values)
@@ -156,7 +161,10 @@ class _UnitBuilder:
         factors = {key: value for key, value in values.items() if key in settable}
         estimator = spec.build(factors, data_arguments)
         if plain := find_plain_function(estimator):
-            bound, _ = scope.bind_estimator(name, plain.function, plain.params, data_arguments)
+            bound, kept = scope.bind_estimator(name, plain.function, plain.params, data_arguments)
+            for parameter, default in kept.items():
+                if identify(default) != identify(scope.known[parameter]):
+                    self.hidden.setdefault((name, parameter), (default, scope.known[parameter]))
         else:
             bound = scope.bind_method(name, estimator.estimate)
         for position, method in enumerate(self.methods):
@@ -262,6 +270,19 @@ def _name_scenario_in_errors(factors: FactorValues) -> Iterator[None]:
             raise
         scenario = describe_keys({name: as_text(value) for name, value in factors.items()})
         raise InputError(f"in the scenario {scenario}: {error}") from error
+
+
+def _warn_of_hidden_values(builders: Sequence[_UnitBuilder]) -> None:
+    """Steps and scores get such a value, so the user may expect that an estimator does too."""
+    hidden = ChainMap(*(builder.hidden for builder in builders))
+    for (estimator, parameter), (default, value) in hidden.items():
+        warnings.warn(
+            f"estimator {estimator} keeps its default {parameter}={default!r:.40}, although the "
+            f"model or the study has {parameter}={value!r:.40}. Remove the default to get that "
+            "value, or bind the parameter with functools.partial to keep it without this warning.",
+            Notice,
+            stacklevel=1,
+        )
 
 
 def _check_step_names(study: Study) -> None:
