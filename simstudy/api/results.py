@@ -35,6 +35,13 @@ if TYPE_CHECKING:
     from simstudy.design.study import Study
 
 
+INTERNAL_MEMBERS = {
+    *("narrowed", "filters", "chosen_measures", "paper_tables", "series", "shown_levels"),
+    *("describe_cell", "folders", "runs", "failed_jobs", "study", "scratch"),
+}
+"""The attributes of `Results` that serve our own packages. The API reference leaves them out."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Results(ResultFrames):
     """The results of a study, as `run`, `load` and `summarize` return them.
@@ -55,6 +62,10 @@ class Results(ResultFrames):
     """The study, if it ran in this process. `data_set` then has the user's own functions."""
     scratch: folder.Scratch | None = None
     """The folder, if it is temporary. It is deleted with the last results that refer to it."""
+
+    def __dir__(self) -> list[str]:
+        """Keep the internal attributes out of tab completion."""
+        return [name for name in super().__dir__() if name not in INTERNAL_MEMBERS]
 
     @property
     def comparison(self) -> pd.DataFrame:
