@@ -180,7 +180,7 @@ class Results(ResultFrames):
         if self.partial:
             objections.append("The run is unfinished.")
         if objections:
-            raise AssertionError("\n".join([*objections, "", *finding.as_section().text]))
+            raise AssertionError("\n".join([*objections, "", *finding.list_details()]))
 
     def table(
         self,
@@ -307,13 +307,18 @@ class Results(ResultFrames):
 
     def _repr_html_(self) -> str:
         contents = Contents(self, PAPERS)
-        sections = (*contents.state, contents.finding.as_section(), *contents.troubles)
-        said = [text for section in sections for text in section.text]
+        said = [text for section in contents.state for text in section.text]
+        verdicts = ""
+        if contents.has_finding:
+            verdicts = as_html(contents.finding.table)
+            said += contents.finding.list_headlines()
+        said += [text for section in contents.troubles for text in section.text]
         if contents.large:
             said.append("`table` and `plot` show any part of it, and `summary` has every value.")
         table = as_html(self.table().document) if contents.cells and not contents.large else ""
         paragraphs = "".join(f"<p>{escape(text)}</p>" for text in said)
-        return f"<div><p><strong>{escape(repr(self)[1:-1])}</strong></p>{table}{paragraphs}</div>"
+        heading = f"<p><strong>{escape(repr(self)[1:-1])}</strong></p>"
+        return f"<div>{heading}{verdicts}{paragraphs}{table}</div>"
 
 
 def load(*paths: str | os.PathLike[str]) -> Results:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -33,6 +34,7 @@ from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell, list_cells
 from simstudy.results.dimensions import DisplayNames, LevelOrder, OneOrMore
 from simstudy.results.frames import ResultFrames
+from simstudy.results.validity import Check, check_validity
 
 _DRAW: dict[str, Callable[[Canvas, Request], Drawing]] = {
     "trend": trend_plot.draw,
@@ -85,6 +87,7 @@ def plot(
             raise InputError(
                 f"measure: a {kind} plot shows the replications themselves. Leave it out."
             )
+    with_all_measures = results
     results, measures = measure_traits.select_measures(results, measure)
     cells = list_cells(results, _MAX_REPLICATIONS)
     if not cells:
@@ -118,6 +121,7 @@ def plot(
         col=placement["col"],
         max_panels=None if panels is None else checks.integer("panels", panels, high=_MAX_PANELS),
         order=order or LevelOrder(),
+        find_worst=partial(_find_worst_check, with_all_measures, cells),
     )
     title = _check_title(title)
     appearance = Appearance(
@@ -171,6 +175,15 @@ def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: 
     if "power" in measure_traits.list_leading_measures(results, cells):
         measures.insert(1, "power")
     return measures or available[:1]
+
+
+def _find_worst_check(results: ResultFrames, cells: Sequence[Cell]) -> Check | None:
+    """Return the worst check of validity in these cells, on any measure of the results."""
+    all_cells = list_cells(results, _MAX_REPLICATIONS)
+    drawn = {tuple(cell.key.values()) for cell in cells}
+    made = check_validity(all_cells, measure_traits.has_tests(results, all_cells))
+    in_drawn = (check for check in made if tuple(check.cell.key.values()) in drawn)
+    return max(in_drawn, key=lambda check: check.severity, default=None)
 
 
 def _draw(kind: str, canvas: Canvas, request: Request, results: ResultFrames) -> None:

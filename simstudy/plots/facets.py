@@ -3,6 +3,7 @@
 A facet is what one panel shows. There is a facet for each combination of some keys, which may
 include "estimator" and "measure". Some of those keys vary down the rows of the grid, and the others
 across its columns. If there are too many facets, an even sample is drawn and the caption says so.
+The sample always has the cell of the worst miss.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -18,6 +19,7 @@ from simstudy.plots.canvas import Canvas, Position, fill_rows
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.dimensions import Combination, Coordinates, DisplayNames, LevelOrder
+from simstudy.results.validity import Check
 
 Item = TypeVar("Item")
 # A grid with a smaller share of its places filled is not worth keeping aligned.
@@ -40,6 +42,8 @@ class Request:
     col: Sequence[str]
     max_panels: int | None
     order: LevelOrder
+    find_worst: Callable[[], Check | None]
+    """It returns the worst check of validity. That takes time, and only a sample needs it."""
 
     @property
     def estimators(self) -> list[str]:
@@ -119,9 +123,11 @@ def name_measures(request: Request, facets: Sequence[Facet], names: DisplayNames
     return text[0].upper() + text[1:]
 
 
-def sample_evenly(items: Sequence[Item], count: int) -> list[Item]:
-    """Return at most `count` items, evenly spaced from the first to the last."""
+def sample_evenly(items: Sequence[Item], count: int, required: int | None = None) -> list[Item]:
+    """Return at most `count` items, evenly spaced, and among them the one at index `required`."""
     indices = np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)
+    if required is not None:
+        indices[np.abs(indices - required).argmin()] = required
     return [items[index] for index in indices]
 
 
@@ -156,7 +162,7 @@ def arrange_panels(
     max_panels = request.max_panels or max_panels
     is_sample = len(facets) > max_panels
     if is_sample:
-        grid = _sample_rows(grid, max_panels)
+        grid = _sample_rows(grid, max_panels, request.find_worst())
     shown = _list_facets(grid)
     if is_sample:
         shown = _announce_sample(canvas, shown, len(facets))
@@ -267,12 +273,20 @@ def _list_positions(grid: _Grid) -> list[Position]:
     ]
 
 
-def _sample_rows(grid: _Grid, max_panels: int) -> _Grid:
+def _sample_rows(grid: _Grid, max_panels: int, worst: Check | None) -> _Grid:
     """Keep whole rows with about `max_panels` facets in all, or single facets if a row has more."""
     facets = _list_facets(grid)
     if len(grid[0]) > max_panels:
         grid = [[facet] for facet in facets]
-    return sample_evenly(grid, max(1, max_panels * len(grid) // len(facets)))
+    # Best is a facet that has the worst estimator too, but this figure may not show that one.
+    matches = [
+        (worst.estimator not in facet.estimators, index)
+        for index, row in enumerate(grid)
+        for facet in filter(None, row)
+        if worst and any(cell.key == worst.cell.key for cell in facet.cells)
+    ]
+    required = min(matches)[1] if matches else None
+    return sample_evenly(grid, max(1, max_panels * len(grid) // len(facets)), required)
 
 
 def _announce_sample(canvas: Canvas, sample: Sequence[Facet], total_facets: int) -> list[Facet]:

@@ -42,7 +42,9 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     cells = request.cells
     if len(rows) > max_rows:
         canvas.caption.announce_sample("rows", max_rows, len(rows))
-        rows = sample_evenly(rows, max_rows)
+        worst = request.find_worst()
+        worst_row = get_combination(row_keys, worst.cell.key) if worst else None
+        rows = sample_evenly(rows, max_rows, rows.index(worst_row) if worst_row in rows else None)
         cells = [cell for cell in cells if get_combination(row_keys, cell.key) in rows]
     request = replace(request, cells=cells, max_panels=None)
 

@@ -42,6 +42,8 @@ class PlannedFigure(NamedTuple):
     """Whether the report then leaves out its usual figures."""
     page_only: bool = False
     """Whether it appears only in report.html, with no file in figures/."""
+    is_lead: bool = False
+    """Whether it shows the finding, and so stands at the top of the page."""
 
     def list_file_formats(self, requested: Sequence[str]) -> set[str]:
         return set() if self.page_only else {*requested, *self.extra_formats}
@@ -107,6 +109,11 @@ class Contents:
         return Finding(self.results, self.cells)
 
     @property
+    def has_finding(self) -> bool:
+        """Whether there is anything to check, to rank or to warn about."""
+        return bool(self.cells and self.finding.paragraphs)
+
+    @property
     def has_own_opening(self) -> bool:
         """Whether a paper has a verdict, or its study was asked for. That then comes first."""
         runs = self.results.runs
@@ -151,6 +158,8 @@ class Contents:
     def list_tables_with_files(self) -> list[Table]:
         """Return the tables that are saved in tables/."""
         tables = [self.main_table, self.table_of_all_measures]
+        if self.has_finding:
+            tables.append(self.finding.table)
         findings = self.contributed + self.finding.evidence + self.tests
         for section in self.state + findings + self.design + self.cost + self.troubles:
             tables += [*section.tables, *section.long_tables]
@@ -159,8 +168,9 @@ class Contents:
     def digest(self) -> str:
         """Return the text for a terminal: a small study in full, a large one in a screen or two."""
         blocks = self._summarise_large_study() if self.large else self._show_small_study()
-        if not self.has_own_opening and self.finding.paragraphs:
-            blocks.insert(0, terminal.format_section(self.finding.as_section()))
+        if self.has_finding and not self.has_own_opening:
+            headlines = map(terminal.format_paragraph, self.finding.list_headlines())
+            blocks[:0] = [f"Finding\n{terminal.as_text(self.finding.table)}", "\n".join(headlines)]
         return "\n\n".join([*blocks, *map(terminal.format_section, self.state)])
 
     def _show_small_study(self) -> list[str]:

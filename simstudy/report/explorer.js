@@ -2,6 +2,7 @@
 //
 // explorer.py packs the study into the page, with these fields:
 //   focus       the indices of the keys that the finding names, the most important first.
+//   worst       the index of the cell that the finding is chiefly about.
 //   keys        the keys that vary, each {name, levels, numbers, follows}. `numbers` is null for a
 //               categorical key, and `follows` says whether the other keys fix its level.
 //   estimators  each {name, colour}.
@@ -71,30 +72,48 @@
     select.addEventListener("change", update);
   }
 
+  // Return a checkbox for each level of the key.
   function addFilter(key) {
-    const label = addElement(getElement("filters"), "label", key.name);
-    const select = addElement(label, "select");
-    select.multiple = true;
-    select.size = Math.min(4, key.levels.length);
-    select.dataset.key = key.name;
-    const options = key.levels.map((level, index) => ({ value: index, text: level || "(none)" }));
-    fillSelect(select, options, "");
-    return select;
+    const group = addElement(getElement("filters"), "fieldset");
+    addElement(group, "legend", key.name);
+    group.addEventListener("change", update);
+    return key.levels.map((level) => {
+      const label = addElement(group, "label");
+      const box = addElement(label, "input");
+      box.type = "checkbox";
+      label.append(level || "(none)");
+      return box;
+    });
   }
 
   function setUpControls() {
     const measures = study.measures.map((measure) => ({ value: measure.id, text: measure.name }));
     const keyOptions = study.keys.map((key, index) => ({ value: index, text: key.name }));
     const facetOptions = [{ value: "", text: "automatic" }, ...keyOptions];
+    // This listener must come before the one that redraws.
+    getElement("measure").addEventListener("change", resetSharing);
     fillSelect(getElement("measure"), measures, measures[0].value);
+    resetSharing();
     fillSelect(getElement("x"), keyOptions, study.focus[0] ?? chooseXKey());
     fillSelect(getElement("row"), facetOptions, "");
     fillSelect(getElement("col"), facetOptions, study.focus[1] ?? "");
     getElement("log").addEventListener("change", update);
+    getElement("share").addEventListener("change", update);
     getElement("reset").addEventListener("click", () => {
-      for (const filter of filters) filter.selectedIndex = -1;
+      for (const box of filters.flat()) box.checked = false;
       update();
     });
+    // A phone that is turned has room for another number of panels.
+    matchMedia("(orientation: portrait)").addEventListener("change", update);
+  }
+
+  function getMeasure() {
+    return study.measures.find(({ id }) => id === getElement("measure").value);
+  }
+
+  // As in the static figures, proportions share an axis. Other measures have each model's own unit.
+  function resetSharing() {
+    getElement("share").checked = getMeasure().share;
   }
 
   // Prefer a numeric key that varies independently of the others, and then one with many levels.
@@ -112,14 +131,14 @@
   }
 
   function update() {
-    const measure = study.measures.find(({ id }) => id === getElement("measure").value);
+    const measure = getMeasure();
     const points = selectPoints(measure);
     const notes = [];
     if (points.length > 0) {
       const { drawn, total } = drawPlot(points, measure);
       notes.push("Bars are 95% Monte Carlo intervals; a heavy-tailed value has none.");
       if (drawn < total) {
-        notes.push(`The first ${drawn} of ${total} panels are drawn; filter to see others.`);
+        notes.push(`Only ${drawn} of ${total} panels are drawn; filter to see others.`);
       }
     } else {
       Plotly.purge(getElement("plot"));
@@ -134,10 +153,8 @@
 
   // Return the results that pass the filters. A point's `levels` has an index for each key.
   function selectPoints(measure) {
-    const selections = filters.map(
-      (filter) => new Set([...filter.selectedOptions].map((option) => Number(option.value))),
-    );
-    const isSelected = (level, key) => selections[key].size === 0 || selections[key].has(level);
+    const isFiltered = filters.map((boxes) => boxes.some((box) => box.checked));
+    const isSelected = (level, key) => !isFiltered[key] || filters[key][level].checked;
     const points = [];
     study.cells.forEach((cellLevels, cell) => {
       study.estimators.forEach((_, estimator) => {
@@ -145,7 +162,7 @@
         const levels = [...cellLevels, estimator];
         if (entry && levels.every(isSelected)) {
           const [value, mcse, text] = entry;
-          points.push({ levels, value, mcse, text });
+          points.push({ cell, levels, value, mcse, text });
         }
       });
     });
@@ -264,6 +281,7 @@
       anchor: "x" + panel.suffix,
       zeroline: false,
       type: getElement("log").checked ? "log" : "linear",
+      matches: getElement("share").checked && panel.suffix ? "y" : undefined,
       exponentformat: "e",
       title: { text: panel.isInFirstColumn ? escapeText(measure.name) : "" },
     };
@@ -341,9 +359,11 @@
   function drawPlot(points, measure) {
     const xKey = Number(getElement("x").value);
     const { panelKeys, panels, columns } = arrangePanels(points, xKey);
-    const isFiltered = filters.some((filter) => filter.selectedOptions.length > 0);
+    const isFiltered = filters.flat().some((box) => box.checked);
     const isOverview = !isFiltered && panels.length > MAX_PANELS;
     const shown = panels.slice(0, isOverview ? MAX_PANELS_BEFORE_FILTERING : MAX_PANELS);
+    const worst = panels.find((panel) => panel.some((point) => point.cell === study.worst));
+    if (worst && !shown.includes(worst)) shown[shown.length - 1] = worst;
     const heights = measureGrid(shown.length, columns, panelKeys.length, xKey);
 
     const margin = { l: 60, r: 10, t: 40, b: 5 };
@@ -406,6 +426,7 @@
         sorting.ascending = isSorted ? !sorting.ascending : true;
         sorting.column = index;
         drawTable(points, measure);
+        table.querySelectorAll("th button")[index].focus(); // The old button is gone.
       });
     });
 

@@ -56,6 +56,7 @@ def _describe_study(contents: Contents) -> dict[str, object]:
     focus = contents.finding.focus
     return {
         "focus": [keys.index(factor) for factor in focus.factors] if focus else [],
+        "worst": cells.index(focus.cell) if focus else 0,
         "keys": [_describe_key(key, keys, cells) for key in keys],
         "estimators": [{"name": name, "colour": symbols[name].colour} for name in estimators],
         "cells": [[index_of[key][cell.key[key]] for key in keys] for cell in cells],

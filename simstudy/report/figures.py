@@ -19,6 +19,7 @@ from simstudy.common.text import format_command, shorten_key
 from simstudy.engine import process
 from simstudy.plots import kept_data, saving
 from simstudy.plots.dispatch import choose_default_measures, plot
+from simstudy.report import lead_figure
 from simstudy.report.contents import MAX_CELLS_IN_FULL, Contents, PlannedFigure
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
@@ -47,6 +48,7 @@ class PlotOptions(TypedDict, total=False):
     col: str
     measure: list[str]
     panels: int
+    width: float
 
 
 def plan_figures(contents: Contents) -> list[PlannedFigure]:
@@ -63,7 +65,9 @@ def plan_figures(contents: Contents) -> list[PlannedFigure]:
         overview = plan_plot(results, "overview", "heat")
         return [*contributed, overview._replace(page_only=True)]
     measures = contents.finding.arrange(choose_default_measures(results, cells, "trend"))
+    has_lead = contents.has_finding and not contents.has_own_opening
     return [
+        *([_plan_lead_figure(contents)] if has_lead else []),
         *contributed,
         *_plan_measure_figures(contents, measures),
         *_plan_score_figures(contents, already_drawn=measures[:_MAX_MEASURES]),
@@ -91,6 +95,18 @@ def write_plot_command(
     for column, values in results.filters.items():
         words += ["--where", *(f"{column}={value}" for value in values)]
     return format_command([*words, "--out", f"{name}.pdf"])
+
+
+def _plan_lead_figure(contents: Contents) -> PlannedFigure:
+    lead = lead_figure.choose_lead_figure(contents.finding)
+    options = PlotOptions(measure=[lead.measure])
+    if lead.x:
+        options["x"] = lead.x
+    if lead.col:
+        options["col"] = lead.col
+    options |= PlotOptions(panels=lead.panels, width=lead_figure.WIDTH)
+    results, kind = contents.results.narrowed(lead.where), "trend" if lead.x else "lollipop"
+    return plan_plot(results, "finding", kind, **options)._replace(is_lead=True)
 
 
 def _plan_measure_figures(contents: Contents, measures: Sequence[str]) -> Iterator[PlannedFigure]:
@@ -180,7 +196,7 @@ def _plan_calibration(results: ResultFrames, cells: Sequence[Cell]) -> Iterator[
 def _plan_replication_figures(
     results: ResultFrames, cells: Sequence[Cell]
 ) -> Iterator[PlannedFigure]:
-    # Reading every cell would be slow. Any sample of panels has the first cell and the last.
+    # Reading every cell would be slow, so the first and the last stand for all.
     first, last = cells[0], cells[-1]
     if not (kept_data.has_replications(first) and kept_data.has_replications(last)):
         return

@@ -14,10 +14,11 @@ from typing import NamedTuple
 from jinja2 import Environment, StrictUndefined
 
 from simstudy import __version__
-from simstudy.common.text import format_command, format_count
+from simstudy.common.text import format_command, format_count, format_range, shorten_key
 from simstudy.report.contents import Contents, PlannedFigure
 from simstudy.report.explorer import build_explorer
 from simstudy.results import dimensions, measure_traits
+from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames, Run, iterate_rows
 from simstudy.store import config, folder
 from simstudy.tables.document import Part, Table
@@ -69,15 +70,13 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
     )
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     results, cells = contents.results, contents.cells
-    estimators = dimensions.list_estimators(cells)
     has_explorer = contents.large and measure_traits.list_present_measures(cells)
     return environment.from_string(template).render(
         contents=contents,
         title=_choose_title(results),
-        study_size=", ".join(
-            [format_count(len(cells), "cell"), format_count(len(estimators), "estimator")]
-        ),
-        figures=figures,
+        study_size=_describe_size(cells),
+        lead=next((figure for figure in figures if figure.plan.is_lead), None),
+        figures=[figure for figure in figures if not figure.plan.is_lead],
         notices=notices,
         explorer=build_explorer(contents) if has_explorer else None,
         tracebacks=_collect_tracebacks(results),
@@ -87,6 +86,18 @@ def render_page(contents: Contents, figures: Sequence[PageFigure], notices: Sequ
         fold_table=_fold_table,
         write_table_element=write_table_element,
     )
+
+
+def _describe_size(cells: Sequence[Cell]) -> str:
+    """Return text such as "2 estimators in 6 cells (n × rho), with m = 1,000 data sets in each"."""
+    estimators = format_count(len(dimensions.list_estimators(cells)), "estimator")
+    text = f"{estimators} in {format_count(len(cells), 'cell')}"
+    if not cells:
+        return text
+    if factors := dimensions.list_factors(cells):
+        text += f" ({' × '.join(map(shorten_key, factors))})"
+    counts = {m for cell in cells for m in cell.attempted.values()}
+    return f"{text}, with m = {format_range(counts)} data sets in each"
 
 
 def _choose_title(results: ResultFrames) -> str:

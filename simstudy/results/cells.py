@@ -178,6 +178,19 @@ class Cell:
         failures = [self.count_failures(estimator, name) for name in built_in or scores]
         return self.count_data_sets(estimator) - min(failures, default=0)
 
+    def count_incomplete(self, estimator: str) -> int:
+        """Return how many of those data sets gave no result, or lack an output that others have."""
+        given = [name for name in ("bias", "coverage", "power") if self.value(estimator, name).m]
+        failed = self.count_data_sets(estimator) - self.count_successes(estimator)
+        return max([failed, *(self.count_failures(estimator, name) for name in given)])
+
+    def count_kept(self, estimator: str) -> int:
+        """Return how many replications `rows` should have, without reading them."""
+        manifest, attempted = self.sources[estimator].run.manifest, self.attempted[estimator]
+        if not manifest.simulated:
+            return attempted
+        return int(min(attempted, manifest.settings.keep, self.most_rows))
+
     @cached_property
     def _distinct_id_count(self) -> int:
         ids = pd.concat(self.rows(name).index.to_series() for name in self.estimators)

@@ -197,14 +197,16 @@ class Condition(NamedTuple):
     """The cells that meet it."""
 
 
-def find_condition(chosen: Sequence[Cell], cells: Sequence[Cell]) -> Condition | None:
+def find_condition(
+    chosen: Sequence[Cell], cells: Sequence[Cell], keys: Sequence[str] = ()
+) -> Condition | None:
     """Return a condition that all the chosen cells meet, and as few of the others as possible.
 
     Of equally good conditions, the one with the fewest clauses is taken. None means that no simple
-    condition sets the chosen cells apart.
+    condition sets the chosen cells apart. If `keys` are given, it may use only those.
     """
     narrowest = [
-        _find_narrowest_clause(key, chosen, cells) for key in dimensions.list_factors(cells)
+        _find_narrowest_clause(key, chosen, cells) for key in keys or dimensions.list_factors(cells)
     ]
     clauses = [clause for clause in narrowest if clause is not None]
     candidates = [

@@ -11,7 +11,7 @@ from scipy import special
 
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.results.validity import FALSE_ALARM_RATE, RATE_TOLERANCE, Check
+from simstudy.results.validity import FALSE_ALARM_RATE, RATE_TOLERANCE, Check, is_unchecked
 
 # With fewer replications, skewed estimates are too often taken for heavy-tailed ones.
 _MIN_M_FOR_BIAS = 1000
@@ -42,9 +42,8 @@ def _object_to_gaps(
 ) -> Iterator[str]:
     checked = {check.cell for check in checks}
     for cell in cells:
-        is_unchecked = cell.value(estimator, "bias").m > 0 and cell not in checked
-        if is_unchecked or cell.has_constant_error(estimator):
-            yield f"The bias of {estimator} cannot be checked in the cell {cell.title}."
+        if is_unchecked(cell, estimator, checked):
+            yield f"{estimator} cannot be checked in the cell {cell.title}."
             return
     if not checks:
         yield (
@@ -54,14 +53,8 @@ def _object_to_gaps(
 
 
 def _object_to_failures(estimator: str, cells: Sequence[Cell], max_failed: float) -> Iterator[str]:
-    def count_failures(cell: Cell) -> int:
-        """A fit that lacks an output which it gives elsewhere has failed too."""
-        given = [name for name in ("bias", "coverage", "power") if cell.value(estimator, name).m]
-        failed = cell.count_data_sets(estimator) - cell.count_successes(estimator)
-        return max([failed, *(cell.count_failures(estimator, name) for name in given)])
-
-    worst = max(cells, key=lambda cell: count_failures(cell) / cell.count_data_sets(estimator))
-    failed, total = count_failures(worst), worst.count_data_sets(estimator)
+    worst = max(cells, key=lambda x: x.count_incomplete(estimator) / x.count_data_sets(estimator))
+    failed, total = worst.count_incomplete(estimator), worst.count_data_sets(estimator)
     if failed / total > max_failed:
         yield (
             f"{estimator} failed or left out an output on {failed:,} of {total:,} data sets in the "

@@ -333,7 +333,7 @@ def compare_estimators(
     mcse = pair.compute_mcse(-_find_slope(values[0], goal), _find_slope(values[1], goal))
     if same_data_sets:
         return unpaired._replace(mcse=mcse * math.sqrt(pair.m / first.m))
-    kept = min(len(cell.rows(name)) for name in (estimator, rival))
+    kept = min(cell.count_kept(name) for name in (estimator, rival))
     has_all = kept >= min(cell.attempted[name] for name in (estimator, rival))
     return Comparison(*values, goal, mcse, pair.m, on_subset=True, kept=None if has_all else kept)
 

@@ -10,7 +10,7 @@ only withholds its mark for the best power, which even a slightly liberal test w
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +28,8 @@ BIAS_TOLERANCE = 0.5
 
 # A rate that is exactly at Bradley's limit is within it, whatever the rounding.
 _LIMIT = 1 + 1e-9
-# Below this t statistic a bias is no miss, whatever the skewness of the estimates.
-_MIN_T = 2.5
+# Only between these t statistics is the verdict on a bias in doubt.
+_MIN_T, _CERTAIN_T = 2.5, 10.0
 
 # For a table, a size may be off the nominal one by this share: Bradley's stringent criterion.
 _SIZE_TOLERANCE = 0.1
@@ -65,6 +65,13 @@ class Check(NamedTuple):
     def invalidates(self) -> bool:
         return self.is_miss and self.seems_invalid
 
+    @property
+    def severity(self) -> tuple[bool, bool, bool, bool, float]:
+        """A sort key that is largest for the worst check."""
+        # Coverage goes first: it implies the type I error, and has more cells to show a pattern.
+        is_coverage = self.is_serious and self.measure == "coverage"
+        return self.invalidates, self.is_serious, is_coverage, self.is_miss, abs(self.excess)
+
 
 def check_validity(cells: Sequence[Cell], with_tests: bool) -> list[Check]:
     """Make every check that the results allow. The type I error is checked only `with_tests`."""
@@ -83,6 +90,17 @@ def check_validity(cells: Sequence[Cell], with_tests: bool) -> list[Check]:
     return [
         check._replace(is_miss=check.p_value * len(checks) < FALSE_ALARM_RATE) for check in checks
     ]
+
+
+def is_unchecked(cell: Cell, estimator: str, checked: Collection[Cell]) -> bool:
+    """Tell whether a cell that has a truth leaves the estimator's validity open.
+
+    `checked` has the cells in which it has any check. A test needs none where the null is false.
+    """
+    if estimator not in cell.sources or cell.truth is None:
+        return False
+    needs_check = cell.value(estimator, "bias").m > 0 or not cell.count_successes(estimator)
+    return (needs_check and cell not in checked) or cell.has_constant_error(estimator)
 
 
 def _check_error_rate(cell: Cell, estimator: str, measure: str) -> Check:
@@ -108,12 +126,16 @@ def _check_bias(cell: Cell, estimator: str) -> Check:
 def _measure_skewness(cell: Cell, estimator: str) -> float:
     """Return the skewness of the estimates or, unless all were kept, the worst that it may be."""
     bias, variance = cell.value(estimator, "bias"), cell.value(estimator, "variance")
-    (errors,) = cell.inputs(estimator, "bias")
-    if len(errors) < bias.m and variance.value > 0 and variance.mcse > 0:
+    worst = None
+    if variance.value > 0 and variance.mcse > 0:
         # The squared skewness is at most the kurtosis less 1, which the variance's MCSE reveals.
-        return -math.copysign(variance.mcse / variance.value * math.sqrt(bias.m), bias.value)
+        worst = -math.copysign(variance.mcse / variance.value * math.sqrt(bias.m), bias.value)
+        is_certain = abs(_correct_for_skewness(bias.value / bias.mcse, bias.m, worst)) > _CERTAIN_T
+        if is_certain or cell.count_kept(estimator) < cell.attempted[estimator]:
+            return worst
+    (errors,) = cell.inputs(estimator, "bias")
     if len(errors) < 3 or not errors.std():
-        return 0.0
+        return worst or 0.0
     return float(np.mean(((errors - errors.mean()) / errors.std()) ** 3))
 
 

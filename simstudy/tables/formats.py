@@ -145,7 +145,7 @@ def _write_html_entry(entry: Entry) -> str:
         content += "†"
     if entry.error:
         content += f" <small>{entry.error}</small>"
-    classes = '"n heavy"' if entry.heavy_tail else "n"
+    classes = '"n heavy"' if entry.heavy_tail else '"n miss"' if entry.dagger else "n"
     return f"<td class={classes}>{content}</td>"
 
 

@@ -1,4 +1,4 @@
-"""The report's explorer, used through its controls in a real browser."""
+"""The report's first screen and its explorer, in a real browser."""
 
 import re
 import shutil
@@ -9,7 +9,8 @@ from support import row, run
 
 import simstudy
 from simstudy.report.contents import Contents
-from simstudy.report.page import render_page
+from simstudy.report.figures import plan_figures, render_figures
+from simstudy.report.page import PageFigure, render_page
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = "</script><img src=x onerror=alert(1)>"
@@ -57,7 +58,7 @@ def page(browser, report_url):
         page.on(event, lambda problem: problems.append(problem))
     page.on("request", lambda request: requested_urls.append(request.url))
     page.goto(report_url)
-    page.locator(TABLE_ROWS).first.wait_for()
+    page.locator(TABLE_ROWS).first.wait_for(state="attached")
     yield page
     page.context.close()
     assert not problems
@@ -65,6 +66,8 @@ def page(browser, report_url):
 
 
 def test_the_explorer_opens_on_every_result_with_no_button_that_uploads_them(page):
+    assert not page.locator(TABLE_ROWS).first.is_visible()
+    page.click("#explorer-values summary")
     assert page.locator(TABLE_ROWS).count() == RESULT_COUNT
     assert MARKUP in page.inner_text("#explorer-table")
     assert MARKUP in page.text_content("#explorer-plot")
@@ -85,7 +88,7 @@ def test_the_explorer_opens_on_the_measure_and_the_factors_of_the_finding(browse
     (tmp_path / "report.html").write_text(render_page(contents, [], []), encoding="utf-8")
     page = browser.new_page(offline=True)
     page.goto((tmp_path / "report.html").as_uri())
-    page.locator(TABLE_ROWS).first.wait_for()
+    page.locator(TABLE_ROWS).first.wait_for(state="attached")
     controls = ("measure", "x", "col")
     chosen = [page.text_content(f"#explorer-{name} option:checked") for name in controls]
     page.close()
@@ -96,8 +99,9 @@ def test_the_controls_choose_filter_and_sort_the_results(page, results):
     page.select_option("#explorer-measure", "mse")
     page.select_option("#explorer-x", label="spread")
     page.select_option("#explorer-col", label="size")
-    page.select_option("[data-key=label]", label="plain")
-    page.select_option("[data-key=estimator]", label="mean")
+    page.get_by_role("checkbox", name="plain").check()
+    page.get_by_role("checkbox", name="mean").check()
+    page.click("#explorer-values summary")
     assert page.locator(TABLE_ROWS).count() == 8  # There are 4 spreads and 2 sizes.
 
     traces = page.evaluate("document.getElementById('explorer-plot').data")
@@ -120,3 +124,75 @@ def test_the_controls_choose_filter_and_sort_the_results(page, results):
 
     page.click("#explorer-reset")
     assert page.locator(TABLE_ROWS).count() == RESULT_COUNT
+
+
+def count_y_ranges(page):
+    layout = page.evaluate("document.getElementById('explorer-plot').layout")
+    return len({tuple(axis["range"]) for name, axis in layout.items() if name.startswith("yaxis")})
+
+
+def test_only_proportions_share_the_y_axis_until_the_reader_switches(browser, tmp_path):
+    def interval(data, spread):
+        return {"estimate": data[0], "se": spread**0.5}
+
+    grid = {"label": ["a", "b"], "size": [2, 3, 5], "spread": [1, 2, 8]}
+    models = {"own": simstudy.DataModel(sample, truth=0)}
+    contents = Contents(run(models=models, estimators=[interval], grid=grid, m=100))
+    (tmp_path / "report.html").write_text(render_page(contents, [], []), encoding="utf-8")
+    page = browser.new_page(offline=True)
+    page.goto((tmp_path / "report.html").as_uri())
+    page.locator(TABLE_ROWS).first.wait_for(state="attached")
+    page.select_option("#explorer-x", label="size")
+    counts = [count_y_ranges(page)]
+    page.uncheck("#explorer-share")
+    counts.append(count_y_ranges(page))
+    page.check("#explorer-share")
+    page.select_option("#explorer-measure", "mse")
+    counts.append(count_y_ranges(page))
+    page.check("#explorer-share")
+    counts.append(count_y_ranges(page))
+    page.close()
+    assert [count > 1 for count in counts] == [False, True, True, False]
+
+
+def test_the_keyboard_alone_filters_and_sorts(page):
+    page.focus("#explorer-reset")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Space")  # This ticks the first of the four spreads.
+    assert page.locator(TABLE_ROWS).count() == RESULT_COUNT / 4
+    page.focus("#explorer-values summary")
+    for key in ("Enter", "Tab", "Tab", "Enter", "Enter"):
+        page.keyboard.press(key)
+    assert page.get_attribute("#explorer-table th", "aria-sort") == "descending"
+
+
+def test_nothing_is_wider_than_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_function("document.querySelector('#explorer-plot svg').clientWidth <= 360")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.slow
+def test_the_verdicts_and_the_figure_are_on_the_first_screen(browser, tmp_path):
+    def make_interval(factor):
+        return lambda data, spread: {"estimate": data[0], "se": spread * factor**spread}
+
+    results = run(
+        models={"own": simstudy.DataModel(sample, truth=0)},
+        estimators={f"method_{index}": make_interval(1 - index / 50) for index in range(8)},
+        grid={"spread": [1, 2, 8], "size": [2, 3, 5], "label": ["a", "b"]},
+        m=200,
+    )
+    contents = Contents(results)
+    lead = plan_figures(contents)[0]
+    (drawn,) = render_figures([lead], [], cores=1)
+    figures = [PageFigure(lead, drawn.caption, drawn.images["png"])]
+    (tmp_path / "report.html").write_text(render_page(contents, figures, []), encoding="utf-8")
+    page = browser.new_page(offline=True, viewport={"width": 1280, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    parts = [".verdict table", ".conclusion", ".answer img"]
+    boxes = [page.locator(part).bounding_box() for part in parts]
+    is_detail_shown = page.get_by_text("Validity.").is_visible()
+    page.close()
+    assert all(box["y"] + box["height"] <= 800 for box in boxes)
+    assert not is_detail_shown

@@ -84,7 +84,10 @@ def test_neither_an_identical_mse_nor_an_invalid_width_is_ranked(factorial):
 
 
 def test_the_terminal_opens_on_the_finding(factorial):
-    assert Contents(factorial).digest().startswith("Finding\nValidity: The coverage of naive")
+    lines = Contents(factorial).digest().splitlines()
+    assert lines[0] == "Finding"
+    assert [line.split()[:2] for line in lines[3:5]] == [["naive", "no"], ["robust", "yes"]]
+    assert any(line.startswith("Conclusion: robust is valid in every cell") for line in lines)
 
 
 def test_the_first_figure_shows_the_measure_and_the_factors_of_the_finding(factorial):

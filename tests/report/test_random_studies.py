@@ -13,6 +13,7 @@ from scipy import special, stats
 
 import simstudy
 from simstudy.report.contents import Contents
+from simstudy.report.lead_figure import choose_lead_figure
 from simstudy.results.validity import FALSE_ALARM_RATE
 
 SIZE = 8
@@ -105,10 +106,13 @@ class Verdicts(NamedTuple):
     accused: set
     winners: set
     headings: set
+    table: dict
 
 
 def judge(seed, reverse=False):
     finding = Contents(simstudy.run(**make_study(seed, reverse), workers=1)).finding
+    assert finding.conclusion.endswith(".")
+    assert choose_lead_figure(finding).measure
     misses = [check for check in finding.checks if check.is_miss]
     return Verdicts(
         {(x.cell.title, x.estimator, x.measure, x.is_serious, x.invalidates) for x in misses},
@@ -120,6 +124,7 @@ def judge(seed, reverse=False):
             if ranking.is_clear
         },
         set(finding.paragraphs),
+        {row[0]: row[1:] for row in finding.table.rows},
     )
 
 

@@ -94,8 +94,9 @@ def test_a_new_report_removes_only_the_old_reports_files(tmp_path):
     results = run(
         models="normal_c", estimators="crude", n=[10, 20], m=30, out=tmp_path, report=True
     )
-    of_any_study = {"box", "intervals", "zip", "running", "lollipop"}
+    of_any_study = {"box", "intervals", "zip", "running", "lollipop", "finding"}
     assert list_figures(tmp_path) == of_any_study | {"against_n"}
+    assert list(pd.read_csv(tmp_path / "tables/verdict.csv").estimator) == ["crude"]
     (tmp_path / "figures" / "mine.png").touch()
     simstudy.write_report(results.select(n=10), formats=["png"])
     assert list_figures(tmp_path) == of_any_study | {"mine"}

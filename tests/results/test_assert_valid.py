@@ -76,8 +76,8 @@ def test_a_liberal_test_fails_and_a_conservative_one_passes():
     [
         (exact, None, "nothing to check for x"),
         (lambda z: {"p_value": 0.5}, 1, "nothing to check for x"),
-        (lambda z: 0, 1, "bias of x cannot be checked"),
-        (lambda z: 1 / z, 0, "bias of x cannot be checked"),
+        (lambda z: 0, 1, "x cannot be checked"),
+        (lambda z: 1 / z, 0, "x cannot be checked"),
     ],
     ids=["no truth", "no null", "a constant", "a heavy tail"],
 )

@@ -1,7 +1,7 @@
-"""The few sentences that open a report: validity, cause, merit and trouble, in that order.
+"""What opens a report: a table of verdicts, a conclusion, its cause, and then the detail.
 
-The modules of this package put each part into words. `Finding` joins the parts, and chooses what
-the report's first figure should show.
+The detail has four parts: validity, cause, merit and trouble. The modules of this package put each
+into words. `Finding` joins them, and chooses what the report's first figure should show.
 """
 
 from collections.abc import Sequence
@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from simstudy.report.finding import merit, trouble, validity
+from simstudy.report.finding import merit, trouble, validity, verdict
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.cells import Cell
 from simstudy.results.frames import ResultFrames
 from simstudy.results.ranking import Contest, choose_measures, estimators_differ, hold_contests
 from simstudy.results.validity import Check, check_validity
-from simstudy.tables.document import Section
+from simstudy.tables.document import Section, Table
 
 
 class Focus(NamedTuple):
@@ -23,6 +23,10 @@ class Focus(NamedTuple):
 
     measure: str
     factors: list[str]
+    cell: Cell
+    """The cell of the worst miss, or of a typical win."""
+    cells: Sequence[Cell]
+    """The cells in which the measure was judged."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,22 @@ class Finding:
         return hold_contests(self.cells, measures, self.checks)
 
     @cached_property
+    def table(self) -> Table:
+        """The verdict on each estimator."""
+        return verdict.tabulate_verdicts(self.cells, self.checks, self.contests)
+
+    @cached_property
+    def conclusion(self) -> str:
+        return verdict.write_conclusion(self.cells, self.checks, self.contests)
+
+    @cached_property
+    def cause(self) -> str:
+        """Where the worst serious misses occur. It is blank if there are none."""
+        return verdict.state_causes(self._causes, self.cells)
+
+    @cached_property
     def paragraphs(self) -> dict[str, str]:
-        """The text under each heading. A heading with nothing to say is left out."""
+        """The detail, by its headings. A heading with nothing to say is left out."""
         cells = self.cells
         measures = [
             *measure_traits.list_leading_measures(self.results, cells),
@@ -80,7 +98,7 @@ class Finding:
         """The tables behind the sentences."""
         tables = {
             "Every miss": validity.tabulate_misses(self.checks),
-            "The best valid estimator in each cell": merit.tabulate_rankings(self.contests),
+            "The best estimator in each cell": merit.tabulate_rankings(self.contests),
         }
         return [Section(title, [], [table]) for title, table in tables.items() if table.rows]
 
@@ -90,10 +108,12 @@ class Finding:
         if self._causes:
             worst = self._causes[0]
             # A number makes a better x axis than a category does.
-            return Focus(worst.measure, sorted(worst.factors[:2], key=self._is_categorical))
+            factors = sorted(worst.factors[:2], key=self._is_categorical)
+            return Focus(worst.measure, factors, worst.misses[0].cell, worst.cells)
         for contest in self.contests:
-            if any(ranking.is_clear for ranking in contest.rankings):
-                return Focus(contest.measure, [])
+            for won in merit.group_wins(contest.outcomes).values():
+                cells = [ranking.cell for ranking in contest.rankings]
+                return Focus(contest.measure, [], won[len(won) // 2].cell, cells)
         return None
 
     def _is_categorical(self, key: str) -> bool:
@@ -105,6 +125,12 @@ class Finding:
         first = [self.focus.measure] if self.focus else []
         return list(dict.fromkeys([*first, *(telling or measures)]))
 
-    def as_section(self) -> Section:
+    def list_details(self) -> list[str]:
         text = [f"{heading}: {paragraph}" for heading, paragraph in self.paragraphs.items()]
-        return Section("Finding", [*text, self.small_print])
+        return [*text, self.small_print]
+
+    def list_headlines(self) -> list[str]:
+        """Return the sentences that follow the table where nothing can be folded away."""
+        texts = {"Conclusion": self.conclusion, "Cause": self.cause}
+        texts["Trouble"] = self.paragraphs.get("Trouble", "")
+        return [f"{heading}: {text}" for heading, text in texts.items() if text]

@@ -73,7 +73,7 @@ def _name_measure(contest: Contest, cells: Sequence[Cell]) -> str:
     return "power" if contest.measure == "power" else name_measure(contest.measure, cells)
 
 
-def _name_best_value(ranking: Ranking) -> str:
+def name_best_value(ranking: Ranking) -> str:
     """Return text such as "the lowest MSE"."""
     name = name_measure(ranking.measure, [ranking.cell])
     goal = find_goal(ranking.measure, ranking.cell)
@@ -82,7 +82,7 @@ def _name_best_value(ranking: Ranking) -> str:
     return f"the {name} nearest to {goal:.6g}"
 
 
-def _group_wins(outcomes: Sequence[Ranking | NoRanking]) -> dict[str, list[Ranking]]:
+def group_wins(outcomes: Sequence[Ranking | NoRanking]) -> dict[str, list[Ranking]]:
     """Return the clear wins by winner, the most frequent first. Tied estimators all win."""
     wins = defaultdict(list)
     for outcome in outcomes:
@@ -114,7 +114,7 @@ def _name_eligible(contest: Contest, valid: set[str]) -> str:
 def _describe_contest(
     contest: Contest, among: str, checks: Sequence[Check], cells: Sequence[Cell]
 ) -> list[str]:
-    name, wins = _name_measure(contest, cells), _group_wins(contest.outcomes)
+    name, wins = _name_measure(contest, cells), group_wins(contest.outcomes)
     sentences = []
     if wins:
         winner, won = next(iter(wins.items()))
@@ -145,16 +145,16 @@ def _describe_draw(contest: Contest, among: str, cells: Sequence[Cell]) -> str:
     margin = f" and by {PRACTICAL_TIE:.0%} or more" if has_small_lead else ""
     opening = f"{among}no" if among else "No"
     where = " in any cell" if len(cells) > 1 else ""
-    best_value = _name_best_value(first)
+    best_value = name_best_value(first)
     return f"{opening} single estimator has {best_value} beyond Monte Carlo error{margin}{where}."
 
 
 def _count_wins(wins: Mapping[str, Sequence[Ranking]], total: int, cells: Sequence[Cell]) -> str:
     """Return text such as "a has the lowest MSE in 5 of 8 cells and b in 2"."""
     (winner, won), *others = wins.items()
-    opening = f"{winner} has {_name_best_value(won[0])}"
+    opening = f"{winner} has {name_best_value(won[0])}"
     if others and all(its == won for _, its in others):
-        opening = f"{join_words(wins)} tie for {_name_best_value(won[0])}"
+        opening = f"{join_words(wins)} tie for {name_best_value(won[0])}"
         return opening if len(cells) == 1 else f"{opening} {count_cells(len(won), total)}"
     if len(cells) == 1:
         return opening
@@ -202,13 +202,9 @@ def _count_shared_data_sets(comparison: Comparison) -> str:
 def _warn_about_winner(winner: str, won: Sequence[Ranking], checks: Sequence[Check]) -> list[str]:
     """Mention an excess of errors that is too small to bar the winner, but may explain its lead."""
     safeguard, cells = SAFEGUARDS.get(won[0].measure), {ranking.cell for ranking in won}
-    guards = [
-        check
-        for check in checks
-        if (check.estimator, check.measure) == (winner, safeguard)
-        # The type I error is measured in other cells than the power.
-        and (check.cell in cells or safeguard == "power")
-    ]
+    all_guards = [x for x in checks if (x.estimator, x.measure) == (winner, safeguard)]
+    # The type I error is measured in other cells than the power.
+    guards = [check for check in all_guards if check.cell in cells or safeguard == "power"]
     worst = max(guards, key=lambda check: check.excess, default=None)
     if (
         worst is None
@@ -217,12 +213,23 @@ def _warn_about_winner(winner: str, won: Sequence[Ranking], checks: Sequence[Che
     ):
         return []
     value = format_result(worst.cell, winner, worst.measure)
-    return [f"But its {CHECK_NAMES[worst.measure]} is at worst {value}, which flatters it."]
+    where = " where it wins" if len(guards) < len(all_guards) else ""
+    return [f"But its {CHECK_NAMES[worst.measure]} is at worst {value}{where}, which flatters it."]
 
 
 def _warn_about_missed_goals(winner: str, won: Sequence[Ranking]) -> list[str]:
     """Mention the scores whose targets the winner misses. Only the user can weigh that."""
     sentences = []
+    for score, (cell, goal) in find_missed_goals(winner, won).items():
+        value = format_result(cell, winner, score)
+        how_badly = f"at worst {value} where it wins" if len(won) > 1 else value
+        sentences.append(f"But its {score} is {how_badly}, for a target of {goal:.6g}.")
+    return sentences
+
+
+def find_missed_goals(winner: str, won: Sequence[Ranking]) -> dict[str, tuple[Cell, float]]:
+    """Return the worst of these cells, and the target, for each score that the winner misses."""
+    missed = {}
     for score, goal in won[0].cell.scores.items():
         if goal is None or isinstance(goal, str):
             continue
@@ -232,10 +239,8 @@ def _warn_about_missed_goals(winner: str, won: Sequence[Ranking]) -> list[str]:
             if is_off_target(each.cell, winner, score)
         }
         if distances:
-            value = format_result(max(distances, key=distances.__getitem__), winner, score)
-            how_badly = f"at worst {value}" if len(won) > 1 else value
-            sentences.append(f"But its {score} is {how_badly}, for a target of {goal:.6g}.")
-    return sentences
+            missed[score] = max(distances, key=distances.__getitem__), goal
+    return missed
 
 
 def _describe_invalid_winners(contest: Contest, cells: Sequence[Cell]) -> list[str]:
@@ -245,7 +250,7 @@ def _describe_invalid_winners(contest: Contest, cells: Sequence[Cell]) -> list[s
         for outcome in contest.open_outcomes
         if isinstance(outcome, Ranking) and {*outcome.winners} <= {*contest.invalid}
     ]
-    wins = _group_wins(outright)
+    wins = group_wins(outright)
     if not wins:
         return []
     return [f"Though not valid, {_count_wins(wins, len(contest.open_outcomes), cells)}."]

@@ -14,6 +14,7 @@ from simstudy.report.finding.wording import MAX_ESTIMATORS_IN_DETAIL, count_cell
 from simstudy.results.cells import Cell
 from simstudy.results.drivers import compute_shares, find_condition, is_complete_grid
 from simstudy.results.measure_traits import find_target
+from simstudy.results.sparse_design import is_sparse
 from simstudy.results.validity import BIAS_TOLERANCE, FALSE_ALARM_RATE, RATE_TOLERANCE, Check
 from simstudy.tables.document import Row, Table, make_flat_table
 from simstudy.tables.number_format import Number
@@ -74,12 +75,17 @@ def describe_validity(checks: Sequence[Check], cells: Sequence[Cell]) -> list[st
 
 def _warn_about_short_runs(checks: Sequence[Check], faulty: Sequence[str]) -> list[str]:
     """Say if a run is so short that the lack of a serious miss does not show validity."""
-    counts = []
-    for check in checks:
-        m = check.cell.value(check.estimator, check.measure).m
-        if check.estimator not in faulty and m * (1 - check.cell.level) < _FEW_EXPECTED_ERRORS:
-            counts.append(m)
+    counts = [
+        check.cell.value(check.estimator, check.measure).m
+        for check in checks
+        if check.estimator not in faulty and is_short(check)
+    ]
     return [f"With m = {format_range(counts)}, only a large miss would show."] if counts else []
+
+
+def is_short(check: Check) -> bool:
+    m = check.cell.value(check.estimator, check.measure).m
+    return m * (1 - check.cell.level) < _FEW_EXPECTED_ERRORS
 
 
 def _list_measures(checks: Sequence[Check], conjunction: str) -> str:
@@ -102,7 +108,7 @@ def _describe_serious_misses(estimator: str, checks: Sequence[Check], cells: Seq
             # One place is enough to start from. The cause and the table have the others.
             if not sentences and not clauses:
                 value += locate(worst.cell, cells)
-            value += _describe_basis(worst)
+            value += describe_basis(worst)
             how_often = f" {count_cells(len(group), len(of_measure))}" if len(cells) > 1 else ""
             how_badly = f"at worst {value}" if len(group) > 1 else value
             clauses.append(f"{verdict}{how_often}: {how_badly}")
@@ -118,11 +124,11 @@ def _describe_small_misses(estimator: str, checks: Sequence[Check]) -> str:
     how_often = f" {count_cells(missed, total)}" if total > 1 else ""
     return (
         f"{estimator} misses only slightly{how_often}: at worst its {CHECK_NAMES[worst.measure]} "
-        f"is {_format_value(worst, with_target=True)}{_describe_basis(worst)}."
+        f"is {_format_value(worst, with_target=True)}{describe_basis(worst)}."
     )
 
 
-def _describe_basis(check: Check) -> str:
+def describe_basis(check: Check) -> str:
     """Say how many data sets a value rests on, if that is not all of them."""
     m = check.cell.value(check.estimator, check.measure).m
     total = check.cell.count_data_sets(check.estimator)
@@ -211,11 +217,21 @@ def describe_cause(cause: Cause) -> list[str]:
         order = "" if is_complete_grid(cause.cells) else " (fitted in turn: the grid is incomplete)"
         sentences.append(f"Of the variation in the {subject}, {join_words(parts)}{order}.")
 
+    if where := describe_conditions(cause):
+        opening = "It" if sentences else f"The {subject}"
+        sentences.append(f"{opening} is {where}.")
+    return sentences
+
+
+def describe_conditions(cause: Cause) -> str:
+    """Return text such as "seriously low exactly where n ≤ 10", or a blank if none is simple."""
     clauses = []
+    # In a sparse design, a factor with no effect can set some cells apart by chance.
+    keys = cause.factors if is_sparse(cause.cells) else []
     for verdict, misses in _group_by_direction(cause.misses).items():
         cells = [miss.cell for miss in misses]
         # The sentence on validity has already named a lone cell.
-        condition = find_condition(cells, cause.cells) if len(cells) > 1 else None
+        condition = find_condition(cells, cause.cells, keys) if len(cells) > 1 else None
         if condition is None:
             continue
         if len(condition.cells) == len(cells):
@@ -223,10 +239,7 @@ def describe_cause(cause: Cause) -> list[str]:
         else:
             share = f"{len(cells):,} of those {format_count(len(condition.cells), 'cell')}"
             clauses.append(f"{verdict} only where {condition.text} (in {share})")
-    if clauses:
-        opening = "It" if sentences else f"The {subject}"
-        sentences.append(f"{opening} is {', and '.join(clauses)}.")
-    return sentences
+    return ", and ".join(clauses)
 
 
 def _name_source(factors: tuple[str, ...]) -> str:
@@ -238,15 +251,9 @@ def _group_serious_misses(checks: Sequence[Check]) -> dict[str, list[Check]]:
     """Return the serious misses by estimator. Both they and the estimators have the worst first."""
     misses = defaultdict(list)
     serious = [check for check in checks if check.is_serious]
-    for check in sorted(serious, key=_rate_severity, reverse=True):
+    for check in sorted(serious, key=lambda check: check.severity, reverse=True):
         misses[check.estimator].append(check)
     return dict(misses)
-
-
-def _rate_severity(check: Check) -> tuple[bool, bool, float]:
-    """Return a sort key that is largest for the worst miss."""
-    # Coverage goes first, since it implies the type I error and has more cells to show a pattern.
-    return check.invalidates, check.measure == "coverage", abs(check.excess)
 
 
 def _group_by_direction(misses: Sequence[Check]) -> dict[str, list[Check]]:
