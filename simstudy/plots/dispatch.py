@@ -178,11 +178,11 @@ def choose_default_measures(results: ResultFrames, cells: Sequence[Cell], kind: 
 
 
 def _find_worst_check(results: ResultFrames, cells: Sequence[Cell]) -> Check | None:
-    """Return the worst check of validity in these cells, on any measure of the results."""
+    """Return the worst miss in these cells, on any measure of the results."""
     all_cells = list_cells(results, _MAX_REPLICATIONS)
     drawn = {tuple(cell.key.values()) for cell in cells}
     made = check_validity(all_cells, measure_traits.has_tests(results, all_cells))
-    in_drawn = (check for check in made if tuple(check.cell.key.values()) in drawn)
+    in_drawn = (x for x in made if x.is_miss and tuple(x.cell.key.values()) in drawn)
     return max(in_drawn, key=lambda check: check.severity, default=None)
 
 

@@ -43,7 +43,7 @@ class Request:
     max_panels: int | None
     order: LevelOrder
     find_worst: Callable[[], Check | None]
-    """It returns the worst check of validity. That takes time, and only a sample needs it."""
+    """It returns the worst miss, if there is one. That takes time, and only a sample needs it."""
 
     @property
     def estimators(self) -> list[str]:

@@ -219,5 +219,4 @@ def test_a_study_of_tests_from_yaml_leads_with_size_and_calls_only_the_exact_tes
     text = " ".join(called.out.lower().split())
     assert text.index("type i error") < text.index("power")
     assert "n" not in simstudy.load("r").keys
-    assert "the type i error of liberal is seriously high" in text
-    assert "only honest is valid throughout" in text
+    assert "honest is valid in every cell, but liberal is not valid: its type i error rises" in text

@@ -78,9 +78,9 @@ def test_dollar_signs_in_a_heading_are_mathematics_only_on_request(results):
 @pytest.mark.parametrize("kind", ["box", "lollipop"])
 def test_a_sample_of_panels_counts_the_failures_of_its_own_cells(results, kind):
     caption = results.plot(kind, panels=1).get_label()
-    assert "size = 2" in caption
+    assert "size = 5" in caption  # It has the worst miss.
     assert "1 of the study's 2 cells" in caption
-    assert "100 of 100 for fragile." in caption
+    assert f"{row(results, 'fragile', 'bias', size=5).failed} of 100 for fragile." in caption
 
 
 @pytest.mark.parametrize("kind", ["pair", "intervals", "zip"])

@@ -63,8 +63,9 @@ def test_the_conclusion_and_the_cause(results):
         "of naive falls to 0.67 for a nominal 0.95; without the invalid, good has the lowest MSE "
         "and the lowest halfwidth in all 30 cells."
     )
-    assert "naive is seriously off in 1 of 30 cells" in finding.cause
-    assert "is worst at a = 2, b = 2, c = y." in finding.cause
+    assert finding.cause == (
+        "The coverage of naive is seriously low in 1 of 30 cells. That is at a = 2, b = 2, c = y."
+    )
 
 
 def test_the_first_figure_is_one_row_of_panels_that_has_the_worst_cell(results):
@@ -96,7 +97,7 @@ def test_a_sample_of_rows_has_the_worst_cell(results):
 @pytest.mark.parametrize(
     ("method", "status", "conclusion"),
     [
-        (lambda a: (ERRORS[5::10], 1), "m too small", "m is too small to vouch for x."),
+        (lambda a: (ERRORS[5::10], 1), "m too small", "x shows no fault in so short a run."),
         (
             lambda a: (ERRORS if a == 1 else np.ones(1000), np.nan),
             "where checked",
@@ -105,8 +106,8 @@ def test_a_sample_of_rows_has_the_worst_cell(results):
         (
             lambda a: (np.where(np.arange(1000) % 5 == 2, np.nan, ERRORS), 1),
             "yes",
-            "x is valid in every cell; x failed or left out an output on up to 20% of the data "
-            "sets.",
+            "x is valid in every cell; x failed or left out an output on up to 20% of a cell's "
+            "data sets.",
         ),
     ],
     ids=["a short run", "a constant cell", "many failures"],

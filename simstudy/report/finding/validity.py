@@ -217,15 +217,25 @@ def describe_cause(cause: Cause) -> list[str]:
         order = "" if is_complete_grid(cause.cells) else " (fitted in turn: the grid is incomplete)"
         sentences.append(f"Of the variation in the {subject}, {join_words(parts)}{order}.")
 
-    if where := describe_conditions(cause):
+    if clauses := [f"{verdict} {where}" for verdict, where in find_conditions(cause).items()]:
         opening = "It" if sentences else f"The {subject}"
-        sentences.append(f"{opening} is {where}.")
+        sentences.append(f"{opening} is {', and '.join(clauses)}.")
     return sentences
 
 
-def describe_conditions(cause: Cause) -> str:
-    """Return text such as "seriously low exactly where n ≤ 10", or a blank if none is simple."""
-    clauses = []
+def describe_extent(cause: Cause) -> str:
+    """Say where the misses are or, if that is not simple, how many there are."""
+    conditions = find_conditions(cause)
+    clauses = [
+        f"{verdict} {conditions.get(verdict) or count_cells(len(misses), len(cause.cells))}"
+        for verdict, misses in _group_by_direction(cause.misses).items()
+    ]
+    return f"The {CHECK_NAMES[cause.measure]} of {cause.estimator} is {', and '.join(clauses)}."
+
+
+def find_conditions(cause: Cause) -> dict[str, str]:
+    """Return text such as "exactly where n ≤ 10" for each direction of miss that allows it."""
+    conditions = {}
     # In a sparse design, a factor with no effect can set some cells apart by chance.
     keys = cause.factors if is_sparse(cause.cells) else []
     for verdict, misses in _group_by_direction(cause.misses).items():
@@ -235,11 +245,11 @@ def describe_conditions(cause: Cause) -> str:
         if condition is None:
             continue
         if len(condition.cells) == len(cells):
-            clauses.append(f"{verdict} exactly where {condition.text}")
+            conditions[verdict] = f"exactly where {condition.text}"
         else:
             share = f"{len(cells):,} of those {format_count(len(condition.cells), 'cell')}"
-            clauses.append(f"{verdict} only where {condition.text} (in {share})")
-    return ", and ".join(clauses)
+            conditions[verdict] = f"only where {condition.text} (in {share})"
+    return conditions
 
 
 def _name_source(factors: tuple[str, ...]) -> str:

@@ -185,8 +185,10 @@ def write_conclusion(
     shares = {name: _measure_failures(cells, name) for name in dimensions.list_estimators(cells)}
     if failing := [name for name, share in shares.items() if share >= _MANY_FAILURES]:
         most = _format_share(max(shares.values()))
+        is_single = len(cells) == len(failing) == 1
+        how_many = f"{most} of the" if is_single else f"up to {most} of a cell's"
         clauses.append(
-            f"{_list_names(failing)} failed or left out an output on up to {most} of the data sets"
+            f"{_list_names(failing)} failed or left out an output on {how_many} data sets"
         )
     return "; ".join(filter(None, clauses)) + "."
 
@@ -204,7 +206,7 @@ def _conclude_on_validity(cells: Sequence[Cell], checks: Sequence[Check]) -> str
     if partly:
         clauses.append(f"{_name_subject(partly, 'is', 'are')} valid where that could be checked")
     if unsure:
-        clauses.append(f"m is too small to vouch for {_list_names(unsure)}")
+        clauses.append(f"{_name_subject(unsure, 'shows', 'show')} no fault in so short a run")
     if not invalid:
         return ", and ".join(clauses)
     worst = max(checks, key=lambda check: check.severity)
@@ -265,16 +267,16 @@ def state_causes(causes: Sequence[validity.Cause], cells: Sequence[Cell]) -> str
     """Say where the worst miss occurs, and where the next ones do if that is simple to say."""
     if len(cells) == 1 or not causes:
         return ""
-    sentences = []
-    for cause in causes:
-        subject = f"The {CHECK_NAMES[cause.measure]} of {cause.estimator}"
-        where = validity.describe_conditions(cause)
-        if cause is causes[0]:
-            where = where or f"seriously off {count_cells(len(cause.misses), len(cause.cells))}"
-            factors = list(map(shorten_key, cause.factors))
-            varies = f"varies most with {join_words(factors)}, and " if factors else ""
-            worst = locate(cause.misses[0].cell, cells)
-            sentences.append(f"{subject} is {where}. It {varies}is worst{worst}.")
-        elif where:
-            sentences.append(f"{subject} is {where}.")
+    first, *others = causes
+    sentences = [validity.describe_extent(first)]
+    if len(first.misses) > 1:
+        factors = list(map(shorten_key, first.factors))
+        varies = f"varies most with {join_words(factors)}, and " if factors else ""
+        sentences.append(f"It {varies}is worst{locate(first.misses[0].cell, cells)}.")
+    else:
+        sentences.append(f"That is{locate(first.misses[0].cell, cells)}.")
+    if not first.misses[0].invalidates:
+        sentences.append("Such a miss is conservative, and does not make an estimator invalid.")
+    harmful = (cause for cause in others if cause.misses[0].invalidates)
+    sentences += [validity.describe_extent(x) for x in harmful if validity.find_conditions(x)]
     return " ".join(sentences)
