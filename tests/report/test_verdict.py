@@ -56,6 +56,11 @@ def test_each_estimator_has_its_worst_values_with_marks_and_its_wins(results):
     assert [row["MSE"] for row in table.values()] == ["30 of 30", "n/a", "n/a", "0 of 30"]
 
 
+def test_the_worst_of_two_opposite_biases_does_not_depend_on_their_order():
+    method = {"x": lambda a: (a * (np.sign(ERRORS) + 0.25), 1)}
+    assert read_table(summarize(method, a=[-1, 1])) == read_table(summarize(method, a=[1, -1]))
+
+
 def test_the_conclusion_and_the_cause(results):
     finding = Contents(results).finding
     assert finding.conclusion == (

@@ -97,8 +97,10 @@ def tabulate_verdicts(
 
 
 def _list_check_columns(checks: Sequence[Check], group: str) -> Iterator[_Column]:
-    def rate_harm(check: Check) -> tuple[bool, float]:
-        return check.invalidates, abs(check.excess) if check.measure == "bias" else check.excess
+    def rate_harm(check: Check) -> tuple[bool, float, float]:
+        size = abs(check.excess) if check.measure == "bias" else check.excess
+        # Discrete estimates can tie, and the order of the cells must not decide between the signs.
+        return check.invalidates, round(size, 9), check.excess
 
     for measure, name in CHECK_NAMES.items():
         in_order = sorted((check for check in checks if check.measure == measure), key=rate_harm)
