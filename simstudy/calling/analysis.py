@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 from simstudy.calling.bind import BoundFunction, Scope, list_needed
 from simstudy.calling.call import Caller, Conditions, Sources, list_strides
 from simstudy.calling.callers import EstimatorCaller, ScoreCaller, StepCaller, TruthCaller
+from simstudy.calling.coefficients import convert_truth
 from simstudy.calling.collect import WantedTerms
 from simstudy.calling.method import Method, describe_conditions
 from simstudy.calling.values import Rows, Values, VectorisingError
@@ -126,6 +127,10 @@ class Analysis:
         if q in self._truths:
             sources = sources._replace(requirements=[self._truths[q].values])
         caller = method.make_caller(q, self._terms, self._conditions, sources, NoteLog())
+        if q in self._truths:
+            caller.collector.count_coefficients = self._truths[q].count_coefficients
+        elif (array := convert_truth(self._truth)) is not None:
+            caller.collector.count_coefficients = lambda where: len(array)
         caller.scores += [self._make_score_caller(score, q, caller) for score in scores]
         return caller
 
@@ -135,6 +140,8 @@ class Analysis:
         site = Site(activity.SCORE, score.name, f"{score.variant} {of.site.variant}", of.site.name)
         truth = {"truth": self._truth} if "truth" in score.supplied else {}
         inputs, constants, _ = self._find_sources({**score.constants, **score.inputs, **truth}, q)
+        if (array := convert_truth(constants.get("truth"))) is not None:
+            constants = {**constants, "truth": array}
         if "result" in score.supplied:
             inputs = {**inputs, "result": of.latest}
         sources = Sources(inputs, constants, [of.latest])

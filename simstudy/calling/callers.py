@@ -1,6 +1,7 @@
 """The callers of steps, truths, scores and estimators, which differ in what becomes of a result."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from time import perf_counter
@@ -10,6 +11,7 @@ import numpy as np
 
 from simstudy.calling.bind import BoundFunction
 from simstudy.calling.call import Caller, Conditions, Sources
+from simstudy.calling.coefficients import convert_truth, split_terms
 from simstudy.calling.collect import NumberCollector, OutputCollector, WantedTerms
 from simstudy.calling.global_generators import GeneratorLoan, is_plain, only_calculates
 from simstudy.calling.values import Failure, Rows, Values, Where, check_batch
@@ -67,13 +69,26 @@ class TruthCaller(StepCaller):
         super().__init__(bound, site, conditions, sources)
         self._listed_terms = set(terms.of_truth)
         self.numbers = NumberCollector(site.title, conditions.wanted)
+        self._lengths: dict[int, int] = defaultdict(int)
+
+    def count_coefficients(self, where: Where) -> int:
+        """Return the length of a data set's truth if that is an array, and otherwise 0."""
+        return self._lengths[where if isinstance(where, int) else int(where[0])]
 
     def receive(self, data: Values, where: Where, returned: Any) -> None:
-        super().receive(data, where, returned)
-        self._read(where, returned)
+        is_batch = not isinstance(where, int)
+        if isinstance(returned, float) or (array := convert_truth(returned, is_batch)) is None:
+            super().receive(data, where, returned)
+            self._read(where, returned)
+        else:
+            super().receive(data, where, array)
+            self._lengths.update(dict.fromkeys(np.atleast_1d(where).tolist(), array.shape[-1]))
+            self._read(where, split_terms(array))
 
     def repeat(self, value: Any) -> None:
         """Give every data set the value of a truth that depends only on per-scenario steps."""
+        if (array := convert_truth(value)) is not None:
+            value, self._lengths = split_terms(array), defaultdict(lambda: len(array))
         wanted = self.conditions.wanted
         by_term = self.numbers.add(wanted.start, value)
         columns = {term: np.full(len(wanted), number) for term, number in by_term.items()}

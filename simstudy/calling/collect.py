@@ -12,8 +12,9 @@ import numpy as np
 
 from simstudy.calling import read
 from simstudy.calling.call import STRIDE, Conditions
+from simstudy.calling.coefficients import holds_coefficients, number_terms
 from simstudy.calling.finish import RawOutputs, find_missing, finish
-from simstudy.calling.read import NamedOutputs
+from simstudy.calling.forms import FixedInterval, NamedOutputs
 from simstudy.calling.values import Where, describe
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
@@ -22,7 +23,8 @@ from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING
 from simstudy.common.outputs import Outputs
 
 _TRIPLES_TO_EXAMINE = 5
-_SCIPY_LEVEL = 0.95
+_USUAL_LEVEL = 0.95
+_NA_OF_R = -(2**31)  # rpy2 gives this number for a plain NA, with which R code marks a failure.
 # These types need no examination, which would take longer than a fast score does.
 _USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])
 
@@ -61,6 +63,8 @@ class OutputCollector:
         self._plain_term_is_settled = not terms.are_open and len(terms.names) == 1
         # The keys and types of dicts of plain numbers that have passed the checks before.
         self._known_forms: set[tuple[object, ...]] = set()
+        self.count_coefficients: Callable[[Where], int] = lambda where: 0
+        """Returns the length of the truth if that is an array, and otherwise 0."""
         self.triples = 0
         self.first_seen: dict[str | None, int] = {}
         """For open terms, the macroreplication on which the estimator first gave each one."""
@@ -78,25 +82,40 @@ class OutputCollector:
             self._add_unnamed(where, _make_raw({"estimate": returned}, float))
         elif not self._terms.allows_other_results:
             self._add_outputs(where, returned)
-        elif (outputs := read.select_outputs(returned, not is_single)) is not read.NO_OUTPUTS:
+        elif (outputs := self._select_outputs(where, returned)) is not read.NO_OUTPUTS:
             try:
                 self._add_outputs(where, outputs)
             except RunError as error:
                 if isinstance(error, UsageError) and type(outputs) is dict:
                     raise  # The function named these outputs itself, so it has made a mistake.
 
+    def _select_outputs(self, where: Where, returned: Any) -> Any:
+        is_batch = not isinstance(where, int)
+        if self.count_coefficients(where) and holds_coefficients(returned, is_batch):
+            # Any other array holds decisions, such as which terms were selected.
+            return returned if np.asarray(returned).dtype.kind == "f" else read.NO_OUTPUTS
+        return read.select_outputs(returned, is_batch)
+
+    def _read(self, where: Where, returned: Any) -> NamedOutputs:
+        is_batch, length = not isinstance(where, int), self.count_coefficients(where)
+        if length and holds_coefficients(returned, is_batch):
+            returned = {"estimate": returned}
+        conditions = self._conditions
+        outputs = read.read_outputs(returned, conditions.level, conditions.null_value, is_batch)
+        self._warn_if_suspect(where, returned, outputs)
+        return number_terms(outputs, length, is_batch) if length else outputs
+
     def _add_outputs(self, where: Where, returned: Any) -> None:
-        is_single, conditions = isinstance(where, int), self._conditions
         try:
-            outputs = read.read_outputs(
-                returned, conditions.level, conditions.null_value, is_batch=not is_single
-            )
+            outputs = self._read(where, returned)
         except RunError:
             raise
         except USER_ERRORS as error:
-            self.log.add_exception(error)  # A fit computes standard errors only when it is asked.
+            if not read.is_raised_by_fit(error):
+                raise read.make_reading_error(returned, error) from None
+            self.log.add_exception(error)
             return
-        self._warn_if_suspect(where, returned, outputs)
+        is_single = isinstance(where, int)
         convert = float if is_single else partial(read_column, size=np.size(where))
         try:
             if terms := read.list_terms(outputs):
@@ -121,7 +140,8 @@ class OutputCollector:
         else:
             raise UsageError(
                 f"`truth` has the terms {', '.join(map(str, self._singles))}, but its function "
-                "names none. Return a value for each, as in {'estimate': {'x': 0.5}}."
+                "names none. Return a value for each, as in {'estimate': {'x': 0.5}}, or an array "
+                "if `truth` is one."
             )
 
     def _add_named(
@@ -186,7 +206,8 @@ class OutputCollector:
     def list_outputs(self, term: str | None) -> Outputs:
         """Return a term's outputs on the wanted data sets."""
         if singles := self._singles.get(term):
-            numbers, *columns = np.array(singles, float).reshape(-1, 1 + len(RawOutputs._fields)).T
+            rows = np.array(singles, float).reshape(-1, 1 + len(RawOutputs._fields))
+            numbers, *columns = np.where(rows == _NA_OF_R, math.nan, rows).T
             flags = [column.astype(bool) for column in columns[-3:]]
             self._finish(numbers.astype(int), term, RawOutputs(*columns[:-3], *flags))
             singles.clear()
@@ -213,17 +234,17 @@ class OutputCollector:
                 f"null_value is {null_value:g}, but its t test is of another value. If you shifted "
                 "the data, return only the p-value. Otherwise return only the interval.",
             )
-        elif isinstance(outputs, read.FixedInterval) and self._misses_level:
+        elif isinstance(outputs, FixedInterval) and self._misses_level:
             self._warn(
                 where,
-                f"the study's level is {self._conditions.level:g}, but the interval has the level "
-                "that was given to bootstrap. Have the function name `level`, and pass it as "
+                f"the study's level is {self._conditions.level:g}, but its interval does not show "
+                "its own. Have the function name `level`, and pass it on, such as to bootstrap's "
                 "confidence_level.",
             )
 
     @cached_property
     def _misses_level(self) -> bool:
-        is_usual = self._conditions.level == _SCIPY_LEVEL
+        is_usual = self._conditions.level == _USUAL_LEVEL
         return not is_usual and "level" not in read_parameters(self._function)
 
     def _warn(self, where: Where, message: str) -> None:

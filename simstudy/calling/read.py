@@ -1,51 +1,42 @@
 """Read what a user's function returns as named outputs.
 
-A function may return a number, a mapping, a named tuple, three numbers, or the result object of
-another library. Each form is read as its documentation defines it. A form that could mean two
-things is refused, because a guess would give wrong numbers in silence.
+A function may return a number, a mapping, a named tuple, three numbers, a table, or the result
+object of another library. Each form is read as its documentation defines it. A form that could mean
+two things is refused, because a guess would give wrong numbers in silence.
 """
 
 import dataclasses
 import math
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from simstudy.calling.forms import (
+    BY_HAND,
+    KEYS,
+    LIKELY_MEANINGS,
+    SYNONYMS,
+    FixedInterval,
+    NamedOutputs,
+    check_keys,
+)
+from simstudy.calling.tables import read_table
 from simstudy.calling.values import describe
-from simstudy.common.errors import RunError, UsageError, suggest
+from simstudy.common.errors import RunError, UsageError
 from simstudy.estimators.base import Estimate
 
-# By the names in KEYS. Each value is a number, or a mapping with a number for each term.
-NamedOutputs: TypeAlias = Mapping[str, Any]
-
-KEYS = ("estimate", "se", "variance", "df", "lower", "upper", "p_value")
 NO_OUTPUTS = object()
 """Stands for a result that holds nothing for the built-in measures."""
 UNKNOWN_DF = -math.inf
 """Stands for the df of a result that has them, but does not show them."""
-_KEY_SET = frozenset(KEYS)
 _TRIPLE = ("estimate", "variance", "df")
-_SYNONYMS = {
-    **{key: key for key in KEYS},
-    **dict.fromkeys(("est", "coef", "params", "beta", "theta"), "estimate"),
-    **dict.fromkeys(("stderr", "std_error", "std_err", "standard_error", "bse", "sem"), "se"),
-    "var": "variance",
-    "dof": "df",
-    **dict.fromkeys(("lo", "low", "ci_low", "ci_lower"), "lower"),
-    **dict.fromkeys(("hi", "high", "ci_high", "ci_upper"), "upper"),
-    **dict.fromkeys(("pval", "p_val", "pvalue", "pvalues"), "p_value"),
-}
-# These names are good enough for a suggestion, but not for reading a value.
-_LIKELY_MEANINGS = {"p": "p_value", "sd": "se", "std": "se", "value": "estimate"}
-_FORMS = (
-    "Return a number, a mapping with keys such as estimate and se, a statsmodels fit, a SciPy test "
-    "result, or three numbers: (estimate, variance, df)."
-)
+_OUR_TOOLS = (None, "numpy", "pandas", "polars")
 _FIT_BY_HAND = (
     "Return the values that you want by name, as in "
     "{'estimate': {'x': fit.params[1]}, 'se': {'x': fit.bse[1]}}."
@@ -54,10 +45,6 @@ _FIT_BY_HAND = (
 
 class Triple(dict[str, Any]):
     """Outputs that were read by position, as (estimate, variance, df), and so deserve checks."""
-
-
-class FixedInterval(dict[str, Any]):
-    """An interval whose level the user's function chose, and which cannot be had at another."""
 
 
 class PartlyGiven(dict[str, Any]):
@@ -76,7 +63,7 @@ def read_outputs(
     The result for a batch has an array wherever that for one data set has a number.
     """
     if type(returned) is dict:
-        return _check_keys(returned)
+        return check_keys(returned)
     if returned is None:
         return {"estimate": math.nan}
     if isinstance(returned, float | Real | np.bool_ | Decimal) or (
@@ -86,6 +73,8 @@ def read_outputs(
     if isinstance(returned, Estimate):
         outputs = {key: getattr(returned, key) for key in KEYS if key != "se"}
         return PartlyGiven(outputs) if isinstance(returned, FinishedEstimate) else outputs
+    if not is_batch and (of_table := read_table(returned, level, null_value)):
+        return of_table
     if hasattr(returned, "items"):
         return _read_mapping(returned)
     if hasattr(returned, "conf_int") and getattr(returned, "effect", None) is not None:
@@ -139,7 +128,29 @@ def select_outputs(returned: Any, is_batch: bool) -> Any:
 
 
 def make_shape_error(returned: object) -> RunError:
-    return RunError(f"its function returned the wrong shape: {returned!r:.100}. {_FORMS}")
+    return RunError(
+        f"its function returned the wrong shape: {returned!r:.100}. {BY_HAND} An array of "
+        "coefficients is read only if `truth` is a list or an array of the same length."
+    )
+
+
+def make_reading_error(returned: object, error: BaseException) -> RunError:
+    return RunError(
+        f"simstudy cannot read the {type(returned).__name__} that its function returned "
+        f"({type(error).__name__}: {error}). {BY_HAND}"
+    )
+
+
+def is_raised_by_fit(error: BaseException) -> bool:
+    """Tell whether an exception in reading a result came from a computation of that result's own.
+
+    Many fits compute their standard errors only when they are asked, and may fail on one data set.
+    But a TypeError or an AttributeError shows that we asked for something that it does not offer.
+    """
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames)
+    called = next((package for package in packages if package != "simstudy"), None)
+    return called not in _OUR_TOOLS and not isinstance(error, TypeError | AttributeError)
 
 
 def list_terms(outputs: NamedOutputs) -> list[str]:
@@ -157,33 +168,13 @@ def list_terms(outputs: NamedOutputs) -> list[str]:
     return list(terms)
 
 
-def _check_keys(outputs: dict[Any, Any]) -> NamedOutputs:
-    if not _KEY_SET.issuperset(outputs):
-        key = next(key for key in outputs if key not in _KEY_SET)
-        meaning = (_SYNONYMS | _LIKELY_MEANINGS).get(str(key).casefold())
-        hint = f"Did you mean {meaning!r}?" if meaning else suggest(key, KEYS)
-        raise UsageError(
-            f"its function returned the key {key!r}, which is not an output. {hint} Terms go "
-            "inside an output, as in {'estimate': {'x': 0.5}}. To measure anything else, give a "
-            "score that names `result`."
-        )
-    if "se" in outputs and "variance" in outputs:
-        raise UsageError("its function returned both se and variance. Return one of them.")
-    if ("lower" in outputs) != ("upper" in outputs):
-        raise UsageError(
-            "its function returned only one of lower and upper. Return both; a one-sided interval "
-            "has an infinite bound."
-        )
-    return outputs
-
-
 def _read_mapping(returned: Any) -> NamedOutputs:
     """Read a mapping, a Series, or a DataFrame that has a row for each term."""
     outputs = dict(returned.items())
     is_series = hasattr(returned, "to_numpy") and returned.ndim == 1
-    if is_series and _KEY_SET.isdisjoint(outputs):
+    if is_series and outputs.keys().isdisjoint(KEYS):
         return {"estimate": returned}  # Its index names the terms, as that of `fit.params` does.
-    return _check_keys(outputs)
+    return check_keys(outputs)
 
 
 def _list_fields(returned: Any) -> Sequence[str]:
@@ -194,10 +185,10 @@ def _list_fields(returned: Any) -> Sequence[str]:
 
 def _read_record(record: Any, fields: Sequence[str], is_batch: bool) -> NamedOutputs:
     """Read a named tuple or a dataclass by the names of its fields."""
-    meanings = [_SYNONYMS.get(field.casefold()) for field in fields]
+    meanings = [SYNONYMS.get(field.casefold()) for field in fields]
     if None not in meanings and len(set(meanings)) == len(fields):
         values = [getattr(record, field) for field in fields]
-        return _check_keys(dict(zip(meanings, values, strict=True)))
+        return check_keys(dict(zip(meanings, values, strict=True)))
     if isinstance(record, tuple) and _may_be_triple(fields) and not is_batch:
         return Triple(zip(_TRIPLE, record, strict=True))
     raise UsageError(
@@ -212,8 +203,8 @@ def _may_be_triple(fields: Sequence[str]) -> bool:
     if len(fields) != len(_TRIPLE):
         return False
     # An estimate may well be called p, and so any name is allowed in the first place.
-    meanings = [(_SYNONYMS | _LIKELY_MEANINGS).get(field.casefold()) for field in fields[1:]]
-    first_fits = _SYNONYMS.get(fields[0].casefold()) in (None, "estimate")
+    meanings = [(SYNONYMS | LIKELY_MEANINGS).get(field.casefold()) for field in fields[1:]]
+    first_fits = SYNONYMS.get(fields[0].casefold()) in (None, "estimate")
     return first_fits and meanings[0] in (None, "variance") and meanings[1] in (None, "df")
 
 
@@ -221,15 +212,15 @@ def _read_test_result(result: Any) -> NamedOutputs:
     """Read an object that has a `pvalue`. If it names an estimate, read its other outputs too."""
     fields = _list_fields(result) or list(getattr(result, "__dict__", ()))
     named = {
-        _SYNONYMS[field.casefold()]: getattr(result, field)
+        SYNONYMS[field.casefold()]: getattr(result, field)
         for field in fields
-        if field.casefold() in _SYNONYMS
+        if field.casefold() in SYNONYMS
     }
     if "estimate" not in named:
         return {"p_value": result.pvalue}
     if "variance" in named:
         named.pop("se", None)
-    return _check_keys(named | {"p_value": result.pvalue})
+    return check_keys(named | {"p_value": result.pvalue})
 
 
 def _is_from_scipy(result: object) -> bool:

@@ -16,9 +16,10 @@ class DataModel(FunctionWrapper):
         function: The function, or its dotted name. It should take its randomness from `rng`.
             If it is marked `vectorized`, it simulates `size` data sets at once.
         params: Fixed values of its parameters. A grid gives the others.
-        truth: The true value θ; a mapping from the names of terms to their θ; or None if it is
-            unknown. It may be a function, which is called with the parameters that it names. If it
-            names `data` or a step, each data set has a truth of its own.
+        truth: The true value θ; a mapping from the names of terms to their θ; a list or an array,
+            whose terms are 0, 1 and so on; or None if it is unknown. It may be a function, which
+            is called with the parameters that it names. If it names `data` or a step, each data
+            set has a truth of its own.
         block: The number of data sets per random stream, which a worker holds at once. The default
             is 20, or up to 1,000 if it is vectorised. No vectorised function gets more in one call
             than a `block` that you give.

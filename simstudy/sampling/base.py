@@ -19,6 +19,7 @@ from simstudy.calling.bind import (
     list_needed,
     read_open_parameters,
 )
+from simstudy.calling.coefficients import convert_truth
 from simstudy.calling.values import Values
 from simstudy.common import activity, checks
 from simstudy.common.arrays import Array
@@ -167,11 +168,15 @@ class Sampler(ABC):
         if function and any(name == "data" or name in self._steps for name in names):
             self.truth_function = scope.bind(key, "truth", function, TRUTH)
             truth = None
-        self.truths = self._read_truths(evaluate_setting(key, truth, scope.known))
+        truth = evaluate_setting(key, truth, scope.known)
+        self._truth_array = convert_truth(truth)
+        self.truths = self._read_truths(truth)
 
     @property
     def truth_for_scores(self) -> Any:
         """The truth in the form in which the user gave it, or the function that computes it."""
+        if self._truth_array is not None:
+            return self._truth_array
         return self.truth_function or self.truths.get(None, self.truths)
 
     def compute_inputs(self, policy: WarningPolicy = _DEFAULT_POLICY) -> Arguments:
@@ -277,11 +282,10 @@ class Sampler(ABC):
         def check(key: str, value: object) -> float | None:
             return None if value is None else checks.number(key, value)
 
-        if not hasattr(truth, "items"):
+        if self._truth_array is None and not hasattr(truth, "items"):
             return {None: check(f"{self.key}.truth", truth)}
-        truths: Truths = {
-            str(term): check(f"{self.key}.truth.{term}", x) for term, x in truth.items()
-        }
+        items = truth.items() if self._truth_array is None else enumerate(truth)
+        truths: Truths = {str(term): check(f"{self.key}.truth.{term}", x) for term, x in items}
         if not truths or "" in truths:
             raise InputError(
                 f"{self.key}.truth: got {truth!r}. Name each term, as in {{'x': 0.5}}."
