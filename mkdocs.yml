@@ -21,6 +21,7 @@ nav:
       - docs/terms.md
   - How-to guides:
       - docs/own-code.md
+      - docs/other-libraries.md
       - docs/scores.md
       - docs/slow-code.md
       - docs/python.md

@@ -143,9 +143,10 @@ class Workers:
             difference = self._compare_with_pool(pool)
         if difference:
             self._stay_in_this_process(
-                f"{difference} in a worker process than in this one. It may depend on a setting "
-                "that cannot be sent, such as sklearn.config_context; make that setting inside "
-                "your function to use all cores."
+                f"{difference} in a worker process than in this one. It may depend on something "
+                "that cannot be sent. To use all cores, make a setting such as "
+                "sklearn.config_context inside your function, and load R code in a step, as "
+                "examples/r_methods.py does."
             )
         else:
             self._place = _Place.IN_POOL
