@@ -29,6 +29,8 @@ def convert_truth(truth: Any, is_batch: bool = False) -> Array | None:
         truth = list(truth)
     if not holds_coefficients(truth, is_batch) or np.ndim(truth) != 1 + is_batch:
         return None
+    if type(truth) is np.ndarray and truth.dtype.kind in "biu":  # A score may index with it.
+        return truth
     try:
         return _convert_to_floats(truth)
     except (TypeError, ValueError):

@@ -15,6 +15,7 @@ from simstudy.calling.call import STRIDE, Conditions
 from simstudy.calling.coefficients import holds_coefficients, number_terms
 from simstudy.calling.finish import RawOutputs, find_missing, finish
 from simstudy.calling.forms import FixedInterval, NamedOutputs
+from simstudy.calling.tables import WrongLevel
 from simstudy.calling.values import Where, describe
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
@@ -85,6 +86,8 @@ class OutputCollector:
         elif (outputs := self._select_outputs(where, returned)) is not read.NO_OUTPUTS:
             try:
                 self._add_outputs(where, outputs)
+            except WrongLevel as error:
+                self._warn(where, f"only the scores use its result, because {error}")
             except RunError as error:
                 if isinstance(error, UsageError) and type(outputs) is dict:
                     raise  # The function named these outputs itself, so it has made a mistake.
@@ -308,6 +311,8 @@ def read_column(values: Any, size: int) -> Array:
             f"it returned the wrong shape: {describe(values)} for {size} data sets. Return one "
             "value per data set. A missing `axis`, as in x.mean(), is the usual cause."
         )
+    if np.asarray(values).dtype == np.int32:
+        values = np.ma.masked_equal(values, _NA_OF_R)
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), math.nan)
     return np.asarray(values, dtype=float).reshape(size)
@@ -373,4 +378,4 @@ class NumberCollector:
     def list_values(self, term: str | None) -> Array:
         """Return a term's values on the wanted data sets. Any that is not finite is NaN."""
         column = self._columns[term]
-        return np.where(np.isfinite(column), column, math.nan)
+        return np.where(np.isfinite(column) & (column != _NA_OF_R), column, math.nan)

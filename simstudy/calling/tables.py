@@ -34,6 +34,10 @@ _IGNORED_PREFIX = "exp(coef)"
 _NUMBER = r"(\d+(?:\.\d+)?)"
 
 
+class WrongLevel(UsageError):
+    """A table's bounds are at another level than the study's."""
+
+
 class _Table(NamedTuple):
     columns: Sequence[tuple[str, Any]]
     """The heading and the values of each column."""
@@ -116,8 +120,8 @@ def read_table(returned: Any, level: float, null_value: float) -> NamedOutputs |
     tested = columns.pop(_TESTED, np.zeros(len(terms)))
     # A table that uses only our own names is the user's work, and is trusted as a mapping is.
     is_users = all(heading == key for key, heading in headings.items())
-    if not is_users:
-        _check_for_estimate(headings, null_value)
+    if not is_users and "estimate" not in headings:
+        _check_test(table, headings, null_value)
 
     outputs: dict[str, Any] = {
         key: dict(zip(terms, values.tolist(), strict=True)) for key, values in columns.items()
@@ -188,7 +192,7 @@ def _find_meaning(heading: str, level: float) -> str:
         )
     its_level = abs(1 - 2 * quantile)
     if abs(its_level - level) > 2 * tolerance:
-        raise UsageError(
+        raise WrongLevel(
             f"the column {heading!r} of its table is a bound at the level {its_level:g}, but the "
             f"study's level is {level:g}. Return the fit itself, or have the function name `level` "
             "and pass it on, as in alpha=1 - level."
@@ -196,12 +200,14 @@ def _find_meaning(heading: str, level: float) -> str:
     return "lower" if quantile < 0.5 else "upper"
 
 
-def _check_for_estimate(headings: dict[str, str], null_value: float) -> None:
+def _check_test(table: _Table, headings: dict[str, str], null_value: float) -> None:
     """Refuse a table without estimates unless it is plainly a test of the study's null value."""
-    if "estimate" in headings:
-        return
-    if headings.keys() & {"se", "variance", "lower"}:  # Its `p` may well be a proportion.
-        raise UsageError(f"its table has standard errors or bounds, but no estimates. {BY_HAND}")
+    has_statistic = any(re.fullmatch("z|.*statistic", _simplify(x)) for x, _ in table.columns)
+    if _simplify(headings["p_value"]) == "p" and not has_statistic:
+        raise UsageError(
+            "its table has no estimates and no test statistics, so its column p may hold "
+            "proportions or p-values. Rename that column to `estimate` or `p_value`."
+        )
     if null_value and _TESTED not in headings:
         raise UsageError(
             f"its function returned only a test of no effect, but null_value is {null_value:g}. If "

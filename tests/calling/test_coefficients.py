@@ -74,6 +74,14 @@ def test_a_score_gets_the_truth_as_an_array(truth, steps):
     assert row(results, "it", "bias", term="2").value == -1
 
 
+def test_a_score_can_index_with_a_truth_of_booleans():
+    scores = {"hits": lambda result, truth: result[truth].sum()}
+    results = study(
+        lambda data: np.array([True, False, True]), lambda data: np.arange(3), scores=scores
+    )
+    assert row(results, "it", "hits").value == 2
+
+
 @pytest.mark.parametrize("result", [np.ones(3, bool), np.arange(3), np.ones(5)])
 def test_decisions_and_other_arrays_are_left_to_the_scores(result):
     results = study(MEANS, lambda data: result, scores={"total": lambda result: result.sum()})

@@ -259,3 +259,17 @@ def test_linregress_keeps_its_degrees_of_freedom_when_the_slope_is_zero():
     ours, theirs = (rows[rows.estimator == name] for name in estimators)
     assert (ours.estimate == 0).any()
     np.testing.assert_allclose(ours.upper, theirs.upper, atol=1e-9)
+
+
+def test_the_integer_that_stands_for_na_in_r_is_no_number():
+    def ordinary(data):
+        return np.int32(1 if data > 0 else -(2**31))
+
+    @simstudy.vectorized
+    def batched(data):
+        return np.where(data > 0, 1, -(2**31)).astype(np.int32)
+
+    models = {"normal": simstudy.DataModel(lambda rng: rng.normal(), truth=0)}
+    results = run(models=models, estimators=[ordinary, batched], scores={"own": ordinary}, m=20)
+    for estimator in ("ordinary", "batched"):
+        assert row(results, estimator, "bias").value == row(results, estimator, "own").value == 1

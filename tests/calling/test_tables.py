@@ -78,6 +78,15 @@ def test_bounds_are_read_only_at_their_own_level(bounds):
             read_outputs(given, level, 0)
 
 
+def test_bounds_at_another_level_bring_a_warning_if_a_score_reads_the_table():
+    def printed(data):
+        return fit(data).summary2().tables[1]
+
+    results = study(printed, level=0.9, scores={"rows": lambda result: len(result)})
+    assert row(results, "printed", "rows").value == 2
+    assert "only the scores use its result" in results.notes.message[0]
+
+
 def test_bounds_of_no_stated_level_bring_a_warning_unless_the_function_names_the_level():
     def fixed(data):
         return table(coef=2, conf_low=1, conf_high=3)
@@ -95,7 +104,8 @@ def test_bounds_of_no_stated_level_bring_a_warning_unless_the_function_names_the
     [
         (table(coef=1, Estimate=2), "either could be the estimate"),
         (table(t=1, se=2), "no column of estimates or of p-values"),
-        (table(p=0.3, se=0.1), "but no estimates"),
+        (table(p=0.3, se=0.1), "proportions or p-values"),
+        (table(t=5, p=0.3), "proportions or p-values"),
         (table(coef=1, odds=2), "'odds', whose meaning is not known"),
         (table(coef="1.000"), "holds text"),
         (table(coef=1, conf_low=0), "only one of lower and upper"),
