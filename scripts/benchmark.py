@@ -9,12 +9,14 @@ import argparse
 
 from benchmarks.commands import default, files, folder, grids, memory, reports
 from benchmarks.own_code import data_models, functions, scores, timeouts
+from benchmarks.packaged import core, estimators, sizes, workers
 from benchmarks.timing import prepare_run
-from benchmarks.vectorised import core, estimators, sizes, workers
+from benchmarks.vectorised import batch_memory, gains, peers
 from threadpoolctl import threadpool_limits
 
 SECTIONS = (
     *(core, estimators, workers, sizes),
+    *(peers, gains, batch_memory),
     *(functions, data_models, scores, timeouts),
     *(grids, default, reports, memory, folder, files),
 )

@@ -12,6 +12,8 @@ import psutil
 
 import simstudy
 
+_SIMSTUDY = (sys.executable, "-m", "simstudy")
+
 
 class Line(NamedTuple):
     """One printed line: what was measured, the result, and whether it meets its target."""
@@ -52,10 +54,12 @@ class Usage(NamedTuple):
 
 
 @contextmanager
-def _start_command(arguments: Sequence[str]) -> Iterator[psutil.Popen]:
+def _start_command(
+    arguments: Sequence[str], program: Sequence[str] = _SIMSTUDY
+) -> Iterator[psutil.Popen]:
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with tempfile.TemporaryDirectory() as folder:
-        process = psutil.Popen([sys.executable, "-m", "simstudy", *arguments], cwd=folder, **quiet)
+        process = psutil.Popen([*program, *arguments], cwd=folder, **quiet)
         yield process
         if process.wait():
             raise SystemExit(f"simstudy {' '.join(arguments)} failed.")
@@ -66,13 +70,13 @@ def run_command(*arguments: str) -> None:
         pass
 
 
-def watch_command(*arguments: str) -> Usage:
+def watch_command(*arguments: str, program: Sequence[str] = _SIMSTUDY) -> Usage:
     """Run a command, and return its time, its peak memory and its largest number of processes.
 
     Watching takes a few percent of a core, which slows only a command that uses them all.
     """
     start, peak, count = time.perf_counter(), 0, 0
-    with _start_command(arguments) as process:
+    with _start_command(arguments, program) as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]

@@ -1,95 +1,156 @@
-"""Time the packaged models and estimators."""
+"""Time studies of vectorised functions beside SciPy, NumPy by hand, and their ordinary twins."""
 
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-from benchmarks.timing import Line, at_least, at_most, prepare_run, time_actions
+from benchmarks.timing import Line, at_least, at_most, time_actions, watch_command
+from scipy import stats
 
-from simstudy.common import catalog
+import simstudy
+from simstudy import DataModel, vectorized
 
-
-def prepare_drawing(n: int, m: int, columns: int = 6) -> Callable[[], None]:
-    """Return a function that only draws a run's normal numbers, which no run can do faster."""
-
-    def draw() -> None:
-        rng, at_once = np.random.default_rng(0), max(1, 300_000 // (n * columns))
-        for start in range(0, m, at_once):
-            rng.standard_normal((min(at_once, m - start), n, columns))
-
-    return draw
+_MOST_MEGABYTES = 500
 
 
-def loop_with_statsmodels(n: int, m: int) -> None:
-    """Apply the six estimators one data set at a time, with statsmodels' own deletion formulas."""
-    import statsmodels.api as sm
+def two_groups(rng, n, effect, imbalance=1, sd_ratio=1):
+    return effect + sd_ratio * rng.normal(size=n), rng.normal(size=int(n * imbalance))
 
+
+@vectorized
+def many_two_groups(rng, size, n, effect, imbalance=1, sd_ratio=1):
+    first = effect + sd_ratio * rng.normal(size=(size, n))
+    return first, rng.normal(size=(size, int(n * imbalance)))
+
+
+def truth(effect):
+    return effect
+
+
+ORDINARY = {"groups": DataModel(two_groups, truth=truth)}
+VECTORISED = {"groups": DataModel(many_two_groups, truth=truth)}
+TESTS = {"Welch": partial(stats.ttest_ind, equal_var=False), "Mann-Whitney": stats.mannwhitneyu}
+
+
+def find_p_values(data, test):
+    return {"p_value": test(*data, axis=-1).pvalue}
+
+
+def compute_power_with_scipy(test, m: int, batch: int) -> None:
     rng = np.random.default_rng(0)
-    covariance = np.array(catalog.read_entry("models", "normal_a")["covariance"])
-    for _ in range(m):
-        data = rng.multivariate_normal(np.zeros(6), covariance, n)
-        y, controls = data[:, 0], data[:, 1:]
-        design = sm.add_constant(controls)
-        # These are `linear` and `batch`.
-        fit = sm.OLS(y, design).fit()
-        batch_means = data.reshape(min(n, 30), -1, 6).mean(axis=1)
-        batch_fit = sm.OLS(batch_means[:, 0], sm.add_constant(batch_means[:, 1:])).fit()
-        fit.conf_int()
-        batch_fit.conf_int()
-        # This is `known`. Only the time matters, so no result is kept.
-        y.mean() - controls.mean(axis=0) @ np.cov(data.T)[0, 1:]
-        # `crude`, `jackknife` and `splitting` are t intervals of n values each.
-        deleted_residuals = fit.get_influence().resid_press
-        weights = design @ fit.normalized_cov_params[0]
-        pseudovalues = fit.params[0] + (n - 1) * weights * deleted_residuals
-        corrected = fit.params[0] + (1 - weights) * deleted_residuals
-        for values in (y, pseudovalues, corrected):
-            sm.stats.DescrStatsW(values).tconfint_mean()
-
-
-def core() -> Iterator[Line]:
-    """Time the six estimators against drawing their data, and against a statsmodels loop."""
-    loop_with_statsmodels(10, 1)  # This pays for the import.
-    for n, m, target in ((60, 300_000, 2.1), (10, 1_000_000, 3.2)):
-        times = time_actions(prepare_run(n=n, m=m), prepare_drawing(n, m), repeats=2)
-        ours, draws = (total / m for total in times)
-        yield at_most(
-            f"n = {n}: one worker / drawing", ours / draws, target, f"({ours * 1e6:.1f} us)"
-        )
-        loop = time_actions(lambda n=n: loop_with_statsmodels(n, 300))[0] / 300
-        yield Line(f"n = {n}: statsmodels loop / one worker", f"{loop / ours:.0f}x")
-
-
-def estimators() -> Iterator[Line]:
-    """Time the bootstrap and the shrinkage estimators against the classical ones."""
-    for n in (10, 60):
-        run = prepare_run(estimators=["linear", "bootstrap"], n=n, m=5000)
-        linear, resampled = run().cost.own_cost
-        yield at_most(f"n = {n}: 200 resamples / linear", resampled / linear, 200)
-    for name, m, target in (
-        ("ridge", 100_000, 2),
-        ("quadratic", 20_000, 20),
-        ("crossfit", 20_000, 20),
-    ):
-        alone = prepare_run(estimators=name, reference=None, n=30, m=m)
-        ours, six = time_actions(alone, prepare_run(n=30, m=m), repeats=2)
-        yield at_most(f"n = 30: a run of {name} / of the six", ours / six, target)
-
-
-def workers() -> Iterator[Line]:
-    """Time two local workers against one, and against two on Dask."""
-    m = 2_000_000
-    one, two, dask = time_actions(
-        prepare_run(m=m), prepare_run(m=m, workers=2), prepare_run(m=m, workers=2, backend="dask")
+    draws = [partial(rng.normal, 0.5), rng.normal]
+    stats.power(
+        test, draws, (30, 30), significance=0.05, n_resamples=m, batch=batch, vectorized=True
     )
-    yield at_least("two workers' speed / one's", one / two, 1.7)
-    yield Line("time on two Dask workers / two local", f"{dask / two:.2f}x")
 
 
-def sizes() -> Iterator[Line]:
-    """Time very long and very wide data sets."""
-    rows = 10_000_000
-    usual, long = time_actions(prepare_run(m=rows // 60), prepare_run(n=10**5, m=rows // 10**5))
-    yield Line("time per row, n = 1e5 / n = 60", f"{long / usual:.2f}x")
-    wide = prepare_run(models={"normal_a": {"covariance": np.eye(51)}}, n=200, m=2000)
-    ours, draws = time_actions(wide, prepare_drawing(200, 2000, 51))
-    yield Line("q = 50, n = 200: one worker / drawing", f"{ours / draws:.1f}x")
+def peers() -> Iterator[Line]:
+    """Time a million tests beside `scipy.stats.power`, and the README's study beside NumPy."""
+    m = 10**6
+    for name, test in TESTS.items():
+        batches = (300, 1000, 3000, 10_000, 30_000, 100_000)
+        trials = [partial(compute_power_with_scipy, test, m // 5, batch) for batch in batches]
+        batch = batches[np.argmin(time_actions(*trials, repeats=2))]
+        estimators = {"test": vectorized(partial(find_p_values, test=test))}
+        study = partial(
+            simstudy.run,
+            models=VECTORISED,
+            estimators=estimators,
+            grid={"effect": [0.5]},
+            n=30,
+            m=m,
+        )
+        one, two, scipy = time_actions(
+            partial(study, workers=1),
+            partial(study, workers=2),
+            partial(compute_power_with_scipy, test, m, batch),
+            repeats=3,
+        )
+        detail = f"({scipy:.1f} s at batch={batch:,})"
+        yield at_most(f"{name}: one worker / scipy.stats.power", one / scipy, 1.3, detail)
+        yield at_most(f"{name}: two workers / scipy.stats.power", two / scipy, 1)
+    ours, by_hand = time_actions(partial(run_gamma, m), partial(run_gamma_by_hand, m), repeats=2)
+    yield at_most("the README's study / NumPy by hand", ours / by_hand, 2, f"({by_hand:.1f} s)")
+
+
+def gamma_samples(rng, size, n, shape):
+    return rng.gamma(shape, size=(size, n))
+
+
+def t_interval(x, n):
+    return {"estimate": x.mean(axis=-1), "se": x.std(axis=-1, ddof=1) / n**0.5, "df": n - 1}
+
+
+def run_gamma(m: int) -> None:
+    models = {"gamma": DataModel(vectorized(gamma_samples), truth=lambda shape: shape)}
+    grid = {"shape": [0.5, 2, 8], "n": [10, 40]}
+    simstudy.run(models=models, estimators=[vectorized(t_interval)], grid=grid, m=m, workers=1)
+
+
+def run_gamma_by_hand(m: int, size: int = 10_000) -> None:
+    """Compute only the coverage, in batches that fit into the processor's cache."""
+    rng = np.random.default_rng(0)
+    for shape in (0.5, 2, 8):
+        for n in (10, 40):
+            quantile, covered = stats.t.ppf(0.975, n - 1), 0
+            for _ in range(m // size):
+                result = t_interval(gamma_samples(rng, size, n, shape), n)
+                covered += np.count_nonzero(
+                    abs(result["estimate"] - shape) <= quantile * result["se"]
+                )
+
+
+def t_test(data, level, equal_var):
+    test = stats.ttest_ind(*data, axis=-1, equal_var=equal_var)
+    lower, upper = test.confidence_interval(level)
+    estimate = data[0].mean(axis=-1) - data[1].mean(axis=-1)
+    return {"estimate": estimate, "lower": lower, "upper": upper, "p_value": test.pvalue}
+
+
+def welch(data):
+    return stats.ttest_ind(*data, axis=-1, equal_var=False)
+
+
+def gains() -> Iterator[Line]:
+    """Time a study of two t tests in 36 scenarios, and a search, with and without vectorising."""
+    tests = {"pooled": partial(t_test, equal_var=True), "welch": partial(t_test, equal_var=False)}
+    marked = {name: vectorized(test) for name, test in tests.items()}
+    grid = {"imbalance": [0.5, 1, 3], "sd_ratio": [1, 2, 4], "effect": [0, 0.5], "n": [10, 40]}
+    study = partial(simstudy.run, grid=grid, m=1000, workers=1)
+    (ordinary,) = time_actions(partial(study, models=ORDINARY, estimators=tests))
+    estimators_only, everything = time_actions(
+        partial(study, models=ORDINARY, estimators=marked),
+        partial(study, models=VECTORISED, estimators=marked),
+        repeats=3,
+    )
+    yield at_least("two t tests: all vectorised / ordinary speed", ordinary / everything, 30)
+    yield at_least("only the estimators vectorised", ordinary / estimators_only, 10)
+
+    solve = partial(
+        simstudy.solve, "power", 0.8, over="n", between=(10, 200), grid={"effect": [0.5]}, workers=1
+    )
+    slow, fast = time_actions(
+        partial(solve, models=ORDINARY, estimators=[welch]),
+        partial(solve, models=VECTORISED, estimators=[vectorized(welch)]),
+        repeats=2,
+    )
+    yield at_least("solve for Welch's test: vectorised / ordinary speed", slow / fast, 10)
+
+
+def batch_memory() -> Iterator[Line]:
+    """Watch the memory of a vectorised study, as m grows and where the data sets are large."""
+    scripts = str(Path(__file__).resolve().parent.parent)
+
+    def watch(n: int, m: int) -> float:
+        code = (
+            f"import sys; sys.path.insert(0, {scripts!r}); from benchmarks.vectorised import *; "
+            "simstudy.run(models=VECTORISED, estimators=[vectorized(welch)], "
+            f"grid={{'effect': [0.5]}}, n={n}, m={m}, workers=1)"
+        )
+        return watch_command(code, program=(sys.executable, "-c")).megabytes
+
+    small, large, wide = watch(10, 10**5), watch(10, 5 * 10**6), watch(10**5, 500)
+    yield at_most("vectorised: memory at m = 5e6 / at 1e5", large / small, 1.1, f"({large:.0f} MB)")
+    yield Line("vectorised: memory at n = 1e5 (< 500 MB)", f"{wide:.0f} MB", wide < _MOST_MEGABYTES)

@@ -29,7 +29,7 @@ class Planner:
         block = self._sampler.block
         self._smallest_task = min(STRIDE, block) if state.unit.shares_blocks else block
         # These data sets are computed together, even by a task that wants only a part of them.
-        has_batches = state.unit.has_vectorised_functions
+        has_batches = state.unit.has_vectorised_functions or not self._sampler.draws_one_at_a_time
         self._largest_batch = self._sampler.largest_batch if has_batches else block
         self._batch_seconds_per_replication = 0.0
 

@@ -21,8 +21,8 @@ class DataModel(FunctionWrapper):
             is called with the parameters that it names. If it names `data` or a step, each data
             set has a truth of its own.
         block: The number of data sets per random stream, which a worker holds at once. The default
-            is 20, or up to 1,000 if it is vectorised. No vectorised function gets more in one call
-            than a `block` that you give.
+            is 20, or about 1,000 if it is vectorised. If you give it, it is also the size of every
+            batch.
         cost: The seconds per data set to charge in place of the measured time.
 
     Example:

@@ -1,8 +1,7 @@
 """The interface between a model and the rest of simstudy."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,6 +39,7 @@ MODEL_PREFIX = "in the model: "
 _NO_MEANS = MeanCheck()
 _DEFAULT_POLICY = WarningPolicy()
 _DATA_SETS_IN_A_FRAME = 1024
+_BATCHES_BEFORE_DOUBLING = 4
 VALUES_IN_MEMORY = 1_440_000
 
 
@@ -242,10 +242,11 @@ class Sampler(ABC):
     def find_batch(self, replication: int, largest: int) -> range:
         """Return the batch of a macroreplication, among batches of a power of two of blocks.
 
-        The first is one block, and they double up to `largest`. So a small m wastes little.
+        A batch is computed whole, whatever m is. So batches start as one block and double up to
+        `largest`: at once if blocks are small, and otherwise so slowly that little is wasted.
         """
-        size = largest
-        while size > self.block and replication < size:
+        size, batches_before = largest, 1 if self.draws_one_at_a_time else _BATCHES_BEFORE_DOUBLING
+        while size > self.block and replication < size * batches_before:
             size //= 2
         start = replication - replication % size
         return range(start, start + size)
@@ -260,21 +261,19 @@ class Sampler(ABC):
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
         """Draw the first data sets of a block, as `DataSets.list_first` gives them."""
 
-    def _open_streams(self, replications: range) -> list[tuple[int, Stream, np.random.Generator]]:
-        """Return the number, the stream and a generator of each block that these lie in.
+    def _open_streams(self, firsts: Iterable[int]) -> dict[int, tuple[Stream, np.random.Generator]]:
+        """Return the stream and a generator of each block, by its first macroreplication.
 
         They are made in one go, because making each between calls of a user's function is slower.
         """
-        blocks = range(replications.start // self.block, math.ceil(replications.stop / self.block))
-        streams = {block: self.scenario.stream(block) for block in blocks}
-        return [(block, stream, stream.generator()) for block, stream in streams.items()]
+        streams = {first: self.scenario.stream(first // self.block) for first in firsts}
+        return {first: (stream, stream.generator()) for first, stream in streams.items()}
 
-    def _choose_frame_size(self, values_in_a_data_set: int) -> int:
+    def _choose_frame_size(
+        self, values_in_a_data_set: int, most: int = _DATA_SETS_IN_A_FRAME
+    ) -> int:
         """Return the size of a frame. The merge tree needs it to hold a power of two of blocks."""
-        fitting = (
-            min(_DATA_SETS_IN_A_FRAME, VALUES_IN_MEMORY // max(1, values_in_a_data_set))
-            // self.block
-        )
+        fitting = min(most, VALUES_IN_MEMORY // max(1, values_in_a_data_set)) // self.block
         largest_power_of_two = 1 << max(0, fitting.bit_length() - 1)
         return self.block * largest_power_of_two
 

@@ -179,8 +179,8 @@ class RowSampler(Sampler):
 
     def _draw_frame(self, start: int, needed: range, log: NoteLog) -> tuple[Array, Array]:
         values = np.zeros((1 + self.q, self.n, self.frame if self.frame > self.block else 0))
-        for block, stream, rng in self._open_streams(needed):
-            log.replication = first = block * self.block
+        for first, (stream, rng) in self._open_streams(needed[:: self.block]).items():
+            log.replication, block = first, first // self.block
             if not self.is_packaged:
                 stream.seed_global_generators()
             y, controls = self._draw_block(block, min(self.block, needed.stop - first), rng)

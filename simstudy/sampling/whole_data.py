@@ -26,6 +26,8 @@ _DEFAULT_BLOCK = 20
 # Round sizes waste nothing at a round m. There are few, so that similar scenarios get the same one,
 # and then share their random numbers.
 _BLOCK_SIZES = (1000, 500, 200, 100, 50, 20, 10, 5, 2)
+# A call of one of SciPy's tests costs as much as 1,000 small data sets do, so batches grow to this.
+_LARGEST_BATCH = 8000
 _TRIAL_SIZE = 3
 _BATCHES_TO_COMPARE, _SMALLEST_BATCH_TO_COMPARE = 20, 4
 _DEPENDENT = Note(
@@ -51,20 +53,19 @@ class WholeSampler(Sampler):
         self._takes_n = "n" in {**read_parameters(model.function, after=1), **model.params}
         super().__init__(model, scenario, order, steps)
         self.draws_one_at_a_time = not model.is_vectorized
-        self.block = model.block or self._choose_block_size()
-        self.frame = self._choose_frame_size(1)
-        self.largest_batch = (
-            self.frame if self.draws_one_at_a_time and not model.block else self.block
-        )
+        self.block = model.block or _DEFAULT_BLOCK
+        self.largest_batch = model.block or self._choose_frame_size(1)
+        if model.is_vectorized and not model.block:
+            self._fit_batches_to_memory()
+        self.frame = max(self._choose_frame_size(1), self.largest_batch)
         self._resolve_truth(model.truth)
 
-    def _choose_block_size(self) -> int:
-        """A trial of a vectorised model shows how many of its data sets fit into memory."""
-        if self.draws_one_at_a_time:
-            return _DEFAULT_BLOCK
+    def _fit_batches_to_memory(self) -> None:
+        """A trial of a vectorised model shows how large its data sets are."""
         with self._trying_model("size") as rng:
-            numbers = count_numbers(self._draw_batch(0, _TRIAL_SIZE, rng)) / _TRIAL_SIZE
-        return next((size for size in _BLOCK_SIZES if size * numbers <= VALUES_IN_MEMORY), 1)
+            numbers = count_numbers(self._draw_batch(0, _TRIAL_SIZE, rng)) // _TRIAL_SIZE
+        self.block = next((size for size in _BLOCK_SIZES if size * numbers <= VALUES_IN_MEMORY), 1)
+        self.largest_batch = self._choose_frame_size(numbers, most=_LARGEST_BATCH)
 
     @contextmanager
     def _trying_model(self, purpose: str | int) -> Iterator[np.random.Generator]:
@@ -103,8 +104,8 @@ class WholeSampler(Sampler):
     @cached_property
     def _batch_size(self) -> int:
         """The first data set shows how many fit into memory together."""
-        if self.largest_batch == self.block:
-            return self.block
+        if self.model.block or self.model.is_vectorized:
+            return self.largest_batch
         with self._trying_model(0) as rng:
             (first,) = self.draw_data_sets(0, 1, rng)
         return self._choose_frame_size(count_numbers(first))
@@ -113,47 +114,45 @@ class WholeSampler(Sampler):
         self, replications: range, m: int, policy: WarningPolicy, in_batches: bool = False
     ) -> Iterator[DataSets]:
         """Yield one block or one batch at a time, because a data set may be large."""
-        inputs = self.compute_inputs(policy)
+        self.compute_inputs(policy)
+        in_batches |= self.model.is_vectorized
         groups = (
             self.list_batches(replications) if in_batches else self._cover(replications, self.block)
         )
-        streams = iter(self._open_streams(range(groups[0].start, groups[-1].stop)))
+        if not in_batches:  # The last block need not be drawn to its end.
+            groups[-1] = range(groups[-1].start, replications.stop)
+        # A vectorised model draws a whole batch from the stream of its first block.
+        step = self.largest_batch if self.model.is_vectorized else self.block
+        streams = self._open_streams([first for group in groups for first in group[::step]])
         for group in groups:
             began, log, values = perf_counter(), NoteLog(), Values("the model", copy_data)
-            wanted = range(max(group.start, replications.start), min(group.stop, replications.stop))
-            if self.draws_one_at_a_time and not in_batches:
-                group = range(group.start, wanted.stop)
-            for first in group[:: self.block]:
-                block, stream, rng = next(streams)
+            for first in group[::step]:
+                stream, rng = streams[first]
                 log.replication = first
                 stream.seed_global_generators()
                 with log.record_warnings(policy):
-                    self._draw_block(
-                        block, min(self.block, group.stop - first), rng, inputs, values
-                    )
+                    self._draw_into(values, range(first, min(first + step, group.stop)), rng)
+            wanted = range(max(group.start, replications.start), min(group.stop, replications.stop))
             notes = log.notes_for(None, wanted, MODEL_PREFIX)
             seconds = (perf_counter() - began) * len(wanted) / len(group)
             yield _WholeDataSets(wanted, group, notes, seconds, values)
 
     def draw_data_sets(self, block: int, count: int, rng: np.random.Generator) -> list[Any]:
-        values = Values("the model")
-        self._draw_block(block, count, rng, self.compute_inputs(), values)
-        return [values.take(block * self.block + i, is_last_use=True) for i in range(count)]
+        values, first = Values("the model"), block * self.block
+        drawn = self.block if self.model.is_vectorized else count
+        self._draw_into(values, range(first, first + drawn), rng)
+        return [values.take(first + i, is_last_use=True) for i in range(count)]
 
-    def _draw_block(
-        self, block: int, count: int, rng: np.random.Generator, inputs: Arguments, values: Values
-    ) -> None:
-        """Add the first `count` data sets of a block to `values`, or all if they come at once."""
-        first = block * self.block
-        if not self.draws_one_at_a_time:
-            values.add(
-                np.arange(first, first + self.block), self._draw_batch(first, self.block, rng)
-            )
+    def _draw_into(self, values: Values, replications: range, rng: np.random.Generator) -> None:
+        first, count = replications.start, len(replications)
+        if self.model.is_vectorized:
+            values.add(np.arange(first, first + count), self._draw_batch(first, count, rng))
             return
+        inputs = self.compute_inputs()
         with self._calling_model(first, self.block):
             keywords = {**self.model.copy_params(), **self._given_by_study()}
             simulate = partial(self.model.function, rng, **keywords)
-            for replication in activity.board.track(range(first, first + count)):
+            for replication in activity.board.track(replications):
                 data = simulate(**isolate(inputs)) if inputs else simulate()
                 values.add(replication, copy_data(data))  # It may fill one array every time.
 
