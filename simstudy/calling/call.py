@@ -39,6 +39,8 @@ class Conditions(NamedTuple):
     null_value: float = 0.0
     policy: WarningPolicy = WarningPolicy()
     fatal_calls: Mapping[tuple[Site, int], str] = EMPTY
+    looks_for_mistakes: bool = False
+    """Whether each vectorised function is checked on its first batch."""
 
 
 def list_strides(replications: range, block: int) -> list[range]:
@@ -82,7 +84,7 @@ class Caller(ABC):
         self._fixed = {**sources.constants, **bound.params}
         self._names_data = "data" in bound.supplied
         self._traces: dict[str, str] = {}
-        self._needs_check = bound.is_vectorized and conditions.wanted.start == 0
+        self._needs_check = bound.is_vectorized and conditions.looks_for_mistakes
 
     @abstractmethod
     def receive(self, data: Values, where: Where, returned: Any) -> None:

@@ -41,6 +41,8 @@ class Remark(NamedTuple):
 
 def find_missing(raw: RawOutputs) -> Array:
     """Return a mask of the data sets on which the estimator gave no result."""
+    if raw.has_estimate is True:
+        return np.asarray(~np.isfinite(raw.estimate))
     gives_nothing_else = np.isnan(raw.p_value) & np.isnan(raw.lower)
     return np.where(raw.has_estimate, ~np.isfinite(raw.estimate), gives_nothing_else)
 
@@ -72,26 +74,36 @@ def finish(
 ) -> tuple[Outputs, list[Remark]]:
     """Return the outputs of `size` data sets, which are all NaN on a failure, and what to note."""
     impossible = find_impossible(raw)
-    unusable = np.zeros(size, bool) | find_missing(raw) | np.isinf(raw.variance)
-    unusable |= impossible["variance"] | impossible["df"]
-    failed = unusable | impossible["lower"] | impossible["p_value"]
-    variance_is_nan = np.isnan(raw.variance)
+    unusable = _unite(
+        size, find_missing(raw), np.isinf(raw.variance), impossible["variance"], impossible["df"]
+    )
+    contradictory = _unite(size, impossible["lower"], impossible["p_value"]) & ~unusable
+    failed = unusable | contradictory
+    variance_is_nan = _unite(size, np.isnan(raw.variance))
+    lacks_variance = _unite(size, raw.has_variance) & variance_is_nan & ~failed
+    lacks_df = _unite(size, np.isnan(raw.df)) & ~variance_is_nan & ~failed
     remarks = [
         Remark(FAILURE, nan_means, unusable),
-        Remark(FAILURE, "returned lower > upper, or a p-value outside [0, 1]", failed & ~unusable),
-        Remark(
-            WARNING,
-            "gave no variance, so only its other outputs count",
-            ~failed & variance_is_nan & raw.has_variance,
-        ),
-        Remark(
-            WARNING,
-            "gave no df, so the interval is normal",
-            ~failed & np.isnan(raw.df) & ~variance_is_nan,
-        ),
+        Remark(FAILURE, "returned lower > upper, or a p-value outside [0, 1]", contradictory),
+        Remark(WARNING, "gave no variance, so only its other outputs count", lacks_variance),
+        Remark(WARNING, "gave no df, so the interval is normal", lacks_df),
     ]
     columns = [raw.estimate, raw.variance, *form_intervals(raw, level)]
     if not np.isnan(raw.p_value).all():
         columns.append(raw.p_value)
-    outputs = Outputs(*(np.where(failed, np.nan, column) for column in columns))
-    return outputs, [remark for remark in remarks if remark.applies.any()]
+    table = np.empty((len(columns), size))
+    for row, column in enumerate(columns):
+        table[row] = column
+    table[:, np.flatnonzero(failed)] = np.nan
+    return Outputs(*table), [remark for remark in remarks if remark.applies.any()]
+
+
+def _unite(size: int, *masks: Array | bool) -> Array:
+    """Return the union of masks. One may be a single value, which NumPy would broadcast slowly."""
+    united = np.zeros(size, bool)
+    for mask in masks:
+        if isinstance(mask, np.ndarray) and mask.ndim:
+            united |= mask
+        elif mask:
+            united.fill(True)
+    return united

@@ -225,6 +225,7 @@ def _plan_probe(
         m=block_size,
         positions=list(positions),
         seen_terms=unit.seen_terms,
+        is_probe=True,
         fatal_calls=fatal_calls,
     )
 

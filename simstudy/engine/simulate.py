@@ -52,6 +52,8 @@ class Task:
     keep: int = 0
     """The run's `keep`. The outputs of macroreplications below it are returned too."""
     wants_hashes: bool = False
+    is_probe: bool = False
+    """Whether only its first results are wanted, to be compared with others."""
     repeats_steps: bool = False
     """Whether to compute the per-scenario steps afresh, and to report the values of all steps."""
     fatal_calls: FatalCalls = field(default_factory=dict)
@@ -106,7 +108,7 @@ def _simulate(unit: Unit, task: Task) -> TaskResult:
             _add_results(unit, task, position, raw, result)
     result.kept = {position: Outputs.concatenate(parts) for position, parts in kept.items()}
     result.seconds = perf_counter() - began
-    if result.first and not unit.sampler.is_packaged:
+    if result.first and not (unit.sampler.is_packaged or task.repeats_steps):
         randomness = examine_randomness(
             unit.sampler, unit.warning_policy, result.first.fingerprints, result.seconds
         )
@@ -124,7 +126,8 @@ def _simulate_frame(
             step.forget()
     analysis = _plan_analysis(unit, task, replications)
     in_batches = analysis.needs_whole_batches
-    model_notes = () if replications.start else sampler.list_scenario_notes(policy)
+    is_start = replications.start == 0 and not task.is_probe
+    model_notes = sampler.list_scenario_notes(policy) if is_start else ()
     drawing_seconds = 0.0
     for data_sets in sampler.draw(replications, task.m, policy, in_batches):
         _inspect_data(unit, task, data_sets, result)  # An estimator may change the data afterwards.
@@ -180,6 +183,7 @@ def _plan_analysis(unit: Unit, task: Task, replications: range) -> Analysis:
         null_value=scenario.null_value,
         policy=unit.warning_policy,
         fatal_calls=task.fatal_calls,
+        looks_for_mistakes=replications.start == 0 and not task.is_probe,
     )
     return Analysis(scores, sampler.truth_for_scores, unit.wanted_terms, conditions, task.m)
 

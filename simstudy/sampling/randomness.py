@@ -34,7 +34,8 @@ def fingerprint_data_sets(data_sets: Sequence[Any]) -> Array:
     columns = []
     for data_set in data_sets:
         values = np.concatenate([np.empty(0), *_find_numbers(data_set, _DEEPEST)])
-        values = np.nan_to_num(values, nan=0.7, posinf=1e30, neginf=-1e30)
+        if not np.isfinite(values).all():
+            values = np.nan_to_num(values, nan=0.7, posinf=1e30, neginf=-1e30)
         sizes, weights = np.abs(values), 2 + np.cos(np.arange(len(values)))
         logs = np.log(sizes + 1e-9 * sizes.max(initial=1e-290))
         # Every term is positive, so that no sum loses its digits by cancellation.
