@@ -11,7 +11,7 @@ from simstudy.api.results import Results
 from simstudy.common.errors import Notice
 from simstudy.report.sections import tabulate_frame
 from simstudy.results.resampled import restore_key_types
-from simstudy.results.solver import Question, Search
+from simstudy.solving.search import Question, Search
 from simstudy.tables import terminal
 from simstudy.tables.document import Entry, Table
 from simstudy.tables.formats import as_html

@@ -26,8 +26,8 @@ from simstudy.design.study import parse_out, read_step_seed
 from simstudy.engine.process import preserve_working_directory
 from simstudy.results.cells import list_cells as read_cells
 from simstudy.results.measure_traits import is_proportion
-from simstudy.results.search import FIRST_POINTS, MIN_M, Precision, Request, plan_first_round
-from simstudy.results.solver import Question, Search, start_searches
+from simstudy.solving.rounds import FIRST_POINTS, MIN_M, Precision, RoundPlan, plan_first_round
+from simstudy.solving.search import Question, Search, start_searches
 from simstudy.store import folder, sweep
 
 DEFAULT_TOLERANCE = 0.02
@@ -138,16 +138,16 @@ def find_solution(
 
     with folder.locked(rounds.path, folder.SWEEP):
         searches = start_searches(question, read_cells(load(rounds.run(grid, first.m))), first)
-        while requests := {each: request for each in searches if (request := each.plan())}:
-            m = _choose_m(requests)
-            wanted = {search: request.values for search, request in requests.items()}
-            grid = _list_scenarios(question, _find_anchors(searches, requests) | wanted, scenarios)
+        while plans := {each: plan for each in searches if (plan := each.plan_round())}:
+            m = _choose_m(plans)
+            wanted = {search: plan.values for search, plan in plans.items()}
+            grid = _list_scenarios(question, _find_anchors(searches, plans) | wanted, scenarios)
             if announce:
-                left = f"{len(requests):,} of {format_count(len(searches), 'answer')} to go"
+                left = f"{len(plans):,} of {format_count(len(searches), 'answer')} to go"
                 announce(f"Round {rounds.count + 1}: m = {m:,} at each point, with {left}.")
             cells = read_cells(load(rounds.run(grid, m)))
-            for search, request in requests.items():
-                search.add_round(cells, request._replace(m=m))
+            for search, plan in plans.items():
+                search.add_round(cells, plan._replace(m=m))
 
     results = load(folder.shorten_path(rounds.path))
     warn_about_suspect_results(results)
@@ -155,10 +155,10 @@ def find_solution(
     return Solution.from_searches(question, searches, results)
 
 
-def _choose_m(requests: Mapping[Search, Request]) -> int:
+def _choose_m(plans: Mapping[Search, RoundPlan]) -> int:
     """A run has one m. Take the largest that is wanted, unless that takes a search past the cap."""
-    wanted = max(request.m for request in requests.values())
-    return min(wanted, *(search.count_affordable(request) for search, request in requests.items()))
+    wanted = max(plan.m for plan in plans.values())
+    return min(wanted, *(search.count_affordable(plan) for search, plan in plans.items()))
 
 
 def _find_anchors(

@@ -13,7 +13,7 @@ from simstudy.measures.definitions import ALL_MEASURES
 from simstudy.plots.canvas import open_canvas
 from simstudy.plots.measure_marks import Z95
 from simstudy.plots.style import REFERENCE_LINE, Symbol
-from simstudy.results.solver import Search
+from simstudy.solving.search import Search
 
 _MAX_PANELS = 24
 

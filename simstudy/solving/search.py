@@ -11,13 +11,13 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.common.text import describe_keys, format_label
 from simstudy.measures.definitions import Value
-from simstudy.results import crossing as crossings
 from simstudy.results.cells import Cell
 from simstudy.results.comparison import Series, split_errors
-from simstudy.results.crossing import Crossing, NotMonotoneError, Points, Problem
 from simstudy.results.dimensions import KeyValue, is_determined
 from simstudy.results.measure_traits import find_goal, is_positive
-from simstudy.results.search import MIN_M, Precision, Request, is_precise, plan_next_round
+from simstudy.solving import crossing as crossings
+from simstudy.solving.crossing import Crossing, NotMonotoneError, Points, Problem
+from simstudy.solving.rounds import MIN_M, Precision, RoundPlan, is_precise, plan_next_round
 
 # A point with fewer results, because the rest failed, has no MCSE to speak of.
 _MIN_RESULTS = 20
@@ -82,9 +82,9 @@ class Search:
             correlation=block_diag(*self._correlations),
         )
 
-    def add_round(self, cells: Sequence[Cell], request: Request) -> None:
+    def add_round(self, cells: Sequence[Cell], plan: RoundPlan) -> None:
         """Take in a round's results, including any at the points that other searches asked for."""
-        self.used += request.m * len(request.values)
+        self.used += plan.m * len(plan.values)
         own = [cell for cell in cells if self._can_use(cell)]
         if not own:
             return
@@ -126,7 +126,7 @@ class Search:
         np.fill_diagonal(correlation, 1)
         return correlation
 
-    def plan(self) -> Request | None:
+    def plan_round(self) -> RoundPlan | None:
         """Return what to simulate next, or None if the search has ended."""
         crossing, precision = self.crossing, self.question.precision
         if crossing is None or crossing.is_out_of_range:
@@ -134,12 +134,12 @@ class Search:
         # The first round's points are far apart, so its answer needs a second round near it.
         if is_precise(crossing, precision) and len(self._correlations) > 1:
             return None
-        request = plan_next_round(self.problem, crossing, precision, self.used)
-        return request if self.count_affordable(request) >= MIN_M else None
+        plan = plan_next_round(self.problem, crossing, precision, self.used)
+        return plan if self.count_affordable(plan) >= MIN_M else None
 
-    def count_affordable(self, request: Request) -> int:
+    def count_affordable(self, plan: RoundPlan) -> int:
         """Return the most data sets at each of these points that the cap allows."""
-        return (self.question.cap - self.used) // len(request.values)
+        return (self.question.cap - self.used) // len(plan.values)
 
     def conclude(self) -> Answer:
         question, crossing = self.question, self.crossing
@@ -232,7 +232,7 @@ def _is_share_of_hits(value: Value) -> bool:
     return math.isclose(value.m * value.mcse**2, variance, rel_tol=2 / value.m, abs_tol=1e-15)
 
 
-def start_searches(question: Question, cells: Sequence[Cell], request: Request) -> list[Search]:
+def start_searches(question: Question, cells: Sequence[Cell], plan: RoundPlan) -> list[Search]:
     """Return a search for each estimator in each scenario of the first round."""
     searches: dict[tuple[KeyValue, ...], Search] = {}
     not_in_key = [question.column]
@@ -249,7 +249,7 @@ def start_searches(question: Question, cells: Sequence[Cell], request: Request) 
         for estimator in cell.estimators:
             searches.setdefault((*key.values(), estimator), Search(question, key, estimator))
     for search in searches.values():
-        search.add_round(cells, request)
+        search.add_round(cells, plan)
     if all(search.crossing is None for search in searches.values()):
         raise InputError(
             f"measure: no estimator gave a {question.measure} on enough data sets. Check that "

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.results.crossing import Crossing, Problem
+from simstudy.solving.crossing import Crossing, Problem
 
 MIN_M = 200
 """The fewest data sets at one point in one round."""
@@ -30,15 +30,15 @@ class Precision(NamedTuple):
     is_integer: bool
 
 
-class Request(NamedTuple):
+class RoundPlan(NamedTuple):
     """The values of the factor to simulate, and the data sets at each."""
 
     values: list[float]
     m: int
 
 
-def plan_first_round(lowest: float, highest: float, precision: Precision) -> Request:
-    return Request(_space_out(lowest, highest, FIRST_POINTS, precision), MIN_M)
+def plan_first_round(lowest: float, highest: float, precision: Precision) -> RoundPlan:
+    return RoundPlan(_space_out(lowest, highest, FIRST_POINTS, precision), MIN_M)
 
 
 def is_precise(crossing: Crossing, precision: Precision) -> bool:
@@ -51,7 +51,7 @@ def is_precise(crossing: Crossing, precision: Precision) -> bool:
 
 def plan_next_round(
     problem: Problem, crossing: Crossing, precision: Precision, used: int
-) -> Request:
+) -> RoundPlan:
     """Plan a round for a search that has used so many data sets, and is not yet precise."""
     if crossing.curve is None:
         values = _space_out(crossing.low, crossing.high, _POINTS_IN_A_BRACKET, precision)
@@ -68,7 +68,7 @@ def plan_next_round(
         values = _space_out(max(below, problem.lowest), min(above, problem.highest), 2, precision)
         forecast = (halfwidth / wanted) ** 2 - 1 if wanted else math.inf
         growth = min(max(_TRUSTED_SHARE * forecast, _MIN_GROWTH), _MAX_GROWTH)
-    return Request(values, max(MIN_M, math.ceil(growth * used / len(values))))
+    return RoundPlan(values, max(MIN_M, math.ceil(growth * used / len(values))))
 
 
 def _measure_halfwidth(crossing: Crossing) -> float:
