@@ -64,7 +64,7 @@ def test_a_variance_that_is_infinite_in_theory_is_flagged_at_any_m():
 
 @pytest.mark.parametrize("name", catalog.list_names("study"))
 def test_every_study_expands_with_nothing_skipped(name):
-    design = expand_study(build_study(catalog.read_study(name)))
+    design = expand_study(build_study(catalog.read_study(name), ()))
     assert design.units
     # The paper's estimators cannot take the many controls of `remedies` at a small n.
     assert not [skipped for skipped in design.skipped if skipped.q <= 5]

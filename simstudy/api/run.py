@@ -172,7 +172,8 @@ def _merge_with_study(arguments: dict[str, Any]) -> dict[str, object]:
 
 def build_design(config: Mapping[str, object]) -> Design:
     """Check a whole config before any work, and list everything that it asks to simulate."""
-    return expand_study(build_study(config), PAPERS)
+    switches = [key for paper in PAPERS for key in paper.switches]
+    return expand_study(build_study(config, switches), PAPERS)
 
 
 def run_design(design: Design, path: Path | None, observer: Observer, label: str = "run") -> Path:

@@ -40,6 +40,9 @@ class Mark(NamedTuple):
 class PaperRequests:
     """What a paper may ask of a run. This base class asks for nothing."""
 
+    switches: tuple[str, ...] = ()
+    """The config keys, each true or false, that turn on its optional tables and figures."""
+
     def mark(self, model: Model, estimator: Estimator, cell: Setting) -> Mark | None:
         return None
 

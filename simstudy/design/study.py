@@ -17,7 +17,6 @@ from simstudy.measures.definitions import parse_measures
 from simstudy.measures.until import Until, parse_until
 from simstudy.sampling.order import ORDERS
 
-_PAPER_SWITCHES = ("claims", "paper_figures", "remedies")
 # These say where and how a run is made. They change no result, so config.yaml leaves them out.
 _UNRECORDED_KEYS = ("out", "redo", "workers", "backend", "scheduler")
 
@@ -92,7 +91,8 @@ class Study:
         }
 
 
-def build_study(given: Mapping[str, object]) -> Study:
+def build_study(given: Mapping[str, object], switches: Iterable[str]) -> Study:
+    """Check the keys. `switches` names those that turn on what a paper adds."""
     config = _fill_defaults("", given, catalog.read_defaults())
     # This comes first, because importing a user's module may change the working directory.
     out = parse_out(config["out"])
@@ -134,7 +134,7 @@ def build_study(given: Mapping[str, object]) -> Study:
         keep=min(keep, m),
         measures=parse_measures(config["measures"], scores=scores),
         title=_read_title(config["title"]),
-        switches={key: checks.flag(key, config[key]) for key in _PAPER_SWITCHES},
+        switches={key: checks.flag(key, config[key]) for key in switches},
         timeout=timeout,
         redo=() if config["redo"] is None else tuple(map(str, checks.as_list(config["redo"]))),
         out=out,

@@ -55,6 +55,7 @@ _MAX_Q_FOR_QUADRATIC = 5
 class Remedies(Paper):
     """Scores each estimator over all cells of a run that has `remedies=true`."""
 
+    switches = ("remedies",)
     table_names = ("remedy_cases",)
 
     def pairings(self, switches: Mapping[str, bool]) -> Iterable[tuple[str, str]]:

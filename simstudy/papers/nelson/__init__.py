@@ -29,6 +29,7 @@ MOST_CONTROLS = 5
 class Nelson(Paper):
     """Compares a run with his Table II, tests his conclusions and draws his figures."""
 
+    switches = ("claims", "paper_figures")
     table_names = ("comparison", "claims", "claim_cases")
 
     def mark(self, model: Model, estimator: Estimator, cell: Setting) -> Mark | None:
