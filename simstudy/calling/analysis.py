@@ -9,7 +9,7 @@ from time import perf_counter
 from typing import Any, NamedTuple, TypeAlias
 
 from simstudy.calling.bind import BoundFunction, Scope, list_needed
-from simstudy.calling.call import Caller, Conditions, Sources, list_strides
+from simstudy.calling.call import ArgumentSources, Caller, Conditions, list_strides
 from simstudy.calling.callers import EstimatorCaller, ScoreCaller, StepCaller, TruthCaller
 from simstudy.calling.coefficients import convert_truth
 from simstudy.calling.collect import WantedTerms
@@ -94,7 +94,7 @@ class Analysis:
         self.stride_seconds = 0.0
         """The time of the work that a task does only for its own data sets."""
 
-    def _find_sources(self, arguments: Arguments, q: int | None) -> Sources:
+    def _find_sources(self, arguments: Arguments, q: int | None) -> ArgumentSources:
         """Sort arguments into those that change with the data set and those that do not."""
         inputs, constants = {}, {}
         for name, argument in arguments.items():
@@ -104,7 +104,7 @@ class Analysis:
                 inputs[name] = self._steps[argument, q].values
             else:
                 constants[name] = argument.compute_once(self._conditions.policy).value
-        return Sources(inputs, constants)
+        return ArgumentSources(inputs, constants)
 
     def _add_step(self, step: BoundFunction, q: int | None) -> None:
         site = Site(activity.STEP, step.name, f"{step.variant} {q}")
@@ -144,7 +144,7 @@ class Analysis:
             constants = {**constants, "truth": array}
         if "result" in score.supplied:
             inputs = {**inputs, "result": of.latest}
-        sources = Sources(inputs, constants, [of.latest])
+        sources = ArgumentSources(inputs, constants, [of.latest])
         return ScoreCaller(score, site, self._conditions, sources, of.loan)
 
     def apply(

@@ -53,7 +53,7 @@ def list_strides(replications: range, block: int) -> list[range]:
     return strides
 
 
-class Sources(NamedTuple):
+class ArgumentSources(NamedTuple):
     """Where a function's arguments come from, other than the data and `rng`."""
 
     inputs: Mapping[str, Values] = EMPTY
@@ -73,7 +73,7 @@ class Caller(ABC):
     note_prefix = ""
 
     def __init__(
-        self, bound: BoundFunction, site: Site, conditions: Conditions, sources: Sources
+        self, bound: BoundFunction, site: Site, conditions: Conditions, sources: ArgumentSources
     ) -> None:
         self.bound, self.site, self.conditions = bound, site, conditions
         self.log, self.seconds, self.count = NoteLog(), 0.0, 0

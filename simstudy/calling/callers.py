@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.calling.bind import BoundFunction
-from simstudy.calling.call import Caller, Conditions, Sources
+from simstudy.calling.call import ArgumentSources, Caller, Conditions
 from simstudy.calling.coefficients import convert_truth, split_terms
 from simstudy.calling.collect import NumberCollector, OutputCollector, WantedTerms
 from simstudy.calling.global_generators import GeneratorLoan, is_plain, only_calculates
@@ -33,7 +33,7 @@ class StepCaller(Caller):
     """Keeps a step's values, or its failures, for the functions that name it."""
 
     def __init__(
-        self, bound: BoundFunction, site: Site, conditions: Conditions, sources: Sources
+        self, bound: BoundFunction, site: Site, conditions: Conditions, sources: ArgumentSources
     ) -> None:
         super().__init__(bound, site, conditions, sources)
         self.note_prefix, self.values = f"in {site.title}: ", Values(site.title)
@@ -63,7 +63,7 @@ class TruthCaller(StepCaller):
         bound: BoundFunction,
         site: Site,
         conditions: Conditions,
-        sources: Sources,
+        sources: ArgumentSources,
         terms: WantedTerms,
     ) -> None:
         super().__init__(bound, site, conditions, sources)
@@ -115,7 +115,7 @@ class ScoreCaller(Caller):
         bound: BoundFunction,
         site: Site,
         conditions: Conditions,
-        sources: Sources,
+        sources: ArgumentSources,
         loan: GeneratorLoan,
     ) -> None:
         super().__init__(bound, site, conditions, sources)
@@ -157,7 +157,7 @@ class EstimatorCaller(Caller):
         bound: BoundFunction,
         site: Site,
         conditions: Conditions,
-        sources: Sources,
+        sources: ArgumentSources,
         collector: OutputCollector,
     ) -> None:
         super().__init__(bound, site, conditions, sources)
@@ -217,7 +217,7 @@ class ClassCaller(EstimatorCaller):
         collector: OutputCollector,
         estimator: Estimator,
     ) -> None:
-        super().__init__(bound, site, conditions, Sources(), collector)
+        super().__init__(bound, site, conditions, ArgumentSources(), collector)
         self._estimator, self.may_be_fatal = estimator, not is_packaged(estimator)
 
     def call(self, data: Values, replications: range, is_last_use: bool = False) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simstudy.calling.bind import BoundFunction, Scope
-from simstudy.calling.call import Conditions, Sources
+from simstudy.calling.call import ArgumentSources, Conditions
 from simstudy.calling.callers import ClassCaller, EstimatorCaller
 from simstudy.calling.collect import OutputCollector, WantedTerms
 from simstudy.calling.read import FinishedEstimate
@@ -57,7 +57,9 @@ class FunctionEstimator(Estimator):
             keywords["rng"] = data.rng()
         conditions, rows = describe_conditions(data), Rows(data, data, list)
         method = Method(self, bound, "", is_function=True)
-        caller = method.make_caller(None, WantedTerms(), conditions, Sources(), data.context.log)
+        caller = method.make_caller(
+            None, WantedTerms(), conditions, ArgumentSources(), data.context.log
+        )
         for replication in conditions.wanted:
             where = np.array([replication]) if bound.is_vectorized else replication
             caller.call_once(rows, where, keywords)
@@ -104,7 +106,7 @@ class Method:
         q: int | None,
         terms: WantedTerms,
         conditions: Conditions,
-        sources: Sources,
+        sources: ArgumentSources,
         log: NoteLog,
     ) -> EstimatorCaller:
         site = Site(activity.ESTIMATOR, self.name, f"{self.variant} {q}")

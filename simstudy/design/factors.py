@@ -45,7 +45,7 @@ def _list_all_parameters(study: Study) -> list[str]:
 
 def check_factor_names(study: Study) -> None:
     for model in study.models.values():
-        if "size" in study.grid.factors and is_vectorized(model.function):
+        if "size" in study.grid.factors and is_vectorized(model.users_function):
             raise InputError(
                 f"grid.size: {model.key} is vectorised, and gets the number of data sets as "
                 "`size`. Rename the factor."
@@ -106,7 +106,7 @@ def _list_estimator_parameters(study: Study, model: ModelSpec) -> dict[str, list
     parameters: list[tuple[str, Any]] = []
     for estimator in study.all_estimators.values():
         if (
-            estimator.function
+            estimator.users_function
             or estimator.is_factory
             or model.sampler_class.takes_estimator_classes
         ):

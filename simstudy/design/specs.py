@@ -70,7 +70,7 @@ class Spec:
             self._arguments = read_arguments(given)
 
     @cached_property
-    def function(self) -> UserFunction | None:
+    def users_function(self) -> UserFunction | None:
         """The user's function, if the object is one of our wrappers of a function."""
         is_wrapper = inspect.isclass(self.target) and issubclass(self.target, _WRAPPERS)
         given = self._arguments.get("function") if is_wrapper else None
@@ -81,7 +81,7 @@ class Spec:
     @cached_property
     def description(self) -> str:
         """The first line of the docstring of the user's function or class, if it has one."""
-        code = self.function or self.target
+        code = self.users_function or self.target
         while isinstance(code, partial):
             code = code.func
         is_ours = (getattr(code, "__module__", None) or "").startswith("simstudy.")
@@ -96,11 +96,11 @@ class Spec:
         return params if isinstance(params, Mapping) else {}
 
     def _function_parameters(self, skipped: int) -> dict[str, Any]:
-        if self.function is None:
+        if self.users_function is None:
             return {}
-        parameters = read_parameters(self.function, skipped)
+        parameters = read_parameters(self.users_function, skipped)
         parameters.pop("rng", None)
-        if self.group == "models" and is_vectorized(self.function):
+        if self.group == "models" and is_vectorized(self.users_function):
             parameters.pop("size", None)
         return parameters | dict(self.params)
 
@@ -113,7 +113,7 @@ class Spec:
                 if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
             }
             own = defaults | self._arguments
-            if self.function is not None:
+            if self.users_function is not None:
                 own = {name: x for name, x in own.items() if name not in ("function", "params")}
             self._parameters[skipped] = own | self._function_parameters(skipped)
         return self._parameters[skipped]
@@ -193,7 +193,7 @@ class ModelSpec(Spec):
         """Return the names that the model's function and its truth ask for."""
         truth = (
             find_function(f"{self.key}.truth", self._of_built_model.list_parameters().get("truth"))
-            if self._of_built_model.function
+            if self._of_built_model.users_function
             else None
         )
         return [*self._of_built_model.list_parameters(), *(read_parameters(truth) if truth else ())]
@@ -207,7 +207,7 @@ class ModelSpec(Spec):
     @cached_property
     def fixed_n(self) -> int | None:
         """The n that the user gave a `DataModel` itself, which the study's `n` does not replace."""
-        function = self._of_built_model.function
+        function = self._of_built_model.users_function
         if not self.sampler_class.passes_study_values or function is None:
             return None
         fixed = {**read_bound_arguments(function), **self._of_built_model.params}

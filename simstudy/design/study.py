@@ -67,8 +67,8 @@ class Study:
     def count_data_arguments(self, estimator: Spec, model: ModelSpec) -> int:
         """Return how many of a function's first parameters take the data: none, if it is a step."""
         first = (
-            next(iter(read_parameters(estimator.function)), None)
-            if estimator.function and self.steps.functions
+            next(iter(read_parameters(estimator.users_function)), None)
+            if estimator.users_function and self.steps.functions
             else None
         )
         return 0 if first in self.steps else len(model.sampler_class.data_arguments)
@@ -230,7 +230,9 @@ def _read_estimators(chosen: object, models: Mapping[str, ModelSpec]) -> dict[st
     if has_rows or not defaults <= specs.keys():
         return specs
     # The default estimators need rows with controls, so a study of DataModels goes without them.
-    specs = {name: spec for name, spec in specs.items() if name not in defaults or spec.function}
+    specs = {
+        name: spec for name, spec in specs.items() if name not in defaults or spec.users_function
+    }
     if not specs:
         raise InputError(
             "estimators: a DataModel takes no default ones. Give functions of its data set, as "

@@ -73,7 +73,7 @@ class FailureMonitor:
                 count, succeeded = results.count, results.successes > 0
             else:
                 count, succeeded = len(results.outputs), bool(results.outputs.succeeded().any())
-            if series.function and not succeeded:  # A score, or a result for scores, may be NaN.
+            if series.is_function and not succeeded:  # A score, or a result for it, may be NaN.
                 failures = sum(note.times for note in results.notes if note.kind != WARNING)
                 succeeded = failures < count
             if succeeded:

@@ -34,7 +34,7 @@ class Planner:
         self._batch_seconds_per_replication = 0.0
 
     def record_time(self, task: Task, result: TaskResult) -> None:
-        if result.results:
+        if not result.was_stopped_by_the_truth:
             in_batches = (result.seconds - result.stride_seconds) / result.drawn_count
             in_strides = result.stride_seconds / len(task.replications)
             self._batch_seconds_per_replication = in_batches
@@ -52,18 +52,8 @@ class Planner:
             end_of_block = min(settings.m, math.ceil(due / block) * block)
             missing.append(range(kept - kept % self._smallest_task, end_of_block))
         if not self.state.is_finished(progress):
-            missing.append(range(progress.next_start, settings.m))
-        return [each for each in missing if each.start < self._end_of_pass]
-
-    @property
-    def _end_of_pass(self) -> float:
-        """The point from which no task starts, because new terms need a new pass over the unit.
-
-        If the first new term appears at macroreplication k, the pass goes on to 2k, which finds
-        further ones. So there are few passes, however many terms there are.
-        """
-        found_at = self.state.new_terms_at
-        return math.inf if found_at is None else 2 * found_at
+            missing.append(range(progress.final_count, settings.m))
+        return [each for each in missing if each.start < self.state.end_of_pass]
 
     def plan_task(self, seconds: float, workers: int) -> Task | None:
         """Return a task of about this length, or None if no more is worth starting for now."""
@@ -97,7 +87,7 @@ class Planner:
     def _choose_start(self, missing: Sequence[range], workers: int) -> int | None:
         planned = self.pending[-1].replications.stop if self.pending else 0
         starts = [max(each.start, planned) for each in missing if each.stop > planned]
-        if not starts or min(starts) >= self._end_of_pass:
+        if not starts or min(starts) >= self.state.end_of_pass:
             return None
         if self.pending and (until := self.state.settings.until):
             # Work past a stopping point is wasted, so go no further ahead than half again.

@@ -221,7 +221,7 @@ class Scheduler:
         self._workload.record_time(state, len(task.replications), seconds_each)
         self._workload.update(state)
 
-        if state.new_terms_at is None:  # Otherwise its series may be empty without any failure.
+        if not state.needs_another_pass:  # Otherwise its series may be empty without any failure.
             for position, results in result.results.items():
                 self._monitor.record(state.progress[position].entry, results)
         if self._monitor.has_unproven_subjects:
@@ -234,7 +234,7 @@ class Scheduler:
         state.refuse_repeated_data()
         self._save(state)
         del self._planners[state.unit.number]
-        if state.new_terms_at is not None:
+        if state.needs_another_pass:
             self.new_terms[state.unit.number] = state.seen_terms
 
     def _save_all(self) -> None:

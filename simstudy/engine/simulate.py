@@ -76,6 +76,8 @@ class TaskResult:
     """The results of each series, by its position in the unit."""
     kept: dict[int, Outputs] = field(default_factory=dict)
     seen_terms: SeenTerms = field(default_factory=dict)
+    was_stopped_by_the_truth: bool = False
+    """Whether the truth gave terms for which the unit has no series, so there are no results."""
     mean_check: MeanCheck = field(default_factory=MeanCheck)
     hashes: list[Array] = field(default_factory=list)
     first: FirstResults | None = None
@@ -94,7 +96,7 @@ def simulate_task(unit: Unit, task: Task) -> TaskResult:
         try:
             return _simulate(unit, task)
         except UnlistedTerms as unlisted:
-            return TaskResult(seen_terms={TRUTH: unlisted.terms})
+            return TaskResult(seen_terms={TRUTH: unlisted.terms}, was_stopped_by_the_truth=True)
 
 
 def _simulate(unit: Unit, task: Task) -> TaskResult:
@@ -159,7 +161,7 @@ def _simulate_frame(
                 drawing_seconds, own.seconds, reference.seconds if reference else math.nan
             ),
             triples=own.triples,
-            cut_at=task.m if ends_in_a_short_block else 0,
+            final_only_for_m=task.m if ends_in_a_short_block else 0,
         )
         if result.first and replications.start == 0:
             result.first.outputs[position] = own.outputs[: min(PROBE_SIZE, sampler.block)].copy()

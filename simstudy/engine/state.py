@@ -4,6 +4,7 @@ A `UnitState` is a checkpoint while it is in memory. It holds a `SeriesProgress`
 and knows which of them are finished.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -35,18 +36,14 @@ class SeriesProgress:
         self._unstored: list[Outputs] = []
 
     @property
-    def next_start(self) -> int:
-        """The macroreplication at which its next task must start."""
+    def final_count(self) -> int:
+        """The macroreplications that will not be computed again. Its next task follows them."""
         return self._state.raw[-1].stop if self._state.raw else self._state.finished_frames.count
 
     @property
     def count(self) -> int:
-        """The number of macroreplications that it has results for.
-
-        That is `next_start`, except in a run that extends a smaller m. If that m ended within a
-        block, its results still count, but the next task starts again at the start of that block.
-        """
-        return max(self.next_start, self._state.count)
+        """The final macroreplications, and those of a block that an earlier m cut short."""
+        return max(self.final_count, self._state.count)
 
     @property
     def unstored_count(self) -> int:
@@ -61,7 +58,7 @@ class SeriesProgress:
         return self._state.finished_frames.extremes.thresholds()
 
     def extend(self, new: Record | RawResults) -> None:
-        """Add the results that begin at `next_start`. One assignment is safe from Ctrl-C."""
+        """Add the results that begin at `final_count`. One assignment is safe from Ctrl-C."""
         finished = self._state.finished_frames
         if isinstance(new, Record):
             self._state = SeriesState(finished.merge(new))
@@ -70,7 +67,9 @@ class SeriesProgress:
         if new.stop % self._unit.sampler.frame == 0:
             self._state = SeriesState(finished.merge(self._reduce(raw)))
             return
-        if len(raw) > 1 and raw[-2].cut_at == new.cut_at:  # A short block must stay separable.
+        if (
+            len(raw) > 1 and raw[-2].final_only_for_m == new.final_only_for_m
+        ):  # A short block must stay separable.
             raw = (*raw[:-2], RawResults.concatenate(raw[-2:]))
         self._state = replace(self._state, raw=raw)
 
@@ -80,7 +79,7 @@ class SeriesProgress:
 
     def summarise(self) -> SeriesState:
         """Return its state, with the record of an unfinished frame brought up to date."""
-        if self.next_start > self._state.count:
+        if self.final_count > self._state.count:
             self._state = replace(self._state, open_frame=self._reduce(self._state.raw))
         return self._state
 
@@ -117,9 +116,7 @@ class UnitState:
         """The progress of each series, by its position in the unit."""
         for series, entry in zip(unit.series, entries, strict=True):
             state = checkpoint.series.get(entry.id, SeriesState())
-            # `cut_at` is the m that cut a block short, or 0. Such a block of an earlier m is drawn
-            # again, as a fresh run would have it.
-            usable = tuple(raw for raw in state.raw if raw.cut_at in (0, settings.m))
+            usable = tuple(raw for raw in state.raw if raw.final_only_for_m in (0, settings.m))
             state = replace(state, raw=usable)
             self.progress.append(SeriesProgress(unit, series, entry, state, stored_rows[entry.id]))
         self._stopping = _EarlyStopping(self, settings.until) if settings.until else None
@@ -128,11 +125,15 @@ class UnitState:
         self.fatal_calls = checkpoint.fatal_calls
         self.mean_check = checkpoint.mean_check
         self.seen_terms = unit.seen_terms
-        self.new_terms_at: int | None = None
-        """The start of the first task that found terms for which the unit has no series."""
+        self.end_of_pass = math.inf
+        """No task starts from here on, because new terms need a new pass over the unit."""
         self._probe, self._generation = checkpoint.probe, checkpoint.generation
         self._drawn = checkpoint.drawn
         self._hashes, self._hashes_checked = [checkpoint.hashes], 0
+
+    @property
+    def needs_another_pass(self) -> bool:
+        return self.end_of_pass < math.inf
 
     def is_finished(self, progress: SeriesProgress) -> bool:
         if progress.count >= self.settings.m:
@@ -150,10 +151,9 @@ class UnitState:
         start = task.replications.start
         if result.first:
             self._add_to_probe(result.first, task.m)
-        if not result.results:
-            # The truth has unlisted terms, which stopped this task and would stop any other.
-            # Terms that are found at 0 end the pass at once.
-            self._add_terms(result, found_at=0)
+        if result.was_stopped_by_the_truth:  # Any other task would be stopped too.
+            self.seen_terms = merge_terms(self.seen_terms, result.seen_terms)
+            self.end_of_pass = 0
             return
 
         # A series may have stopped early meanwhile, or be in the task only for lost kept rows.
@@ -161,7 +161,7 @@ class UnitState:
             self.progress[position]: results
             for position, results in result.results.items()
             if not self.is_finished(self.progress[position])
-            and self.progress[position].next_start == start
+            and self.progress[position].final_count == start
         }
         if advancing:
             self._add_terms(result, found_at=start)
@@ -174,11 +174,10 @@ class UnitState:
 
     def _add_terms(self, result: TaskResult, found_at: int) -> None:
         merged = merge_terms(self.seen_terms, result.seen_terms)
-        is_news = merged != self.seen_terms and self.new_terms_at is None
-        if is_news or not result.results:
-            needs_other_series = self.unit.with_terms(merged).series != self.unit.series
-            if needs_other_series:
-                self.new_terms_at = found_at
+        may_end_pass = merged != self.seen_terms and not self.needs_another_pass
+        if may_end_pass and self.unit.with_terms(merged).series != self.unit.series:
+            # Going on as far again finds further terms, so that there are few passes in all.
+            self.end_of_pass = 2 * found_at
         self.seen_terms = merged
 
     def _add_to_probe(self, first: FirstResults, m: int) -> None:
@@ -227,7 +226,9 @@ class UnitState:
         for progress in self.progress:
             state = progress.summarise()
             if progress.count >= self.settings.m:  # A larger m cannot use a short block.
-                state = replace(state, raw=tuple(raw for raw in state.raw if not raw.cut_at))
+                state = replace(
+                    state, raw=tuple(raw for raw in state.raw if not raw.final_only_for_m)
+                )
             series[progress.entry.id] = state
         return Checkpoint(
             series=series,
@@ -279,7 +280,7 @@ class _EarlyStopping:
         if any(member.count != count for member in members):
             return False  # A series that was added later is still catching up.
         # A count within a block is judged only if an earlier run ended there.
-        is_within_a_block = count % block and count == members[0].next_start
+        is_within_a_block = count % block and count == members[0].final_count
         if is_within_a_block or count < self._until.minimum or not is_look(count // block):
             return False
         if self._last_looks.get(cell) != (count, False):
@@ -298,6 +299,6 @@ class _EarlyStopping:
         )
         # A score's values stand in the place of estimates, so its measure is their mean.
         value = values["mean" if entry.score else self._until.measure]
-        if entry.function and not value.m:
+        if entry.is_function and not value.m:
             return None
         return self._until.status(value) == MET

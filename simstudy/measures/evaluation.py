@@ -15,7 +15,7 @@ from simstudy.common.outputs import Outputs
 from simstudy.measures import features, tails
 from simstudy.measures.definitions import MEASURES, Measure, Value
 from simstudy.measures.features import Feature, Group, Sample, Target
-from simstudy.measures.moments import COLUMN, FEATURES, PAIR_COLUMN, Moments, change_units
+from simstudy.measures.moments import COLUMN, FEATURES, PAIR_COLUMN, Moments, change_scales
 from simstudy.measures.record import Record
 from simstudy.measures.resampling import bootstrap_statistic
 
@@ -41,8 +41,8 @@ def evaluate(
     with np.errstate(all="ignore"):
         moments = _remove_rounding(record.moments(), truth_known, magnitude)
         seen_heavy = _find_heavy_tails(record.extremes, moments, truth_known)
-        unit = moments.units[0]
-        moments = change_units(moments, (unit, unit))
+        scale = moments.scales[0]
+        moments = change_scales(moments, (scale, scale))
         values = {name: _evaluate_measure(measure, moments) for name, measure in MEASURES.items()}
     mean = values["mean"]
     values["mean"] = mean._replace(value=float(moments.origins[0]) + mean.value)
@@ -58,11 +58,11 @@ def evaluate(
 
 
 def _find_heavy_tails(extremes: tails.Extremes, moments: Moments, truth_known: bool) -> set[str]:
-    unit, reference_unit = moments.units
-    mean = moments.origins[0] + unit * moments.mean(Group.ESTIMATE, features.DEVIATION)
+    scale, reference_scale = moments.scales
+    mean = moments.origins[0] + scale * moments.mean(Group.ESTIMATE, features.DEVIATION)
     deviation = moments.mean(Group.REFERENCE, features.REFERENCE_DEVIATION)
-    reference_mean = moments.origins[1] + reference_unit * deviation
-    truth = mean - unit * moments.mean(Group.ESTIMATE, features.ERROR) if truth_known else 0.0
+    reference_mean = moments.origins[1] + reference_scale * deviation
+    truth = mean - scale * moments.mean(Group.ESTIMATE, features.ERROR) if truth_known else 0.0
     return tails.find_heavy(extremes, moments.counts, mean - truth, reference_mean - truth)
 
 
@@ -72,18 +72,18 @@ def _evaluate_measure(measure: Measure, moments: Moments) -> Value:
     varying = () if measure.is_proportion else measure.inputs
     products = [[moments.product(group, first, second) for second in varying] for first in varying]
     value = _apply_delta_method(measure, moments.size(group), means, products)
-    unit = moments.units[0]
-    if unit == 1:
+    scale = moments.scales[0]
+    if scale == 1:
         return value
     return value._replace(
-        value=_in_users_units(value.value, unit, measure.dimension),
-        mcse=_in_users_units(value.mcse, unit, measure.dimension),
+        value=_unscale(value.value, scale, measure.dimension),
+        mcse=_unscale(value.mcse, scale, measure.dimension),
     )
 
 
-def _in_users_units(number: float, unit: float, dimension: int) -> float:
-    """Return number × unit^dimension, or NaN if a double cannot hold it."""
-    scaled = math.prod([unit] * dimension, start=number)
+def _unscale(number: float, scale: float, dimension: int) -> float:
+    """Return number × scale^dimension, or NaN if a double cannot hold it."""
+    scaled = math.prod([scale] * dimension, start=number)
     return scaled if number == 0 or 0 < abs(scaled) < math.inf else math.nan
 
 
@@ -150,9 +150,9 @@ def _remove_rounding(moments: Moments, truth_known: bool, magnitude: float) -> M
     It must not come from another estimator, whose divergence would make this one look exact.
     """
     clean = moments._replace(means=moments.means.copy(), products=moments.products.copy())
-    unit = moments.units[0]
-    centre = moments.origins[0] / unit + moments.mean(Group.ESTIMATE, features.DEVIATION)
-    noise = _RESOLUTION * np.nanmax([magnitude / unit, abs(centre)])
+    scale = moments.scales[0]
+    centre = moments.origins[0] / scale + moments.mean(Group.ESTIMATE, features.DEVIATION)
+    noise = _RESOLUTION * np.nanmax([magnitude / scale, abs(centre)])
     constant = _compute_spread(moments, Group.ESTIMATE, features.DEVIATION) <= noise
     unbiased = truth_known and abs(moments.mean(Group.ESTIMATE, features.ERROR)) <= noise
     halfwidth = moments.mean(Group.BOUNDED, features.HALFWIDTH)

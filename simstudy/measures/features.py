@@ -40,17 +40,17 @@ class Group(IntEnum):
 class Sample:
     """The quantities of which features are made, with one value for each data set.
 
-    Those of this estimator are divided by `units[0]`, and the reference's by `units[1]`.
+    Those of this estimator are divided by `scales[0]`, and the reference's by `scales[1]`.
     """
 
     def __init__(
-        self, outputs: Outputs, target: Target, units: tuple[float, float] = (1, 1)
+        self, outputs: Outputs, target: Target, scales: tuple[float, float] = (1, 1)
     ) -> None:
         self.outputs = outputs
         self.target = target
         truth = target.truth_for(outputs)
         self.truth = math.nan if truth is None else truth
-        self.unit, reference_unit = units
+        self.scale, reference_scale = scales
         reference = outputs.column("reference")
         halfwidth = outputs.upper - outputs.lower
         halfwidth *= 0.5
@@ -66,12 +66,12 @@ class Sample:
         )
         """Deviations are taken from one of the estimates, so a large mean costs no precision."""
 
-        self.deviation = _in_unit(own - self.origins[0], self.unit)
-        self.error = _in_unit(error, self.unit)
-        self.halfwidth = _in_unit(halfwidth, self.unit)
-        self.variance = _in_unit(_in_unit(outputs.variance, self.unit), self.unit)
-        self.reference_deviation = _in_unit(other - self.origins[1], reference_unit)
-        self.reference_error = _in_unit(reference_error, reference_unit)
+        self.deviation = _divide(own - self.origins[0], self.scale)
+        self.error = _divide(error, self.scale)
+        self.halfwidth = _divide(halfwidth, self.scale)
+        self.variance = _divide(_divide(outputs.variance, self.scale), self.scale)
+        self.reference_deviation = _divide(other - self.origins[1], reference_scale)
+        self.reference_error = _divide(reference_error, reference_scale)
 
 
 def _find_groups(outputs: Outputs, reference: Array, halfwidth: Array) -> Array:
@@ -91,8 +91,8 @@ def _first(values: Array, usable: Array) -> float:
     return first if math.isfinite(first) else 0.0
 
 
-def _in_unit(values: Array, unit: float) -> Array:
-    return values if unit == 1 else values / unit
+def _divide(values: Array, scale: float) -> Array:
+    return values if scale == 1 else values / scale
 
 
 class Feature(NamedTuple):
@@ -111,7 +111,7 @@ class Feature(NamedTuple):
 
 def _relative_error(sample: Sample) -> Array:
     divisor = sample.truth if np.all(sample.truth) else math.nan
-    return _in_unit(sample.error, 1 / sample.unit) / divisor
+    return _divide(sample.error, 1 / sample.scale) / divisor
 
 
 def _misses_low(sample: Sample) -> Array:

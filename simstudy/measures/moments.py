@@ -35,7 +35,7 @@ PAIR_COLUMN = {pair: column for column, (i, j) in enumerate(PAIRS) for pair in (
 _LEFT, _RIGHT = np.array(PAIRS).T
 _MULTIPLIED = slice(_RIGHT.max() + 1)
 
-# The MCSE of an MSE needs fourth powers. Numbers outside this range are put in another unit.
+# The MCSE of an MSE needs fourth powers. Numbers outside this range are scaled.
 _SMALLEST_SAFE, _LARGEST_SAFE = 1e-50, 1e50
 _DIMENSIONS = np.array([feature.dimension for feature in FEATURES])
 _OF_REFERENCE = np.array([int(feature.of_reference) for feature in FEATURES])
@@ -57,8 +57,8 @@ class Moments(NamedTuple):
 
     origins: Array
     """The points from which the estimator's and the reference's deviations are measured."""
-    units: tuple[float, float]
-    """The units of their features: powers of two, and 1 unless the estimates are extreme."""
+    scales: tuple[float, float]
+    """The scales of their features: powers of two, and 1 unless the estimates are extreme."""
     counts: Array
     means: Array
     """The mean of each of `FEATURES`."""
@@ -77,11 +77,11 @@ class Moments(NamedTuple):
 
 def compute_moments(outputs: Outputs, target: Target) -> Moments:
     truth = target.truth_for(outputs)
-    unit = _choose_unit(
+    scale = _choose_scale(
         outputs.estimate, outputs.lower, outputs.upper, truth, variance=outputs.variance
     )
-    units = unit, 1.0 if outputs.reference is None else _choose_unit(outputs.reference, truth)
-    sample = Sample(outputs, target, units)
+    scales = scale, 1.0 if outputs.reference is None else _choose_scale(outputs.reference, truth)
+    sample = Sample(outputs, target, scales)
     values = np.empty((len(FEATURES), len(outputs)))
     for row, feature in enumerate(FEATURES):
         values[row] = feature.compute(sample)
@@ -95,7 +95,7 @@ def compute_moments(outputs: Outputs, target: Target) -> Moments:
     # Usually nothing has failed, and one computation serves all groups.
     complete = counts == len(outputs)
     means[complete], products[complete] = _centre(values)
-    return Moments(sample.origins, units, counts, means, products)
+    return Moments(sample.origins, scales, counts, means, products)
 
 
 def _centre(values: Array) -> tuple[Array, Array]:
@@ -106,39 +106,39 @@ def _centre(values: Array) -> tuple[Array, Array]:
     return means, (centred @ centred.T)[_LEFT, _RIGHT]
 
 
-def _choose_unit(
+def _choose_scale(
     estimate: Array, *others: Array | float | None, variance: Array | None = None
 ) -> float:
     if _SMALLEST_SAFE < abs(estimate[0]) < _LARGEST_SAFE:
         return 1.0
     parts = [estimate, *others, None if variance is None else np.sqrt(variance)]
     sizes = np.abs(np.concatenate([np.ravel(part) for part in parts if part is not None]))
-    # Zeros get the smallest unit, so that they give way to any other when they are merged.
+    # Zeros get the smallest scale, so that they give way to any other when they are merged.
     size = float(sizes[np.isfinite(sizes)].max(initial=1e-300))
     return 1.0 if _SMALLEST_SAFE < size < _LARGEST_SAFE else math.ldexp(0.5, math.frexp(size)[1])
 
 
 def merge_moments(first: Moments, second: Moments) -> Moments:
     """Combine two sets of macroreplications by the update of Chan, Golub and LeVeque."""
-    units = max(first.units[0], second.units[0]), max(first.units[1], second.units[1])
+    scales = max(first.scales[0], second.scales[0]), max(first.scales[1], second.scales[1])
     origins = np.where(first.counts[_ORIGIN_GROUPS], first.origins, second.origins)
-    first = change_units(first, units)
-    second = _move_origins(change_units(second, units), origins)
+    first = change_scales(first, scales)
+    second = _move_origins(change_scales(second, scales), origins)
 
     counts = first.counts + second.counts
     weight = (second.counts / np.maximum(counts, 1))[:, None]
     gap = second.means - first.means
     between = first.counts[:, None] * weight * gap.take(_LEFT, axis=1) * gap.take(_RIGHT, axis=1)
     products = first.products + second.products + between
-    return Moments(origins, units, counts, first.means + weight * gap, products)
+    return Moments(origins, scales, counts, first.means + weight * gap, products)
 
 
-def change_units(moments: Moments, units: tuple[float, float]) -> Moments:
-    if moments.units == units:
+def change_scales(moments: Moments, scales: tuple[float, float]) -> Moments:
+    if moments.scales == scales:
         return moments
-    factors = np.divide(moments.units, units)[_OF_REFERENCE] ** _DIMENSIONS
+    factors = np.divide(moments.scales, scales)[_OF_REFERENCE] ** _DIMENSIONS
     products = moments.products * (factors[_LEFT] * factors[_RIGHT])
-    return moments._replace(units=units, means=moments.means * factors, products=products)
+    return moments._replace(scales=scales, means=moments.means * factors, products=products)
 
 
 def _move_origins(moments: Moments, origins: Array) -> Moments:
@@ -147,7 +147,7 @@ def _move_origins(moments: Moments, origins: Array) -> Moments:
     A deviation d becomes d + δ, and its square becomes d² + 2δd + δ². Both are linear in the old
     d and d², so the new means and products follow from the old ones.
     """
-    shift = (moments.origins - origins) / moments.units
+    shift = (moments.origins - origins) / moments.scales
     shift = np.where(moments.counts[_ORIGIN_GROUPS], shift, 0.0)
     means = moments.means.copy()
     means[:, _SQUARES] += shift * (2 * means[:, _DEVIATIONS] + shift)

@@ -105,8 +105,8 @@ class RawResults(NamedTuple):
     notes: tuple[Note, ...]
     timing: Timing
     triples: int = 0
-    cut_at: int = 0
-    """The run's m if it ended within the last block, or 0. A larger m draws that block again."""
+    final_only_for_m: int = 0
+    """The m that cut its last block short, or 0. Any larger m computes that block again."""
 
     @property
     def stop(self) -> int:
@@ -120,7 +120,7 @@ class RawResults(NamedTuple):
             notes=tally_notes(note for part in parts for note in part.notes),
             timing=reduce(Timing.plus, (part.timing for part in parts)),
             triples=sum(part.triples for part in parts),
-            cut_at=parts[-1].cut_at,
+            final_only_for_m=parts[-1].final_only_for_m,
         )
 
 

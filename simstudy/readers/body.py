@@ -26,7 +26,7 @@ from simstudy.readers.header import (
 )
 from simstudy.readers.number_parsing import MISSING_WORDS, NUMBER_WORDS, UNCALCULATED_FORMULA
 from simstudy.readers.options import ReadOptions
-from simstudy.readers.text_files import RawTable, RowBatch, has_text
+from simstudy.readers.text_files import ParsedRows, RawTable, has_text
 from simstudy.readers.user_table import describe_lines
 
 # Ids such as #12 and a spreadsheet's error values start with # but are not comments.
@@ -284,7 +284,7 @@ class BodyReader:
             self._skipped_lines["which holds text, taken as units"].append(line)
         return is_units
 
-    def read_batches(self) -> Iterator[RowBatch]:
+    def read_batches(self) -> Iterator[ParsedRows]:
         """Yield the next rows of data in batches, for as long as they need no examination."""
         line_reader, delimiter = self._table.line_reader, self._table.delimiter
         if line_reader is None or delimiter is None or self._follows_header or self._column_order:
@@ -301,7 +301,7 @@ class BodyReader:
             # The rows held back were not the footer, but the end of this batch may be.
             released = [self._format.fit_to_header(row) for row in self._held_back]
             self._held_back = deque(batch.last_rows(self._footer_size))
-            yield RowBatch.from_rows(released, self._format.width)
+            yield ParsedRows.from_rows(released, self._format.width)
             yield batch.without_last_rows(self._footer_size)
 
     def list_notices(self) -> list[str]:

@@ -23,7 +23,7 @@ from simstudy.readers.reader import (
     extract_from_frame,
 )
 from simstudy.readers.sources import (
-    Source,
+    InputFile,
     append_to_errors,
     decode,
     detect_format,
@@ -70,7 +70,7 @@ def read_covariance(
 
 
 def _extract_bare_matrix(
-    source: Source, wanted: WantedColumns, options: ReadOptions
+    source: InputFile, wanted: WantedColumns, options: ReadOptions
 ) -> RawColumns | None:
     """Return the columns if the file holds only numbers and comments, and otherwise None."""
     if detect_format(source) != "text":

@@ -40,7 +40,7 @@ from simstudy.readers.number_parsing import (
 )
 from simstudy.readers.options import ReadOptions
 from simstudy.readers.sources import (
-    Source,
+    InputFile,
     append_to_errors,
     check_row_count,
     detect_format,
@@ -132,7 +132,7 @@ def _to_frame(columns: pd.DataFrame | Mapping[str, ArrayLike], name: str) -> pd.
         raise InputError(f"{name}: {error}. Give columns of one length.") from error
 
 
-def extract_from_file(source: Source, wanted: WantedColumns, options: ReadOptions) -> RawColumns:
+def extract_from_file(source: InputFile, wanted: WantedColumns, options: ReadOptions) -> RawColumns:
     file_format = detect_format(source)
     if options.sheet is not None and file_format not in ("xlsx", "rda", "rds"):
         raise InputError(f"--sheet: {source.name} is not an xlsx workbook. Leave the option out.")

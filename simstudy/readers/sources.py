@@ -76,7 +76,7 @@ _HOW_TO_NAME_ENCODING = "name its encoding, as in --encoding cp1250 (in Python, 
 _DOS_END_OF_FILE = "\x1a"
 
 
-class Source(NamedTuple):
+class InputFile(NamedTuple):
     """The content of one file, and the name by which messages refer to it."""
 
     name: str
@@ -105,24 +105,24 @@ def _natural_sort_key(name: str) -> list[str | int]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
-def read_sources(path: str | os.PathLike[str]) -> Iterator[Source]:
+def read_sources(path: str | os.PathLike[str]) -> Iterator[InputFile]:
     """Yield the file, or each file in it if it is an archive. The path "-" is standard input."""
     return _unpack(_read_file(path), depth=0)
 
 
-def _read_file(path: str | os.PathLike[str]) -> Source:
+def _read_file(path: str | os.PathLike[str]) -> InputFile:
     name = "standard input" if path == "-" else os.fspath(path)
     try:
         if path == "-":
-            return Source(name, _read_within_limit(sys.stdin.buffer, name))
+            return InputFile(name, _read_within_limit(sys.stdin.buffer, name))
         _check_byte_count(name, Path(path).stat().st_size)
         with Path(path).open("rb") as file:
-            return Source(name, _read_within_limit(file, name))
+            return InputFile(name, _read_within_limit(file, name))
     except OSError as error:
         raise InputError(f"{name}: cannot be read: {error.strerror}. Check the path.") from error
 
 
-def _unpack(source: Source, depth: int) -> Iterator[Source]:
+def _unpack(source: InputFile, depth: int) -> Iterator[InputFile]:
     if not source.content or source.content.isspace():
         raise InputError(f"{source.name}: it is empty. Give a table with a header row.")
     try:
@@ -138,19 +138,19 @@ def _unpack(source: Source, depth: int) -> Iterator[Source]:
         yield from _unpack(member, depth + 1)
 
 
-def _open_archive(source: Source) -> list[Source] | None:
+def _open_archive(source: InputFile) -> list[InputFile] | None:
     """Return the files in an archive or a compressed file, or None if it is neither."""
     for signature, library in _COMPRESSION_SIGNATURES.items():
         if re.match(signature, source.content):
             with library.open(io.BytesIO(source.content)) as stream:
                 content = _read_within_limit(stream, f"{source.name}, unpacked")
-            return [Source(source.name, content)]
+            return [InputFile(source.name, content)]
     if source.content.startswith(_ZIP_SIGNATURE):
         return _open_zip(source)
     return None
 
 
-def _open_zip(source: Source) -> list[Source] | None:
+def _open_zip(source: InputFile) -> list[InputFile] | None:
     """Return the files in a zip archive, or None if it is a workbook, which is zipped too."""
     with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
         unpacked_size = sum(member.file_size for member in archive.infolist())
@@ -163,7 +163,7 @@ def _open_zip(source: Source) -> list[Source] | None:
         if not files:
             raise InputError(f"{source.name}: the archive holds no file.")
         files.sort(key=_natural_sort_key)
-        return [Source(f"{source.name}/{name}", archive.read(name)) for name in files]
+        return [InputFile(f"{source.name}/{name}", archive.read(name)) for name in files]
 
 
 def _read_within_limit(stream: IO[bytes], name: str) -> bytes:
@@ -191,7 +191,7 @@ def _check_limit(name: str, count: int, limit: int, unit: str) -> None:
         )
 
 
-def detect_format(source: Source) -> str:
+def detect_format(source: InputFile) -> str:
     """Return the name of the file's format. Whatever has no known signature is "text"."""
     for signature, problem in _UNSUPPORTED_SIGNATURES.items():
         if re.match(signature, source.content):

@@ -23,7 +23,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.readers.header import MAX_LINES_SEARCHED, Row, guess_header, has_number
 from simstudy.readers.options import ReadOptions
-from simstudy.readers.sources import Source, check_row_count, decode
+from simstudy.readers.sources import InputFile, check_row_count, decode
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # A tie goes to the earlier one.
 _DELIMITER_NAMES = {"tab": "\t", r"\t": "\t", "space": " "}
@@ -33,7 +33,7 @@ _BATCH_CHARACTERS = 500_000
 
 
 @dataclass(frozen=True)
-class RowBatch:
+class ParsedRows:
     """Rows of equal width, none of them blank, stored by column."""
 
     lines: Array
@@ -41,7 +41,7 @@ class RowBatch:
     """Every column is text. A value may still have leading spaces."""
 
     @classmethod
-    def from_rows(cls, rows: Sequence[Row], width: int) -> "RowBatch":
+    def from_rows(cls, rows: Sequence[Row], width: int) -> "ParsedRows":
         columns = {
             str(i): pa.array([fields[i] for _, fields in rows], pa.string()) for i in range(width)
         }
@@ -56,9 +56,9 @@ class RowBatch:
         lines = self.lines[start:].tolist()
         return [(line, fields) for line, *fields in zip(lines, *columns, strict=True)]
 
-    def without_last_rows(self, count: int) -> "RowBatch":
+    def without_last_rows(self, count: int) -> "ParsedRows":
         end = max(0, len(self) - count)
-        return RowBatch(self.lines[:end], self.table[:end])
+        return ParsedRows(self.lines[:end], self.table[:end])
 
 
 class LineReader:
@@ -90,7 +90,7 @@ class LineReader:
 
     def read_batch(
         self, delimiter: str, width: int, accept: Callable[[pa.Table], bool]
-    ) -> RowBatch | None:
+    ) -> ParsedRows | None:
         """Read the next lines at once, or return None and leave them unread."""
         if self._position < self._end_of_last_batch:
             return None  # These lines were rejected before.
@@ -99,7 +99,7 @@ class LineReader:
         table = _parse_with_arrow(self._text[self._position : end], delimiter, width)
         if table is None or not accept(table):
             return None
-        batch = RowBatch(self.next_line + np.arange(len(table)), table)
+        batch = ParsedRows(self.next_line + np.arange(len(table)), table)
         self._position = end
         self.next_line += len(table)
         return batch
@@ -125,7 +125,7 @@ class RawTable:
         return self.delimiter is None
 
 
-def open_text_file(source: Source, wanted: Sequence[str], options: ReadOptions) -> RawTable:
+def open_text_file(source: InputFile, wanted: Sequence[str], options: ReadOptions) -> RawTable:
     """Decode the file, and find its delimiter and the header that has the wanted columns."""
     name = source.name
     text, warnings = decode(source.content, name, options.encoding)

@@ -19,7 +19,7 @@ from simstudy.readers.header import (
     has_columns,
 )
 from simstudy.readers.options import ReadOptions
-from simstudy.readers.sources import Source, check_row_count, describe_assumption
+from simstudy.readers.sources import InputFile, check_row_count, describe_assumption
 
 
 class TypedFile(NamedTuple):
@@ -28,7 +28,7 @@ class TypedFile(NamedTuple):
 
 
 def read_typed_file(
-    source: Source, file_format: str, wanted: WantedColumns, options: ReadOptions
+    source: InputFile, file_format: str, wanted: WantedColumns, options: ReadOptions
 ) -> TypedFile:
     """Read a frame with at least the wanted columns, if the file has them.
 
@@ -56,14 +56,14 @@ def read_typed_file(
         ) from error
 
 
-def _read_parquet(source: Source, wanted: WantedColumns) -> pd.DataFrame:
+def _read_parquet(source: InputFile, wanted: WantedColumns) -> pd.DataFrame:
     file = pq.ParquetFile(io.BytesIO(source.content))
     check_row_count(source.name, file.metadata.num_rows)
     columns = _select_columns(file.schema_arrow.names, wanted, source.name)
     return _convert_arrow_table(file.read(columns), wanted.names)
 
 
-def _read_feather(source: Source, wanted: WantedColumns) -> pd.DataFrame:
+def _read_feather(source: InputFile, wanted: WantedColumns) -> pd.DataFrame:
     from pyarrow import feather
 
     table = feather.read_table(pa.BufferReader(source.content))
@@ -90,7 +90,7 @@ def _convert_arrow_table(table: pa.Table, wanted: Sequence[str]) -> pd.DataFrame
     return frame
 
 
-def _read_stata(source: Source, wanted: WantedColumns) -> pd.DataFrame:
+def _read_stata(source: InputFile, wanted: WantedColumns) -> pd.DataFrame:
     """Read the codes of the columns of numbers, and the value labels of the columns of labels."""
     content = source.content
     frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False, convert_dates=False)
@@ -113,7 +113,7 @@ def _read_stata(source: Source, wanted: WantedColumns) -> pd.DataFrame:
 
 
 def _read_sas(
-    source: Source, file_format: Literal["xport", "sas7bdat"], encoding: str | None
+    source: InputFile, file_format: Literal["xport", "sas7bdat"], encoding: str | None
 ) -> TypedFile:
     if source.content.startswith(b"HEADER RECORD*******LIBV8"):
         raise InputError(
@@ -151,7 +151,7 @@ def _read_sas(
 
 
 def _read_r(
-    source: Source, file_format: str, wanted: Sequence[str], frame_name: str | None
+    source: InputFile, file_format: str, wanted: Sequence[str], frame_name: str | None
 ) -> pd.DataFrame:
     name = source.name
     try:

@@ -19,7 +19,7 @@ from simstudy.readers.header import (
 )
 from simstudy.readers.number_parsing import UNCALCULATED_FORMULA
 from simstudy.readers.options import ReadOptions
-from simstudy.readers.sources import Source
+from simstudy.readers.sources import InputFile
 from simstudy.readers.text_files import RawTable, drop_blank_rows
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class _Sheet:
         return "" if value is None else str(value)
 
 
-def open_workbook(source: Source, wanted: Sequence[str], options: ReadOptions) -> RawTable:
+def open_workbook(source: InputFile, wanted: Sequence[str], options: ReadOptions) -> RawTable:
     """Find the sheet and the header that have the wanted columns."""
     sheets = _load_sheets(source, options.decimal or ".")
     if options.sheet is not None:
@@ -106,7 +106,7 @@ def _select_sheets(sheets: dict[str, _Sheet], wanted: str, name: str) -> dict[st
     return {title: sheets[title] for title in titles}
 
 
-def _load_sheets(source: Source, decimal_mark: str) -> dict[str, _Sheet]:
+def _load_sheets(source: InputFile, decimal_mark: str) -> dict[str, _Sheet]:
     import openpyxl  # It is slow to import, and most files are not workbooks.
 
     content = source.content

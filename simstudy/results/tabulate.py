@@ -175,7 +175,7 @@ class _Tabulator:
         if not record.successes and any(note.kind == ABSENT for note in record.notes):
             return  # It never gives this term.
         # An estimator whose results are only for the scores gets no rows of its own.
-        if series.function and (record.successes or settings.scores):
+        if series.is_function and (record.successes or settings.scores):
             measures = summary.drop_absent(measures, values)
 
         parts = self._store.read_parts(series, min(settings.keep, record.count))

@@ -1,6 +1,6 @@
 """Describe a user's source as formats 1 and 2 did, so that their folders still refuse an edit.
 
-Their manifests hold only digests, which today's `Source` cannot reproduce: they counted docstrings,
+Their manifests hold only digests, which `ReachedCode` cannot reproduce: they counted docstrings,
 took any name for a global one, and knew objects by their `repr`. This code must never change.
 """
 

@@ -1,8 +1,8 @@
-"""Describe a design as a manifest, in which every unit and series has an identity.
+"""Describe a design as a manifest, and find the stored results that belong to it.
 
-An *identity* is a digest of everything that the results depend on. An *id* is the name under which
-results are stored. The two are equal in a new folder. Later, an entry takes over the id, and so the
-stored results, of the folder's entry that has the same identity.
+Every unit and series has an *identity*, a digest of everything that its results depend on. Its
+results are stored under a name, its `id`. In a new folder that name is simply the identity. It
+stays when a later release computes identities otherwise, and it changes after a `redo`.
 """
 
 import math
@@ -18,10 +18,11 @@ from simstudy.common.plain_values import digest, identify, normalise_numbers, to
 from simstudy.common.plugins import Plugin, read_arguments
 from simstudy.design.grid import FactorValues, as_text
 from simstudy.design.specs import Spec
+from simstudy.design.study import Study
 from simstudy.design.units import Design, Series, Unit
 from simstudy.models.wrapper import FunctionWrapper
 from simstudy.resume import format2
-from simstudy.resume.source import Source
+from simstudy.resume.source import ReachedCode
 from simstudy.sampling.base import Sampler, Scenario
 from simstudy.store import manifest as manifests
 from simstudy.store.files import Json
@@ -43,31 +44,17 @@ _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 def describe_run(design: Design, earlier: Manifest | None = None) -> Manifest:
     """Return the design's manifest, with the ids of whatever `earlier` already holds."""
-    manifest = _make_manifest(design, Describer(earlier))
     if earlier is None:
-        return manifest
-    comparable = describe_for_comparison(design, earlier) if earlier.format < 3 else manifest
-    stored = {entry.identity: entry.id for entry in _list_entries(earlier)}
-    pairs = zip(_list_entries(manifest), _list_entries(comparable), strict=True)
-    # A new entry must not get the id of results that `redo` has discarded.
-    ids = {
-        entry.id: stored.get(as_before.identity, digest(entry.id, earlier.generation))
-        for entry, as_before in pairs
-    }
+        return _make_manifest(design, Describer(None))
+    manifest = _make_manifest(design, Describer(earlier), earlier)
     versions = [*earlier.earlier_versions, earlier.versions]
     return replace(
         manifest,
         redone=earlier.redone,
-        units=[replace(unit, id=ids[unit.id]) for unit in manifest.units],
-        series=[replace(each, id=ids[each.id], unit=ids[each.unit]) for each in manifest.series],
         earlier_versions=[
             x for i, x in enumerate(versions) if x not in [manifest.versions, *versions[:i]]
         ],
     )
-
-
-def _list_entries(manifest: Manifest) -> list[UnitEntry | SeriesEntry]:
-    return [*manifest.units, *manifest.series]
 
 
 def describe_for_comparison(design: Design, earlier: Manifest) -> Manifest:
@@ -155,7 +142,7 @@ class Describer:
         return self._identified[id(value)][1]
 
     def _read_source(self, things: Sequence[object]) -> list[object]:
-        return Source(things).parts
+        return ReachedCode(things).parts
 
     def _is_factory(self, spec: Spec) -> bool:
         return spec.is_factory
@@ -183,7 +170,44 @@ def list_code(built: Plugin) -> list[object]:
     return [*type(built).__mro__, wrapped, read_arguments(built), named]
 
 
-def _make_manifest(design: Design, describer: Describer) -> Manifest:
+class _UnitDescription:
+    """The descriptions of a unit's model, methods and scores, and the identities made of them."""
+
+    def __init__(self, unit: Unit, study: Study, settings: Settings, describer: Describer) -> None:
+        spec, specs = study.models[unit.scenario.name], study.all_estimators
+        self._unit, self.model = unit, describer.describe_model(spec, unit.sampler)
+        self.methods = [
+            describer.add_steps(
+                describer.describe(specs[each.name], each.estimator), each.bound.inputs.values()
+            )
+            for each in unit.methods
+        ]
+        scores = (each.score for each in unit.templates if each.score)
+        self.scores = describer.describe_functions("scores", scores)
+        hidden_factors = describer.list_hidden_factors(spec, unit.scenario.factors)
+        self.identity = _identify_unit(unit, settings, self.model, hidden_factors)
+
+    def identify_series(self, series: Series) -> str:
+        methods = self._unit.methods
+        name, reference_name, reference = methods[series.method].name, None, None
+        if series.reference is not None:
+            reference_name, reference = (
+                methods[series.reference].name,
+                self.methods[series.reference],
+            )
+        further = [
+            normalise_numbers(to_plain(x)) for x in (series.term, series.estimator_factors) if x
+        ]
+        if series.score:
+            further.append(["score", series.score.name, self.scores[series.score.name]])
+        place = [series.q, name, reference_name, series.extra]
+        return digest(self.identity, place, [self.methods[series.method], reference], *further)
+
+
+def _make_manifest(
+    design: Design, describer: Describer, earlier: Manifest | None = None
+) -> Manifest:
+    """Return a design's manifest. Its entries take their ids from those of `earlier`."""
     study, columns = design.study, _KeyColumns(design)
     settings = Settings(
         level=study.level,
@@ -204,28 +228,33 @@ def _make_manifest(design: Design, describer: Describer) -> Manifest:
     estimators: dict[str, Json] = {}
     scores: dict[str, Json] = {}
     units, series = [], []
+    entries: list[UnitEntry | SeriesEntry] = [*earlier.units, *earlier.series] if earlier else []
+    stored_ids = {entry.identity: entry.id for entry in entries}
+    earlier_describer = choose_describer(earlier) if earlier and earlier.format < 3 else None
+
+    def choose_id(identity: str, identity_as_stored: str) -> str:
+        # A new entry must not get the id of results that `redo` has discarded.
+        new_id = digest(identity, earlier.generation) if earlier else identity
+        return stored_ids.get(identity_as_stored, new_id)
+
     for unit in design.units:
-        spec = study.models[unit.scenario.name]
-        model = describer.describe_model(spec, unit.sampler)
-        methods = [
-            describer.add_steps(
-                describer.describe(specs[each.name], each.estimator), each.bound.inputs.values()
-            )
-            for each in unit.methods
-        ]
-        scores |= describer.describe_functions(
-            "scores", (each.score for each in unit.templates if each.score)
-        )
-        models.setdefault(spec.name, model)
-        for method, description in zip(unit.methods, methods, strict=True):
+        now = as_stored = _UnitDescription(unit, study, settings, describer)
+        if earlier_describer:
+            as_stored = _UnitDescription(unit, study, settings, earlier_describer)
+        models.setdefault(unit.scenario.name, now.model)
+        scores |= now.scores
+        for method, description in zip(unit.methods, now.methods, strict=True):
             estimators.setdefault(method.name, description)
-        identity = _identify_unit(
-            unit, settings, model, describer.list_hidden_factors(spec, unit.scenario.factors)
-        )
-        units.append(_make_unit_entry(unit, identity))
+        unit_id = choose_id(now.identity, as_stored.identity)
+        units.append(_make_unit_entry(unit, unit_id, now.identity))
         for each in unit.series:
-            series_identity = _identify_series(unit, identity, each, methods, scores)
-            series.append(_make_series_entry(unit, identity, each, series_identity, columns))
+            identity = now.identify_series(each)
+            stored = as_stored.identify_series(each) if earlier_describer else identity
+            series.append(
+                _make_series_entry(
+                    unit, unit_id, each, choose_id(identity, stored), identity, columns
+                )
+            )
     skipped = [
         columns.label(each.scenario, each.factors, each.q, None)
         | {"estimator": each.estimator, "reason": each.reason}
@@ -264,10 +293,10 @@ def _identify_unit(unit: Unit, settings: Settings, model: Json, further: list[ob
     return digest(fixed, scenario.name, model, scenario.n, sampler.block, *further)
 
 
-def _make_unit_entry(unit: Unit, identity: str) -> UnitEntry:
+def _make_unit_entry(unit: Unit, unit_id: str, identity: str) -> UnitEntry:
     scenario, sampler = unit.scenario, unit.sampler
     return UnitEntry(
-        id=identity,
+        id=unit_id,
         identity=identity,
         model=scenario.name,
         n=scenario.n,
@@ -280,26 +309,8 @@ def _make_unit_entry(unit: Unit, identity: str) -> UnitEntry:
     )
 
 
-def _identify_series(
-    unit: Unit,
-    unit_identity: str,
-    series: Series,
-    methods: Sequence[Json],
-    scores: Mapping[str, Json],
-) -> str:
-    """`methods` and `scores` hold the descriptions of the unit's estimators and scores."""
-    name, reference_name, reference = unit.methods[series.method].name, None, None
-    if series.reference is not None:
-        reference_name, reference = unit.methods[series.reference].name, methods[series.reference]
-    further = [normalise_numbers(to_plain(x)) for x in (series.term, series.estimator_factors) if x]
-    if series.score:
-        further.append(["score", series.score.name, scores[series.score.name]])
-    place = [series.q, name, reference_name, series.extra]
-    return digest(unit_identity, place, [methods[series.method], reference], *further)
-
-
 def _make_series_entry(
-    unit: Unit, unit_identity: str, series: Series, identity: str, columns: "_KeyColumns"
+    unit: Unit, unit_id: str, series: Series, series_id: str, identity: str, columns: "_KeyColumns"
 ) -> SeriesEntry:
     method = unit.methods[series.method]
     reference = None if series.reference is None else unit.methods[series.reference]
@@ -311,9 +322,9 @@ def _make_series_entry(
         reference=reference.name if reference else None,
         score=series.score.name if series.score else None,
         truth_varies=unit.sampler.truth_function is not None and not series.score,
-        id=identity,
+        id=series_id,
         identity=identity,
-        unit=unit_identity,
+        unit=unit_id,
         extra=series.extra,
         paper=list(series.tag),
         nonlinear=bool(getattr(unit.sampler.model, "theory_facts", {}).get("nonlinear")),

@@ -18,7 +18,7 @@ from simstudy.design.study import Study
 from simstudy.design.units import Design
 from simstudy.resume import redo
 from simstudy.resume.identity import list_code
-from simstudy.resume.source import Source, split_statements
+from simstudy.resume.source import ReachedCode, split_statements
 from simstudy.store import files
 from simstudy.store.manifest import Manifest
 
@@ -88,7 +88,7 @@ class SnapshotFile:
         if not any(unit.runs_users_code for unit in self._design.units):
             return {}
         functions = _list_functions(self._design.study)
-        source = Source([each for name, each in functions if names is None or name in names])
+        source = ReachedCode([each for name, each in functions if names is None or name in names])
         # An earlier run may have seen a module that this one has not loaded yet.
         seen_before = (_read_dotted_name(key).rpartition(".")[0] for key in self._stored)
         # The script is left out, because it changes whenever it asks for a larger m.
@@ -98,7 +98,7 @@ class SnapshotFile:
         snapshot = {}
         for (module, name), value in source.values.items():
             if module in users_files or module == "__main__":
-                held_code = Source(value).parts if isinstance(value, dict | list) else []
+                held_code = ReachedCode(value).parts if isinstance(value, dict | list) else []
                 snapshot[f"{_VALUE}{name} ({module})"] = [digest(identify(value), held_code)]
         for module, file in users_files.items():
             for name, text in split_statements(read_file(file)).items():

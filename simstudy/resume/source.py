@@ -24,7 +24,7 @@ _DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
 _SKIPPED_PACKAGES = ("simstudy.", "abc.", "builtins.", "functools.")
 
 
-class Source:
+class ReachedCode:
     """All the code in some values, and whatever that code refers to."""
 
     def __init__(self, *things: object) -> None:

@@ -183,11 +183,11 @@ class _Layout(NamedTuple):
 
     def read_moments(self, stored: list[Any]) -> Moments:
         """A feature that is newer than the checkpoint is NaN, as are the measures made of it."""
-        origins, units, counts, means, products = stored
+        origins, scales, counts, means, products = stored
         missing = np.full((len(counts), 1), np.nan)
         means = np.hstack([means, missing])[:, self.features]
         products = np.hstack([products, missing])[:, self.pairs]
-        return Moments(origins, tuple(units), counts, means, products)
+        return Moments(origins, tuple(scales), counts, means, products)
 
 
 def _read_series(stored: Json, layout: _Layout) -> SeriesState:

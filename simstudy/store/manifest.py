@@ -97,7 +97,7 @@ class SeriesEntry:
     theory: dict[str, float] = field(default_factory=dict)
     """The exact values of its measures."""
     function: bool = False
-    """Whether it is a user's function, which need not give every output."""
+    """The stored name of `is_function`."""
     unlike_reference: bool = False
     """Whether the reference estimates the mean, and this estimator may estimate something else."""
 
@@ -112,6 +112,11 @@ class SeriesEntry:
     def place(self) -> tuple[Label, ...]:
         """Its labels, which an estimator's outputs share with its scores."""
         return tuple(self.labels.values())
+
+    @property
+    def is_function(self) -> bool:
+        """Whether the estimator is a user's function, which need not give every output."""
+        return self.function
 
     @property
     def has_truth(self) -> bool:

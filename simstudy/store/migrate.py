@@ -128,7 +128,7 @@ def _upgrade_record(old: Json) -> Json:
 
 
 def _upgrade_moments(
-    origins: Array, counts: Array, means: Array, products: Array, unit: float = 1.0
+    origins: Array, counts: Array, means: Array, products: Array, scale: float = 1.0
 ) -> list[object]:
     if len(counts) < len(Group):  # In format 1 every interval was bounded, and none had a p-value.
         counts, means, products = (
@@ -137,15 +137,15 @@ def _upgrade_moments(
         )
     if products.ndim > 2:  # Format 1 had the whole matrix of products.
         products = products[:, *np.array(_PAIRS).T]
-    return [origins, (unit, unit), counts, means, products]
+    return [origins, (scale, scale), counts, means, products]
 
 
 def _upgrade_raw_results(
     start: int, outputs: Array, reference: Array | None, *rest: Any
 ) -> list[object]:
-    notes, seconds, triples, cut_at = rest
+    notes, seconds, triples, final_only_for_m = rest
     columns = _name_outputs(outputs) | {"reference": reference}
-    return [start, columns, notes, seconds.tolist(), triples, cut_at]
+    return [start, columns, notes, seconds.tolist(), triples, final_only_for_m]
 
 
 def _upgrade_probe(data: Array, outputs: Mapping[str, Array], *rest: object) -> list[object]:

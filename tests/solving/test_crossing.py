@@ -5,7 +5,8 @@ import pytest
 from scipy import optimize, stats
 from support import Z
 
-from simstudy.solving import crossing, rounds
+from simstudy.solving import crossing
+from simstudy.solving import rounds as planning
 
 
 def compute_power(n):
@@ -16,7 +17,7 @@ def compute_power(n):
 
 def follow(problem, precision, draw):
     """Search until the answer is precise, and return it with the number of data sets used."""
-    request = rounds.plan_first_round(problem.lowest, problem.highest, precision)
+    request = planning.plan_first_round(problem.lowest, problem.highest, precision)
     rounds, used = [], 0
     while True:
         x = np.array(request.values, dtype=float)
@@ -24,9 +25,9 @@ def follow(problem, precision, draw):
         used += request.m * len(x)
         columns = np.hstack(rounds)
         found = crossing.find_crossing(problem, crossing.Points(*columns, np.eye(columns.shape[1])))
-        if rounds.is_precise(found, precision):
+        if planning.is_precise(found, precision):
             return found, used
-        request = rounds.plan_next_round(problem, found, precision, used)
+        request = planning.plan_next_round(problem, found, precision, used)
 
 
 def repeat_search(curve, count):
@@ -39,7 +40,7 @@ def repeat_search(curve, count):
 
     exact = optimize.brentq(lambda n: curve(n) - 0.8, 10, 500)
     problem = crossing.Problem(0.8, 10, 500, crossing.SQUARE_ROOT, crossing.PROBIT)
-    outcomes = [follow(problem, rounds.Precision(0.02, True), draw) for _ in range(count)]
+    outcomes = [follow(problem, planning.Precision(0.02, True), draw) for _ in range(count)]
     coverage = np.mean([found.low <= exact <= found.high for found, _ in outcomes])
     return coverage, [used for _, used in outcomes]
 
@@ -70,7 +71,7 @@ def test_later_rounds_overturn_a_point_that_was_above_the_target_by_a_fluke():
 )
 def test_a_curve_without_noise_is_bracketed(curve):
     problem = crossing.Problem(8, -5.0, 9.0, crossing.IDENTITY, crossing.IDENTITY)
-    found, _ = follow(problem, rounds.Precision(0.001, False), lambda x, m: (curve(x), 0 * x))
+    found, _ = follow(problem, planning.Precision(0.001, False), lambda x, m: (curve(x), 0 * x))
     assert 1.99 < found.low <= 2 <= found.high < 2.01
 
 
