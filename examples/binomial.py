@@ -22,13 +22,14 @@ def wilson(k, n):
 def exact_coverage(interval, p):
     k = np.arange(N + 1)
     bounds = interval(k, N)
-    covers = (bounds["lower"] <= p) & (p <= bounds["upper"])
-    return stats.binom.pmf(k, N, p) @ covers
+    return stats.binom.pmf(k, N, p) @ ((bounds["lower"] <= p) & (p <= bounds["upper"]))
 
 
-models = {"binomial": simstudy.DataModel(lambda rng, n, p: rng.binomial(n, p), truth=lambda p: p)}
+successes = simstudy.vectorized(lambda rng, size, n, p: rng.binomial(n, p, size))
+models = {"binomial": simstudy.DataModel(successes, truth=lambda p: p)}
+intervals = [simstudy.vectorized(wald), simstudy.vectorized(wilson)]
 grid = {"p": np.arange(0.02, 0.51, 0.04)}
-results = simstudy.run(models=models, estimators=[wald, wilson], grid=grid, n=N, m=4000)
+results = simstudy.run(models=models, estimators=intervals, grid=grid, n=N, m=20_000)
 figure = results.plot("trend", measure="coverage", x="p")
 fine_grid = np.linspace(0.02, 0.5, 1000)
 for interval in (wald, wilson):
