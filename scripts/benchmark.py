@@ -11,12 +11,12 @@ from benchmarks.commands import default, files, folder, grids, memory, reports
 from benchmarks.own_code import data_models, functions, scores, timeouts
 from benchmarks.packaged import core, estimators, sizes, workers
 from benchmarks.timing import prepare_run
-from benchmarks.vectorised import batch_memory, gains, peers
+from benchmarks.vectorised import batch_memory, gains, peers, stages
 from threadpoolctl import threadpool_limits
 
 SECTIONS = (
     *(core, estimators, workers, sizes),
-    *(peers, gains, batch_memory),
+    *(stages, peers, gains, batch_memory),
     *(functions, data_models, scores, timeouts),
     *(grids, default, reports, memory, folder, files),
 )

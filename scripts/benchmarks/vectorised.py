@@ -113,6 +113,20 @@ def welch(data):
     return stats.ttest_ind(*data, axis=-1, equal_var=False)
 
 
+def stages() -> Iterator[Line]:
+    """Time the study of docs/fast.md with none, one and both of its functions vectorised."""
+    study = partial(simstudy.run, grid={"effect": [0.5]}, n=30, m=10_000, workers=1)
+    times = time_actions(
+        partial(study, models=ORDINARY, estimators=[welch]),
+        partial(study, models=ORDINARY, estimators=[vectorized(welch)]),
+        partial(study, models=VECTORISED, estimators=[vectorized(welch)]),
+        repeats=2,
+    )
+    names = ("ordinary functions", "a vectorised estimator", "a vectorised model too")
+    for name, seconds in zip(names, times, strict=True):
+        yield Line(f"Welch's test with {name}", f"{times[0] / seconds:.0f}x ({seconds:.2f} s)")
+
+
 def gains() -> Iterator[Line]:
     """Time a study of two t tests in 36 scenarios, and a search, with and without vectorising."""
     tests = {"pooled": partial(t_test, equal_var=True), "welch": partial(t_test, equal_var=False)}
