@@ -1,6 +1,8 @@
 """Fixtures and settings for all the tests."""
 
+import os
 import sys
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import pytest
@@ -11,6 +13,42 @@ from simstudy.engine import pool, workers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+# Each optional package, with the words by which an error shows that a test needed it.
+_OPTIONAL = {
+    "distributed": ["'distributed'", "'dask'", "simstudy[dask]"],
+    "docx": ["'docx'", "simstudy[word]"],
+    "playwright": ["'playwright'"],
+    "rdata": ["'rdata'", "simstudy[r]"],
+    "simpy": ["'simpy'"],
+    "sklearn": ["'sklearn'"],
+    "statsmodels": ["'statsmodels'"],
+    "submitit": ["simstudy[slurm]", "submitit"],
+}
+_MISSING = {name: words for name, words in _OPTIONAL.items() if find_spec(name) is None}
+
+
+def _judge_missing_packages(report):
+    """Skip what fails for want of an optional package. With NO_SKIPS set, skip nothing."""
+    if report.failed:
+        for name, words in _MISSING.items():
+            if any(word in report.longreprtext for word in words):
+                report.outcome = "skipped"
+                report.longrepr = (report.nodeid, 0, f"{name} is not installed")
+    if report.skipped and os.environ.get("NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"NO_SKIPS is set: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _judge_missing_packages((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _judge_missing_packages((yield))
 
 
 class Called(NamedTuple):
