@@ -4,8 +4,10 @@ docs_dir: build/pages
 site_dir: build/site
 theme:
   name: readthedocs
-  highlightjs: false  # It would be fetched from another site.
-extra_css: [docs/site.css]
+  highlightjs: false  # It would be fetched from another site, so Pygments does its work.
+markdown_extensions:
+  - codehilite: {guess_lang: false}
+extra_css: [docs/site.css, code.css]  # scripts/build-site writes the second.
 plugins: [search]
 validation:
   omitted_files: warn
@@ -23,6 +25,7 @@ nav:
       - docs/own-code.md
       - docs/other-libraries.md
       - docs/scores.md
+      - docs/fast.md
       - docs/slow-code.md
       - docs/python.md
       - docs/precision.md
@@ -43,4 +46,4 @@ nav:
       - docs/remedies.md
       - docs/performance.md
       - docs/architecture.md
-      - docs/development.md
+      - CONTRIBUTING.md
