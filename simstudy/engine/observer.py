@@ -52,7 +52,9 @@ class Adviser:
 
     def consider_block(self, unit: Unit, seconds_per_replication: float, workers: int) -> None:
         sampler = unit.sampler
-        size = min(sampler.block, self._m)
+        # A vectorised function needs whole batches, which are larger than an ordinary block.
+        is_batched = unit.has_vectorised_functions and sampler.largest_batch > sampler.block
+        size = min(sampler.largest_batch if is_batched else sampler.block, self._m)
         seconds = seconds_per_replication * size
         if not (self._may_suggest_block and sampler.draws_one_at_a_time and size > 1):
             return
@@ -63,8 +65,10 @@ class Adviser:
         else:
             return
         self._may_suggest_block = False
+        cure = "block=1 for finer steps, which changes its random numbers"
+        if is_batched:
+            cure = f"block={sampler.block} for finer steps"
         self._observer.announce(
             f"Note: model {unit.scenario.name} is shared out and saved in blocks of {size} data "
-            f"sets, and {problem}. Give it block=1 for finer steps, which changes its "
-            "random numbers."
+            f"sets, and {problem}. Give it {cure}."
         )

@@ -113,7 +113,8 @@ def test_a_step_runs_once_if_needed_and_its_time_is_charged_to_its_users():
         m=5,
     )
     # There are 4 scenarios of 5 data sets, and `population` depends only on the 2 spreads.
-    assert pd.Series(calls).value_counts().to_dict() == {"slow": 20, "population": 2}
+    # Two of the scenarios are computed again at the end, to see that they can be repeated.
+    assert pd.Series(calls).value_counts().to_dict() == {"slow": 20 + 10, "population": 2 + 2}
     costs = results.cost.groupby("estimator").own_cost.min()
     assert costs["mean"] < 0.01 <= min(costs["first"], costs["last"])
 
