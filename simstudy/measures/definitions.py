@@ -280,7 +280,8 @@ def check_goal(key: str, goal: object) -> Goal:
 
 def check_score_name(name: str, keys: Collection[str]) -> None:
     """Refuse a name that is taken. A score becomes a measure, and a column of the replications."""
-    if name in ALL_MEASURES:
+    # Released studies may have a score of the one name, which then replaces the built-in measure.
+    if name in ALL_MEASURES and name != ADJUSTED_POWER:
         raise InputError(f"scores.{name}: that is a built-in measure. Give the score another name.")
     if name in (*keys, "n", "se") or name_column(name, simulated=True) != name:
         raise InputError(f"scores.{name}: the results have such a column. Give it another name.")

@@ -53,7 +53,7 @@ def tabulate_series(
     adjusted = Adjusted([], [])
     for labels, series in wanted:
         run, entry = series
-        if entry.score or run.null_is_true(entry):
+        if entry.score or run.null_is_true(entry) or ADJUSTED_POWER in run.manifest.settings.scores:
             continue
         try:
             value, kept = _estimate(series, _find_null_series(series, null_series))

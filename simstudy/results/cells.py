@@ -135,7 +135,9 @@ class Cell:
 
     def measure(self, name: str) -> Measure:
         """Return the declaration of a built-in measure or of a score."""
-        return ALL_MEASURES.get(name) or make_measure(name, self.scores.get(name))
+        if name in ALL_MEASURES and name not in self.scores:
+            return ALL_MEASURES[name]
+        return make_measure(name, self.scores.get(name))
 
     @cached_property
     def attempted(self) -> Mapping[str, int]:

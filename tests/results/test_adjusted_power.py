@@ -170,3 +170,19 @@ def test_the_null_cell_may_be_in_another_job_of_a_sweep(cli):
     one, sweep = simstudy.load("one"), simstudy.load("sweep")
     assert read_value(sweep).value == read_value(one).value
     assert sweep.skipped.empty
+
+
+def test_a_score_of_that_name_keeps_its_own_values(tmp_path):
+    model = simstudy.DataModel(lambda rng, mu: rng.normal(mu, 1, 5), truth=lambda mu: mu)
+    results = simstudy.run(
+        models={"x": model},
+        estimators={"t": lambda x: stats.ttest_1samp(x, 0)},
+        scores={"adjusted_power": lambda mu: mu + 7},
+        grid={"mu": [0, 1]},
+        measures=["adjusted_power"],
+        m=100,
+        workers=1,
+        out=tmp_path / "run",
+    )
+    for each in (results, simstudy.load(results.path)):
+        assert each.select(measure="adjusted_power").summary.value.tolist() == [7, 8]
