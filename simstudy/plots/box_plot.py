@@ -10,7 +10,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.text import format_range
 from simstudy.plots import kept_data
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Request, arrange_panels, sample_evenly
+from simstudy.plots.facets import Drawing, PlotRequest, arrange_panels, sample_evenly
 from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.plots.style import GREY, REFERENCE_LINE, Symbol
 from simstudy.results.cells import Cell
@@ -25,7 +25,7 @@ _FILL_OPACITY_IN_HEX = "30"
 _BACKGROUND = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     estimators, text = request.estimators, canvas.tick_text
     labels = [
         text.wrap(canvas.names.format_estimator(estimator), 0.25 * canvas.width)

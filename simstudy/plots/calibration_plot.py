@@ -20,7 +20,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import kept_data
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels
+from simstudy.plots.facets import Drawing, Facet, PlotRequest, arrange_panels
 from simstudy.plots.style import GREY, REFERENCE_LINE
 from simstudy.results.cells import Cell
 
@@ -57,7 +57,7 @@ def _can_draw(cell: Cell, estimator: str, score: str | None) -> bool:
     return cell.null_is_true and cell.gives_p_values(estimator)
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     score = request.measures[0] if request.measures else None
     split_by = list(request.unplaced_keys)
     if not all(_can_share_a_band(cell, score) for cell in request.cells):

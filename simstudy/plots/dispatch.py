@@ -25,7 +25,7 @@ from simstudy.plots import (
 )
 from simstudy.plots.canvas import Appearance, AxesCanvas, Canvas, open_canvas
 from simstudy.plots.caption import describe_failures, describe_missing_cells, describe_settings
-from simstudy.plots.facets import Drawing, Request
+from simstudy.plots.facets import Drawing, PlotRequest
 from simstudy.plots.kinds import KINDS
 from simstudy.plots.numeric_axes import Limits, read_axis_options
 from simstudy.plots.saving import apply_settings, open_in_pyplot
@@ -36,7 +36,7 @@ from simstudy.results.dimensions import DisplayNames, LevelOrder, OneOrMore
 from simstudy.results.frames import ResultFrames
 from simstudy.results.validity import Check, check_validity
 
-_DRAW: dict[str, Callable[[Canvas, Request], Drawing]] = {
+_DRAW: dict[str, Callable[[Canvas, PlotRequest], Drawing]] = {
     "trend": trend_plot.draw,
     "nested": nested_plot.draw,
     "heat": heat_plot.draw,
@@ -111,7 +111,7 @@ def plot(
         cells = measure_traits.drop_unmeasured_terms(cells, measures or default_measures)
     names = DisplayNames(cells, labels, math)
     names.check_labels(results)
-    request = Request(
+    request = PlotRequest(
         cells=cells,
         measures=measures,
         default_measures=default_measures,
@@ -186,7 +186,7 @@ def _find_worst_check(results: ResultFrames, cells: Sequence[Cell]) -> Check | N
     return max(in_drawn, key=lambda check: check.severity, default=None)
 
 
-def _draw(kind: str, canvas: Canvas, request: Request, results: ResultFrames) -> None:
+def _draw(kind: str, canvas: Canvas, request: PlotRequest, results: ResultFrames) -> None:
     """Draw the panels, and finish the figure with a caption about the cells that they show."""
     drawing = _DRAW[kind](canvas, request)
     shown = list(dict.fromkeys(cell for facet in drawing.facets for cell in facet.cells))

@@ -1,4 +1,4 @@
-"""Dividing the results that the user asked for, a `Request`, among the panels of a figure.
+"""Dividing the results that the user asked for, a `PlotRequest`, among the panels of a figure.
 
 A facet is what one panel shows. There is a facet for each combination of some keys, which may
 include "estimator" and "measure". Some of those keys vary down the rows of the grid, and the others
@@ -27,7 +27,7 @@ _MIN_FILLED_SHARE = 0.6
 
 
 @dataclass(frozen=True)
-class Request:
+class PlotRequest:
     """The arguments of `Results.plot`, after they have been checked."""
 
     cells: Sequence[Cell]
@@ -104,7 +104,7 @@ class Drawing(NamedTuple):
     y_label: str = ""
 
 
-class Layout(NamedTuple):
+class FacetGrid(NamedTuple):
     """The facets of a figure, and the position of each."""
 
     facets: list[Facet]
@@ -115,7 +115,7 @@ class Layout(NamedTuple):
 _Grid: TypeAlias = list[list[Facet | None]]
 
 
-def name_measures(request: Request, facets: Sequence[Facet], names: DisplayNames) -> str:
+def name_measures(request: PlotRequest, facets: Sequence[Facet], names: DisplayNames) -> str:
     """Return the opening words of a caption, such as "Bias and coverage"."""
     text = join_words(list(dict.fromkeys(facet.name_measure(names) for facet in facets)))
     if facets[0].measure in request.named_by_user:
@@ -133,14 +133,14 @@ def sample_evenly(items: Sequence[Item], count: int, required: int | None = None
 
 def arrange_panels(
     canvas: Canvas,
-    request: Request,
+    request: PlotRequest,
     *,
     max_columns: int,
     max_panels: int,
     split_by: Sequence[str] = (),
     measures: Sequence[str] = (),
     can_draw: Callable[[Cell, str], bool] = lambda cell, estimator: True,
-) -> Layout:
+) -> FacetGrid:
     """Decide what each panel shows, and where it stands.
 
     Parameters:
@@ -168,11 +168,11 @@ def arrange_panels(
         shown = _announce_sample(canvas, shown, len(facets))
 
     if _keeps_grid(grid, request, max_columns):
-        return Layout(shown, _list_positions(grid))
-    return Layout(shown, fill_rows(len(shown), _choose_row_length(grid, request, max_columns)))
+        return FacetGrid(shown, _list_positions(grid))
+    return FacetGrid(shown, fill_rows(len(shown), _choose_row_length(grid, request, max_columns)))
 
 
-def _keeps_grid(grid: _Grid, request: Request, max_columns: int) -> bool:
+def _keeps_grid(grid: _Grid, request: PlotRequest, max_columns: int) -> bool:
     """Return whether each facet stays in its row and column, even if that leaves holes."""
     columns = len(grid[0])
     if columns > max_columns:
@@ -183,7 +183,7 @@ def _keeps_grid(grid: _Grid, request: Request, max_columns: int) -> bool:
     return is_mostly_filled and bool(request.row or request.col or uses_the_width)
 
 
-def _choose_row_length(grid: _Grid, request: Request, max_columns: int) -> int:
+def _choose_row_length(grid: _Grid, request: PlotRequest, max_columns: int) -> int:
     """Return how many panels stand side by side when they simply follow in reading order."""
     columns = len(grid[0])
     if columns > max_columns:
@@ -195,7 +195,7 @@ def _choose_row_length(grid: _Grid, request: Request, max_columns: int) -> int:
     return _balance_rows(len(grid), max_columns)
 
 
-def _assign_keys(request: Request, split_by: Sequence[str]) -> tuple[list[str], list[str]]:
+def _assign_keys(request: PlotRequest, split_by: Sequence[str]) -> tuple[list[str], list[str]]:
     """Return the keys that vary down the rows, and those that vary across the columns."""
     row_keys, column_keys = list(request.row), list(request.col)
 
@@ -220,7 +220,7 @@ def _assign_keys(request: Request, split_by: Sequence[str]) -> tuple[list[str], 
     return [key for key in unplaced if key not in column_keys] + row_keys, column_keys
 
 
-def _choose_column_keys(request: Request, unplaced: list[str]) -> list[str]:
+def _choose_column_keys(request: PlotRequest, unplaced: list[str]) -> list[str]:
     """Choose what varies across the columns, when the user has not said.
 
     Estimators and measures are what a reader compares, so they go side by side. Failing those, it
@@ -237,7 +237,7 @@ def _choose_column_keys(request: Request, unplaced: list[str]) -> list[str]:
 
 
 def _collect_facets(
-    request: Request,
+    request: PlotRequest,
     keys: Sequence[str],
     measures: Sequence[str],
     can_draw: Callable[[Cell, str], bool],

@@ -24,7 +24,7 @@ from simstudy.common.arrays import Array
 from simstudy.measures.definitions import Value
 from simstudy.plots import category_labels, measure_marks
 from simstudy.plots.canvas import HEAVY_TAIL_LABEL, Canvas, Position
-from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
+from simstudy.plots.facets import Drawing, Facet, PlotRequest, arrange_panels, name_measures
 from simstudy.plots.numeric_axes import use_plain_ticks
 from simstudy.plots.style import GREY, ArtistOptions
 from simstudy.results import dimensions, measure_traits
@@ -103,7 +103,7 @@ class _ColourScale(NamedTuple):
     """Whether the colours show each value less its target, because the targets differ."""
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     request = replace(request, x=request.x or _choose_column_key(canvas, request))
     row_keys = request.unplaced_keys
     shape = _Shape(
@@ -144,7 +144,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
 
 
 def _choose_panel_width(
-    canvas: Canvas, request: Request, measures: Sequence[str], shape: _Shape, label_width: float
+    canvas: Canvas, request: PlotRequest, measures: Sequence[str], shape: _Shape, label_width: float
 ) -> float:
     """Return the least width of a panel: enough for its numbers, if the figure has that much."""
     column_count = len(request.estimators) * len(shape.columns)
@@ -162,11 +162,11 @@ def _choose_panel_width(
     return max(_MIN_PANEL_WIDTH, column_count * canvas.tick_text.line_height)
 
 
-def _has_few_squares(request: Request) -> bool:
+def _has_few_squares(request: PlotRequest) -> bool:
     return len(request.cells) * len(request.estimators) <= _MAX_NUMBERS_PER_MEASURE
 
 
-def _choose_column_key(canvas: Canvas, request: Request) -> str | None:
+def _choose_column_key(canvas: Canvas, request: PlotRequest) -> str | None:
     """If there would be many rows, return the key with the most levels that fit side by side."""
     cells, keys = request.cells, request.unplaced_keys
     if len(cells) <= _FEW_ROWS or len(keys) < 2:

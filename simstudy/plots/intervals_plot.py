@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.plots import kept_data
 from simstudy.plots.canvas import Appearance, Canvas
-from simstudy.plots.facets import Drawing, Request
+from simstudy.plots.facets import Drawing, PlotRequest
 from simstudy.plots.numeric_axes import count_outside
 from simstudy.plots.style import GREY, Symbol
 from simstudy.results.cells import Cell
@@ -31,7 +31,7 @@ class _IntervalPoints(NamedTuple):
     """The number of intervals that cannot be drawn, because an end is infinite."""
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     estimators = kept_data.select_interval_estimators(canvas, request)
     # Two estimators share a panel. If there are more, or some are left out, each gets its own.
     split_by = list(request.unplaced_keys)

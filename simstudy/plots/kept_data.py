@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Facet, Request, arrange_panels
+from simstudy.plots.facets import Facet, PlotRequest, arrange_panels
 from simstudy.results.cells import Cell
 
 _NO_INTERVALS = "results: no estimator here gives an interval. Choose another kind."
@@ -87,7 +87,7 @@ def _gives_intervals(cell: Cell, estimator: str) -> bool:
     return not is_in_summary and bool(cell.rows(estimator)["lower"].notna().any())
 
 
-def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
+def select_interval_estimators(canvas: Canvas, request: PlotRequest) -> list[str]:
     """Return the estimators that give intervals in some cell, and name the rest in the caption."""
     selected = [
         estimator
@@ -106,7 +106,7 @@ def select_interval_estimators(canvas: Canvas, request: Request) -> list[str]:
 
 
 def add_interval_panels(
-    canvas: Canvas, request: Request, split_by: Sequence[str]
+    canvas: Canvas, request: PlotRequest, split_by: Sequence[str]
 ) -> dict[Axes, Facet]:
     """Add a panel for each combination of these keys that has intervals to show."""
     facets, positions = arrange_panels(

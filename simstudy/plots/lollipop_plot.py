@@ -15,7 +15,7 @@ from simstudy.plots.canvas import Canvas
 from simstudy.plots.facets import (
     Drawing,
     Facet,
-    Request,
+    PlotRequest,
     arrange_panels,
     name_measures,
     sample_evenly,
@@ -31,7 +31,7 @@ _MIN_PANEL_WIDTH = 1.2
 _STALK_SPACING = 0.085
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     row_keys = request.unplaced_keys
     rows = request.order.list_combinations(row_keys, [cell.key for cell in request.cells])
     # A row has room for one more stalk than it shows, which sets it off from the next row.

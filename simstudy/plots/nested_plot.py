@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from simstudy.common.arrays import Array
 from simstudy.plots import measure_marks
 from simstudy.plots.canvas import Canvas, fill_rows
-from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
+from simstudy.plots.facets import Drawing, Facet, PlotRequest, arrange_panels, name_measures
 from simstudy.plots.style import GREY
 from simstudy.results import dimensions
 from simstudy.results.dimensions import Combination, KeyValue
@@ -48,7 +48,7 @@ class _Loops(NamedTuple):
         return sorted(changes)
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     loops = _build_loops(request)
     canvas.caption.add_note("The steps at the bottom show the level of each factor.")
     canvas.caption.add_note("Bands are 95% Monte Carlo intervals.")
@@ -71,7 +71,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     )
 
 
-def _build_loops(request: Request) -> _Loops:
+def _build_loops(request: PlotRequest) -> _Loops:
     keys = [*request.unplaced_keys, request.x] if request.x else request.unplaced_keys
     # A key that the outer loops already fix needs no loop of its own.
     factors = [

@@ -11,7 +11,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import kept_data
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Request, arrange_panels
+from simstudy.plots.facets import Drawing, PlotRequest, arrange_panels
 from simstudy.plots.numeric_axes import count_outside
 from simstudy.plots.style import GREY, REFERENCE_LINE
 from simstudy.results.cells import Cell
@@ -22,7 +22,7 @@ _MAX_POINTS = 1000
 _POINTS_PER_LINE = 100
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     baseline = _choose_baseline(request)
     partners = _find_partners(request, baseline)
     others = [
@@ -57,7 +57,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     return Drawing(facets, subject, baseline_name, y_label)
 
 
-def _choose_baseline(request: Request) -> str:
+def _choose_baseline(request: PlotRequest) -> str:
     """Prefer the study's reference, and pass over an estimator that always failed."""
     if request.x:
         return request.x
@@ -75,7 +75,7 @@ def _choose_baseline(request: Request) -> str:
     return (working or request.estimators)[0]
 
 
-def _find_partners(request: Request, baseline: str) -> dict[Cell, list[str]]:
+def _find_partners(request: PlotRequest, baseline: str) -> dict[Cell, list[str]]:
     """Return the estimators of each cell that can be paired with the baseline on some data set."""
     cells = [
         cell for cell in request.cells if baseline in cell.estimators and len(cell.estimators) > 1

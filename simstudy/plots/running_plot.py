@@ -13,7 +13,7 @@ from simstudy.measures.definitions import Value
 from simstudy.measures.evaluation import compute_running
 from simstudy.plots import kept_data, measure_marks
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
+from simstudy.plots.facets import Drawing, Facet, PlotRequest, arrange_panels, name_measures
 from simstudy.results.cells import Cell
 from simstudy.results.measure_traits import counts_all_replications
 
@@ -21,7 +21,7 @@ _MAX_PANELS = 24
 _POINTS_PER_LINE = 25
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     measures = _choose_measures(request)
     facets, positions = arrange_panels(
         canvas,
@@ -43,7 +43,7 @@ def draw(canvas: Canvas, request: Request) -> Drawing:
     return Drawing(facets, subject, "macroreplications")
 
 
-def _choose_measures(request: Request) -> Sequence[str]:
+def _choose_measures(request: PlotRequest) -> Sequence[str]:
     defaults = list(filter(counts_all_replications, request.default_measures))
     measures = request.measures or (["coverage"] if "coverage" in defaults else defaults[:1])
     if not measures or not all(map(counts_all_replications, measures)):

@@ -15,7 +15,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import category_labels, measure_marks
 from simstudy.plots.canvas import Canvas
-from simstudy.plots.facets import Drawing, Facet, Request, arrange_panels, name_measures
+from simstudy.plots.facets import Drawing, Facet, PlotRequest, arrange_panels, name_measures
 from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.results import dimensions, measure_traits
 from simstudy.results.dimensions import KeyValue, LevelOrder
@@ -27,7 +27,7 @@ _MAX_MARKERS = 25
 _DODGE_WIDTH = 0.6
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     x_key = request.x or _choose_x_key(request)
     request = replace(request, x=x_key)
     measures = request.choose_measures(2)
@@ -76,7 +76,7 @@ def _find_numeric_positions(key: str, levels: Sequence[KeyValue]) -> list[float]
     return numbers if numbers and numbers == sorted(numbers) else None
 
 
-def _choose_x_key(request: Request) -> str:
+def _choose_x_key(request: PlotRequest) -> str:
     """Prefer a numeric key that varies independently of the others, and has many levels."""
     cells, unplaced = request.cells, request.unplaced_keys
     candidates = unplaced or [key for key in cells[0].key if key not in request.placed_keys]

@@ -16,7 +16,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import InputError
 from simstudy.plots import kept_data
 from simstudy.plots.canvas import Appearance, Canvas
-from simstudy.plots.facets import Drawing, Request
+from simstudy.plots.facets import Drawing, PlotRequest
 from simstudy.plots.numeric_axes import AxisOptions
 from simstudy.plots.style import REFERENCE_LINE
 from simstudy.results.cells import Cell
@@ -26,7 +26,7 @@ _IMAGE_ROWS, _IMAGE_COLUMNS = 200, 300
 _COVER_COLOUR, _MISS_COLOUR = "#9ECAE9", "#A63603"
 
 
-def draw(canvas: Canvas, request: Request) -> Drawing:
+def draw(canvas: Canvas, request: PlotRequest) -> Drawing:
     truths = {cell: cell.truth for cell in request.cells if cell.truth is not None}
     if not truths:
         raise InputError("kind: a zip plot needs θ. Give the truth, or choose another kind.")

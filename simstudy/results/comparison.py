@@ -36,7 +36,7 @@ _MAX_REPLICATIONS_FOR_CORRELATION = 1000
 _ROUNDING = 1e-13
 
 
-class Series(NamedTuple):
+class EstimatorInCell(NamedTuple):
     """The results of one estimator in one cell."""
 
     cell: Cell
@@ -153,20 +153,20 @@ def _parse_baseline(results: ResultFrames, against: Mapping[str, object]) -> tup
 
 def _match_with_baseline(
     cells: Sequence[Cell], key: str, baseline: str
-) -> Iterator[tuple[Series, Series]]:
+) -> Iterator[tuple[EstimatorInCell, EstimatorInCell]]:
     """Yield each series with the one that differs from it only in having the baseline for `key`."""
     matching_keys = [name for name in (*dimensions.list_factors(cells), "estimator") if name != key]
 
-    baselines: dict[dimensions.Combination, Series] = {}
-    others: list[tuple[dimensions.Combination, Series]] = []
+    baselines: dict[dimensions.Combination, EstimatorInCell] = {}
+    others: list[tuple[dimensions.Combination, EstimatorInCell]] = []
     for cell in cells:
         for estimator in cell.estimators:
             labels = {**cell.key, "estimator": estimator}
             combination = dimensions.get_combination(matching_keys, labels)
             if format_label(labels[key]) == baseline:
-                baselines[combination] = Series(cell, estimator)
+                baselines[combination] = EstimatorInCell(cell, estimator)
             else:
-                others.append((combination, Series(cell, estimator)))
+                others.append((combination, EstimatorInCell(cell, estimator)))
 
     unmatched = sum(combination not in baselines for combination, _ in others)
     if 0 < unmatched < len(others):
@@ -181,7 +181,7 @@ def _match_with_baseline(
 
 
 def _compare_series(
-    series: Series, base: Series, measure: str, ratio: bool
+    series: EstimatorInCell, base: EstimatorInCell, measure: str, ratio: bool
 ) -> tuple[Value, list[_Caveat]]:
     sides = (series, base)
     own, of_base = (side.cell.value(side.estimator, measure) for side in sides)
@@ -210,7 +210,7 @@ def _compare_series(
     return result, caveats
 
 
-def _share_replication_ids(series: Series, base: Series) -> bool:
+def _share_replication_ids(series: EstimatorInCell, base: EstimatorInCell) -> bool:
     ids = []
     for cell, estimator in (series, base):
         cell.require_kept(estimator)
@@ -231,7 +231,7 @@ def _combine(value: float, baseline: float, ratio: bool) -> tuple[float, float, 
     return value / baseline, 1 / baseline, -value / baseline / baseline
 
 
-def pair_up(first: Series, second: Series, measure: str) -> Pair:
+def pair_up(first: EstimatorInCell, second: EstimatorInCell, measure: str) -> Pair:
     definition = first.cell.measure(measure)
     first_inputs = first.cell.inputs_by_replication(first.estimator, measure)
     second_inputs = second.cell.inputs_by_replication(second.estimator, measure)
@@ -263,7 +263,7 @@ def _linearise(definition: Measure, inputs: pd.DataFrame) -> Linearised:
     return Linearised(float(definition.formula(m, *means)), influences)
 
 
-def split_errors(all_series: Sequence[Series], measure: str) -> SplitErrors:
+def split_errors(all_series: Sequence[EstimatorInCell], measure: str) -> SplitErrors:
     """Scale each series' influences to its MCSE, so that their products are the covariances."""
     first = all_series[0]
     ids = first.cell.rows(first.estimator).index[:_MAX_REPLICATIONS_FOR_CORRELATION]
@@ -295,7 +295,7 @@ def _read_influences(cell: Cell, estimator: str, measure: str, ids: pd.Index) ->
     return influences
 
 
-def _assign_blocks(replications: pd.Index, series: Sequence[Series]) -> Array | None:
+def _assign_blocks(replications: pd.Index, series: Sequence[EstimatorInCell]) -> Array | None:
     """Number the blocks of these replications, or return None if blocks cannot be of use."""
     size = math.lcm(*(each.block_size for each in series))
     if size == 1 or len(replications) < _MIN_BLOCKS * size:

@@ -23,7 +23,7 @@ from simstudy.common.errors import InputError, Notice
 from simstudy.common.text import shorten_key
 from simstudy.results import dimensions, measure_traits, sparse_design
 from simstudy.results.cells import Cell, list_cells
-from simstudy.results.comparison import Series, split_errors
+from simstudy.results.comparison import EstimatorInCell, split_errors
 from simstudy.results.frames import ResultFrames
 
 _ROUNDING = 1e-12
@@ -98,7 +98,7 @@ def compute_shares(cells: Sequence[Cell], estimator: str, measure: str) -> Share
     if np.ptp(values) <= _ROUNDING * np.abs(values).max():
         return Shares(dict.fromkeys(sources, math.nan), math.nan, math.nan)
     values -= values.mean()
-    errors = split_errors([Series(cell, estimator) for cell in cells], measure)
+    errors = split_errors([EstimatorInCell(cell, estimator) for cell in cells], measure)
     shared_errors = errors.shared - errors.shared.mean(axis=0)
     total = values @ values
     total_noise = np.sum(shared_errors**2) + errors.own_variances.sum() * (1 - 1 / len(cells))

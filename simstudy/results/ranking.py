@@ -17,7 +17,7 @@ from scipy import special
 from simstudy.measures.definitions import ADJUSTED_POWER
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
-from simstudy.results.comparison import Series, pair_up
+from simstudy.results.comparison import EstimatorInCell, pair_up
 from simstudy.results.frames import ResultFrames
 from simstudy.results.measure_traits import (
     Z,
@@ -324,7 +324,7 @@ def compare_estimators(
     if same_data_sets and (unpaired.is_identical or abs(unpaired.lead) > z * unpaired.mcse):
         return unpaired
 
-    pair = pair_up(Series(cell, estimator), Series(cell, rival), measure)
+    pair = pair_up(EstimatorInCell(cell, estimator), EstimatorInCell(cell, rival), measure)
     if pair.m < _MIN_SHARED_DATA_SETS:
         return None if any_failed else unpaired
     values = (

@@ -19,7 +19,7 @@ from simstudy.common.text import format_label, shorten_key
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 
-Source: TypeAlias = tuple[str, ...]
+Effect: TypeAlias = tuple[str, ...]
 """One factor, or a pair of factors."""
 
 _RANK_TOLERANCE = 1e-8
@@ -33,7 +33,7 @@ def is_sparse(cells: Sequence[Cell]) -> bool:
     return 2 * len(cells) <= dimensions.count_combinations(cells)
 
 
-def choose_sources(cells: Sequence[Cell], values: Array) -> dict[Source, Array]:
+def choose_sources(cells: Sequence[Cell], values: Array) -> dict[Effect, Array]:
     """Return the regressors of each source that can be fitted, in the order in which to fit them.
 
     It is an error if the design cannot tell the factors apart.
@@ -41,7 +41,7 @@ def choose_sources(cells: Sequence[Cell], values: Array) -> dict[Source, Array]:
     factors = dimensions.list_factors(cells)
     degree = np.clip(len(cells) // (_MIN_CELLS_PER_COEFFICIENT * len(factors)), 1, _MAX_DEGREE)
     constant = np.ones((len(cells), 1))
-    singles: dict[Source, Array] = {
+    singles: dict[Effect, Array] = {
         (key,): _code_factor(key, cells, int(degree)) for key in factors
     }
     _refuse_confounding(singles, constant)
@@ -79,7 +79,7 @@ def _code_factor(key: str, cells: Sequence[Cell], degree: int) -> Array:
     return np.where(has_factor[:, None], regressors - regressors[has_factor].mean(axis=0), 0)
 
 
-def _refuse_confounding(singles: Mapping[Source, Array], constant: Array) -> None:
+def _refuse_confounding(singles: Mapping[Effect, Array], constant: Array) -> None:
     confounded = []
     for source, regressors in singles.items():
         others = [each for other, each in singles.items() if other != source]
@@ -96,7 +96,7 @@ def _refuse_confounding(singles: Mapping[Source, Array], constant: Array) -> Non
 
 def _code_pairs(
     factors: Sequence[str], cells: Sequence[Cell], all_singles: Array
-) -> dict[Source, Array]:
+) -> dict[Effect, Array]:
     """Return the interactions that the design shows, or none if some could pass for others."""
     lines = {key: _code_factor(key, cells, degree=1) for key in factors}
     sources = list(combinations(factors, 2))
@@ -104,7 +104,7 @@ def _code_pairs(
     if all_singles.shape[1] + count > len(cells):
         return {}
     fitted = _find_basis(all_singles)
-    pairs: dict[Source, Array] = {}
+    pairs: dict[Effect, Array] = {}
     for first, second in sources:
         products = lines[first][:, :, None] * lines[second][:, None, :]
         directions = find_new_directions(products.reshape(len(cells), -1), fitted)
@@ -115,12 +115,12 @@ def _code_pairs(
 
 
 def _sort_by_strength(
-    sources: Mapping[Source, Array], earlier: Array, values: Array
-) -> dict[Source, Array]:
+    sources: Mapping[Effect, Array], earlier: Array, values: Array
+) -> dict[Effect, Array]:
     """Put first the sources that explain the most for each of their degrees of freedom."""
     fitted = _find_basis(earlier)
 
-    def compute_mean_square(source: Source) -> float:
+    def compute_mean_square(source: Effect) -> float:
         effects = values @ find_new_directions(sources[source], fitted)
         return float(effects @ effects) / max(1, len(effects))
 

@@ -12,7 +12,7 @@ from simstudy.common.errors import InputError
 from simstudy.common.text import describe_keys, format_label
 from simstudy.measures.definitions import Value
 from simstudy.results.cells import Cell
-from simstudy.results.comparison import Series, split_errors
+from simstudy.results.comparison import EstimatorInCell, split_errors
 from simstudy.results.dimensions import KeyValue, is_determined
 from simstudy.results.measure_traits import find_goal, is_positive
 from simstudy.solving import crossing as crossings
@@ -118,7 +118,7 @@ class Search:
     def _estimate_correlation(self, cells: Sequence[Cell]) -> Array:
         if self.question.factor == "n":  # Each n has random streams of its own.
             return np.eye(len(cells))
-        series = [Series(cell, self.estimator) for cell in cells]
+        series = [EstimatorInCell(cell, self.estimator) for cell in cells]
         shared = split_errors(series, self.question.measure).shared
         lengths = np.linalg.norm(shared, axis=1, keepdims=True)
         directions = shared / np.where(lengths > 0, lengths, 1)

@@ -32,8 +32,8 @@ from simstudy.tables.page_layout import (
     GROUP_GAP,
     POINTS_PER_INCH,
     Column,
-    Layout,
     Page,
+    PageLayout,
     Piece,
     Style,
     lay_out,
@@ -247,7 +247,7 @@ def _write_numbered(
     return _write_floats(layout.pieces, environment, opening, captions, page)
 
 
-def _choose_environment(layout: Layout, upright: Page, column_width: float) -> str:
+def _choose_environment(layout: PageLayout, upright: Page, column_width: float) -> str:
     """Return the name of an environment. One with a star spans both columns, if there are two."""
     if layout.is_sideways:
         return "sidewaystable*" if upright.width > column_width else "sidewaystable"

@@ -149,12 +149,12 @@ class Piece:
         return max(counts)
 
 
-class Layout(NamedTuple):
+class PageLayout(NamedTuple):
     pieces: list[Piece]
     is_sideways: bool
 
 
-def lay_out(table: Table, upright: Page, sideways: Page | None = None) -> Layout:
+def lay_out(table: Table, upright: Page, sideways: Page | None = None) -> PageLayout:
     """Fit the table to the width of a page. Turn it if that is allowed and leaves fewer pieces."""
     table = _convert_numeric_text(table)
     pieces, is_sideways = _split_columns(table, upright.width), False
@@ -172,7 +172,7 @@ def lay_out(table: Table, upright: Page, sideways: Page | None = None) -> Layout
             Notice,
             stacklevel=2,
         )
-    return Layout(pieces, is_sideways)
+    return PageLayout(pieces, is_sideways)
 
 
 def _convert_numeric_text(table: Table) -> Table:
