@@ -71,6 +71,8 @@ class Caller(ABC):
     may_be_fatal = True
     """Whether a crash or a timeout during a call is blamed on that call."""
     note_prefix = ""
+    scores: Sequence["Caller"] = ()
+    """The callers that get each of its results, and may use the same data set after it."""
 
     def __init__(
         self, bound: BoundFunction, site: Site, conditions: Conditions, sources: ArgumentSources
@@ -109,8 +111,9 @@ class Caller(ABC):
             else:
                 keywords = self.start_stream(replications.start)
                 activity.board.enter(self._encoded_site)
+                may_take_data = is_last_use and not self.scores
                 for replication in activity.board.track(replications, is_last_use):
-                    self.call_once(data, replication, keywords, is_last_use)
+                    self.call_once(data, replication, keywords, may_take_data)
         activity.board.leave()
         self.seconds += perf_counter() - began
         self.count += len(replications)

@@ -100,3 +100,14 @@ def test_a_score_of_a_result_that_draws_is_seeded_and_leaves_the_estimators_stre
     of_estimator, of_score = list_draws(score)
     assert of_estimator == list_draws(lambda result: 0)[0]
     assert of_score == list_draws(lambda result: np.random.normal())[1]  # noqa: NPY002
+
+
+def test_a_score_gets_the_data_as_they_were_before_the_estimator_changed_them():
+    def overwrite(x):
+        x[:] = 0
+        return 1.0
+
+    model = simstudy.DataModel(lambda rng: np.ones(3))
+    scores = {"total": lambda data: data.sum()}
+    results = run(models={"x": model}, estimators=[overwrite], scores=scores, m=5)
+    assert results.replications()["total"].tolist() == [3] * 5
