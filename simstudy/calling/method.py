@@ -27,8 +27,9 @@ class FunctionEstimator(Estimator):
     `level`, `n` and any factor, if it names them.
 
     It returns a number; a mapping with any of `estimate`, `se` or `variance`, `df`, `lower`,
-    `upper` and `p_value`; an `Estimate`; a statsmodels fit; a SciPy test result; or the triple
-    (estimate, variance, df). Values that are mappings or Series give several terms.
+    `upper` and `p_value`; an `Estimate`; a table, a fit or a test result of a common library; or
+    the triple (estimate, variance, df). Values that are mappings or Series give several terms, and
+    so do arrays if the truth is a list or an array.
 
     Parameters:
         function: The function, or its dotted name.
