@@ -21,7 +21,7 @@ at once.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from time import perf_counter
@@ -62,7 +62,8 @@ class Role(NamedTuple):
 STEP = Role("step", ("data", "rng"))
 TRUTH = Role("step", ("data",))
 SCORE = Role("score", ("result", "data", "truth", "rng"))
-ESTIMATOR = Role("estimator", ("data", "rng"))
+ESTIMATOR = Role("estimator", ("rng",))  # Its first parameters take the data.
+ESTIMATOR_OF_A_STEP = Role("estimator", ("data", "rng"))  # Its first parameter names a step.
 SETTING = Role("", ())
 
 
@@ -92,6 +93,8 @@ class BoundFunction:
     """An estimator's own parameters, which are passed without being copied."""
     data_arguments: int = 0
     """The number of an estimator's first parameters that take the data set."""
+    hidden: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
+    """Each default that an estimator keeps, with the other value that is known by its name."""
     _computed: ScenarioValue | None = field(default=None, repr=False)
 
     @cached_property
@@ -237,27 +240,35 @@ class Scope(NamedTuple):
         return self.steps.share(self.bind(f"steps.{name}", name, self.steps.functions[name], STEP))
 
     def bind_estimator(
-        self, name: str, function: UserFunction, params: Arguments, data_arguments: int
-    ) -> tuple[BoundFunction, dict[str, Any]]:
-        """Also return the parameters that keep their defaults, although their names are known.
+        self,
+        name: str,
+        function: UserFunction,
+        params: Arguments,
+        data_arguments: int,
+        level: float,
+    ) -> BoundFunction:
+        """Bind an estimator, which gets the study's `level` even if the model has such a parameter.
 
         A parameter that gets no value is no error here, because another model may provide it.
         """
-        taken, kept = [], {}
+        role = ESTIMATOR if data_arguments else ESTIMATOR_OF_A_STEP
+        known, taken, hidden = {**self.known, "level": level}, [], {}
         for parameter, default in read_open_parameters(function, data_arguments).items():
-            if parameter in params or (parameter == "data" and data_arguments):
+            if parameter in params:
                 continue
-            if parameter in (*ESTIMATOR.supplied, "n", "level"):
+            if parameter in (*role.supplied, "n", "level"):
                 accepts = data_arguments <= 1 or _accepts_study_value(parameter, default)
             else:
                 accepts = default is REQUIRED or parameter in self.steps
             if accepts:
                 taken.append(parameter)
-            elif parameter in self.known:
-                kept[parameter] = default
-        bound = self._look_up(name, function, ESTIMATOR, taken)
-        bound.params, bound.data_arguments = params, data_arguments
-        return bound, kept
+            elif parameter in known and identify(default) != identify(known[parameter]):
+                hidden[parameter] = default, known[parameter]
+        bound = self._look_up(name, function, role, taken)
+        constants = {key: known[key] for key in bound.constants}
+        return replace(
+            bound, constants=constants, params=params, data_arguments=data_arguments, hidden=hidden
+        )
 
     def bind_method(self, name: str, estimate: UserFunction) -> BoundFunction:
         """Bind the method `estimate` of an `Estimator`, which gets nothing but its data."""

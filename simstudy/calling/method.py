@@ -51,8 +51,10 @@ class FunctionEstimator(Estimator):
 
     def estimate(self, data: Data) -> Estimate:
         """Call the function on each data set. A run does that itself, unless a subclass differs."""
-        scope = Scope({"level": data.level, "n": data.n})
-        bound, _ = scope.bind_estimator("", self.function, self.params, len(DataSet._fields))
+        scope = Scope({"n": data.n})
+        bound = scope.bind_estimator(
+            "", self.function, self.params, len(DataSet._fields), data.level
+        )
         keywords = {**bound.constants, **self.params}
         if "rng" in bound.supplied:
             keywords["rng"] = data.rng()

@@ -1,7 +1,6 @@
 """Expand a study into its units and series, and find what cannot be computed, before any work."""
 
 import warnings
-from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -67,7 +66,7 @@ def expand_study(study: Study, papers: Sequence[PaperRequests] = ()) -> Design:
         if builder.series:
             design.units.append(builder.build(number=len(design.units)))
     _check_that_estimators_are_used(design)
-    _warn_of_hidden_values(builders)
+    _warn_of_hidden_values(design)
     return design
 
 
@@ -113,8 +112,6 @@ class _UnitBuilder:
         self.methods: list[Method] = []
         self.series: list[Series] = []
         self.skipped: list[Skipped] = []
-        self.hidden: dict[tuple[str, str], tuple[object, object]] = {}
-        """By estimator and parameter, each default that it keeps, and the other value it hides."""
 
     def count_cells(self) -> int:
         return len(self.estimator_settings) * len(self._q_values)
@@ -164,10 +161,8 @@ class _UnitBuilder:
         factors = {key: value for key, value in values.items() if key in settable}
         estimator = spec.build(factors, data_arguments)
         if plain := find_plain_function(estimator):
-            bound, kept = scope.bind_estimator(name, plain.function, plain.params, data_arguments)
-            for parameter, default in kept.items():
-                if identify(default) != identify(scope.known[parameter]):
-                    self.hidden.setdefault((name, parameter), (default, scope.known[parameter]))
+            level = self._scenario.level
+            bound = scope.bind_estimator(name, plain.function, plain.params, data_arguments, level)
         else:
             bound = scope.bind_method(name, estimator.estimate)
         for position, method in enumerate(self.methods):
@@ -275,9 +270,10 @@ def _name_scenario_in_errors(factors: FactorValues) -> Iterator[None]:
         raise InputError(f"in the scenario {scenario}: {error}") from error
 
 
-def _warn_of_hidden_values(builders: Sequence[_UnitBuilder]) -> None:
+def _warn_of_hidden_values(design: Design) -> None:
     """Steps and scores get such a value, so the user may expect that an estimator does too."""
-    hidden = ChainMap(*(builder.hidden for builder in builders))
+    methods = (method for unit in design.units for method in unit.methods)
+    hidden = {(x.name, key): pair for x in methods for key, pair in x.bound.hidden.items()}
     for (estimator, parameter), (default, value) in hidden.items():
         warnings.warn(
             f"estimator {estimator} keeps its default {parameter}={default!r:.40}, although the "

@@ -40,3 +40,13 @@ def test_no_warning_is_given_where_nothing_is_hidden():
     assert study(lambda x, shift=5.0: shift) == 5
     assert study(with_default, grid={"shift": [7]}) == 7
     assert study(partial(with_default, shift=1)) == 1
+
+
+def test_an_estimator_gets_the_studys_level_and_a_parameter_called_data():
+    def draw(rng, level, data):
+        return level + rng.choice(data)
+
+    model = simstudy.DataModel(draw, params={"level": 3, "data": [10, 20]})
+    estimators = {"level": lambda x, level: level, "data": lambda x, data: data[1]}
+    results = run(models={"x": model}, estimators=estimators, m=1)
+    assert results.replications().estimate.tolist() == [0.95, 20]
