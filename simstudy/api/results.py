@@ -175,8 +175,11 @@ class Results(ResultFrames):
         max_failed = checks.non_negative("max_failed", max_failed)
         if max_failed >= 1:
             raise InputError(f"max_failed: got {max_failed:g}. Give a share below 1, such as 0.05.")
-        finding = Contents(self.select(**where)).finding
-        objections = evidence.list_objections(finding.cells, finding.checks, max_failed)
+        selected = self.select(**where)
+        finding = Contents(selected).finding
+        objections = evidence.list_objections(
+            finding.cells, finding.checks, selected.notes, max_failed
+        )
         if self.partial:
             objections.append("The run is unfinished.")
         if objections:

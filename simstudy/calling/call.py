@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.calling.bind import BoundFunction
-from simstudy.calling.mistakes import find_mistake
+from simstudy.calling.mistakes import Trial, find_mistake
 from simstudy.calling.values import Failure, NotABatch, Values, VectorisingError, Where
 from simstudy.common import activity
 from simstudy.common.activity import Site
@@ -23,7 +23,7 @@ from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS
 from simstudy.common.functions import EMPTY, Arguments, copy_if_possible, is_immutable, isolate
 from simstudy.common.notes import WARNING, NoteLog, WarningPolicy, format_user_traceback
-from simstudy.common.streams import Stream, read_global_states
+from simstudy.common.streams import Stream, read_global_states, read_state
 
 STRIDE = 10
 """The data sets of a block over which an ordinary function keeps one random stream."""
@@ -85,6 +85,7 @@ class Caller(ABC):
         self._copied = {name: x for name, x in sources.constants.items() if not is_immutable(x)}
         self._fixed = {**sources.constants, **bound.params}
         self._names_data = "data" in bound.supplied
+        self._rng: np.random.Generator | None = None
         self._traces: dict[str, str] = {}
         self._needs_check = bound.is_vectorized and conditions.looks_for_mistakes
 
@@ -123,11 +124,12 @@ class Caller(ABC):
 
         Each function has streams of its own, so it does not matter who else is in the study.
         """
-        self._stream = Stream(*self.bound.stream_key, *place)
-        self._seed(self._stream)
-        if "rng" in self.bound.supplied:
-            return {**self._fixed, "rng": self._stream.generator()}
-        return self._fixed
+        stream = Stream(*self.bound.stream_key, *place)
+        self._seed(stream)
+        if "rng" not in self.bound.supplied:
+            return self._fixed
+        self._rng = stream.generator()
+        return {**self._fixed, "rng": self._rng}
 
     def _seed(self, stream: Stream) -> None:
         stream.seed_global_generators()
@@ -233,19 +235,21 @@ class Caller(ABC):
         if any(fatal_site == site for fatal_site, _ in self.conditions.fatal_calls):
             return
 
-        def call_again(positions: Array, repeat: int) -> Any:
-            return self._attempt(data, batch[positions], site, "check", int(positions[0]), repeat)
-
-        def has_drawn() -> bool:
-            after = read_global_states()
-            self._seed(self._stream)
-            return "rng" in self.bound.supplied or after != read_global_states()
+        def call_again(positions: Sequence[int], repeat: int) -> Trial:
+            place = "check", positions[0], repeat
+            again = copy_if_possible(self._attempt(data, batch[list(positions)], site, *place))
+            final_states = self._read_random_states()
+            self.start_stream(*place)
+            return Trial(again, final_states, has_drawn=final_states != self._read_random_states())
 
         with suppress(NotABatch):  # Its arguments cannot be sliced, so it cannot be checked.
-            if mistake := find_mistake(returned, len(batch), call_again, has_drawn):
+            if mistake := find_mistake(returned, len(batch), call_again):
                 raise VectorisingError(f"{self.site.title}: {mistake}")
         self.log.truncate(note_count)
         self.seconds -= perf_counter() - began
+
+    def _read_random_states(self) -> object:
+        return read_global_states(), self._rng and read_state(self._rng)
 
     def _gather_batch(
         self, data: Values, batch: Array, stream: Sequence[int | str]

@@ -306,16 +306,19 @@ def _fill_unknown_df(df: Array | float, replications: Array, block: int) -> Arra
 
 def read_column(values: Any, size: int) -> Array:
     """Return one number for each data set of a batch. A masked value becomes NaN."""
-    if np.shape(values) != (size,) and (size, np.shape(values)) != (1, ()):
+    if np.ndim(values) == 0 and (size == 1 or values in (math.inf, -math.inf)):
+        return np.full(size, float(values))  # The bound of a one-sided interval is infinite.
+    if np.shape(values) != (size,):
         raise UsageError(
             f"it returned the wrong shape: {describe(values)} for {size} data sets. Return one "
-            "value per data set. A missing `axis`, as in x.mean(), is the usual cause."
+            "value per data set. Look for a missing `axis`, as in x.mean(). Repeat a number that "
+            "holds for all data sets with np.full."
         )
     if np.asarray(values).dtype == np.int32:
         values = np.ma.masked_equal(values, _NA_OF_R)
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), math.nan)
-    return np.asarray(values, dtype=float).reshape(size)
+    return np.asarray(values, dtype=float)
 
 
 def _find_part(replications: Array, wanted: range) -> slice:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.common.arrays import Array
-from simstudy.common.notes import FAILURE, WARNING
+from simstudy.common.notes import FAILURE, NO_VARIANCE, WARNING
 from simstudy.common.outputs import Outputs
 from simstudy.estimators.base import t_quantile
 
@@ -85,7 +85,7 @@ def finish(
     remarks = [
         Remark(FAILURE, nan_means, unusable),
         Remark(FAILURE, "returned lower > upper, or a p-value outside [0, 1]", contradictory),
-        Remark(WARNING, "gave no variance, so only its other outputs count", lacks_variance),
+        Remark(WARNING, NO_VARIANCE, lacks_variance),
         Remark(WARNING, "gave no df, so the interval is normal", lacks_df),
     ]
     columns = [raw.estimate, raw.variance, *form_intervals(raw, level)]

@@ -98,7 +98,7 @@ def read_outputs(
             "one value per data set, or name each output, as in {'estimate': means, 'se': errors}."
         )
     if isinstance(returned, np.ndarray) and returned.size == 1:
-        return {"estimate": returned.item()}
+        return {"estimate": math.nan if np.ma.is_masked(returned) else returned.item()}
     if isinstance(returned, tuple | list | np.ndarray) and len(returned) == len(_TRIPLE):
         return Triple(zip(_TRIPLE, returned, strict=True))
     raise make_shape_error(returned)

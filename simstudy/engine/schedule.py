@@ -183,7 +183,11 @@ class Scheduler:
             if planner := self._planners.get(watch.task.unit):
                 unit, usual = planner.state.unit, planner.seconds_per_replication
                 self._adviser.consider_call(unit, watch, usual)
-                seconds = usual or watch.estimate_seconds_per_replication()
+                # A watch sees calls, and cannot tell how many data sets a vectorised one covers.
+                seen = (
+                    0 if unit.has_vectorised_functions else watch.estimate_seconds_per_replication()
+                )
+                seconds = usual or seen
                 self._adviser.consider_block(unit, seconds, self._workers.count())
 
     def _receive(self, task: Task, result: TaskResult | FatalCall | None) -> None:

@@ -126,6 +126,8 @@ def _read_statistics(rows: pd.DataFrame, has_p_values: bool, null_value: float) 
     outputs = extract_outputs(rows)
     if has_p_values:
         statistics = outputs.column("p_value")
+    elif np.any(np.isinf(outputs.lower) != np.isinf(outputs.upper)):
+        raise _NoValue("a p-value, because the interval is one-sided")
     else:
         distances = np.abs(outputs.estimate - null_value)
         with np.errstate(all="ignore"):

@@ -7,8 +7,10 @@ needs the converse too: that a real fault would have shown.
 import math
 from collections.abc import Iterator, Sequence
 
+import pandas as pd
 from scipy import special
 
+from simstudy.common.notes import NO_VARIANCE
 from simstudy.results import dimensions
 from simstudy.results.cells import Cell
 from simstudy.results.validity import FALSE_ALARM_RATE, RATE_TOLERANCE, Check, is_unchecked
@@ -20,7 +22,9 @@ _MIN_M_FOR_BIAS = 1000
 _MISS_RATE = 0.005
 
 
-def list_objections(cells: Sequence[Cell], checks: Sequence[Check], max_failed: float) -> list[str]:
+def list_objections(
+    cells: Sequence[Cell], checks: Sequence[Check], notes: pd.DataFrame, max_failed: float
+) -> list[str]:
     """Return a sentence for each reason not to pass these results, or none if they are valid."""
     if not cells:
         return ["There are no results."]
@@ -31,6 +35,7 @@ def list_objections(cells: Sequence[Cell], checks: Sequence[Check], max_failed: 
         if any(check.invalidates for check in its_checks):
             objections.append(f"{estimator} is not valid.")
         objections += _object_to_gaps(estimator, its_cells, its_checks)
+        objections += _object_to_unchecked_outputs(estimator, its_cells, its_checks, notes)
         objections += _object_to_failures(estimator, its_cells, max_failed)
     if needed := find_needed_m(checks, len(checks)):
         objections.append(f"m is too small to show a serious miss. Give m = {needed:,} or more.")
@@ -50,6 +55,25 @@ def _object_to_gaps(
             f"There is nothing to check for {estimator}. That needs a truth, with an estimate or "
             "an interval, or with a p-value where θ is the null value."
         )
+
+
+def _object_to_unchecked_outputs(
+    estimator: str, cells: Sequence[Cell], checks: Sequence[Check], notes: pd.DataFrame
+) -> Iterator[str]:
+    """An unbiased estimate must not vouch for an interval or a test that was never checked."""
+    has_interval = {cell: cell.value(estimator, "coverage").m > 0 for cell in cells}
+    terms_with_intervals = {cell.key.get("term") for cell in cells if has_interval[cell]}
+    lacking = [
+        x for x in cells if x.key.get("term") in terms_with_intervals and not has_interval[x]
+    ]
+    if lacking:
+        yield f"{estimator} gave no interval in the cell {lacking[0].title}."
+    if all(check.measure == "bias" for check in checks) and checks:
+        messages = notes["message"][notes["estimator"] == estimator] if len(notes) else ()
+        if NO_VARIANCE in set(messages):
+            yield f"{estimator} gave NaN for every standard error."
+        if any(cell.gives_p_values(estimator) for cell in cells):
+            yield f"The p-values of {estimator} cannot be checked. Add a cell at the null value."
 
 
 def _object_to_failures(estimator: str, cells: Sequence[Cell], max_failed: float) -> Iterator[str]:

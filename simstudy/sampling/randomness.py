@@ -5,6 +5,7 @@ A data set may be of any type, so it is first reduced to a few numbers, called i
 
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _DEEPEST = 6
 _QUICK_SECONDS = 0.05
 _FALSE_ALARM = 1e-6
 _MOST_TIES = 0.8
+_MOST_RELATED = 6
 
 
 @np.errstate(all="ignore")
@@ -150,11 +152,16 @@ def are_dependent_within(batches: Iterable[Any]) -> bool:
 
 
 def _summarise(batch: Any) -> Array:
-    """Return a row for each array's mean, spread, first and last number, by data set."""
-    rows = []
+    """Return summaries of each array and of each pair of arrays, with a column per data set."""
+    rows, series = [], []
     for array in map(np.asarray, list_arrays(batch)):
         if array.dtype.kind in "biuf" and array.size:
             flat = array.reshape(len(array), -1).astype(float, copy=False)
-            rows += [flat.mean(axis=1), flat.std(axis=1), flat[:, 0], flat[:, -1]]
+            centred = flat - flat.mean(axis=1, keepdims=True)
+            rows += [flat.mean(axis=1), flat[:, 0], flat[:, -1], np.vecdot(centred, centred)]
+            rows.append(np.vecdot(centred[:, 1:], centred[:, :-1]))
+            series.append(centred.reshape(*array.shape[:2], -1).sum(axis=-1))
+    pairs = combinations(series[:_MOST_RELATED], 2)
+    rows += [np.vecdot(first, second) for first, second in pairs if first.shape == second.shape]
     # Single precision makes ties of what differs only by rounding.
     return np.array(rows, dtype=np.float32)

@@ -22,6 +22,7 @@ from simstudy.solving.rounds import MIN_M, Precision, RoundPlan, is_precise, pla
 # A point with fewer results, because the rest failed, has no MCSE to speak of.
 _MIN_RESULTS = 20
 _NEAREST_POINTS = 4
+_OWN_DESIGNS = " If a step draws a design, each n has its own: draw it in the model instead."
 
 
 class Question(NamedTuple):
@@ -105,6 +106,7 @@ class Search:
                 f"between: {self.question.measure} is not monotone in {self.question.factor} for "
                 f"{self.title}. It rises between {rise}, and falls between {fall}. Give a range "
                 "in which it only rises or only falls."
+                + (_OWN_DESIGNS if self.question.factor == "n" else "")
             ) from None
 
     def _can_use(self, cell: Cell) -> bool:

@@ -35,6 +35,9 @@ MISTAKES = {
     "sorted across": lambda x: np.sort(x, axis=0)[:, 0],
     "in a SciPy test": lambda x: stats.ttest_1samp(x - x.mean(), 0, axis=-1),
     "beside rng": lambda x, rng: {"estimate": x.sum(axis=-1) / len(x), "se": rng.random(len(x))},
+    "a pooled quantile": lambda x, rng: (
+        x[:, 0] + np.quantile(resample(x - x.mean(axis=-1, keepdims=True), rng).mean(axis=-1), 0.9)
+    ),
     "len in a bootstrap": lambda x, rng: resample(x, rng).std(axis=(1, 2)) / len(x) ** 0.5,
 }
 
@@ -63,10 +66,25 @@ def test_a_mistake_in_a_step_a_truth_or_a_score_stops_the_run():
         run(models={"x": DataModel(vectorized(samples), truth=wrong)}, estimators=mean, m=20)
 
 
+def test_a_draw_that_an_estimator_shares_among_its_data_sets_stops_the_run():
+    noisy = vectorized(lambda x, rng: x.mean(axis=-1) + 3 * rng.laplace())
+    with pytest.raises(RunError, match="Draw once for each data set"):
+        study(estimators={"noisy": noisy})
+
+
+def test_a_relation_between_arrays_that_is_drawn_once_for_a_batch_brings_a_warning():
+    def pairs(rng, size, n):
+        rho, (x, noise) = rng.uniform(-0.5, 0.5), rng.normal(size=(2, size, n))
+        return x, rho * x + (1 - rho**2) ** 0.5 * noise
+
+    with pytest.warns(UserWarning, match="once for each data set"):
+        study(pairs, estimators={"e": vectorized(lambda data: data[0][:, 0])})
+
+
 def iterate(x):
     """Huber's estimate, which goes on until every data set of the batch has converged."""
     centre, step = np.median(x, axis=-1), np.inf
-    while np.max(np.abs(step)) > 1e-6:
+    while np.max(np.abs(step)) > 1e-3:
         step = np.clip(x - centre[:, None], -1.3, 1.3).mean(axis=-1)
         centre = centre + step
     return centre
@@ -90,11 +108,19 @@ CORRECT = {
     "rare decision": lambda x, rng: rng.random(len(x)) < 0.02,
     "rare decision by np.random": lambda x: np.random.random(len(x)) < 0.02,  # noqa: NPY002
     "draws that depend on the data": lambda x, rng: rng.poisson(np.exp(x[:, 0])),
+    "twice as many draws as the data say": lambda x, rng: (
+        rng.poisson(np.exp(x[:, 0])) + rng.gamma(np.exp(x[:, 1]))
+    ),
+    "a generator of its own": lambda x: x[:, 0] + np.random.default_rng().normal(size=len(x)),
+    "SciPy's bootstrap": lambda x, rng: stats.bootstrap(
+        (x,), np.mean, n_resamples=20, axis=-1, method="basic", rng=rng
+    ),
     "heavy tails": lambda x, rng: x[:, 0] + rng.standard_cauchy(len(x)),
     "Mann-Whitney": lambda x: stats.mannwhitneyu(x[:, :4], x[:, 4:], axis=-1),
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*a generator of its own gives other results")
 @pytest.mark.parametrize("block", [None, 1, 3, 8])
 def test_correct_functions_are_not_accused(block):
     estimators = {name: vectorized(function) for name, function in CORRECT.items()}

@@ -334,3 +334,15 @@ def test_a_vectorised_model_must_take_size_and_must_be_a_data_model():
         DataModel(vectorized(sample))
     with pytest.raises(InputError, match="cannot be vectorised"):
         simstudy.FunctionModel(vectorized(samples))
+
+
+def test_a_masked_estimate_is_a_failure_and_an_infinite_bound_may_be_one_number():
+    def masked(x):
+        return np.ma.masked_less(x, 1).mean(axis=-1)
+
+    def one_sided(x):
+        return {"lower": x.min(axis=-1), "upper": np.inf}
+
+    ordinary = study(estimators=[masked, one_sided])
+    assert row(ordinary, "masked", "bias").failed > 0
+    assert_same(study(estimators=[vectorized(masked), vectorized(one_sided)]), ordinary)

@@ -65,7 +65,7 @@ def test_the_conclusion_and_the_cause(results):
     finding = Contents(results).finding
     assert finding.conclusion == (
         "good and wide are valid in every cell, but naive and shifted are not valid: the coverage "
-        "of naive falls to 0.67 for a nominal 0.95; without the invalid, good has the lowest MSE "
+        "of naive falls to 0.67 for a nominal 0.95; among the valid, good has the lowest MSE "
         "and the lowest halfwidth in all 30 cells."
     )
     assert finding.cause == (

@@ -49,7 +49,9 @@ def test_a_liberal_z_test_has_the_adjusted_power_of_the_t_test(results):
 
 def test_the_finding_ranks_a_liberal_test_on_adjusted_power(results):
     text = Contents(results).finding.paragraphs["Merit"]
-    assert "z_test has the highest size-adjusted power in the only such cell" in text
+    assert (
+        "z_test has the highest size-adjusted power in the one cell where that is measured" in text
+    )
     assert "no fair comparison of power" in text
 
 
@@ -186,3 +188,13 @@ def test_a_score_of_that_name_keeps_its_own_values(tmp_path):
     )
     for each in (results, simstudy.load(results.path)):
         assert each.select(measure="adjusted_power").summary.value.tolist() == [7, 8]
+
+
+def test_a_one_sided_interval_is_not_replaced_by_a_two_sided_test():
+    model = simstudy.DataModel(lambda rng, mu: rng.normal(mu), truth=lambda mu: mu)
+    estimators = {"z": lambda x: {"estimate": x, "se": 1, "lower": x - 1.645, "upper": np.inf}}
+    results = simstudy.run(
+        models={"x": model}, estimators=estimators, grid={"mu": [0, 1]}, m=100, workers=1
+    )
+    with pytest.raises(simstudy.InputError, match="the interval is one-sided"):
+        results.table("adjusted_power")

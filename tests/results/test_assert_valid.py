@@ -110,3 +110,19 @@ def test_a_cell_in_which_every_fit_failed_is_no_pass():
     results.assert_valid(n=10)
     with pytest.raises(AssertionError, match="on 1,000 of 1,000 data sets in the cell n = 20"):
         results.assert_valid()
+
+
+@pytest.mark.parametrize(
+    ("outputs", "message"),
+    [
+        (lambda n: {"se": np.nan if n == 5 else n**-0.5}, "gave no interval in the cell"),
+        (lambda n: {"se": np.nan}, "gave NaN for every standard error"),
+        (lambda n: {"p_value": 1e-4}, "p-values of mean cannot be checked"),
+    ],
+)
+def test_an_unbiased_estimate_does_not_vouch_for_other_outputs(outputs, message):
+    model = simstudy.DataModel(lambda rng, n: rng.normal(1, 1, n), truth=1)
+    estimators = {"mean": lambda x, n: {"estimate": x.mean(), **outputs(n)}}
+    results = simstudy.run(models={"x": model}, estimators=estimators, n=[5, 9], m=1000, workers=1)
+    with pytest.raises(AssertionError, match=message):
+        results.assert_valid()

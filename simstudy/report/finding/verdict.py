@@ -255,13 +255,15 @@ def _conclude_on_merit(contests: Sequence[Contest], cells: Sequence[Cell]) -> st
             if score != contest.measure and len(winners) == 1:
                 value = format_result(cell, winners[0], score).value
                 ending += f", though its {score} reaches {value} for a target of {goal:.6g}"
+        if any(ranking.cell.count_incomplete(name) for ranking in won for name in winners):
+            ending += ", on the data sets where none failed"
         subject = _name_subject(winners, "has", "each have")
         merits[subject, ending].append(merit.name_best_value(won[0]))
     clauses = [f"{subject} {join_words(its)}{ending}" for (subject, ending), its in merits.items()]
     among = ""
     if limited := [contest for contest in decided if contest.invalid]:
         has_valid = all(contest.entrants for contest in limited)
-        among = "without the invalid, " if has_valid else "among those valid in each cell, "
+        among = "among the valid, " if has_valid else "among those valid in each cell, "
     return among + ", and ".join(clauses)
 
 

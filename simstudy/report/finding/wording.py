@@ -13,7 +13,7 @@ MAX_ESTIMATORS_IN_DETAIL = 3
 def count_cells(count: int, total: int) -> str:
     """Return text such as "in 3 of 8 cells", or "in all 8 cells"."""
     if count == total == 1:
-        return "in the only such cell"
+        return "in the one cell where that is measured"
     if count == total:
         return "in both cells" if total == 2 else f"in all {total:,} cells"
     return f"in {count:,} of {format_count(total, 'cell')}"
