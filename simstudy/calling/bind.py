@@ -14,6 +14,7 @@ other parameter takes the first of these that has its name, or else keeps its de
 
 A *setting* is a function that gives a fixed truth, or the known moments of the controls.
 (1) It must not depend on `data`. (2) On a model of rows, see `_accepts_study_value`.
+An estimator gets the data by position, unless its first parameter names a step.
 
 A step that depends on `data`, directly or through another step, runs once per data set. Any other
 runs once per scenario. All this is decided before a run, so a name that nothing provides is found
@@ -94,7 +95,7 @@ class BoundFunction:
     data_arguments: int = 0
     """The number of an estimator's first parameters that take the data set."""
     hidden: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
-    """Each default that an estimator keeps, with the other value that is known by its name."""
+    """For each default that an estimator keeps, the pair (default, value that it does not get)."""
     _computed: ScenarioValue | None = field(default=None, repr=False)
 
     @cached_property

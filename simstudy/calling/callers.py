@@ -203,7 +203,8 @@ class EstimatorCaller(Caller):
 class ClassCaller(EstimatorCaller):
     """Calls the method `estimate` of an `Estimator`, whose batch is a block in the form of `Data`.
 
-    Released run folders fix its streams, and that a block which fails is cut into single data sets.
+    A block that fails is cut into single data sets. So that old runs can be extended, neither that
+    nor its random streams may change.
     """
 
     stopping_errors = (RunError,)

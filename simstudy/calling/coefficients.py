@@ -57,6 +57,12 @@ def number_terms(outputs: NamedOutputs, length: int, is_batch: bool) -> NamedOut
                     f"length {length}. Return an array of shape {shape}, in the truth's order."
                 )
             numbered[key] = split_terms(array)
+    for key, value in outputs.items() if numbered else ():
+        if hasattr(value, "items") and not all(str(term).isdigit() for term, _ in value.items()):
+            raise UsageError(
+                f"its function names the terms of the {key}, but not those of the "
+                f"{next(iter(numbered))}. Return arrays for all, or name the terms in `truth` too."
+            )
     return {**outputs, **numbered} if numbered else outputs
 
 

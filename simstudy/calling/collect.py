@@ -14,8 +14,8 @@ from simstudy.calling import read
 from simstudy.calling.call import STRIDE, Conditions
 from simstudy.calling.coefficients import holds_coefficients, number_terms
 from simstudy.calling.finish import RawOutputs, find_missing, finish
-from simstudy.calling.forms import FixedInterval, NamedOutputs
-from simstudy.calling.tables import WrongLevel
+from simstudy.calling.forms import IntervalOfUnknownLevel, NamedOutputs
+from simstudy.calling.tables import WrongLevel, find_other_output
 from simstudy.calling.values import Where, describe
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
@@ -210,7 +210,8 @@ class OutputCollector:
         """Return a term's outputs on the wanted data sets."""
         if singles := self._singles.get(term):
             rows = np.array(singles, float).reshape(-1, 1 + len(RawOutputs._fields))
-            numbers, *columns = np.where(rows == _NA_OF_R, math.nan, rows).T
+            rows[(rows == _NA_OF_R) | (rows == -(_NA_OF_R**2))] = math.nan  # An se was squared.
+            numbers, *columns = rows.T
             flags = [column.astype(bool) for column in columns[-3:]]
             self._finish(numbers.astype(int), term, RawOutputs(*columns[:-3], *flags))
             singles.clear()
@@ -237,7 +238,13 @@ class OutputCollector:
                 f"null_value is {null_value:g}, but its t test is of another value. If you shifted "
                 "the data, return only the p-value. Otherwise return only the interval.",
             )
-        elif isinstance(outputs, FixedInterval) and self._misses_level:
+        elif meaning := find_other_output(returned):
+            self._warn(
+                where,
+                f"a Series is read as estimates, but this one is called {returned.name!r}. If it "
+                f"holds something else, return {{{meaning!r}: series}}.",
+            )
+        elif isinstance(outputs, IntervalOfUnknownLevel) and self._misses_level:
             self._warn(
                 where,
                 f"the study's level is {self._conditions.level:g}, but its interval does not show "

@@ -28,7 +28,7 @@ BY_HAND = (
 )
 
 
-class FixedInterval(dict[str, Any]):
+class IntervalOfUnknownLevel(dict[str, Any]):
     """An interval whose level the user's function chose, and which cannot be had at another."""
 
 

@@ -50,7 +50,7 @@ class FunctionEstimator(Estimator):
         self.params = parse_params(params)
 
     def estimate(self, data: Data) -> Estimate:
-        """Call the function on each data set. A run does that itself, unless a subclass differs."""
+        """Call the function on each data set. A run uses this only if a subclass overrides it."""
         scope = Scope({"n": data.n})
         bound = scope.bind_estimator(
             "", self.function, self.params, len(DataSet._fields), data.level

@@ -22,7 +22,7 @@ from simstudy.calling.forms import (
     KEYS,
     LIKELY_MEANINGS,
     SYNONYMS,
-    FixedInterval,
+    IntervalOfUnknownLevel,
     NamedOutputs,
     check_keys,
 )
@@ -273,7 +273,7 @@ _SCIPY_READERS: dict[str, Callable[[Any, float], dict[str, Any]]] = {
         **_name_bounds(result.confidence_interval(level)),
     },
     "LinregressResult": _read_regression,
-    "BootstrapResult": lambda result, level: FixedInterval(
+    "BootstrapResult": lambda result, level: IntervalOfUnknownLevel(
         _name_bounds(result.confidence_interval)
     ),
 }

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from simstudy.calling.forms import BY_HAND, KEYS, FixedInterval, NamedOutputs, check_keys
+from simstudy.calling.forms import BY_HAND, KEYS, IntervalOfUnknownLevel, NamedOutputs, check_keys
 from simstudy.common.errors import UsageError
 
 _TERM, _TESTED, _IGNORED = "term", "tested value", "ignored"
-# A heading is looked up without its case and its punctuation.
+# A heading is looked up without its case and its punctuation, other than a per cent sign.
 _HEADINGS = {
     _TERM: "term, param, parameter, covariate, variable, name, index, fml",
     "estimate": "estimate, est, coef, coefficient, params",
@@ -46,7 +46,7 @@ class _Table(NamedTuple):
 
 
 def _simplify(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading.casefold())
+    return re.sub(r"[^\w%]|_", "", heading.casefold())
 
 
 _MEANINGS = {
@@ -134,7 +134,14 @@ def read_table(returned: Any, level: float, null_value: float) -> NamedOutputs |
         outputs = {key: by_term["0"] for key, by_term in outputs.items()}
     check_keys(outputs)
     level_is_unknown = not is_users and _simplify(headings.get("lower", "")) in _MEANINGS
-    return FixedInterval(outputs) if level_is_unknown else outputs
+    return IntervalOfUnknownLevel(outputs) if level_is_unknown else outputs
+
+
+def find_other_output(returned: Any) -> str | None:
+    """Return the output other than an estimate that a Series holds, to judge by its name."""
+    name = getattr(returned, "name", None) if type(returned).__name__ == "Series" else None
+    meaning = _MEANINGS.get(_simplify(name)) if isinstance(name, str) and name != "p" else None
+    return meaning if meaning in ("se", "lower", "upper", "p_value") else None
 
 
 def _sort_columns(table: _Table, level: float) -> tuple[dict[str, str], dict[str, Any], list[str]]:
@@ -147,6 +154,10 @@ def _sort_columns(table: _Table, level: float) -> tuple[dict[str, str], dict[str
         # PyFixest has the names of the terms under this heading, and others have the estimates.
         is_name = is_text and _simplify(heading) == "coefficient"
         meaning = _TERM if is_name else _find_meaning(heading, level)
+        if _simplify(heading) == "parameter" and not is_text:  # In R's tests, those are the df.
+            raise UsageError(
+                f"the column {heading!r} of its table holds numbers. Rename it to `df` or `term`."
+            )
         if meaning == _TERM:
             labels.append(values.tolist())
         elif meaning in headings:

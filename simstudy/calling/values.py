@@ -36,7 +36,7 @@ class Failure(NamedTuple):
 
 
 class VectorisingError(UsageError):
-    """A vectorised function has a mistake, or cannot be combined with another. It is named."""
+    """A vectorised function has a mistake, or cannot be used here. The message names it."""
 
 
 class NotABatch(VectorisingError):

@@ -1,7 +1,7 @@
 """Find the steps, estimators and scores that give other results when they are called again.
 
-This is done after the simulation, because a function with a generator of its own would otherwise
-give other results for having been checked. A model is examined in `sampling/randomness.py`.
+This is done after the simulation. Any earlier, the extra calls would advance a function's own
+generator, and so change its results. A model is examined in `sampling/randomness.py`.
 """
 
 from collections.abc import Iterator

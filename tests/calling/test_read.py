@@ -273,3 +273,31 @@ def test_the_integer_that_stands_for_na_in_r_is_no_number():
     results = run(models=models, estimators=[ordinary, batched], scores={"own": ordinary}, m=20)
     for estimator in ("ordinary", "batched"):
         assert row(results, estimator, "bias").value == row(results, estimator, "own").value == 1
+
+
+def run_on_one_result(returned, truth=0.5):
+    model = simstudy.DataModel(lambda rng: rng.normal(), truth=truth)
+    return run(models={"x": model}, estimators={"e": lambda x: returned}, m=2)
+
+
+@pytest.mark.parametrize(
+    ("returned", "truth", "message"),
+    [
+        (pd.DataFrame({"estimate": [0.5], "SE (%)": [40.0]}), 0.5, "meaning is not known"),
+        (pd.DataFrame({"estimate": [0.5], "parameter": [3]}), 0.5, "Rename it to `df`"),
+        ({"estimate": np.ones(2), "se": pd.Series([1, 2], ["a", "b"])}, [1, 1], "names the terms"),
+    ],
+)
+def test_outputs_that_would_be_misread_or_lost_are_refused(returned, truth, message):
+    with pytest.raises(InputError, match=message):
+        run_on_one_result(returned, truth)
+
+
+def test_a_series_that_is_named_like_p_values_brings_a_warning():
+    notes = run_on_one_result(pd.Series({"x": 0.01}, name="Pr(>|t|)")).notes
+    assert "{'p_value': series}" in notes.message.item()
+
+
+def test_an_se_that_is_rs_na_loses_only_the_interval():
+    rows = run_on_one_result({"estimate": 0.5, "se": -(2**31)}).replications()
+    assert rows.estimate.tolist() == [0.5, 0.5] and rows.variance.isna().all()

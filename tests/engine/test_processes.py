@@ -281,7 +281,8 @@ def test_a_file_that_a_users_module_left_open_is_flushed(here):
     write("mine.py", source)
     keys = ["models=mm1", "estimators=mine.first", "n=10", "m=50", "workers=1", "report=false"]
     assert finish(start("run", *keys))[0] == 0
-    assert len(Path("log.txt").read_text()) == 50
+    # The first ten data sets are computed again, to see that they can be repeated.
+    assert len(Path("log.txt").read_text()) == 50 + 10
 
 
 def test_ctrl_c_is_not_lost_while_a_worker_starts():
