@@ -115,6 +115,12 @@ class _Worker:
             self.process.start()
         far_end.close()
 
+    def send_units(self, packed_units: bytes) -> None:
+        if self.packed_units is not packed_units:
+            self.packed_units = packed_units
+            with suppress(OSError):  # If the worker has died, `next_result` will say so.
+                self.connection.send(packed_units)
+
     def watch(self) -> Watch:
         """Return the watch on the task that it is running."""
         if self._watch is None:
@@ -151,7 +157,10 @@ class LocalPool(Pool):
             )
 
     def load(self, packed_units: bytes, runs_users_code: bool) -> None:
+        """Every worker loads them at once, because that imports the user's libraries."""
         self._packed_units = packed_units
+        for worker in self._workers:
+            worker.send_units(packed_units)
 
     def is_ready(self) -> bool:
         return self._may_fork or any(
@@ -171,10 +180,8 @@ class LocalPool(Pool):
         self._start_workers()
         worker = min(self._workers, key=lambda each: len(each.tasks))
         worker.tasks.append(task)
-        with suppress(OSError):  # If the worker has died, `next_result` will say so.
-            if worker.packed_units is not self._packed_units:
-                worker.packed_units = self._packed_units
-                worker.connection.send(self._packed_units)
+        worker.send_units(self._packed_units)
+        with suppress(OSError):
             worker.connection.send(task)
 
     def next_result(self) -> tuple[Task, TaskResult | FatalCall] | None:
@@ -241,7 +248,7 @@ def _open_board(file: Path) -> Board:
 
 
 def _serve(connection: Connection, board_file: Path, is_forked: bool, has_time_limit: bool) -> None:
-    """Run in a worker: say that it is ready, and answer each task with a result or an error."""
+    """Run in a worker: say when it has loaded units, and answer each task."""
     if is_forked:
         process.detach_from_parent()
     process.become_worker()
@@ -251,13 +258,15 @@ def _serve(connection: Connection, board_file: Path, is_forked: bool, has_time_l
         board_file.unlink()
     inbox: SimpleQueue[bytes | Task] = SimpleQueue()
     threading.Thread(target=_listen, args=(connection, inbox), daemon=True).start()
-    connection.send(None)
     packed_units = b""
     units: Sequence[Unit] | None = None
     while True:
         message = inbox.get()
         if isinstance(message, bytes):
             packed_units, units = message, None
+            with suppress(RunError):  # The first task will raise it again, and report it.
+                units = unpack_units(packed_units)
+            connection.send(None)
             continue
         answer: TaskResult | BaseException
         try:

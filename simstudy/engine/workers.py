@@ -113,6 +113,8 @@ class Workers:
             self._stay_in_this_process(str(error))
             return
         self._pool = self._pool or self._start_pool()
+        if self._place is _Place.HERE_FOR_NOW:  # The workers get ready while this process works.
+            self._pool.load(self._packed_units, any(x.runs_users_code for x in self._units))
         if (
             self._place is _Place.MOVING_TO_POOL
             or self._pool.is_ready()
