@@ -150,7 +150,7 @@ def gains() -> Iterator[Line]:
         partial(solve, models=VECTORISED, estimators=[vectorized(welch)]),
         repeats=2,
     )
-    yield at_least("solve for Welch's test: vectorised / ordinary speed", slow / fast, 10)
+    yield at_least("solve: vectorised / ordinary speed", slow / fast, 10)
 
 
 def batch_memory() -> Iterator[Line]:

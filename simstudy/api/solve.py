@@ -221,6 +221,9 @@ class _Rounds:
         self.count += 1
         seed = _SEEDS_PER_SEARCH * self._seed + self.count
         design = build_design(self._config | {"grid": grid, "m": m, "seed": seed})
+        if self.count > 1:  # The first round has checked them over the whole range.
+            units = [replace(unit, checks_functions=False) for unit in design.units]
+            design = replace(design, units=units)
         values = ",".join(map(format_label, sorted({scenario[self._factor] for scenario in grid})))
         job = sweep.Job(
             folder=f"round-{self.count:02}",

@@ -95,6 +95,8 @@ class Unit:
     """Its series before they are repeated for each term."""
     warning_policy: WarningPolicy
     seen_terms: SeenTerms = field(default_factory=dict)
+    checks_functions: bool = True
+    """Whether to look for mistakes in vectorising, and for functions that cannot be repeated."""
 
     @property
     def scenario(self) -> Scenario:

@@ -177,7 +177,11 @@ class Session:
 
     def _note_unrepeatable_functions(self) -> None:
         """Check up to two of each model's scenarios, among those that this run has worked on."""
-        units = [x for x in self._list_units() if x[0].runs_users_code and x[1].id in self._saved]
+        units = [
+            (unit, entry)
+            for unit, entry in self._list_units()
+            if unit.runs_users_code and unit.checks_functions and entry.id in self._saved
+        ]
         chosen = choose_contrasting_units(unit for unit, _ in units)
         store = ReplicationStore(self._path, self.manifest)
         for unit, entry in (each for each in units if each[0].number in chosen):

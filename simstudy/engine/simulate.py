@@ -128,8 +128,9 @@ def _simulate_frame(
             step.forget()
     analysis = _plan_analysis(unit, task, replications)
     in_batches = analysis.needs_whole_batches
-    is_start = replications.start == 0 and not task.is_probe
-    model_notes = sampler.list_scenario_notes(policy) if is_start else ()
+    model_notes = () if replications.start else sampler.list_input_notes(policy)
+    if _looks_for_mistakes(unit, task, replications):
+        model_notes += sampler.check_independence()
     drawing_seconds = 0.0
     for data_sets in sampler.draw(replications, task.m, policy, in_batches):
         _inspect_data(unit, task, data_sets, result)  # An estimator may change the data afterwards.
@@ -168,6 +169,10 @@ def _simulate_frame(
     return raw_results
 
 
+def _looks_for_mistakes(unit: Unit, task: Task, replications: range) -> bool:
+    return unit.checks_functions and replications.start == 0 and not task.is_probe
+
+
 def _plan_analysis(unit: Unit, task: Task, replications: range) -> Analysis:
     """Return the analysis that the task's series need: their estimators, references and scores."""
     scores: dict[Use, dict[BoundFunction, None]] = defaultdict(dict)
@@ -185,7 +190,7 @@ def _plan_analysis(unit: Unit, task: Task, replications: range) -> Analysis:
         null_value=scenario.null_value,
         policy=unit.warning_policy,
         fatal_calls=task.fatal_calls,
-        looks_for_mistakes=replications.start == 0 and not task.is_probe,
+        looks_for_mistakes=_looks_for_mistakes(unit, task, replications),
     )
     return Analysis(scores, sampler.truth_for_scores, unit.wanted_terms, conditions, task.m)
 

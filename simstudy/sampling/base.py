@@ -183,10 +183,14 @@ class Sampler(ABC):
         """Return the values of the steps that the model names. They must not be changed."""
         return {name: step.compute_once(policy).value for name, step in self.inputs.items()}
 
-    def list_scenario_notes(self, policy: WarningPolicy) -> tuple[Note, ...]:
-        """Return the warnings that belong to no data set, such as those of the model's steps."""
+    def list_input_notes(self, policy: WarningPolicy) -> tuple[Note, ...]:
+        """Return the warnings that those steps gave."""
         steps = list_needed(self.inputs.values())
         return tuple(note for step in steps for note in step.compute_once(policy).notes)
+
+    def check_independence(self) -> tuple[Note, ...]:
+        """Return a warning if the data sets that one call draws plainly depend on each other."""
+        return ()
 
     def _given_by_study(self) -> Arguments:
         return {}

@@ -74,14 +74,13 @@ class WholeSampler(Sampler):
         with borrow_global_generators(stream), NoteLog().record_warnings(WarningPolicy()):
             yield stream.generator()
 
-    def list_scenario_notes(self, policy: WarningPolicy) -> tuple[Note, ...]:
-        notes = super().list_scenario_notes(policy)
+    def check_independence(self) -> tuple[Note, ...]:
         if self.draws_one_at_a_time or self.block == 1:
-            return notes
+            return ()
         size = max(self.block // _BATCHES_TO_COMPARE, _SMALLEST_BATCH_TO_COMPARE)
         with self._trying_model("dependence") as rng:
             batches = (self._draw_batch(0, size, rng) for _ in range(_BATCHES_TO_COMPARE))
-            return (*notes, _DEPENDENT) if are_dependent_within(batches) else notes
+            return (_DEPENDENT,) if are_dependent_within(batches) else ()
 
     def _given_by_study(self) -> Arguments:
         return {"n": self.scenario.n} if self._takes_n else {}
