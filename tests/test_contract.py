@@ -17,6 +17,7 @@ def assert_near_exact_values(rows):
     assert np.all((rows.value - rows.exact).abs() <= Z * rows.mcse + 1e-12), rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model_name", catalog.list_names("models"))
 def test_every_estimator_fits_or_is_skipped_and_meets_its_exact_values(model_name):
     built = model(model_name)
@@ -70,6 +71,7 @@ def test_every_study_expands_with_nothing_skipped(name):
     assert not [skipped for skipped in design.skipped if skipped.q <= 5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", simstudy.__all__)
 def test_every_public_name_is_documented_and_its_examples_run(here, name):
     public, runner = getattr(simstudy, name), doctest.DocTestRunner()

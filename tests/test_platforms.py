@@ -208,6 +208,7 @@ def test_a_folder_is_locked_on_windows(here, monkeypatch):
     assert holders == []
 
 
+@pytest.mark.slow
 def test_a_study_and_its_report_are_made_without_fork(here, monkeypatch, in_workers):
     run(**SMALL | {"m": 12_000}, out="alone")
     monkeypatch.setattr(process, "sys", SimpleNamespace(platform="darwin"))
@@ -232,6 +233,7 @@ def test_workers_leave_no_files_where_a_mapped_file_cannot_be_removed(monkeypatc
     assert mapped == [False]
 
 
+@pytest.mark.slow
 def test_workers_limit_the_threads_of_apples_blas(monkeypatch):
     monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
 
@@ -248,6 +250,7 @@ def test_workers_limit_the_threads_of_apples_blas(monkeypatch):
     assert not results.summary.failed.any()
 
 
+@pytest.mark.slow
 def test_a_worker_on_windows_ignores_ctrl_c_and_ends_when_its_pipe_closes(here):
     """There, the parent's id never changes and Ctrl-C reaches every process of the console."""
     script = """

@@ -46,6 +46,7 @@ def every_form():
     return run_study(forms, level=0.9)
 
 
+@pytest.mark.slow
 def test_every_form_of_one_result_gives_the_same_interval(every_form):
     expected = every_form.replications(estimator="mapping").lower
     for name in ("bounds", "object", "series", "fit", "test"):
@@ -79,6 +80,7 @@ def ols(data):
     return sm.OLS(data.y, data[["const", "x"]]).fit()
 
 
+@pytest.mark.slow
 def test_one_fit_gives_every_term_that_the_truth_names():
     models = {"line": DataModel(draw_regression, truth={"const": 1, "x": 2})}
     results = run_study([ols], models=models, m=100)
@@ -141,6 +143,7 @@ def test_no_estimator_reaches_another_through_its_data_or_its_stream():
     assert together.replications(estimator="overwriting").estimate.nunique() == 30
 
 
+@pytest.mark.slow
 def test_closures_run_in_workers_to_the_same_bytes_and_extend(here, in_workers):
     limit = 0.6
 
@@ -189,6 +192,7 @@ def test_nothing_is_relative_to_a_crude_that_estimates_something_else():
     assert "relative_efficiency" not in set(results.summary.measure)
 
 
+@pytest.mark.slow
 def test_a_study_of_tests_from_yaml_leads_with_size_and_calls_only_the_exact_test_valid(cli):
     write(
         "mine.py",

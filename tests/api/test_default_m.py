@@ -32,6 +32,7 @@ def slow_clock(monkeypatch):
     monkeypatch.setattr(progress.Progress, "advanced", advance_and_interrupt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "note_count"),
     [
@@ -49,6 +50,7 @@ def test_the_note_is_shown_once_and_only_for_a_users_study_with_the_default_m(
     assert capsys.readouterr().err.count(NOTE) == note_count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("extra", "note_count"),
     [([], 1), (["m=1e5"], 0), (["-m", "seed=1,2"], 1), (["-m", "seed=1,2", "m=1e5"], 0)],

@@ -25,6 +25,7 @@ def test_a_rare_event_is_named():
     assert "6 of 500 rows carry" in warning
 
 
+@pytest.mark.slow
 def test_a_weak_dependence_that_lasts_is_seen():
     rng = np.random.default_rng(0)
     drift = lfilter([0.02], [1, -0.995], rng.normal(size=20_000))
@@ -33,6 +34,7 @@ def test_a_weak_dependence_that_lasts_is_seen():
     assert dependence.lag_one_correlation < 0.1  # So it was found at the longer lags.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [15, 40, 300])
 @pytest.mark.parametrize("kind", ["normal", "exponential", "lognormal", "poisson"])
 def test_ordinary_rows_give_a_warning_at_most_once_in_100(kind, n):

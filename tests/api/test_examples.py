@@ -26,6 +26,7 @@ def example(here, monkeypatch):
     return run_example
 
 
+@pytest.mark.slow
 def test_the_survival_study_agrees_with_the_published_replications(example):
     results = example("survival", 200)["results"]
     for published in pd.read_csv(DATA / "morris2019.csv").itertuples():
@@ -51,6 +52,7 @@ def compute_students_size(first, second, ratio):
     return integrate.quad(rejection, 0, 1)[0]
 
 
+@pytest.mark.slow
 def test_students_test_has_its_exact_size_and_welchs_keeps_the_level(example):
     results = example("welch", 300)["results"]
     for ratio in (0.25, 1, 4):
@@ -60,6 +62,7 @@ def test_students_test_has_its_exact_size_and_welchs_keeps_the_level(example):
             assert abs(simulated.value - size) < Z * (size * (1 - size) / 300) ** 0.5
 
 
+@pytest.mark.slow
 def test_binomial_intervals_have_their_exact_coverage(example):
     namespace = example("binomial", 1000)
     for simulated in namespace["results"].select(measure="coverage").summary.itertuples():
@@ -84,6 +87,7 @@ def assert_near(found, expected):
     assert abs(found.value - expected) < Z * found.mcse
 
 
+@pytest.mark.slow
 def test_benjamini_and_hochberg_have_their_exact_false_discovery_rate():
     results, _ = run_study("false_discovery", grid={"null_share": [0.5, 0.9]}, m=1500)
     for share in (0.5, 0.9):
@@ -93,6 +97,7 @@ def test_benjamini_and_hochberg_have_their_exact_false_discovery_rate():
         assert tpr["bh"] > tpr["holm"]
 
 
+@pytest.mark.slow
 def test_neymans_variance_exceeds_the_true_one_by_the_variance_of_the_effects_over_n():
     results, _ = run_study("sample_effect", grid={"spread": [3]}, m=1500)
     # Each arm has 50 units. Their outcomes have the variances 2 and 2 + spread².
@@ -103,6 +108,7 @@ def test_neymans_variance_exceeds_the_true_one_by_the_variance_of_the_effects_ov
     assert row(results, "adjusted", "relative_bias").m == 1500
 
 
+@pytest.mark.slow
 def test_prediction_errors_on_a_fixed_design_follow_from_its_hat_matrix():
     designs = []
 

@@ -130,6 +130,7 @@ def test_summarize_refuses_inconsistent_arguments(change, message):
         simstudy.summarize(make_results_table(), **COLUMNS | {"by": "n"} | change)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_folder_that_report_and_plan_accept(cli):
     # The factor m has the name of a column of the summary, and so becomes by_m.
     make_results_table().assign(m="x").to_csv("f.csv", index=False)

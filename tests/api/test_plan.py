@@ -18,6 +18,7 @@ def pilot():
     return run(**CELL, m=10_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "target"), [("mse", 3e-5), ("coverage", 0.001), ("relative_efficiency", 0.05)]
 )

@@ -56,6 +56,7 @@ def assert_near(row, exact):
     assert abs((row.low + row.high) / 2 - exact) < Z * (row.high - row.low) / (2 * 1.96)
 
 
+@pytest.mark.slow
 def test_it_finds_the_size_of_a_t_test_to_two_per_cent():
     found = solve(tolerance=0.02)
     assert list(found.table) == ["effect", "estimator", "n", "low", "high", "m", "note"]
@@ -89,6 +90,7 @@ def test_a_factor_may_change_the_number_of_controls():
     assert list(found.table.note) == [""]
 
 
+@pytest.mark.slow
 def test_a_boolean_score_can_stand_in_for_power():
     def rejects(result):
         return abs(result["estimate"] / result["se"]) > stats.norm.isf(0.025)
@@ -134,6 +136,7 @@ def test_a_measure_that_is_not_monotone_is_refused():
         solve(over="effect", between=(-1.0, 1.0), n=30)
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_resumes_to_the_same_answer(tmp_path):
     calls = []
 
@@ -170,6 +173,7 @@ def test_bad_input_is_explained(keys, message):
         solve(**keys)
 
 
+@pytest.mark.slow
 def test_the_command_solves_a_users_study_and_ignores_its_m(cli, here):
     write("conf/study/own.yaml", "models: {normal_c: {}}\nestimators: [crude]\nm: 10\n")
     question = [
@@ -201,6 +205,7 @@ def fit_slope(data, draw_design):
     return {"estimate": x @ data / (x @ x), "se": (x @ x) ** -0.5}
 
 
+@pytest.mark.slow
 def test_every_round_sees_the_design_that_a_run_draws(tmp_path):
     def response(rng, draw_design, effect):
         return effect * draw_design + rng.normal(size=len(draw_design))
@@ -223,6 +228,7 @@ def test_every_round_sees_the_design_that_a_run_draws(tmp_path):
     assert abs(answer.effect - exact) < Z * (answer.high - answer.low) / 2 / 1.96
 
 
+@pytest.mark.slow
 def test_a_type_one_error_is_rounded_to_where_it_meets_its_target():
     def z(x):
         return {"estimate": x.mean(axis=1), "se": x.std(axis=1, ddof=1) / x.shape[1] ** 0.5}

@@ -34,6 +34,7 @@ def test_on_rows_a_default_that_hides_the_level_is_kept_with_a_warning():
     assert results.replications().estimate.tolist() == [0.9, 0.9]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_no_warning_is_given_where_nothing_is_hidden():
     assert study(lambda x, shift: shift) == 5

@@ -42,6 +42,7 @@ def triple(data):
     return data.mean(0), list(data.var(0) / 7), 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [MEANS, tuple(MEANS), np.array(MEANS), lambda: MEANS])
 @pytest.mark.parametrize("estimator", [arrays, triple, vectorized(arrays)])
 def test_arrays_give_what_named_terms_give(truth, estimator):
@@ -54,6 +55,7 @@ def test_three_coefficients_are_not_a_triple(shape):
     assert [row(results, "it", "bias", term=term).value for term in "012"] == [1, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [3, 30])
 @pytest.mark.parametrize("truth", [lambda data: list(data[0]), vectorized(lambda data: data[:, 0])])
 @pytest.mark.parametrize("estimator", [arrays, vectorized(arrays)])
@@ -119,6 +121,7 @@ def test_a_bad_truth_is_refused(truth):
         study(truth, arrays)
 
 
+@pytest.mark.slow
 def test_a_list_in_yaml_is_such_a_truth_and_its_run_can_be_extended(cli):
     write("mine.py", "def draw(rng): return rng.normal(size=2)\ndef same(data): return data")
     write(

@@ -42,6 +42,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [None, 8])
 @pytest.mark.parametrize("name", MISTAKES)
 def test_a_mistake_in_an_estimator_stops_the_run(name, block):
@@ -120,6 +121,7 @@ CORRECT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*a generator of its own gives other results")
 @pytest.mark.parametrize("block", [None, 1, 3, 8])
 def test_correct_functions_are_not_accused(block):
@@ -136,6 +138,7 @@ def list_warnings(function, **keys):
     return [str(each.message) for each in caught]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [None, 3, 8])
 @pytest.mark.parametrize(
     "function",
@@ -150,6 +153,7 @@ def test_a_quantity_that_is_drawn_once_for_a_batch_brings_a_warning(function, bl
     assert "once for each data set" in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [

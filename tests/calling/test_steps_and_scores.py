@@ -237,6 +237,7 @@ def test_a_model_of_rows_may_have_steps_scores_and_a_varying_truth():
         assert row(results, name, measure).value == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_run_extends_by_a_score_and_by_m_but_cannot_drop_a_score_or_edit_a_step(here, in_workers):
     keys = {"grid": {"spread": [1, 2]}, "reference": "mean"}
     before = run_study(**keys, m=47, out="r").summary
@@ -316,6 +317,7 @@ CONFIG = """
 """
 
 
+@pytest.mark.slow
 def test_a_study_from_yaml_repeats_on_dask_and_has_a_report(cli):
     write("mine.py", SOURCE)
     write("conf/study/own.yaml", CONFIG)

@@ -28,6 +28,7 @@ def test_terms_may_depend_on_a_factor_of_the_estimator():
     assert list(results.select(degree=3).summary.term.unique()) == ["b0", "b1", "b2", "b3"]
 
 
+@pytest.mark.slow
 def test_terms_that_appear_late_are_kept_in_a_fresh_run_and_an_extended_one(here, in_workers):
     def select_all(x):
         return {"estimate": {f"x{i}": x[i] for i in range(4)}}
@@ -50,6 +51,7 @@ def test_an_estimator_that_fails_on_the_first_data_sets_keeps_its_terms():
     assert row(results, "rare", "mean", term="first").m > 0
 
 
+@pytest.mark.slow
 def test_a_plain_number_keeps_its_value_whatever_terms_another_estimator_gives():
     alone = row(run_study([np.mean], m=600), "mean", "mean").value
     # Beside a single named term, a plain number estimates that term too.

@@ -70,6 +70,7 @@ def assert_same(first, second):
     pd.testing.assert_frame_equal(first.notes[columns], second.notes[columns])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [sample, vectorized(samples)])
 @pytest.mark.parametrize("block", [None, 1, 3, 6])
 def test_an_estimator_agrees_with_its_ordinary_twin(function, block):
@@ -84,6 +85,7 @@ def test_a_model_agrees_with_its_ordinary_twin_that_has_the_same_block():
     assert_same(*twins)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marks", list(np.ndindex(2, 2, 2, 2)))
 def test_steps_truths_estimators_and_scores_mix_freely(marks):
     def run_with(step, truth, estimator, score):
@@ -143,6 +145,7 @@ def test_the_power_of_the_t_test_is_that_of_theory():
     assert abs(power.value - noncentral.sf(critical) - noncentral.cdf(-critical)) < Z * power.mcse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [ORDINARY, VECTORISED])
 def test_only_the_guilty_data_sets_fail(model):
     def fussy(x):
@@ -190,6 +193,7 @@ def test_a_hang_or_a_crash_fails_only_its_data_set(fault):
     assert found.equals(first.where(first <= 2.2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [ORDINARY, VECTORISED])
 def test_a_run_extends_to_the_same_bytes_however_it_is_cut(model, tmp_path, monkeypatch):
     keys = {"model": model, "estimators": [vectorized(bootstrap), t_interval], "keep": "all"}
@@ -216,6 +220,7 @@ def test_workers_give_the_same_bytes(place):
     assert summary_bytes(there.path) == summary_bytes(here.path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "n", "largest"),
     [(VECTORISED, 30, 1000), (VECTORISED, 10**5, 10), (ORDINARY, 30, 640), (ORDINARY, 10**4, 80)],
@@ -240,6 +245,7 @@ def test_a_small_m_calls_an_ordinary_function_few_more_times():
     assert len(calls) < 2 * 30
 
 
+@pytest.mark.slow
 def test_data_set_until_and_redo_work(tmp_path):
     keys = {"estimators": [vectorized(t_interval)], "out": tmp_path / "run", "m": 10**6}
     keys["until"] = {"measure": "coverage", "mcse": 0.004}
@@ -251,6 +257,7 @@ def test_data_set_until_and_redo_work(tmp_path):
     assert summary_bytes(study(**keys, redo="t_interval").path) == before
 
 
+@pytest.mark.slow
 def test_solve_finds_the_size_that_theory_gives():
     keys = {"models": {"x": VECTORISED}, "estimators": [vectorized(t_test)], "workers": 1}
     solution = simstudy.solve(
@@ -261,6 +268,7 @@ def test_solve_finds_the_size_that_theory_gives():
     assert abs((answer.low + answer.high) / 2 - 33.37) < Z * halfwidth / 1.96
 
 
+@pytest.mark.slow
 def test_a_study_in_yaml_runs_and_its_config_repeats_it(cli):
     write(
         "mine.py",

@@ -17,6 +17,7 @@ def run_user_study(cli, study, *overrides):
     return called
 
 
+@pytest.mark.slow
 def test_a_config_may_ask_for_a_sweep_and_name_its_folder(cli):
     study = """
         models: mm1
@@ -29,21 +30,25 @@ def test_a_config_may_ask_for_a_sweep_and_name_its_folder(cli):
     assert set(simstudy.load("mine").summary.seed) == {1, 2}
 
 
+@pytest.mark.slow
 def test_hydras_run_dir_names_the_folder_of_a_single_run(cli):
     run_user_study(cli, "models: mm1", "hydra.run.dir=single")
     assert simstudy.load("single").summary.m.max() == 20
 
 
+@pytest.mark.slow
 def test_out_may_refer_to_a_swept_key(cli):
     assert cli("run", "-m", "models=mm1", *SMALL_RUN, "seed=1,2", "out=s${seed}").code == 0
     assert [set(simstudy.load(f"s{seed}").summary.seed) for seed in (1, 2)] == [{1}, {2}]
 
 
+@pytest.mark.slow
 def test_a_glob_selects_the_matching_models(cli):
     assert cli("run", "-m", "models=glob(plackett*)", *SMALL_RUN, "out=sweep").code == 0
     assert set(simstudy.load("sweep").summary.model) == {"plackett_uniform", "plackett_exponential"}
 
 
+@pytest.mark.slow
 def test_interpolations_may_use_the_environment_and_the_users_own_keys(cli, monkeypatch):
     monkeypatch.setenv("RATE", "0.5")
     study = """
@@ -65,6 +70,7 @@ def test_an_unknown_key_that_no_interpolation_uses_gets_a_suggestion(cli):
     assert "seed" in cli("run", "-cd", "conf", "study=own").err
 
 
+@pytest.mark.slow
 def test_a_parameter_may_be_a_nested_target(cli):
     write("mine.py", "def day(rng, noise):\n    return float(noise), []")
     study = """
@@ -80,6 +86,7 @@ def test_a_parameter_may_be_a_nested_target(cli):
     assert set(simstudy.load("run").replications().estimate) == {0.25}
 
 
+@pytest.mark.slow
 def test_cfg_shows_each_job_of_a_sweep(cli):
     called = cli("run", "-m", "seed=1,2", "--cfg", "job")
     assert "seed: 1\n" in called.out

@@ -9,6 +9,7 @@ from support import QUICK, Z, row, snapshot, write
 import simstudy
 
 
+@pytest.mark.slow
 def test_the_printed_commands_run_the_new_study(cli, monkeypatch):
     called = cli("new", "my study")
     assert called.code == 0

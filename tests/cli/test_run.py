@@ -78,6 +78,7 @@ def test_help_imports_no_numerical_library():
     assert not any(name in process.stderr for name in ("numpy", "pandas", "hydra"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -111,6 +112,7 @@ def test_bad_input_is_explained_and_leaves_no_files(cli, arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_an_estimator_may_appear_twice_and_the_saved_config_repeats_the_run(cli):
     folder = "a b (1)/é's"  # Hydra's grammar would reject these characters.
     second_batch = "+estimators.few={like:batch,batches:6}"
@@ -152,6 +154,7 @@ def run_sweep(cli, rates, *overrides):
     return cli("run", "--multirun", *study, "out=sweep", *overrides)
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_past_a_bad_job_and_reports_on_the_others(cli):
     called = run_sweep(cli, "0.5,-1,0.9", "report=true")
     assert called.code == 1
@@ -177,6 +180,7 @@ def test_a_sweep_can_grow_and_leaves_its_finished_jobs_alone(cli):
     assert not simstudy.load("sweep").partial
 
 
+@pytest.mark.slow
 def test_the_folder_of_a_sweep_refuses_another_seed_and_a_single_run(cli):
     run_sweep(cli, "0.5,0.7")
     before = snapshot("sweep")

@@ -13,6 +13,7 @@ from simstudy.common import activity
 from simstudy.engine import schedule
 
 
+@pytest.mark.slow
 def test_the_results_depend_on_neither_workers_nor_task_sizes(monkeypatch, in_workers):
     # Both m and keep end within a block.
     keys = {"models": ["normal_a", "mm1"], "n": [10, 60], "m": 9001, "keep": 4500}
@@ -124,6 +125,7 @@ def test_a_declared_cost_replaces_the_measured_one():
     assert cost.relative_efficiency[60, "linear"] == pytest.approx(ignoring_cost, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_until_stops_each_cell_at_its_own_point_whatever_the_workers(in_workers):
     until = {"measure": "coverage", "mcse": 0.002}
     keys = {"models": "normal_a", "n": 10, "q": [1, 5], "m": 10**6, "keep": "all", "until": until}
@@ -168,6 +170,7 @@ def test_a_function_with_a_very_long_name_is_still_shown_as_running():
     assert board.read().site == site
 
 
+@pytest.mark.slow
 def test_keep_can_be_raised_within_a_block_that_functions_share(tmp_path):
     def largest(y, controls, means):
         time.sleep(0.02)  # A task of slow calls is shorter than the rows that are already kept.

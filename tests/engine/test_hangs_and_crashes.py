@@ -19,6 +19,8 @@ from support import finish, limit_resources, row, run, summary_bytes, wait_for, 
 
 import simstudy
 
+pytestmark = pytest.mark.slow
+
 FUNCTIONS = '''
     import ctypes, os, re, subprocess, sys, time
     from pathlib import Path

@@ -29,6 +29,7 @@ def run_study(estimators, model=None, **keys):
     return run(**{"models": {"own": model}, "estimators": estimators, "n": 10, "m": 200, **keys})
 
 
+@pytest.mark.slow
 def test_lambdas_work_in_workers_and_agree_with_the_packaged_estimator(in_workers):
     model = FunctionModel(lambda rng: draw_row(rng), truth=0, means=[0])
     estimators = {"crude": {}, "mine": lambda y, c, mu: sample_mean(y, c, mu)}
@@ -40,6 +41,7 @@ def test_lambdas_work_in_workers_and_agree_with_the_packaged_estimator(in_worker
     assert y.mean() == pytest.approx(results.replications(estimator="mine").estimate[57])
 
 
+@pytest.mark.slow
 def test_failures_and_warnings_are_counted_by_message():
     def unreliable(y, controls, means):
         if y[0] > 1:
@@ -164,6 +166,7 @@ def f(y, controls, means):
 """
 
 
+@pytest.mark.slow
 def test_only_an_edit_to_source_that_is_used_is_refused(cli):
     write("mine.py", SCALED_CENTRE)
     write("helper.py", "def centre(y):\n    return y.mean()\n")
@@ -185,6 +188,7 @@ def test_only_an_edit_to_source_that_is_used_is_refused(cli):
     assert cli("report", "r").code == 0
 
 
+@pytest.mark.slow
 def test_the_simpy_example_runs_in_workers_and_repeats_from_its_folder(cli, here):
     shutil.copytree(EXAMPLES / "bank", here, dirs_exist_ok=True)
     keys = ["study=mine", "m=150", "workers=2", "report=false", "out=r"]

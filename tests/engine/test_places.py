@@ -34,6 +34,7 @@ def mine(here):
     return importlib.import_module("mine")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_workers_see_modules_as_the_script_has_them(mine, in_workers):
     mine.SHIFT, mine.helper.SCALE = 10, 1
@@ -48,6 +49,7 @@ def reads_a_setting(x):
     return float(sklearn.get_config()["assume_finite"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [None, 2])
 def test_a_setting_that_cannot_be_sent_keeps_the_run_in_this_process(monkeypatch, workers):
     monkeypatch.setattr("simstudy.engine.workers._LONG_TASK_SECONDS", 0)
@@ -87,6 +89,7 @@ def overflows(x):
     return min(x[0], np.exp(np.float64(1000) * (x[0] > 1)))
 
 
+@pytest.mark.slow
 def test_what_the_user_made_an_error_is_a_failure_in_every_process(in_workers):
     with warnings.catch_warnings(), np.errstate(over="raise"):
         warnings.filterwarnings("error", category=NotConverged)
@@ -127,6 +130,7 @@ def test_one_estimators_filters_and_changes_to_parameters_reach_no_other():
     assert together.select(estimator="warns").summary.equals(alone.summary)
 
 
+@pytest.mark.slow
 def test_with_a_timeout_a_module_that_cannot_be_rebuilt_is_imported_instead(mine):
     source = """
         class Fragile:
@@ -150,6 +154,7 @@ REACHED_BY_NAME = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["module", "script"])
 def test_a_variable_that_only_a_text_names_reaches_the_workers(mine, in_workers, where):
     if where == "module":
@@ -164,6 +169,7 @@ def test_a_variable_that_only_a_text_names_reaches_the_workers(mine, in_workers,
     assert summary_bytes(shared.path) == summary_bytes(alone.path)
 
 
+@pytest.mark.slow
 def test_sending_a_module_to_workers_leaves_its_classes_as_they_are(mine, in_workers):
     source = """
         SHIFT = 0

@@ -96,6 +96,7 @@ def have_ended(processes):
     return not any(map(is_alive, processes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
 def test_an_interrupted_run_resumes_to_the_same_bytes(cli, study_files, expected, started, how):
     Path("slow").touch()
@@ -130,6 +131,7 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(cli, study_files, expected
     assert summary_bytes("r") == expected
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only there")
 @pytest.mark.parametrize("how", ["ctrl-c", "kill", "kill a worker"])
 def test_forked_workers_end_with_the_run_and_are_replaced(here, started, how):
@@ -164,6 +166,7 @@ def test_forked_workers_end_with_the_run_and_are_replaced(here, started, how):
     assert simstudy.load("r").summary.m[0] > 0
 
 
+@pytest.mark.slow
 def test_forked_workers_give_the_same_bytes_and_never_run_a_users_code(here):
     script = """
         import os, sys, simstudy
@@ -189,6 +192,7 @@ def test_forked_workers_give_the_same_bytes_and_never_run_a_users_code(here):
     assert summary_bytes("w1") == summary_bytes("w2")
 
 
+@pytest.mark.slow
 def test_a_dead_worker_is_replaced(study_files, expected, started):
     Path("slow").touch()
     started.append(process := start(*COMMAND, "workers=2", "out=r"))
@@ -200,6 +204,7 @@ def test_a_dead_worker_is_replaced(study_files, expected, started):
     assert summary_bytes("r") == expected
 
 
+@pytest.mark.slow
 def test_a_model_that_crashes_ends_the_run(study_files):
     Path("crash").touch()
     code, _, err = finish(start(*COMMAND, "workers=2", "out=r"))
@@ -208,6 +213,7 @@ def test_a_model_that_crashes_ends_the_run(study_files):
     assert "Traceback" not in err
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_bytes_though_a_worker_is_killed(
     study_files, expected, started, tmp_path_factory
 ):
@@ -235,6 +241,7 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(
     assert summary_bytes("r") == expected
 
 
+@pytest.mark.slow
 def test_dask_without_a_scheduler_starts_its_own(study_files, expected):
     code, _, err = finish(start(*COMMAND, "backend=dask", "workers=1", "out=r"))
     assert (code, err) == (0, "Running on a new Dask cluster of 1 worker on this machine.\n")
@@ -260,6 +267,7 @@ def test_without_dask_the_error_says_what_to_install(cli, monkeypatch):
     assert "simstudy[dask]" in called.err
 
 
+@pytest.mark.slow
 def test_submitit_jobs_equal_local_ones(cli, study_files):
     sweep = [*COMMAND, "-m", "level=0.9,0.95", "m=50", *QUICK]
     code, _, err = finish(start(*sweep, "hydra/launcher=submitit_local", "out=submitted"))
@@ -270,6 +278,7 @@ def test_submitit_jobs_equal_local_ones(cli, study_files):
     assert summary_bytes("submitted") == summary_bytes("local")
 
 
+@pytest.mark.slow
 def test_a_file_that_a_users_module_left_open_is_flushed(here):
     source = """
         log = open("log.txt", "w")

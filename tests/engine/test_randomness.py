@@ -20,6 +20,7 @@ def write_model(source):
     write("conf/models/own.yaml", entry)
 
 
+@pytest.mark.slow
 def test_the_global_generators_give_distinct_data_sets_whatever_the_workers(cli):
     write_model(
         """
@@ -59,6 +60,7 @@ OWN_GENERATOR = """
 """
 
 
+@pytest.mark.slow
 def test_a_models_own_generator_brings_a_warning_and_an_error_once_it_repeats(cli):
     write_model(OWN_GENERATOR)
     first = cli(*COMMAND, "m=200", *QUICK, "out=r")
@@ -85,6 +87,7 @@ def test_a_model_that_reseeds_itself_brings_a_warning(cli):
     assert "alike" in called.out + called.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [0, 100])
 @pytest.mark.parametrize("changed", ["model", "estimator"])
 def test_a_run_is_not_extended_after_a_data_file_has_changed(cli, keep, changed):

@@ -38,6 +38,7 @@ def run_script(source):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_a_study_runs_inside_a_process_pool_and_in_threads(here):
     write("mine.py", STUDY_FUNCTION)
     script = """
@@ -53,6 +54,7 @@ def test_a_study_runs_inside_a_process_pool_and_in_threads(here):
     assert run_script(script) == "[50]\n[50, 50000]"
 
 
+@pytest.mark.slow
 def test_thread_limits_reach_a_library_that_is_loaded_after_the_first_run(here):
     script = """
         import simstudy, threadpoolctl
@@ -76,6 +78,7 @@ def write_study(estimator_source):
     write("conf/study/own.yaml", CONFIG)
 
 
+@pytest.mark.slow
 def test_joblib_inside_an_estimator_does_not_deadlock_on_dask(cli):
     write_study(
         """
@@ -115,6 +118,7 @@ def test_an_exception_from_a_signal_handler_interrupts_the_run_and_fails_no_esti
     assert summary_bytes("r") == summary_bytes("undisturbed")
 
 
+@pytest.mark.slow
 def test_a_sweep_waits_for_the_others_when_one_job_is_killed(cli):
     write_study(
         """

@@ -206,6 +206,7 @@ def test_two_phases_give_the_worked_example():
     assert result.table.se["linear"] == pytest.approx(0.02005, abs=5e-6)
 
 
+@pytest.mark.slow
 def test_the_interval_of_two_phases_covers_and_that_of_a_known_mean_would_not():
     rng = np.random.default_rng(1)
     m = 2000

@@ -37,6 +37,7 @@ def summarise_without_a_reference(truth):
     return select_own_rows(run_normal(truth, estimators=[mean_or_failure]), "mean_or_failure")
 
 
+@pytest.mark.slow
 @given(
     wild=st.sampled_from(CORRUPTIONS),
     threshold=st.sampled_from([-10, 0, 1.5]),
@@ -53,6 +54,7 @@ def test_a_corrupt_reference_changes_no_other_row_of_a_run(wild, threshold, trut
     )
 
 
+@pytest.mark.slow
 @given(wild=st.sampled_from(CORRUPTIONS[:-1]), position=st.integers(0, 39), first=st.floats(0, 1))
 def test_a_corrupt_reference_changes_no_other_row_of_a_file(wild, position, first):
     estimates = np.random.default_rng(position).normal(size=80)

@@ -45,6 +45,7 @@ def test_a_run_names_a_wild_replication_that_it_did_not_keep():
     assert "macroreplication 6543, with estimate 500" in note.message
 
 
+@pytest.mark.slow
 def test_none_of_300_normal_samples_of_eight_gives_a_warning():
     table = {"b": np.random.default_rng(0).normal(size=2400), "sample": np.arange(2400) // 8}
     assert simstudy.summarize(table, estimate="b", by="sample").notes.empty

@@ -70,6 +70,7 @@ def test_values_equal_their_definitions():
     assert {name: each.value for name, each in computed.items()} == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_each_mcse_matches_the_spread_over_independent_runs():
     rng = np.random.default_rng(1)
     runs = [compute_measures(*draw_replications(rng, 4000)) for _ in range(300)]

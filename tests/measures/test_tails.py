@@ -39,6 +39,7 @@ def find_flagged(outputs, truth):
     return {name for name, value in values.items() if value.heavy_tail}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [draw_normal, draw_uniform, draw_proportion])
 @pytest.mark.parametrize(("m", "cells"), [(100, 1500), (300, 500), (1000, 500), (10_000, 100)])
 def test_harmless_estimates_are_flagged_in_at_most_a_cell_of_500(draw, m, cells):

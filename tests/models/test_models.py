@@ -39,6 +39,7 @@ def assert_mean_products(rows, expected):
     assert np.all(np.abs(means - expected) <= Z * errors + 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parameters"), [(name, {}) for name in catalog.list_names("models")] + EDGE_CASES
 )

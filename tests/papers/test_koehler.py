@@ -11,6 +11,7 @@ from simstudy.report.figures import plan_figures, render_figures
 from simstudy.tables.formats import as_markdown
 
 
+@pytest.mark.slow
 def test_the_run_agrees_with_their_table_and_with_the_exact_values(cli):
     called = cli("run", "study=koehler", "m=100000", "keep=2000", "out=run", "workers=1")
     assert "of the 36 printed means" in called.out
@@ -39,6 +40,7 @@ def render_their_table_and_figure(estimators):
     return as_markdown(table), figure.images["png"]
 
 
+@pytest.mark.slow
 def test_their_estimator_is_judged_wherever_it_stands_in_the_list():
     theirs = {"logistic_mle": {}}
     mine = {"mine": lambda y, controls, means: (y.mean(), 1, 9)}

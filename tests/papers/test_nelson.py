@@ -22,6 +22,7 @@ def test_p_values_equal_a_plain_computation():
     assert [entry.low, entry.high] == pytest.approx(np.quantile(mse, [0.025, 0.975]))
 
 
+@pytest.mark.slow
 def test_table2_misses_no_more_than_chance_allows():
     comparison = run(m=20_000, keep=0).comparison
     expected_misses = table2.ENTRY_COUNT * table2.compute_chance_of_a_miss(pseudo_studies=200)
@@ -47,6 +48,7 @@ def test_a_cell_is_compared_with_his_if_it_has_his_parameters_under_any_name(cha
     assert len(run(**study).comparison) == entries
 
 
+@pytest.mark.slow
 def test_a_printed_entry_counts_once_however_many_cells_have_it(cli):
     called = cli("run", "models=mm1", "n=10", "m=4000", "grid.order=[strongest,given]", *QUICK)
     assert "of the 36 printed entries that it covers" in " ".join(called.out.split())
@@ -65,6 +67,7 @@ def cases(claims_run):
     return claims_run.claim_cases.set_index(["claim", "model", "n", "estimator"]).sort_index()
 
 
+@pytest.mark.slow
 def test_a_ratio_of_variances_has_the_paired_mcse_of_the_delta_method(claims_run, cases):
     replications = claims_run.replications(model="normal_a", n=60)
     estimates = replications.pivot(index="replication", columns="estimator", values="estimate")
@@ -126,6 +129,7 @@ def test_a_conclusion_is_judged_at_his_strength(n, coverages, claim, verdict):
     assert judged.share_failing == judged.fails / 9
 
 
+@pytest.mark.slow
 def test_conclusion_1_holds_in_his_order_and_another_order_does_not_refute_him(cli):
     command = ["run", "study=nelson", "models=kl_linear_a", "n=10", "m=20000", *QUICK]
     in_his_order = cli(*command, "out=his")

@@ -1,11 +1,13 @@
 """The study of the ratio of two means, against first-order theory."""
 
 import numpy as np
+import pytest
 from support import QUICK, Z, row
 
 import simstudy
 
 
+@pytest.mark.slow
 def test_the_bias_follows_its_formula_and_ignoring_the_correlation_misjudges_the_se(cli):
     n = 40
     called = cli("run", "study=ratio", f"n={n}", "m=40000", "out=run", *QUICK)

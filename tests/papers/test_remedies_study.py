@@ -8,6 +8,7 @@ import simstudy
 from simstudy.papers.remedies import advise
 
 
+@pytest.mark.slow
 def test_the_scorecards_follow_from_the_summary(cli):
     study = [
         "study=remedies",

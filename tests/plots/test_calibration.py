@@ -39,6 +39,7 @@ def read_band(ax):
     return levels, *np.transpose([(y[x == at].min(), y[x == at].max()) for at in levels])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_only_the_null_cell_is_drawn_and_its_curves_pass_through_the_type_one_errors(results):
     (ax,) = results.plot("calibration").axes
@@ -65,6 +66,7 @@ def test_a_score_is_drawn_in_every_cell(results):
     assert list(y) == [(ranks < level).mean() for level in x]
 
 
+@pytest.mark.slow
 def test_a_test_with_fewer_p_values_gets_a_band_of_its_own():
     def seldom(z, rng):
         return exact(z) if rng.random() < 0.2 else np.nan
@@ -91,6 +93,7 @@ def test_what_cannot_be_drawn_is_refused(results, options, message):
         results.plot("calibration", **options)
 
 
+@pytest.mark.slow
 def test_a_report_has_the_plot_only_with_kept_p_values_of_a_true_null(results):
     def has_plot(results):
         return "calibration" in [figure.name for figure in plan_figures(Contents(results))]

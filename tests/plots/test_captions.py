@@ -45,6 +45,7 @@ def list_titles(figure):
     return [ax.get_title(loc="left") for ax in figure.axes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_caption_gives_m_and_the_failures_and_is_not_drawn(results, kind):
     # All 100 data sets of size 2 fail, besides some of size 5.
@@ -108,6 +109,7 @@ def test_a_heat_map_marks_the_squares_that_have_no_value(results):
     assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == ["wide", "fragile"]
 
 
+@pytest.mark.slow
 def test_the_report_has_the_caption_under_the_figure_and_leaves_none_open(results, tmp_path):
     selected = results.select(size=5, estimator=["bare", "fragile"])
     page = simstudy.write_report(selected, out=tmp_path / "report", formats=["png"]).read_text()

@@ -70,6 +70,7 @@ def remove_whitespace(text):
 
 
 # These are the widths, in inches, of two columns of a journal and of one.
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [7.2, 3.4])
 @pytest.mark.parametrize("kind", KINDS)
 def test_text_is_whole_and_does_not_overlap(results, monkeypatch, kind, width):

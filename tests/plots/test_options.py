@@ -74,6 +74,7 @@ def test_a_key_with_the_name_of_an_option_is_still_a_filter():
     assert list(table.values.index) == ["given", "strongest"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::simstudy.common.errors.Notice")
 @pytest.mark.parametrize("kind", KINDS)
 def test_limits_and_scales_apply_to_every_panel_or_are_refused(results, kind):
@@ -162,6 +163,7 @@ def many_cells():
     return run(models="normal_c", estimators=["crude", "linear"], n=list(range(10, 72)), m=20)
 
 
+@pytest.mark.slow
 def test_the_lines_of_a_crowded_nested_plot_have_markers_for_greyscale(many_cells):
     lines = many_cells.plot("nested", measure="mse").axes[0].lines
     assert {"x", "o"} <= {line.get_marker() for line in lines}

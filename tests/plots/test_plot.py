@@ -62,6 +62,7 @@ def test_a_heat_map_has_no_column_for_the_reference(results):
     assert "linear" in text
 
 
+@pytest.mark.slow
 def test_the_command_takes_labels_a_style_and_each_format(cli, here, results):
     write("own.mplstyle", "axes.facecolor: 123456\n")
     labels = ["--label", r"arrival_rate=$\lambda$", "linear=Linear CV", "--math"]

@@ -71,6 +71,7 @@ def read_everything(path, skip_footer):
     return values, table.part_starts, table.notices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_batches_give_what_single_lines_give(here, monkeypatch, seed):
     monkeypatch.setattr(reader, "_ROWS_INSPECTED", 4)

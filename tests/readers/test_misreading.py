@@ -236,6 +236,7 @@ def save_in_random_form(values, rng):
     return rng.choice(PACKERS)(content) if sometimes() else content
 
 
+@pytest.mark.slow
 def test_any_combination_of_forms_gives_the_clean_result_or_an_error(here):
     accepted = 0
     for seed in range(400):

@@ -43,6 +43,7 @@ def test_a_blank_in_a_column_of_methods_is_a_level_of_its_own():
     assert np.isfinite(list(value_by_method(results, "relative_efficiency").values())).all()
 
 
+@pytest.mark.slow
 def test_a_wide_table_has_a_pair_of_columns_for_each_method(cli):
     options = "--estimate b1 --estimate b2 --se se1 --se se2 --truth 0 --reference b1 --out s"
     assert cli("summarize", CASES / "wide.csv", *options.split()).code == 0
@@ -104,6 +105,7 @@ def test_ids_that_restart_in_each_file_are_paired_correctly(here, by_method):
     )
 
 
+@pytest.mark.slow
 def test_each_term_has_its_truth(cli):
     write("t.csv", "term,b\n" + "x,1\nx,3\nz,10\nz,14\n(Intercept),5\n(Intercept),6\n")
     options = "--estimate b --term term --truth x=1 --truth z=10 --measure median_bias --out s"
@@ -121,6 +123,7 @@ def test_a_cell_without_the_reference_says_so():
     assert list(notes[notes.message.str.contains("reference")].g) == ["2"]
 
 
+@pytest.mark.slow
 def test_an_option_given_twice_is_noticed(cli):
     options = "--estimate b --truth 1 --truth 0 --level 0.5 --level 0.9 --out s"
     called = cli("summarize", CASES / "job1.csv", *options.split())

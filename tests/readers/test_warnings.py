@@ -17,6 +17,7 @@ def summarize_labels(labels, role="method"):
     return simstudy.summarize(table, estimate="b", **{role: "label"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["method", "term", "by"])
 @pytest.mark.parametrize(
     "variant", ["NAÏVE", "nai\u0308ve", "naïve.", "naïve,", "naïve ;", "naïve。"]
@@ -38,6 +39,7 @@ def test_distinct_labels_give_no_warning():
         summarize_labels(["C", "C++", "1.5", "15", "-1", "1", "-", "?"])
 
 
+@pytest.mark.slow
 def test_the_command_mentions_look_alike_labels_once(cli, here):
     (here / "f.csv").write_text("method,b\nnaive,1\nnaive,2\nNAIVE!,3\n")
     called = cli("summarize", "f.csv", "--estimate", "b", "--method", "method")

@@ -65,6 +65,7 @@ def page(browser, report_url):
     assert requested_urls == [report_url]
 
 
+@pytest.mark.slow
 def test_the_explorer_opens_on_every_result_with_no_button_that_uploads_them(page):
     assert not page.locator(TABLE_ROWS).first.is_visible()
     page.click("#explorer-values summary")
@@ -77,6 +78,7 @@ def test_the_explorer_opens_on_every_result_with_no_button_that_uploads_them(pag
     assert not [title for title in titles if re.search("cloud|share", title, re.IGNORECASE)]
 
 
+@pytest.mark.slow
 def test_the_explorer_opens_on_the_measure_and_the_factors_of_the_finding(browser, tmp_path):
     def interval(data, spread, size):
         """Undercover in one corner of spread and size, whatever the label."""
@@ -95,6 +97,7 @@ def test_the_explorer_opens_on_the_measure_and_the_factors_of_the_finding(browse
     assert chosen == ["coverage", "spread", "size"]
 
 
+@pytest.mark.slow
 def test_the_controls_choose_filter_and_sort_the_results(page, results):
     page.select_option("#explorer-measure", "mse")
     page.select_option("#explorer-x", label="spread")
@@ -131,6 +134,7 @@ def count_y_ranges(page):
     return len({tuple(axis["range"]) for name, axis in layout.items() if name.startswith("yaxis")})
 
 
+@pytest.mark.slow
 def test_only_proportions_share_the_y_axis_until_the_reader_switches(browser, tmp_path):
     def interval(data, spread):
         return {"estimate": data[0], "se": spread**0.5}
@@ -155,6 +159,7 @@ def test_only_proportions_share_the_y_axis_until_the_reader_switches(browser, tm
     assert [count > 1 for count in counts] == [False, True, True, False]
 
 
+@pytest.mark.slow
 def test_the_keyboard_alone_filters_and_sorts(page):
     page.focus("#explorer-reset")
     page.keyboard.press("Tab")
@@ -166,6 +171,7 @@ def test_the_keyboard_alone_filters_and_sorts(page):
     assert page.get_attribute("#explorer-table th", "aria-sort") == "descending"
 
 
+@pytest.mark.slow
 def test_nothing_is_wider_than_a_phone(page):
     page.set_viewport_size({"width": 360, "height": 740})
     page.wait_for_function("document.querySelector('#explorer-plot svg').clientWidth <= 360")

@@ -106,6 +106,7 @@ def test_a_study_of_equal_and_correct_methods_has_no_miss_and_no_winner():
     }
 
 
+@pytest.mark.slow
 def test_the_p_values_of_correct_but_skewed_methods_keep_their_level():
     rng, cell_count = np.random.default_rng(0), 500
     tables = [tabulate("x", rng.exponential(size=60) - 1, cell=cell) for cell in range(cell_count)]

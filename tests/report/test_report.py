@@ -25,6 +25,7 @@ def list_estimators(folder):
     return list(simstudy.load(folder).summary.estimator.unique())
 
 
+@pytest.mark.slow
 def test_awkward_names_stay_text_in_every_file_and_in_a_repeated_run(cli, here):
     folder = Path("parent/run")
     run(
@@ -64,6 +65,7 @@ def two_runs(here):
     run(models="mm1", n=[10, 20], m=200, seed=2, out="b")
 
 
+@pytest.mark.slow
 def test_a_filtered_report_on_two_runs_has_its_own_folder(cli, two_runs):
     before = snapshot("a")
     filters = ["--n", "10", "--estimator", "crude", "linear", "--measure", "rmse"]
@@ -90,6 +92,7 @@ def test_a_wrong_filter_or_folder_is_refused(cli, two_runs):
     assert cli("report", "nowhere").code == 2
 
 
+@pytest.mark.slow
 def test_a_new_report_removes_only_the_old_reports_files(tmp_path):
     results = run(
         models="normal_c", estimators="crude", n=[10, 20], m=30, out=tmp_path, report=True
@@ -102,6 +105,7 @@ def test_a_new_report_removes_only_the_old_reports_files(tmp_path):
     assert list_figures(tmp_path) == of_any_study | {"mine"}
 
 
+@pytest.mark.slow
 def test_nelsons_figures_replace_the_usual_ones_and_the_digest_fits_one_screen(cli):
     called = cli("run", "study=figures", "out=run", "workers=1")
     assert len(called.out.splitlines()) < 25
@@ -111,6 +115,7 @@ def test_nelsons_figures_replace_the_usual_ones_and_the_digest_fits_one_screen(c
     assert {file.name for file in Path("run/figures").iterdir()} == expected
 
 
+@pytest.mark.slow
 def test_a_large_study_gets_an_overview_and_few_files(tmp_path):
     results = run(
         models="normal_a",

@@ -46,6 +46,7 @@ def results():
     return summarize(methods, a=[1, 2, 3], b=[1, 2, 3, 4, 5], c=["x", "y"])
 
 
+@pytest.mark.slow
 def test_each_estimator_has_its_worst_values_with_marks_and_its_wins(results):
     table = read_table(results)
     assert [row["valid?"] for row in table.values()] == ["yes", "no", "no", "yes"]
@@ -61,6 +62,7 @@ def test_the_worst_of_two_opposite_biases_does_not_depend_on_their_order():
     assert read_table(summarize(method, a=[-1, 1])) == read_table(summarize(method, a=[1, -1]))
 
 
+@pytest.mark.slow
 def test_the_conclusion_and_the_cause(results):
     finding = Contents(results).finding
     assert finding.conclusion == (
@@ -73,6 +75,7 @@ def test_the_conclusion_and_the_cause(results):
     )
 
 
+@pytest.mark.slow
 def test_the_first_figure_is_one_row_of_panels_that_has_the_worst_cell(results):
     lead = plan_figures(Contents(results))[0]
     figure = lead.draw()
@@ -83,6 +86,7 @@ def test_the_first_figure_is_one_row_of_panels_that_has_the_worst_cell(results):
     assert "--where c=y" in lead.command
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::simstudy.common.errors.Notice")
 @pytest.mark.parametrize("kind", ["box", "zip", "intervals", "running", "pair"])
 def test_a_sample_of_panels_has_the_worst_cell(results, kind):

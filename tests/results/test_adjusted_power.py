@@ -39,6 +39,7 @@ def results():
     return run(models={"x": MODEL}, estimators=[z_test, half_sample], **keys)
 
 
+@pytest.mark.slow
 def test_a_liberal_z_test_has_the_adjusted_power_of_the_t_test(results):
     exact = stats.ncf.sf(stats.f.isf(0.05, 1, 5), 1, 5, 6)
     adjusted = row(results, "z_test", "adjusted_power")
@@ -55,6 +56,7 @@ def test_the_finding_ranks_a_liberal_test_on_adjusted_power(results):
     assert "no fair comparison of power" in text
 
 
+@pytest.mark.slow
 def test_it_is_computed_on_request_although_a_filter_hides_the_null_cell(results):
     plain = run(models={"x": MODEL}, estimators=[z_test], grid={"mu": [0, 1]}, n=6, m=4000)
     assert "adjusted_power" not in set(plain.summary.measure)
@@ -104,6 +106,7 @@ def test_shared_random_numbers_reduce_the_mcse():
     assert shared < apart / 2
 
 
+@pytest.mark.slow
 def test_a_cell_without_one_null_cell_is_skipped_with_the_reason():
     model = simstudy.DataModel(
         lambda rng, n, a, b: rng.normal(a * b, 1, n), truth=lambda a, b: a * b
@@ -127,6 +130,7 @@ def test_another_term_is_no_null_cell():
     assert section.text[0].endswith("but there is none.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"keep": 0}, {"m": 19}, {"estimators": [np.mean]}])
 def test_without_enough_statistics_the_error_says_what_is_needed(keys):
     study = {"models": {"x": MODEL}, "estimators": [z_test], "grid": {"mu": [0, 1]}, "m": 40}
@@ -174,6 +178,7 @@ def test_the_null_cell_may_be_in_another_job_of_a_sweep(cli):
     assert sweep.skipped.empty
 
 
+@pytest.mark.slow
 def test_a_score_of_that_name_keeps_its_own_values(tmp_path):
     model = simstudy.DataModel(lambda rng, mu: rng.normal(mu, 1, 5), truth=lambda mu: mu)
     results = simstudy.run(

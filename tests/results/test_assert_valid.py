@@ -40,6 +40,7 @@ def test_only_the_selected_estimators_are_judged_and_the_error_holds_the_finding
         results.assert_valid()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.95, 0.99])
 def test_a_short_run_fails_and_the_m_that_it_asks_for_passes(level):
     def fragile(z, rng):
@@ -61,6 +62,7 @@ def test_from_the_needed_m_on_both_kinds_of_error_are_below_one_percent(nominal,
     assert checks * stats.binom.sf(allowed, m, nominal).max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_liberal_test_fails_and_a_conservative_one_passes():
     def make_test(scale):
         return lambda z: {"p_value": 2 * stats.norm.sf(scale * abs(z))}
@@ -87,6 +89,7 @@ def test_nothing_to_check_is_no_pass(estimator, truth, message):
         results.assert_valid()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoiled", [np.nan, {"p_value": np.nan}], ids=["the fit", "one output"])
 def test_failures_are_limited_by_max_failed(spoiled):
     def fragile(z, rng):

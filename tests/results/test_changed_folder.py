@@ -19,6 +19,7 @@ def make_study(out):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["own", "x", "loss"])
 def test_results_from_before_a_redo_ask_to_be_loaded_again(tmp_path, name):
     old = run(**make_study(tmp_path / "r"))
@@ -35,6 +36,7 @@ def test_results_from_before_a_redo_ask_to_be_loaded_again(tmp_path, name):
     assert len(simstudy.load(old.path).replications()) == 160
 
 
+@pytest.mark.slow
 def test_what_was_not_redone_or_was_only_extended_can_still_be_read(tmp_path):
     old = run(**make_study(tmp_path / "r"))
     before = old.replications(estimator="half")

@@ -36,6 +36,7 @@ def results():
     return run_study()
 
 
+@pytest.mark.slow
 def test_a_difference_is_taken_on_the_replications_that_both_completed(results):
     with pytest.warns(Notice, match="In 2 of 2 comparisons, some replications gave no value"):
         found = results.compare("mse", estimator="mean")
@@ -72,6 +73,7 @@ def test_common_random_numbers_make_a_change_of_scale_exact(results):
     assert list(found.mcse) == [0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.9], ids=["independent", "common random numbers"])
 def test_the_mcse_is_calibrated(correlation):
     studies, m = 120, 300

@@ -121,6 +121,7 @@ def test_a_space_filling_design_is_fitted_by_curves(columns):
     assert shares.sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The cells of x are not a complete grid")
 def test_random_points_recover_the_shares_of_a_known_surface():
     points = np.random.default_rng(0).uniform(-1, 1, (200, 3))

@@ -161,6 +161,7 @@ def format1(tmp_path):
     return shutil.copytree(DATA / "format1", tmp_path / "format1")
 
 
+@pytest.mark.slow
 def test_a_run_of_format_1_opens_with_all_its_results_and_extends(format1):
     folder = format1 / "run"
     stored = simstudy.load(folder)

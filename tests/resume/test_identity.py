@@ -37,6 +37,7 @@ CONTAINERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contain", CONTAINERS)
 def test_an_edit_in_the_middle_of_a_large_parameter_is_refused(tmp_path, contain):
     def extend(values, m):
@@ -61,6 +62,7 @@ def test_an_objects_identity_depends_on_its_contents_and_not_on_its_history():
     assert identify(stats.norm(2)) != before[0]
 
 
+@pytest.mark.slow
 def test_a_large_array_is_short_in_the_manifest_and_whole_in_the_config(cli, here):
     source = """
         def choose(rng, people):
@@ -123,6 +125,7 @@ SCRIPT = '''
 '''
 
 
+@pytest.mark.slow
 def test_docstrings_and_names_that_only_look_global_are_not_changes(here):
     for m, docstring in ((20, "Old words."), (40, "New words.")):
         write("script.py", SCRIPT.format(m=m, docstring=docstring))

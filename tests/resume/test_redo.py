@@ -44,6 +44,7 @@ def make_keys(edited=None):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:stored results")
 @pytest.mark.parametrize(
     ("name", "untouched"),
@@ -134,6 +135,7 @@ def change_a_setting():
     importlib.import_module("mine").SETTINGS["cut"] = 3
 
 
+@pytest.mark.slow
 def test_an_edit_that_the_first_data_sets_do_not_show_is_named_until_it_is_redone(cli, first_run):
     # A docstring and a new function cannot change any result.
     write("helper.py", f'"""A docstring."""\n{Path("helper.py").read_text()}def new():\n    pass')
@@ -148,6 +150,7 @@ def test_an_edit_that_the_first_data_sets_do_not_show_is_named_until_it_is_redon
     assert "Warning" not in cli(*COMMAND).err
 
 
+@pytest.mark.slow
 def test_redoing_an_edited_function_warns_of_nothing(cli, first_run):
     write("mine.py", MINE.replace("return x\n", "return 2 * x\n"))
     assert "redo=other" in cli(*COMMAND).err

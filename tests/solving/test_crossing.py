@@ -45,12 +45,14 @@ def repeat_search(curve, count):
     return coverage, [used for _, used in outcomes]
 
 
+@pytest.mark.slow
 def test_the_interval_for_a_t_test_covers_at_its_level_within_30000_data_sets():
     coverage, data_sets = repeat_search(compute_power, count=1000)
     assert abs(coverage - 0.95) < Z * np.sqrt(0.95 * 0.05 / 1000)
     assert max(data_sets) <= 30_000
 
 
+@pytest.mark.slow
 def test_the_interval_covers_when_the_power_levels_off_just_above_the_target():
     coverage, _ = repeat_search(lambda n: 0.85 * compute_power(n), count=600)
     assert abs(coverage - 0.95) < Z * np.sqrt(0.95 * 0.05 / 600)

@@ -37,6 +37,7 @@ def test_the_summary_is_made_again_from_the_checkpoints(cli, intact_summary, dam
     assert summary_bytes("r") == intact_summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [Path.unlink, lambda path: path.write_bytes(b"PAR1 nonsense")],

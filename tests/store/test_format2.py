@@ -31,6 +31,7 @@ def test_a_folder_opens_with_the_numbers_that_it_was_written_with(studies, name)
     assert not results.partial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["grid", "terms", "unfinished", "scipy", "diverged", "unknown_terms", "population", "closures"],
@@ -68,6 +69,7 @@ def test_an_edit_that_the_first_data_sets_do_not_show_is_still_refused(studies, 
         run(**edited["unfinished"], m=100, keep=100, out="unfinished")
 
 
+@pytest.mark.slow
 def test_a_report_corrects_the_summary_on_disk(studies, cli):
     """The release that wrote this folder gave an MSE of 0 when the reference diverged."""
     assert cli("report", "diverged", "--formats", "png").code == 0

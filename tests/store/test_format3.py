@@ -31,6 +31,7 @@ def test_a_folder_opens_with_the_numbers_that_it_was_written_with(studies, name)
     assert not results.partial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_fresh_run_gives_the_stored_numbers(studies, name):
     fresh, stored = run(**studies.STUDIES[name], m=50, keep=30), simstudy.load(name)
@@ -38,6 +39,7 @@ def test_a_fresh_run_gives_the_stored_numbers(studies, name):
     pd.testing.assert_frame_equal(fresh.replications(), stored.replications(), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_folder_extends_to_the_bytes_of_a_fresh_run(studies, name):
     keys = studies.STUDIES[name] | {"m": 70, "keep": 60}
@@ -46,6 +48,7 @@ def test_a_folder_extends_to_the_bytes_of_a_fresh_run(studies, name):
     pd.testing.assert_frame_equal(extended.replications(), fresh.replications())
 
 
+@pytest.mark.slow
 def test_a_recorded_timeout_is_not_tried_again(studies):
     """A call that was tried again would be reported with the new limit."""
     keys = studies.STUDIES["timeout"] | {"timeout": 1}

@@ -117,6 +117,7 @@ def count_tabulars(latex):
     return len(re.findall(r"^\\begin\{(tabular|longtable)\}\{", latex, re.MULTILINE))
 
 
+@pytest.mark.slow
 @needs_latex
 @pytest.mark.parametrize("options", ["", "twocolumn"])
 def test_with_no_arguments_every_table_fits_and_needs_only_booktabs(
@@ -126,6 +127,7 @@ def test_with_no_arguments_every_table_fits_and_needs_only_booktabs(
     compile_tables(tmp_path, tables, options)
 
 
+@pytest.mark.slow
 @needs_latex
 @pytest.mark.parametrize("options", ["12pt", "twocolumn"])
 def test_with_a_caption_every_table_fits_and_takes_one_number(
@@ -157,6 +159,7 @@ def test_a_table_fits_the_users_own_column_or_float(tmp_path, results, small_tab
     compile_tables(tmp_path, [in_column, *own_floats], "twocolumn")
 
 
+@pytest.mark.slow
 @needs_latex
 def test_the_example_paper_compiles(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES / "paper", tmp_path, dirs_exist_ok=True)
