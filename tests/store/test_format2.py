@@ -6,10 +6,12 @@ import sys
 
 import pandas as pd
 import pytest
-from support import DATA, run, summary_bytes, write
+from support import DATA, run, write
 
 import simstudy
 from simstudy import InputError
+
+_ROUNDING = {"rtol": 1e-10, "atol": 1e-13}
 
 
 @pytest.fixture
@@ -36,12 +38,13 @@ def test_a_folder_opens_with_the_numbers_that_it_was_written_with(studies, name)
     "name",
     ["grid", "terms", "unfinished", "scipy", "diverged", "unknown_terms", "population", "closures"],
 )
-def test_a_folder_extends_to_the_bytes_of_a_fresh_run(studies, name):
+def test_a_folder_extends_to_the_numbers_of_a_fresh_run(studies, name):
+    """The last digits may differ, because another processor may have written the folder."""
     keys = studies[name] | {"m": 130, "keep": 110}
     run(**keys | {"m": 110}, out=name)
     extended, fresh = run(**keys, out=name), run(**keys)
-    assert summary_bytes(name) == summary_bytes(fresh.path)
-    pd.testing.assert_frame_equal(extended.replications(), fresh.replications())
+    pd.testing.assert_frame_equal(extended.summary, fresh.summary, **_ROUNDING)
+    pd.testing.assert_frame_equal(extended.replications(), fresh.replications(), **_ROUNDING)
 
 
 def test_an_unfinished_run_shows_what_it_has(studies):

@@ -6,11 +6,12 @@ import sys
 
 import pandas as pd
 import pytest
-from support import DATA, run, summary_bytes
+from support import DATA, run
 
 import simstudy
 
 NAMES = ["steps", "varying_truth", "timeout", "redone", "rows"]
+_ROUNDING = {"rtol": 1e-10, "atol": 1e-13}
 
 
 @pytest.fixture
@@ -41,11 +42,12 @@ def test_a_fresh_run_gives_the_stored_numbers(studies, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
-def test_a_folder_extends_to_the_bytes_of_a_fresh_run(studies, name):
+def test_a_folder_extends_to_the_numbers_of_a_fresh_run(studies, name):
+    """The last digits may differ, because another processor may have written the folder."""
     keys = studies.STUDIES[name] | {"m": 70, "keep": 60}
     extended, fresh = run(**keys, out=name), run(**keys)
-    assert summary_bytes(name) == summary_bytes(fresh.path)
-    pd.testing.assert_frame_equal(extended.replications(), fresh.replications())
+    pd.testing.assert_frame_equal(extended.summary, fresh.summary, **_ROUNDING)
+    pd.testing.assert_frame_equal(extended.replications(), fresh.replications(), **_ROUNDING)
 
 
 @pytest.mark.slow
