@@ -9,10 +9,11 @@ from typing import NamedTuple, NoReturn
 
 from simstudy.common.errors import InputError
 from simstudy.common.text import describe_keys, format_label
+from simstudy.design.study import read_step_seed
 from simstudy.design.units import Design, merge_terms
 from simstudy.resume import redo
 from simstudy.resume.identity import describe_for_comparison, describe_run
-from simstudy.store import checkpoints
+from simstudy.store import checkpoints, config
 from simstudy.store import manifest as manifests
 from simstudy.store.checkpoints import Checkpoint
 from simstudy.store.files import Json
@@ -88,7 +89,9 @@ def check_extension(path: Path, old: Manifest, design: Design) -> None:
         return
     new = describe_for_comparison(design, old)
     differences = [*_compare_settings(old, new, stored), *_compare_units(old, new, stored)]
-    if differences := differences or list(_compare_truths(stored, new)):
+    if not differences:
+        differences = [*_compare_truths(stored, new), *_compare_step_seeds(path, design)]
+    if differences:
         refuse_changes(path, differences)
     losses = [*_find_lost_series(old, new, stored), *_find_lost_rows(old, new, counts.values())]
     if losses:
@@ -173,6 +176,16 @@ def _compare_settings(
                 yield from _compare_descriptions(
                     f"{group}.{name}", name, description, described_now[name], factors
                 )
+
+
+def _compare_step_seeds(path: Path, design: Design) -> Iterator[Change]:
+    """Compare the one fixed setting that only the folder's config records, if it does."""
+    steps = (step for unit in design.units for step in unit.list_steps())
+    if all(step.is_per_data_set for step in steps) or not (path / config.NAME).exists():
+        return
+    stored, now = config.read(path), design.study.step_seed
+    if "step_seed" in stored and (before := read_step_seed(stored)) != now:
+        yield Change(f"step_seed was {before} and is now {now}")
 
 
 def _compare_descriptions(

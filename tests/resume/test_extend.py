@@ -95,6 +95,25 @@ def test_a_different_or_smaller_study_is_refused_and_changes_nothing(tmp_path, c
     assert snapshot(tmp_path) == before
 
 
+def test_another_step_seed_is_refused_even_if_the_first_data_sets_do_not_show_it(tmp_path):
+    def outlier(rng):
+        return rng.normal(scale=100)
+
+    def sample(rng, outlier):
+        return outlier if rng.random() < 1e-3 else rng.normal()
+
+    keys = {
+        "models": {"rare": simstudy.DataModel(sample, truth=0)},
+        "steps": [outlier],
+        "estimators": {"itself": lambda x: x},
+        "out": tmp_path,
+    }
+    run(**keys, m=20)
+    run(**keys, m=40, step_seed=1990)
+    with pytest.raises(InputError, match="step_seed was 1990 and is now 5"):
+        run(**keys, m=60, step_seed=5)
+
+
 def test_a_folder_of_other_files_is_refused_and_left_alone(tmp_path):
     (tmp_path / "thesis.tex").write_text("mine")
     with pytest.raises(InputError, match="not a run"):
