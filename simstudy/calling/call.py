@@ -142,7 +142,8 @@ class Caller(ABC):
         may_be_ruled_out = self.conditions.fatal_calls or any(self._failures)
         returned = self._find_failure(replication) if may_be_ruled_out else None
         if returned is None:
-            returned = self._invoke(*self._gather(data, where, keywords, is_last_use))
+            arguments, keywords = self._gather(data, where, keywords, is_last_use)
+            returned = self._invoke(arguments, keywords)
         if type(returned) is Failure:
             self.fail(replication, returned)
         else:

@@ -346,21 +346,26 @@ class NumberCollector:
 
     def add(self, where: Where, returned: Any) -> dict[str | None, Any]:
         """Add what was returned for a data set or a batch, and return it by term."""
-        by_term: dict[str | None, Any]
-        if type(returned) in _USUAL_NUMBERS and isinstance(where, int):
-            by_term = {None: float(returned)}
-        else:
-            items = returned.items() if hasattr(returned, "items") else [(None, returned)]
-            by_term = {None if x is None else str(x): self._read(where, y) for x, y in items}
+        if type(returned) in _USUAL_NUMBERS and type(where) is int:
+            self._store_one(None, where, number := float(returned))
+            return {None: number}
+        items = returned.items() if hasattr(returned, "items") else [(None, returned)]
+        by_term = {None if x is None else str(x): self._read(where, y) for x, y in items}
         for term, values in by_term.items():
-            if not isinstance(where, int):
+            if isinstance(where, int):
+                self._store_one(term, where, values)
+            else:
                 part = _find_part(where, self._wanted)
                 self._store(term, where[part], values[part])
-            elif where in self._wanted:
-                self._columns[term][where - self._wanted.start] = values
-                if term not in self.first_seen or math.isinf(values):
-                    self._store(term, np.array([where]), np.array([values]))
         return by_term
+
+    def _store_one(self, term: str | None, replication: int, value: float) -> None:
+        if replication not in self._wanted:
+            return
+        if term in self.first_seen and not math.isinf(value):
+            self._columns[term][replication - self._wanted.start] = value
+        else:
+            self._store(term, np.array([replication]), np.array([value]))
 
     def _read(self, where: Where, value: Any) -> Any:
         if not isinstance(where, int):

@@ -40,7 +40,8 @@ class Stream:
     def seed_global_generators(self) -> None:
         """Seed `np.random` and `random`, for code that uses them in place of its `rng`."""
         # Both are Mersenne twisters, and would give the same numbers from the same seed.
-        np.random.seed(np.frombuffer(self._digest, "<u4", count=4))  # noqa: NPY002
+        words = np.frombuffer(self._digest, "<u4", count=4)
+        np.random.seed(words.astype(np.int64))  # noqa: NPY002 - NumPy checks this type faster.
         random.seed(int.from_bytes(self._digest[16:], "little"))
 
 
