@@ -250,8 +250,9 @@ class ClassCaller(EstimatorCaller):
     def _invoke(self, arguments: Sequence[Any], keywords: Arguments) -> Any:
         """Time it through the memo, which also charges it for the work that it shares."""
         memo, invoke = arguments[0].context.memo, super()._invoke
-        returned = memo.get(self, lambda: invoke(arguments, keywords))
-        self.seconds += memo.seconds(self)
+        key = object()  # `self` would make a reference cycle, which keeps the block in memory.
+        returned = memo.get(key, lambda: invoke(arguments, keywords))
+        self.seconds += memo.seconds(key)
         return returned
 
     def _make_batch_site(self, size: int) -> Site:

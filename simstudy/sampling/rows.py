@@ -223,6 +223,34 @@ def _time_each_row(model: FunctionModel, n: int, first: int) -> FunctionModel:
 
 
 @dataclass
+class _BlockCutter:
+    """Cuts a frame into the blocks that cover some macroreplications."""
+
+    sampler: RowSampler
+    replications: range
+    m: int
+
+    def list_blocks(self, data: Data) -> list[Data]:
+        return [self.take_block(data, context) for context in self._contexts]
+
+    @cached_property
+    def _contexts(self) -> list[Context]:
+        """Each block has a resampling stream of its own, and work that its estimators share."""
+        scenario, size = self.sampler.scenario, self.sampler.block
+        return [
+            Context(scenario.stream(first // size), first) for first in self.replications[::size]
+        ]
+
+    def take_block(self, data: Data, context: Context) -> Data:
+        """Return the block that this context begins, as far as it lies below m."""
+        offset = context.start - data.context.start
+        place = slice(offset, offset + min(self.sampler.block, self.m - context.start))
+        return replace(
+            data, y=data.y[:, place], controls=data.controls[:, :, place], context=context
+        )
+
+
+@dataclass
 class _RowDataSets(DataSets):
     replications: range
     drawn: range
@@ -238,35 +266,18 @@ class _RowDataSets(DataSets):
         self._place = slice(self.replications.start - start, self.replications.stop - start)
         self._model_order = np.argsort(self.sampler.order).tolist()
         self._with_q: dict[int, Rows] = {}
+        # `Rows` must not refer back to this object, or only the garbage collector could free it.
+        self._cutter = _BlockCutter(self.sampler, self.replications, self.m)
 
     def select(self, q: int | None) -> Rows:
         if (q := q or 0) not in self._with_q:
             drawn = select_controls(self.data, q)
             if self.sampler.frame > self.sampler.block:
-                self._with_q[q] = Rows(drawn, drawn, partial(self._list_blocks, drawn))
+                self._with_q[q] = Rows(drawn, drawn, partial(self._cutter.list_blocks, drawn))
             else:
-                block = self._take_block(drawn, self.data.context)
+                block = self._cutter.take_block(drawn, self.data.context)
                 self._with_q[q] = Rows(drawn, block, lambda: [block])
         return self._with_q[q]
-
-    def _list_blocks(self, data: Data) -> list[Data]:
-        return [self._take_block(data, context) for context in self._block_contexts]
-
-    @cached_property
-    def _block_contexts(self) -> list[Context]:
-        """Each block has a resampling stream of its own, and work that its estimators share."""
-        scenario, size = self.sampler.scenario, self.sampler.block
-        return [
-            Context(scenario.stream(first // size), first) for first in self.replications[::size]
-        ]
-
-    def _take_block(self, data: Data, context: Context) -> Data:
-        """Return the block that this context begins, as far as it lies below m."""
-        offset = context.start - data.context.start
-        place = slice(offset, offset + min(self.sampler.block, self.m - context.start))
-        return replace(
-            data, y=data.y[:, place], controls=data.controls[:, :, place], context=context
-        )
 
     def list_first(self, count: int) -> list[Any]:
         y, controls = self.data.y, self.data.controls

@@ -1,5 +1,6 @@
 """Runs of packaged models: their random streams, what they store or skip, and when they stop."""
 
+import gc
 import time
 
 import numpy as np
@@ -11,6 +12,7 @@ import simstudy
 from simstudy import InputError
 from simstudy.common import activity
 from simstudy.engine import schedule
+from simstudy.estimators.data import Data
 
 
 @pytest.mark.slow
@@ -180,3 +182,20 @@ def test_keep_can_be_raised_within_a_block_that_functions_share(tmp_path):
     run(**keys, keep=50, out=tmp_path / "run")
     extended = run(**keys, keep=60, out=tmp_path / "run")
     assert extended.replications().equals(run(**keys, keep=60).replications())
+
+
+@pytest.mark.parametrize(
+    "models",
+    ["normal_a", {"own": simstudy.FunctionModel(lambda rng: rng.random(2), means=[0.5])}],
+)
+def test_data_sets_are_freed_without_the_garbage_collector(models):
+    """It runs too seldom for large arrays, so a reference cycle would let memory grow with m."""
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each) is Data for each in gc.get_objects())
+        run(models=models, n=10, m=2000)
+        after = sum(type(each) is Data for each in gc.get_objects())
+    finally:
+        gc.enable()
+    assert after == before
