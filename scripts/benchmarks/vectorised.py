@@ -71,6 +71,11 @@ def peers() -> Iterator[Line]:
         detail = f"({scipy:.1f} s at batch={batch:,})"
         yield at_most(f"{name}: one worker / scipy.stats.power", one / scipy, 1.3, detail)
         yield at_most(f"{name}: two workers / scipy.stats.power", two / scipy, 1)
+        two, scipy = time_actions(
+            partial(study, workers=2, m=10 * m),
+            partial(compute_power_with_scipy, test, 10 * m, batch),
+        )
+        yield Line(f"{name}: the same at m = 1e7", f"{two / scipy:.2f}x")
     ours, by_hand = time_actions(partial(run_gamma, m), partial(run_gamma_by_hand, m), repeats=2)
     yield at_most("the README's study / NumPy by hand", ours / by_hand, 2, f"({by_hand:.1f} s)")
 
