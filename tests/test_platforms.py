@@ -257,7 +257,7 @@ def test_a_worker_on_windows_ignores_ctrl_c_and_ends_when_its_pipe_closes(here):
         import multiprocessing, os, signal, sys, types
         from pathlib import Path
         from simstudy.common import activity
-        from simstudy.engine import pool, process
+        from simstudy.engine import packing, pool, process
 
         def serve(connection):
             signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -271,7 +271,8 @@ def test_a_worker_on_windows_ignores_ctrl_c_and_ends_when_its_pipe_closes(here):
             context = multiprocessing.get_context("spawn")
             worker = context.Process(target=serve, args=(theirs,), daemon=True)
             worker.start()
-            ours.recv()
+            ours.send(packing.pack_units([]))
+            ours.recv()  # It has loaded them, and so has set its signal handlers.
             os.kill(worker.pid, signal.SIGINT)
             worker.join(1)
             print(worker.is_alive())
@@ -280,5 +281,7 @@ def test_a_worker_on_windows_ignores_ctrl_c_and_ends_when_its_pipe_closes(here):
             print(worker.is_alive())
     """
     write("script.py", script)
-    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "script.py"], capture_output=True, text=True, timeout=120
+    )
     assert (done.stdout.split(), done.stderr) == (["True", "False"], "")
