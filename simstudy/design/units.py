@@ -106,9 +106,11 @@ class Unit:
     def runs_users_code(self) -> bool:
         return not (self.sampler.is_packaged and all(method.is_packaged for method in self.methods))
 
-    def list_steps(self) -> list[BoundFunction]:
-        """Return every step that the unit needs, including a truth that depends on one."""
-        functions = [x.bound for x in self.methods] + [x.score for x in self.templates if x.score]
+    def list_steps(self, series: Series | None = None) -> list[BoundFunction]:
+        """Return the steps that the unit or one series needs. A truth may count as a step."""
+        methods = [self.methods[series.method]] if series else self.methods
+        scores = [each.score for each in ([series] if series else self.templates) if each.score]
+        functions = [*(method.bound for method in methods), *scores]
         named = [step for each in functions for step in each.inputs.values()]
         of_model = [*self.sampler.inputs.values(), self.sampler.truth_function]
         return list_needed(step for step in (*of_model, *named) if step)

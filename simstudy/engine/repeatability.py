@@ -7,9 +7,9 @@ generator, and so change its results. A model is examined in `sampling/randomnes
 from collections.abc import Iterator
 from dataclasses import replace
 
-from simstudy.calling.bind import BoundFunction, list_needed
+from simstudy.common.activity import STEP, Site
 from simstudy.common.notes import UNREPEATABLE, WARNING, Note
-from simstudy.design.units import Series, Unit
+from simstudy.design.units import Unit
 from simstudy.engine.probes import RunTask, StoredProbe, outputs_agree, plan_probes
 from simstudy.engine.simulate import PROBE_SIZE, FirstResults
 from simstudy.sampling.randomness import are_close
@@ -56,9 +56,9 @@ def _list_culprits(
     for position in changed:
         series = unit.series[position]
         estimator = f"estimator {unit.methods[series.method].name}"
-        steps = [x.name for x in _list_steps(unit, series) if x.name in changed_steps]
+        steps = [x.name for x in unit.list_steps(series) if x.name in changed_steps]
         if steps:
-            yield position, "the truth" if steps[0] == "truth" else f"step {steps[0]}"
+            yield position, Site(STEP, steps[0]).title
         elif not are_close(first.fingerprints, second.fingerprints):
             continue  # The model is to blame.
         elif not series.score or series.method in changed_methods:
@@ -67,10 +67,3 @@ def _list_culprits(
             yield position, f"score {series.score.name}"
         else:
             yield position, f"{estimator}, or its score {series.score.name},"
-
-
-def _list_steps(unit: Unit, series: Series) -> list[BoundFunction]:
-    sampler, method = unit.sampler, unit.methods[series.method]
-    named = [*sampler.inputs.values(), sampler.truth_function, *method.bound.inputs.values()]
-    named += series.score.inputs.values() if series.score else ()
-    return list_needed(step for step in named if step)
