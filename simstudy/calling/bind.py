@@ -47,7 +47,7 @@ from simstudy.common.plain_values import digest, identify
 from simstudy.common.streams import Stream, borrow_global_generators
 
 RESERVED_NAMES = ("data", "rng", "n", "level", "result", "truth")
-_USUAL_LEVEL = 0.95
+USUAL_LEVEL = 0.95
 _LONGEST_REPEAT_SECONDS = 10.0
 
 
@@ -295,7 +295,7 @@ class Scope(NamedTuple):
 def _accepts_study_value(name: str, default: object) -> bool:
     """On a model of rows a default may show another meaning, as `level=0.9` does for a quantile."""
     if name == "level" and isinstance(default, float):
-        return default == _USUAL_LEVEL
+        return default == USUAL_LEVEL
     return default is REQUIRED or (name == "rng" and default is None)
 
 

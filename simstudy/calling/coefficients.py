@@ -4,13 +4,12 @@ An estimator's array is read in this way only if the truth is an array of the sa
 an array could otherwise be (estimate, variance, df), or anything that a score understands.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
 from simstudy.calling.forms import NamedOutputs
-from simstudy.calling.values import describe
+from simstudy.calling.values import convert_to_floats, describe
 from simstudy.common.arrays import Array
 from simstudy.common.errors import UsageError
 
@@ -32,7 +31,7 @@ def convert_truth(truth: Any, is_batch: bool = False) -> Array | None:
     if type(truth) is np.ndarray and truth.dtype.kind in "biu":  # A score may index with it.
         return truth
     try:
-        return _convert_to_floats(truth)
+        return convert_to_floats(truth).copy()
     except (TypeError, ValueError):
         return None
 
@@ -48,7 +47,7 @@ def number_terms(outputs: NamedOutputs, length: int, is_batch: bool) -> NamedOut
     for key, value in outputs.items():
         if holds_coefficients(value, is_batch):
             # A single row or column will do, such as the `coef_` of a classifier.
-            array = _convert_to_floats(value)
+            array = convert_to_floats(value)
             array = array if is_batch else np.atleast_1d(array.squeeze())
             if array.shape[is_batch:] != (length,):
                 shape = f"(size, {length})" if is_batch else f"({length},)"
@@ -64,9 +63,3 @@ def number_terms(outputs: NamedOutputs, length: int, is_batch: bool) -> NamedOut
                 f"{next(iter(numbered))}. Return arrays for all, or name the terms in `truth` too."
             )
     return {**outputs, **numbered} if numbered else outputs
-
-
-def _convert_to_floats(values: Any) -> Array:
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(float), math.nan)
-    return np.array(values, dtype=float)

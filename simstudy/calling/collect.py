@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.calling import read
+from simstudy.calling.bind import USUAL_LEVEL
 from simstudy.calling.call import STRIDE, Conditions
 from simstudy.calling.coefficients import holds_coefficients, number_terms
 from simstudy.calling.finish import RawOutputs, find_missing, finish
 from simstudy.calling.forms import IntervalOfUnknownLevel, NamedOutputs
 from simstudy.calling.tables import WrongLevel, find_other_output
-from simstudy.calling.values import Where, describe
+from simstudy.calling.values import Where, convert_to_floats, describe
 from simstudy.common.arrays import Array
 from simstudy.common.errors import USER_ERRORS, RunError, UsageError, suggest
 from simstudy.common.functions import UserFunction, read_parameters
@@ -24,7 +25,6 @@ from simstudy.common.notes import ABSENT, FAILURE, SUSPECT, TRIPLE_HINT, WARNING
 from simstudy.common.outputs import Outputs
 
 _TRIPLES_TO_EXAMINE = 5
-_USUAL_LEVEL = 0.95
 _NA_OF_R = -(2**31)  # rpy2 gives this number for a plain NA, with which R code marks a failure.
 # These types need no examination, which would take longer than a fast score does.
 _USUAL_NUMBERS = frozenset([float, int, bool, np.float64, np.int64, np.bool_])
@@ -254,7 +254,7 @@ class OutputCollector:
 
     @cached_property
     def _misses_level(self) -> bool:
-        is_usual = self._conditions.level == _USUAL_LEVEL
+        is_usual = self._conditions.level == USUAL_LEVEL
         return not is_usual and "level" not in read_parameters(self._function)
 
     def _warn(self, where: Where, message: str) -> None:
@@ -323,9 +323,7 @@ def read_column(values: Any, size: int) -> Array:
         )
     if np.asarray(values).dtype == np.int32:
         values = np.ma.masked_equal(values, _NA_OF_R)
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(float), math.nan)
-    return np.asarray(values, dtype=float)
+    return convert_to_floats(values)
 
 
 def _find_part(replications: Array, wanted: range) -> slice:

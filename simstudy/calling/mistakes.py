@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from simstudy.calling.values import Failure, as_array, list_arrays
+from simstudy.calling.values import Failure, as_array, convert_to_floats, list_arrays
 from simstudy.common.arrays import Array
 
 _DATA_SETS = 4
@@ -133,7 +133,7 @@ def _list_numbers(returned: Any) -> list[Array]:
         for part in whole if isinstance(whole, tuple) else [whole]:
             array = np.asarray(part) if np.isscalar(part) else as_array(part)
             if array.dtype.kind in "biuf":
-                values = np.ma.filled(array.astype(float), np.nan)
+                values = convert_to_floats(array)
                 numbers.append(np.nan_to_num(values, nan=_FOR_NAN, posinf=1e300, neginf=-1e299))
     return numbers
 

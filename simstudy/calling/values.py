@@ -161,6 +161,13 @@ def as_array(part: Any) -> Array:
     return np.asanyarray(part) if is_array else np.empty((), object)
 
 
+def convert_to_floats(values: Any) -> Array:
+    """Return an array in which a masked value is NaN. It may share the memory of `values`."""
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, dtype=float)
+
+
 def describe(part: Any) -> str:
     if shape := as_array(part).shape:
         return f"an array of shape {shape}"
