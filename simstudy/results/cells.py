@@ -186,6 +186,9 @@ class Cell:
         failed = self.count_data_sets(estimator) - self.count_successes(estimator)
         return max([failed, *(self.count_failures(estimator, name) for name in given)])
 
+    def measure_incomplete_share(self, estimator: str) -> float:
+        return self.count_incomplete(estimator) / max(1, self.count_data_sets(estimator))
+
     def count_kept(self, estimator: str) -> int:
         """Return how many replications `rows` should have, without reading them."""
         manifest, attempted = self.sources[estimator].run.manifest, self.attempted[estimator]

@@ -37,7 +37,7 @@ def list_objections(
         objections += _object_to_gaps(estimator, its_cells, its_checks)
         objections += _object_to_unchecked_outputs(estimator, its_cells, its_checks, notes)
         objections += _object_to_failures(estimator, its_cells, max_failed)
-    if needed := find_needed_m(checks, len(checks)):
+    if needed := _find_needed_m(checks):
         objections.append(f"m is too small to show a serious miss. Give m = {needed:,} or more.")
     return objections
 
@@ -77,18 +77,18 @@ def _object_to_unchecked_outputs(
 
 
 def _object_to_failures(estimator: str, cells: Sequence[Cell], max_failed: float) -> Iterator[str]:
-    worst = max(cells, key=lambda x: x.count_incomplete(estimator) / x.count_data_sets(estimator))
-    failed, total = worst.count_incomplete(estimator), worst.count_data_sets(estimator)
-    if failed / total > max_failed:
+    worst = max(cells, key=lambda cell: cell.measure_incomplete_share(estimator))
+    if worst.measure_incomplete_share(estimator) > max_failed:
+        failed, total = worst.count_incomplete(estimator), worst.count_data_sets(estimator)
         yield (
             f"{estimator} failed or left out an output on {failed:,} of {total:,} data sets in the "
             f"cell {worst.title}, which is more than max_failed = {max_failed:g}."
         )
 
 
-def find_needed_m(checks: Sequence[Check], total: int) -> int | None:
-    """Return the m that these checks need among `total` in all, or None if they have enough."""
-    needed = []
+def _find_needed_m(checks: Sequence[Check]) -> int | None:
+    """Return the m that these checks need, or None if they have enough."""
+    needed, total = [], len(checks)
     for cell, estimator, measure, *_ in checks:
         m = cell.value(estimator, measure).m
         enough = _MIN_M_FOR_BIAS if measure == "bias" else count_needed(1 - cell.level, total)

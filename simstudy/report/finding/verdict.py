@@ -121,11 +121,7 @@ def _format_check(check: Check) -> Number:
 
 def _measure_failures(cells: Sequence[Cell], estimator: str) -> float:
     """Return the largest share of a cell's data sets on which an output is missing."""
-    return max(
-        cell.count_incomplete(estimator) / max(1, cell.count_data_sets(estimator))
-        for cell in cells
-        if estimator in cell.sources
-    )
+    return max(x.measure_incomplete_share(estimator) for x in cells if estimator in x.sources)
 
 
 def _format_share(share: float) -> Number:
