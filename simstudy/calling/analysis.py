@@ -145,7 +145,7 @@ class Analysis:
         if "result" in score.supplied:
             inputs = {**inputs, "result": of.latest}
         sources = ArgumentSources(inputs, constants, [of.latest])
-        return ScoreCaller(score, site, self._conditions, sources, of.loan)
+        return ScoreCaller(score, site, self._conditions, sources, of.seeding)
 
     def apply(
         self, select: Callable[[int | None], Values], replications: range, batches: Iterable[range]

@@ -1,8 +1,8 @@
 """Apply a user's function to data sets, and confine each failure to its data set.
 
 An ordinary function is called on one data set after another. A vectorised one is called on a batch,
-and on smaller batches if that fails, until only the guilty data sets are left. A subclass of
-`Caller` says what becomes of the results.
+and on smaller batches if that fails, until only the failing data sets are left. A subclass
+of `Caller` says what becomes of the results.
 """
 
 from abc import ABC, abstractmethod

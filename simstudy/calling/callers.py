@@ -13,7 +13,7 @@ from simstudy.calling.bind import BoundFunction
 from simstudy.calling.call import ArgumentSources, Caller, Conditions
 from simstudy.calling.coefficients import convert_truth, split_terms
 from simstudy.calling.collect import NumberCollector, OutputCollector, WantedTerms
-from simstudy.calling.global_generators import GeneratorLoan, is_plain, only_calculates
+from simstudy.calling.global_generators import TemporarySeeding, is_plain, only_calculates
 from simstudy.calling.values import Failure, Rows, Values, Where, check_batch
 from simstudy.common import activity
 from simstudy.common.activity import Site
@@ -116,10 +116,10 @@ class ScoreCaller(Caller):
         site: Site,
         conditions: Conditions,
         sources: ArgumentSources,
-        loan: GeneratorLoan,
+        seeding: TemporarySeeding,
     ) -> None:
         super().__init__(bound, site, conditions, sources)
-        self._loan = loan
+        self._seeding = seeding
         self._cannot_draw = "rng" not in bound.supplied and only_calculates(bound.function)
         self.numbers = NumberCollector(site.title, conditions.wanted, self.log)
 
@@ -141,7 +141,7 @@ class ScoreCaller(Caller):
         return super()._invoke(arguments, keywords)
 
     def _seed(self, stream: Stream) -> None:
-        self._loan.seed(stream)
+        self._seeding.seed(stream)
 
     def receive(self, data: Values, where: Where, returned: Any) -> None:
         self.numbers.add(where, returned)
@@ -165,7 +165,7 @@ class EstimatorCaller(Caller):
         self.scores: list[ScoreCaller] = []
         self.latest = Values(site.title)
         """What it returned last, which the scores get as `result`."""
-        self.loan = GeneratorLoan()
+        self.seeding = TemporarySeeding()
 
     def start_stream(self, *place: int | str) -> Arguments:
         # The model's parameters may be large, so they are copied for a stream and not for a call.
@@ -190,7 +190,7 @@ class EstimatorCaller(Caller):
             self.log.warnings_go_to = score.log
             score.score(data, where, is_last_use=score is self.scores[-1])
         self.log.warnings_go_to = self.log
-        self.loan.end()
+        self.seeding.restore()
         activity.board.enter(self._encoded_site)
         self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.
 

@@ -1,4 +1,4 @@
-"""Lend the global generators to a score, in the middle of its estimator's random stream.
+"""Seed the global generators for a score, and then resume its estimator's random stream.
 
 A score has a stream of its own for each data set. Saving, seeding and restoring `np.random` and
 `random` for it takes 0.1 ms, which is a hundred times as long as a typical score. So that is left
@@ -28,7 +28,7 @@ _HARMLESS_ATTRIBUTES = {
 }
 
 
-class GeneratorLoan:
+class TemporarySeeding:
     """Seeds the global generators any number of times, and then restores their first states."""
 
     def __init__(self) -> None:
@@ -38,7 +38,7 @@ class GeneratorLoan:
         self._saved = self._saved or save_global_states()
         stream.seed_global_generators()
 
-    def end(self) -> None:
+    def restore(self) -> None:
         if self._saved:
             restore_global_states(self._saved)
             self._saved = None

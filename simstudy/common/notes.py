@@ -20,7 +20,7 @@ NOT_SCORED = "not scored"
 SUSPECT = "check what it returns: "
 """The mark of a warning that the results may well be wrong. Python users are warned of these."""
 UNREPEATABLE = "gives other results when it is called again, so the run cannot be repeated"
-"""They are warned of a note that says this, too."""
+"""The mark of a warning that a function cannot be repeated. Python users are warned of these."""
 NO_VARIANCE = "gave no variance, so only its other outputs count"
 TRIPLE_HINT = "Three numbers are read as (estimate, variance, df); name any others in a mapping."
 

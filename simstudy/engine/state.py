@@ -67,9 +67,8 @@ class SeriesProgress:
         if new.stop % self._unit.sampler.frame == 0:
             self._state = SeriesState(finished.merge(self._reduce(raw)))
             return
-        if (
-            len(raw) > 1 and raw[-2].final_only_for_m == new.final_only_for_m
-        ):  # A short block must stay separable.
+        # A short block must stay separable.
+        if len(raw) > 1 and raw[-2].final_only_for_m == new.final_only_for_m:
             raw = (*raw[:-2], RawResults.concatenate(raw[-2:]))
         self._state = replace(self._state, raw=raw)
 

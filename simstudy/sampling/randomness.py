@@ -136,7 +136,8 @@ def _draw_trial(sampler: Sampler, policy: WarningPolicy, block: int, count: int)
 def are_dependent_within(batches: Iterable[Any]) -> bool:
     """Tell whether data sets are plainly more alike within these batches than between them.
 
-    That is a Kruskal–Wallis test on each of a few summaries of a data set.
+    That is a Kruskal–Wallis test on each of a few summaries of a data set. It is computed here
+    because `scipy.stats` is slow to import.
     """
     summaries = [_summarise(batch) for batch in batches]
     if len({each.shape for each in summaries}) > 1:  # Even the data's shape is drawn for a batch.
