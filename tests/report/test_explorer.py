@@ -25,6 +25,14 @@ def sample(rng, spread, size, label):
     return rng.normal(0, spread, size)
 
 
+def open_explorer(browser, contents, tmp_path):
+    (tmp_path / "report.html").write_text(render_page(contents, [], []), encoding="utf-8")
+    page = browser.new_page(offline=True)
+    page.goto((tmp_path / "report.html").as_uri())
+    page.locator(TABLE_ROWS).first.wait_for(state="attached")
+    return page
+
+
 @pytest.fixture(scope="module")
 def results():
     return run(
@@ -87,10 +95,7 @@ def test_the_explorer_opens_on_the_measure_and_the_factors_of_the_finding(browse
     grid = {"label": ["a", "b", "c"], "size": [2, 5], "spread": [1, 2, 8]}
     models = {"own": simstudy.DataModel(sample, truth=0)}
     contents = Contents(run(models=models, estimators=[interval], grid=grid, m=200))
-    (tmp_path / "report.html").write_text(render_page(contents, [], []), encoding="utf-8")
-    page = browser.new_page(offline=True)
-    page.goto((tmp_path / "report.html").as_uri())
-    page.locator(TABLE_ROWS).first.wait_for(state="attached")
+    page = open_explorer(browser, contents, tmp_path)
     controls = ("measure", "x", "col")
     chosen = [page.text_content(f"#explorer-{name} option:checked") for name in controls]
     page.close()
@@ -142,10 +147,7 @@ def test_only_proportions_share_the_y_axis_until_the_reader_switches(browser, tm
     grid = {"label": ["a", "b"], "size": [2, 3, 5], "spread": [1, 2, 8]}
     models = {"own": simstudy.DataModel(sample, truth=0)}
     contents = Contents(run(models=models, estimators=[interval], grid=grid, m=100))
-    (tmp_path / "report.html").write_text(render_page(contents, [], []), encoding="utf-8")
-    page = browser.new_page(offline=True)
-    page.goto((tmp_path / "report.html").as_uri())
-    page.locator(TABLE_ROWS).first.wait_for(state="attached")
+    page = open_explorer(browser, contents, tmp_path)
     page.select_option("#explorer-x", label="size")
     counts = [count_y_ranges(page)]
     page.uncheck("#explorer-share")
