@@ -13,18 +13,18 @@ import warnings
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, NoReturn
 
-from simstudy.common import activity
+from simstudy.common import activity, threads
 from simstudy.common.activity import Board, Status
 from simstudy.common.errors import InputError, RunError
 from simstudy.design.units import Unit
-from simstudy.engine import process
+from simstudy.engine import forking, process
 from simstudy.engine.packing import unpack_units
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
 from simstudy.engine.watch import FatalCall, Watch
@@ -39,6 +39,10 @@ class WorkerDied(Exception):
 
 class KilledDuringCall(WorkerDied):
     """The call that was running will be blamed if its worker is killed during it again."""
+
+
+class PoolRestarted(Exception):
+    """Forked workers could not do the work, so fresh ones will. All pending tasks are lost."""
 
 
 class Pool(ABC):
@@ -113,6 +117,8 @@ class _Worker:
         with process.shield_from_ctrl_c(is_forked), warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # It is about idle BLAS threads.
             self.process.start()
+        # OpenBLAS ends its threads for a fork, so only now can the others be seen.
+        self.lacks_threads = is_forked and threads.has_unknown_threads()
         far_end.close()
 
     def send_units(self, packed_units: bytes) -> None:
@@ -141,29 +147,39 @@ class _Worker:
 
 
 class LocalPool(Pool):
-    """Forked workers start at once, because they need not import the libraries again."""
+    """Its workers are all forked or all fresh. `forking.py` explains the difference."""
 
     def __init__(self, size: int, is_forked: bool, timeout: float | None) -> None:
-        self._size, self._may_fork, self._timeout = size, is_forked, timeout
-        self._packed_units = b""
+        self._size, self._is_forked, self._timeout = size, is_forked, timeout
+        self._packed_units, self._runs_users_code = b"", False
         self._workers: list[_Worker] = []
         self._killed_during: set[object] = set()
         self._start_workers()
 
     def _start_workers(self) -> None:
-        while len(self._workers) < self._size:
-            self._workers.append(
-                _Worker(self._may_fork and process.is_safe_to_fork(), bool(self._timeout))
-            )
+        will_fork = self._is_forked and len(self._workers) < self._size
+        if will_fork and not process.is_safe_to_fork():
+            self._give_up_forking()
+        with process.limit_to_one_thread() if will_fork else nullcontext():  # Workers inherit it.
+            while len(self._workers) < self._size:
+                self._workers.append(_Worker(self._is_forked, bool(self._timeout)))
+        if self._runs_users_code and any(worker.lacks_threads for worker in self._workers):
+            self._give_up_forking()
+
+    def _give_up_forking(self) -> NoReturn:
+        self._is_forked = False
+        self.close()
+        raise PoolRestarted
 
     def load(self, packed_units: bytes, runs_users_code: bool) -> None:
         """Every worker loads them at once, because that imports the user's libraries."""
-        self._packed_units = packed_units
+        self._packed_units, self._runs_users_code = packed_units, runs_users_code
+        self._start_workers()
         for worker in self._workers:
             worker.send_units(packed_units)
 
     def is_ready(self) -> bool:
-        return self._may_fork or any(
+        return self._is_forked or any(
             each.is_ready or each.connection.poll() for each in self._workers
         )
 
@@ -211,6 +227,8 @@ class LocalPool(Pool):
     def _handle_death(self, worker: _Worker) -> tuple[Task, FatalCall]:
         worker.process.join(1)
         code, status = worker.process.exitcode, worker.board.read()
+        if self._is_forked and code == forking.NEEDS_FRESH_PROCESS:
+            self._give_up_forking()
         is_signal = code is not None and -code in list(signal.Signals)
         ending = signal.Signals(-code).name if is_signal else f"exit status {code}"
         if not (worker.tasks and status.site):
@@ -250,7 +268,7 @@ def _open_board(file: Path) -> Board:
 def _serve(connection: Connection, board_file: Path, is_forked: bool, has_time_limit: bool) -> None:
     """Run in a worker: say when it has loaded units, and answer each task."""
     if is_forked:
-        process.detach_from_parent()
+        forking.hide_inherited_state()
     process.become_worker()
     activity.board = _open_board(board_file)
     activity.board.has_time_limit = has_time_limit

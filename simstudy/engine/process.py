@@ -12,7 +12,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from types import FrameType
@@ -46,8 +46,17 @@ _PR_SET_PDEATHSIG = 1
 def prepare_for_task() -> Iterator[None]:
     """Hold the process for one task. One thread makes its sums the same wherever it runs."""
     _let_malloc_reuse_large_arrays()
-    with TASK_LOCK, _find_thread_pools(len(sys.modules)).limit(limits=1):
+    with TASK_LOCK, limit_to_one_thread():
         yield
+
+
+def limit_to_one_thread() -> AbstractContextManager[object]:
+    """Return a context in which each numerical library uses one thread."""
+    # In a forked process, even a limit of one would make OpenBLAS start a thread for every core.
+    pools = _find_thread_pools(len(sys.modules))
+    files = [each.filepath for each in pools.lib_controllers if each.num_threads != 1]
+    limit: AbstractContextManager[object] = pools.select(filepath=files).limit(limits=1)
+    return limit
 
 
 @lru_cache(maxsize=1)

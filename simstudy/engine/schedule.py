@@ -13,7 +13,7 @@ from simstudy.design.units import SeenTerms
 from simstudy.engine.fail_fast import FailureMonitor
 from simstudy.engine.observer import Adviser, Observer
 from simstudy.engine.planner import Planner
-from simstudy.engine.pool import KilledDuringCall, WorkerDied
+from simstudy.engine.pool import KilledDuringCall, PoolRestarted, WorkerDied
 from simstudy.engine.simulate import Task, TaskResult
 from simstudy.engine.state import UnitState
 from simstudy.engine.watch import FatalCall, Watch
@@ -116,6 +116,9 @@ class Scheduler:
                     self._deaths_in_a_row = 0
                 except WorkerDied as death:
                     self._count_death(death)
+                    self._forget_tasks()
+                except PoolRestarted:
+                    self._workers.check_pool_again()
                     self._forget_tasks()
         finally:
             self._workers.on_waiting = lambda watches: None

@@ -1,7 +1,7 @@
 """Decide where tasks run: in this process, or in a pool of others.
 
-Starting a pool takes seconds. So by default this process begins the work itself, starts a pool only
-once that is seen to pay, and goes on working until the pool is ready. Before a pool is given a
+Starting a pool may take seconds. So by default this process begins the work itself, starts a pool
+only once that is seen to pay, and goes on working until the pool is ready. Before a pool is given a
 user's code, it must show that it gets the same results as this process.
 """
 
@@ -21,7 +21,7 @@ from simstudy.design.units import Unit
 from simstudy.engine import process
 from simstudy.engine.observer import Observer
 from simstudy.engine.packing import CannotUnpack, pack_units
-from simstudy.engine.pool import POLL_SECONDS, LocalPool, Pool, WorkerDied
+from simstudy.engine.pool import POLL_SECONDS, LocalPool, Pool, PoolRestarted, WorkerDied
 from simstudy.engine.probes import compare_processes
 from simstudy.engine.process import TASK_LOCK, call_with_crash_report
 from simstudy.engine.simulate import Task, TaskResult, simulate_task
@@ -36,6 +36,7 @@ class _Place(enum.Enum):
 
     A run begins in one of the first three states. It moves from `HERE_FOR_NOW` or `MOVING_TO_POOL`
     to `IN_POOL`, or to `HERE` if the pool cannot be sent the units or gets other results.
+    It goes back from `IN_POOL` to `MOVING_TO_POOL` if forked workers give way to fresh ones.
     """
 
     HERE = enum.auto()
@@ -73,7 +74,6 @@ class Workers:
         when its task runs again, and is saved in the next checkpoint.
         """
         self._pool: Pool | None = None
-        self._has_run_users_code = False
         self._own_task: Task | None = None
         self._own_seconds = self._last_own_seconds = 0.0
         self._units: Sequence[Unit] = ()
@@ -85,9 +85,6 @@ class Workers:
         self._units, self._packed_units = units, None
         self.fatal_calls = {unit.number: {} for unit in units}
         runs_users_code = any(unit.runs_users_code for unit in units)
-        if runs_users_code and not self._has_run_users_code:
-            self.close()  # Forked workers would share whatever that code has open.
-            self._has_run_users_code = True
         # A user who names a number of workers is promised that a crash costs only a worker.
         isolates_calls = runs_users_code and bool(
             self.timeout or ((self._asked or 1) > 1 and self._size > 1)
@@ -113,19 +110,25 @@ class Workers:
             self._stay_in_this_process(str(error))
             return
         self._pool = self._pool or self._start_pool()
-        if self._place is _Place.HERE_FOR_NOW:  # The workers get ready while this process works.
+        try:
+            # The workers get ready while this process works.
             self._pool.load(self._packed_units, any(x.runs_users_code for x in self._units))
-        if (
-            self._place is _Place.MOVING_TO_POOL
-            or self._pool.is_ready()
-            or self._last_own_seconds > _LONG_TASK_SECONDS
-        ):
-            self._move_to_pool(self._pool, self._packed_units)
+            if (
+                self._place is _Place.MOVING_TO_POOL
+                or self._pool.is_ready()
+                or self._last_own_seconds > _LONG_TASK_SECONDS
+            ):
+                self._move_to_pool(self._pool)
+        except PoolRestarted:
+            self.consider_pool(seconds)
+
+    def check_pool_again(self) -> None:
+        """Have a restarted pool compared anew, since fresh workers inherit no settings."""
+        self._place = _Place.MOVING_TO_POOL
 
     def _start_pool(self) -> Pool:
         if not self._uses_dask:
-            is_forked = process.is_safe_to_fork() and not self._has_run_users_code
-            return LocalPool(self._size, is_forked, self.timeout)
+            return LocalPool(self._size, process.is_safe_to_fork(), self.timeout)
         try:
             from simstudy.engine.cluster import DaskPool
         except ImportError as error:
@@ -134,14 +137,12 @@ class Workers:
             ) from error
         return DaskPool(self._scheduler, self._size, self.timeout, self._observer)
 
-    def _move_to_pool(self, pool: Pool, packed_units: bytes) -> None:
-        runs_users_code = any(unit.runs_users_code for unit in self._units)
+    def _move_to_pool(self, pool: Pool) -> None:
         try:
-            pool.load(packed_units, runs_users_code)
             difference = self._compare_with_pool(pool)
         except CannotUnpack:  # Some modules can be pickled but not rebuilt.
             self._packed_units = pack_units(self._units, modules_by_value=False)
-            pool.load(self._packed_units, runs_users_code)
+            pool.load(self._packed_units, any(x.runs_users_code for x in self._units))
             difference = self._compare_with_pool(pool)
         if difference:
             self._stay_in_this_process(
@@ -212,9 +213,13 @@ class Workers:
     def run(self, task: Task) -> TaskResult:
         """Run one task while no other is pending."""
         self.consider_pool(0)
-        if self._place is _Place.IN_POOL and self._pool:
+        if self._place is not _Place.IN_POOL or self._pool is None:
+            return self._run_here(task)
+        try:
             return self._run_in_pool(self._pool, task)
-        return self._run_here(task)
+        except PoolRestarted:
+            self.check_pool_again()
+            return self.run(task)
 
     def _run_here(self, task: Task, hand_over: threading.Event | None = None) -> TaskResult:
         """Run a task in this process. With `hand_over`, one that proves long is interrupted."""

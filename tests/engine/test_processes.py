@@ -167,32 +167,6 @@ def test_forked_workers_end_with_the_run_and_are_replaced(here, started, how):
 
 
 @pytest.mark.slow
-def test_forked_workers_give_the_same_bytes_and_never_run_a_users_code(here):
-    script = """
-        import os, sys, simstudy
-        from simstudy.engine import workers
-
-        workers._WORTH_STARTING_SECONDS = -1
-        for count in (1, 2):
-            keys = {"workers": count, "out": f"w{count}", "report": False}
-            simstudy.run(models="mm1", n=[10, 20], m=21_000, **keys)
-
-        # Only a forked worker would inherit this attribute.
-        sys.parent = os.getpid()
-
-        def is_forked(data):
-            return float(getattr(sys, "parent", os.getpid()) != os.getpid())
-
-        model = simstudy.DataModel(lambda rng: rng.random(), truth=0)
-        results = simstudy.run(models={"own": model}, estimators=[is_forked], m=20, workers=2)
-        assert not results.replications().estimate.any()
-    """
-    write("script.py", script)
-    subprocess.run([sys.executable, "-W", "error::UserWarning", "script.py"], check=True)
-    assert summary_bytes("w1") == summary_bytes("w2")
-
-
-@pytest.mark.slow
 def test_a_dead_worker_is_replaced(study_files, expected, started):
     Path("slow").touch()
     started.append(process := start(*COMMAND, "workers=2", "out=r"))

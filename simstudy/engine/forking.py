@@ -1,0 +1,62 @@
+"""Keep a forked worker away from the state that it has inherited.
+
+Forking saves a worker the seconds that its imports would take. But the copy also holds whatever the
+parent's modules held: their open files, their connections and the states of their generators.
+Workers that shared those would give wrong results in silence.
+
+So a forked worker keeps only the standard library, simstudy and the libraries that simstudy
+computes with. It gets the user's code as any worker does, as a pickled copy. If that code imports
+any other module of the parent's, the worker ends, and the pool starts fresh processes instead.
+"""
+
+import os
+import sys
+from collections.abc import Collection
+from types import ModuleType
+
+import cloudpickle
+
+from simstudy.common.functions import is_users_module
+from simstudy.engine import process
+
+NEEDS_FRESH_PROCESS = 75
+"""The exit status of a worker that was asked for a hidden module."""
+
+_LIBRARIES = {"numpy", "pandas", "scipy", "simstudy"}
+_THEIR_DEPENDENCIES = {"cloudpickle", "dateutil", "psutil", "pyarrow", "pytz"}
+# These keep state for the whole process: loaded C libraries, child processes and database locks.
+_STATEFUL_STANDARD_MODULES = {"ctypes", "multiprocessing", "sqlite3"}
+_KEPT_PACKAGES = (
+    (sys.stdlib_module_names - _STATEFUL_STANDARD_MODULES) | _LIBRARIES | _THEIR_DEPENDENCIES
+)
+
+# Freeing an inherited object could flush the parent's file or remove its temporary folder.
+_never_freed: list[object] = []
+
+
+class _ImportGuard:
+    """A finder of modules that ends the process if it is asked for a hidden one."""
+
+    def __init__(self, hidden: Collection[str]) -> None:
+        self._hidden = hidden
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name in self._hidden:
+            os._exit(NEEDS_FRESH_PROCESS)  # The user's code could catch an exception.
+
+
+def hide_inherited_state() -> None:
+    """Make this forked process look like a fresh one to the user's code."""
+    process.detach_from_parent()
+    hidden = {
+        name: sys.modules.pop(name)
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] not in _KEPT_PACKAGES or is_users_module(module)
+    }
+    _never_freed.extend([hidden, sys.stdout, sys.stderr])
+    sys.meta_path.insert(0, _ImportGuard(hidden))
+    sys.modules["__main__"] = ModuleType("__main__")
+    sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
+    os.environ.update(process.ONE_THREAD)
+    # cloudpickle would otherwise unpickle a class by overwriting the inherited one.
+    cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.clear()  # noqa: SLF001
