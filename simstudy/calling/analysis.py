@@ -207,9 +207,10 @@ class Analysis:
         self, method: Method, q: int | None, score: BoundFunction, term: str | None
     ) -> Outcome:
         caller = next(x for x in self._estimators[method, q].scores if x.bound is score)
+        values = caller.numbers.list_values(term)  # This notes the infinite ones.
         of_steps = self._list_step_notes(list_needed(score.inputs.values()), q)
         notes = tally_notes([*of_steps, *caller.log.notes_for(term, self._conditions.wanted)])
-        return Outcome(Outputs.of_scores(caller.numbers.list_values(term)), notes)
+        return Outcome(Outputs.of_scores(values), notes)
 
     def list_truths(self, q: int | None, term: str | None) -> Array | None:
         """Return each data set's own truth, if the truth depends on the data set."""

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.calling.bind import BoundFunction
+from simstudy.calling.global_generators import are_plain, only_calculates
 from simstudy.calling.mistakes import Trial, find_mistake
 from simstudy.calling.values import Failure, NotABatch, Values, VectorisingError, Where
 from simstudy.common import activity
@@ -70,6 +71,8 @@ class Caller(ABC):
     """The exceptions that stop the run, and do not merely fail a data set."""
     may_be_fatal = True
     """Whether a crash or a timeout during a call is blamed on that call."""
+    has_stream_per_call = False
+    """Whether each call starts a random stream. Otherwise the calls of a stride share one."""
     note_prefix = ""
     scores: Sequence["Caller"] = ()
     """The callers that get each of its results, and may use the same data set after it."""
@@ -79,12 +82,18 @@ class Caller(ABC):
     ) -> None:
         self.bound, self.site, self.conditions = bound, site, conditions
         self.log, self.seconds, self.count = NoteLog(), 0.0, 0
-        self._encoded_site, self._inputs = site.encode(), sources.inputs
+        self._encoded_site, self._inputs = site.encode(), list(sources.inputs.items())
         needed = (*sources.requirements, *sources.inputs.values())
         self._failures = [each.failures for each in needed]
-        self._copied = {name: x for name, x in sources.constants.items() if not is_immutable(x)}
+        self._obstacles = [conditions.fatal_calls, *self._failures]
+        self._copied = [(name, x) for name, x in sources.constants.items() if not is_immutable(x)]
         self._fixed = {**sources.constants, **bound.params}
         self._names_data = "data" in bound.supplied
+        self._only_calculates = (
+            self.has_stream_per_call
+            and "rng" not in bound.supplied
+            and only_calculates(bound.function)
+        )
         self._rng: np.random.Generator | None = None
         self._traces: dict[str, str] = {}
         self._needs_check = bound.is_vectorized and conditions.looks_for_mistakes
@@ -137,12 +146,14 @@ class Caller(ABC):
     def call_once(
         self, data: Values, where: Where, keywords: Arguments, is_last_use: bool = False
     ) -> None:
-        """Call the function on one data set, in the random stream that is running."""
+        """Call the function on one data set. `keywords` are those of the stream that is running."""
         self.log.replication = replication = where if isinstance(where, int) else int(where[0])
-        may_be_ruled_out = self.conditions.fatal_calls or any(self._failures)
-        returned = self._find_failure(replication) if may_be_ruled_out else None
+        returned = self._find_failure(replication) if any(self._obstacles) else None
         if returned is None:
             arguments, keywords = self._gather(data, where, keywords, is_last_use)
+            cannot_draw = self._only_calculates and are_plain(keywords.values())
+            if self.has_stream_per_call and not cannot_draw:
+                keywords = {**self.start_stream(replication), **keywords}
             returned = self._invoke(arguments, keywords)
         if type(returned) is Failure:
             self.fail(replication, returned)
@@ -160,10 +171,10 @@ class Caller(ABC):
     ) -> tuple[Sequence[Any], Arguments]:
         """Return the arguments of a call, as copies that the function may change."""
         if self._copied or self._inputs or self._names_data:
-            keywords = dict(keywords)
-            for name, value in self._copied.items():
+            keywords = {**keywords}
+            for name, value in self._copied:
                 keywords[name] = isolate(value)
-            for name, values in self._inputs.items():
+            for name, values in self._inputs:
                 keywords[name] = values.take(where, is_last_use and name == "result")
             if self._names_data:
                 keywords["data"] = data.take(where)

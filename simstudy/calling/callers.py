@@ -13,7 +13,7 @@ from simstudy.calling.bind import BoundFunction
 from simstudy.calling.call import ArgumentSources, Caller, Conditions
 from simstudy.calling.coefficients import convert_truth, split_terms
 from simstudy.calling.collect import NumberCollector, OutputCollector, WantedTerms
-from simstudy.calling.global_generators import TemporarySeeding, is_plain, only_calculates
+from simstudy.calling.global_generators import TemporarySeeding
 from simstudy.calling.values import Failure, Rows, Values, Where, check_batch
 from simstudy.common import activity
 from simstudy.common.activity import Site
@@ -110,6 +110,8 @@ class TruthCaller(StepCaller):
 class ScoreCaller(Caller):
     """Scores what an estimator has just returned, before it can reuse that object."""
 
+    has_stream_per_call = True  # So a data set gets the same stream under every estimator.
+
     def __init__(
         self,
         bound: BoundFunction,
@@ -120,7 +122,6 @@ class ScoreCaller(Caller):
     ) -> None:
         super().__init__(bound, site, conditions, sources)
         self._seeding = seeding
-        self._cannot_draw = "rng" not in bound.supplied and only_calculates(bound.function)
         self.numbers = NumberCollector(site.title, conditions.wanted, self.log)
 
     def score(self, data: Values, where: Where, is_last_use: bool) -> None:
@@ -133,12 +134,6 @@ class ScoreCaller(Caller):
             for replication in filter(self.conditions.wanted.__contains__, where.tolist()):
                 activity.board.begin_call(replication)
                 self.score(data, replication, is_last_use=False)
-
-    def _invoke(self, arguments: Sequence[Any], keywords: Arguments) -> Any:
-        if not (self.bound.is_vectorized or (self._cannot_draw and is_plain(keywords))):
-            # Its stream depends on the data set alone, and so is the same for every estimator.
-            keywords = {**self.start_stream(self.log.replication), **keywords}
-        return super()._invoke(arguments, keywords)
 
     def _seed(self, stream: Stream) -> None:
         self._seeding.seed(stream)
@@ -175,8 +170,7 @@ class EstimatorCaller(Caller):
         self.collector.add(where, returned)
         if not self.scores:
             return
-        self.latest.clear()
-        self.latest.add(where, returned)
+        self.latest.replace(where, returned)
         if isinstance(where, int):
             if returned is None or (isinstance(returned, float) and math.isnan(returned)):
                 self.latest.failures[where] = _NOT_SCORED
@@ -185,11 +179,11 @@ class EstimatorCaller(Caller):
         self._score(data, where)
 
     def _score(self, data: Values, where: Where) -> None:
-        began = perf_counter()
+        began, log, last = perf_counter(), self.log, self.scores[-1]
         for score in self.scores:
-            self.log.warnings_go_to = score.log
-            score.score(data, where, is_last_use=score is self.scores[-1])
-        self.log.warnings_go_to = self.log
+            log.warnings_go_to = score.log
+            score.score(data, where, score is last)
+        log.warnings_go_to = log
         self.seeding.restore()
         activity.board.enter(self._encoded_site)
         self.seconds -= perf_counter() - began  # Scoring is no part of the estimator's cost.

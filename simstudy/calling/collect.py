@@ -340,30 +340,23 @@ class NumberCollector:
     def __init__(self, source: str, wanted: range, log: NoteLog | None = None) -> None:
         self._source, self._wanted, self.log = source, wanted, NoteLog() if log is None else log
         self._columns: dict[str | None, Array] = defaultdict(lambda: np.full(len(wanted), np.nan))
-        self.first_seen: dict[str | None, int] = {}
+        # Single values wait here, because storing each one in its column would be slow.
+        self._singles: dict[str | None, dict[int, Any]] = defaultdict(dict)
+        self._first_seen: dict[str | None, int] = {}
 
     def add(self, where: Where, returned: Any) -> dict[str | None, Any]:
         """Add what was returned for a data set or a batch, and return it by term."""
         if type(returned) in _USUAL_NUMBERS and type(where) is int:
-            self._store_one(None, where, number := float(returned))
-            return {None: number}
+            self._singles[None][where] = returned
+            return {None: returned}
         items = returned.items() if hasattr(returned, "items") else [(None, returned)]
         by_term = {None if x is None else str(x): self._read(where, y) for x, y in items}
         for term, values in by_term.items():
             if isinstance(where, int):
-                self._store_one(term, where, values)
+                self._singles[term][where] = values
             else:
-                part = _find_part(where, self._wanted)
-                self._store(term, where[part], values[part])
+                self._store(term, where, values)
         return by_term
-
-    def _store_one(self, term: str | None, replication: int, value: float) -> None:
-        if replication not in self._wanted:
-            return
-        if term in self.first_seen and not math.isinf(value):
-            self._columns[term][replication - self._wanted.start] = value
-        else:
-            self._store(term, np.array([replication]), np.array([value]))
 
     def _read(self, where: Where, value: Any) -> Any:
         if not isinstance(where, int):
@@ -380,15 +373,29 @@ class NumberCollector:
         return math.nan if value is None else float(value)
 
     def _store(self, term: str | None, replications: Array, values: Array) -> None:
+        part = _find_part(replications, self._wanted)
+        replications, values = replications[part], values[part]
         self._columns[term][replications - self._wanted.start] = values
         self.log.add_for(
             replications[np.isinf(values)], FAILURE, "returned an infinite value", term
         )
         # A plain NaN says that a score does not apply, and so names no term.
         for first in (replications[~np.isnan(values)] if term is None else replications)[:1]:
-            self.first_seen.setdefault(term, int(first))
+            self._first_seen.setdefault(term, int(first))
+
+    def _store_singles(self) -> None:
+        for term, singles in self._singles.items():
+            self._store(term, np.fromiter(singles, int), np.fromiter(singles.values(), float))
+        self._singles.clear()
+
+    @property
+    def first_seen(self) -> dict[str | None, int]:
+        """The macroreplication on which each term was first given."""
+        self._store_singles()
+        return self._first_seen
 
     def list_values(self, term: str | None) -> Array:
         """Return a term's values on the wanted data sets. Any that is not finite is NaN."""
+        self._store_singles()
         column = self._columns[term]
         return np.where(np.isfinite(column) & (column != _NA_OF_R), column, math.nan)

@@ -12,6 +12,8 @@ from simstudy.common.notes import FAILURE, NO_VARIANCE, WARNING
 from simstudy.common.outputs import Outputs
 from simstudy.estimators.base import t_quantile
 
+_NO_DF = "gave no df, so the interval is normal"
+
 
 class RawOutputs(NamedTuple):
     """Outputs as they were given. A single number stands for all the data sets.
@@ -59,11 +61,12 @@ def find_impossible(raw: RawOutputs) -> dict[str, Array]:
 
 def form_intervals(raw: RawOutputs, level: float) -> tuple[Array, Array]:
     """Return the bounds that were given, and those of a t interval wherever none were."""
-    if np.all(raw.has_bounds):
+    bounded_count = np.count_nonzero(raw.has_bounds)
+    if bounded_count == np.size(raw.has_bounds):
         return np.asarray(raw.lower), np.asarray(raw.upper)
     halfwidth = t_quantile(level, raw.df) * np.sqrt(raw.variance)
     lower, upper = raw.estimate - halfwidth, raw.estimate + halfwidth
-    if not np.any(raw.has_bounds):
+    if not bounded_count:
         return lower, upper
     return np.where(raw.has_bounds, raw.lower, lower), np.where(raw.has_bounds, raw.upper, upper)
 
@@ -73,29 +76,36 @@ def finish(
     raw: RawOutputs, size: int, level: float, nan_means: str
 ) -> tuple[Outputs, list[Remark]]:
     """Return the outputs of `size` data sets, which are all NaN on a failure, and what to note."""
-    impossible = find_impossible(raw)
-    unusable = _unite(
-        size, find_missing(raw), np.isinf(raw.variance), impossible["variance"], impossible["df"]
-    )
-    contradictory = _unite(size, impossible["lower"], impossible["p_value"]) & ~unusable
-    failed = unusable | contradictory
-    variance_is_nan = _unite(size, np.isnan(raw.variance))
-    lacks_variance = _unite(size, raw.has_variance) & variance_is_nan & ~failed
-    lacks_df = _unite(size, np.isnan(raw.df)) & ~variance_is_nan & ~failed
-    remarks = [
-        Remark(FAILURE, nan_means, unusable),
-        Remark(FAILURE, "returned lower > upper, or a p-value outside [0, 1]", contradictory),
-        Remark(WARNING, NO_VARIANCE, lacks_variance),
-        Remark(WARNING, "gave no df, so the interval is normal", lacks_df),
-    ]
     columns = [raw.estimate, raw.variance, *form_intervals(raw, level)]
     if not np.isnan(raw.p_value).all():
         columns.append(raw.p_value)
     table = np.empty((len(columns), size))
     for row, column in enumerate(columns):
         table[row] = column
-    table[:, np.flatnonzero(failed)] = np.nan
-    return Outputs(*table), [remark for remark in remarks if remark.applies.any()]
+    remarks = _list_remarks(raw, size, nan_means)
+    for remark in remarks:
+        if remark.kind == FAILURE:
+            table[:, remark.applies] = np.nan
+    return Outputs(*table), remarks
+
+
+def _list_remarks(raw: RawOutputs, size: int, nan_means: str) -> list[Remark]:
+    impossible, missing = find_impossible(raw), find_missing(raw)
+    is_infinite, variance_is_nan = np.isinf(raw.variance), np.isnan(raw.variance)
+    df_is_nan = np.isnan(raw.df)
+    masks = missing, is_infinite, variance_is_nan, df_is_nan, *impossible.values()
+    if not any(map(np.count_nonzero, masks)):  # This is the usual case, and the rest takes longer.
+        return []
+    unusable = _unite(size, missing, is_infinite, impossible["variance"], impossible["df"])
+    contradictory = _unite(size, impossible["lower"], impossible["p_value"]) & ~unusable
+    succeeded = ~(unusable | contradictory)
+    remarks = [
+        Remark(FAILURE, nan_means, unusable),
+        Remark(FAILURE, "returned lower > upper, or a p-value outside [0, 1]", contradictory),
+        Remark(WARNING, NO_VARIANCE, succeeded & _unite(size, raw.has_variance & variance_is_nan)),
+        Remark(WARNING, _NO_DF, succeeded & _unite(size, df_is_nan & ~variance_is_nan)),
+    ]
+    return [remark for remark in remarks if remark.applies.any()]
 
 
 def _unite(size: int, *masks: Array | bool) -> Array:

@@ -8,6 +8,7 @@ out for a call that cannot reach a generator: one whose code only calculates, on
 import builtins
 import dis
 import math
+from collections.abc import Iterable
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -44,14 +45,19 @@ class TemporarySeeding:
             self._saved = None
 
 
-def is_plain(value: Any) -> bool:
-    """Tell whether a value holds only numbers, texts and arrays of these, and so has no code."""
-    kind = type(value)
-    if kind is np.ndarray:
-        return not value.dtype.hasobject
-    if kind is dict:
-        return all(map(is_plain, value.values()))
-    return all(map(is_plain, value)) if kind is tuple or kind is list else is_immutable(value)
+def are_plain(values: Iterable[Any]) -> bool:
+    """Tell whether values hold only numbers, texts and arrays of these, and so have no code."""
+    for value in values:
+        kind = type(value)
+        if kind is np.ndarray:
+            is_plain = not value.dtype.hasobject
+        elif kind is dict:
+            is_plain = are_plain(value.values())
+        else:
+            is_plain = are_plain(value) if kind is tuple or kind is list else is_immutable(value)
+        if not is_plain:
+            return False
+    return True
 
 
 def only_calculates(function: object) -> bool:
@@ -84,4 +90,4 @@ def _names_only_harmless_things(code: CodeType, namespace: dict[str, Any]) -> bo
 
 
 def _is_harmless(value: object) -> bool:
-    return id(value) in _HARMLESS_OBJECTS or is_plain(value)
+    return id(value) in _HARMLESS_OBJECTS or are_plain([value])

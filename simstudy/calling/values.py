@@ -58,6 +58,14 @@ class Values:
         else:
             self._batches.append((where, value))
 
+    def replace(self, where: Where, value: Any) -> None:
+        """Hold this value in the place of all earlier ones, which were of the same kind."""
+        self.failures.clear()
+        if isinstance(where, int):
+            self._singles = {where: value}
+        else:
+            self._batches = [(where, value)]
+
     def clear(self) -> None:
         self.failures.clear()
         self._singles.clear()

@@ -67,17 +67,21 @@ class Board:
     """A few counters, followed by the encoded `Site` of the function that is running."""
 
     def __init__(self, memory: mmap.mmap | bytearray | None = None) -> None:
-        self._memory = bytearray(BOARD_BYTES) if memory is None else memory
-        self._counters = memoryview(self._memory)[:_COUNTERS_BYTES].cast("q")
+        self._use(bytearray(BOARD_BYTES) if memory is None else memory)
         self.has_time_limit = False
+
+    def _use(self, memory: mmap.mmap | bytearray) -> None:
+        self._memory = memory
+        self._counters = memoryview(memory)[:_COUNTERS_BYTES].cast("q")
+        self._site = memoryview(memory)[_COUNTERS_BYTES:]  # A view is the fastest to write to.
 
     def enter(self, encoded_site: bytes) -> None:
         """Show that a call of this function begins."""
-        self._memory[_COUNTERS_BYTES : _COUNTERS_BYTES + len(encoded_site)] = encoded_site
+        self._site[: len(encoded_site)] = encoded_site
         self._counters[_CALLS] += 1
 
     def leave(self) -> None:
-        self._memory[_COUNTERS_BYTES] = 0
+        self._site[0] = 0
 
     def begin_call(self, replication: int) -> None:
         """Show that a further call of the same function begins."""
@@ -105,10 +109,9 @@ class Board:
         """Let go of the board's file, which Windows cannot remove while it is mapped."""
         if isinstance(self._memory, mmap.mmap):
             self._counters.release()
+            self._site.release()
             self._memory.close()
-            # A watch may still read the board.
-            self._memory = bytearray(BOARD_BYTES)
-            self._counters = memoryview(self._memory)[:_COUNTERS_BYTES].cast("q")
+            self._use(bytearray(BOARD_BYTES))  # A watch may still read the board.
 
     def interrupt(self) -> None:
         self._counters[_INTERRUPT] = 1
