@@ -75,6 +75,7 @@ class Analysis:
         self._truth, self._terms, self._conditions, self._m = truth, terms, conditions, m
         self._steps: dict[tuple[BoundFunction, int | None], StepCaller] = {}
         self._truths: dict[int | None, TruthCaller] = {}
+        self._outcomes: dict[tuple[Method, int | None, str | None], Outcome] = {}
         for (method, q), own_scores in scores.items():
             for step in _list_steps(method, own_scores, truth):
                 if (step, q) not in self._steps:
@@ -187,6 +188,12 @@ class Analysis:
             raise
 
     def find_outcome(self, method: Method, q: int | None, term: str | None) -> Outcome:
+        """Return an estimator's outcome. It is kept, since every series needs its reference's."""
+        if (method, q, term) not in self._outcomes:
+            self._outcomes[method, q, term] = self._make_outcome(method, q, term)
+        return self._outcomes[method, q, term]
+
+    def _make_outcome(self, method: Method, q: int | None, term: str | None) -> Outcome:
         caller, wanted = self._estimators[method, q], self._conditions.wanted
         if term is not None and not method.is_function:
             message = "it gives one estimate, but the model's truth names terms"

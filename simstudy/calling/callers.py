@@ -236,7 +236,8 @@ class ClassCaller(EstimatorCaller):
         if len(batch) < block.size:
             block = take_subset(block, sets=slice(first - start, first - start + 1))
         context = replace(block.context, log=self.log, null_value=self.conditions.null_value)
-        if (self._make_batch_site(block.size), start) in self.conditions.fatal_calls:
+        fatal_calls = self.conditions.fatal_calls
+        if fatal_calls and (self._make_batch_site(block.size), start) in fatal_calls:
             # With the block's stream, every data set would be resampled in the same way.
             context = replace(context, stream=Stream(*self.bound.stream_key[:-2], "alone", first))
         return (replace(block, context=context),), {}

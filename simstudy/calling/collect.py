@@ -300,8 +300,8 @@ def _make_raw(outputs: NamedOutputs, convert: Callable[[Any], Any]) -> tuple[Any
 
 def _fill_unknown_df(df: Array | float, replications: Array, block: int) -> Array | float:
     """Give a result that lacks its df the one on which the other data sets of its stride agree."""
-    is_unknown = np.equal(df, read.UNKNOWN_DF)
-    if not is_unknown.any():
+    is_unknown = df == read.UNKNOWN_DF
+    if not np.count_nonzero(is_unknown):
         return df
     filled = np.where(is_unknown, math.nan, df)
     strides = replications - replications % block % STRIDE

@@ -49,13 +49,13 @@ def find_missing(raw: RawOutputs) -> Array:
     return np.where(raw.has_estimate, ~np.isfinite(raw.estimate), gives_nothing_else)
 
 
-def find_impossible(raw: RawOutputs) -> dict[str, Array]:
+def find_impossible(raw: RawOutputs) -> dict[str, Array | bool]:
     """Return, by the name of an output, a mask of the data sets on which its value cannot be."""
     return {
-        "variance": np.less(raw.variance, 0),
-        "df": np.less_equal(raw.df, 0),
-        "lower": np.greater(raw.lower, raw.upper),
-        "p_value": np.less(raw.p_value, 0) | np.greater(raw.p_value, 1),
+        "variance": raw.variance < 0,
+        "df": raw.df <= 0,
+        "lower": raw.lower > raw.upper,
+        "p_value": (raw.p_value < 0) | (raw.p_value > 1),
     }
 
 

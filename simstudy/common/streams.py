@@ -10,6 +10,7 @@ import json
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,7 +22,10 @@ _FOR_DATA, _FOR_RESAMPLING = 0, 1
 
 class Stream:
     def __init__(self, *key: str | int | None) -> None:
-        self._digest = hashlib.sha256(json.dumps(key).encode()).digest()
+        *start, last = key
+        is_numbered = start and type(last) is int
+        text = f"{_write_start(*start)}, {last}]" if is_numbered else json.dumps(key)
+        self._digest = hashlib.sha256(text.encode()).digest()
 
     def generator(self) -> np.random.Generator:
         """Return a new generator at the start of the stream. SFC64 is NumPy's fastest."""
@@ -43,6 +47,12 @@ class Stream:
         words = np.frombuffer(self._digest, "<u4", count=4)
         np.random.seed(words.astype(np.int64))  # noqa: NPY002 - NumPy checks this type faster.
         random.seed(int.from_bytes(self._digest[16:], "little"))
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _write_start(*start: str | int | None) -> str:
+    """Return the start of a key in JSON. Most keys differ only in a last number."""
+    return json.dumps(start).removesuffix("]")
 
 
 def read_global_states() -> tuple[object, object]:

@@ -475,7 +475,8 @@ def _reject_impossible(table: UserTable, columns: OutputColumns, raw: RawOutputs
         "p_value": "a p-value must be between 0 and 1. Correct it.",
     }
     for output, is_impossible in find_impossible(raw).items():
-        _reject(table, getattr(columns, output) or columns.se, is_impossible, problems[output])
+        name = getattr(columns, output) or columns.se
+        _reject(table, name, np.asarray(is_impossible), problems[output])
 
 
 def _note_normal_intervals(table: UserTable, rows: Array) -> None:

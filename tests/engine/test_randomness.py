@@ -1,5 +1,7 @@
 """Users' code that uses its process's state: other generators than `rng`, files, and `sys.exit`."""
 
+import hashlib
+import json
 import random
 import time
 from pathlib import Path
@@ -9,6 +11,7 @@ import pytest
 from support import QUICK, finish, run, snapshot, start, summary_bytes, write
 
 import simstudy
+from simstudy.common.streams import Stream
 
 COMMAND = ["run", "-cd", "conf", "models=own", "estimators=crude", "n=2", "report=false"]
 
@@ -222,3 +225,12 @@ def test_the_check_does_not_use_up_the_numbers_of_a_functions_own_generator():
     assert np.array_equal(
         results.replications().estimate, np.random.default_rng(7).normal(size=100)
     )
+
+
+@pytest.mark.parametrize(
+    "key", [(7,), (1, "é]", None, 12), (True, "a", 3), (1, "a", 3), (1, "a", True), (1, 2, "check")]
+)
+def test_a_stream_is_seeded_by_the_digest_of_its_key_in_json(key):
+    entropy = int.from_bytes(hashlib.sha256(json.dumps(key).encode()).digest(), "little")
+    expected = np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=(0,))))
+    assert Stream(*key).generator().random() == expected.random()
