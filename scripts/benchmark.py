@@ -15,10 +15,11 @@ from benchmarks.vectorised import batch_memory, gains, peers, stages
 from threadpoolctl import threadpool_limits
 
 SECTIONS = (
-    *(core, estimators, workers, sizes),
+    *(core, estimators, sizes),
     *(stages, peers, gains, batch_memory),
     *(functions, data_models, scores, timeouts),
     *(grids, default, reports, memory, folder, files),
+    workers,  # It comes last, as Dask leaves threads running, after which no worker is forked.
 )
 
 

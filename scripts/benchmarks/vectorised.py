@@ -1,7 +1,8 @@
 """Time studies of vectorised functions beside SciPy, NumPy by hand, and their ordinary twins."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -46,6 +47,12 @@ def compute_power_with_scipy(test, m: int, batch: int) -> None:
     )
 
 
+def run_in_a_thread(study: Callable[[], object]) -> None:
+    """A process with a second thread cannot be forked, so the study gets fresh workers."""
+    with ThreadPoolExecutor(1) as executor:
+        executor.submit(study).result()
+
+
 def peers() -> Iterator[Line]:
     """Time a million tests beside `scipy.stats.power`, and the README's study beside NumPy."""
     m = 10**6
@@ -62,20 +69,17 @@ def peers() -> Iterator[Line]:
             n=30,
             m=m,
         )
-        one, two, scipy = time_actions(
+        one, two, fresh, scipy = time_actions(
             partial(study, workers=1),
             partial(study, workers=2),
+            partial(run_in_a_thread, partial(study, workers=2)),
             partial(compute_power_with_scipy, test, m, batch),
             repeats=3,
         )
         detail = f"({scipy:.1f} s at batch={batch:,})"
         yield at_most(f"{name}: one worker / scipy.stats.power", one / scipy, 1.3, detail)
         yield at_most(f"{name}: two workers / scipy.stats.power", two / scipy, 1)
-        two, scipy = time_actions(
-            partial(study, workers=2, m=10 * m),
-            partial(compute_power_with_scipy, test, 10 * m, batch),
-        )
-        yield Line(f"{name}: the same at m = 1e7", f"{two / scipy:.2f}x")
+        yield Line(f"{name}: the same with fresh workers", f"{fresh / scipy:.2f}x")
     ours, by_hand = time_actions(partial(run_gamma, m), partial(run_gamma_by_hand, m), repeats=2)
     yield at_most("the README's study / NumPy by hand", ours / by_hand, 2, f"({by_hand:.1f} s)")
 
