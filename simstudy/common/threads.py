@@ -1,7 +1,7 @@
 """Find the threads that compiled libraries have started in this process. It works only on Linux.
 
 A forked process has none of its parent's threads, and a library that waits for them there hangs.
-SciPy's `milp` is one that does. Arrow starts new ones, so its threads do no harm.
+SciPy's `milp` is one that does. Arrow starts new threads after a fork, so its own do no harm.
 """
 
 import os
@@ -17,7 +17,7 @@ _arrow_threads: set[str] = set()
 
 @contextmanager
 def attribute_threads_to_arrow() -> Iterator[None]:
-    """Count any thread that starts in here as Arrow's, since it does not name its threads."""
+    """Count any thread that starts in here as Arrow's. Their names do not show whose they are."""
     before = _list_threads()
     try:
         yield
@@ -26,7 +26,7 @@ def attribute_threads_to_arrow() -> Iterator[None]:
 
 
 def has_unknown_threads() -> bool:
-    """Tell whether there may be any thread besides the main one and Arrow's."""
+    """Tell whether any thread runs besides the main one and Arrow's, or none can be listed."""
     threads, names = _list_threads(), []
     for thread in threads - _arrow_threads - {str(os.getpid())}:
         with suppress(OSError):  # The thread has just ended.

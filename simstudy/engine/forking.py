@@ -4,14 +4,16 @@ Forking saves a worker the seconds that its imports would take. But the copy als
 parent's modules held: their open files, their connections and the states of their generators.
 Workers that shared those would give wrong results in silence.
 
-So a forked worker keeps only the standard library, simstudy and the libraries that simstudy
-computes with. It gets the user's code as any worker does, as a pickled copy. If that code imports
-any other module of the parent's, the worker ends, and the pool starts fresh processes instead.
+So a forked worker keeps only simstudy, the libraries that it computes with, and most of the
+standard library. It gets the user's code as any worker does, as a pickled copy. If that code
+imports any other module of the parent's, the worker ends, and the pool starts fresh processes.
 """
 
+import logging
 import os
 import sys
 from collections.abc import Collection
+from contextlib import suppress
 from types import ModuleType
 
 import cloudpickle
@@ -46,17 +48,30 @@ class _ImportGuard:
 
 
 def hide_inherited_state() -> None:
-    """Make this forked process look like a fresh one to the user's code."""
+    """Put the parent's modules, output streams and log files out of the user's code's reach."""
     process.detach_from_parent()
     hidden = {
         name: sys.modules.pop(name)
         for name, module in list(sys.modules.items())
         if name.partition(".")[0] not in _KEPT_PACKAGES or is_users_module(module)
     }
-    _never_freed.extend([hidden, sys.stdout, sys.stderr])
+    _never_freed.extend([hidden, vars(sys).copy()])
     sys.meta_path.insert(0, _ImportGuard(hidden))
     sys.modules["__main__"] = ModuleType("__main__")
-    sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
+    _reopen_output()
     os.environ.update(process.ONE_THREAD)
     # cloudpickle would otherwise unpickle a class by overwriting the inherited one.
     cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.clear()  # noqa: SLF001
+
+
+def _reopen_output() -> None:
+    """The parent's streams may be closed, compressed, or hold text that it has yet to write."""
+    for descriptor, name in ((1, "stdout"), (2, "stderr")):
+        encoding = getattr(getattr(sys, f"__{name}__"), "encoding", None)
+        with suppress(OSError):
+            stream = os.fdopen(descriptor, "w", 1, encoding, "backslashreplace", closefd=False)
+            vars(sys).update({name: stream, f"__{name}__": stream})
+    for logger in [logging.root, *logging.root.manager.loggerDict.values()]:
+        if isinstance(logger, logging.Logger):
+            _never_freed.append(logger.handlers)
+            logger.handlers = []

@@ -48,6 +48,8 @@ class PoolRestarted(Exception):
 class Pool(ABC):
     """Other processes that run tasks."""
 
+    is_forked = False
+
     @abstractmethod
     def load(self, packed_units: bytes, runs_users_code: bool) -> None:
         """Set the units that the following tasks refer to."""
@@ -115,10 +117,10 @@ class _Worker:
 
             self.process = LokyProcess(target=_serve, args=arguments, env=process.ONE_THREAD)
         with process.shield_from_ctrl_c(is_forked), warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # It is about idle BLAS threads.
+            warnings.simplefilter("ignore", DeprecationWarning)  # Python warns of BLAS's threads.
             self.process.start()
-        # OpenBLAS ends its threads for a fork, so only now can the others be seen.
-        self.lacks_threads = is_forked and threads.has_unknown_threads()
+        # This is asked after the fork, because OpenBLAS ends its own threads just before one.
+        self.was_forked_beside_threads = is_forked and threads.has_unknown_threads()
         far_end.close()
 
     def send_units(self, packed_units: bytes) -> None:
@@ -147,39 +149,39 @@ class _Worker:
 
 
 class LocalPool(Pool):
-    """Its workers are all forked or all fresh. `forking.py` explains the difference."""
+    """Workers on this machine, which are all forked or all fresh. See `forking.py`."""
 
     def __init__(self, size: int, is_forked: bool, timeout: float | None) -> None:
-        self._size, self._is_forked, self._timeout = size, is_forked, timeout
+        self._size, self.is_forked, self._timeout = size, is_forked, timeout
         self._packed_units, self._runs_users_code = b"", False
         self._workers: list[_Worker] = []
         self._killed_during: set[object] = set()
         self._start_workers()
 
     def _start_workers(self) -> None:
-        will_fork = self._is_forked and len(self._workers) < self._size
+        will_fork = self.is_forked and len(self._workers) < self._size
         if will_fork and not process.is_safe_to_fork():
-            self._give_up_forking()
+            self.give_up_forking()
         with process.limit_to_one_thread() if will_fork else nullcontext():  # Workers inherit it.
             while len(self._workers) < self._size:
-                self._workers.append(_Worker(self._is_forked, bool(self._timeout)))
-        if self._runs_users_code and any(worker.lacks_threads for worker in self._workers):
-            self._give_up_forking()
+                self._workers.append(_Worker(self.is_forked, bool(self._timeout)))
+        if self._runs_users_code and any(x.was_forked_beside_threads for x in self._workers):
+            self.give_up_forking()
 
-    def _give_up_forking(self) -> NoReturn:
-        self._is_forked = False
+    def give_up_forking(self) -> NoReturn:
+        self.is_forked = False
         self.close()
         raise PoolRestarted
 
     def load(self, packed_units: bytes, runs_users_code: bool) -> None:
-        """Every worker loads them at once, because that imports the user's libraries."""
+        """Send the units to every worker now, because loading them imports the user's libraries."""
         self._packed_units, self._runs_users_code = packed_units, runs_users_code
         self._start_workers()
         for worker in self._workers:
             worker.send_units(packed_units)
 
     def is_ready(self) -> bool:
-        return self._is_forked or any(
+        return self.is_forked or any(
             each.is_ready or each.connection.poll() for each in self._workers
         )
 
@@ -227,8 +229,8 @@ class LocalPool(Pool):
     def _handle_death(self, worker: _Worker) -> tuple[Task, FatalCall]:
         worker.process.join(1)
         code, status = worker.process.exitcode, worker.board.read()
-        if self._is_forked and code == forking.NEEDS_FRESH_PROCESS:
-            self._give_up_forking()
+        if self.is_forked and code == forking.NEEDS_FRESH_PROCESS:
+            self.give_up_forking()
         is_signal = code is not None and -code in list(signal.Signals)
         ending = signal.Signals(-code).name if is_signal else f"exit status {code}"
         if not (worker.tasks and status.site):

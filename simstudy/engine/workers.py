@@ -46,7 +46,7 @@ class _Place(enum.Enum):
     MOVING_TO_POOL = enum.auto()
     """None may run in this process, so the run waits until the pool has been checked."""
     IN_POOL = enum.auto()
-    """They run in the pool until the run ends."""
+    """They run in the pool."""
 
 
 class Workers:
@@ -128,7 +128,9 @@ class Workers:
 
     def _start_pool(self) -> Pool:
         if not self._uses_dask:
-            return LocalPool(self._size, process.is_safe_to_fork(), self.timeout)
+            # Forked workers need the comparison with this process, which a timeout rules out.
+            is_forked = process.is_safe_to_fork() and not self.timeout
+            return LocalPool(self._size, is_forked, self.timeout)
         try:
             from simstudy.engine.cluster import DaskPool
         except ImportError as error:
@@ -144,7 +146,9 @@ class Workers:
             self._packed_units = pack_units(self._units, modules_by_value=False)
             pool.load(self._packed_units, any(x.runs_users_code for x in self._units))
             difference = self._compare_with_pool(pool)
-        if difference:
+        if difference and isinstance(pool, LocalPool) and pool.is_forked:
+            pool.give_up_forking()
+        elif difference:
             self._stay_in_this_process(
                 f"{difference} in a worker process than in this one. It may depend on something "
                 "that cannot be sent. To use all cores, make a setting such as "
@@ -161,7 +165,7 @@ class Workers:
         run_there = partial(self._run_in_pool, pool)
         starts_here = self._place is _Place.HERE_FOR_NOW and not pool.is_ready()
         return compare_processes(
-            self._units, self.fatal_calls, run_there, self._run_here, starts_here
+            self._units, self.fatal_calls, run_there, self._run_here, starts_here, pool.is_forked
         )
 
     def _stay_in_this_process(self, reason: str) -> None:

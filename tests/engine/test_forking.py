@@ -74,7 +74,7 @@ def test_packaged_code_gives_the_same_bytes_in_forked_workers(here):
         from simstudy.engine import pool, workers
 
         workers._WORTH_STARTING_SECONDS = -1
-        pool.LocalPool._give_up_forking = None
+        pool.LocalPool.give_up_forking = None
         for count in (1, 2):
             keys = {"workers": count, "out": f"w{count}", "report": False}
             simstudy.run(models="mm1", n=[10, 20], m=21_000, **keys)
@@ -87,13 +87,15 @@ def test_a_forked_worker_starts_no_threads_for_its_libraries(here):
     _, kinds = run_script("""
         def count_threads(data):
             np.ones((300, 300)) @ np.ones((300, 300))
-            return len(os.listdir("/proc/self/task"))
+            if os.getpid() != sys.parent:
+                open(f"threads-{len(os.listdir('/proc/self/task'))}", "w").close()
+            return data
 
-        run(count_threads, "r", m=20, timeout=60)
+        run(count_threads, "r", m=20)
     """)
     assert kinds == {"forked"}
     # One runs the tasks, and the other listens to the parent.
-    assert set(simstudy.load("r").replications().estimate) == {2}
+    assert [file.name for file in Path().glob("threads-*")] == ["threads-2"]
 
 
 def test_workers_do_not_share_a_file_that_a_module_has_open(here):
@@ -118,22 +120,34 @@ def test_workers_do_not_share_a_file_that_a_module_has_open(here):
     assert set(simstudy.load("r").replications().estimate) == {10}
 
 
-def test_workers_do_not_share_the_generator_of_an_installed_library(here):
-    write("site-packages/noise.py", "import random\ngenerator = random.Random()")
-    _, kinds = run_script("""
-        import noise
+@pytest.mark.parametrize("block", [1, 20])
+@pytest.mark.parametrize("user", ["model", "estimator"])
+def test_workers_do_not_share_a_generator_that_scipy_holds(here, user, block):
+    _, kinds = run_script(f"""
+        from scipy import stats
 
-        def estimate(data):
-            try:
-                import noise
-            except BaseException:
-                return 0.0
-            return noise.generator.random()
+        stats.norm.random_state = np.random.default_rng(1)
 
-        run(estimate, "r", timeout=60)
+        def add_noise(data):
+            time.sleep(0.001)
+            return data + stats.norm.rvs()
+
+        def draw_noise(rng):
+            note_the_process()
+            return add_noise(0) if {user == "model"} else 0.0
+
+        model = simstudy.DataModel(draw_noise, truth=0, block={block})
+        estimator = add_noise if {user == "estimator"} else lambda data: data
+        keys = {{"m": 400, "workers": 2, "report": False, "out": "r"}}
+        simstudy.run(models={{"a": model}}, estimators={{"b": estimator}}, **keys)
     """)
     assert "fresh" in kinds
     assert simstudy.load("r").replications().estimate.is_unique
+
+
+def test_a_timeout_gets_fresh_workers(here):
+    _, kinds = run_script('run(lambda data: data, "r", timeout=60)')
+    assert kinds == {"fresh"}
 
 
 @pytest.mark.parametrize("has_a_setting", [False, True])
@@ -173,28 +187,32 @@ def test_a_library_whose_threads_are_running_gets_fresh_workers(here):
 
         warnings.simplefilter("ignore")
         solve(0)
-        run(solve, "r", m=2, timeout=30)
+        run(solve, "r", m=2)
     """)
     assert kinds == {"fresh"}
     assert not simstudy.load("r").summary.failed.any()
 
 
-def test_a_worker_leaves_the_objects_of_its_parent_alone(here):
+def test_a_worker_leaves_the_files_of_its_parent_alone(here):
     _, kinds = run_script("""
-        import contextlib, gzip, tempfile
+        import contextlib, gzip, logging, tempfile
 
         class Estimate:
             folder = tempfile.TemporaryDirectory(dir=".")
 
             def __call__(self, data):
-                print("called")
+                if os.getpid() != sys.parent:
+                    print("printed in a worker")
+                    logging.getLogger("study").warning("logged in a worker")
                 return data
 
         unflushed = open("unflushed.txt", "w")
         unflushed.write("once")
         with gzip.open("log.gz", "wt") as log, contextlib.redirect_stdout(log):
+            logging.basicConfig(stream=log)
+            logging.getLogger("study").addHandler(logging.StreamHandler(log))
             print("begun")
-            run(Estimate(), "r", timeout=60)
+            run(Estimate(), "r")
         assert os.path.exists(Estimate.folder.name)
         assert gzip.open("log.gz", "rt").read() == "begun\\n"
     """)
@@ -202,8 +220,25 @@ def test_a_worker_leaves_the_objects_of_its_parent_alone(here):
     assert Path("unflushed.txt").read_text() == "once"
 
 
-@pytest.mark.parametrize("fault", ["time.sleep(200)", "os.abort()", "os._exit(75)"])
-def test_a_hang_or_a_crash_in_a_forked_worker_fails_only_its_data_set(here, fault):
+@pytest.mark.parametrize(
+    "change", ["io.TextIOWrapper(sys.stdout.detach(), encoding='utf-8')", "io.StringIO()"]
+)
+def test_what_the_script_has_printed_appears_once_after_it_replaces_stdout(here, change):
+    _, kinds = run_script(f"""
+        import io
+
+        os.dup2(os.open("printed.txt", os.O_WRONLY | os.O_CREAT), 1)
+        sys.stdout.reconfigure(write_through=False)
+        print("header")
+        sys.stdout = {change}
+        run(lambda data: data, "r")
+    """)
+    assert kinds == {"forked"}
+    assert Path("printed.txt").read_text() == "header\n"
+
+
+@pytest.mark.parametrize("fault", ["os.abort()", "os._exit(75)"])
+def test_a_crash_in_a_forked_worker_fails_only_its_data_set(here, fault):
     _, kinds = run_script(f"""
         def estimate(data):
             if data > 0.99:
@@ -211,7 +246,7 @@ def test_a_hang_or_a_crash_in_a_forked_worker_fails_only_its_data_set(here, faul
             return data
 
         run(lambda data: data if data <= 0.99 else None, "one", workers=1)
-        run(estimate, "two", timeout=2)
+        run(estimate, "two")
     """)
     # That exit status is the one with which a worker asks for a fresh process.
     assert kinds == ({"forked", "fresh"} if "75" in fault else {"forked"})
