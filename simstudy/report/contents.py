@@ -168,7 +168,7 @@ class Contents:
     def digest(self) -> str:
         """Return the text for a terminal: a small study in full, a large one in a screen or two."""
         blocks = self._summarise_large_study() if self.large else self._show_small_study()
-        if self.has_finding and not self.has_own_opening:
+        if not self.has_own_opening and self.has_finding:  # A finding takes long to work out.
             headlines = map(terminal.format_paragraph, self.finding.list_headlines())
             blocks[:0] = [f"Finding\n{terminal.as_text(self.finding.table)}", "\n".join(headlines)]
         return "\n\n".join([*blocks, *map(terminal.format_section, self.state)])
