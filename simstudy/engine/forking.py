@@ -5,8 +5,9 @@ parent's modules held: their open files, their connections and the states of the
 Workers that shared those would give wrong results in silence.
 
 So a forked worker keeps only simstudy, the libraries that it computes with, and most of the
-standard library. It gets the user's code as any worker does, as a pickled copy. If that code
-imports any other module of the parent's, the worker ends, and the pool starts fresh processes.
+standard library. It gets the user's code as any worker does, as a pickled copy. The parent's
+other modules are *hidden*. If the user's code imports one, the worker ends, and the pool starts
+fresh processes.
 """
 
 import logging
@@ -44,7 +45,7 @@ class _ImportGuard:
 
     def find_spec(self, name: str, path: object, target: object = None) -> None:
         if name in self._hidden:
-            os._exit(NEEDS_FRESH_PROCESS)  # The user's code could catch an exception.
+            os._exit(NEEDS_FRESH_PROCESS)  # An exception could be caught by the user's code.
 
 
 def hide_inherited_state() -> None:
@@ -60,12 +61,15 @@ def hide_inherited_state() -> None:
     sys.modules["__main__"] = ModuleType("__main__")
     _reopen_output()
     os.environ.update(process.ONE_THREAD)
-    # cloudpickle would otherwise unpickle a class by overwriting the inherited one.
+    # cloudpickle must forget the parent's classes, or it would overwrite them and not make copies.
     cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.clear()  # noqa: SLF001
 
 
 def _reopen_output() -> None:
-    """The parent's streams may be closed, compressed, or hold text that it has yet to write."""
+    """Open stdout and stderr anew, and detach the log handlers.
+
+    The parent's streams may be closed, be compressed, or hold text that it has yet to write.
+    """
     for descriptor, name in ((1, "stdout"), (2, "stderr")):
         encoding = getattr(getattr(sys, f"__{name}__"), "encoding", None)
         with suppress(OSError):
