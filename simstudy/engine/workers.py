@@ -77,6 +77,7 @@ class Workers:
         self._own_task: Task | None = None
         self._own_seconds = self._last_own_seconds = 0.0
         self._units: Sequence[Unit] = ()
+        self._runs_users_code = False
         self._packed_units: bytes | None = None
         self._place = _Place.HERE
 
@@ -84,9 +85,9 @@ class Workers:
         """Take on the units of a run. Anything that the user asked for in vain is refused here."""
         self._units, self._packed_units = units, None
         self.fatal_calls = {unit.number: {} for unit in units}
-        runs_users_code = any(unit.runs_users_code for unit in units)
+        self._runs_users_code = any(unit.runs_users_code for unit in units)
         # A user who names a number of workers is promised that a crash costs only a worker.
-        isolates_calls = runs_users_code and bool(
+        isolates_calls = self._runs_users_code and bool(
             self.timeout or ((self._asked or 1) > 1 and self._size > 1)
         )
         if self._uses_dask or isolates_calls:
@@ -112,7 +113,7 @@ class Workers:
         self._pool = self._pool or self._start_pool()
         try:
             # The workers get ready while this process works.
-            self._pool.load(self._packed_units, any(x.runs_users_code for x in self._units))
+            self._pool.load(self._packed_units, self._runs_users_code)
             if (
                 self._place is _Place.MOVING_TO_POOL
                 or self._pool.is_ready()
@@ -144,7 +145,7 @@ class Workers:
             difference = self._compare_with_pool(pool)
         except CannotUnpack:  # Some modules can be pickled but not rebuilt.
             self._packed_units = pack_units(self._units, modules_by_value=False)
-            pool.load(self._packed_units, any(x.runs_users_code for x in self._units))
+            pool.load(self._packed_units, self._runs_users_code)
             difference = self._compare_with_pool(pool)
         if difference and isinstance(pool, LocalPool) and pool.is_forked:
             pool.give_up_forking()
