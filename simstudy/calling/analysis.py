@@ -214,7 +214,8 @@ class Analysis:
         self, method: Method, q: int | None, score: BoundFunction, term: str | None
     ) -> Outcome:
         caller = next(x for x in self._estimators[method, q].scores if x.bound is score)
-        values = caller.numbers.list_values(term)  # This notes the infinite ones.
+        # The values come first, because listing them adds a note on any that are infinite.
+        values = caller.numbers.list_values(term)
         of_steps = self._list_step_notes(list_needed(score.inputs.values()), q)
         notes = tally_notes([*of_steps, *caller.log.notes_for(term, self._conditions.wanted)])
         return Outcome(Outputs.of_scores(values), notes)

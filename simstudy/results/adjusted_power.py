@@ -144,14 +144,14 @@ def _bootstrap_power(own: pd.Series, null: pd.Series, size: float, block: int) -
     ids = own.index.append(null.index)
     if block > 1 and len(own) >= _MIN_BLOCKS * block:
         ids = ids // block
-    units, distinct = pd.factorize(ids)
-    own_units, null_units = units[: len(own)], units[len(own) :]
+    groups, distinct = pd.factorize(ids)
+    own_groups, null_groups = groups[: len(own)], groups[len(own) :]
     own_values, null_values = own.to_numpy(), null.to_numpy()
 
     def compute_power(resample: Array) -> float:
         weights = np.bincount(resample, minlength=len(distinct))
-        critical = _find_critical_value(null_values, weights[null_units], size)
-        return float(weights[own_units] @ (own_values <= critical) / weights[own_units].sum())
+        critical = _find_critical_value(null_values, weights[null_groups], size)
+        return float(weights[own_groups] @ (own_values <= critical) / weights[own_groups].sum())
 
     with np.errstate(invalid="ignore"):  # A resample may have no result.
         value, mcse = bootstrap_statistic(
